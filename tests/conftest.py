@@ -1,0 +1,20 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import vivax_jax  # noqa: F401  (before any array exists, for double precision and a device per core)
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def spf66_folder():
+    folder = Path(os.environ.get("VIVAX_DATA", ""), "spf66")
+    if "VIVAX_DATA" not in os.environ or not folder.is_dir():
+        pytest.skip("needs the public SPf66 data: set VIVAX_DATA to the folder that holds spf66/")
+    return folder.resolve()

@@ -1,0 +1,35 @@
+"""Plasmodium vivax relapse models in JAX.
+
+Models load on first use, so importing the package (and `vivax --help`) is instant.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from vivax_jax import _runtime
+from vivax_jax.errors import InputError, ResultWarning
+
+if TYPE_CHECKING:
+    from vivax_jax import cohort, hypnozoites
+    from vivax_jax._loading import load
+    from vivax_jax.hypnozoites import Hypnozoites
+    from vivax_jax.inference import Posterior
+
+__version__ = "0.1.0"
+__all__ = ["Hypnozoites", "InputError", "Posterior", "ResultWarning", "cohort", "hypnozoites", "load"]
+
+_HOMES = {"Hypnozoites": "hypnozoites", "Posterior": "inference", "load": "_loading"}
+
+_runtime.configure()
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,73 @@
+"""Range checks on arguments. Traced values pass: they hold no number to inspect."""
+
+import numbers
+from collections.abc import Callable, Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from vivax_jax.errors import InputError
+
+
+def as_float(value: Any) -> Float[Array, "..."]:
+    """Field converter: integers would break `grad`, and Python floats retrace `filter_jit`."""
+    try:
+        return jnp.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"Expected a number or an array of numbers; got {value!r}.") from None
+
+
+def as_optional_float(value: Any) -> Float[Array, "..."] | None:
+    return None if value is None else as_float(value)
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def _require(name: str, value: Any, holds: Callable[[np.ndarray], np.ndarray], expected: str) -> None:
+    if is_traced(value):
+        return
+    try:
+        values = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be {expected}; got {value!r}.") from None
+    bad = ~(np.isfinite(values) & holds(values))
+    if bad.any():
+        place = np.argwhere(bad)[0].tolist() if values.ndim else ""
+        raise InputError(f"{name}{place} must be {expected}; got {values[bad][0]:g}.")
+
+
+def require_positive(name: str, value: Any) -> None:
+    _require(name, value, lambda x: x > 0, "positive and finite")
+
+
+def require_non_negative(name: str, value: Any) -> None:
+    _require(name, value, lambda x: x >= 0, "zero or more, and finite")
+
+
+def require_probability(name: str, value: Any) -> None:
+    _require(name, value, lambda x: (x >= 0) & (x <= 1), "from 0 to 1")
+
+
+def require_open_probability(name: str, value: Any) -> None:
+    _require(name, value, lambda x: (x > 0) & (x < 1), "above 0 and below 1")
+
+
+def require_count(name: str, value: Any, least: int = 1, most: int | None = None) -> None:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):
+        span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {span}; got {value!r}.")
+
+
+def require_seed(seed: Any) -> None:
+    require_count("seed", seed, least=0, most=2**32 - 1)
+
+
+def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    if value not in list(choices):
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")

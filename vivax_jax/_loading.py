@@ -1,0 +1,18 @@
+"""Open any saved result as its own class."""
+
+import os
+
+from vivax_jax.errors import InputError
+from vivax_jax.inference import Posterior
+from vivax_jax.io.results import read_tree
+
+_KINDS = {"posterior": Posterior}
+
+
+def load(path: str | os.PathLike[str]) -> Posterior:
+    """Open a result written by `save` or by the `vivax` command. Nothing in the file is executed."""
+    tree = read_tree(path)
+    kind = tree.attrs.get("kind")
+    if kind not in _KINDS:
+        raise InputError(f"{path} holds a result of kind {kind!r}, unknown to this vivax_jax. Upgrade it.")
+    return _KINDS[kind](tree)

@@ -1,0 +1,32 @@
+"""Options that several commands share. One that is left out takes the Python function's default."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+
+def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    group = parser.add_argument_group("output")
+    described = "folder for the results" + (f" (default: {default})" if default else "")
+    group.add_argument("--out", type=Path, required=default is None, default=default, metavar="DIR", help=described)
+    group.add_argument("--overwrite", action="store_true", help="replace results already in that folder")
+
+
+def add_seed(parser: argparse.ArgumentParser | argparse._ArgumentGroup) -> None:
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="fixes the random numbers (default: 0)")
+
+
+SAMPLER = ("seed", "chains", "draws", "warmup", "target_acceptance")
+
+
+def add_sampler(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("sampler")
+    add_seed(group)
+    group.add_argument("--chains", type=int, metavar="N", help="chains, which share the cores")
+    group.add_argument("--draws", type=int, metavar="N", help="draws kept from each chain (default: until they mix)")
+    group.add_argument("--warmup", type=int, metavar="N", help="draws discarded from each chain")
+    group.add_argument("--target-acceptance", type=float, metavar="P", help="raise towards 0.99 if draws diverge")
+
+
+def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}

@@ -1,0 +1,46 @@
+"""What commands print and write."""
+
+import argparse
+from collections.abc import Mapping
+
+import pandas as pd
+
+from vivax_jax.inference import Posterior
+from vivax_jax.io.figures import png_writer
+from vivax_jax.io.files import Writer, csv_writer, write_files
+
+FIT_FILES = ("summary.csv", "result.nc", "trace.png", "pairs.png")
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.3g}".rstrip(".")
+
+
+def print_table(table: pd.DataFrame) -> None:
+    special = {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format}
+    print(table.to_string(float_format=_number, formatters=special, index_names=False), end="\n\n")
+
+
+def print_fit(summary: pd.DataFrame, posterior: Posterior) -> None:
+    print_table(summary)
+    found = posterior.diagnostics()
+    print(
+        f"Intervals hold 95%. Highest R-hat {found['highest_r_hat']:.3f}, lowest effective sample size "
+        f"{found['lowest_ess']:.0f}, {found['divergences']} divergences."
+    )
+    if found["warnings"]:
+        print("This fit is doubtful: see the warnings above.")
+
+
+def fit_files(summary: pd.DataFrame, posterior: Posterior) -> dict[str, Writer]:
+    return {
+        "summary.csv": csv_writer(summary),
+        "result.nc": posterior.save,
+        "trace.png": png_writer(posterior.plot_trace()),
+        "pairs.png": png_writer(posterior.plot_pairs()),
+    }
+
+
+def write(options: argparse.Namespace, files: Mapping[str, Writer]) -> None:
+    write_files(options.out, files, options.overwrite)
+    print(f"Wrote {', '.join(files)} in {options.out}")

@@ -1,0 +1,224 @@
+"""A cohort's histories, checked and ready for the model."""
+
+import hashlib
+import json
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike, Bool, Float, Int
+
+from vivax_jax._checks import require_non_negative, require_positive
+from vivax_jax.errors import InputError
+
+OLDEST_AGE = 120
+
+_LETTERS = "N (nothing clinical), M (not observed), C (clinical), B (bunched) and E (ends a bunched run)"
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, repr=False)
+class Cohort:
+    """People followed over the same consecutive windows. Make one with `read_windows` or `from_states`.
+
+    Attributes:
+        ids: A label per person.
+        states: A history per person, with a letter per window: N nothing clinical, M not observed,
+            C at least one clinical event, a run of B at least one somewhere in the run, and E a B that
+            closes its run. A C or a run is an *episode*.
+        ages: Years at the start of the first window.
+        seasonality: The factor on the bite rate in each window.
+        window_days: The length of a window.
+        period_starts: The days on which a new bite rate takes over.
+        age_range: The ages at which the clinical probability is 1 and `clinical_probability_oldest`.
+    """
+
+    ids: tuple[str, ...]
+    states: tuple[str, ...]
+    ages: tuple[float, ...]
+    seasonality: tuple[float, ...]
+    window_days: float
+    period_starts: tuple[float, ...]
+    age_range: tuple[float, float]
+
+    def __post_init__(self) -> None:
+        for name in ("ids", "states"):
+            object.__setattr__(self, name, tuple(map(str, getattr(self, name))))
+        for name in ("ages", "seasonality", "period_starts", "age_range"):
+            object.__setattr__(self, name, _as_numbers(name, getattr(self, name)))
+        require_positive("window_days", self.window_days)
+        object.__setattr__(self, "window_days", float(self.window_days))
+        check_people(self.ids, self.states, self.ages, lambda row, column: f"Person {row + 1}, {column}")
+        self._check_calendar()
+        if (
+            len(self.age_range) != 2
+            or not self.age_range[0] <= min(self.ages) <= max(self.ages) <= self.age_range[1] <= OLDEST_AGE
+        ):
+            raise InputError(
+                f"age_range must be (youngest, oldest) and cover the ages, which run from {min(self.ages):g} "
+                f"to {max(self.ages):g}; got {self.age_range}."
+            )
+        require_non_negative("age_range", self.age_range)
+
+    def _check_calendar(self) -> None:
+        if len(self.seasonality) != self.windows:
+            raise InputError(
+                f"seasonality has {len(self.seasonality)} values but the histories have {self.windows} "
+                "windows. Give one value per window."
+            )
+        require_non_negative("seasonality", self.seasonality)
+        previous, last_day = 0.0, self.windows * self.window_days
+        for day in self.period_starts:
+            if not previous < day < last_day:
+                raise InputError(
+                    f"Period starts must increase, and lie after day 0 and before day {last_day:g}, when "
+                    f"the last window ends; got day {day:g}."
+                )
+            window = day / self.window_days
+            if abs(window - round(window)) > 1e-9:
+                raise InputError(
+                    f"A period cannot start on day {day:g}, inside a window of {self.window_days:g} days. "
+                    f"Use day {np.floor(window) * self.window_days:g} or {np.ceil(window) * self.window_days:g}."
+                )
+            previous = day
+
+    @classmethod
+    def from_states(
+        cls,
+        states: Iterable[str],
+        ages: Float[ArrayLike, " people"] | Sequence[float],
+        *,
+        ids: Iterable[str] | None = None,
+        seasonality: Float[ArrayLike, " windows"] | Sequence[float] | None = None,
+        window_days: float = 10,
+        period_starts: Sequence[float] = (),
+        age_range: tuple[float, float] | None = None,
+    ) -> "Cohort":
+        """A cohort from histories such as `["NNCMBB", "MNNNNN"]` and ages in years.
+
+        By default people are numbered from 1, there is no seasonality, and `age_range` runs from the
+        youngest to the oldest. Give `age_range` to keep a larger cohort's immunity curve in a subset.
+        """
+        if isinstance(states, str):
+            raise InputError(f"states must be a list with a history per person, such as [{states!r}].")
+        histories = tuple(map(str, states))
+        if not histories:
+            raise InputError("states is empty: a cohort needs at least one person.")
+        years = _as_numbers("ages", ages)
+        return cls(
+            ids=tuple(str(row + 1) for row in range(len(histories))) if ids is None else tuple(ids),
+            states=histories,
+            ages=years,
+            seasonality=(1.0,) * len(histories[0]) if seasonality is None else _as_numbers("seasonality", seasonality),
+            window_days=window_days,
+            period_starts=_as_numbers("period_starts", period_starts),
+            age_range=(min(years, default=0), max(years, default=0)) if age_range is None else age_range,
+        )
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return (
+            f"Cohort({len(self):,} people, {self.windows} windows of {self.window_days:g} days, "
+            f"{self.episodes.sum():,} episodes, {self.periods} period(s))"
+        )
+
+    @property
+    def windows(self) -> int:
+        return len(self.states[0])
+
+    @property
+    def periods(self) -> int:
+        return len(self.period_starts) + 1
+
+    @property
+    def episodes(self) -> Int[np.ndarray, " people"]:
+        """The number of episodes of each person."""
+        return episode_ends(letters(self)).sum(axis=1)
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    @cached_property
+    def _digest(self) -> str:
+        content = json.dumps([getattr(self, field.name) for field in fields(self)])
+        return hashlib.sha256(content.encode()).hexdigest()
+
+
+def _as_numbers(name: str, values: Any) -> tuple[float, ...]:
+    try:
+        numbers = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a list of numbers: {error}.") from None
+    if numbers.ndim != 1:
+        raise InputError(f"{name} must be a flat list of numbers; got shape {numbers.shape}.")
+    return tuple(numbers.tolist())
+
+
+def check_people(
+    ids: Sequence[str], states: Sequence[str], ages: Sequence[float], place: Callable[[int, str], str]
+) -> None:
+    """Refuse the first bad person. `place` words a row and column for the message."""
+    if not len(ids) == len(states) == len(ages) > 0:
+        raise InputError(
+            f"Got {len(states)} histories, {len(ages)} ages and {len(ids)} ids; each person needs one of each."
+        )
+    seen: set[str] = set()
+    usual_length = np.bincount([len(history) for history in states]).argmax()
+    for row, (label, history, age) in enumerate(zip(ids, states, ages, strict=True)):
+        if label in seen:
+            raise InputError(f"{place(row, 'id')}: {label!r} is repeated. Give each person one row.")
+        seen.add(label)
+        if np.isnan(age):
+            raise InputError(f"{place(row, 'age')}: the age is missing. Give it in years.")
+        if not 0 <= age <= OLDEST_AGE:
+            raise InputError(f"{place(row, 'age')}: the age must be from 0 to {OLDEST_AGE} years; got {age:g}.")
+        if not history:
+            raise InputError(f"{place(row, 'states')}: the history is empty. Give a letter per window.")
+        if unknown := re.search("[^NMCBE]", history):
+            raise InputError(
+                f"{place(row, 'states')}: unknown letter {unknown[0]!r} in window {unknown.end()}. "
+                f"The letters are {_LETTERS}."
+            )
+        if len(history) != usual_length:
+            raise InputError(
+                f"{place(row, 'states')}: the history has {len(history)} windows but others have "
+                f"{usual_length}. Fill the windows without follow-up with M."
+            )
+
+
+def require_cohort(cohort: Cohort) -> None:
+    if not isinstance(cohort, Cohort):
+        raise InputError(f"cohort must be a vx.cohort.Cohort, as from read_windows; got a {type(cohort).__name__}.")
+
+
+def digest(cohort: Cohort) -> str:
+    """A SHA-256 hash of everything in the cohort."""
+    return cohort._digest
+
+
+def letters(cohort: Cohort) -> np.ndarray:
+    """The histories as an array of single letters, people by windows."""
+    return np.array(cohort.states).view("U1").reshape(len(cohort), cohort.windows)
+
+
+def episode_ends(grid: np.ndarray) -> Bool[np.ndarray, "people windows"]:
+    """The last window of each episode, from an array of letters."""
+    run_goes_on = np.pad((grid[:, 1:] == "B") | (grid[:, 1:] == "E"), ((0, 0), (0, 1)))
+    return (grid == "C") | (grid == "E") | ((grid == "B") & ~run_goes_on)
+
+
+def window_periods(cohort: Cohort) -> Int[np.ndarray, " windows"]:
+    middles = (np.arange(cohort.windows) + 0.5) * cohort.window_days
+    return np.searchsorted(cohort.period_starts, middles)
+
+
+def relative_ages(cohort: Cohort) -> Float[np.ndarray, " people"]:
+    """Ages from 0 to 1 across `age_range`; all 0 if it has no width."""
+    youngest, oldest = cohort.age_range
+    return (np.array(cohort.ages) - youngest) / ((oldest - youngest) or 1.0)

@@ -1,0 +1,204 @@
+"""Fit the cohort model by NUTS, with the series long enough at every draw."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import numpyro
+import xarray as xr
+from jaxtyping import Array, Float
+from numpyro.distributions import Distribution
+
+from vivax_jax._checks import require_positive
+from vivax_jax.cohort import recursion
+from vivax_jax.cohort.data import Cohort, digest
+from vivax_jax.cohort.layout import Layout
+from vivax_jax.cohort.likelihood import device_layout, require_terms
+from vivax_jax.cohort.model import FixedOrEstimated, Specification, parameters_from, specify, start
+from vivax_jax.cohort.quantities import HEADLINE, PER_PERIOD, quantities
+from vivax_jax.cohort.truncation import default_terms, more_terms
+from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.inference import Posterior
+from vivax_jax.inference.devices import map_draws
+from vivax_jax.inference.nuts import Draws, Sampler, sample
+from vivax_jax.inference.posterior import assemble
+from vivax_jax.inference.priors import describe, is_flat
+from vivax_jax.inference.target import Mode, Target, find_mode
+
+# At every draw, so that the sampled density is within 1% of the exact one.
+_TOLERANCE = 0.01
+# A draw this many times its median, under a flat prior, has left the peak for the plateau beyond.
+_RUNAWAY = 30
+_USE_PROPER_PRIORS = "Use --proper-priors (priors=vx.cohort.proper_priors()), or priors of your own."
+
+
+def fit(
+    cohort: Cohort,
+    *,
+    seed: int = 0,
+    hypnozoite_fraction: float = 0.4,
+    priors: Mapping[str, Distribution] | None = None,
+    likelihood_power: float = 1.0,
+    exposure_shape: FixedOrEstimated = None,
+    batch_shape: FixedOrEstimated = None,
+    infant_exposure: FixedOrEstimated = 1.0,
+    chains: int = 4,
+    draws: int | None = None,
+    warmup: int = 75,
+    target_acceptance: float = 0.8,
+    terms: int | None = None,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample the posterior of the cohort model (Mehra et al. 2024, Appendix C).
+
+    Anything doubtful about the result raises a `vx.ResultWarning` and stays in its `diagnostics()`.
+
+    Args:
+        cohort: The histories.
+        seed: Fixes the draws.
+        hypnozoite_fraction: p_rel, which is not estimated.
+        priors: NumPyro distributions, by the names in `Parameters` and `Hypnozoites`, to replace the
+            paper's. Those are flat for `activation_rate`, `sporozoites_per_bite` and `bite_rates`; a
+            small cohort needs `proper_priors()`.
+        likelihood_power: The likelihood is raised to this. 1/ln 10 gives the paper's intervals.
+        exposure_shape: A number fixes the shape of Gamma exposure, and "estimate" estimates it.
+        batch_shape: Likewise for negative binomial batches.
+        infant_exposure: Likewise for the factor on the bite rate before age 2.
+        chains: They share the cores.
+        draws: Kept from each chain. Left out, from 300 to 1,500: as many as it takes to reach R-hat 1.01
+            and 400 effective draws of every quantity.
+        warmup: Discarded from each chain. From 300 on, the mass matrix is adapted too.
+        target_acceptance: Raise it if draws diverge.
+        terms: The series length to try first. It is raised until it is enough at every draw.
+        progress: Show progress bars; by default only on a terminal.
+    """
+    sampler = Sampler(seed, chains, draws, warmup, target_acceptance)
+    specification = specify(
+        cohort,
+        hypnozoite_fraction,
+        priors,
+        exposure_shape=exposure_shape,
+        batch_shape=batch_shape,
+        infant_exposure=infant_exposure,
+    )
+    require_positive("likelihood_power", likelihood_power)
+    require_terms(terms)
+    parameters_from(specification.fixed | start(specification, cohort))  # refuses a fixed value out of range
+    if not cohort.episodes.any():
+        raise InputError("The cohort has no episodes (no C or B in any history), so there is nothing to fit.")
+
+    problem = _Problem(cohort, specification, likelihood_power, progress)
+    terms, found, pointwise, doubts = problem.sample_exactly(sampler, terms or default_terms(cohort))
+    reported = problem.report(found.values)
+    posterior = assemble(
+        "cohort",
+        parameters=found.values,
+        quantities=reported,
+        headline=[name for name in reported if name in HEADLINE or name in found.values],
+        labels=dict.fromkeys(PER_PERIOD, ("period", range(cohort.periods))),
+        statistics=found.statistics,
+        groups={
+            "log_likelihood": xr.Dataset(
+                {"histories": (("chain", "draw", "person"), pointwise)},
+                {"chain": range(chains), "draw": range(pointwise.shape[1]), "person": list(cohort.ids)},
+            )
+        },
+        settings=dataclasses.asdict(sampler)
+        | {
+            "fixed": specification.fixed,
+            "priors": {name: describe(prior) for name, prior in specification.priors.items()},
+            "likelihood_power": likelihood_power,
+            "terms": terms,
+            "window_days": cohort.window_days,
+            "period_starts": cohort.period_starts,
+            "age_range": cohort.age_range,
+        },
+        input_hash=digest(cohort),
+        warnings=doubts,
+    )
+    for doubt in posterior.diagnostics()["warnings"]:
+        warnings.warn(doubt, ResultWarning, stacklevel=2)
+    return posterior
+
+
+@functools.cache
+def _pointwise(terms: int) -> Callable[[dict, Layout], Array]:
+    return lambda values, layout: recursion.log_likelihoods(parameters_from(values), layout, terms)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Problem:
+    cohort: Cohort
+    specification: Specification
+    power: float
+    progress: bool | None
+
+    def sample_exactly(self, sampler: Sampler, terms: int) -> tuple[int, Draws, np.ndarray, list[str]]:
+        """The terms used, the draws, each person's log-likelihood at each, and any doubts."""
+        while True:
+            target = self.target(terms)
+            mode = self.mode(target)
+            longer = more_terms(terms)
+            # Trying the normal approximation first spares most second runs of the sampler.
+            near = mode.position + np.random.default_rng(0).standard_normal((64, len(mode.position))) @ mode.scale.T
+            densities = np.array([-target.evaluate(position)[0] for position in near])
+            plausible = densities > -target.evaluate(mode.position)[0] - len(mode.position) - 10
+            errors = self.compare(target, near, densities, longer or terms)[1]
+            if longer is None or (errors[plausible] <= _TOLERANCE / 5).all():
+                found = sample(target, mode, sampler, self.report, self.progress)
+                pointwise, errors = self.compare(target, found.positions, found.statistics["lp"], longer or terms)
+                doubts = self.runaways(found)
+                if longer is None:
+                    doubts.append(f"The series reached its limit of {terms} terms and may be too short.")
+                if doubts or errors.max() <= _TOLERANCE:
+                    return terms, found, pointwise, doubts
+            assert longer is not None
+            terms = longer
+
+    def report(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return quantities(parameters_from(self.specification.fixed | values), self.cohort, values)
+
+    def target(self, terms: int) -> Target:
+        def model(layout: Layout) -> None:
+            values = recursion.log_likelihoods(self.specification.sample(), layout, terms)
+            numpyro.factor("histories", self.power * values.sum())
+
+        values = start(self.specification, self.cohort)
+        return Target(model, self.specification.sample, device_layout(self.cohort), values)
+
+    def mode(self, target: Target) -> Mode:
+        if not np.isfinite(target.evaluate(target.start)[0]):
+            raise InputError(
+                "Some history is impossible whatever the parameters: an episode comes before any chance of a "
+                "bite. Check for ages of 0 together with a seasonality, or infant_exposure, of 0."
+            )
+        mode = find_mode(target)
+        if not mode.is_peak and any(map(is_flat, self.specification.priors.values())):
+            raise InputError(
+                f"With flat priors, these {self.cohort.episodes.sum():,} episodes in {len(self.cohort):,} people "
+                f"give a posterior without a peak. {_USE_PROPER_PRIORS}"
+            )
+        return mode
+
+    def compare(
+        self, target: Target, positions: np.ndarray, densities: np.ndarray, longer: int
+    ) -> tuple[Float[np.ndarray, "*batch people"], Float[np.ndarray, "*batch"]]:
+        """Log-likelihoods with the `longer` series, and how far from them the log `densities` are."""
+        flat = positions.reshape(-1, positions.shape[-1])
+        fixed = {name: np.full(len(flat), value, float) for name, value in self.specification.fixed.items()}
+        values = fixed | target.values(flat)
+        pointwise = map_draws(_pointwise(longer), values, target.data, "Checking the series", self.progress)
+        exact = target.log_prior(flat) + self.power * pointwise.sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            errors = np.abs(densities - exact.reshape(densities.shape))
+        return pointwise[:, : len(self.cohort)].reshape(*densities.shape, -1), errors
+
+    def runaways(self, found: Draws) -> list[str]:
+        return [
+            f"The sampler strayed to huge values of {name}, where the data say nothing and the flat prior "
+            f"is improper. Do not report this fit. {_USE_PROPER_PRIORS}"
+            for name, values in found.values.items()
+            if is_flat(self.specification.priors[name]) and (values > _RUNAWAY * np.median(values, (0, 1))).any()
+        ]

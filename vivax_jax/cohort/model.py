@@ -1,0 +1,148 @@
+"""The cohort model's priors, and the model as NumPyro sees it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Array
+from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.transforms import SigmoidTransform
+
+from vivax_jax._checks import require_open_probability, require_positive
+from vivax_jax.cohort.data import Cohort, letters, require_cohort
+from vivax_jax.cohort.likelihood import log_likelihood
+from vivax_jax.cohort.parameters import DAYS_PER_YEAR, Parameters
+from vivax_jax.errors import InputError
+from vivax_jax.hypnozoites import Hypnozoites
+from vivax_jax.inference.priors import replace_priors, value_within
+
+FixedOrEstimated = float | Literal["estimate"] | None
+
+_PARASITE = ("activation_rate", "sporozoites_per_bite", "hypnozoite_fraction", "batch_shape")
+_TYPICAL = {
+    "activation_rate": 1 / 170,
+    "sporozoites_per_bite": 7.0,
+    "bite_rates": 0.5 / DAYS_PER_YEAR,
+    "clinical_probability_oldest": 0.5,
+    "immunity_shape": 1.0,
+    "exposure_shape": 2.0,
+    "batch_shape": 1.0,
+    "infant_exposure": 0.5,
+}
+_EPISODES_PER_BITE = 3  # roughly, for a first guess at the bite rate
+
+
+def proper_priors() -> dict[str, Distribution]:
+    """Log-normal priors to use in place of the paper's flat ones, which a small cohort cannot pin down.
+
+    Medians and 95% ranges: 0.5 (0.07 to 3.5) bites a year, 7 (1.8 to 28) sporozoites a bite, and 170
+    (43 to 670) days of dormancy.
+    """
+    spreads = {"activation_rate": 0.7, "sporozoites_per_bite": 0.7, "bite_rates": 1.0}
+    return {name: dist.LogNormal(np.log(_TYPICAL[name]), spread) for name, spread in spreads.items()}
+
+
+def _default_priors(cohort: Cohort) -> dict[str, Distribution]:
+    """Those of Mehra et al. 2024, C.1.1. Without a range of ages everything is clinical."""
+    priors = {
+        "activation_rate": dist.ImproperUniform(constraints.positive, (), ()),
+        "sporozoites_per_bite": dist.ImproperUniform(constraints.positive, (), ()),
+        "bite_rates": dist.ImproperUniform(constraints.positive, (cohort.periods,), ()),
+    }
+    if cohort.age_range[0] < cohort.age_range[1]:
+        priors["clinical_probability_oldest"] = dist.TransformedDistribution(dist.Normal(0, 0.7), SigmoidTransform())
+        priors["immunity_shape"] = dist.LogNormal(0, 0.6)
+    return priors
+
+
+def _extension_priors() -> dict[str, Distribution]:
+    """Proper, because the likelihood levels off in each."""
+    return {
+        "exposure_shape": dist.LogNormal(0.5, 1),
+        "batch_shape": dist.LogNormal(0, 1),
+        "infant_exposure": dist.Uniform(0, 1),
+    }
+
+
+def parameters_from(values: Mapping[str, Any]) -> Parameters:
+    """From a flat mapping, whose values may be batches."""
+    parasite = Hypnozoites(**{name: value for name, value in values.items() if name in _PARASITE})
+    return Parameters(parasite, **{name: value for name, value in values.items() if name not in _PARASITE})
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Which parameters are fixed, and the priors of the others."""
+
+    fixed: dict[str, float]
+    priors: dict[str, Distribution]
+
+    def sample(self) -> Parameters:
+        return parameters_from(self.fixed | {name: numpyro.sample(name, prior) for name, prior in self.priors.items()})
+
+
+def specify(
+    cohort: Cohort,
+    hypnozoite_fraction: float,
+    priors: Mapping[str, Distribution] | None,
+    **extensions: FixedOrEstimated,
+) -> Specification:
+    require_cohort(cohort)
+    require_open_probability("hypnozoite_fraction", hypnozoite_fraction)
+    fixed, defaults = {"hypnozoite_fraction": hypnozoite_fraction}, _default_priors(cohort)
+    for name, choice in extensions.items():
+        if isinstance(choice, str):
+            if choice != "estimate":
+                raise InputError(f"{name} must be a number or 'estimate'; got {choice!r}.")
+            defaults[name] = _extension_priors()[name]
+        elif choice is not None:
+            fixed[name] = choice
+    return Specification(fixed, replace_priors(defaults, priors))
+
+
+def initial_values(cohort: Cohort) -> dict[str, np.ndarray]:
+    """A plausible value for every site that `model` can sample, for `numpyro.infer.init_to_value`.
+
+    NumPyro's default start is about one bite a day, from which flat priors never return.
+    """
+    require_cohort(cohort)
+    days = max((letters(cohort) != "M").sum(), 1) * cohort.window_days * (np.mean(cohort.seasonality) or 1.0)
+    rate = max(cohort.episodes.sum(), 1) / days / _EPISODES_PER_BITE
+    return {name: np.array(value) for name, value in _TYPICAL.items()} | {"bite_rates": np.full(cohort.periods, rate)}
+
+
+def start(specification: Specification, cohort: Cohort) -> dict[str, Array]:
+    values = initial_values(cohort)
+    return {name: value_within(prior, values[name]) for name, prior in specification.priors.items()}
+
+
+def model(
+    cohort: Cohort,
+    *,
+    hypnozoite_fraction: float = 0.4,
+    priors: Mapping[str, Distribution] | None = None,
+    likelihood_power: float = 1.0,
+    exposure_shape: FixedOrEstimated = None,
+    batch_shape: FixedOrEstimated = None,
+    infant_exposure: FixedOrEstimated = 1.0,
+    terms: int | None = None,
+) -> Parameters:
+    """The NumPyro model that `fit` samples, to call inside your own. The options are those of `fit`.
+
+    It samples a site for each estimated parameter, adds the factor `histories`, and returns the
+    parameters. Nothing checks `terms` here: see `log_likelihood`.
+    """
+    require_positive("likelihood_power", likelihood_power)
+    parameters = specify(
+        cohort,
+        hypnozoite_fraction,
+        priors,
+        exposure_shape=exposure_shape,
+        batch_shape=batch_shape,
+        infant_exposure=infant_exposure,
+    ).sample()
+    numpyro.factor("histories", likelihood_power * log_likelihood(parameters, cohort, terms=terms).sum())
+    return parameters

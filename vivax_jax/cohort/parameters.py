@@ -1,0 +1,72 @@
+"""The cohort model's parameters."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from vivax_jax._checks import as_float, as_optional_float, require_non_negative, require_positive, require_probability
+from vivax_jax.errors import InputError
+from vivax_jax.hypnozoites import Hypnozoites
+
+DAYS_PER_YEAR = 365
+INFANCY_DAYS = 2 * DAYS_PER_YEAR
+
+
+def _as_rates(value: ArrayLike) -> Float[Array, "*batch periods"]:
+    return jnp.atleast_1d(as_float(value))
+
+
+class Parameters(eqx.Module):
+    """Everything the cohort likelihood depends on (Mehra et al. 2024, Appendices B to D).
+
+    Each primary infection or activation is clinical with probability
+    p = 1 − (1 − ρ) ((age − youngest) / (oldest − youngest))^γ, by age at enrolment.
+
+    Attributes:
+        parasite: The hypnozoites' own parameters.
+        bite_rates: Λ, infectious bites per person per day in each period, before seasonality.
+            The first also holds from birth to enrolment.
+        clinical_probability_oldest: ρ.
+        immunity_shape: γ.
+        exposure_shape: κ. Each person's bite rate has a lifelong Gamma factor with this shape and
+            mean 1. Left out, everyone is equally exposed.
+        infant_exposure: u, the factor on the bite rate before the second birthday.
+    """
+
+    parasite: Hypnozoites
+    bite_rates: Float[Array, "*batch periods"] = eqx.field(converter=_as_rates)
+    clinical_probability_oldest: Float[Array, "*batch"] = eqx.field(converter=as_float, default=1.0)
+    immunity_shape: Float[Array, "*batch"] = eqx.field(converter=as_float, default=1.0)
+    exposure_shape: Float[Array, "*batch"] | None = eqx.field(converter=as_optional_float, default=None)
+    infant_exposure: Float[Array, "*batch"] = eqx.field(converter=as_float, default=1.0)
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.parasite, Hypnozoites):
+            raise InputError(f"parasite must be a vx.Hypnozoites; got {self.parasite!r}.")
+        require_non_negative("bite_rates", self.bite_rates)
+        require_probability("clinical_probability_oldest", self.clinical_probability_oldest)
+        require_positive("immunity_shape", self.immunity_shape)
+        require_probability("infant_exposure", self.infant_exposure)
+        if self.exposure_shape is not None:
+            require_positive("exposure_shape", self.exposure_shape)
+
+
+def require_one_point(parameters: Parameters, periods: int) -> None:
+    """Refuse a batch of parameters, or the wrong number of bite rates, which indexing would hide."""
+    if not isinstance(parameters, Parameters):
+        raise InputError(f"parameters must be a vx.cohort.Parameters; got a {type(parameters).__name__}.")
+    if sum(jnp.ndim(leaf) for leaf in jax.tree.leaves(parameters)) != 1:
+        raise InputError("Each parameter must be one number (one per period for bite_rates); use jax.vmap.")
+    if len(parameters.bite_rates) != periods:
+        raise InputError(
+            f"bite_rates has {len(parameters.bite_rates)} values but the cohort has {periods} period(s). "
+            "Give one rate per period, or change period_starts."
+        )
+
+
+def clinical_probability(parameters: Parameters, relative_ages: Float[ArrayLike, " people"]) -> Float[Array, " people"]:
+    """p for ages scaled from 0 (the youngest) to 1 (the oldest)."""
+    older = jnp.asarray(relative_ages) > 0
+    immunity = jnp.where(older, jnp.where(older, relative_ages, 1.0) ** parameters.immunity_shape, 0.0)
+    return 1 - (1 - parameters.clinical_probability_oldest) * immunity

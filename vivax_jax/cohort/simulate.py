@@ -1,0 +1,118 @@
+"""Simulate cohorts bite by bite and hypnozoite by hypnozoite. Nothing here uses the likelihood."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool
+
+from vivax_jax._checks import require_count, require_seed
+from vivax_jax.cohort.data import Cohort, letters, relative_ages, require_cohort, window_periods
+from vivax_jax.cohort.parameters import DAYS_PER_YEAR, INFANCY_DAYS, Parameters, clinical_probability, require_one_point
+from vivax_jax.errors import InputError
+
+_MOST_SPOROZOITES = 2e8
+
+
+class Events(NamedTuple):
+    """Whether each window holds a clinical event of each kind."""
+
+    primary: Bool[np.ndarray, "people windows"]
+    relapse: Bool[np.ndarray, "people windows"]
+
+
+def simulate(
+    parameters: Parameters, cohort: Cohort, *, seed: int, masked_windows: int = 0, bunched_windows: int = 0
+) -> Cohort:
+    """New histories for a cohort's people, with its ages, seasonality and unobserved (M) windows.
+
+    For a study that does not exist yet, start from `Cohort.from_states(["N" * windows] * people, ages)`.
+
+    Args:
+        parameters: One set of parameters.
+        cohort: Who is followed and when. Its letters other than M are replaced.
+        seed: Fixes the result.
+        masked_windows: Windows after each episode in which its treatment suppresses any event.
+        bunched_windows: Windows after those in which the drug delays an event to the last of them.
+            With 10-day windows Mehra et al. 2024 take 1 and 2 for chloroquine.
+    """
+    require_cohort(cohort)
+    require_one_point(parameters, cohort.periods)
+    require_seed(seed)
+    require_count("masked_windows", masked_windows, least=0)
+    require_count("bunched_windows", bunched_windows, least=0)
+    events = clinical_events(parameters, cohort, np.random.default_rng(seed))
+    grid = observe(events.primary | events.relapse, letters(cohort) != "M", masked_windows, bunched_windows)
+    return dataclasses.replace(cohort, states=tuple(grid.view(f"U{cohort.windows}").ravel()))
+
+
+def clinical_events(parameters: Parameters, cohort: Cohort, random: np.random.Generator) -> Events:
+    clinical = np.asarray(clinical_probability(parameters, relative_ages(cohort)))
+    parameters = jax.device_get(parameters)
+    parasite, shape = parameters.parasite, (len(cohort), cohort.windows)
+    bitten, days = _bites(parameters, cohort, random)
+
+    batch_shape = 1.0 if parasite.batch_shape is None else parasite.batch_shape
+    means = random.gamma(batch_shape, parasite.sporozoites_per_bite / batch_shape, len(bitten))
+    sporozoites = random.poisson(means)
+    hypnozoites = random.binomial(sporozoites, parasite.hypnozoite_fraction)
+    dormancy = random.exponential(1 / parasite.activation_rate, hypnozoites.sum())
+
+    def noticed(people: np.ndarray, days: np.ndarray) -> np.ndarray:
+        windows = np.floor(days / cohort.window_days)
+        seen = (random.random(len(people)) < clinical[people]) & (windows >= 0) & (windows < cohort.windows)
+        grid = np.zeros(shape, bool)
+        grid[people[seen], windows[seen].astype(int)] = True
+        return grid
+
+    primary = sporozoites > hypnozoites
+    return Events(
+        primary=noticed(bitten[primary], days[primary]),
+        relapse=noticed(np.repeat(bitten, hypnozoites), np.repeat(days, hypnozoites) + dormancy),
+    )
+
+
+def _bites(parameters: Parameters, cohort: Cohort, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Who is bitten and on which day, from birth on, by thinning a Poisson process at the highest rate."""
+    births, end = -np.array(cohort.ages) * DAYS_PER_YEAR, cohort.windows * cohort.window_days
+    bite_rates = np.asarray(parameters.bite_rates)
+    rates = np.append(bite_rates[0], bite_rates[window_periods(cohort)] * cohort.seasonality)
+    shape = parameters.exposure_shape
+    exposure = 1.0 if shape is None else random.gamma(shape, 1 / shape, len(cohort))
+    expected = rates.max() * exposure * (end - births)
+    if expected.sum() * (1 + float(parameters.parasite.sporozoites_per_bite)) > _MOST_SPOROZOITES:
+        raise InputError(
+            f"This would take about {expected.sum():.2g} bites, too many for memory. Check that bite_rates "
+            "are per day, or simulate fewer people at a time."
+        )
+    people = np.repeat(np.arange(len(cohort)), random.poisson(expected))
+    days = random.uniform(births[people], end)
+    rate = rates[np.clip(days // cohort.window_days + 1, 0, cohort.windows).astype(int)]
+    rate = rate * np.where(days < births[people] + INFANCY_DAYS, parameters.infant_exposure, 1.0)
+    kept = random.random(len(people)) * rates.max() < rate
+    return people[kept], days[kept]
+
+
+def observe(events: np.ndarray, followed: np.ndarray, masked_windows: int, bunched_windows: int) -> np.ndarray:
+    """The letters that a study would record, if it treats every episode."""
+    people, windows = events.shape
+    grid = np.full(events.shape, "N")
+    treated = np.full(people, -np.inf)  # the window of the latest treatment
+    waiting, opened = (np.zeros(people, bool), np.zeros(people, int))  # an unrecorded event, and its run's start
+    for window in range(windows):
+        since = window - treated
+        seen = followed[:, window] & (since > masked_windows)
+        grid[~seen, window] = "M"
+        waiting |= seen & events[:, window]
+        # A delay ends with the bunching period, or when follow-up breaks off.
+        followed_next = followed[:, window + 1] if window + 1 < windows else False
+        delayed = seen & (since < masked_windows + bunched_windows) & followed_next
+        found = waiting & ~delayed
+        run = found[:, None] & (np.arange(window + 1) >= opened[:, None])
+        grid[:, : window + 1][run] = "B"
+        grid[found, window] = np.where(opened[found] == window, "C", "E")
+        treated[found], waiting[found], opened[~delayed] = window, False, window + 1
+    # E is needed only where another run follows at once.
+    grid[(grid == "E") & ~np.pad(grid[:, 1:] == "B", ((0, 0), (0, 1)))] = "B"
+    return grid

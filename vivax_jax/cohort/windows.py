@@ -1,0 +1,64 @@
+"""Read a cohort from a windows file and a seasonality file."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from vivax_jax.cohort.data import Cohort, check_people
+from vivax_jax.errors import InputError
+from vivax_jax.io.tables import Source, read_table
+
+
+def read_windows(
+    source: Source,
+    *,
+    seasonality: Source | Float[ArrayLike, " windows"] | Sequence[float] | None = None,
+    window_days: float = 10,
+    period_starts: Sequence[float] = (),
+    age_range: tuple[float, float] | None = None,
+) -> Cohort:
+    """Read histories from a file or DataFrame with the columns `id`, `age` (years) and `states`.
+
+    Args:
+        source: The table. See `Cohort` for the letters of `states`.
+        seasonality: A table with a `seasonality` column (and, if wanted, `window`, counted from 1), or
+            the numbers themselves, one per window.
+        window_days: The length of a window.
+        period_starts: The days on which a new bite rate takes over.
+        age_range: The ages at the two ends of the immunity curve; by default the youngest and oldest.
+    """
+    table = read_table(source, ("id", "age", "states"), "windows")
+    ids, ages = table.labels("id").tolist(), table.numbers("age", optional=True)
+    states = [history.upper() for history in table.columns["states"]]
+    check_people(ids, states, ages.tolist(), table.place)
+    if isinstance(seasonality, Source):
+        seasonality = _read_seasonality(seasonality, len(states[0]))
+    return Cohort.from_states(
+        states,
+        ages,
+        ids=ids,
+        seasonality=seasonality,
+        window_days=window_days,
+        period_starts=period_starts,
+        age_range=age_range,
+    )
+
+
+def _read_seasonality(source: Source, windows: int) -> Float[np.ndarray, " windows"]:
+    table = read_table(source, ("seasonality",), "seasonality")
+    values = table.numbers("seasonality")
+    table.refuse(
+        values < 0, "seasonality", "{value} is negative. It multiplies the bite rate, so it must be 0 or more."
+    )
+    if len(values) != windows:
+        raise InputError(
+            f"{table.name} has {len(values)} rows but the histories have {windows} windows. Give one row per window."
+        )
+    if "window" not in table:
+        return values
+    numbers = table.numbers("window")
+    repeated = np.isin(np.arange(windows), np.unique(numbers, return_index=True)[1], invert=True)
+    problem = f"{{value}} is repeated or out of range. Number the windows from 1 to {windows}."
+    table.refuse(repeated | ~np.isin(numbers, np.arange(1, windows + 1)), "window", problem)
+    return values[np.argsort(numbers)]

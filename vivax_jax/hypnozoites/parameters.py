@@ -1,0 +1,48 @@
+"""The parasite's parameters."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from vivax_jax._checks import as_float, as_optional_float, require_positive, require_probability
+
+
+class Hypnozoites(eqx.Module):
+    """The exponential clock (Mehra et al. 2024, Appendix B).
+
+    A bite carries a random batch of sporozoites. Each becomes a hypnozoite or joins the bite's one
+    primary infection, and hypnozoites activate independently at a constant rate. Only those that
+    will activate are counted, so there is no death rate.
+
+    Attributes:
+        activation_rate: η, activations per hypnozoite per day.
+        sporozoites_per_bite: ν, the mean size of a batch.
+        hypnozoite_fraction: p_rel, the chance that a sporozoite becomes a hypnozoite.
+        batch_shape: r, the shape of negative binomial batches. Left out, batches are geometric,
+            which is shape 1 computed in closed form.
+    """
+
+    activation_rate: Float[Array, "*batch"] = eqx.field(converter=as_float)
+    sporozoites_per_bite: Float[Array, "*batch"] = eqx.field(converter=as_float)
+    hypnozoite_fraction: Float[Array, "*batch"] = eqx.field(converter=as_float, default=0.4)
+    batch_shape: Float[Array, "*batch"] | None = eqx.field(converter=as_optional_float, default=None)
+
+    def __check_init__(self) -> None:
+        require_positive("activation_rate", self.activation_rate)
+        require_positive("sporozoites_per_bite", self.sporozoites_per_bite)
+        require_probability("hypnozoite_fraction", self.hypnozoite_fraction)
+        if self.batch_shape is not None:
+            require_positive("batch_shape", self.batch_shape)
+
+    @property
+    def hypnozoites_per_bite(self) -> Float[Array, "*batch"]:
+        """b = ν p_rel."""
+        return self.sporozoites_per_bite * self.hypnozoite_fraction
+
+
+def chance_of_any(parasite: Hypnozoites, mean: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+    """1 − Φ(mean): the chance that a bite holds any sporozoite of a kind it holds `mean` of on average."""
+    mean = jnp.asarray(mean)
+    if parasite.batch_shape is None:
+        return mean / (1 + mean)
+    return -jnp.expm1(-parasite.batch_shape * jnp.log1p(mean / parasite.batch_shape))

@@ -1,0 +1,143 @@
+"""Posterior draws with their summary, diagnostics and figures."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from vivax_jax._checks import require_open_probability
+from vivax_jax.errors import InputError
+from vivax_jax.inference import plots
+from vivax_jax.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, Chains, bulk_ess, r_hat
+from vivax_jax.io.results import Result, provenance
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Posterior(Result):
+    """The result of a fit. `tree` is an `xarray.DataTree` in ArviZ's layout."""
+
+    def __repr__(self) -> str:
+        sizes = self.tree["posterior"].sizes
+        return f"Posterior({self.tree.attrs['model']}, {sizes['chain']} chains of {sizes['draw']} draws)"
+
+    def _rows(self, names: Iterable[str]) -> dict[str, Chains]:
+        """A vector gives a row per element, named like `bites_per_year[0]`."""
+        rows = {}
+        for name in names:
+            values = self.tree["posterior"].to_dataset()[name]
+            if values.ndim == 2:
+                rows[name] = values.to_numpy()
+            else:
+                labels = values[values.dims[2]].to_numpy()
+                rows |= {f"{name}[{label}]": values.to_numpy()[..., at] for at, label in enumerate(labels)}
+        return rows
+
+    def _listed(self, attribute: str) -> list[str]:
+        return json.loads(self.tree.attrs[attribute])
+
+    def _chosen(self, quantities: Sequence[str] | None) -> dict[str, Chains]:
+        if quantities is None:
+            return self._rows(self._listed("headline"))
+        rows = self._rows(map(str, self.tree["posterior"].data_vars))
+        quantities = [quantities] if isinstance(quantities, str) else quantities
+        if not quantities or any(name not in rows for name in quantities):
+            raise InputError(f"Choose quantities from {', '.join(rows)}; got {list(quantities)}.")
+        return {name: rows[name] for name in quantities}
+
+    def summary(self, probability: float = 0.95) -> pd.DataFrame:
+        """A row per quantity: `median`, `lower` and `upper` (equal tails), bulk `ess` and `r_hat`."""
+        require_open_probability("probability", probability)
+        levels = [0.5, (1 - probability) / 2, (1 + probability) / 2]
+        rows = {
+            name: [*np.quantile(draws, levels), bulk_ess(draws), r_hat(draws)]
+            for name, draws in self._rows(self._listed("quantities")).items()
+        }
+        columns = ["median", "lower", "upper", "ess", "r_hat"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("quantity")
+
+    def diagnostics(self) -> dict[str, Any]:
+        """`highest_r_hat`, `lowest_ess`, `divergences`, and `warnings`: what to doubt, in plain words."""
+        summary, stats = self.summary(), self.tree["sample_stats"]
+        divergences, draws = int(stats["diverging"].sum()), stats["diverging"].size
+        cut_short = int(stats["reached_max_tree_depth"].sum())
+        worst_r_hat, lowest_ess = float(summary["r_hat"].max()), float(summary["ess"].min())
+        warnings = self._listed("warnings")
+        if np.isnan(lowest_ess):
+            warnings.append("The sampler never moved, so these draws are not a posterior. Use a longer warm-up.")
+        if worst_r_hat > HIGHEST_R_HAT:
+            warnings.append(
+                f"The chains disagree about {summary['r_hat'].idxmax()} (R-hat {worst_r_hat:.3f}, above "
+                f"{HIGHEST_R_HAT}). Do not report this fit; use more draws and a longer warm-up."
+            )
+        if lowest_ess < LOWEST_ESS:
+            warnings.append(
+                f"The draws of {summary['ess'].idxmin()} are worth only {lowest_ess:.0f} independent ones "
+                f"(aim for {LOWEST_ESS}), so its interval is imprecise. Use more draws."
+            )
+        if divergences:
+            warnings.append(
+                f"{divergences} of {draws} draws diverged, so part of the posterior may have been missed. "
+                "Raise the target acceptance towards 0.99, or use more informative priors."
+            )
+        if cut_short:
+            warnings.append(
+                f"{cut_short} of {draws} draws hit the sampler's limit on steps. The data may leave some "
+                "parameter free; use more informative priors."
+            )
+        return {
+            "highest_r_hat": worst_r_hat,
+            "lowest_ess": lowest_ess,
+            "divergences": divergences,
+            "warnings": warnings,
+        }
+
+    def plot_trace(self, quantities: Sequence[str] | None = None) -> "Figure":
+        """Each chain's path and histogram, for rows of the summary (by default one per parameter)."""
+        return plots.trace(self._chosen(quantities))
+
+    def plot_pairs(self, quantities: Sequence[str] | None = None) -> "Figure":
+        """Each pair of quantities against each other, with divergent draws marked."""
+        return plots.pairs(self._chosen(quantities), self.tree["sample_stats"]["diverging"].to_numpy())
+
+
+def assemble(
+    model: str,
+    *,
+    parameters: Mapping[str, Any],
+    quantities: Mapping[str, Any],
+    headline: Sequence[str],
+    labels: Mapping[str, tuple[str, Sequence[Any]]],
+    statistics: Mapping[str, Any],
+    groups: Mapping[str, xr.Dataset],
+    settings: Mapping[str, Any],
+    input_hash: str,
+    warnings: Sequence[str] = (),
+) -> Posterior:
+    """Label arrays of chains by draws.
+
+    `quantities` are the summary's rows and `headline` the plots' default. `labels` gives each vector its
+    dimension and coordinates, and `groups` any further groups of the tree.
+    """
+
+    def dataset(arrays: Mapping[str, Any]) -> xr.Dataset:
+        variables = {}
+        coordinates: dict[str, Any] = {}
+        for name, values in arrays.items():
+            extra = dict([labels[name]]) if name in labels else {}
+            coordinates |= {"chain": range(values.shape[0]), "draw": range(values.shape[1])} | extra
+            variables[name] = (("chain", "draw", *extra), np.asarray(values))
+        return xr.Dataset(variables, {name: list(values) for name, values in coordinates.items()})
+
+    tree = xr.DataTree.from_dict(
+        {"posterior": dataset({**parameters, **quantities}), "sample_stats": dataset(statistics), **groups}
+    )
+    lists = {"quantities": list(quantities), "headline": list(headline), "warnings": list(warnings)}
+    tree.attrs = provenance("posterior", model, settings, input_hash) | {
+        name: json.dumps(values) for name, values in lists.items()
+    }
+    return Posterior(tree)

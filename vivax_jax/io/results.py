@@ -1,0 +1,66 @@
+"""Results as NetCDF files: arrays and text only, so that loading one runs no code."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+import xarray as xr
+
+from vivax_jax import __version__
+from vivax_jax.errors import InputError
+from vivax_jax.io.files import write_files
+
+FORMAT_VERSION = 1
+
+_LIBRARIES = ("jax", "jaxlib", "numpyro", "numpy", "scipy")
+
+
+def provenance(kind: str, model: str, settings: Mapping[str, Any], input_hash: str) -> dict[str, Any]:
+    """The root attributes of a result. NetCDF has no booleans or mappings, hence the JSON."""
+    return {
+        "vivax_format": FORMAT_VERSION,
+        "kind": kind,
+        "model": model,
+        "settings": json.dumps(settings, default=lambda value: value.tolist()),
+        "input_sha256": input_hash,
+        "versions": json.dumps({"vivax_jax": __version__} | {name: metadata.version(name) for name in _LIBRARIES}),
+        "precision": str(jnp.result_type(float)),
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A labelled result. Everything about it is in `tree`."""
+
+    tree: xr.DataTree
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options that produced it, the seed among them."""
+        return json.loads(self.tree.attrs["settings"])
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a NetCDF file that `vx.load` and xarray open."""
+        writers = {Path(path).name: lambda staged: self.tree.to_netcdf(staged, engine="h5netcdf")}
+        write_files(Path(path).parent, writers, overwrite)
+
+
+def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:
+    if not Path(path).is_file():
+        raise InputError(f"Cannot read {path}: there is no such file. Give the path of a result.nc.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:
+            tree = opened.load()
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is not a NetCDF file, or is damaged ({error}).") from None
+    version = tree.attrs.get("vivax_format")
+    if version is None:
+        raise InputError(f"{path} is a NetCDF file, but not a result of vivax_jax.")
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, newer than this vivax_jax reads. Upgrade vivax_jax.")
+    return tree
