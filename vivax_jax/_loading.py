@@ -1,15 +1,16 @@
 """Open any saved result as its own class."""
 
 import os
+from typing import Any
 
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
-from vivax_jax.io.results import read_tree
+from vivax_jax.io.results import Tables, read_tree
 
-_KINDS = {"posterior": Posterior}
+_KINDS = {"posterior": Posterior, "tables": Tables}
 
 
-def load(path: str | os.PathLike[str]) -> Posterior:
+def load(path: str | os.PathLike[str]) -> Any:
     """Open a result written by `save` or by the `vivax` command. Nothing in the file is executed."""
     tree = read_tree(path)
     kind = tree.attrs.get("kind")

@@ -35,6 +35,8 @@ class Cohort:
         window_days: The length of a window.
         period_starts: The days on which a new bite rate takes over.
         age_range: The ages at which the clinical probability is 1 and `clinical_probability_oldest`.
+        follow_up: If known, a string per person with M in the windows that would have gone unobserved
+            even without vivax treatment, and N in the others. The likelihood ignores it; simulation uses it.
     """
 
     ids: tuple[str, ...]
@@ -44,6 +46,7 @@ class Cohort:
     window_days: float
     period_starts: tuple[float, ...]
     age_range: tuple[float, float]
+    follow_up: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         for name in ("ids", "states"):
@@ -52,8 +55,11 @@ class Cohort:
             object.__setattr__(self, name, _as_numbers(name, getattr(self, name)))
         require_positive("window_days", self.window_days)
         object.__setattr__(self, "window_days", float(self.window_days))
-        check_people(self.ids, self.states, self.ages, lambda row, column: f"Person {row + 1}, {column}")
+        check_people(self.ids, self.states, self.ages, _person)
         self._check_calendar()
+        if self.follow_up is not None:
+            object.__setattr__(self, "follow_up", tuple(map(str, self.follow_up)))
+            check_follow_up(self.follow_up, self.states, _person)
         if (
             len(self.age_range) != 2
             or not self.age_range[0] <= min(self.ages) <= max(self.ages) <= self.age_range[1] <= OLDEST_AGE
@@ -150,6 +156,10 @@ class Cohort:
         return hashlib.sha256(content.encode()).hexdigest()
 
 
+def _person(row: int, column: str) -> str:
+    return f"Person {row + 1}, {column}"
+
+
 def _as_numbers(name: str, values: Any) -> tuple[float, ...]:
     try:
         numbers = np.atleast_1d(np.asarray(values, dtype=float))
@@ -189,6 +199,16 @@ def check_people(
             raise InputError(
                 f"{place(row, 'states')}: the history has {len(history)} windows but others have "
                 f"{usual_length}. Fill the windows without follow-up with M."
+            )
+
+
+def check_follow_up(follow_up: Sequence[str], states: Sequence[str], place: Callable[[int, str], str]) -> None:
+    if len(follow_up) != len(states):
+        raise InputError(f"follow_up has {len(follow_up)} strings for {len(states)} people.")
+    for row, pattern in enumerate(follow_up):
+        if not re.fullmatch(f"[NM]{{{len(states[0])}}}", pattern):
+            raise InputError(
+                f"{place(row, 'follow_up')}: it must be an N or an M for each of {len(states[0])} windows."
             )
 
 

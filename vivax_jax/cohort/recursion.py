@@ -75,7 +75,7 @@ def _recurse(exponents: Exponents, rescalings: Array, block: Layout) -> PerPerso
     factors = factors.reshape(terms, 2, depth, lanes).transpose(2, 0, 1, 3).reshape(depth, terms, 2 * lanes)
     one = jnp.zeros((terms, lanes)).at[0].set(1.0)
 
-    def take_step(counts: Series, step: tuple) -> tuple[Series, tuple[Series, Array]]:
+    def take_step(counts: Series, step: tuple) -> tuple[Series, tuple]:
         factors, begins, before, after = step
         shifted = series.shift_both_ways(jnp.where(begins, one, counts) * before, _SHIFT)
         both = series.multiply(shifted * jnp.hstack([after, after]), factors)
@@ -83,7 +83,8 @@ def _recurse(exponents: Exponents, rescalings: Array, block: Layout) -> PerPerso
         scale = lax.stop_gradient(jnp.where(counts[0] > 0, counts[0], 1.0))
         return counts / scale, (counts / scale, scale)
 
-    _, (counts, scales) = lax.scan(take_step, one, (factors, begins[:queued].reshape(depth, lanes), *rescalings))
+    steps: tuple = (factors, begins[:queued].reshape(depth, lanes), *rescalings)
+    counts, scales = lax.scan(take_step, one, steps)[1]
 
     # After the last episode r = 0, so only F(1) and F(−1) remain.
     counts = counts.swapaxes(1, 2).reshape(queued, terms)

@@ -1,11 +1,12 @@
 """Read a cohort from a windows file and a seasonality file."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from vivax_jax.cohort.data import Cohort, check_people
+from vivax_jax.cohort.data import Cohort, check_follow_up, check_people
 from vivax_jax.errors import InputError
 from vivax_jax.io.tables import Source, read_table
 
@@ -21,7 +22,7 @@ def read_windows(
     """Read histories from a file or DataFrame with the columns `id`, `age` (years) and `states`.
 
     Args:
-        source: The table. See `Cohort` for the letters of `states`.
+        source: The table. See `Cohort` for the letters of `states`, and for the optional `follow_up`.
         seasonality: A table with a `seasonality` column (and, if wanted, `window`, counted from 1), or
             the numbers themselves, one per window.
         window_days: The length of a window.
@@ -34,7 +35,7 @@ def read_windows(
     check_people(ids, states, ages.tolist(), table.place)
     if isinstance(seasonality, Source):
         seasonality = _read_seasonality(seasonality, len(states[0]))
-    return Cohort.from_states(
+    cohort = Cohort.from_states(
         states,
         ages,
         ids=ids,
@@ -43,6 +44,11 @@ def read_windows(
         period_starts=period_starts,
         age_range=age_range,
     )
+    if "follow_up" not in table:
+        return cohort
+    follow_up = tuple(pattern.upper() for pattern in table.columns["follow_up"])
+    check_follow_up(follow_up, states, table.place)
+    return dataclasses.replace(cohort, follow_up=follow_up)
 
 
 def _read_seasonality(source: Source, windows: int) -> Float[np.ndarray, " windows"]:

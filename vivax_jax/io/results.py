@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
+import pandas as pd
 import xarray as xr
 
 from vivax_jax import __version__
@@ -48,6 +49,45 @@ class Result:
         """Write a NetCDF file that `vx.load` and xarray open."""
         writers = {Path(path).name: lambda staged: self.tree.to_netcdf(staged, engine="h5netcdf")}
         write_files(Path(path).parent, writers, overwrite)
+
+
+class Tables(Result):
+    """A result that is a few named tables, of which the first is its summary."""
+
+    def __repr__(self) -> str:
+        return f"Tables({self.tree.attrs['model']}: {', '.join(self.tree.children)})"
+
+    def table(self, name: str) -> pd.DataFrame:
+        if name not in self.tree.children:
+            raise InputError(f"There is no table {name!r}; this result has {', '.join(self.tree.children)}.")
+        group = self.tree[name]
+        columns, index = json.loads(group.attrs["columns"]), json.loads(group.attrs["index"])
+        table = pd.DataFrame({label: group[f"column_{at}"].to_numpy() for at, label in enumerate(columns)})
+        return table.set_index(index) if index else table
+
+    def summary(self) -> pd.DataFrame:
+        return self.table(next(iter(self.tree.children)))
+
+
+def tables_tree(tables: Mapping[str, pd.DataFrame], attributes: Mapping[str, Any]) -> xr.DataTree:
+    """Columns hold numbers, booleans or text, and named index levels are kept.
+
+    They are stored by position, since NetCDF forbids many characters in a name.
+    """
+
+    def group(table: pd.DataFrame) -> xr.Dataset:
+        index = [name for name in table.index.names if name is not None]
+        flat = table.reset_index(drop=not index)
+        arrays = [
+            values.to_numpy() if pd.api.types.is_numeric_dtype(values) else values.to_numpy(str, na_value="")
+            for _, values in flat.items()
+        ]
+        labels = {"columns": json.dumps(list(map(str, flat.columns))), "index": json.dumps(index)}
+        return xr.Dataset({f"column_{at}": ("row", values) for at, values in enumerate(arrays)}, attrs=labels)
+
+    tree = xr.DataTree.from_dict({name: group(table) for name, table in tables.items()})
+    tree.attrs = dict(attributes)
+    return tree
 
 
 def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:
