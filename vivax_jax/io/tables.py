@@ -18,6 +18,10 @@ from vivax_jax.io.files import FORMULA_STARTS
 Source: TypeAlias = str | os.PathLike | pd.DataFrame
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "."}
+_YES, _NO = (
+    {"1", "1.0", "y", "yes", "t", "true", "pos", "positive"},
+    {"0", "0.0", "n", "no", "f", "false", "neg", "negative"},
+)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
@@ -70,8 +74,15 @@ class Table:
         self.refuse(~np.isfinite(values) & ~missing, column, "{value} is not a number. Write it like 12 or 0.5.")
         return values
 
+    def yes_no(self, column: str) -> np.ndarray:
+        """Booleans. An empty cell is refused, since it may mean no or may mean not tested."""
+        cells = [cell.lower() for cell in self.columns[column]]
+        yes, no = (np.array([cell in words for cell in cells], bool) for words in (_YES, _NO))
+        self.refuse(~yes & ~no, column, "{value} is neither yes nor no. Write 1 or 0, or yes or no.")
+        return yes
 
-def read_table(source: Source, required: Sequence[str], what: str) -> Table:
+
+def read_table(source: Source, required: Sequence[str], what: str, *, allow_empty: bool = False) -> Table:
     """Read a delimited text file or a DataFrame. `what` names a DataFrame in messages."""
     if isinstance(source, pd.DataFrame):
         name, header = f"The {what} table", [str(label) for label in source.columns]
@@ -90,7 +101,7 @@ def read_table(source: Source, required: Sequence[str], what: str) -> Table:
         raise InputError(f"{name} has no column {_listed(absent)}. Its columns are {_listed(header[:30])}.")
     if repeated := [key for key in keys if key and keys.count(key) > 1]:
         raise InputError(f"{name} has two columns named {repeated[0]!r}. Rename or remove one.")
-    if not rows:
+    if not rows and not allow_empty:
         raise InputError(f"{name} has a header but no rows.")
     for number, cells in rows:
         if any(cells[len(keys) :]):

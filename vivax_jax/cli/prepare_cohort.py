@@ -1,0 +1,132 @@
+"""Turn clinic records into windows and seasonality, and describe them.
+
+Example:
+    vivax prepare cohort spf66 --start 1993-10-01 --windows 65 --out prepared
+    vivax prepare cohort clinic --column id=subject --date-order day-first --out prepared
+"""
+
+import argparse
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from vivax_jax import InputError
+from vivax_jax.cli.options import add_output, add_seed, given
+
+if TYPE_CHECKING:
+    from vivax_jax.cohort.records import PreparedCohort
+
+_INPUTS = {
+    "people": "id, age, enrolment, withdrawal",
+    "consultations": "id, date (or day), vivax, drug, and perhaps falciparum and second_drug",
+    "absences": "id, left, returned (optional)",
+    "prophylaxis": "drug, vivax_masking, vivax_bunching, falciparum_masking (default: SPf66's periods)",
+}
+# The file prophylaxis.csv is an input, so the copy of the periods used goes by another name.
+_FILE_NAMES = {"prophylaxis": "periods_used"}
+_FIGURES = ("incidence_by_age", "incidence_by_window", "heterogeneity", "vivax_after_falciparum")
+_NEED_FALCIPARUM = (
+    "heterogeneity.csv",
+    "heterogeneity.png",
+    "falciparum_counts.csv",
+    "vivax_after_falciparum.csv",
+    "vivax_after_falciparum.png",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    data = parser.add_argument_group("records")
+    data.add_argument(
+        "folder", type=Path, nargs="?", help="holds people.csv, consultations.csv and so on, or SPf66's files"
+    )
+    for name, columns in _INPUTS.items():
+        data.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"table with {columns}")
+    data.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="NAME=HEADER",
+        help="your header for a plain column name; may be repeated",
+    )
+    data.add_argument("--date-order", choices=("day-first", "month-first"), help="how to read a date like 03/04/1994")
+    windows = parser.add_argument_group("windows")
+    windows.add_argument(
+        "--start", metavar="DATE", help="first day of window 1 (default: first enrolment date, or day 0)"
+    )
+    windows.add_argument("--windows", type=int, metavar="N", help="number of windows (default: all complete ones)")
+    windows.add_argument("--window-days", type=float, metavar="DAYS", help="length of a window (default: 10)")
+    windows.add_argument(
+        "--period-start",
+        type=float,
+        action="append",
+        dest="period_starts",
+        metavar="DAY",
+        help="day on which a new bite rate takes over; seasonality has mean 1 before the first (SPf66: 200)",
+    )
+    windows.add_argument(
+        "--seasonality-df", type=float, metavar="DF", help="the spline's degrees of freedom (default: 24 per 650 days)"
+    )
+    analyses = parser.add_argument_group("incidence")
+    analyses.add_argument(
+        "--age-breaks", type=float, nargs="+", metavar="AGE", help="where age groups start (default: every year)"
+    )
+    analyses.add_argument("--replicates", type=int, metavar="N", help="bootstrap resamples (default: 2000)")
+    add_seed(analyses)
+    add_output(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from vivax_jax.cli import output
+    from vivax_jax.cohort.records import prepare, read_records
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import check_writable, csv_writer
+
+    check_writable(options.out, ["windows.csv", "seasonality.csv", "summary.csv", "result.nc"], options.overwrite)
+    records = read_records(
+        columns=_mapping(options.column), **given(options, "folder", *_INPUTS, "start", "date_order")
+    )
+    print(records, end="\n\n", flush=True)
+    settings = ("windows", "window_days", "period_starts", "seasonality_df", "age_breaks", "replicates", "seed")
+    prepared = prepare(records, **given(options, *settings))
+    tables = prepared.tree.children
+    files = {f"{_FILE_NAMES.get(name, name)}.csv": csv_writer(prepared.table(name)) for name in tables}
+    files |= {f"{name}.png": png_writer(getattr(prepared, f"plot_{name}")()) for name in _FIGURES if name in tables}
+    output.print_table(prepared.summary())
+    output.print_table(
+        prepared.table("incidence_by_age").xs("all", level="age").drop(columns=["people", "people_with_episodes"])
+    )
+    if "heterogeneity" in tables:
+        output.print_table(prepared.table("heterogeneity"))
+    _print_report(prepared)
+    output.write(options, files | {"result.nc": prepared.save})
+    if stale := [name for name in _NEED_FALCIPARUM if name not in files and (options.out / name).exists()]:
+        print(f"Left from an earlier run, and not about these records: {', '.join(stale)}")
+    print(f"\nTo fit the model:\n    {_fit_command(prepared, options.out)}")
+
+
+def _mapping(pairs: list[str]) -> dict[str, str]:
+    mapping = {}
+    for pair in pairs:
+        name, _, header = (part.strip() for part in pair.partition("="))
+        if not name or not header or name in mapping:
+            raise InputError(f"--column takes NAME=HEADER, such as id=subject, once for each name; got {pair!r}.")
+        mapping[name] = header
+    return mapping
+
+
+def _print_report(prepared: "PreparedCohort") -> None:
+    report = prepared.report()
+    for note in report.loc[report["action"] == "note", "reason"]:
+        print(note)
+    actions = report.loc[report["row"] > 0, "action"].value_counts()
+    listed = ", ".join(f"{count:,} {action}" for action, count in actions.items())
+    print(f"Entries in report.csv: {listed}." if listed else "Every record was used as written.")
+
+
+def _fit_command(prepared: "PreparedCohort", folder: Path) -> str:
+    words = ["vivax", "fit", "cohort", str(folder / "windows.csv"), "--seasonality", str(folder / "seasonality.csv")]
+    if prepared.settings["window_days"] != 10:
+        words += ["--window-days", f"{prepared.settings['window_days']:.12g}"]
+    for day in prepared.settings["period_starts"]:
+        words += ["--period-start", f"{day:.12g}"]
+    return shlex.join([*words, "--out", "fit"])

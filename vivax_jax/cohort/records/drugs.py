@@ -1,0 +1,76 @@
+"""How long each treatment hides or delays an infection."""
+
+import numpy as np
+import pandas as pd
+
+from vivax_jax.cohort.records.report import Report
+from vivax_jax.io.tables import Table
+
+PERIODS = ["vivax_masking", "vivax_bunching", "falciparum_masking"]
+UNTREATED = "none"
+
+_CODES = {
+    "am": "artemether",
+    "as": "artesunate",
+    "ch": "chloroquine",
+    "cq": "chloroquine",
+    "mf": "mefloquine",
+    "mq": "mefloquine",
+    "qu": "quinine",
+    "te": "tetracycline",
+}
+
+
+def default_prophylaxis() -> pd.DataFrame:
+    """The days of masking and bunching after each treatment in SPf66 (Mehra et al. 2024, A.1.3).
+
+    No infection can appear during masking. During the bunching that follows, one may appear late.
+    Add rows for other drugs, and pass the table to `read_records`.
+    """
+    rows = [
+        ("artemether", 15, 0, 15),
+        ("artesunate", 15, 0, 15),
+        ("artesunate+mefloquine", 35, 0, 15),
+        ("artesunate+tetracycline", 15, 0, 15),
+        ("chloroquine", 15, 20, 0),
+        ("mefloquine", 35, 0, 15),
+        ("quinine", 15, 0, 15),
+        ("quinine+tetracycline", 15, 0, 15),
+    ]
+    return pd.DataFrame(rows, columns=["drug", *PERIODS])
+
+
+def combination(*cells: str) -> str:
+    """One spelling for a treatment, whatever the case, codes and order of its drugs."""
+    parts = {part.strip().lower() for cell in cells for part in cell.split("+")} - {""}
+    return "+".join(sorted({_CODES.get(part, part) for part in parts - {UNTREATED}} or parts))
+
+
+def treatments(table: Table) -> np.ndarray:
+    """Each row's treatment, or an empty text where it is missing."""
+    columns = [
+        [
+            cell if not missing or cell.lower() == UNTREATED else ""
+            for cell, missing in zip(table.columns[name], table.missing(name), strict=True)
+        ]
+        for name in ("drug", "second_drug")
+        if name in table
+    ]
+    return np.array([combination(*cells) for cells in zip(*columns, strict=True)], object)
+
+
+def read_periods(table: Table, report: Report) -> pd.DataFrame:
+    """The periods, indexed by treatment."""
+    drugs = pd.Index(treatments(table), name="drug")
+    table.refuse(drugs == "", "drug", "the drug is missing. Fill it in.")
+    table.refuse(drugs.duplicated(), "drug", "the treatment with {value} is repeated. Give each one row.")
+    periods = pd.DataFrame(0.0, drugs, [*PERIODS, "falciparum_bunching"])
+    for name in periods:
+        if name in table:
+            periods[name] = table.numbers(name)
+            table.refuse(periods[name] < 0, name, "{value} is negative. Give the period in days, or 0.")
+    if periods["falciparum_bunching"].any():
+        report.note("The bunching periods for falciparum are not used: only vivax episodes are put in windows.")
+    if UNTREATED not in drugs:
+        periods.loc[UNTREATED] = 0.0
+    return periods[PERIODS]

@@ -1,0 +1,205 @@
+"""The steps from records to a prepared cohort."""
+
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from vivax_jax._checks import require_count, require_non_negative, require_positive, require_seed
+from vivax_jax.cohort.data import Cohort, window_periods
+from vivax_jax.cohort.records import incidence, screening
+from vivax_jax.cohort.records.follow_up import FollowUp
+from vivax_jax.cohort.records.heterogeneity import heterogeneity
+from vivax_jax.cohort.records.reading import Records, read_records
+from vivax_jax.cohort.records.report import Report
+from vivax_jax.cohort.records.result import PreparedCohort
+from vivax_jax.cohort.records.seasonality import seasonality
+from vivax_jax.cohort.records.states import histories, window_of
+from vivax_jax.cohort.records.survival import vivax_after_falciparum
+from vivax_jax.errors import InputError
+from vivax_jax.io.results import provenance, tables_tree
+
+_MOST_WINDOWS = 2000
+_SPF66_SECOND_PERIOD = 200.0
+
+
+def prepare(
+    records: Records | str | os.PathLike[str],
+    *,
+    windows: int | None = None,
+    window_days: float = 10,
+    period_starts: Sequence[float] | None = None,
+    seasonality_df: float | None = None,
+    age_breaks: Sequence[float] | None = None,
+    replicates: int = 2000,
+    seed: int = 0,
+) -> PreparedCohort:
+    """Turn clinic records into the cohort model's input, and describe them (Mehra et al. 2024, Appendix A).
+
+    Args:
+        records: From `read_records`, or a folder that it reads with its defaults.
+        windows: How many. By default, all that are complete by the last withdrawal or consultation.
+        window_days: The length of a window.
+        period_starts: The days on which a new bite rate takes over. Seasonality has mean 1 before the
+            first. By default there are none, or day 200 for records with SPf66's own headers.
+        seasonality_df: The spline's degrees of freedom; by default 24 for every 650 days.
+        age_breaks: The ages at which a new group starts in the incidence by age; by default every year.
+        replicates: Bootstrap resamples of the people.
+        seed: Fixes the resamples, and nothing else.
+
+    Example:
+        prepared = vx.cohort.prepare("spf66")
+        posterior = vx.cohort.fit(prepared.cohort, seed=0)
+    """
+    records = records if isinstance(records, Records) else read_records(records)
+    require_positive("window_days", window_days)
+    require_count("replicates", replicates, least=100)
+    require_seed(seed)
+    if seasonality_df is not None:
+        require_positive("seasonality_df", seasonality_df)
+    if age_breaks is not None:
+        require_non_negative("age_breaks", age_breaks)
+        age_breaks = np.ravel(np.asarray(age_breaks, float)).tolist()
+    window_days, report = float(window_days), Report(records._entries)
+    windows = _complete_windows(records, window_days) if windows is None else windows
+    require_count("windows", windows, most=_MOST_WINDOWS)
+    if period_starts is None:
+        period_starts = _default_periods(records, windows, window_days, report)
+    calendar = Cohort.from_states(["N" * windows], [0], window_days=window_days, period_starts=period_starts)
+
+    end = windows * window_days
+    follow_up = FollowUp(records.people.replace({"withdrawal": {np.inf: end}}), records.absences)
+    follow_up.report_absences(end, report)
+    unscreened = screening.one_a_day(records.consultations, report)
+    visits = _within_follow_up(screening.as_table(screening.screen(unscreened, report)), follow_up, calendar, report)
+    states = histories(follow_up, visits, windows, window_days, report)
+    if not states["states"].str.strip("M").any():
+        raise InputError(
+            f"Nobody is observed in the {windows} windows from {records.start}. Check the start and their number."
+        )
+
+    whole, windowed = incidence.tally(follow_up, visits, windows, window_days)
+    counts, days = (each.sum(axis=0) for each in windowed.get("falciparum", np.zeros((2, 1, windows))))
+    first_period = int((window_periods(calendar) == 0).sum())
+    factors, unsmoothed = seasonality(counts, days, window_days, first_period, seasonality_df, report)
+    episodes = visits[visits["vivax"] | visits["falciparum"]]
+    tables = {
+        "windows": states,
+        "seasonality": pd.DataFrame(
+            {"window": np.arange(1, windows + 1), "seasonality": factors, "unsmoothed": unsmoothed}
+        ),
+        "episodes": episodes.drop(columns=["for_vivax", "for_falciparum"]),
+        "prophylaxis": records.prophylaxis,
+        "incidence_by_age": incidence.by_age(whole, states["age"].to_numpy(), age_breaks, replicates, seed),
+        "incidence_by_window": incidence.by_window(windowed, window_days, replicates, seed),
+        **_heterogeneity(whole, records.people, report),
+    }
+    if (curves := vivax_after_falciparum(follow_up, screening.as_table(unscreened))) is not None:
+        tables["vivax_after_falciparum"] = curves
+    tables["report"] = report.table()
+
+    settings = {
+        "start": records.start,
+        "windows": windows,
+        "window_days": window_days,
+        "period_starts": calendar.period_starts,
+        "seasonality_df": seasonality_df,
+        "age_breaks": age_breaks,
+        "replicates": replicates,
+        "seed": seed,
+    }
+    attributes = provenance("tables", "cohort records", settings, _digest(records))
+    report.warn()
+    return PreparedCohort(tables_tree({"summary": _summary(records, tables), **tables}, attributes))
+
+
+def _complete_windows(records: Records, window_days: float) -> int:
+    ends = pd.concat(
+        [
+            records.people.assign(day=records.people["withdrawal"]),
+            records.consultations.assign(day=records.consultations["day"] + 1),
+        ],
+        ignore_index=True,
+    )
+    withdrawals = records.people["withdrawal"]
+    # Consultations can only lengthen the study when somebody is followed to its end.
+    ends = ends[np.isfinite(ends["day"])] if np.isinf(withdrawals).any() else ends[: len(withdrawals)]
+    last = ends.loc[ends["day"].idxmax()]
+    windows = int(window_of(last["day"], window_days))
+    if not 1 <= windows <= _MOST_WINDOWS:
+        raise InputError(
+            f"{last['file']}, row {last['row']}: the records end on day {last['day']:g}, counted from {records.start}, "
+            f"which does not give from 1 to {_MOST_WINDOWS:,} windows of {window_days:g} days. "
+            "Check that date and the start, or give --windows (windows=)."
+        )
+    return windows
+
+
+def _default_periods(records: Records, windows: int, window_days: float, report: Report) -> list[float]:
+    first_period = _SPF66_SECOND_PERIOD / window_days
+    if not (
+        records._is_spf66 and records.start == "1993-10-01" and first_period.is_integer() and first_period < windows
+    ):
+        return []
+    report.note("These are SPf66's records, so a second period starts on day 200, as in Mehra et al. 2024.")
+    return [_SPF66_SECOND_PERIOD]
+
+
+def _within_follow_up(visits: pd.DataFrame, follow_up: FollowUp, calendar: Cohort, report: Report) -> pd.DataFrame:
+    """The visits, of which those outside follow-up no longer count as episodes."""
+    episode, covered = visits["vivax"] | visits["falciparum"], follow_up.covers(visits)
+    reason = "Before enrolment or after the end of follow-up: not an episode. Its treatment still masks."
+    report.add_all(visits[episode & ~covered], "dropped", reason)
+    if (episode & ~covered).sum() > 0.1 * episode.sum():
+        report.note(
+            f"{(episode & ~covered).sum():,} of {episode.sum():,} episodes fall outside their person's follow-up and "
+            "were dropped. Check the dates against the report.",
+            doubtful=True,
+        )
+    window = window_of(visits["day"], calendar.window_days)
+    outside = (window < 0) | (window >= calendar.windows)
+    reason = "Outside the windows: counted in the analyses of whole follow-up, but not in the histories."
+    report.add_all(visits[episode & covered & outside], "outside", reason)
+    follow_up.report_absent_visits(visits[episode & covered], report)
+    return visits.assign(vivax=visits["vivax"] & covered, falciparum=visits["falciparum"] & covered)
+
+
+def _heterogeneity(
+    whole: Mapping[str, incidence.Tally], people: pd.DataFrame, report: Report
+) -> dict[str, pd.DataFrame]:
+    if "falciparum" not in whole:
+        return {}
+    counts, days = (each[:, 0] for each in whole["falciparum"])
+    reason = "Has falciparum but no day at risk of it: left out of the check of heterogeneity."
+    report.add_all(people[(counts > 0) & (days == 0)], "dropped", reason)
+    if not counts[days > 0].any():
+        return {}
+    summary, frequencies = heterogeneity(counts[days > 0], days[days > 0] / incidence.YEAR, report)
+    return {"heterogeneity": summary, "falciparum_counts": frequencies}
+
+
+def _summary(records: Records, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    vivax, falciparum = tables["episodes"]["vivax"], tables["episodes"]["falciparum"]
+    states = tables["windows"]["states"]
+    cohort = Cohort.from_states(states, tables["windows"]["age"])
+    counts = {
+        "people": len(records.people),
+        "absences": len(records.absences),
+        "consultations": len(records.consultations),
+        "consultations_merged_or_dropped": len(records.consultations) - len(vivax),
+        "vivax_only_episodes": (vivax & ~falciparum).sum(),
+        "falciparum_only_episodes": (falciparum & ~vivax).sum(),
+        "mixed_episodes": (vivax & falciparum).sum(),
+        "windows": cohort.windows,
+        "vivax_episodes_in_windows": cohort.episodes.sum(),
+        "person_windows": len(cohort) * cohort.windows,
+        "person_windows_unobserved": states.str.count("M").sum(),
+    }
+    return pd.Series(counts, name="count").rename_axis("quantity").to_frame()
+
+
+def _digest(records: Records) -> str:
+    tables = (records.people, records.consultations, records.absences)
+    return hashlib.sha256("".join(table.drop(columns="file").to_csv() for table in tables).encode()).hexdigest()

@@ -1,0 +1,241 @@
+"""Read and check a study's people, consultations and absences."""
+
+import datetime
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from vivax_jax._checks import require_choice
+from vivax_jax.cohort.data import OLDEST_AGE
+from vivax_jax.cohort.records import drugs
+from vivax_jax.cohort.records.columns import check_mapping, read_plain
+from vivax_jax.cohort.records.report import Entry, Report
+from vivax_jax.errors import InputError
+from vivax_jax.io.dates import DATE_ORDERS, date_text, parse_date, parse_day_number, read_days
+from vivax_jax.io.tables import Source, Table
+
+# Each table's file in a folder: its plain name, then SPf66's
+_FILES = {
+    "people": ("people", "patient_metadata"),
+    "consultations": ("consultations", "malaria_consultations"),
+    "absences": ("absences", "camp_absences"),
+    "prophylaxis": ("prophylaxis", "prophylactic_periods"),
+}
+_DATES = {"people": ["enrolment", "withdrawal"], "consultations": ["date"], "absences": ["left", "returned"]}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Records:
+    """A study's checked records, in days from its start. Make them with `read_records`.
+
+    The first three tables also give each record's `file` and `row`.
+
+    Attributes:
+        people: `id`, `age`, `enrolment` and `withdrawal` (infinite if there was none).
+        consultations: `id`, `day`, `vivax`, `falciparum`, `drug` and the drug's periods.
+        absences: `id`, `left` and `returned` (infinite if the person never did).
+        prophylaxis: The days of masking and bunching, by treatment.
+        start: The date or day number that became day 0.
+    """
+
+    people: pd.DataFrame
+    consultations: pd.DataFrame
+    absences: pd.DataFrame
+    prophylaxis: pd.DataFrame
+    start: str | float
+    _entries: tuple[Entry, ...]
+    _is_spf66: bool
+
+    def __repr__(self) -> str:
+        return (
+            f"Records({len(self.people):,} people, {len(self.consultations):,} consultations, "
+            f"{len(self.absences):,} absences, day 0 is {self.start})"
+        )
+
+
+def read_records(
+    folder: str | os.PathLike[str] | None = None,
+    *,
+    people: Source | None = None,
+    consultations: Source | None = None,
+    absences: Source | None = None,
+    prophylaxis: Source | None = None,
+    columns: Mapping[str, str] | None = None,
+    start: str | float | datetime.date | None = None,
+    date_order: str | None = None,
+) -> Records:
+    """Read clinic records from a folder, from single files or DataFrames, or from both.
+
+    Args:
+        folder: Holds people.csv and consultations.csv, and perhaps absences.csv and prophylaxis.csv.
+            The public SPf66 folder works as released. A table given by name takes its file's place.
+        people: Columns `id`, `age` (years at enrolment), `enrolment` and `withdrawal`.
+        consultations: Columns `id`, `date` (or `day`), `vivax` and `drug`, and perhaps `falciparum`
+            and `second_drug`.
+        absences: Columns `id`, `left` and `returned`.
+        prophylaxis: Columns as in `default_prophylaxis()`, which it replaces.
+        columns: Your header for a plain name, such as `{"id": "subject", "absences.id": "who"}`.
+        start: The date or day number on which the first window opens. By default the first
+            enrolment date, or day number 0.
+        date_order: "day-first" or "month-first", for dates such as 03/04/1994.
+    """
+    require_choice("date_order", date_order, (None, *DATE_ORDERS))
+    mapping = {} if columns is None else columns
+    check_mapping(mapping)
+    report = Report()
+    sources = _sources(folder, dict(zip(_FILES, (people, consultations, absences, prophylaxis), strict=True)))
+    tables = {what: read_plain(source, what, mapping) for what, source in sources.items()}
+    if "absences" not in tables:
+        report.note("There is no table of absences, so everyone is taken as present from enrolment to withdrawal.")
+        tables["absences"] = read_plain(pd.DataFrame(columns=["id", "left", "returned"]), "absences", {})
+    if "prophylaxis" not in tables:
+        report.note("There is no table of prophylaxis, so the built-in periods of the SPf66 trial are used.")
+        tables["prophylaxis"] = read_plain(drugs.default_prophylaxis(), "prophylaxis", {})
+    if "falciparum" in tables["consultations"] and "falciparum_masking" not in tables["prophylaxis"]:
+        raise InputError(
+            f"{tables['prophylaxis'].name} has no column 'falciparum_masking', which is needed because the "
+            "consultations record falciparum. Add it, in days."
+        )
+
+    days, origin = _study_days(tables, start, date_order)
+    periods = drugs.read_periods(tables["prophylaxis"], report)
+    persons = _people(tables["people"], days, report)
+    visits = _consultations(tables["consultations"], days, persons, periods)
+    away = _absences(tables["absences"], days, persons, report)
+    is_spf66 = [header.upper() for header in tables["people"].headers.values()] == ["VIN", "AGE", "EX_DATE", "WITH_DAT"]
+    return Records(persons, visits, away, periods, origin, tuple(report.entries), is_spf66)
+
+
+def _sources(folder: str | os.PathLike[str] | None, given: Mapping[str, Source | None]) -> dict[str, Source]:
+    if folder is not None and not (isinstance(folder, str | os.PathLike) and Path(folder).is_dir()):
+        shown = folder if isinstance(folder, str | os.PathLike) else f"A {type(folder).__name__}"
+        raise InputError(f"{shown} is not a folder. Give the folder of records, or each table by name.")
+    files = [] if folder is None else sorted(Path(folder).iterdir())
+    sources = {}
+    for what, source in given.items():
+        found = [
+            path
+            for path in files
+            if path.stem.lower() in _FILES[what] and path.suffix.lower() in (".csv", ".tsv", ".txt")
+        ]
+        if source is not None:
+            sources[what] = source
+        elif len(found) > 1:
+            raise InputError(f"{folder} has both {found[0].name} and {found[1].name}. Choose with --{what} ({what}=).")
+        elif found:
+            sources[what] = found[0]
+        elif what in ("people", "consultations"):
+            raise InputError(
+                f"There is no {what}.csv in {folder or 'a folder, since none was given'}. "
+                f"Add it, or name the file with --{what} ({what}=)."
+            )
+    return sources
+
+
+def _study_days(
+    tables: Mapping[str, Table], start: object, order: str | None
+) -> tuple[dict[str, np.ndarray], str | float]:
+    """Every date column in days from the start, and that start."""
+    days: dict[str, np.ndarray] = {}
+    kinds: dict[bool, str] = {}
+    for what, names in _DATES.items():
+        found, dated = read_days(tables[what], names, order)
+        days |= found
+        if dated is not None:
+            kinds[dated] = tables[what].name
+    tables["consultations"].refuse(np.isnan(days["date"]), "date", "the date is missing. Fill it in.")
+    if len(kinds) > 1:
+        raise InputError(f"{kinds[True]} has dates but {kinds[False]} has day numbers. Use one kind throughout.")
+    dated, first = True in kinds, np.fmin.reduce(days["enrolment"])
+    if start is not None:
+        origin = parse_date(str(start).strip(), order) if dated else parse_day_number(str(start).strip())
+        if origin is None:
+            kind = "a date like 1993-10-01" if dated else "a day number"
+            raise InputError(f"start must be {kind}, to match the records; got {start!r}.")
+    elif dated and np.isnan(first):
+        raise InputError(f"{tables['people'].name} has no enrolment dates. Give the first day with --start (start=).")
+    elif not dated and first > 365:
+        raise InputError(
+            f"{tables['people'].name}: the first enrolment is on day {first:g}, long after day 0. "
+            "Give the day on which the first window opens with --start (start=)."
+        )
+    else:
+        origin = float(first) if dated else 0.0
+    return {name: values - origin for name, values in days.items()}, date_text(origin) if dated else origin
+
+
+def _frame(table: Table, **columns: np.ndarray) -> pd.DataFrame:
+    place = {"file": Path(table.name).name, "row": np.array(table.row_numbers, int)}
+    return pd.DataFrame({"id": table.labels("id"), **columns, **place})
+
+
+def _people(table: Table, days: Mapping[str, np.ndarray], report: Report) -> pd.DataFrame:
+    people = _frame(table, age=table.numbers("age"), enrolment=days["enrolment"], withdrawal=days["withdrawal"])
+    table.refuse(people["id"].duplicated(), "id", "{value} is repeated. Give each person one row.")
+    table.refuse(~people["age"].between(0, OLDEST_AGE), "age", f"{{value}} is not an age from 0 to {OLDEST_AGE} years.")
+    table.refuse(
+        people["withdrawal"] < people["enrolment"],
+        "withdrawal",
+        "withdrawal on {value} is before enrolment. Correct one of them.",
+    )
+    table.refuse(
+        people["enrolment"].isna() & (people["withdrawal"] < 0),
+        "withdrawal",
+        "withdrawal on {value} is before day 0, which stands in for the missing enrolment. Fill that in.",
+    )
+    report.add_all(people[people["enrolment"].isna()], "altered", "No enrolment date: followed from day 0.")
+    report.add_all(
+        people[people["withdrawal"].isna()], "altered", "No withdrawal date: followed to the end of the study."
+    )
+    return people.fillna({"enrolment": 0.0, "withdrawal": np.inf})
+
+
+def _require_known(table: Table, records: pd.DataFrame, people: pd.DataFrame) -> None:
+    problem = "{value} is not in the table of people. Add that person, or correct the id."
+    table.refuse(~records["id"].isin(people["id"]), "id", problem)
+
+
+def _consultations(
+    table: Table, days: Mapping[str, np.ndarray], people: pd.DataFrame, periods: pd.DataFrame
+) -> pd.DataFrame:
+    vivax, given = table.yes_no("vivax"), drugs.treatments(table)
+    falciparum = table.yes_no("falciparum") if "falciparum" in table else np.zeros(len(table), bool)
+    table.refuse(
+        (given == "") & (vivax | falciparum),
+        "drug",
+        "the drug is missing. Fill it in, or write none if none was given.",
+    )
+    visits = _frame(
+        table, day=days["date"], vivax=vivax, falciparum=falciparum, drug=np.where(given == "", drugs.UNTREATED, given)
+    )
+    _require_known(table, visits, people)
+    if (unknown := ~visits["drug"].isin(periods.index)).any():
+        spelt = " with ".join(
+            repr(table.columns[name][unknown.argmax()])
+            for name in ("drug", "second_drug")
+            if name in table and not table.missing(name)[unknown.argmax()]
+        )
+        table.refuse(
+            unknown,
+            "drug",
+            f"unknown drug {spelt}. Correct it, or give its periods in a table with --prophylaxis (prophylaxis=). "
+            f"The known treatments are {', '.join(periods.index)}.",
+        )
+    return visits.join(periods, on="drug")
+
+
+def _absences(table: Table, days: Mapping[str, np.ndarray], people: pd.DataFrame, report: Report) -> pd.DataFrame:
+    absences = _frame(table, left=days["left"], returned=days["returned"])
+    _require_known(table, absences, people)
+    table.refuse(absences["left"].isna(), "left", "the date is missing. Fill it in.")
+    table.refuse(
+        absences["returned"] < absences["left"],
+        "returned",
+        "the return on {value} is before leaving. Correct one of them.",
+    )
+    report.add_all(absences[absences["returned"].isna()], "altered", "No return date: absent to the end of the study.")
+    return absences.fillna({"returned": np.inf})
