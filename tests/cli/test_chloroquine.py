@@ -1,0 +1,71 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import vivax_jax as vx
+from tests.hypnozoites.fits import draws, small_fit
+from vivax_jax.cli import main
+
+COMMAND = ["chloroquine", "--people", "100", "--bites-per-year", "0.1"]
+
+
+def test_published_parameters(tmp_path, capsys):
+    arguments = [*COMMAND, "--chance", "0.9", "--chance", "0.5", "--out", str(tmp_path)]
+    assert main(arguments) == 0
+    summary = pd.read_csv(tmp_path / "summary.csv", index_col="rounds")
+    assert summary.loc[4, "mean_hypnozoites"] == pytest.approx(6.2704535149343075)
+    assert summary.loc[4, "chance_none_left"] == pytest.approx(0.019991650314263292)
+    assert summary.loc[4, "carrier_share"] == pytest.approx(1 - 0.019991650314263292**0.01)
+    np.testing.assert_array_equal(summary["hypnozoites_p50"] == 0, summary["chance_none_left"] >= 0.5)
+    needed = (summary["chance_none_left"] >= 0.9).idxmax()
+    assert needed == summary.index[-1]
+    printed = capsys.readouterr().out
+    assert f"90% chance that none is left: {needed}\n" in printed
+    assert "exposure shape 1.15" in printed
+    result = vx.load(tmp_path / "result.nc")
+    pd.testing.assert_frame_equal(result.summary(), summary)
+    assert result.table("rounds_needed").loc[0.9, "rounds"] == needed
+    assert (tmp_path / "chloroquine.png").read_bytes().startswith(b"\x89PNG")
+
+    assert main(arguments) == 2
+    assert "--overwrite" in capsys.readouterr().err
+
+
+def test_a_fit_gives_intervals_and_passes_on_its_doubts(tmp_path, capsys):
+    fit = small_fit(draws=20)
+    fit.save(tmp_path / "fit.nc")
+    options = ["--fit", str(tmp_path / "fit.nc"), "--equal-exposure", "--rounds", "3", "--round-days", "20"]
+    assert main([*COMMAND, *options, "--out", str(tmp_path)]) == 0
+    rate, left = draws(fit, "activation_rate"), 0.4 * draws(fit, "sporozoites_per_bite")
+    none = (1 + left * np.exp(-60 * rate)) ** (-100 * 0.1 / 365 / rate)
+    last = pd.read_csv(tmp_path / "summary.csv").iloc[-1]
+    np.testing.assert_allclose(last.filter(like="chance_none_left"), np.quantile(none, [0.5, 0.025, 0.975]))
+    assert last["hypnozoites_p2.5"] < last["hypnozoites_p50"] < last["hypnozoites_p97.5"]
+    rounds = np.ceil(np.log(left / (0.95 ** (-rate / (100 * 0.1 / 365)) - 1)) / rate / 20)
+    needed = pd.read_csv(tmp_path / "rounds_needed.csv", index_col="chance").loc[0.95]
+    np.testing.assert_array_equal(needed, np.quantile(rounds, [0.5, 0.025, 0.975], method="inverted_cdf"))
+    printed = capsys.readouterr()
+    assert "the same for everyone" in printed.out
+    assert "The fit is doubtful" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--people", "0"], "people must be"),
+        (["--bites-per-year", "nan"], "bites_per_year must be"),
+        (["--chance", "95"], "chance must be above 0 and below 1"),
+        (["--exposure-shape", "-1"], "exposure_shape must be"),
+        (["--round-days", "0"], "round_days must be"),
+        (["--round-days", "0.01"], "too many to list"),
+        (["--fit", "missing.nc"], "no such file"),
+        (["--fit", "washout.nc"], "not a cohort fit"),
+    ],
+)
+def test_bad_input_writes_nothing(options, message, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if "washout.nc" in options:
+        small_fit("washout").save("washout.nc")
+    assert main([*COMMAND, *options, "--out", "out"]) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()

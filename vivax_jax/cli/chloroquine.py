@@ -1,0 +1,130 @@
+"""Find how many rounds of chloroquine mass treatment outlast a population's hypnozoites.
+
+Example:
+    vivax chloroquine --people 1000 --bites-per-year 0.5 --out campaign
+"""
+
+import argparse
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import vivax_jax as vx
+from vivax_jax.cli.options import add_output
+
+_FILES = ("summary.csv", "rounds_needed.csv", "result.nc", "chloroquine.png")
+_MOST_ROWS = 16
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    setting = parser.add_argument_group("population")
+    setting.add_argument("--people", type=int, required=True, metavar="N", help="size of the closed population")
+    setting.add_argument(
+        "--bites-per-year",
+        type=float,
+        required=True,
+        metavar="RATE",
+        help="mean infectious bites per person per year before the campaign",
+    )
+    exposure = setting.add_mutually_exclusive_group()
+    exposure.add_argument(
+        "--exposure-shape",
+        type=float,
+        default=1.15,
+        metavar="SHAPE",
+        help="Gamma shape of people's bite rates (default: 1.15, so that a fifth of them get half of the bites)",
+    )
+    exposure.add_argument("--equal-exposure", action="store_true", help="give everyone the same bite rate")
+    setting.add_argument(
+        "--fit",
+        type=Path,
+        metavar="FILE",
+        help="result.nc of a cohort fit, for its parasite and intervals (default: the published parameters)",
+    )
+    campaign = parser.add_argument_group("campaign")
+    campaign.add_argument(
+        "--round-days", type=float, default=30.0, metavar="DAYS", help="protection from one round (default: 30)"
+    )
+    campaign.add_argument(
+        "--chance",
+        type=float,
+        action="append",
+        dest="chances",
+        metavar="P",
+        help="wanted chance that no hypnozoite is left; may be repeated (default: 0.95)",
+    )
+    campaign.add_argument("--rounds", type=int, metavar="N", help="rounds to list (default: as many as are needed)")
+    add_output(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from vivax_jax.cli import output
+    from vivax_jax.hypnozoites import plan
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import check_writable, csv_writer
+
+    check_writable(options.out, _FILES, options.overwrite)
+    source = plan.published_parasite() if options.fit is None else vx.load(options.fit)
+    if options.fit is not None and not (isinstance(source, vx.Posterior) and source.tree.attrs["model"] == "cohort"):
+        raise vx.InputError(f"{options.fit} is not a cohort fit. Give the result.nc of `vivax fit cohort`.")
+    result = plan.plan(
+        source,
+        bites_per_year=options.bites_per_year,
+        people=options.people,
+        exposure_shape=None if options.equal_exposure else options.exposure_shape,
+        round_days=options.round_days,
+        chances=options.chances or [0.95],
+        rounds=options.rounds,
+    )
+    summary, needed = result.summary(), result.table("rounds_needed")
+    _print_assumptions(result.settings, options.fit)
+    _print_rounds(summary)
+    for chance, row in needed.iterrows():
+        interval = f" (95% interval {row['rounds_lower']} to {row['rounds_upper']})" if options.fit else ""
+        print(f"Rounds needed for a {100 * chance:g}% chance that none is left: {row['rounds']}{interval}")
+    print()
+    writers = (csv_writer(summary), csv_writer(needed), result.save, png_writer(plan.plot(result)))
+    output.write(options, dict(zip(_FILES, writers, strict=True)))
+
+
+def _print_assumptions(settings: dict[str, Any], fit: Path | None) -> None:
+    shape, batch_shape = settings["exposure_shape"], settings["batch_shape"]
+    exposure = "the same for everyone"
+    if shape is not None:
+        exposure = f"exposure shape {shape:g} (the top 20% get {float(vx.hypnozoites.top_bite_share(shape)):.0%})"
+    origin = "published" if fit is None else f"medians of {settings['draws']:,} draws in {fit}"
+    batches = "geometric batches" if batch_shape is None else f"batch shape {batch_shape:.3g}"
+    lines = [
+        f"Population: {settings['people']:,}; {settings['bites_per_year']:g} infectious bites a year, {exposure}."
+        + (" Neither the bite rate nor its spread is taken from the fit." if fit else ""),
+        f"Parasite ({origin}): mean dormancy {1 / settings['activation_rate']:.0f} days, "
+        f"{settings['hypnozoites_per_bite']:.3g} hypnozoites a bite, {batches}.",
+        f"Campaign: everyone takes every round, each protects for {settings['round_days']:g} days, and no new "
+        "infection or carrier arrives.",
+    ]
+    print(*(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines), sep="\n", end="\n\n")
+
+
+def _print_rounds(summary: Any) -> None:
+    """Evenly spaced rows and the last; the file has them all."""
+    rows = summary.loc[sorted({*summary.index[:: -(-len(summary) // _MOST_ROWS)], summary.index[-1]})]
+
+    def cells(name: str, written: Any) -> Any:
+        text = rows[name].map(written)
+        if f"{name}_lower" in rows:
+            text += " (" + rows[f"{name}_lower"].map(written) + " to " + rows[f"{name}_upper"].map(written) + ")"
+        return text
+
+    def percent(value: float) -> str:
+        return "<0.01%" if value < 1e-4 else ">99.9%" if value > 0.999 else f"{value:.{2 if value < 0.01 else 1}%}"
+
+    whole = "{:,.0f}".format
+    columns = {
+        "mean hypnozoites": cells("mean_hypnozoites", lambda value: whole(value) if value >= 100 else f"{value:.3g}"),
+        "95% of campaigns": rows["hypnozoites_p2.5"].map(whole) + " to " + rows["hypnozoites_p97.5"].map(whole),
+        "carriers": cells("carrier_share", percent),
+        "chance none left": cells("chance_none_left", percent),
+    }
+    print(rows[[]].assign(**columns).reset_index().to_string(index=False), end="\n\n")
+    if "carrier_share_lower" in rows:
+        print("Each figure, and each end of the range of campaigns, is a median over the fit (95% interval).")

@@ -1,0 +1,37 @@
+"""The parameters that a cohort fit holds."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from vivax_jax.errors import InputError
+from vivax_jax.hypnozoites.parameters import Hypnozoites
+
+if TYPE_CHECKING:
+    from vivax_jax.inference import Posterior
+
+
+def draws_of(posterior: Any, name: str) -> Float[np.ndarray, " draws"] | None:
+    """A parameter's draws, chain after chain: repeated if it was fixed, and None if the fit has no such thing."""
+    from vivax_jax.inference import Posterior
+
+    if not isinstance(posterior, Posterior):
+        raise InputError(f"Expected a vx.Hypnozoites or the result of vx.cohort.fit; got a {type(posterior).__name__}.")
+    if posterior.tree.attrs["model"] != "cohort":
+        raise InputError(f"This is a fit of the {posterior.tree.attrs['model']} model. Give a cohort fit.")
+    draws = posterior.tree["posterior"]
+    if name in draws:
+        return draws[name].to_numpy().ravel()
+    fixed = posterior.settings["fixed"].get(name)
+    return None if fixed is None else np.full(draws.sizes["chain"] * draws.sizes["draw"], fixed, float)
+
+
+def parasite_draws(posterior: "Posterior") -> Hypnozoites:
+    """A cohort fit's draws, chain after chain, as one batch. Any function here then returns a value per draw."""
+    names = ("activation_rate", "sporozoites_per_bite", "hypnozoite_fraction", "batch_shape")
+    found: dict[str, Any] = {name: draws_of(posterior, name) for name in names}
+    for name in names[:3]:
+        if found[name] is None:
+            raise InputError(f"This fit has no {name}, either estimated or fixed. Give a result of vx.cohort.fit.")
+    return Hypnozoites(**found)

@@ -1,0 +1,158 @@
+"""Blood infections, primary or relapse, under lifelong bites at a constant rate (Mehra et al. 2024, E.3, E.5)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from vivax_jax._checks import as_optional_float, is_traced, require_positive
+from vivax_jax.errors import InputError
+from vivax_jax.hypnozoites.batches import Scalar, lifetime
+from vivax_jax.hypnozoites.exposure import exposure_rule
+from vivax_jax.hypnozoites.generating import Fate, Spans, log_generating_series
+from vivax_jax.hypnozoites.parameters import Hypnozoites, chance_of_any
+from vivax_jax.hypnozoites.quantity import quantity
+from vivax_jax.numerics.compound import log_laplace
+
+_NODES = 48
+
+
+class Serology(NamedTuple):
+    sensitivity: Float[Array, "*batch"]
+    specificity: Float[Array, "*batch"]
+    positive_predictive_value: Float[Array, "*batch"]
+    false_omission_rate: Float[Array, "*batch"]
+
+
+def _quiet_window(parasite: Hypnozoites, days: Scalar, clinical: Scalar) -> Scalar:
+    """A₀ of the cohort likelihood, for one window with nothing clinical in it and nothing known after it."""
+    one = jnp.ones(1)
+    parasite, days, clinical = jax.tree.map(lambda each: each * one, (parasite, days, clinical))
+    spans, fate = Spans(days, one, jnp.ones((1, 1), bool), one[None]), Fate(0 * one, 0 * one)
+    return -log_generating_series(parasite, clinical, spans, fate, terms=1, counting=1, nodes=_NODES).constant[0]
+
+
+# The likelihood's series allow only reverse mode; a scalar's gradient gives forward mode too.
+_within_window = jax.custom_jvp(_quiet_window)
+
+
+@_within_window.defjvp
+def _within_window_jvp(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
+    value, gradient = jax.value_and_grad(lambda arguments: _quiet_window(*arguments))(primals)
+    return value, jax.tree.reduce(jnp.add, jax.tree.map(jnp.multiply, gradient, tangents))
+
+
+def _reach(parasite: Hypnozoites, days: Float[Array, " spans"], clinical: ArrayLike = 1.0) -> Float[Array, " spans"]:
+    """E(L): the bites that cause a clinical event in a span of L days, per unit of bite rate."""
+
+    def earlier_and_within(length: Scalar) -> Scalar:
+        activating = parasite.hypnozoites_per_bite * clinical * -jnp.expm1(-parasite.activation_rate * length)
+        earlier = lifetime(parasite, activating) / parasite.activation_rate
+        return earlier + _within_window(parasite, length, jnp.asarray(clinical))
+
+    return jax.vmap(earlier_and_within)(days)
+
+
+def _require_a_day(name: str, value: ArrayLike) -> None:
+    require_positive(name, value)
+    if not is_traced(value) and (jnp.asarray(value) < 1).any():
+        raise InputError(f"{name} must be at least 1, since recurrences are counted by the day; got {value}.")
+
+
+@quantity()
+def no_recurrence_probability(
+    parasite: Hypnozoites,
+    bite_rate: ArrayLike,
+    days: ArrayLike,
+    *,
+    exposure_shape: ArrayLike | None = None,
+    clinical_probability: ArrayLike = 1.0,
+) -> Float[Array, "*batch"]:
+    """The chance of no clinical event in `days`, for a person picked at random (one minus E.22).
+
+    Each primary infection or activation is clinical with `clinical_probability`.
+    """
+    reach = _reach(parasite, jnp.atleast_1d(days), clinical_probability)[0]
+    return jnp.exp(log_laplace(reach * bite_rate, as_optional_float(exposure_shape)))
+
+
+@quantity(bite_rate=require_positive)
+def next_recurrence_within(
+    parasite: Hypnozoites, bite_rate: ArrayLike, days: ArrayLike, *, exposure_shape: ArrayLike | None = None
+) -> Float[Array, "*batch"]:
+    """Given a recurrence on day 0, the chance of another on days 1 to `days`, without prophylaxis (E.5.1)."""
+    reach = _reach(parasite, jnp.array([1.0, days, jnp.asarray(days) + 1]))
+    one, before, after = log_laplace(reach * bite_rate, as_optional_float(exposure_shape))
+    return 1 - jnp.exp(before) * jnp.expm1(after - before) / jnp.expm1(one)
+
+
+@quantity(bite_rate=require_positive, days=_require_a_day)
+def different_batch_probability(
+    parasite: Hypnozoites, bite_rate: ArrayLike, days: ArrayLike, *, exposure_shape: ArrayLike | None = None
+) -> Float[Array, "*batch"]:
+    """Given a recurrence on day 0 and the next on day `days`, the chance that no bite caused both (E.5.1).
+
+    The bites that cause both and nothing between number λ (2 E(d) − E(d − 1) − E(d + 1)), where λ E(L)
+    is the number that cause anything in L days. This replaces E.21, whose published values are lower.
+    """
+    bites = _reach(parasite, jnp.asarray(days) + jnp.array([-1.0, 0.0, 1.0])) * bite_rate
+    shape = as_optional_float(exposure_shape)
+    # People with nothing on the days between are the less exposed.
+    bites = (bites - bites[0]) / (1 if shape is None else 1 + bites[0] / shape)
+    _, one_end, either_end = -jnp.expm1(log_laplace(bites, shape))
+    return 1 - (2 * bites[1] - bites[2]) / (2 * one_end - either_end)
+
+
+@quantity(bite_rate=require_positive)
+def serology(
+    parasite: Hypnozoites,
+    bite_rate: ArrayLike,
+    *,
+    window_days: ArrayLike = 270,
+    exposure_shape: ArrayLike | None = None,
+    test_sensitivity: ArrayLike = 1.0,
+    test_specificity: ArrayLike = 1.0,
+    mean_of_individuals: bool = False,
+) -> Serology:
+    """How well a test for a recent blood infection finds those who carry hypnozoites (E.3).
+
+    Args:
+        parasite: The parameters, or a cohort fit for a table of medians and 95% intervals.
+        bite_rate: λ, the mean of infectious bites per person per day.
+        window_days: How far back the test sees.
+        exposure_shape: κ, as in `reservoir_pmf`.
+        test_sensitivity: The chance of a positive test given an infection in the window.
+        test_specificity: The chance of a negative test given none.
+        mean_of_individuals: Average each person's own values over exposure, as E.16 and E.17 do. By
+            default the values are those a survey would see, in which carriers are the more exposed.
+
+    Returns:
+        For carriage: `sensitivity`, `specificity`, `positive_predictive_value` and `false_omission_rate`.
+    """
+    carried = lifetime(parasite, parasite.hypnozoites_per_bite) / parasite.activation_rate
+    recent = _reach(parasite, jnp.atleast_1d(window_days))[0]
+    # To have neither, no earlier bite may hold a hypnozoite as the window opens, and none in it a sporozoite.
+    either = carried + chance_of_any(parasite, parasite.sporozoites_per_bite) * window_days
+    sensitivity, specificity = jnp.asarray(test_sensitivity), jnp.asarray(test_specificity)
+
+    def accuracy(rate: Array, shape: Array | None) -> Serology:
+        no_carriage, no_infection, neither = log_laplace(rate * jnp.array([carried, recent, either]), shape)
+        carriers, infected = -jnp.expm1(no_carriage), -jnp.expm1(no_infection)
+        # Conditional chances come from differences of logarithms, so they survive intense exposure.
+        quiet_if_clear, carrier_if_quiet = jnp.exp(neither - no_carriage), -jnp.expm1(neither - no_infection)
+        quiet = jnp.exp(jnp.maximum(no_infection, -300.0))
+        missed = quiet * carrier_if_quiet
+        found = sensitivity * (carriers - missed) + (1 - specificity) * missed
+        return Serology(
+            found / carriers,
+            specificity * quiet_if_clear + (1 - sensitivity) * (1 - quiet_if_clear),
+            found / (sensitivity * infected + (1 - specificity) * quiet),
+            ((1 - sensitivity) * (carriers - missed) + specificity * missed)
+            / ((1 - sensitivity) * infected + specificity * quiet),
+        )
+
+    if exposure_shape is None or not mean_of_individuals:
+        return accuracy(jnp.asarray(bite_rate), as_optional_float(exposure_shape))
+    factors, weights = exposure_rule(jnp.asarray(exposure_shape))
+    return jax.tree.map(lambda each: weights @ each, jax.vmap(lambda rate: accuracy(rate, None))(factors * bite_rate))
