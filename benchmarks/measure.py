@@ -1,0 +1,80 @@
+"""What every benchmark shares: how it is declared, timed and reported."""
+
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import vivax_jax  # noqa: F401  (before JAX, for double precision and a device per core)
+
+import jax  # isort: skip
+
+
+@dataclass
+class Row:
+    """A line of the table. Times are wall-clock seconds; `ratio` is baseline over warm unless given."""
+
+    what: str
+    compile: float | None = None
+    warm: float | None = None
+    total: float | None = None
+    baseline: float | None = None
+    ratio: float | None = None
+    target: str = ""
+    met: bool | None = None
+    note: str = ""
+
+    def __post_init__(self):
+        if self.ratio is None and self.baseline and (self.warm or self.total):
+            self.ratio = self.baseline / (self.warm or self.total)
+
+
+class MissingDataError(Exception):
+    pass
+
+
+def benchmark(cores):
+    """Mark a function that yields rows. It runs in a process of its own, held to this many cores."""
+
+    def mark(function):
+        function.cores = cores
+        return function
+
+    return mark
+
+
+def data_folder(name):
+    folder = Path(os.environ.get("VIVAX_DATA", ""), name)
+    if "VIVAX_DATA" not in os.environ or not folder.is_dir():
+        raise MissingDataError(f"set VIVAX_DATA to the folder that holds {name}/")
+    return folder
+
+
+def seconds(function):
+    start = time.perf_counter()
+    jax.block_until_ready(function())
+    return time.perf_counter() - start
+
+
+def race(*functions, repeats=15):
+    """Each function's (compile, median warm) seconds. They take turns, so that a busy spell slows all alike."""
+    firsts = [seconds(function) for function in functions]
+    rounds = [[seconds(function) for function in functions] for _ in range(repeats)]
+    warm = [statistics.median(times) for times in zip(*rounds, strict=True)]
+    return [(max(first - later, 0), later) for first, later in zip(firsts, warm, strict=True)]
+
+
+def command(*arguments):
+    """Seconds for the `vivax` command in a new process: imports, compilation and files included."""
+    words = [sys.executable, "-m", "vivax_jax", *map(str, arguments)]
+    return seconds(lambda: subprocess.run(words, check=True, stdout=subprocess.DEVNULL).returncode)
+
+
+def peak_gigabytes():
+    """Of this process or the largest of its commands."""
+    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return peak / 1e9 * (1 if sys.platform == "darwin" else 1024)
