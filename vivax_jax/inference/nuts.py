@@ -94,7 +94,7 @@ def _kernel(target: Target, mode: Mode, sampler: Sampler) -> tuple[Callable, Cal
     full_adaptation = sampler.warmup >= _FULL_WARMUP
     start_averaging, average = dual_averaging(gamma=0.2)
 
-    def begin(start: ParamInfo, chain: Array) -> tuple[HMCState, tuple]:
+    def begin(start: ParamInfo, chain: Array, key: Array | None = None) -> tuple[HMCState, tuple]:
         state = start_kernel(
             start,
             sampler.warmup if full_adaptation else 0,
@@ -104,7 +104,7 @@ def _kernel(target: Target, mode: Mode, sampler: Sampler) -> tuple[Callable, Cal
             max_tree_depth=_MAX_TREE_DEPTH,
             trajectory_length=None,
             model_args=(mode.position, mode.scale, target.data),
-            rng_key=jax.random.fold_in(jax.random.PRNGKey(sampler.seed), chain),
+            rng_key=jax.random.fold_in(jax.random.PRNGKey(sampler.seed) if key is None else key, chain),
         )
         return state, start_averaging(jnp.log(_FIRST_STEP))
 
@@ -126,6 +126,16 @@ def _kernel(target: Target, mode: Mode, sampler: Sampler) -> tuple[Callable, Cal
     return begin, advance
 
 
+def _shared_kernel(target: Target, mode: Mode, sampler: Sampler) -> tuple[Callable, Callable]:
+    """Compiled once for any seed, mode and data: `begin` is given the density, so it never evaluates the model."""
+
+    def build() -> tuple[Callable, Callable]:
+        begin, advance = _kernel(target, mode, sampler)
+        return jax.jit(jax.vmap(begin, (0, 0, None))), advance
+
+    return target.compiled(("nuts", sampler.warmup, sampler.target_acceptance), build)
+
+
 def sample(
     target: Target,
     mode: Mode,
@@ -136,8 +146,9 @@ def sample(
     """`report` turns the sites into the quantities that must mix. Chain i depends on the seed and i alone."""
     warn_if_single_precision()
     warn_once_if_cores_are_idle()
-    begin, advance = _kernel(target, mode, sampler)
-    chains = jax.device_get(jax.jit(jax.vmap(begin))(_starts(target, mode, sampler), jnp.arange(sampler.chains)))
+    begin, advance = _shared_kernel(target, mode, sampler)
+    key = jax.random.PRNGKey(sampler.seed)
+    chains = jax.device_get(begin(_starts(target, mode, sampler), jnp.arange(sampler.chains), key))
     run, shared = over_devices(advance, sampler.chains), (mode.position, mode.scale, target.data)
     chunks: list[tuple] = []
     with progress_bar(0, f"Sampling {sampler.chains} chains", progress) as bar:

@@ -1,6 +1,7 @@
 """A NumPyro model as a function of one unconstrained vector, and its mode."""
 
-from collections.abc import Callable, Mapping
+import copy
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -29,6 +30,19 @@ class Target:
         position, self.unravel = ravel_pytree(unconstrain_fn(prior, (), {}, dict(start)))
         self.start = np.asarray(position)
         self.value_and_gradient = jax.jit(jax.value_and_grad(self.potential))
+        self._compiled: dict[Hashable, Any] = {}
+
+    def with_data(self, data: Any) -> "Target":
+        """The same model of other data. Data of the same shapes reuse all compiled code, the sampler's too."""
+        other = copy.copy(self)
+        other.data = data
+        return other
+
+    def compiled(self, key: Hashable, build: Callable[[], Any]) -> Any:
+        """`build()`, called once per key for this target and its `with_data` copies. It must not capture data."""
+        if key not in self._compiled:
+            self._compiled[key] = build()
+        return self._compiled[key]
 
     def potential(self, position: Float[Array, " dimensions"], data: Any) -> Float[Array, ""]:
         """Minus the log density, the Jacobian of the transform included."""
@@ -50,7 +64,10 @@ class Target:
         return -self._at_each(potential_energy, positions)
 
     def _at_each(self, function: Callable[..., Any], positions: np.ndarray) -> Any:
-        mapped = jax.jit(jax.vmap(lambda position: function(self.prior, (), {}, self.unravel(position))))
+        def at(position: Array) -> Any:
+            return function(self.prior, (), {}, self.unravel(position))
+
+        mapped = self.compiled(function, lambda: jax.jit(jax.vmap(at)))
         results = jax.device_get(mapped(positions.reshape(-1, positions.shape[-1])))
         return jax.tree.map(lambda each: each.reshape(positions.shape[:-1] + each.shape[1:]), results)
 
