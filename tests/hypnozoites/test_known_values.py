@@ -4,6 +4,8 @@ from functools import partial
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import vivax_jax as vx
 from vivax_jax import hypnozoites
@@ -97,3 +99,10 @@ def test_chloroquine_where_the_chance_of_none_underflows():
     after = hypnozoites.chloroquine(ROUNDED, 0.5 / 365, 4, people=100_000, exposure_shape=1.15)
     check(after.mean_hypnozoites, 31352.26757467154)
     check(after.log_chance_none_left, -18353.142789469322)
+
+
+@given(st.floats(-2, 4), st.floats(0.01, 50))
+def test_mean_of_individual_specificities_has_the_papers_closed_form(log_shape, bites_per_year):
+    shape, rate = 10**log_shape, np.float64(bites_per_year / 365)
+    found = hypnozoites.serology(PARASITE, rate, exposure_shape=shape, mean_of_individuals=True)
+    check(found.specificity, (1 + rate / shape * 270 * 6.9 / 7.9) ** -shape)
