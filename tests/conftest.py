@@ -12,6 +12,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Compilation is most of the suite's time, so workers and commands share what they compile."""
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.rootpath / ".pytest_cache" / "jax"))
+
+
 @pytest.fixture(scope="session")
 def spf66_folder():
     folder = Path(os.environ.get("VIVAX_DATA", ""), "spf66")

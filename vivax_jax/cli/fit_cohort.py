@@ -10,6 +10,21 @@ from pathlib import Path
 import vivax_jax as vx
 from vivax_jax.cli.options import SAMPLER, add_output, add_sampler, given
 
+_EXTENSIONS = {
+    "exposure_shape": "shape of Gamma exposure between people",
+    "batch_shape": "shape of negative binomial batches of sporozoites",
+    "infant_exposure": "factor on the bite rate before age 2",
+}
+_RELAPSE_FILES = ("relapses.csv", "relapses.png")
+_CHECK_FILES = ("checks.nc", "checks.png")
+
+
+def _number_or_estimate(text: str) -> float | str:
+    try:
+        return text if text == "estimate" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or 'estimate'; got {text!r}") from None
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     data = parser.add_argument_group("data")
@@ -35,22 +50,55 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="POWER",
         help="power on the likelihood (default: 1); 0.4343 gives the intervals of Mehra et al. 2024",
     )
+    for name, meaning in _EXTENSIONS.items():
+        flag = "--" + name.replace("_", "-")
+        model.add_argument(flag, type=_number_or_estimate, metavar="X", help=f"{meaning}: a number, or 'estimate'")
+    extras = parser.add_argument_group("after the fit")
+    extras.add_argument("--relapses", action="store_true", help="the probability that each episode was a relapse")
+    extras.add_argument(
+        "--checks",
+        type=int,
+        nargs=2,
+        metavar=("MASKED", "BUNCHED"),
+        help="posterior predictive checks, given the windows in which treatment masks and then delays an episode "
+        "(1 2 for chloroquine and 10-day windows)",
+    )
     add_sampler(parser)
     add_output(parser)
 
 
 def run(options: argparse.Namespace) -> None:
     from vivax_jax.cli import output
-    from vivax_jax.io.files import check_writable
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import check_writable, csv_writer
 
-    check_writable(options.out, output.FIT_FILES, options.overwrite)
+    extra_files = _RELAPSE_FILES * options.relapses + _CHECK_FILES * bool(options.checks)
+    check_writable(options.out, output.FIT_FILES + extra_files, options.overwrite)
+    if options.checks and min(options.checks) < 0:
+        raise vx.InputError(f"--checks takes two counts of windows, each 0 or more; got {options.checks}.")
     cohort = vx.cohort.read_windows(options.windows, **given(options, "seasonality", "window_days", "period_starts"))
     print(cohort, end="\n\n", flush=True)
     posterior = vx.cohort.fit(
         cohort,
         priors=vx.cohort.proper_priors() if options.proper_priors else None,
-        **given(options, "hypnozoite_fraction", "likelihood_power", *SAMPLER),
+        **given(options, "hypnozoite_fraction", "likelihood_power", *_EXTENSIONS, *SAMPLER),
     )
     summary = posterior.summary()
     output.print_fit(summary, posterior)
     output.write(options, output.fit_files(summary, posterior))
+
+    # The fit is on disk by now, whatever becomes of these.
+    if options.relapses:
+        table = vx.cohort.relapse_probabilities(posterior, cohort)
+        print(f"\nOf {len(table):,} episodes, {table['relapse_probability'].mean():.1%} are expected to be relapses.")
+        writers = (csv_writer(table), png_writer(vx.cohort.plot_relapse_probabilities(table, cohort)))
+        output.write(options, dict(zip(_RELAPSE_FILES, writers, strict=True)))
+    if options.checks:
+        masked, bunched = options.checks
+        checks = vx.cohort.predictive_checks(
+            posterior, cohort, seed=options.seed, masked_windows=masked, bunched_windows=bunched
+        )
+        print("\nPredictive checks. A good fit leaves about one row in twenty outside its interval.")
+        output.print_table(checks.summary())
+        writers = (checks.save, png_writer(vx.cohort.plot_checks(checks)))
+        output.write(options, dict(zip(_CHECK_FILES, writers, strict=True)))

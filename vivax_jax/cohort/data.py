@@ -238,6 +238,11 @@ def window_periods(cohort: Cohort) -> Int[np.ndarray, " windows"]:
     return np.searchsorted(cohort.period_starts, middles)
 
 
+def mean_seasonality(cohort: Cohort) -> Float[np.ndarray, " periods"]:
+    periods = window_periods(cohort)
+    return np.bincount(periods, cohort.seasonality) / np.bincount(periods)
+
+
 def relative_ages(cohort: Cohort) -> Float[np.ndarray, " people"]:
     """Ages from 0 to 1 across `age_range`; all 0 if it has no width."""
     youngest, oldest = cohort.age_range

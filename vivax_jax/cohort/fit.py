@@ -1,27 +1,26 @@
 """Fit the cohort model by NUTS, with the series long enough at every draw."""
 
 import dataclasses
-import functools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import numpyro
 import xarray as xr
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from numpyro.distributions import Distribution
 
 from vivax_jax._checks import require_positive
 from vivax_jax.cohort import recursion
 from vivax_jax.cohort.data import Cohort, digest
+from vivax_jax.cohort.draws import at_draws, parameter_draws
 from vivax_jax.cohort.layout import Layout
-from vivax_jax.cohort.likelihood import device_layout, require_terms
+from vivax_jax.cohort.likelihood import device_layout
 from vivax_jax.cohort.model import FixedOrEstimated, Specification, parameters_from, specify, start
 from vivax_jax.cohort.quantities import HEADLINE, PER_PERIOD, quantities
 from vivax_jax.cohort.truncation import default_terms, more_terms
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.devices import map_draws
 from vivax_jax.inference.nuts import Draws, Sampler, sample
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.inference.priors import describe, is_flat
@@ -48,11 +47,11 @@ def fit(
     draws: int | None = None,
     warmup: int = 75,
     target_acceptance: float = 0.8,
-    terms: int | None = None,
     progress: bool | None = None,
 ) -> Posterior:
     """Sample the posterior of the cohort model (Mehra et al. 2024, Appendix C).
 
+    The series is checked against a longer one at every draw, and the fit repeated if it was too short.
     Anything doubtful about the result raises a `vx.ResultWarning` and stays in its `diagnostics()`.
 
     Args:
@@ -71,7 +70,6 @@ def fit(
             and 400 effective draws of every quantity.
         warmup: Discarded from each chain. From 300 on, the mass matrix is adapted too.
         target_acceptance: Raise it if draws diverge.
-        terms: The series length to try first. It is raised until it is enough at every draw.
         progress: Show progress bars; by default only on a terminal.
     """
     sampler = Sampler(seed, chains, draws, warmup, target_acceptance)
@@ -84,13 +82,12 @@ def fit(
         infant_exposure=infant_exposure,
     )
     require_positive("likelihood_power", likelihood_power)
-    require_terms(terms)
     parameters_from(specification.fixed | start(specification, cohort))  # refuses a fixed value out of range
     if not cohort.episodes.any():
         raise InputError("The cohort has no episodes (no C or B in any history), so there is nothing to fit.")
 
     problem = _Problem(cohort, specification, likelihood_power, progress)
-    terms, found, pointwise, doubts = problem.sample_exactly(sampler, terms or default_terms(cohort))
+    terms, found, pointwise, doubts = problem.sample_exactly(sampler, default_terms(cohort))
     reported = problem.report(found.values)
     posterior = assemble(
         "cohort",
@@ -114,6 +111,7 @@ def fit(
             "window_days": cohort.window_days,
             "period_starts": cohort.period_starts,
             "age_range": cohort.age_range,
+            "seasonality": cohort.seasonality,
         },
         input_hash=digest(cohort),
         warnings=doubts,
@@ -121,11 +119,6 @@ def fit(
     for doubt in posterior.diagnostics()["warnings"]:
         warnings.warn(doubt, ResultWarning, stacklevel=2)
     return posterior
-
-
-@functools.cache
-def _pointwise(terms: int) -> Callable[[dict, Layout], Array]:
-    return lambda values, layout: recursion.log_likelihoods(parameters_from(values), layout, terms)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,22 +133,20 @@ class _Problem:
         while True:
             target = self.target(terms)
             mode = self.mode(target)
-            longer = more_terms(terms)
-            # Trying the normal approximation first spares most second runs of the sampler.
-            near = mode.position + np.random.default_rng(0).standard_normal((64, len(mode.position))) @ mode.scale.T
-            densities = np.array([-target.evaluate(position)[0] for position in near])
-            plausible = densities > -target.evaluate(mode.position)[0] - len(mode.position) - 10
-            errors = self.compare(target, near, densities, longer or terms)[1]
-            if longer is None or (errors[plausible] <= _TOLERANCE / 5).all():
+            enough = self.terms_near_mode(target, mode, terms)
+            if enough == terms:
                 found = sample(target, mode, sampler, self.report, self.progress)
-                pointwise, errors = self.compare(target, found.positions, found.statistics["lp"], longer or terms)
                 doubts = self.runaways(found)
-                if longer is None:
-                    doubts.append(f"The series reached its limit of {terms} terms and may be too short.")
-                if doubts or errors.max() <= _TOLERANCE:
-                    return terms, found, pointwise, doubts
-            assert longer is not None
-            terms = longer
+                positions, densities = found.positions.reshape(-1, len(mode.position)), found.statistics["lp"].ravel()
+                # Longer series would only follow a runaway further.
+                tolerance = np.inf if doubts else _TOLERANCE
+                enough, pointwise = self.check(target, positions, densities, terms, tolerance)
+                if enough == terms:
+                    break
+            terms = enough
+        if more_terms(terms) is None:
+            doubts.append(f"The series reached its limit of {terms} terms and may be too short.")
+        return terms, found, pointwise.reshape(sampler.chains, -1, len(self.cohort)), doubts
 
     def report(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         return quantities(parameters_from(self.specification.fixed | values), self.cohort, values)
@@ -182,18 +173,27 @@ class _Problem:
             )
         return mode
 
-    def compare(
-        self, target: Target, positions: np.ndarray, densities: np.ndarray, longer: int
-    ) -> tuple[Float[np.ndarray, "*batch people"], Float[np.ndarray, "*batch"]]:
-        """Log-likelihoods with the `longer` series, and how far from them the log `densities` are."""
-        flat = positions.reshape(-1, positions.shape[-1])
-        fixed = {name: np.full(len(flat), value, float) for name, value in self.specification.fixed.items()}
-        values = fixed | target.values(flat)
-        pointwise = map_draws(_pointwise(longer), values, target.data, "Checking the series", self.progress)
-        exact = target.log_prior(flat) + self.power * pointwise.sum(axis=1)
-        with np.errstate(invalid="ignore"):
-            errors = np.abs(densities - exact.reshape(densities.shape))
-        return pointwise[:, : len(self.cohort)].reshape(*densities.shape, -1), errors
+    def terms_near_mode(self, target: Target, mode: Mode, terms: int) -> int:
+        """Trying draws of the normal approximation first spares most second runs of the sampler."""
+        near = mode.position + np.random.default_rng(0).standard_normal((64, len(mode.position))) @ mode.scale.T
+        densities, peak = np.array([-target.evaluate(each)[0] for each in near]), -target.evaluate(mode.position)[0]
+        unlikely = densities < peak - len(mode.position) - 10
+        near[unlikely], densities[unlikely] = mode.position, peak
+        return self.check(target, near, densities, terms, _TOLERANCE / 5)[0]
+
+    def check(
+        self, target: Target, positions: np.ndarray, densities: np.ndarray, terms: int, tolerance: float
+    ) -> tuple[int, Float[np.ndarray, "draws people"]]:
+        """The terms it takes to confirm the log `densities` found with `terms`, and the best log-likelihoods."""
+        parameters = parameter_draws(self.specification.fixed, target.values(positions))
+        totals = densities - target.log_prior(positions)
+        while True:
+            longer = more_terms(terms) or terms
+            pointwise = at_draws(recursion.log_likelihoods, parameters, target.data, longer, self.progress)
+            previous, totals = totals, self.power * pointwise.sum(axis=1)
+            if longer == terms or tolerance == np.inf or np.allclose(previous, totals, rtol=0, atol=tolerance):
+                return terms, pointwise[:, : len(self.cohort)]
+            terms = longer
 
     def runaways(self, found: Draws) -> list[str]:
         return [

@@ -1,7 +1,5 @@
 """Arrange ragged histories as the rectangular arrays that the episode recursion works on.
 
-- A *span* has one letter and one bite rate: a window or the life before enrolment, either of which
-  a second birthday may cut in two.
 - A *piece* is a few consecutive spans of one length and period, from one episode or one stretch between.
 - A *step* takes a person through an episode (or, at first, through none) and the stretch after it. A
   person's last step needs no series. The others queue in *lanes*, so that all lanes are equally busy.
@@ -19,8 +17,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from vivax_jax.cohort.data import Cohort, episode_ends, letters, relative_ages, window_periods
-from vivax_jax.cohort.parameters import DAYS_PER_YEAR, INFANCY_DAYS
+from vivax_jax.cohort.timeline import Timeline
 
 _PIECE_SPANS = 5
 _BLOCK_SPANS = 50_000
@@ -67,39 +64,27 @@ class Layout(eqx.Module):
     queue_shape: tuple[int, int] = eqx.field(static=True)
 
 
-class _Timeline(NamedTuple):
-    """Histories span by span, each array people by spans."""
-
-    days: np.ndarray
-    observed: np.ndarray
-    in_episode: np.ndarray
-    episode: np.ndarray  # episodes begun so far
-    seasonality: np.ndarray
-    rate: np.ndarray
-
-
-def lay_out(cohort: Cohort) -> Layout:
-    """The layout of a cohort, in NumPy arrays."""
-    whole = _timeline(cohort)
-    count = min(-(-whole.days.size // _BLOCK_SPANS), len(cohort))
+def lay_out(whole: Timeline, relative_ages: Float[np.ndarray, " people"]) -> Layout:
+    """In NumPy arrays."""
+    count = min(-(-whole.days.size // _BLOCK_SPANS), len(relative_ages))
     # Dealing people out in order of work makes the blocks alike.
     dealt = np.argsort(whole.episode[:, -1], kind="stable")
     members = [dealt[start::count] for start in range(count)]
-    people, spans = _rounded_up(len(members[0]) + 1), _rounded_up(whole.days.shape[1])
-    timelines = [_Timeline(*(_padded(values[rows], people) for values in whole)) for rows in members]
+    people, spans = _rounded_up(max(len(members[0]) + 1, 32)), _rounded_up(whole.days.shape[1])
+    timelines = [Timeline(*(_padded(values[rows], people) for values in whole)) for rows in members]
     steps, (depth, lanes) = _number_steps(timelines)
-    queued, ages = depth * lanes, relative_ages(cohort)
+    queued = depth * lanes
 
     def cut(chosen: list[np.ndarray]) -> list[Pieces]:
         pieces = [_pieces(*each) for each in zip(timelines, steps, chosen, strict=True)]
-        size = _rounded_up(max(len(each.person) for each in pieces))
+        size = _rounded_up(max(256, *(len(each.person) for each in pieces)))
         return [_padded_pieces(each, size, people - 1, queued + people - 1) for each in pieces]
 
     early, last = cut([step < queued for step in steps]), cut([step >= queued for step in steps])
     blocks = [
         Layout(
             row=_padded(rows, people, fill=-1),
-            relative_ages=_padded(ages[rows], people),
+            relative_ages=_padded(relative_ages[rows], people),
             step_before_last=np.where(step < queued, step, -1).max(axis=1) % (queued + 1),
             days=_padded(timeline.days.T, spans),
             observed=_padded(timeline.observed.T, spans),
@@ -130,33 +115,10 @@ def _padded(values: Any, size: int, fill: int = 0, axis: int = 0) -> Any:
     return np.pad(values, widths, constant_values=fill)
 
 
-def _timeline(cohort: Cohort) -> _Timeline:
-    # Window 0 is the life before enrolment.
-    grid = np.hstack([np.full((len(cohort), 1), "M"), letters(cohort)])
-    in_episode, ends = (grid != "N") & (grid != "M"), episode_ends(grid)
-    episode = np.cumsum(ends, axis=1) + (in_episode & ~ends)
-
-    births = -np.array(cohort.ages)[:, None] * DAYS_PER_YEAR
-    calendar = np.arange(cohort.windows + 1) * cohort.window_days
-    infancy_ends = np.minimum(births + INFANCY_DAYS, calendar[-1])
-    edges = np.sort(np.hstack([births, np.tile(calendar, (len(cohort), 1)), infancy_ends]), axis=1)
-    window = np.searchsorted(calendar, edges[:, 1:])
-    rows, days = np.arange(len(cohort))[:, None], np.diff(edges, axis=1)
-    whole_window = np.isclose(days, cohort.window_days, rtol=1e-12, atol=0)  # so that rounding splits no pieces
-    return _Timeline(
-        days=np.where(whole_window, cohort.window_days, days),
-        observed=(grid != "M")[rows, window],
-        in_episode=in_episode[rows, window],
-        episode=episode[rows, window],
-        seasonality=np.append(1.0, cohort.seasonality)[window],
-        rate=np.append(0, window_periods(cohort))[window] + cohort.periods * (edges[:, 1:] <= infancy_ends),
-    )
-
-
-def _number_steps(timelines: list[_Timeline]) -> tuple[list[Int[np.ndarray, "people spans"]], tuple[int, int]]:
+def _number_steps(timelines: list[Timeline]) -> tuple[list[Int[np.ndarray, "people spans"]], tuple[int, int]]:
     """The step that each span belongs to in each block, and the queue's (depth, lanes)."""
     episodes = np.array([timeline.episode[:, -1] for timeline in timelines])
-    lanes = 8 * max(1, -(-int(episodes.sum(axis=1).max()) // (8 * max(1, int(episodes.max())))))
+    lanes = 8 * max(1, -(-int(episodes.sum(axis=1).max()) // (8 * max(12, int(episodes.max())))))
     firsts, depth = np.zeros_like(episodes), 1
     for first, counts in zip(firsts, episodes, strict=True):
         # Each person, the busiest first, joins the shortest lane.
@@ -175,7 +137,7 @@ def _number_steps(timelines: list[_Timeline]) -> tuple[list[Int[np.ndarray, "peo
     return steps, (depth, lanes)
 
 
-def _steps(timeline: _Timeline, step: np.ndarray, count: int) -> Steps:
+def _steps(timeline: Timeline, step: np.ndarray, count: int) -> Steps:
     people, spans = np.indices(step.shape)
     person, episode, anchor = np.full(count, len(step) - 1), np.zeros(count, int), np.zeros(count, int)
     person[step], episode[step] = people, timeline.episode
@@ -184,7 +146,7 @@ def _steps(timeline: _Timeline, step: np.ndarray, count: int) -> Steps:
     return Steps(person, episode, days, anchor)  # type: ignore[arg-type]
 
 
-def _pieces(timeline: _Timeline, step: np.ndarray, chosen: np.ndarray) -> Pieces:
+def _pieces(timeline: Timeline, step: np.ndarray, chosen: np.ndarray) -> Pieces:
     """Cut the chosen spans into pieces, counting back from the end of each episode or stretch."""
     # Nothing after a person's last observation bears on the likelihood.
     followed = np.logical_or.accumulate(timeline.observed[:, ::-1], axis=1)[:, ::-1]

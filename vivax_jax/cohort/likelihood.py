@@ -10,16 +10,17 @@ from jaxtyping import Array, Float
 from vivax_jax._checks import is_traced, require_count
 from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.cohort import recursion
-from vivax_jax.cohort.data import Cohort, require_cohort
+from vivax_jax.cohort.data import Cohort, relative_ages, require_cohort
 from vivax_jax.cohort.layout import Layout, lay_out
 from vivax_jax.cohort.parameters import Parameters, require_one_point
+from vivax_jax.cohort.timeline import timeline
 from vivax_jax.cohort.truncation import LADDER, default_terms, settle
 
 
 @functools.lru_cache(maxsize=4)
 def device_layout(cohort: Cohort) -> Layout:
     with jax.ensure_compile_time_eval():  # a cached value must not belong to the caller's trace
-        return jax.tree.map(jnp.asarray, lay_out(cohort))
+        return jax.tree.map(jnp.asarray, lay_out(timeline(cohort), relative_ages(cohort)))
 
 
 def require_terms(terms: int | None) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from vivax_jax.cohort.data import Cohort, window_periods
+from vivax_jax.cohort.data import Cohort, mean_seasonality
 from vivax_jax.cohort.parameters import DAYS_PER_YEAR, Parameters
 from vivax_jax.hypnozoites.parameters import chance_of_any
 
@@ -14,11 +14,10 @@ PER_PERIOD = ("bite_rates", "bites_per_year", "primary_infections_per_year")
 
 def quantities(parameters: Parameters, cohort: Cohort, estimated: Collection[str]) -> dict[str, np.ndarray]:
     """For one set of parameters or a batch. Rates are means over each period, seasonality included."""
-    parasite, periods = parameters.parasite, window_periods(cohort)
+    parasite = parameters.parasite
     rate, hypnozoites = np.asarray(parasite.activation_rate), np.asarray(parasite.hypnozoites_per_bite)
     primary = np.asarray(chance_of_any(parasite, parasite.sporozoites_per_bite - hypnozoites))
-    mean_seasonality = np.bincount(periods, cohort.seasonality) / np.bincount(periods)
-    bites = np.asarray(parameters.bite_rates) * mean_seasonality * DAYS_PER_YEAR
+    bites = np.asarray(parameters.bite_rates) * mean_seasonality(cohort) * DAYS_PER_YEAR
     optional = {
         "clinical_probability_oldest": parameters.clinical_probability_oldest,
         "immunity_shape": parameters.immunity_shape,

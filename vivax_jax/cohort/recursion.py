@@ -95,7 +95,9 @@ def _recurse(exponents: Exponents, rescalings: Array, block: Layout) -> PerPerso
     return jnp.zeros(len(block.row)).at[block.steps.person].add(log_scales)
 
 
-def _scaled(exponents: Exponents, factor: PerStep) -> Exponents:
+def _scaled(exponents: Exponents, factor: PerStep | None) -> Exponents:
+    if factor is None:
+        return exponents
     return Exponents(exponents.constant * factor, exponents.rest * factor[: exponents.rest.shape[-1]])
 
 
@@ -122,10 +124,10 @@ def _over_exposure(
 def _block_log_likelihood(inputs: tuple[People, _Exposure | None], block: Layout, terms: int) -> PerPerson:
     people, exposure = inputs
     fates = anchor_fates(people.parasite.activation_rate, block)
-    exponents, rescalings = (step_exponents(people, block, fates, terms), _rescalings(people, block, fates, terms))
+    exponents, rescalings = step_exponents(people, block, fates, terms), _rescalings(people, block, fates, terms)
 
     def given(factor: PerStep | None) -> PerPerson:
-        return _recurse(exponents if factor is None else _scaled(exponents, factor), rescalings, block)
+        return _recurse(_scaled(exponents, factor), rescalings, block)
 
     return _over_exposure(given, exposure, exponents, block)
 
@@ -149,3 +151,37 @@ def log_likelihoods(parameters: Parameters, layout: Layout, terms: int) -> Float
     """Each person's log-likelihood in the cohort's order, followed by zeros."""
     values = lax.map(lambda block: _differentiable_block(_per_person(parameters, block, terms), block, terms), layout)
     return jnp.zeros(layout.row.size).at[layout.row].add(jnp.where(layout.row < 0, 0.0, values))
+
+
+def _block_relapse_probabilities(parameters: Parameters, block: Layout, terms: int) -> PerStep:
+    """The chance that an episode holds no primary infection is a ratio of likelihoods, with G₁ replaced by G.
+
+    The likelihood is linear in each step's G₁. So with G₁ exp(t (G/G₁ − 1)) in its place, the slope in t at
+    0 is that ratio less 1, and one gradient classifies every episode.
+    """
+    people, exposure = _per_person(parameters, block, terms)
+    fates = anchor_fates(people.parasite.activation_rate, block)
+    exponents, rescalings = step_exponents(people, block, fates, terms), _rescalings(people, block, fates, terms)
+    log_ratio = jax.tree.map(jnp.subtract, step_exponents(people, block, fates, terms, relapses_only=True), exponents)
+
+    def total(nudges: PerStep) -> tuple[Array, PerPerson]:
+        def given(factor: PerStep | None) -> PerPerson:
+            usual, (constant, rest) = _scaled(exponents, factor), _scaled(log_ratio, factor)
+            ratio = series.exponential(jnp.vstack([constant[0, : rest.shape[-1]], rest[:, 0]]))
+            nudged = Exponents(
+                usual.constant.at[0].add(nudges * jnp.expm1(constant[0])),
+                usual.rest.at[:, 0].add(nudges[: rest.shape[-1]] * ratio[1:]),
+            )
+            return _recurse(nudged, rescalings, block)
+
+        values = _over_exposure(given, exposure, exponents, block)
+        return values.sum(), values
+
+    slopes, values = jax.grad(total, has_aux=True)(jnp.zeros(len(block.steps.person)))
+    return jnp.where(jnp.isneginf(values)[block.steps.person], -jnp.inf, 1 + slopes)
+
+
+@partial(jax.jit, static_argnames="terms")
+def relapse_probabilities(parameters: Parameters, layout: Layout, terms: int) -> Float[Array, "blocks steps"]:
+    """For each step's episode (Mehra et al. 2024, E.4); −inf within an impossible history."""
+    return lax.map(lambda block: _block_relapse_probabilities(parameters, block, terms), layout)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from vivax_jax._checks import require_count, require_seed
-from vivax_jax.cohort.data import Cohort, letters, relative_ages, require_cohort, window_periods
+from vivax_jax.cohort.data import Cohort, episode_ends, letters, relative_ages, require_cohort, window_periods
 from vivax_jax.cohort.parameters import DAYS_PER_YEAR, INFANCY_DAYS, Parameters, clinical_probability, require_one_point
 from vivax_jax.errors import InputError
 
@@ -25,13 +25,14 @@ class Events(NamedTuple):
 def simulate(
     parameters: Parameters, cohort: Cohort, *, seed: int, masked_windows: int = 0, bunched_windows: int = 0
 ) -> Cohort:
-    """New histories for a cohort's people, with its ages, seasonality and unobserved (M) windows.
+    """New histories for a cohort's people, with its ages, seasonality and gaps in follow-up.
 
     For a study that does not exist yet, start from `Cohort.from_states(["N" * windows] * people, ages)`.
 
     Args:
         parameters: One set of parameters.
-        cohort: Who is followed and when. Its letters other than M are replaced.
+        cohort: Who is followed and when: by its `follow_up` if it has one, and otherwise in all windows
+            but those M that `masked_windows` after an episode do not explain.
         seed: Fixes the result.
         masked_windows: Windows after each episode in which its treatment suppresses any event.
         bunched_windows: Windows after those in which the drug delays an event to the last of them.
@@ -43,8 +44,25 @@ def simulate(
     require_count("masked_windows", masked_windows, least=0)
     require_count("bunched_windows", bunched_windows, least=0)
     events = clinical_events(parameters, cohort, np.random.default_rng(seed))
-    grid = observe(events.primary | events.relapse, letters(cohort) != "M", masked_windows, bunched_windows)
+    grid = observe(
+        events.primary | events.relapse, followed_windows(cohort, masked_windows), masked_windows, bunched_windows
+    )
     return dataclasses.replace(cohort, states=tuple(grid.view(f"U{cohort.windows}").ravel()))
+
+
+def followed_windows(cohort: Cohort, masked_windows: int) -> Bool[np.ndarray, "people windows"]:
+    """The windows that would have been observed if no vivax episode had been treated."""
+    if cohort.follow_up is not None:
+        return letters(dataclasses.replace(cohort, states=cohort.follow_up)) != "M"
+    grid = letters(cohort)
+    return (grid != "M") | (windows_since_episode(grid) <= masked_windows)
+
+
+def windows_since_episode(grid: np.ndarray) -> Float[np.ndarray, "people windows"]:
+    """1 in the window after an episode ends, and so on; infinite until then."""
+    numbers = np.arange(grid.shape[1])
+    latest = np.maximum.accumulate(np.where(episode_ends(grid), numbers, -np.inf), axis=1)
+    return numbers - np.pad(latest[:, :-1], ((0, 0), (1, 0)), constant_values=-np.inf)
 
 
 def clinical_events(parameters: Parameters, cohort: Cohort, random: np.random.Generator) -> Events:

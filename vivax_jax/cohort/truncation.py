@@ -13,7 +13,6 @@ LADDER = (12, 16, 20, 28, 40, 56, 80, 112, 160, 224)
 
 _TYPICAL_DORMANCY_DAYS = 170
 _TYPICAL_BATCH = 3
-_AGREEMENT = 1e-6
 
 
 def default_terms(cohort: Cohort) -> int:
@@ -36,8 +35,8 @@ def more_terms(terms: int) -> int | None:
     return next((longer for longer in LADDER if longer >= 1.2 * terms), None)
 
 
-def settle(evaluate: Callable[[int], np.ndarray], cohort: Cohort) -> tuple[int, np.ndarray]:
-    """Lengthen the series until `evaluate` stops changing. Returns a length that suffices, and the best values."""
+def settle(evaluate: Callable[[int], np.ndarray], cohort: Cohort, agreement: float = 1e-6) -> tuple[int, np.ndarray]:
+    """Lengthen the series until `evaluate` stops changing. Returns a length that suffices, and its best values."""
     terms = min(default_terms(cohort), LADDER[-2])
     values = evaluate(terms)
     while (longer := more_terms(terms)) is not None:
@@ -46,7 +45,7 @@ def settle(evaluate: Callable[[int], np.ndarray], cohort: Cohort) -> tuple[int, 
         impossible = (values == -np.inf) & (previous == -np.inf) & (terms > cohort.episodes.max())
         with np.errstate(invalid="ignore"):
             change = np.where(impossible, 0.0, np.abs(values - previous))
-        if (change <= _AGREEMENT).all():
+        if (change <= agreement).all():
             return terms, values
         terms = longer
     warnings.warn(

@@ -4,7 +4,6 @@ import numpy as np
 from jaxtyping import Float
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 Chains = Float[np.ndarray, "chains draws"]
 
@@ -18,7 +17,10 @@ def _split(draws: Chains) -> Chains:
 
 
 def _normal_scores(draws: Chains) -> Chains:
-    return ndtri((rankdata(draws).reshape(draws.shape) - 3 / 8) / (draws.size + 1 / 4))
+    # Ties share their mean rank. scipy.stats would do this, and add a third to the time it takes to import a model.
+    ordered = np.sort(draws, axis=None)
+    ranks = (np.searchsorted(ordered, draws, "left") + np.searchsorted(ordered, draws, "right") + 1) / 2
+    return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))
 
 
 def bulk_ess(draws: Chains) -> float:

@@ -1,0 +1,108 @@
+"""The cohort model on SPf66."""
+
+import tempfile
+
+import jax
+import numpy as np
+
+import vivax_jax as vx
+from benchmarks import inclusion_exclusion
+from benchmarks.measure import Row, benchmark, command, data_folder, peak_gigabytes, race
+
+
+def spf66():
+    folder = data_folder("spf66")
+    cohort = vx.cohort.read_windows(folder / "windows.csv", seasonality=folder / "seasonality.csv", period_starts=[200])
+    return vx.cohort.Parameters(vx.Hypnozoites(1 / 171, 6.9), [0.57 / 365, 1.1 / 365], 0.4, 1.5), cohort
+
+
+def value_and_gradient(parameters, cohort):
+    compiled = jax.jit(jax.value_and_grad(lambda each: vx.cohort.log_likelihood(each, cohort).sum()))
+    return lambda: compiled(parameters)
+
+
+@benchmark(cores=1)
+def likelihood():
+    parameters, cohort = spf66()
+    value = jax.jit(vx.cohort.log_likelihood)
+    baselines = [
+        lambda batches=inclusion_exclusion.batches(cohort, together): (  # noqa: B008
+            inclusion_exclusion.likelihoods(parameters, cohort, batches)
+        )
+        for together in (False, True)
+    ]
+    both, alone, plain, batched = race(
+        value_and_gradient(parameters, cohort), lambda: value(parameters, cohort), *baselines, repeats=31
+    )
+    few = cohort.episodes <= 3
+    for baseline in baselines:
+        np.testing.assert_allclose(np.log(baseline()[few]), value(parameters, cohort)[few], atol=1e-6)
+    met = plain[1] >= 10 * both[1]
+    yield Row("value and gradient", *both, baseline=plain[1], target="10x", met=met, note="baseline: child by child")
+    yield Row("value and gradient", *both, baseline=batched[1], note="baseline: batches of children")
+    yield Row("value", *alone, baseline=plain[1], note="baseline: child by child")
+
+
+@benchmark(cores=1)
+def scaling():
+    parameters, cohort = spf66()
+    people = vx.cohort.Cohort.from_states(
+        cohort.states * 10, cohort.ages * 10, seasonality=cohort.seasonality, period_starts=[200]
+    )
+    daily = str.maketrans({"N": "N" * 10, "M": "M" * 10, "B": "B" * 10, "C": "B" * 9 + "E", "E": "B" * 9 + "E"})
+    windows = vx.cohort.Cohort.from_states(
+        [history.replace("BC", "EC").translate(daily) for history in cohort.states],
+        cohort.ages,
+        seasonality=np.repeat(cohort.seasonality, 10),
+        window_days=1,
+        period_starts=[200],
+    )
+    runs = [value_and_gradient(parameters, each) for each in (cohort, people, windows)]
+    (_, base), *larger = race(*runs)
+    np.testing.assert_allclose([run()[0] for run in runs], runs[0]()[0] * np.array([1, 10, 1]), rtol=1e-8)
+    for what, times in zip(("10x the people", "10x the windows"), larger, strict=True):
+        growth = times[1] / base
+        yield Row(what, *times, baseline=base, ratio=growth, target="<= 12x", met=growth <= 12, note="baseline: 1x")
+
+
+def timed_fit(*options):
+    folder = data_folder("spf66")
+    files = (folder / "windows.csv", "--seasonality", folder / "seasonality.csv")
+    with tempfile.TemporaryDirectory() as out:
+        seconds = command("fit", "cohort", *files, "--period-start", 200, *options, "--out", out)
+        found = vx.load(f"{out}/result.nc").diagnostics()
+    note = f"R-hat {found['highest_r_hat']:.3f}, ESS {found['lowest_ess']:.0f}, {found['divergences']} divergences"
+    return seconds, not found["warnings"], note
+
+
+@benchmark(cores=2)
+def fit():
+    seconds, sound, note = timed_fit()
+    met = sound and seconds <= 180 and peak_gigabytes() <= 2
+    yield Row("vivax fit cohort", total=seconds, target="180 s, 2 GB", met=met, note=note)
+
+
+@benchmark(cores=2)
+def gamma_fit():
+    seconds, sound, note = timed_fit("--exposure-shape", "estimate")
+    yield Row("with Gamma exposure", total=seconds, target="1200 s", met=sound and seconds <= 1200, note=note)
+
+
+@benchmark(cores=2)
+def classification():
+    parameters, cohort = spf66()
+    (times,) = race(lambda: vx.cohort.relapse_probabilities(parameters, cohort))
+    yield Row("classify every episode", *times, target="2 s", met=times[1] <= 2)
+
+
+@benchmark(cores=2)
+def preparation():
+    folder = data_folder("spf66")
+    with tempfile.TemporaryDirectory() as out:
+        options = ("--start", "1993-10-01", "--windows", 65, "--out", out, "--overwrite")
+        seconds = np.median([command("prepare", "cohort", folder, *options) for _ in range(3)])
+    yield Row("vivax prepare cohort", total=seconds, target="5 s", met=seconds <= 5, note="with imports and figures")
+    (times,) = race(
+        lambda: vx.cohort.prepare(vx.cohort.read_records(folder, start="1993-10-01"), windows=65), repeats=3
+    )
+    yield Row("read_records and prepare", warm=times[1])
