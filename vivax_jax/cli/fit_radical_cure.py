@@ -1,0 +1,184 @@
+"""Estimate the efficacy of radical cure regimens against hypnozoites, with the PvRM.
+
+Examples:
+    vivax fit radical-cure --out published
+    vivax fit radical-cure recurrences.csv --prophylaxis AL=14 --out fit
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import vivax_jax as vx
+from vivax_jax.cli.options import SAMPLER, add_output, add_sampler, given
+
+_DAYS_PER_YEAR = 365
+_FILES = ("fit.png", "bounds.csv", "exclusions.csv")
+_OPERATIONAL_FILES = ("regimens.csv", "regimens.png")
+_SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity_cases.csv", "sensitivity.nc", "sensitivity.png")
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, _, value = text.rpartition("=")
+    if not name or not value:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE; got {text!r}")
+    return name, value
+
+
+def _named_number(text: str) -> tuple[str, float]:
+    name, value = _pair(text)
+    try:
+        return name, float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number after '='; got {text!r}") from None
+
+
+def _named_efficacy(text: str) -> tuple[str, float | str]:
+    return _pair(text) if text.endswith("=estimate") else _named_number(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    data = parser.add_argument_group("data")
+    data.add_argument(
+        "files",
+        type=Path,
+        nargs="*",
+        metavar="FILE",
+        help="recurrences by patient, or counts by arm (study, regimen, enrolled, recurred, day); "
+        "with none, the published counts of Ciavarella et al. 2025",
+    )
+    data.add_argument("--with-published", action="store_true", help="add the published counts to your files")
+    data.add_argument(
+        "--regimen",
+        type=_pair,
+        metavar="NAME=LIKE",
+        help="a regimen of your own, with the prophylaxis and CYP2D6 dependence of one such as pq_7_14d or tq_5",
+        **repeated,
+    )
+    data.add_argument(
+        "--prophylaxis",
+        type=_named_number,
+        metavar="NAME=DAYS",
+        help="days of prophylaxis after a blood-stage drug or a regimen (defaults: CQ=28, DP=42, AS=14)",
+        **repeated,
+    )
+    model = parser.add_argument_group("model")
+    model.add_argument("--joint", action="store_true", help="fit all studies at once, not step by step")
+    model.add_argument("--mechanism", choices=("all_or_nothing", "leaky"), help="(default: all_or_nothing)")
+    model.add_argument(
+        "--efficacy", type=_named_efficacy, metavar="NAME=X", help="a fraction to fix it, or 'estimate'", **repeated
+    )
+    model.add_argument(
+        "--poor-metaboliser-fraction", type=float, metavar="P", help="share with low CYP2D6 activity (default: 0.05)"
+    )
+    model.add_argument("--carriage-days", type=float, metavar="DAYS", help="mean hypnozoite carriage (default: 383)")
+    model.add_argument("--max-rate-per-year", type=float, metavar="RATE", help="bound of the priors (default: 15)")
+    extras = parser.add_argument_group("after the fit")
+    extras.add_argument("--sensitivity", action="store_true", help="refit in each case of the paper's Table S4")
+    extras.add_argument(
+        "--operational",
+        type=float,
+        nargs=2,
+        metavar=("RELAPSES", "INFECTIONS"),
+        help="compare regimens in a trial and in routine care, at these yearly rates (the paper has 8.9 and 1)",
+    )
+    add_sampler(parser)
+    add_output(parser)
+
+
+def _describe(settings: dict[str, Any]) -> None:
+    """What was assumed, since none of it shows in the summary."""
+    days = settings["prophylaxis_days"] | {each["name"]: each["protection_days"] for each in settings["regimens"]}
+    print(f"Days of prophylaxis: {', '.join(f'{name} {value:g}' for name, value in days.items() if value)}.")
+    for name, value in settings["fixed_efficacies"].items():
+        print(f"The efficacy of {name} is fixed at {value:g}.")
+    for name, (first, second) in settings["efficacy_priors"].items():
+        print(f"The efficacy of {name} has a Beta({first:g}, {second:g}) prior.")
+    if len(settings["steps"]) > 1:
+        for number, step in enumerate(settings["steps"], 1):
+            print(f"Step {number} fits {', '.join(step['regimens']) or 'rates'} to {', '.join(step['sites'])}.")
+        print("Each step takes earlier medians as exact; --joint carries their uncertainty.")
+    counts = settings["exclusions"]
+    if counts["patients_kept"] < counts["patients"]:
+        print(
+            f"Kept {counts['patients_kept']:,} of {counts['patients']:,} patients. Left out during prophylaxis: "
+            f"{counts['events_before_last_day']:,} recurrences before its last day, "
+            f"{counts['events_on_last_day']:,} on it, and {counts['censored']:,} censored patients."
+        )
+    print()
+
+
+def _compare(options: argparse.Namespace, posterior: "vx.Posterior") -> None:
+    from vivax_jax.cli import output
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import csv_writer
+
+    assumed = {name: posterior.settings[name] for name in ("mechanism", "poor_metaboliser_fraction", "carriage_days")}
+    relapse_rate, infection_rate = (rate / _DAYS_PER_YEAR for rate in options.operational)
+    parameters = vx.radical_cure.Parameters(relapse_rate, infection_rate, **assumed)
+    regimens, days = vx.radical_cure.regimens(posterior), posterior.settings["prophylaxis_days"]
+    chloroquine = {"prophylaxis_days": days["CQ"]} if "CQ" in days else {}
+    table = vx.radical_cure.compare_regimens(parameters, regimens, **chloroquine)
+    print("\nWith chloroquine, by day 180. A regimen that was not fitted has its published efficacy.")
+    if "pq" in posterior.tree["posterior"].coords.get("regimen", ()):
+        print("The estimate for pq is not used, since its dose is unknown. Name it in a regimen column.")
+    output.print_table(table)
+    writers = (csv_writer(table), png_writer(vx.radical_cure.plot_incidence(parameters, regimens, **chloroquine)))
+    output.write(options, dict(zip(_OPERATIONAL_FILES, writers, strict=True)))
+
+
+def _vary(options: argparse.Namespace, trials: "vx.radical_cure.Trials", chosen: dict[str, Any]) -> None:
+    from vivax_jax.cli import output
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import csv_writer
+
+    result = vx.radical_cure.sensitivity(trials, **chosen)
+    summary = result.summary()
+    medians = summary["median"].unstack(sort=False).filter(like="efficacy[")
+    writers = [csv_writer(summary), csv_writer(result.table("cases")), result.save]
+    if not medians.empty:
+        print("\nMedians in each case:")
+        output.print_table(medians)
+        writers.append(png_writer(vx.radical_cure.plot_sensitivity(result)))
+    output.write(options, dict(zip(_SENSITIVITY_FILES, writers, strict=False)))
+
+
+def run(options: argparse.Namespace) -> None:
+    from vivax_jax._checks import require_non_negative, require_positive
+    from vivax_jax.cli import output
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import check_writable, csv_writer
+
+    extra_files = _OPERATIONAL_FILES * bool(options.operational) + _SENSITIVITY_FILES * options.sensitivity
+    check_writable(options.out, output.FIT_FILES + _FILES + extra_files, options.overwrite)
+    require_non_negative("--operational", options.operational or 0)
+    chosen = given(options, "joint", "mechanism", "poor_metaboliser_fraction", "carriage_days", *SAMPLER)
+    chosen["efficacies"] = dict(options.efficacy)
+    if options.max_rate_per_year is not None:
+        require_positive("--max-rate-per-year", options.max_rate_per_year)
+        chosen["max_rate"] = options.max_rate_per_year / _DAYS_PER_YEAR
+    published = [vx.radical_cure.published_arms()] if options.with_published or not options.files else []
+    trials = vx.radical_cure.read_trials(
+        *options.files,
+        *published,
+        regimens=[vx.radical_cure.regimen(like, name=name) for name, like in options.regimen],
+        prophylaxis_days=dict(options.prophylaxis),
+    )
+    print(trials, flush=True)
+    posterior = vx.radical_cure.fit(trials, **chosen)
+    summary = posterior.summary()
+    _describe(posterior.settings)
+    output.print_fit(summary, posterior)
+    writers = (
+        png_writer(vx.radical_cure.plot_fit(posterior, trials)),
+        csv_writer(vx.radical_cure.mass_near_bounds(posterior)),
+        csv_writer(trials.exclusions()),
+    )
+    output.write(options, output.fit_files(summary, posterior) | dict(zip(_FILES, writers, strict=True)))
+
+    # The fit is on disk by now, whatever becomes of these.
+    if options.operational:
+        _compare(options, posterior)
+    if options.sensitivity:
+        _vary(options, trials, chosen)

@@ -1,0 +1,38 @@
+"""The P. vivax recurrence model, PvRM: efficacy of primaquine and tafenoquine (Ciavarella et al. 2025)."""
+
+from vivax_jax.radical_cure.data import Trials, read_trials
+from vivax_jax.radical_cure.doubts import mass_near_bounds
+from vivax_jax.radical_cure.eligibility import Population, eligibility
+from vivax_jax.radical_cure.fit import fit
+from vivax_jax.radical_cure.incidence import compare_regimens, cumulative_incidence
+from vivax_jax.radical_cure.likelihood import log_likelihood
+from vivax_jax.radical_cure.model import model
+from vivax_jax.radical_cure.parameters import Parameters
+from vivax_jax.radical_cure.plots import plot_fit, plot_incidence, plot_sensitivity
+from vivax_jax.radical_cure.published import published_arms
+from vivax_jax.radical_cure.regimens import Regimen, regimen, regimens
+from vivax_jax.radical_cure.sensitivity import sensitivity
+from vivax_jax.radical_cure.simulate import simulate
+
+__all__ = [
+    "Parameters",
+    "Population",
+    "Regimen",
+    "Trials",
+    "compare_regimens",
+    "cumulative_incidence",
+    "eligibility",
+    "fit",
+    "log_likelihood",
+    "mass_near_bounds",
+    "model",
+    "plot_fit",
+    "plot_incidence",
+    "plot_sensitivity",
+    "published_arms",
+    "read_trials",
+    "regimen",
+    "regimens",
+    "sensitivity",
+    "simulate",
+]

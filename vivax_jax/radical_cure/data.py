@@ -1,0 +1,251 @@
+"""Trial data, by patient or as counts by arm, checked and put in one form."""
+
+import dataclasses
+import hashlib
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from vivax_jax._checks import require_non_negative
+from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.io.recurrences import Recurrences, read_recurrences
+from vivax_jax.io.tables import Source, Table, read_table
+from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS
+from vivax_jax.radical_cure.regimens import NO_DRUG, UNNAMED, Regimen, known_in_trials, regimen
+
+ARM_COLUMNS = ("study", "regimen", "enrolled", "recurred", "day")
+
+# Chloroquine and dihydroartemisinin-piperaquine are from Table S4. The other two are our assumptions.
+_DRUG_DAYS = {"CQ": CHLOROQUINE_DAYS, "DP": 42.0, "AS": 14.0, "CHQ_AL": CHLOROQUINE_DAYS}
+_ALIASES = {"CHQ": "CQ", "CHLOROQUINE": "CQ", "DHA-PPQ": "DP", "ARTESUNATE": "AS"}
+
+Place = Callable[[int, str], str]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Trials:
+    """Checked data from `read_trials`, with the regimens and the days of prophylaxis that go with them."""
+
+    # A row per patient or arm: site, regimen, drug, by_arm, enrolled, recurred, day and place
+    _rows: pd.DataFrame
+    _regimens: dict[str, Regimen]
+    _drug_days: dict[str, float]
+
+    @property
+    def sites(self) -> list[str]:
+        """Sites and studies, in order of appearance. Each has its own rates."""
+        return self._rows["site"].unique().tolist()
+
+    @property
+    def regimens(self) -> dict[str, Regimen]:
+        """Those in the data, in order of appearance."""
+        return dict(self._regimens)
+
+    def exclusions(self) -> pd.DataFrame:
+        """By site, the patients left out because follow-up ended during prophylaxis, and those kept.
+
+        The model gives no chance to a recurrence up to and on the last day of prophylaxis.
+        """
+        table = rows(self)
+        free, kept = table["enrolled"] - table["recurred"], table["kept"]
+        on_last_day = table["day"] == table["prophylaxis_days"]
+        counts = {
+            "patients": table["enrolled"],
+            "events_before_last_day": table["recurred"] * (~kept & ~on_last_day),
+            "events_on_last_day": table["recurred"] * on_last_day,
+            "censored": free * ~kept,
+            "patients_kept": table["enrolled"] * kept,
+            "events_kept": table["recurred"] * kept,
+        }
+        return pd.DataFrame(counts).groupby(table["site"], sort=False).sum()
+
+    def __repr__(self) -> str:
+        patients, events = self._rows[["enrolled", "recurred"]].sum()
+        return (
+            f"Trials({patients:,} patients, {events:,} first recurrences; sites {', '.join(self.sites)}; "
+            f"regimens {', '.join(self._regimens)})"
+        )
+
+
+Data: TypeAlias = Trials | Recurrences | Source | Sequence[Recurrences | Source]
+
+
+def read_trials(
+    *sources: Recurrences | Source,
+    regimens: Sequence[Regimen] | Mapping[str, Regimen] | None = None,
+    prophylaxis_days: Mapping[str, float] | None = None,
+) -> Trials:
+    """Read and check tables of recurrences (of which episode 1 is used), of counts by arm, or both.
+
+    Args:
+        sources: CSV files or DataFrames. Counts by arm have the columns `study`, `regimen`, `enrolled`,
+            `recurred` and `day`, and `drug` if it was not chloroquine.
+        regimens: Your own, for names other than `pq`, `pq_3.5`, `pq_7` and the keys of `regimens()`.
+        prophylaxis_days: By blood-stage drug or by regimen, such as `{"AL": 14, "tq_5": 31}`. The defaults
+            are 28 for CQ (or CHQ) and CHQ_AL, 42 for DP and 14 for AS.
+    """
+    if not sources:
+        raise InputError("Give at least one table, such as vx.radical_cure.published_arms().")
+    known = known_in_trials(regimens)
+    return _combine([_read(source, known) for source in sources], known, prophylaxis_days)
+
+
+def read_design(source: Source, regimens: Any, prophylaxis_days: Mapping[str, float] | None) -> Trials:
+    """Arms that have no outcome yet."""
+    cells = read_table(source, [column for column in ARM_COLUMNS if column != "recurred"], "arms")
+    return _combine([(_design(cells).assign(recurred=0), cells.place)], known_in_trials(regimens), prophylaxis_days)
+
+
+def _combine(parts: Sequence[tuple[pd.DataFrame, Place]], known: Mapping[str, Regimen], days: Any) -> Trials:
+    days = {} if days is None else days
+    if not isinstance(days, Mapping):
+        raise InputError(f"prophylaxis_days must be like {{'AL': 14}}; got {days!r}.")
+    for table, place in parts:
+        _require_known(table, place, known, {*_DRUG_DAYS, *map(_drug_key, days)})
+    tables = [table.assign(drug=table["drug"].map(_drug_key)) for table, _ in parts]
+    _require_separate_sites(tables)
+    table = pd.concat(tables, ignore_index=True)
+    for name in days:
+        if name not in known and _drug_key(name) not in {*_DRUG_DAYS, *table["drug"]}:
+            raise InputError(f"There are days of prophylaxis for {name!r}, which is no drug or regimen in the data.")
+    used = {name: known[name] for name in table["regimen"].unique()}
+    defaults = {drug: _DRUG_DAYS.get(drug, np.nan) for drug in table["drug"].unique()}
+    return with_prophylaxis(Trials(table, used, defaults), days)
+
+
+def as_trials(data: Data) -> Trials:
+    if isinstance(data, Trials):
+        return data
+    return read_trials(*data) if isinstance(data, list | tuple) else read_trials(data)  # type: ignore[arg-type]
+
+
+def with_prophylaxis(trials: Trials, days: Mapping[str, float]) -> Trials:
+    """Names that are not in the data are passed over."""
+    courses, drug_days = trials.regimens, dict(trials._drug_days)
+    for name, value in days.items():
+        require_non_negative(f"prophylaxis_days[{name!r}]", value)
+        if _drug_key(name) in drug_days:
+            drug_days[_drug_key(name)] = float(value)
+        elif name in courses:
+            courses[name] = regimen(courses[name], protection_days=value)
+    changed = Trials(trials._rows, courses, drug_days)
+    for row in rows(changed).query("by_arm and recurred > 0 and not kept").itertuples():
+        raise InputError(
+            f"{row.place}: there are recurrences by day {row.day:g}, but the model allows none in the "
+            f"{row.prophylaxis_days:g} days of prophylaxis. Give counts at a later day, or shorten the "
+            "prophylaxis with --prophylaxis (prophylaxis_days in read_trials)."
+        )
+    return changed
+
+
+def rows(trials: Trials) -> pd.DataFrame:
+    """With each row's `prophylaxis_days`, and whether it is `kept`."""
+    table = trials._rows
+    own = {name: float(course.protection_days) for name, course in trials._regimens.items()}
+    days = np.maximum(table["drug"].map(trials._drug_days), table["regimen"].map(own))
+    return table.assign(prophylaxis_days=days, kept=table["day"] > days)
+
+
+def drug_days(trials: Trials) -> dict[str, float]:
+    return dict(trials._drug_days)
+
+
+def digest(trials: Trials) -> str:
+    return hashlib.sha256(trials._rows.drop(columns="place").to_csv(lineterminator="\n").encode()).hexdigest()
+
+
+def _drug_key(label: str) -> str:
+    key = str(label).upper()
+    return _ALIASES.get(key, key)
+
+
+def _read(source: Recurrences | Source, known: Mapping[str, Regimen]) -> tuple[pd.DataFrame, Place]:
+    if not isinstance(source, Recurrences) and _is_by_arm(source):
+        cells = read_table(source, ARM_COLUMNS, "arms")
+        return _arms(cells), cells.place
+    recurrences = read_recurrences(source)
+    return _patients(recurrences, known), recurrences.place
+
+
+def _require_known(table: pd.DataFrame, place: Place, known: Mapping[str, Regimen], drugs: set[str]) -> None:
+    for row, name in table["regimen"].drop_duplicates().items():
+        if name not in known:
+            raise InputError(
+                f"{place(row, 'regimen')}: {name!r} is an unknown regimen. Use one of {', '.join(known)}, or "
+                "define it with --regimen (regimens in read_trials)."
+            )
+    for row, name in table["drug"].drop_duplicates().items():
+        if _drug_key(name) not in drugs:
+            raise InputError(
+                f"{place(row, 'drug')}: the days of prophylaxis after {name!r} are unknown. Give them with "
+                f"--prophylaxis {name}=DAYS (prophylaxis_days in read_trials)."
+            )
+
+
+def _is_by_arm(source: Source) -> bool:
+    cells = read_table(source, (), "trial")
+    return "time" not in cells and any(column in cells for column in ("study", "enrolled", "recurred"))
+
+
+def _counts(cells: Table, column: str, least: int) -> np.ndarray:
+    values = cells.numbers(column)
+    whole = (values >= least) & (values % 1 == 0) & (values < 1e12)
+    cells.refuse(~whole, column, f"{{value}} is not a count of patients. Give a whole number, {least} or more.")
+    return values.astype(int)
+
+
+def _design(cells: Table) -> pd.DataFrame:
+    """The arms, without their outcome."""
+    day = cells.numbers("day")
+    cells.refuse(day <= 0, "day", "{value} is not after treatment. Give the days of follow-up.")
+    columns = {
+        "site": cells.labels("study"),
+        "regimen": cells.labels("regimen"),
+        "drug": cells.labels("drug") if "drug" in cells else "CQ",
+        "by_arm": True,
+        "enrolled": _counts(cells, "enrolled", 1),
+        "day": day,
+        "place": [cells.place(row, "day") for row in range(len(cells))],
+    }
+    return pd.DataFrame(columns)
+
+
+def _arms(cells: Table) -> pd.DataFrame:
+    table = _design(cells).assign(recurred=_counts(cells, "recurred", 0))
+    too_many = (table["recurred"] > table["enrolled"]).to_numpy()
+    cells.refuse(too_many, "recurred", "{value} is more than were enrolled. Count each patient once.")
+    again = table.duplicated(["site", "regimen", "drug"])
+    if again.any():
+        warnings.warn(
+            f"{cells.place(int(again.idxmax()), 'regimen')}: this study and regimen have an earlier row. The rows "
+            "are taken as different patients; if they are the same ones, keep only the last day.",
+            ResultWarning,
+            stacklevel=2,
+        )
+    return table
+
+
+def _patients(recurrences: Recurrences, known: Mapping[str, Regimen]) -> pd.DataFrame:
+    first = recurrences.table.query("episode == 1")
+    names: Any = first["radical_cure"].map({True: UNNAMED, False: NO_DRUG})
+    if "regimen" in first:
+        blank = ~first["radical_cure"] & first["regimen"].str.lower().isin(["", "na", "n/a", "none"])
+        names = first["regimen"].mask(blank, NO_DRUG)
+        treats = {name: course.pathway != "none" for name, course in known.items()}
+        for row in first.index[names.isin(treats) & (names.map(treats) != first["radical_cure"])]:
+            raise InputError(
+                f"{recurrences.place(row, 'regimen')}: {names[row]!r} contradicts radical_cure "
+                f"{first['radical_cure'][row]:d}. Correct one of them."
+            )
+    columns = {"site": first["site"], "regimen": names, "drug": first["drug"], "by_arm": False, "enrolled": 1}
+    return pd.DataFrame(columns | {"day": first["time"], "place": "", "recurred": first["event"].astype(int)})
+
+
+def _require_separate_sites(tables: Sequence[pd.DataFrame]) -> None:
+    """The same name in two tables may be the same patients twice, or different places sharing rates by accident."""
+    sites = pd.concat([table["site"].drop_duplicates() for table in tables])
+    for site in sites[sites.duplicated()]:
+        raise InputError(f"Site or study {site!r} is in two tables. Rename it in one, or keep it in only one.")

@@ -1,0 +1,142 @@
+"""What the data leave open: parameters that they cannot identify, and posterior mass against a bound."""
+
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from vivax_jax.inference import Posterior
+from vivax_jax.radical_cure import survival
+from vivax_jax.radical_cure.likelihood import curves
+from vivax_jax.radical_cure.model import RATES, Problem, Specification
+from vivax_jax.radical_cure.parameters import DAYS_PER_YEAR
+from vivax_jax.radical_cure.regimens import require_fit
+from vivax_jax.radical_cure.steps import Step
+
+# As shares of a prior's range. Rates are often truly small, and only their upper bound is arbitrary.
+_EFFICACY_MARGIN, _LOW_RATE, _HIGH_RATE = 0.02, 0.001, 0.9
+_PILED_UP, _CUT_OFF = 0.2, 0.025
+_VAGUE = 0.6  # an interval this wide; the uniform prior's is 0.95
+_VAGUE_RATIO = 10
+_MANY_EXCLUDED = 0.1
+_FLAT = 1e-9
+
+
+@jax.jit
+def _slopes(values: Mapping[str, Array], problem: Problem) -> dict[str, Array]:
+    layout = problem.layout
+    return jax.jacfwd(lambda at: survival.log_free(curves(at, layout, problem.assumptions), layout.end))(values)
+
+
+def unidentified(
+    specification: Specification, step: Step, problem: Problem, point: Mapping[str, np.ndarray]
+) -> list[str]:
+    """The parameters, without an informative prior, that can move without changing any row's probability."""
+    slopes = jax.device_get(_slopes(point, problem))
+    columns = {f"{name}_per_year[{site}]": slopes[name][:, at] for name in RATES for at, site in enumerate(step.sites)}
+    for at, name in enumerate(step.regimens):
+        if specification.priors.get(name, (1, 1)) == (1, 1):
+            columns[f"efficacy[{name}]"] = slopes["efficacy"][:, at]
+    matrix = np.column_stack(list(columns.values()))[problem.layout.recurred + problem.layout.free > 0]
+    matrix = np.vstack([matrix, np.zeros((len(columns), len(columns)))])  # so that every direction is returned
+    lengths = np.linalg.norm(matrix, axis=0)
+    _, strengths, directions = np.linalg.svd(matrix / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    free = np.linalg.norm(directions[strengths < _FLAT], axis=0) > 1e-4
+    return [name for name, is_free in zip(columns, free, strict=True) if is_free]
+
+
+def _scaled(quantities: Mapping[str, np.ndarray], labels: Mapping[str, list], max_rate: float) -> dict[str, np.ndarray]:
+    """Each parameter's draws, as a share of its prior's range."""
+    limits = {"efficacy": 1.0} | {f"{name}_per_year": max_rate * DAYS_PER_YEAR for name in RATES}
+    return {
+        f"{name}[{label}]": quantities[name][..., at].ravel() / limit
+        for name, limit in limits.items()
+        for at, label in enumerate(labels.get(name, []))
+    }
+
+
+def _near_bounds(scaled: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    masses = {}
+    for name, draws in scaled.items():
+        low, high = (_EFFICACY_MARGIN, 1 - _EFFICACY_MARGIN) if name.startswith("efficacy") else (_LOW_RATE, _HIGH_RATE)
+        masses[name] = {"near_lower": np.mean(draws < low), "near_upper": np.mean(draws > high)}
+    return pd.DataFrame.from_dict(masses, orient="index").rename_axis("quantity")
+
+
+def mass_near_bounds(posterior: Posterior) -> pd.DataFrame:
+    """For each parameter, the share of draws `near_lower` and `near_upper` bound of its prior.
+
+    Near is within 0.02 of 0 or 1 for an efficacy; for a rate, below 0.1% or above 90% of `max_rate`.
+    """
+    require_fit(posterior)
+    draws = posterior.tree["posterior"].to_dataset()
+    arrays = {str(name): values.to_numpy() for name, values in draws.items()}
+    labels = {str(name): values[values.dims[2]].to_numpy().tolist() for name, values in draws.items()}
+    return _near_bounds(_scaled(arrays, labels, posterior.settings["max_rate"]))
+
+
+def doubts(
+    specification: Specification, quantities: Mapping[str, np.ndarray], labels: Mapping[str, list], free: list[str]
+) -> list[str]:
+    """In plain words. `free` are the parameters found `unidentified`."""
+    found = []
+    if free:
+        found.append(
+            f"The data cannot identify {', '.join(free)}: other values fit exactly as well, so the estimates "
+            "reflect the priors. Add an arm without radical cure or times by patient, or fix an efficacy with "
+            "--efficacy (efficacies)."
+        )
+    scaled = _scaled(quantities, labels, specification.max_rate)
+    scaled = {name: draws for name, draws in scaled.items() if name not in free}
+    found += _vague(specification, scaled) + _on_bounds(specification, _near_bounds(scaled))
+    counts = specification.trials.exclusions().sum()
+    lost = counts["events_before_last_day"] + counts["events_on_last_day"]
+    if lost > _MANY_EXCLUDED * (lost + counts["events_kept"]):
+        found.append(
+            f"{lost:,} of {lost + counts['events_kept']:,} recurrences fell during prophylaxis and were left out. "
+            "Check that times are in days, and the days of prophylaxis."
+        )
+    return found
+
+
+def _vague(specification: Specification, scaled: Mapping[str, np.ndarray]) -> list[str]:
+    table = specification.table[specification.table["kept"]]
+    controls = [name for name, course in specification.trials.regimens.items() if course.pathway == "none"]
+    controlled = set(table.loc[table["regimen"].isin(controls), "site"])
+    uncontrolled = [f"relapse_rate_per_year[{site}]" for site in specification.trials.sites if site not in controlled]
+    found = []
+    for name, draws in scaled.items():
+        lower, upper = np.quantile(draws, [0.025, 0.975])
+        if name in uncontrolled and upper > _VAGUE_RATIO * lower:
+            found.append(
+                f"The data barely identify {name}, since that site has no arm without radical cure. "
+                "Do not report it, or that site's relapse_share."
+            )
+        elif upper - lower > _VAGUE:
+            found.append(
+                f"The data barely identify {name}: its interval covers {upper - lower:.0%} of the prior's range. "
+                "Its median says little; it needs more patients or longer follow-up."
+            )
+    return found
+
+
+def _on_bounds(specification: Specification, masses: pd.DataFrame) -> list[str]:
+    found = []
+    informed = [f"efficacy[{name}]" for name in specification.priors]
+    for name, low, high in masses.drop(informed, errors="ignore").itertuples():
+        is_efficacy = name.startswith("efficacy")
+        if high > _CUT_OFF and not is_efficacy:
+            found.append(
+                f"{high:.0%} of the posterior of {name} is near the prior's bound of "
+                f"{specification.max_rate * DAYS_PER_YEAR:g} a year, which cuts it off. See whether the results "
+                "change with a higher --max-rate-per-year (max_rate)."
+            )
+        elif max(low, high) > _PILED_UP:
+            side = "an upper" if low > high else "a lower"
+            found.append(
+                f"{max(low, high):.0%} of the posterior of {name} is near its bound of {int(high > low)}. "
+                f"The data give only {side} limit, so report the interval and not the median alone."
+            )
+    return found

@@ -1,0 +1,84 @@
+"""The share of patients who may have a regimen (Ciavarella et al. 2025, Table S7)."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.scipy.special import ndtr
+from jaxtyping import Array, Float
+
+from vivax_jax._checks import as_float, require_non_negative, require_positive, require_probability
+from vivax_jax.errors import InputError
+from vivax_jax.radical_cure.parameters import DAYS_PER_YEAR
+from vivax_jax.radical_cure.regimens import Regimen
+from vivax_jax.radical_cure.regimens import regimen as as_regimen
+
+# G6PD activity, in U/g Hb, that stands for 30% and 70% of normal
+_THRESHOLDS = {"one_tier": 3.0, "two_tier": 7.0}
+_CHILDBEARING_AGES = (16, 45)
+
+
+class Population(eqx.Module):
+    """The patients among whom eligibility is reckoned, half of them female. The defaults are the paper's.
+
+    Attributes:
+        age_scale: In years, of an exponential distribution of ages.
+        oldest_age: In years, where that is cut off.
+        pregnant_fraction: Of women aged 16 to 45, those pregnant or breastfeeding.
+        g6pd_deficiency: q, the frequency of the deficient allele, and so its prevalence in males.
+        g6pd_means: Of the normally distributed activity (U/g Hb) in normal, heterozygous and deficient people.
+        g6pd_deviations: Its standard deviations, in the same order.
+    """
+
+    age_scale: Float[Array, ""] = eqx.field(converter=as_float, default=22.5)
+    oldest_age: Float[Array, ""] = eqx.field(converter=as_float, default=80.0)
+    pregnant_fraction: Float[Array, ""] = eqx.field(converter=as_float, default=0.125)
+    g6pd_deficiency: Float[Array, ""] = eqx.field(converter=as_float, default=0.05)
+    g6pd_means: Float[Array, "3"] = eqx.field(converter=as_float, default=(10.16, 4.6, 0.48))
+    g6pd_deviations: Float[Array, "3"] = eqx.field(converter=as_float, default=(2.39, 1.67, 0.31))
+
+    def __check_init__(self) -> None:
+        require_positive("age_scale", self.age_scale)
+        require_positive("oldest_age", self.oldest_age)
+        require_probability("pregnant_fraction", self.pregnant_fraction)
+        require_probability("g6pd_deficiency", self.g6pd_deficiency)
+        require_non_negative("g6pd_means", self.g6pd_means)
+        require_positive("g6pd_deviations", self.g6pd_deviations)
+        if self.g6pd_means.shape != (3,) or self.g6pd_deviations.shape != (3,):
+            raise InputError("g6pd_means and g6pd_deviations need three values: normal, heterozygous and deficient.")
+        if any(each.ndim for each in (self.age_scale, self.oldest_age, self.pregnant_fraction, self.g6pd_deficiency)):
+            raise InputError("The other values of a Population must each be one number; use jax.vmap for many.")
+
+
+def _share(population: Population | None, minimum_age_days: Array, threshold: float) -> Float[Array, ""]:
+    """Old enough, not pregnant or breastfeeding, and with G6PD activity above the threshold."""
+    people = Population() if population is None else population
+    if not isinstance(people, Population):
+        raise InputError(f"population must be a vx.radical_cure.Population; got {people!r}.")
+    youngest, allele = minimum_age_days / DAYS_PER_YEAR, people.g6pd_deficiency
+
+    def older_than(age: float) -> Array:
+        """And than the minimum age."""
+        years = jnp.minimum(jnp.maximum(age, youngest), people.oldest_age)
+        return 1 - jnp.expm1(-years / people.age_scale) / jnp.expm1(-people.oldest_age / people.age_scale)
+
+    normal, heterozygous, deficient = ndtr((people.g6pd_means - threshold) / people.g6pd_deviations)
+    males = (1 - allele) * normal + allele * deficient
+    females = (1 - allele) ** 2 * normal + 2 * allele * (1 - allele) * heterozygous + allele**2 * deficient
+    pregnant = people.pregnant_fraction * (older_than(_CHILDBEARING_AGES[0]) - older_than(_CHILDBEARING_AGES[1]))
+    return ((older_than(0) - pregnant) * females + older_than(0) * males) / 2
+
+
+def eligibility(regimen: str | Regimen, *, population: Population | None = None) -> Float[Array, ""]:
+    """u, the share of patients who may have the regimen itself, by their true G6PD activity (Table S7)."""
+    course = as_regimen(regimen)
+    if course.pathway not in _THRESHOLDS:
+        return jnp.ones(())
+    return _share(population, course.minimum_age_days, _THRESHOLDS[course.pathway])
+
+
+def fallback_share(course: Regimen, fallback: Regimen, population: Population | None, as_printed: bool) -> Array:
+    """Those who may have the fallback but not the first choice."""
+    second = eligibility(fallback, population=population)
+    if as_printed:
+        return (1 - eligibility(course, population=population)) * second
+    both_ages = jnp.maximum(course.minimum_age_days, fallback.minimum_age_days)
+    return second - _share(population, both_ages, _THRESHOLDS["two_tier"])

@@ -1,0 +1,187 @@
+"""Fit the PvRM by NUTS, step by step or jointly."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from vivax_jax.errors import ResultWarning
+from vivax_jax.inference import Posterior
+from vivax_jax.inference.diagnostics import has_mixed
+from vivax_jax.inference.nuts import Draws, Sampler, sample
+from vivax_jax.inference.posterior import assemble
+from vivax_jax.inference.target import Target, find_mode
+from vivax_jax.radical_cure.data import Data, digest, drug_days
+from vivax_jax.radical_cure.doubts import doubts, unidentified
+from vivax_jax.radical_cure.likelihood import padded
+from vivax_jax.radical_cure.model import (
+    MAX_RATE,
+    RATES,
+    Efficacies,
+    Problem,
+    Specification,
+    array_model,
+    specify,
+    uniform_prior,
+)
+from vivax_jax.radical_cure.parameters import CARRIAGE_DAYS, DAYS_PER_YEAR, POOR_METABOLISER_FRACTION, Mechanism
+from vivax_jax.radical_cure.regimens import record
+from vivax_jax.radical_cure.steps import Step, plan
+
+_DRAWS = (2500, 10_000)  # draws are cheap, and efficacies are reported to a tenth of a point
+_FEWEST_ROWS = 8
+_MOST_PLOTTED = 8
+# How the steps' statistics make those of one draw of everything
+_COMBINE = {"diverging": np.any, "reached_max_tree_depth": np.any, "acceptance_rate": np.mean, "step_size": np.min}
+
+
+def fit(
+    data: Data,
+    *,
+    seed: int = 0,
+    joint: bool = False,
+    efficacies: Efficacies | None = None,
+    mechanism: Mechanism = "all_or_nothing",
+    poor_metaboliser_fraction: float = POOR_METABOLISER_FRACTION,
+    carriage_days: float = CARRIAGE_DAYS,
+    max_rate: float = MAX_RATE,
+    chains: int = 4,
+    draws: int | None = None,
+    warmup: int = 500,
+    target_acceptance: float = 0.95,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample each regimen's efficacy against hypnozoites, and each site's rates (Ciavarella et al. 2025).
+
+    The summary has the rows `efficacy[regimen]`, as fractions, and by site `relapse_rate_per_year`,
+    `infection_rate_per_year` and `relapse_share`, f / (f + λ). Anything doubtful about the result raises a
+    `vx.ResultWarning` and stays in its `diagnostics()`.
+
+    Args:
+        data: A table of recurrences or of counts by arm, a list of tables, or the result of `read_trials`,
+            which takes your own regimens and days of prophylaxis.
+        seed: Fixes the draws.
+        joint: Fit everything at once. Otherwise, as in the paper, patient-level data come first and then each
+            study that brings a new regimen, with earlier efficacies fixed at their medians.
+        efficacies: By regimen, a number to fix it, a NumPyro `Beta` as its prior, or "estimate" for the
+            uniform prior. That is the default, except that the published `pq_7` arm takes the IMPROV trial's
+            result: 0.977, or Beta(93.82, 2.53) in a joint fit.
+        mechanism: "all_or_nothing" or "leaky"; see `Parameters`, as for the next two.
+        poor_metaboliser_fraction: c.
+        carriage_days: 1/γ.
+        max_rate: The upper bound, per day, of the uniform priors on rates.
+        chains: They share the cores.
+        draws: Kept from each chain. Left out, 2,500, or 10,000 if those have not mixed.
+        warmup: Discarded from each chain.
+        target_acceptance: Raise it if draws diverge.
+        progress: Show progress bars; by default only on a terminal.
+    """
+    sampler = Sampler(seed, chains, draws, warmup, target_acceptance)
+    specification = specify(data, joint, efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate)
+    posterior = fit_specified(specification, joint, sampler, progress)
+    for doubt in posterior.diagnostics()["warnings"]:
+        warnings.warn(doubt, ResultWarning, stacklevel=2)
+    return posterior
+
+
+def fit_specified(specification: Specification, joint: bool, sampler: Sampler, progress: bool | None) -> Posterior:
+    steps = plan(specification, joint)
+    for draws in _DRAWS if sampler.draws is None else (sampler.draws,):
+        found, free = _sample_steps(specification, steps, dataclasses.replace(sampler, draws=draws), progress)
+        quantities, labels = _quantities(specification, steps, found)
+        if all(map(has_mixed, quantities.values())):
+            break
+    headline = [name for name in quantities if name != "relapse_share"]
+    if sum(len(labels[name]) for name in headline) > _MOST_PLOTTED:
+        headline = headline[:1]
+    return assemble(
+        "radical_cure",
+        parameters={},
+        quantities=quantities,
+        headline=headline,
+        labels={name: ("regimen" if name == "efficacy" else "site", labels[name]) for name in quantities},
+        statistics={
+            name: _COMBINE.get(name, np.sum)([each.statistics[name] for each in found], axis=0)  # type: ignore[operator]
+            for name in found[0].statistics
+        },
+        groups={},
+        settings=dataclasses.asdict(sampler) | {"joint": joint} | _settings(specification, steps),
+        input_hash=digest(specification.trials),
+        warnings=doubts(specification, quantities, labels, free),
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def _target(sites: int, regimens: int, max_rate: float) -> Target:
+    """Kept, so that later steps and later fits of the same size compile nothing."""
+    start = {
+        "relapse_rate": np.full(sites, 0.2 * max_rate),
+        "infection_rate": np.full(sites, 0.03 * max_rate),
+        "efficacy": np.full(regimens, 0.7),
+    }
+    model = functools.partial(array_model, sites=sites, max_rate=max_rate)
+    return Target(model, functools.partial(uniform_prior, sites, regimens, max_rate), None, start)
+
+
+def _sample_steps(
+    specification: Specification, steps: Sequence[Step], sampler: Sampler, progress: bool | None
+) -> tuple[list[Draws], list[str]]:
+    """Each step's draws, and the parameters not identified. Steps are padded to one shape to compile once."""
+    sites, regimens = max(len(step.sites) for step in steps), max(1, *(len(step.regimens) for step in steps))
+    rows = max(_FEWEST_ROWS, *(specification.table["site"].isin(step.sites).sum() for step in steps))
+    target = _target(sites, regimens, specification.max_rate)
+    found, free = [], []
+    medians: dict[str, float] = {}
+    for number, step in enumerate(steps):
+        layout, assumptions, beta = specification.problem(step.sites, step.regimens, medians)
+        beta = np.pad(beta, [(0, regimens - len(beta)), (0, 0)], constant_values=1.0)
+        own = target.with_data(Problem(padded(layout, rows), assumptions, beta))
+        # With one seed the steps' draws would be correlated.
+        seed = int(np.random.SeedSequence([sampler.seed, number]).generate_state(1)[0])
+        found.append(sample(own, find_mode(own), dataclasses.replace(sampler, seed=seed), lambda _: {}, progress))
+        middle = {name: np.median(values, axis=(0, 1)) for name, values in found[-1].values.items()}
+        medians |= dict(zip(step.regimens, middle["efficacy"], strict=False))
+        free += unidentified(specification, step, own.data, middle)
+    return found, free
+
+
+def _quantities(
+    specification: Specification, steps: Sequence[Step], found: Sequence[Draws]
+) -> tuple[dict[str, np.ndarray], dict[str, list[str]]]:
+    """The summary's vectors and their labels, gathered from the steps in the data's order."""
+
+    def gather(name: str, order: Sequence[str]) -> np.ndarray:
+        columns = {
+            label: draws.values[name][..., at]
+            for step, draws in zip(steps, found, strict=True)
+            for at, label in enumerate(step.regimens if name == "efficacy" else step.sites)
+        }
+        return np.stack([columns[label] for label in order], axis=-1)
+
+    sites, estimated = specification.trials.sites, specification.estimated
+    relapse, infection = (gather(name, sites) * DAYS_PER_YEAR for name in RATES)
+    quantities = {"efficacy": gather("efficacy", estimated)} if estimated else {}
+    quantities |= {
+        "relapse_rate_per_year": relapse,
+        "infection_rate_per_year": infection,
+        "relapse_share": relapse / (relapse + infection),
+    }
+    return quantities, {name: estimated if name == "efficacy" else sites for name in quantities}
+
+
+def _settings(specification: Specification, steps: Sequence[Step]) -> Mapping[str, object]:
+    trials, assumptions = specification.trials, specification.assumptions
+    return {
+        "steps": [step._asdict() for step in steps],
+        "fixed_efficacies": specification.fixed,
+        "efficacy_priors": specification.priors,
+        "mechanism": "leaky" if assumptions.leaky else "all_or_nothing",
+        "poor_metaboliser_fraction": assumptions.poor_metaboliser_fraction,
+        "carriage_days": assumptions.carriage_days,
+        "max_rate": specification.max_rate,
+        "prophylaxis_days": drug_days(trials),
+        "regimens": [record(course) for course in trials.regimens.values()],
+        "exclusions": trials.exclusions().sum().to_dict(),
+    }

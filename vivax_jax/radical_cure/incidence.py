@@ -1,0 +1,153 @@
+"""Cumulative incidence of a first recurrence, in a trial and in routine care."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias, get_args
+
+import jax
+import jax.numpy as jnp
+import pandas as pd
+from jaxtyping import Array, ArrayLike, Float
+
+from vivax_jax._checks import as_float, require_choice, require_non_negative
+from vivax_jax.errors import InputError
+from vivax_jax.radical_cure import survival
+from vivax_jax.radical_cure.eligibility import Population, eligibility, fallback_share
+from vivax_jax.radical_cure.likelihood import assumptions_of
+from vivax_jax.radical_cure.parameters import (
+    CHLOROQUINE_DAYS,
+    Parameters,
+    efficacy_of,
+    require_known_efficacies,
+    require_one_point,
+)
+from vivax_jax.radical_cure.regimens import PUBLISHED_KEYS, Regimen, listed
+from vivax_jax.radical_cure.regimens import regimen as as_regimen
+
+Conditions = Literal["trial", "operational"]
+Chosen: TypeAlias = Sequence[str | Regimen] | Mapping[str, Regimen] | None
+
+
+def _groups(
+    parameters: Parameters, course: Regimen, conditions: Conditions, population: Population | None, as_printed: bool
+) -> tuple[Array, Array, Array]:
+    """For each treatment that patients end up with: their share, its effect e and its own protection."""
+    groups: list[tuple[Any, Any, Any]] = []
+
+    def add(share: Any, given: Regimen, adherence: Any) -> None:
+        efficacy = efficacy_of(parameters, given) * adherence
+        effect = survival.effect(efficacy, given.needs_cyp2d6, assumptions_of(parameters))
+        groups.append((share, effect, given.protection_days))
+
+    if conditions == "trial":
+        add(1.0, course, 1.0)
+    else:
+        add(eligibility(course, population=population), course, course.adherence)
+        if course.fallback is not None:
+            add(
+                fallback_share(course, course.fallback, population, as_printed),
+                course.fallback,
+                course.fallback.adherence,
+            )
+        groups.append((1 - sum(group[0] for group in groups), 0.0, 0.0))
+    shares, effects, protection = (jnp.array(values) for values in zip(*groups, strict=True))
+    return shares, effects, protection
+
+
+def _check(parameters: Parameters, courses: Sequence[Regimen], prophylaxis_days: Any) -> None:
+    require_one_point(parameters)
+    if isinstance(parameters.relapse_rate, dict) or isinstance(parameters.infection_rate, dict):
+        raise InputError("Incidence is for one site: give relapse_rate and infection_rate as single numbers.")
+    own = [each.name for course in courses for each in (course, course.fallback) if each is not None]
+    require_known_efficacies(parameters, [*PUBLISHED_KEYS, *own])
+    if isinstance(prophylaxis_days, Mapping) or as_float(prophylaxis_days).ndim:
+        raise InputError(f"prophylaxis_days must be one number here, the blood-stage drug's; got {prophylaxis_days!r}.")
+    require_non_negative("prophylaxis_days", prophylaxis_days)
+
+
+@jax.jit
+def _mixture(parameters: Parameters, groups: tuple[Array, Array, Array], days: Array, prophylaxis_days: Array) -> Array:
+    shares, effects, protection = groups
+    protected = jnp.maximum(protection, prophylaxis_days)
+    rates = parameters.relapse_rate, parameters.infection_rate
+    return (
+        survival.incidence(survival.curve(*rates, effects, protected, assumptions_of(parameters)), days[..., None])
+        @ shares
+    )
+
+
+def cumulative_incidence(
+    parameters: Parameters,
+    regimen: str | Regimen,
+    days: ArrayLike | Sequence[float],
+    *,
+    conditions: Conditions = "trial",
+    prophylaxis_days: float = CHLOROQUINE_DAYS,
+    population: Population | None = None,
+    as_printed: bool = False,
+) -> Float[Array, "..."]:
+    """I(t), the share of patients with a recurrence within `days` of treatment (Ciavarella et al. 2025).
+
+    Args:
+        parameters: With the rates of one site.
+        regimen: A key of `regimens()`, or a `Regimen`.
+        days: One or many.
+        conditions: In a "trial" everyone is eligible and adheres. Under "operational" conditions adherence
+            multiplies efficacy, and those not eligible get the fallback if they may, or else no radical cure.
+        prophylaxis_days: Of the blood-stage drug.
+        population: For eligibility.
+        as_printed: Follow the supplement's formula, which takes eligibility for the fallback to be
+            independent of that for the first choice.
+    """
+    course = as_regimen(regimen)
+    _check(parameters, [course], prophylaxis_days)
+    require_choice("conditions", conditions, get_args(Conditions))
+    require_non_negative("days", days)
+    groups = _groups(parameters, course, conditions, population, as_printed)
+    return _mixture(parameters, groups, as_float(days), as_float(prophylaxis_days))
+
+
+def by_regimen(
+    parameters: Parameters,
+    regimens: Chosen,
+    days: Any,
+    prophylaxis_days: float,
+    population: Population | None,
+    as_printed: bool,
+) -> list[tuple[Regimen, dict[str, Array]]]:
+    """Each regimen's `effectiveness_` and `incidence_` under both conditions."""
+    courses = listed(PUBLISHED_KEYS if regimens is None else regimens)
+    if not courses:
+        raise InputError("Give at least one regimen, or leave regimens out for the published ones.")
+    _check(parameters, courses, prophylaxis_days)
+    require_non_negative("days", days)
+    found = []
+    for course in courses:
+        groups = {each: _groups(parameters, course, each, population, as_printed) for each in get_args(Conditions)}
+        columns = {f"effectiveness_{each}": own[0] @ own[1] for each, own in groups.items()}
+        for each, own in groups.items():
+            columns[f"incidence_{each}"] = _mixture(parameters, own, as_float(days), as_float(prophylaxis_days))
+        found.append((course, columns))
+    return found
+
+
+def compare_regimens(
+    parameters: Parameters,
+    regimens: Chosen = None,
+    *,
+    day: float = 180,
+    prophylaxis_days: float = CHLOROQUINE_DAYS,
+    population: Population | None = None,
+    as_printed: bool = False,
+) -> pd.DataFrame:
+    """A row of fractions for each regimen, by default the published ones. Options are as in `cumulative_incidence`.
+
+    The columns are `efficacy`, `eligible`, `effectiveness_trial` and `effectiveness_operational` (the mean
+    effect on hypnozoites, the fallback's included), and `incidence_trial` and `incidence_operational` by `day`.
+    """
+    if as_float(day).ndim:
+        raise InputError("day must be one number; use cumulative_incidence for many.")
+    table = {}
+    for course, columns in by_regimen(parameters, regimens, day, prophylaxis_days, population, as_printed):
+        own = {"efficacy": efficacy_of(parameters, course), "eligible": eligibility(course, population=population)}
+        table[course.name] = {name: float(value) for name, value in (own | columns).items()}
+    return pd.DataFrame.from_dict(table, orient="index").rename_axis("regimen")

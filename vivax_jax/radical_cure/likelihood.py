@@ -1,0 +1,114 @@
+"""The likelihood of patients and of counts by arm, which are one kind of row."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+from scipy.special import gammaln
+
+from vivax_jax.radical_cure import survival
+from vivax_jax.radical_cure.data import Data, as_trials, rows
+from vivax_jax.radical_cure.parameters import (
+    Parameters,
+    by_site,
+    efficacy_of,
+    require_known_efficacies,
+    require_one_point,
+)
+from vivax_jax.radical_cure.regimens import Regimen, known_in_trials
+from vivax_jax.radical_cure.survival import Assumptions, Curve
+
+
+class Layout(NamedTuple):
+    """An entry per row: `recurred` patients did so after `start` and by `end`, and `free` had not by `end`.
+
+    `site` and `regimen` index the parameters, but a row that is not `estimated` has its `fixed_efficacy`.
+    A row of zeros counts for nothing, so layouts can be padded to one shape.
+    """
+
+    site: Any
+    regimen: Any
+    estimated: Any
+    fixed_efficacy: Any
+    needs_cyp2d6: Any
+    prophylaxis_days: Any
+    start: Any
+    end: Any
+    recurred: Any
+    free: Any
+
+
+def lay_out(
+    table: pd.DataFrame,
+    courses: Mapping[str, Regimen],
+    sites: Sequence[str],
+    estimated: Sequence[str],
+    fixed: Mapping[str, float],
+) -> Layout:
+    """From `data.rows`. Excluded patients keep their rows, so the shape does not depend on the prophylaxis."""
+    names, end = table["regimen"].tolist(), table["day"].to_numpy(float)
+    return Layout(
+        site=pd.Index(sites).get_indexer(table["site"]),
+        regimen=np.array([estimated.index(name) if name in estimated else 0 for name in names]),
+        estimated=np.array([name in estimated for name in names]),
+        fixed_efficacy=np.array([fixed.get(name, 0.0) for name in names], float),
+        needs_cyp2d6=np.array([courses[name].needs_cyp2d6 for name in names], bool),
+        prophylaxis_days=table["prophylaxis_days"].to_numpy(float),
+        start=np.where(table["by_arm"], 0.0, end - 1),
+        end=end,
+        recurred=(table["recurred"] * table["kept"]).to_numpy(float),
+        free=((table["enrolled"] - table["recurred"]) * table["kept"]).to_numpy(float),
+    )
+
+
+def merged(table: pd.DataFrame) -> pd.DataFrame:
+    """Rows that differ only in their counts, added up."""
+    keys = ["site", "regimen", "drug", "by_arm", "day", "prophylaxis_days", "kept"]
+    return table.groupby(keys, sort=False, as_index=False)[["enrolled", "recurred"]].sum()
+
+
+def padded(layout: Layout, size: int) -> Layout:
+    return Layout(*(np.pad(values, (0, size - len(values))) for values in layout))
+
+
+def curves(values: Mapping[str, Array], layout: Layout, assumptions: Assumptions) -> Curve:
+    """`values` holds the vectors `relapse_rate`, `infection_rate` and `efficacy`."""
+    efficacy = jnp.where(layout.estimated, values["efficacy"][layout.regimen], layout.fixed_efficacy)
+    effect = survival.effect(efficacy, layout.needs_cyp2d6, assumptions)
+    rates = values["relapse_rate"][layout.site], values["infection_rate"][layout.site]
+    return survival.curve(*rates, effect, layout.prophylaxis_days, assumptions)
+
+
+@jax.jit
+def row_log_likelihoods(values: Mapping[str, Array], layout: Layout, assumptions: Assumptions) -> Float[Array, " rows"]:
+    """Without binomial coefficients."""
+    curve = curves(values, layout, assumptions)
+    recurrence = survival.log_recurrence(curve, layout.start, layout.end, layout.recurred > 0)
+    return layout.recurred * recurrence + layout.free * survival.log_free(curve, layout.end)
+
+
+def assumptions_of(parameters: Parameters) -> Assumptions:
+    return Assumptions(parameters.carriage_days, parameters.poor_metaboliser_fraction, parameters.mechanism == "leaky")
+
+
+def log_likelihood(parameters: Parameters, data: Data) -> Float[Array, " rows"]:
+    """One value for each patient (episode 1) or arm, in the tables' order (Ciavarella et al. 2025).
+
+    With Q the recurrence-free probability, a patient censored on day t gives Q(t) and a recurrence
+    Q(t − 1) − Q(t). An arm is binomial in 1 − Q(day), coefficient included. An excluded patient gives 0.
+    Inside `jit`, `vmap` or `grad`, close over the result of `read_trials`.
+    """
+    require_one_point(parameters)
+    with jax.ensure_compile_time_eval():
+        trials = as_trials(data)
+        table, courses = rows(trials), trials.regimens
+        require_known_efficacies(parameters, list(known_in_trials(courses)))
+    layout = lay_out(table, courses, trials.sites, list(courses), {})
+    values = {name: by_site(parameters, name, trials.sites) for name in ("relapse_rate", "infection_rate")}
+    values["efficacy"] = jnp.stack([efficacy_of(parameters, course) for course in courses.values()])
+    ways = gammaln(layout.recurred + layout.free + 1) - gammaln(layout.recurred + 1) - gammaln(layout.free + 1)
+    return row_log_likelihoods(values, layout, assumptions_of(parameters)) + ways

@@ -1,0 +1,156 @@
+"""The PvRM's priors, and the model as NumPyro sees it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+from jaxtyping import Array
+
+from vivax_jax._checks import require_choice, require_positive, require_probability
+from vivax_jax.errors import InputError
+from vivax_jax.radical_cure.data import Data, Trials, as_trials, rows
+from vivax_jax.radical_cure.likelihood import Layout, lay_out, merged, row_log_likelihoods
+from vivax_jax.radical_cure.parameters import (
+    CARRIAGE_DAYS,
+    DAYS_PER_YEAR,
+    POOR_METABOLISER_FRACTION,
+    Mechanism,
+    Parameters,
+    require_assumptions,
+)
+from vivax_jax.radical_cure.published import HIGH_DOSE_BETA, HIGH_DOSE_EFFICACY, published_arms
+from vivax_jax.radical_cure.survival import Assumptions
+
+Efficacies = Mapping[str, float | dist.Beta | str]
+
+MAX_RATE = 15 / DAYS_PER_YEAR
+RATES = ("relapse_rate", "infection_rate")
+
+
+class Problem(NamedTuple):
+    """All that one posterior depends on, as arrays. `beta` has the two prior shapes of each efficacy."""
+
+    layout: Layout
+    assumptions: Assumptions
+    beta: Any
+
+
+def uniform_prior(sites: int, regimens: int, max_rate: Any) -> dict[str, Array]:
+    values = {name: numpyro.sample(name, dist.Uniform(0.0, max_rate).expand([sites])) for name in RATES}
+    return values | {"efficacy": numpyro.sample("efficacy", dist.Uniform(0.0, 1.0).expand([regimens]))}
+
+
+def array_model(problem: Problem, sites: int, max_rate: Any) -> dict[str, Array]:
+    """A pure function of arrays, apart from the number of `sites`, so it can be mapped over padded problems."""
+    values = uniform_prior(sites, len(problem.beta), max_rate)
+    efficacy, powers = values["efficacy"], problem.beta - 1
+    numpyro.factor("beta_priors", jnp.sum(powers[:, 0] * jnp.log(efficacy) + powers[:, 1] * jnp.log1p(-efficacy)))
+    numpyro.factor("recurrences", row_log_likelihoods(values, problem.layout, problem.assumptions).sum())
+    return values
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The data, which efficacies are estimated or fixed, and the Beta priors of those that have one."""
+
+    trials: Trials
+    table: pd.DataFrame
+    estimated: list[str]
+    fixed: dict[str, float]
+    priors: dict[str, tuple[float, float]]
+    assumptions: Assumptions
+    max_rate: float
+
+    def problem(self, sites: Sequence[str], estimated: Sequence[str], earlier: Mapping[str, float]) -> Problem:
+        """Of some sites alone, given the efficacies fixed by `earlier` steps."""
+        table = self.table[self.table["site"].isin(sites)]
+        layout = lay_out(table, self.trials.regimens, sites, estimated, {**self.fixed, **earlier})
+        beta = [self.priors.get(name, (1.0, 1.0)) for name in estimated]
+        return Problem(layout, self.assumptions, np.array(beta or [(1.0, 1.0)]))
+
+
+def _leans_on_improv(table: pd.DataFrame) -> bool:
+    """Whether the high-dose arm of Commons et al. is there, by name or by its counts, with no patients on that dose."""
+    high_dose, columns = table[table["regimen"] == "pq_7"], ["enrolled", "recurred", "day"]
+    arm = published_arms().set_index("regimen").loc["pq_7"]
+    published = (high_dose["site"].str.lower() == arm["study"]) | (high_dose[columns] == arm[columns]).all(axis=1)
+    return bool(published.any() and high_dose["by_arm"].all())
+
+
+def specify(
+    data: Data,
+    joint: bool,
+    efficacies: Efficacies | None,
+    mechanism: Mechanism,
+    poor_metaboliser_fraction: float,
+    carriage_days: float,
+    max_rate: float,
+) -> Specification:
+    require_choice("joint", joint, (True, False))
+    require_assumptions(carriage_days, poor_metaboliser_fraction, mechanism)
+    require_positive("max_rate", max_rate)
+    if np.ndim(carriage_days) or np.ndim(poor_metaboliser_fraction) or np.ndim(max_rate):
+        raise InputError("carriage_days, poor_metaboliser_fraction and max_rate must each be one number.")
+    if max_rate > 1:
+        raise InputError(f"max_rate is per day, and at most 1; got {max_rate:g}. Divide a yearly rate by 365.")
+    if efficacies is not None and not isinstance(efficacies, Mapping):
+        raise InputError(f"efficacies must be like {{'pq_7': 0.977}}; got {efficacies!r}.")
+    trials = as_trials(data)
+    table = merged(rows(trials))
+    if not (table["recurred"] * table["kept"]).any():
+        raise InputError("There is no recurrence after prophylaxis has ended, so there is nothing to fit.")
+
+    chosen: dict[str, Any] = dict(efficacies or {})
+    treated = [name for name, course in trials.regimens.items() if course.pathway != "none"]
+    fixed, priors = {}, {}
+    if "pq_7" not in chosen and _leans_on_improv(table):
+        chosen["pq_7"] = dist.Beta(*HIGH_DOSE_BETA) if joint else HIGH_DOSE_EFFICACY
+    for name, choice in chosen.items():
+        require_choice("Each name in efficacies", name, treated)
+        if isinstance(choice, dist.Beta) and choice.shape() == ():
+            priors[name] = (float(choice.concentration1), float(choice.concentration0))
+            require_positive(f"The shapes of the prior for {name}", priors[name])
+        elif isinstance(choice, int | float | np.number):
+            require_probability(f"efficacies[{name!r}]", choice)
+            fixed[name] = float(choice)
+        elif not (isinstance(choice, str) and choice == "estimate"):
+            raise InputError(f"efficacies[{name!r}] must be a number, a NumPyro Beta or 'estimate'; got {choice!r}.")
+    assumptions = Assumptions(
+        np.float64(carriage_days), np.float64(poor_metaboliser_fraction), np.bool_(mechanism == "leaky")
+    )
+    estimated = [name for name in treated if name not in fixed]
+    return Specification(trials, table, estimated, fixed, priors, assumptions, float(max_rate))
+
+
+def model(
+    data: Data,
+    *,
+    efficacies: Efficacies | None = None,
+    mechanism: Mechanism = "all_or_nothing",
+    poor_metaboliser_fraction: float = POOR_METABOLISER_FRACTION,
+    carriage_days: float = CARRIAGE_DAYS,
+    max_rate: float = MAX_RATE,
+) -> Parameters:
+    """The NumPyro model of `fit(joint=True)`, to call inside your own. The options are those of `fit`.
+
+    It samples the vectors `relapse_rate`, `infection_rate` and `efficacy`, in order of appearance in the data,
+    adds the factors `beta_priors` and `recurrences`, and returns the parameters.
+    """
+    with jax.ensure_compile_time_eval():
+        chosen = specify(data, True, efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate)
+    sites = chosen.trials.sites
+    values = array_model(chosen.problem(sites, chosen.estimated, {}), len(sites), max_rate)
+    return Parameters(
+        relapse_rate=dict(zip(sites, values["relapse_rate"], strict=True)),
+        infection_rate=dict(zip(sites, values["infection_rate"], strict=True)),
+        efficacies=chosen.fixed | dict(zip(chosen.estimated, values["efficacy"], strict=False)),
+        carriage_days=carriage_days,
+        poor_metaboliser_fraction=poor_metaboliser_fraction,
+        mechanism=mechanism,
+    )

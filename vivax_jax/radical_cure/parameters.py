@@ -1,0 +1,98 @@
+"""The PvRM's parameters."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from vivax_jax._checks import as_float, require_choice, require_non_negative, require_positive, require_probability
+from vivax_jax.errors import InputError
+from vivax_jax.radical_cure.regimens import Regimen
+
+Mechanism = Literal["all_or_nothing", "leaky"]
+Rate: TypeAlias = Float[Array, ""] | dict[str, Float[Array, ""]]
+
+DAYS_PER_YEAR = 365
+CARRIAGE_DAYS = 383.0
+POOR_METABOLISER_FRACTION = 0.05
+CHLOROQUINE_DAYS = 28.0
+
+
+def _as_rate(value: Any) -> Rate:
+    return _as_labelled(value) if isinstance(value, Mapping) else as_float(value)
+
+
+def _as_labelled(values: Any) -> dict[str, Float[Array, ""]]:
+    if not isinstance(values, Mapping):
+        raise InputError(f"efficacies must map regimens' names to numbers, like {{'pq': 0.9}}; got {values!r}.")
+    return {str(name): as_float(value) for name, value in values.items()}
+
+
+class Parameters(eqx.Module):
+    """Everything the PvRM depends on, apart from the treatment (Ciavarella et al. 2025).
+
+    Attributes:
+        relapse_rate: f, relapses per day in a carrier of hypnozoites: one number, or one for each site by name.
+        infection_rate: λ, new infections per day, likewise.
+        efficacies: ε by regimen's name. A regimen left out has its own `efficacy`.
+        carriage_days: 1/γ, the mean time for which hypnozoites are carried.
+        poor_metaboliser_fraction: c, the share of people with low CYP2D6 activity, in whom primaquine fails.
+        mechanism: "all_or_nothing" clears a share ε of patients; "leaky" cuts everyone's relapse rate by ε.
+    """
+
+    relapse_rate: Rate = eqx.field(converter=_as_rate)
+    infection_rate: Rate = eqx.field(converter=_as_rate)
+    efficacies: dict[str, Float[Array, ""]] = eqx.field(converter=_as_labelled, default_factory=dict)
+    carriage_days: Float[Array, ""] = eqx.field(converter=as_float, default=CARRIAGE_DAYS)
+    poor_metaboliser_fraction: Float[Array, ""] = eqx.field(converter=as_float, default=POOR_METABOLISER_FRACTION)
+    mechanism: Mechanism = eqx.field(static=True, default="all_or_nothing")
+
+    def __check_init__(self) -> None:
+        for name in ("relapse_rate", "infection_rate"):
+            rate = getattr(self, name)
+            for site, value in rate.items() if isinstance(rate, dict) else [(None, rate)]:
+                require_non_negative(name if site is None else f"{name}[{site!r}]", value)
+        for name, value in self.efficacies.items():
+            require_probability(f"efficacies[{name!r}]", value)
+        require_assumptions(self.carriage_days, self.poor_metaboliser_fraction, self.mechanism)
+
+
+def require_assumptions(carriage_days: Any, poor_metaboliser_fraction: Any, mechanism: Any) -> None:
+    require_positive("carriage_days", carriage_days)
+    require_probability("poor_metaboliser_fraction", poor_metaboliser_fraction)
+    require_choice("mechanism", mechanism, get_args(Mechanism))
+
+
+def require_one_point(parameters: Parameters) -> None:
+    """Refuse a batch of parameters, which broadcasting against days or patients would hide."""
+    if not isinstance(parameters, Parameters):
+        raise InputError(f"parameters must be a vx.radical_cure.Parameters; got a {type(parameters).__name__}.")
+    if any(jnp.ndim(leaf) for leaf in jax.tree.leaves(parameters)):
+        raise InputError("Each parameter must be one number, or one for each site by name; use jax.vmap for many.")
+
+
+def by_site(parameters: Parameters, name: str, sites: Sequence[str]) -> Float[Array, " sites"]:
+    rate = getattr(parameters, name)
+    if not isinstance(rate, dict):
+        return jnp.full(len(sites), rate)
+    if absent := [site for site in sites if site not in rate]:
+        raise InputError(f"{name} has no value for site {absent[0]!r}. Give one for each of {', '.join(sites)}.")
+    return jnp.stack([rate[site] for site in sites])
+
+
+def require_known_efficacies(parameters: Parameters, known: Sequence[str]) -> None:
+    """A mistyped name would otherwise leave the regimen's published efficacy in use."""
+    for name in parameters.efficacies:
+        require_choice("Each name in efficacies", name, dict.fromkeys(known))
+
+
+def efficacy_of(parameters: Parameters, course: Regimen) -> Float[Array, ""]:
+    if course.pathway == "none":
+        return jnp.zeros(())
+    efficacy = parameters.efficacies.get(course.name, course.efficacy)
+    if efficacy is None:
+        raise InputError(f"Regimen {course.name!r} has no efficacy. Add efficacies={{{course.name!r}: ...}}.")
+    return efficacy

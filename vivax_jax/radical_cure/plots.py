@@ -1,0 +1,154 @@
+"""Figures of the PvRM."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from vivax_jax._checks import require_positive
+from vivax_jax.errors import InputError
+from vivax_jax.inference import Posterior
+from vivax_jax.io.figures import COLOURS, literal, new_figure
+from vivax_jax.io.results import Tables
+from vivax_jax.radical_cure import survival
+from vivax_jax.radical_cure.data import Data, as_trials, digest, rows
+from vivax_jax.radical_cure.eligibility import Population
+from vivax_jax.radical_cure.incidence import Chosen, by_regimen
+from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, DAYS_PER_YEAR, Parameters
+from vivax_jax.radical_cure.regimens import require_fit
+from vivax_jax.radical_cure.sensitivity import BASELINE
+from vivax_jax.radical_cure.survival import Assumptions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DRAWS = 1000
+_POINTS = 200
+_RECURRED = "Patients with a recurrence (%)"
+_DAYS = "Days since treatment"
+
+
+@jax.jit
+def _curves(rates: Any, efficacy: Any, needs_cyp2d6: Any, prophylaxis: Any, assumptions: Assumptions, days: Any) -> Any:
+    effect = survival.effect(efficacy, needs_cyp2d6, assumptions)
+    return survival.incidence(survival.curve(rates[0], rates[1], effect, prophylaxis, assumptions), days[:, None])
+
+
+def _fitted(posterior: Posterior, site: str, course: Mapping[str, Any], prophylaxis: float, days: Any) -> np.ndarray:
+    """The 2.5%, 50% and 97.5% points of an arm's incidence, with efficacies fixed as its step fixed them."""
+    settings, draws, name = posterior.settings, posterior.tree["posterior"], course["name"]
+
+    def thinned(quantity: str, **label: str) -> np.ndarray:
+        values = draws[quantity].sel(label).to_numpy().ravel()
+        return values[np.linspace(0, len(values) - 1, _DRAWS).astype(int)]
+
+    efficacy = np.full(_DRAWS, settings["fixed_efficacies"].get(name, 0.0))
+    for step in settings["steps"]:
+        if name in step["regimens"]:
+            own = thinned("efficacy", regimen=name)
+            efficacy = own if site in step["sites"] else np.full(_DRAWS, np.median(own))
+    rates = [thinned(f"{kind}_rate_per_year", site=site) / DAYS_PER_YEAR for kind in ("relapse", "infection")]
+    leaky = settings["mechanism"] == "leaky"
+    assumptions = Assumptions(settings["carriage_days"], settings["poor_metaboliser_fraction"], leaky)
+    curves = _curves(rates, efficacy, course["needs_cyp2d6"], prophylaxis, assumptions, days)
+    return 100 * np.quantile(np.asarray(curves), [0.025, 0.5, 0.975], axis=1)
+
+
+def _observed(axes: Any, arm: pd.DataFrame, colour: str) -> None:
+    if arm["by_arm"].all():
+        for row in arm.itertuples():
+            risk, limits = row.recurred / row.enrolled, stats.binomtest(row.recurred, row.enrolled).proportion_ci()
+            errors = [[100 * (risk - limits.low)], [100 * (limits.high - risk)]]
+            axes.errorbar(row.day, 100 * risk, errors, fmt="o", color=colour, markersize=4, capsize=3)
+    else:
+        curve = stats.ecdf(stats.CensoredData.right_censored(arm["day"], arm["recurred"] == 0)).cdf
+        axes.step([0, *curve.quantiles], [0, *100 * curve.probabilities], where="post", color=colour, linewidth=0.8)
+
+
+def plot_fit(posterior: Posterior, data: Data) -> "Figure":
+    """By site, each arm's fitted incidence and 95% band, over its Kaplan-Meier curve or its count with 95% limits."""
+    require_fit(posterior)
+    trials, settings = as_trials(data), posterior.settings
+    if digest(trials) != posterior.tree.attrs["input_sha256"]:
+        raise InputError("These are not the data of this fit. Give the tables that were fitted, in the same order.")
+    courses, table = {each["name"]: each for each in settings["regimens"]}, rows(trials)
+    own_days = table["regimen"].map({name: each["protection_days"] for name, each in courses.items()})
+    table["prophylaxis_days"] = np.maximum(own_days, table["drug"].map(settings["prophylaxis_days"]))
+    table = table[table["day"] > table["prophylaxis_days"]]
+    arms = list(table.groupby(["regimen", "drug"], sort=False).groups)
+    labels = [literal(f"{name} + {drug}" if table["drug"].nunique() > 1 else name) for name, drug in arms]
+    sites = table["site"].unique()
+    columns = min(len(sites), 3)
+    figure, grid = new_figure(-(-len(sites) // columns), columns, (4.6 if columns > 1 else 6.5, 3.8), sharey=True)
+    lines = {}
+    for axes, site in zip(grid.flat, sites, strict=False):
+        own = table[table["site"] == site]
+        days = np.linspace(0, own["day"].max(), _POINTS)
+        for key, arm in own.groupby(["regimen", "drug"], sort=False):
+            at = arms.index(key)
+            colour = COLOURS[at % len(COLOURS)]
+            lower, median, upper = _fitted(posterior, site, courses[key[0]], arm["prophylaxis_days"].iloc[0], days)
+            axes.fill_between(days, lower, upper, color=colour, alpha=0.18, linewidth=0)
+            (lines[labels[at]],) = axes.plot(days, median, color=colour, linestyle="-" if at < len(COLOURS) else "--")
+            _observed(axes, arm, colour)
+        axes.set(title=literal(site), xlabel=_DAYS)
+    for axes in grid[:, 0]:
+        axes.set_ylabel(_RECURRED)
+    for axes in grid.flat[len(sites) :]:
+        axes.remove()
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 5), frameon=False)
+    return figure
+
+
+def plot_incidence(
+    parameters: Parameters,
+    regimens: Chosen = None,
+    *,
+    day: float = 180,
+    prophylaxis_days: float = CHLOROQUINE_DAYS,
+    population: Population | None = None,
+    as_printed: bool = False,
+) -> "Figure":
+    """Cumulative incidence up to `day` in a trial and under operational conditions; see `compare_regimens`."""
+    require_positive("day", day)
+    days = np.linspace(0, day, _POINTS)
+    found = by_regimen(parameters, regimens, days, prophylaxis_days, population, as_printed)
+    figure, grid = new_figure(1, 2, (5.2, 4.2), sharey=True)
+    references = {"none": ("black", "-"), "universal": ("black", ":")}
+    drugs = [course.name for course, _ in found if course.pathway not in references]
+    for axes, conditions in zip(grid[0], ("trial", "operational"), strict=True):
+        for course, columns in found:
+            at = drugs.index(course.name) if course.name in drugs else 0
+            # Regimens that differ only in adherence coincide in a trial; dashes keep both in sight.
+            colour, style = references.get(course.pathway, (COLOURS[at % 6], ("-", "--")[(at + at // 6) % 2]))
+            axes.plot(days, 100 * np.asarray(columns[f"incidence_{conditions}"]), color=colour, linestyle=style)
+        axes.set(title=f"{conditions.capitalize()} conditions", xlabel=_DAYS, ylim=(0, 100), xlim=(0, day))
+    grid[0, 0].set_ylabel(_RECURRED)
+    names = [literal(course.name) for course, _ in found]
+    figure.legend(grid[0, 0].lines, names, loc="outside right center", frameon=False)
+    return figure
+
+
+def plot_sensitivity(result: Tables) -> "Figure":
+    """Each efficacy's median and 95% interval in each case of `sensitivity`, with a line at the baseline."""
+    if not isinstance(result, Tables) or result.tree.attrs["model"] != "radical_cure":
+        raise InputError(f"This needs the result of vx.radical_cure.sensitivity; got {result!r}.")
+    summary = result.summary()
+    names = [name for name in summary.index.unique("quantity") if name.startswith("efficacy[")]
+    if not names:
+        raise InputError("No efficacy was estimated, so there is nothing to draw.")
+    cases = summary.index.unique("case")
+    size = (2.8 + 2.4 / len(names), 1.2 + 0.28 * len(cases))
+    figure, grid = new_figure(1, len(names), size, sharey=True)
+    for axes, name in zip(grid[0], names, strict=True):
+        own = 100 * summary.xs(name, level="quantity")
+        axes.axvline(own.loc[BASELINE, "median"], color="0.7", linewidth=0.8)
+        errors = [own["median"] - own["lower"], own["upper"] - own["median"]]
+        axes.errorbar(own["median"], range(len(own)), xerr=errors, fmt="o", markersize=4)
+        axes.set(title=literal(name.removeprefix("efficacy[")[:-1]), xlabel="Efficacy (%)")
+    grid[0, 0].set_yticks(range(len(cases)), cases)
+    grid[0, 0].invert_yaxis()
+    return figure

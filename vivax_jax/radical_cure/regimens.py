@@ -1,0 +1,167 @@
+"""Radical cure regimens: what a course does, and who may have it."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, Literal, get_args
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from vivax_jax._checks import (
+    as_float,
+    as_optional_float,
+    is_traced,
+    require_choice,
+    require_non_negative,
+    require_probability,
+)
+from vivax_jax.errors import InputError
+from vivax_jax.inference import Posterior
+
+Pathway = Literal["none", "universal", "one_tier", "two_tier"]
+
+NO_DRUG = "none"
+UNNAMED = "pq"
+_FALLBACK = "pq_3.5_7d"
+_NUMBERS = ("efficacy", "adherence", "protection_days", "minimum_age_days")
+_FIELDS = (*_NUMBERS, "needs_cyp2d6", "pathway")
+# Ciavarella et al. 2025: posterior medians, and Table S8
+_PUBLISHED = {
+    NO_DRUG: (0.0, 1.0, 0, 0, False, "none"),
+    "magic_bullet": (1.0, 1.0, 28, 0, False, "universal"),
+    "pq_3.5_7d": (0.723, 0.67, 8, 180, True, "one_tier"),
+    "pq_3.5_14d": (0.723, 0.57, 15, 180, True, "one_tier"),
+    "pq_7_14d": (0.991, 0.57, 15, 180, True, "one_tier"),
+    "pq_7_7d": (0.963, 0.67, 8, 180, True, "two_tier"),
+    "tq_5": (0.624, 1.0, 45, 730, False, "two_tier"),
+    "tq_7.5": (0.875, 1.0, 60, 730, False, "two_tier"),
+}
+PUBLISHED_KEYS = tuple(_PUBLISHED)
+# Trials may pool courses of any length. These can be fitted but not prescribed, having no one adherence.
+_POOLED = {UNNAMED: (), "pq_3.5": ("pq_3.5_7d", "pq_3.5_14d"), "pq_7": ("pq_7_14d", "pq_7_7d")}
+
+
+class Regimen(eqx.Module):
+    """A course of an 8-aminoquinoline, given with a blood-stage drug. Edit one with `regimen`.
+
+    Attributes:
+        name: Its key in tables.
+        needs_cyp2d6: Whether it fails in poor CYP2D6 metabolisers, as primaquine does.
+        efficacy: ε, against hypnozoites, of a whole course in a normal metaboliser. A fit does not read it.
+        adherence: v, the share who complete the course outside a trial.
+        protection_days: Its own prophylaxis. A patient has the longer of this and the blood-stage drug's.
+        minimum_age_days: Younger patients do not get it.
+        pathway: Who gets it. "none": there is no drug. "universal": everyone, untested. "one_tier": those
+            old enough, not pregnant or breastfeeding, with G6PD activity above 30%. "two_tier": likewise
+            above 70%, with the `fallback` for others.
+        fallback: The one-tier regimen of a two-tier pathway.
+    """
+
+    name: str = eqx.field(static=True)
+    _: dataclasses.KW_ONLY
+    needs_cyp2d6: bool = eqx.field(static=True)
+    efficacy: Float[Array, ""] | None = eqx.field(converter=as_optional_float, default=None)
+    adherence: Float[Array, ""] = eqx.field(converter=as_float, default=1.0)
+    protection_days: Float[Array, ""] = eqx.field(converter=as_float, default=0.0)
+    minimum_age_days: Float[Array, ""] = eqx.field(converter=as_float, default=0.0)
+    pathway: Pathway = eqx.field(static=True, default="one_tier")
+    fallback: "Regimen | None" = None
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"A regimen's name must be some text; got {self.name!r}.")
+        require_choice("needs_cyp2d6", self.needs_cyp2d6, (True, False))
+        require_choice("pathway", self.pathway, get_args(Pathway))
+        if self.efficacy is not None:
+            require_probability("efficacy", self.efficacy)
+        require_probability("adherence", self.adherence)
+        require_non_negative("protection_days", self.protection_days)
+        require_non_negative("minimum_age_days", self.minimum_age_days)
+        if any(np.ndim(leaf) for leaf in jax.tree.leaves(self)):
+            raise InputError(f"Each value of regimen {self.name!r} must be one number; use jax.vmap for many.")
+        if self.pathway == "two_tier":
+            if not isinstance(self.fallback, Regimen) or self.fallback.pathway != "one_tier":
+                raise InputError(f"A two-tier regimen needs a one-tier fallback, such as regimen({_FALLBACK!r}).")
+        elif self.fallback is not None:
+            raise InputError(f"Only a two-tier regimen has a fallback; give {self.name!r} fallback=None.")
+
+    def __repr__(self) -> str:
+        if is_traced(self):
+            return f"Regimen({self.name!r})"
+        fields = record(self) | {"fallback": self.fallback}
+        return f"Regimen({self.name!r}, {', '.join(f'{key}={fields[key]!r}' for key in (*_FIELDS, 'fallback'))})"
+
+
+def record(course: Regimen) -> dict[str, Any]:
+    """As plain values, for a saved result."""
+    fields = {key: getattr(course, key) for key in ("name", *_FIELDS)}
+    numbers = {key: np.asarray(fields[key]).tolist() for key in _NUMBERS}
+    return fields | numbers | {"fallback": course.fallback and record(course.fallback)}
+
+
+def _from_record(fields: dict[str, Any]) -> Regimen:
+    return Regimen(**fields | {"fallback": fields["fallback"] and _from_record(fields["fallback"])})
+
+
+def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
+    """A published regimen by its key, or any regimen, with some fields changed.
+
+    Example: `regimen("pq_7_14d", name="supervised", adherence=0.95)`.
+    """
+    if not isinstance(base, Regimen):
+        require_choice("regimen", base, _PUBLISHED)
+        fields: dict[str, Any] = dict(zip(_FIELDS, _PUBLISHED[base], strict=True))
+        base = Regimen(base, **fields, fallback=regimen(_FALLBACK) if fields["pathway"] == "two_tier" else None)
+    for name in changes:
+        require_choice("A regimen's field", name, ("name", *_FIELDS, "fallback"))
+    return dataclasses.replace(base, **changes) if changes else base
+
+
+def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
+    """The published regimens by key. Given a fit, they and its own regimens take the median efficacies it estimated.
+
+    An estimate for `pq_3.5` or `pq_7` serves courses of both lengths, unless one has its own. One for `pq_7`
+    that rests on a prior, as in the published joint fit, does not replace the two values it was made from.
+    """
+    found = {key: regimen(key) for key in _PUBLISHED}
+    if posterior is None:
+        return found
+    require_fit(posterior)
+    settings, medians = posterior.settings, {}
+    found |= {each["name"]: _from_record(each) for each in settings["regimens"] if each["name"] not in _POOLED}
+    if "efficacy" in posterior.tree["posterior"]:
+        medians = posterior.tree["posterior"]["efficacy"].median(("chain", "draw")).to_series().to_dict()
+    pooled = [key for key in _POOLED if key in medians and not (key == "pq_7" and key in settings["efficacy_priors"])]
+    efficacies = {course: medians[key] for key in pooled for course in _POOLED[key]}
+    efficacies |= settings["fixed_efficacies"] | medians
+
+    def updated(course: Regimen) -> Regimen:
+        fallback = course.fallback and updated(course.fallback)
+        return regimen(course, efficacy=efficacies.get(course.name, course.efficacy), fallback=fallback)
+
+    return {key: updated(course) for key, course in found.items()}
+
+
+def require_fit(posterior: Posterior) -> None:
+    if not isinstance(posterior, Posterior) or posterior.tree.attrs["model"] != "radical_cure":
+        raise InputError(f"This needs the result of vx.radical_cure.fit; got {posterior!r}.")
+
+
+def listed(chosen: Any) -> list[Regimen]:
+    """From one regimen or key, a list of them, or a mapping such as `regimens()`. Names must differ."""
+    if isinstance(chosen, dict):
+        chosen = [regimen(course, name=key) for key, course in chosen.items()]
+    several = isinstance(chosen, Iterable) and not isinstance(chosen, str)
+    courses = [regimen(each) for each in (chosen if several else [chosen])]
+    names = [course.name for course in courses]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two regimens are named {repeated[0]!r}. Rename one with regimen(..., name=...).")
+    return courses
+
+
+def known_in_trials(own: Any) -> dict[str, Regimen]:
+    """The regimens that a table may name. The user's `own` replace those of the same name."""
+    pooled = {key: Regimen(key, needs_cyp2d6=True) for key in _POOLED}
+    return regimens() | pooled | {course.name: course for course in listed(() if own is None else own)}

@@ -1,0 +1,83 @@
+"""Refit under each alternative value of the fixed quantities (Ciavarella et al. 2025, Table S4)."""
+
+import dataclasses
+import inspect
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from vivax_jax._checks import require_choice
+from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.inference.devices import progress_bar
+from vivax_jax.inference.nuts import Sampler
+from vivax_jax.io.results import Tables, provenance, tables_tree
+from vivax_jax.radical_cure.data import Data, Trials, as_trials, digest, drug_days, with_prophylaxis
+from vivax_jax.radical_cure.fit import fit, fit_specified
+from vivax_jax.radical_cure.model import specify
+
+BASELINE = "baseline"
+_ASSUMPTIONS = {
+    "mechanism": ("all_or_nothing", "leaky"),
+    "poor_metaboliser_fraction": (0, 0.1),
+    "carriage_days": (283, 483),
+}
+_PROPHYLAXIS = {"CQ": (14, 42), "DP": (28, 56), "tq_5": (31, 59), "tq_7.5": (46, 74)}
+
+
+def _cases(trials: Trials, options: dict[str, Any]) -> Iterator[tuple[str, dict[str, float], dict[str, Any]]]:
+    """Each case's name, days of prophylaxis and options. Those that would change nothing are left out."""
+    yield BASELINE, {}, options
+    for name, values in _ASSUMPTIONS.items():
+        yield from ((f"{name}={value}", {}, options | {name: value}) for value in values if value != options[name])
+    present = {name: float(course.protection_days) for name, course in trials.regimens.items()} | drug_days(trials)
+    for name, values in _PROPHYLAXIS.items():
+        labels = ("CQ", "CHQ_AL") if name == "CQ" else (name,)
+        for value in values:
+            if any(present.get(label, value) != value for label in labels):
+                yield f"prophylaxis_days[{name}]={value}", dict.fromkeys(labels, value), options
+
+
+def sensitivity(data: Data, **options: Any) -> Tables:
+    """Fit the baseline, the other mechanism, and each case of Table S4 that bears on the data, one at a time.
+
+    The options are those of `fit`, and set the baseline. The summary is that of `fit`, indexed by `case`
+    and `quantity`; `table("cases")` has each case's patients, events and warnings.
+    """
+    defaults = {name: each.default for name, each in inspect.signature(fit).parameters.items() if name != "data"}
+    for name in options:
+        require_choice("Each option", name, defaults)
+    options = defaults | options
+    sampler = Sampler(**{field.name: options.pop(field.name) for field in dataclasses.fields(Sampler)})
+    progress, trials = options.pop("progress"), as_trials(data)
+    specifications, skipped = {}, {}
+    for case, days, own in _cases(trials, options):
+        try:
+            specifications[case] = specify(with_prophylaxis(trials, days), **own)
+        except InputError as error:
+            if case == BASELINE:
+                raise
+            skipped[case] = f"It could not be fitted. {error}"
+
+    fits = {}
+    with progress_bar(len(specifications), "Fitting each case", progress) as bar:
+        for case, specification in specifications.items():
+            fits[case] = fit_specified(specification, options["joint"], sampler, False)
+            bar.update()
+    doubts = {case: " ".join(posterior.diagnostics()["warnings"]) for case, posterior in fits.items()} | skipped
+    if doubtful := [case for case, text in doubts.items() if text]:
+        warnings.warn(
+            f"{len(doubtful)} of {len(doubts)} cases are doubtful; the table of cases says why for each. "
+            f"In {doubtful[0]}: {doubts[doubtful[0]]}",
+            ResultWarning,
+            stacklevel=2,
+        )
+    cases = pd.DataFrame({"warnings": doubts}).rename_axis("case")
+    for at, count in enumerate(("patients_kept", "events_kept")):
+        cases.insert(at, count, [fits[case].settings["exclusions"][count] if case in fits else 0 for case in doubts])
+    tables = {
+        "summary": pd.concat({case: each.summary() for case, each in fits.items()}, names=["case"]),
+        "cases": cases,
+    }
+    return Tables(tables_tree(tables, provenance("tables", "radical_cure", fits[BASELINE].settings, digest(trials))))

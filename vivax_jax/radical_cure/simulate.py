@@ -1,0 +1,76 @@
+"""Simulate a trial patient by patient, from the model's events rather than its closed form."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from vivax_jax._checks import require_seed
+from vivax_jax.io.tables import Source
+from vivax_jax.radical_cure.data import read_design, rows
+from vivax_jax.radical_cure.parameters import (
+    Parameters,
+    by_site,
+    efficacy_of,
+    require_known_efficacies,
+    require_one_point,
+)
+from vivax_jax.radical_cure.regimens import Regimen, known_in_trials
+
+
+def simulate(
+    parameters: Parameters,
+    arms: Source,
+    *,
+    seed: int,
+    regimens: Sequence[Regimen] | Mapping[str, Regimen] | None = None,
+    prophylaxis_days: Mapping[str, float] | None = None,
+) -> pd.DataFrame:
+    """A table of first recurrences that `fit` reads, with each one's `cause`: "relapse" or "infection".
+
+    A recurrence is seen at the end of its day, and everyone else is censored on the arm's last whole day.
+
+    Args:
+        parameters: The truth.
+        arms: A table with the columns `study`, `regimen`, `enrolled`, `day` and, optionally, `drug`.
+        seed: Patient i's random numbers depend on it and on i alone.
+        regimens: As in `read_trials`.
+        prophylaxis_days: Likewise.
+    """
+    require_one_point(parameters)
+    require_seed(seed)
+    trials = read_design(arms, regimens, prophylaxis_days)
+    require_known_efficacies(parameters, list(known_in_trials(trials.regimens)))
+    table = rows(trials)
+    table = table.loc[table.index.repeat(table["enrolled"])].reset_index(drop=True)
+    site = pd.Index(trials.sites).get_indexer(table["site"])
+    relapse_rate = np.asarray(by_site(parameters, "relapse_rate", trials.sites))[site]
+    infection_rate = np.asarray(by_site(parameters, "infection_rate", trials.sites))[site]
+    poor = float(parameters.poor_metaboliser_fraction)
+    effects = {
+        name: float(efficacy_of(parameters, course)) * (1 - poor * course.needs_cyp2d6)
+        for name, course in trials.regimens.items()
+    }
+    effect, protected = table["regimen"].map(effects).to_numpy(), table["prophylaxis_days"].to_numpy()
+
+    uniform = np.random.default_rng(seed).random((len(table), 4)).T
+    carriage, until_relapse, until_infection = -np.log1p(-uniform[1:])
+    relapse_rate = relapse_rate * (1 - effect if parameters.mechanism == "leaky" else uniform[0] >= effect)
+    with np.errstate(divide="ignore"):
+        relapse, infection = protected + until_relapse / relapse_rate, protected + until_infection / infection_rate
+    relapse[relapse > carriage * float(parameters.carriage_days)] = np.inf
+    time, last = np.ceil(np.minimum(relapse, infection)), np.floor(table["day"].to_numpy())
+    event = time <= last
+    treats = {name: int(course.pathway != "none") for name, course in trials.regimens.items()}
+    columns = {
+        "id": table.index + 1,
+        "site": table["site"],
+        "drug": table["drug"],
+        "radical_cure": table["regimen"].map(treats),
+        "regimen": table["regimen"],
+        "episode": 1,
+        "time": np.minimum(time, last).astype(int),
+        "event": event.astype(int),
+        "cause": np.where(event, np.where(relapse < infection, "relapse", "infection"), ""),
+    }
+    return pd.DataFrame(columns)
