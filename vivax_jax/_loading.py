@@ -5,9 +5,10 @@ from typing import Any
 
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.estimate import Estimate
 from vivax_jax.io.results import Tables, read_tree
 
-_KINDS = {"posterior": Posterior, "tables": Tables}
+_KINDS = {"estimate": Estimate, "posterior": Posterior, "tables": Tables}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -1,0 +1,138 @@
+"""Fit the washout models to a trial's times to recurrence, and compare them.
+
+Example:
+    vivax fit washout recurrences.csv --bootstrap 1000 --out fit
+"""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import vivax_jax as vx
+from vivax_jax.cli.options import SAMPLER, add_output, add_sampler, given
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from vivax_jax.io.recurrences import Recurrences
+
+_SHARED_FILES = ("comparison.csv", "estimates.csv", "shares.csv", "fit.png")
+_SIMULATED_PATIENTS = 20_000  # in each arm
+
+
+def _count_or_all(text: str) -> int | None:
+    try:
+        return None if text == "all" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a whole number or 'all'; got {text!r}") from None
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    data = parser.add_argument_group("data")
+    data.add_argument("recurrences", type=Path, help="table of id, site, drug, radical_cure, episode, time and event")
+    data.add_argument(
+        "--episodes",
+        type=_count_or_all,
+        default=2,
+        metavar="N",
+        help="intervals kept per patient, or 'all' (default: 2)",
+    )
+    data.add_argument(
+        "--window-days", type=float, metavar="DAYS", help="how long before it was found a recurrence began (default: 1)"
+    )
+    data.add_argument(
+        "--visits", type=float, nargs="+", metavar="DAY", help="in place of a window, the visits' days since treatment"
+    )
+    model = parser.add_argument_group("model")
+    model.add_argument(
+        "--model",
+        type=int,
+        choices=(1, 2, 3, 4),
+        action="append",
+        help="relapse rate: 1 constant, 2 decaying, 3 different between patients, 4 both; may be repeated "
+        "(default: all four). The one with the lowest AIC is reported in full",
+    )
+    model.add_argument("--relapse-by-site", action="store_true", help="relapse parameters for each site")
+    model.add_argument("--pool-infection", action="store_true", help="one rate of new infections for all sites")
+    model.add_argument("--risk-groups", type=int, metavar="N", help="for models 3 and 4 (default: 10)")
+    model.add_argument("--starts", type=int, metavar="N", help="random starts of the search (default: 32)")
+    intervals = parser.add_argument_group("intervals (default: Wald)").add_mutually_exclusive_group()
+    intervals.add_argument("--bootstrap", type=int, default=0, metavar="N", help="refit N resamples of the patients")
+    intervals.add_argument("--nuts", action="store_true", help="sample the posterior")
+    add_sampler(parser)
+    add_output(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    import warnings
+
+    import pandas as pd
+
+    from vivax_jax._checks import require_count
+    from vivax_jax.cli import output
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import check_writable, csv_writer
+
+    own_files = output.FIT_FILES if options.nuts else ("summary.csv", "result.nc")
+    check_writable(options.out, own_files + _SHARED_FILES, options.overwrite)
+    require_count("--bootstrap", options.bootstrap, least=0, most=1_000_000)
+    if not options.nuts and set(given(options, *SAMPLER)) != {"seed"}:
+        raise vx.InputError("--chains, --draws, --warmup and --target-acceptance are for the sampler. Add --nuts.")
+    recurrences = vx.washout.read_recurrences(options.recurrences)
+    print(recurrences, flush=True)
+    chosen = given(options, "relapse_by_site", "risk_groups", "window_days", "visits")
+    chosen |= {"episodes": options.episodes, "infection_by_site": not options.pool_infection}
+    search = chosen | given(options, "starts", "seed")
+    models = sorted(set(options.model or (1, 2, 3, 4)))
+    fits = {model: vx.washout.maximum_likelihood(recurrences, model=model, **search) for model in models}
+    comparison = vx.washout.compare(fits.values())
+    best = int(comparison["aic"].idxmin())
+    _print_comparison(comparison, fits[best].settings)
+
+    result: Any
+    if options.nuts:
+        result = vx.washout.fit(recurrences, model=best, **chosen, **given(options, *SAMPLER))
+        output.print_fit(result.summary(), result)
+        files = output.fit_files(result.summary(), result)
+    else:
+        if options.bootstrap:
+            said = fits[best].diagnostics()["warnings"]
+            with warnings.catch_warnings(action="ignore", category=vx.ResultWarning):
+                fits[best] = vx.washout.maximum_likelihood(
+                    recurrences, model=best, bootstrap=options.bootstrap, **search
+                )
+            for doubt in fits[best].diagnostics()["warnings"][len(said) :]:
+                warnings.warn(f"Model {best}: {doubt}", vx.ResultWarning, stacklevel=1)
+        result = fits[best]
+        output.print_table(result.summary().replace({"status": {"ok": ""}}))
+        print(f"Intervals hold 95% ({f'{options.bootstrap:,} bootstrap refits' if options.bootstrap else 'Wald'}).")
+        files = {"summary.csv": csv_writer(result.summary()), "result.nc": result.save}
+
+    shares = _shares(result, recurrences, options.seed)
+    print(f"\nA simulated year under model {best}. The last two shares are those of the top fifth of patients.")
+    output.print_table(shares.reset_index().set_index("site"))
+    if (fits[best].summary()["status"] == "not identified").any():
+        print("These shares rest on parameters that the data cannot identify: see the warnings above.")
+    estimates = pd.concat({model: each.summary() for model, each in fits.items()}, names=["model"])
+    figure = vx.washout.plot_fit(result if options.nuts else fits.values(), recurrences)
+    writers = (csv_writer(comparison), csv_writer(estimates), csv_writer(shares), png_writer(figure))
+    output.write(options, files | dict(zip(_SHARED_FILES, writers, strict=True)))
+
+
+def _print_comparison(comparison: "pd.DataFrame", settings: dict[str, Any]) -> None:
+    kept = "all" if settings["episodes"] is None else f"at most {settings['episodes']} a patient"
+    print(f"Fitted {settings['intervals']:,} intervals ({kept}).\n")
+    tests = dict.fromkeys(("p_decay", "p_heterogeneity"), "{:.2g}".format)
+    print(comparison.reset_index().to_string(index=False, float_format="{:.2f}".format, formatters=tests, na_rep=""))
+    print(f"\nModel {settings['model']}{', which has the lowest AIC' * (len(comparison) > 1)}:")
+
+
+def _shares(result: Any, recurrences: "Recurrences", seed: int) -> "pd.DataFrame":
+    arms = recurrences.table.query("episode == 1")[["site", "drug", "radical_cure"]].drop_duplicates()
+    simulated = vx.washout.simulate(
+        vx.washout.fitted_parameters(result),
+        arms.assign(patients=_SIMULATED_PATIENTS),
+        risk_groups=result.settings["risk_groups"],
+        seed=seed,
+    )
+    return vx.washout.recurrence_shares(simulated)

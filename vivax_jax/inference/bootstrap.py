@@ -1,0 +1,46 @@
+"""Refit to resamples of the units. A resample is a vector of weights, so nothing is compiled again."""
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from vivax_jax.inference.devices import progress_bar
+from vivax_jax.inference.multistart import DrawStart, Problem, distinct_peaks
+from vivax_jax.inference.optimise import Minimum
+
+_RIVAL_WITHIN = 10.0  # a peak this close in log-likelihood may be the highest in some resample
+_MOST_PEAKS = 4
+_REPLICATES_PER_DEVICE = 32  # between updates of the progress bar
+
+
+def resample(units: int, seed: int, replicate: int) -> Float[np.ndarray, " units"]:
+    """How often each unit is drawn."""
+    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, replicate)))
+    return np.bincount(generator.integers(units, size=units), minlength=units).astype(float)
+
+
+def bootstrap(
+    problem: Problem, found: Minimum, draw_start: DrawStart, replicates: int, seed: int, progress: bool | None = None
+) -> Minimum:
+    """The best fit to each resample, from the highest peaks that `multistart` found and one random start.
+
+    Replicate i depends on the seed and i alone.
+    """
+    peaks = np.asarray(found.position)[distinct_peaks(found, _RIVAL_WITHIN)[:_MOST_PEAKS]]
+    tries, size, parts = len(peaks) + 1, _REPLICATES_PER_DEVICE * jax.local_device_count(), []
+
+    def starts(replicate: int) -> np.ndarray:
+        generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, replicate)))
+        return np.vstack([peaks, draw_start(generator)])
+
+    with progress_bar(replicates, "Bootstrap", progress) as bar:
+        for first in range(0, replicates, size):
+            batch = range(first, min(first + size, replicates))
+            weights = np.array([resample(problem.units, seed, replicate) for replicate in batch])
+            # All first tries, then all second: like searches together keep the devices evenly loaded.
+            fits = problem.search(np.concatenate(np.stack(list(map(starts, batch)), 1)), np.tile(weights, (tries, 1)))
+            ranks = (fits.value + 1e-6 * ~fits.converged).reshape(tries, -1)
+            best = np.argmin(ranks, axis=0) * len(batch) + np.arange(len(batch))
+            parts.append(jax.tree.map(lambda each, best=best: each[best], fits))
+            bar.update(len(batch))
+    return jax.tree.map(lambda *each: np.concatenate(each), *parts)

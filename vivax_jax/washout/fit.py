@@ -1,0 +1,184 @@
+"""Fit a washout model by NUTS."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import xarray as xr
+from jaxtyping import Array
+from numpyro.distributions import Distribution
+
+from vivax_jax.errors import ResultWarning
+from vivax_jax.inference import Posterior
+from vivax_jax.inference.devices import map_draws
+from vivax_jax.inference.multistart import distinct_peaks
+from vivax_jax.inference.nuts import Sampler, sample
+from vivax_jax.inference.optimise import Minimum
+from vivax_jax.inference.posterior import assemble
+from vivax_jax.inference.priors import describe, replace_priors, value_within
+from vivax_jax.inference.target import Target, find_mode
+from vivax_jax.io.recurrences import Recurrences
+from vivax_jax.washout.data import Visits
+from vivax_jax.washout.estimation import STARTS, precision, search
+from vivax_jax.washout.likelihood import log_likelihoods
+from vivax_jax.washout.model import RATE_NAMES, SCALES, Arrays, Specification, specify
+from vivax_jax.washout.parameters import Rates, varies_by
+
+_RIVAL_WITHIN = 3.0  # in log-likelihood
+# Where to start a parameter whose estimate is no guide
+_TYPICAL = {
+    "washout_log_mean": 3.0,
+    "washout_log_sd": 0.3,
+    "infection_rate": 1e-3,
+    "relapse_rate": 0.03,
+    "relapse_log_sd": 1.0,
+    "relapse_decay": 0.01,
+}
+
+
+def _default_priors(specification: Specification) -> dict[str, Distribution]:
+    priors = {
+        "washout_log_mean": dist.Normal(_TYPICAL["washout_log_mean"], 1.0),
+        "washout_log_sd": dist.LogNormal(np.log(_TYPICAL["washout_log_sd"]), 0.75),
+        "infection_rate": dist.LogNormal(np.log(_TYPICAL["infection_rate"]), 1.5),
+        "relapse_rate": dist.LogNormal(np.log(_TYPICAL["relapse_rate"]), 2.0),
+        "relapse_log_sd": dist.HalfNormal(3.0),
+        "relapse_decay": dist.HalfNormal(0.05),
+    }
+    return {name: priors[name].expand(_shape(specification, name)) for name in specification.estimated}
+
+
+def _shape(specification: Specification, name: str) -> tuple[int, ...]:
+    labels = specification.labels[name]
+    return () if labels == [None] else (len(labels),)
+
+
+def fit(
+    recurrences: Recurrences,
+    *,
+    model: int = 4,
+    episodes: int | None = 2,
+    relapse_by_site: bool = False,
+    infection_by_site: bool = True,
+    risk_groups: int = 10,
+    window_days: float = 1.0,
+    visits: Visits = None,
+    priors: Mapping[str, Distribution] | None = None,
+    seed: int = 0,
+    chains: int = 4,
+    draws: int | None = None,
+    warmup: int = 300,
+    target_acceptance: float = 0.9,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample the posterior of a washout model, starting from the highest peak of its likelihood.
+
+    The model's options are those of `maximum_likelihood`. Anything doubtful about the result raises a
+    `vx.ResultWarning` and stays in its `diagnostics()`.
+
+    Args:
+        priors: NumPyro distributions, by the names in `Parameters`, to replace the weakly informative
+            defaults. One distribution serves every drug or site; a vector takes them in sorted order.
+        seed: Fixes the draws.
+        chains: They share the cores.
+        draws: Kept from each chain. Left out, as many as it takes to mix, from 300 to 1,500.
+        warmup: Discarded from each chain. From 300 on, the mass matrix is adapted too.
+        target_acceptance: Raise it if draws diverge.
+        progress: Show progress bars; by default only on a terminal.
+    """
+    sampler = Sampler(seed, chains, draws, warmup, target_acceptance)
+    specification = specify(
+        recurrences,
+        model=model,
+        episodes=episodes,
+        relapse_by_site=relapse_by_site,
+        infection_by_site=infection_by_site,
+        risk_groups=risk_groups,
+        window_days=window_days,
+        visits=visits,
+    )
+    chosen = replace_priors(_default_priors(specification), priors)
+    start, doubts = _survey(specification, search(specification, STARTS, seed, progress))
+
+    def prior() -> dict[str, Array]:
+        return {name: numpyro.sample(name, each) for name, each in chosen.items()}
+
+    def pointwise(values: Mapping[str, Array], arrays: Arrays) -> Array:
+        parts = [jnp.ravel(values.get(name, jnp.zeros(_shape(specification, name)))) for name in SCALES]
+        return log_likelihoods(Rates(*jnp.concatenate(parts)[arrays.coordinates]), arrays.layout, arrays.scores)
+
+    def joint(arrays: Arrays) -> None:
+        numpyro.factor("recurrences", pointwise(prior(), arrays).sum())
+
+    def report(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        rate = np.log(values["relapse_rate"]) if model > 2 else values["relapse_rate"]
+        return dict((RATE_NAMES[model], rate) if name == "relapse_rate" else (name, values[name]) for name in chosen)
+
+    start = {name: value_within(each, start[name]) for name, each in chosen.items()}
+    target = Target(joint, prior, jax.device_put(specification.arrays), start)
+    found = sample(target, find_mode(target), sampler, report, progress)
+    flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in found.values.items()}
+    by_patient = map_draws(pointwise, flat, target.data, "Likelihood of each patient", progress)
+    by_patient = by_patient.reshape(chains, -1, len(specification.trial.ids))
+    reported = report(found.values)
+    posterior = assemble(
+        f"washout model {model}",
+        parameters=found.values,
+        quantities=reported,
+        headline=list(reported),
+        labels=_dimensions(specification),
+        statistics=found.statistics,
+        groups={
+            "log_likelihood": xr.Dataset(
+                {"recurrences": (("chain", "draw", "patient"), by_patient)},
+                {"chain": range(chains), "draw": range(by_patient.shape[1]), "patient": specification.trial.ids},
+            )
+        },
+        settings=specification.settings
+        | dataclasses.asdict(sampler)
+        | {"priors": {name: describe(each) for name, each in chosen.items()}},
+        input_hash=recurrences.digest,
+        warnings=doubts,
+    )
+    for doubt in posterior.diagnostics()["warnings"]:
+        warnings.warn(doubt, ResultWarning, stacklevel=2)
+    return posterior
+
+
+def _dimensions(specification: Specification) -> dict[str, tuple[str, list[Any]]]:
+    dimensions = {
+        name: ("relapse_site" if name.startswith("relapse") else varies_by(name), labels)
+        for name, labels in specification.labels.items()
+        if labels != [None]
+    }
+    if "relapse_rate" in dimensions:
+        dimensions[RATE_NAMES[specification.model]] = dimensions["relapse_rate"]
+    return dimensions
+
+
+def _survey(specification: Specification, found: Minimum) -> tuple[dict[str, Any], list[str]]:
+    """A start for each parameter, and what the likelihood's peaks give cause to doubt."""
+    local, position = precision(specification, found), np.asarray(found.position[0])
+    values = np.array(
+        [
+            SCALES[name].value(np, position[at]) if np.isfinite(local.standard_errors[at]) else _TYPICAL[name]
+            for at, (name, _) in enumerate(specification.slots)
+        ]
+    )
+    names = np.array([name for name, _ in specification.slots])
+    start = {name: values[names == name].reshape(_shape(specification, name)) for name in specification.estimated}
+    doubts = []
+    if loose := [name for name, (at, _) in specification.quantities().items() if local.unidentified[at]]:
+        doubts.append(f"The data cannot identify {', '.join(loose)}, so the priors decide them. Try other priors.")
+    if len(peaks := distinct_peaks(found, _RIVAL_WITHIN)) > 1:
+        doubts.append(
+            f"The likelihood has a second peak only {found.value[peaks[1]] - found.value[0]:.2f} lower in logarithm, "
+            "which the chains may not visit. See the table of searches from maximum_likelihood."
+        )
+    return start, doubts

@@ -1,0 +1,84 @@
+"""The washout ODE, S' = w − h S, in diffrax, for any relapse hazard.
+
+It is solved in log time, where the washout is a normal density, and restarted in each cell of the grid
+with the state scaled to the mass in play. So no step can miss the washout unnoticed, and a tiny
+probability is not a difference of two large ones.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.stats import norm
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from vivax_jax.washout.grid import Grid
+from vivax_jax.washout.parameters import Rates
+from vivax_jax.washout.recursion import Curves, washout
+
+RelapseHazard: TypeAlias = Callable[[Array, Array, Array], Array]
+
+MOST_STEPS = 4096  # in one cell
+_EARLIEST = 1e-14  # days; whoever washes out sooner starts susceptible
+_NEGLIGIBLE = 1e-140  # its square is still a number, as the gradient of a ratio needs
+_MOST_MASS_LOST = 1e-5
+
+
+def exponential_decay(days: Array, rate: Array, decay: Array) -> Array:
+    return rate * jnp.exp(-decay * days)
+
+
+def curves(
+    arm_rates: Rates, grid: Grid, scores: Float[ArrayLike, " groups"], relapse_hazard: RelapseHazard
+) -> tuple[Curves, Bool[Array, "groups cells"]]:
+    """The curves, which are NaN from a failed solve to the end of its arm, and where solves failed."""
+    import diffrax  # slow to load, and most work never needs it
+
+    rates = grid.spread(arm_rates)
+    protected, washing_out = washout(rates, grid)
+    log_starts, log_ends = jnp.log(jnp.where(grid.first, _EARLIEST, grid.starts)), jnp.log(grid.ends)
+    at_once = norm.cdf(log_starts, rates.washout_log_mean, rates.washout_log_sd)
+    can_relapse = jnp.arange(len(log_ends)) < grid.relapsing
+
+    def field(log_time: Array, state: Array, arguments: tuple) -> Array:
+        own, relapsing, log_scale, hazard = arguments
+        days = jnp.exp(log_time)
+        relapses = jnp.where(relapsing, hazard(days, own.relapse_rate, own.relapse_decay), 0.0)
+        inflow = jnp.exp(norm.logpdf(log_time, own.washout_log_mean, own.washout_log_sd) - log_scale)
+        outflow = days * (own.infection_rate + jnp.where(relapses < 0, jnp.nan, relapses)) * state[0]
+        return jnp.stack([inflow - outflow, outflow])
+
+    def one_group(score: Array) -> tuple[Array, Array, Array]:
+        def advance(carried: tuple[Array, Array], cell: tuple) -> tuple[tuple, tuple]:
+            own, relapsing, first, start, end, arriving, already = cell
+            before, failed = jnp.where(first, already, carried[0]), carried[1] & ~first
+            mass = jnp.where(first, 0.0, before) + arriving
+            scale = lax.stop_gradient(jnp.maximum(mass, _NEGLIGIBLE))
+            own = own._replace(relapse_rate=own.relapse_rate * jnp.exp(score * own.relapse_log_sd))
+            solution = diffrax.diffeqsolve(
+                diffrax.ODETerm(field),  # type: ignore[arg-type]
+                diffrax.Tsit5(),
+                start,
+                jnp.where(failed, start, end),
+                (end - start) / 2,
+                jnp.stack([before / scale, 0.0]),
+                (own, relapsing, jnp.log(scale), relapse_hazard),
+                stepsize_controller=diffrax.PIDController(rtol=1e-8, atol=1e-12),
+                max_steps=MOST_STEPS,
+                throw=False,
+            )
+            final = jnp.asarray(solution.ys)[0]
+            conserved = jnp.abs(final.sum() - mass / scale) < _MOST_MASS_LOST
+            failed |= (solution.result != diffrax.RESULTS.successful) | ~conserved
+            susceptible, recurs = jnp.where(failed, 0.0, scale * jnp.maximum(final, 0))
+            return (susceptible, failed), (susceptible, recurs, failed)
+
+        cells = (rates, can_relapse, grid.first, log_starts, log_ends, washing_out, at_once)
+        return lax.scan(advance, (jnp.zeros(()), jnp.zeros((), bool)), cells)[1]
+
+    susceptible, recurs, failed = jax.vmap(one_group)(jnp.asarray(scores))
+    # By multiplication, so that a gradient through a failed solve is NaN as well.
+    spoilt = jnp.where(failed, jnp.nan, 1.0)
+    return Curves((protected + susceptible) * spoilt, recurs * spoilt), failed

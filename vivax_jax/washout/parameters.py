@@ -1,0 +1,111 @@
+"""The parameters of the washout models."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy.special import ndtri
+
+from vivax_jax._checks import as_float, require_count, require_non_negative, require_positive
+from vivax_jax.errors import InputError
+
+ByLabel: TypeAlias = Float[Array, "*batch"] | dict[str, Float[Array, "*batch"]]
+
+
+def _by_label(value: Any) -> ByLabel:
+    if isinstance(value, Mapping):
+        return {str(label): as_float(each) for label, each in value.items()}
+    return as_float(value)
+
+
+class Parameters(eqx.Module):
+    """A washout model (Stadler et al. 2022, S3 Methods).
+
+    A patient is protected until a log-normal washout time. After it, recurrences arrive with hazard
+    n + I exp(s z) exp(−d t), where t counts days since treatment and z is the patient's lifelong
+    standard normal risk score. Radical cure sets I to 0. Model 1 has s = d = 0, model 2 frees d,
+    model 3 frees s, and model 4 both.
+
+    Each attribute is one number, or a dictionary: by drug for the washout and by site for the rest.
+
+    Attributes:
+        washout_log_mean: μ, the mean of the logarithm of the washout time in days.
+        washout_log_sd: σ, its standard deviation.
+        infection_rate: n, new infections per day.
+        relapse_rate: I = exp(m), relapses per day at t = 0 in the patient of median risk.
+        relapse_log_sd: s, the standard deviation between patients of the logarithm of that rate.
+        relapse_decay: d, per day.
+    """
+
+    washout_log_mean: ByLabel = eqx.field(converter=_by_label)
+    washout_log_sd: ByLabel = eqx.field(converter=_by_label)
+    infection_rate: ByLabel = eqx.field(converter=_by_label)
+    relapse_rate: ByLabel = eqx.field(converter=_by_label)
+    relapse_log_sd: ByLabel = eqx.field(converter=_by_label, default=0.0)
+    relapse_decay: ByLabel = eqx.field(converter=_by_label, default=0.0)
+
+    def __check_init__(self) -> None:
+        checks = {"washout_log_mean": _require_finite, "washout_log_sd": require_positive}
+        for name in Rates._fields:
+            value, check = getattr(self, name), checks.get(name, require_non_negative)
+            for label, each in value.items() if isinstance(value, dict) else [(None, value)]:
+                check(name if label is None else f"{name}[{label!r}]", each)
+
+
+def _require_finite(name: str, value: Any) -> None:
+    if not isinstance(value, jax.core.Tracer) and not np.isfinite(value).all():
+        raise InputError(f"{name} must be finite; got {value}.")
+
+
+class Arm(NamedTuple):
+    """Intervals that share a curve."""
+
+    site: str
+    drug: str
+    radical_cure: bool
+
+
+class Rates(NamedTuple):
+    """The parameters as kernels take them: a value for each arm, or for each cell of the time grid."""
+
+    washout_log_mean: Array
+    washout_log_sd: Array
+    infection_rate: Array
+    relapse_rate: Array
+    relapse_log_sd: Array
+    relapse_decay: Array
+
+
+def varies_by(name: str) -> str:
+    return "drug" if name.startswith("washout") else "site"
+
+
+def arm_rates(parameters: Parameters, arms: Sequence[Arm]) -> Rates:
+    """Look up each arm's values. An arm with radical cure needs no relapse parameters."""
+    if not isinstance(parameters, Parameters):
+        raise InputError(
+            f"parameters must be a vx.washout.Parameters; got a {type(parameters).__name__}. "
+            "vx.washout.fitted_parameters takes them from a fit."
+        )
+    if any(jnp.ndim(leaf) for leaf in jax.tree.leaves(parameters)):
+        raise InputError("Each parameter must be one number, or a dictionary of them by drug or site; use jax.vmap.")
+
+    def look_up(name: str, arm: Arm) -> Any:
+        value, label = getattr(parameters, name), getattr(arm, varies_by(name))
+        if arm.radical_cure and name.startswith("relapse"):
+            return 0.0
+        if isinstance(value, dict) and label not in value:
+            raise InputError(f"{name} has no value for {varies_by(name)} {label!r}, only for {list(value)}. Add one.")
+        return value[label] if isinstance(value, dict) else value
+
+    return Rates(*(jnp.array([look_up(name, arm) for arm in arms], float) for name in Rates._fields))
+
+
+def risk_scores(risk_groups: int) -> Float[np.ndarray, " groups"]:
+    """z at the median of each of these equally large groups."""
+    require_count("risk_groups", risk_groups, most=10_000)
+    return ndtri((np.arange(risk_groups) + 0.5) / risk_groups)

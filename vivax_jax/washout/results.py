@@ -1,0 +1,97 @@
+"""What follows from fits: their parameters, and the comparison of models."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binom, chi2
+
+from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.inference import Posterior
+from vivax_jax.inference.estimate import Estimate
+from vivax_jax.inference.multistart import SAME_PEAK
+from vivax_jax.washout.model import RATE_NAMES
+from vivax_jax.washout.parameters import Parameters
+
+_SAME_OBSERVATIONS = ("intervals", "window_days", "visits")
+_SHARING = ("relapse_by_site", "infection_by_site")
+# For each test, the model that is left when the feature is taken away
+_NESTED = {"p_decay": {2: 1, 4: 3}, "p_heterogeneity": {3: 1, 4: 2}}
+
+
+def require_fit(result: Any, *kinds: type) -> None:
+    if not isinstance(result, kinds) or not result.tree.attrs["model"].startswith("washout"):  # type: ignore[attr-defined]
+        wanted = "maximum_likelihood" + " or fit" * (Posterior in kinds)
+        raise InputError(f"Expected a result of vx.washout.{wanted}; got {result!r:.80}.")
+
+
+def fitted_parameters(result: Estimate | Posterior) -> Parameters:
+    """The estimates of `maximum_likelihood`, or the posterior medians of `fit`, ready for `simulate`."""
+    require_fit(result, Estimate, Posterior)
+    values: dict[str, Any] = {}
+    for row, value in result.summary().iloc[:, 0].items():
+        name, labelled, label = row.partition("[")
+        value = np.exp(value) if name == "relapse_log_mean" else value
+        name = "relapse_rate" if name in RATE_NAMES.values() else name
+        values[name] = values.get(name, {}) | {label[:-1]: value} if labelled else value
+    return Parameters(**values)
+
+
+def compare(estimates: Iterable[Estimate]) -> pd.DataFrame:
+    """AIC and likelihood-ratio tests for fits to the same observations, a row for each in the order given.
+
+    `p_decay` tests a model against the same one without decay (2 against 1, 4 against 3), and
+    `p_heterogeneity` against the same one without differences between patients (3 against 1, 4 against 2).
+    Each is NaN unless both fits are given. The simpler model lies on the other's boundary, so the
+    statistic is referred to a mixture of chi-squared laws (Self and Liang 1987): with one added
+    parameter, that halves the usual p-value.
+    """
+    fits = list(estimates) if isinstance(estimates, Iterable) else [estimates]
+    if not fits:
+        raise InputError("There is nothing to compare. Give a list of results of maximum_likelihood.")
+    for each in fits:
+        require_fit(each, Estimate)
+        same_table = each.tree.attrs["input_sha256"] == fits[0].tree.attrs["input_sha256"]
+        if not same_table or any(each.settings[name] != fits[0].settings[name] for name in _SAME_OBSERVATIONS):
+            raise InputError(
+                "These likelihoods are of different observations, and cannot be compared. Fit every model to "
+                "the same table, with the same episodes, window_days and visits."
+            )
+    table = pd.DataFrame(
+        {
+            "parameters": [len(each.summary()) for each in fits],
+            "log_likelihood": [each.log_likelihood for each in fits],
+            "aic": [each.aic for each in fits],
+        },
+        pd.Index([each.settings["model"] for each in fits], name="model"),
+    )
+    table["delta_aic"] = table["aic"] - table["aic"].min()
+    for column, simpler in _NESTED.items():
+        table[column] = [_p_value(each, simpler.get(each.settings["model"]), fits) for each in fits]
+    for name in (*_SHARING, "risk_groups"):
+        if len(set(values := [each.settings[name] for each in fits])) > 1:
+            table[name] = values
+    return table
+
+
+def _p_value(larger: Estimate, simpler_model: int | None, fits: list[Estimate]) -> float:
+    shared = (*_SHARING, "risk_groups") if simpler_model == 3 else _SHARING
+    wanted = {name: larger.settings[name] for name in shared} | {"model": simpler_model}
+    simpler = next((each for each in fits if all(each.settings[name] == wanted[name] for name in wanted)), None)
+    if simpler is None:
+        return np.nan
+    gain, added = larger.log_likelihood - simpler.log_likelihood, len(larger.summary()) - len(simpler.summary())
+    if gain < -SAME_PEAK:
+        warnings.warn(
+            f"Model {larger.settings['model']} contains model {simpler_model} yet fits worse, so its search missed "
+            "the maximum. Fit it again with more starts.",
+            ResultWarning,
+            stacklevel=2,
+        )
+        return np.nan
+    if gain < 1e-5:  # the same fit, to the search's precision
+        return 1.0
+    degrees = np.arange(1, added + 1)
+    return float(binom.pmf(degrees, added, 0.5) @ chi2.sf(2 * gain, degrees))
