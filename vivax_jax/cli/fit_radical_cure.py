@@ -13,6 +13,7 @@ import vivax_jax as vx
 from vivax_jax.cli.options import SAMPLER, add_output, add_sampler, given
 
 _DAYS_PER_YEAR = 365
+_MOST_TRACES = 20
 _FILES = ("fit.png", "bounds.csv", "exclusions.csv")
 _OPERATIONAL_FILES = ("regimens.csv", "regimens.png")
 _SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity_cases.csv", "sensitivity.nc", "sensitivity.png")
@@ -170,12 +171,10 @@ def run(options: argparse.Namespace) -> None:
     summary = posterior.summary()
     _describe(posterior.settings)
     output.print_fit(summary, posterior)
-    writers = (
-        png_writer(vx.radical_cure.plot_fit(posterior, trials)),
-        csv_writer(vx.radical_cure.mass_near_bounds(posterior)),
-        csv_writer(trials.exclusions()),
-    )
-    output.write(options, output.fit_files(summary, posterior) | dict(zip(_FILES, writers, strict=True)))
+    bounds, figure = vx.radical_cure.mass_near_bounds(posterior), vx.radical_cure.plot_fit(posterior, trials)
+    writers = (png_writer(figure), csv_writer(bounds), csv_writer(trials.exclusions()))
+    files = output.fit_files(summary, posterior) | dict(zip(_FILES, writers, strict=True))
+    output.write(options, files | {"trace.png": png_writer(posterior.plot_trace(list(bounds.index[:_MOST_TRACES])))})
 
     # The fit is on disk by now, whatever becomes of these.
     if options.operational:

@@ -119,7 +119,7 @@ def _combine(parts: Sequence[tuple[pd.DataFrame, Place]], known: Mapping[str, Re
 def as_trials(data: Data) -> Trials:
     if isinstance(data, Trials):
         return data
-    return read_trials(*data) if isinstance(data, list | tuple) else read_trials(data)  # type: ignore[arg-type]
+    return read_trials(*data) if isinstance(data, list | tuple) else read_trials(data)
 
 
 def with_prophylaxis(trials: Trials, days: Mapping[str, float]) -> Trials:

@@ -134,9 +134,8 @@ def _on_bounds(specification: Specification, masses: pd.DataFrame) -> list[str]:
                 "change with a higher --max-rate-per-year (max_rate)."
             )
         elif max(low, high) > _PILED_UP:
-            side = "an upper" if low > high else "a lower"
             found.append(
                 f"{max(low, high):.0%} of the posterior of {name} is near its bound of {int(high > low)}. "
-                f"The data give only {side} limit, so report the interval and not the median alone."
+                "The data do not rule that value out, so report the interval and not the median alone."
             )
     return found

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -32,7 +32,6 @@ from vivax_jax.radical_cure.steps import Step, plan
 
 _DRAWS = (2500, 10_000)  # draws are cheap, and efficacies are reported to a tenth of a point
 _FEWEST_ROWS = 8
-_MOST_PLOTTED = 8
 # How the steps' statistics make those of one draw of everything
 _COMBINE = {"diverging": np.any, "reached_max_tree_depth": np.any, "acceptance_rate": np.mean, "step_size": np.min}
 
@@ -50,7 +49,7 @@ def fit(
     chains: int = 4,
     draws: int | None = None,
     warmup: int = 500,
-    target_acceptance: float = 0.95,
+    target_acceptance: float = 0.99,
     progress: bool | None = None,
 ) -> Posterior:
     """Sample each regimen's efficacy against hypnozoites, and each site's rates (Ciavarella et al. 2025).
@@ -75,7 +74,7 @@ def fit(
         chains: They share the cores.
         draws: Kept from each chain. Left out, 2,500, or 10,000 if those have not mixed.
         warmup: Discarded from each chain.
-        target_acceptance: Raise it if draws diverge.
+        target_acceptance: High, because a rate that may be near 0 gives the posterior a narrow, curved tail.
         progress: Show progress bars; by default only on a terminal.
     """
     sampler = Sampler(seed, chains, draws, warmup, target_acceptance)
@@ -93,14 +92,11 @@ def fit_specified(specification: Specification, joint: bool, sampler: Sampler, p
         quantities, labels = _quantities(specification, steps, found)
         if all(map(has_mixed, quantities.values())):
             break
-    headline = [name for name in quantities if name != "relapse_share"]
-    if sum(len(labels[name]) for name in headline) > _MOST_PLOTTED:
-        headline = headline[:1]
     return assemble(
         "radical_cure",
         parameters={},
         quantities=quantities,
-        headline=headline,
+        headline=list(quantities)[:1],
         labels={name: ("regimen" if name == "efficacy" else "site", labels[name]) for name in quantities},
         statistics={
             name: _COMBINE.get(name, np.sum)([each.statistics[name] for each in found], axis=0)  # type: ignore[operator]
@@ -171,7 +167,7 @@ def _quantities(
     return quantities, {name: estimated if name == "efficacy" else sites for name in quantities}
 
 
-def _settings(specification: Specification, steps: Sequence[Step]) -> Mapping[str, object]:
+def _settings(specification: Specification, steps: Sequence[Step]) -> dict[str, object]:
     trials, assumptions = specification.trials, specification.assumptions
     return {
         "steps": [step._asdict() for step in steps],

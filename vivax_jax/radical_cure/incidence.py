@@ -57,8 +57,9 @@ def _check(parameters: Parameters, courses: Sequence[Regimen], prophylaxis_days:
     require_one_point(parameters)
     if isinstance(parameters.relapse_rate, dict) or isinstance(parameters.infection_rate, dict):
         raise InputError("Incidence is for one site: give relapse_rate and infection_rate as single numbers.")
-    own = [each.name for course in courses for each in (course, course.fallback) if each is not None]
-    require_known_efficacies(parameters, [*PUBLISHED_KEYS, *own])
+    used = [each for course in courses for each in (course, course.fallback) if each is not None]
+    if any(each.pathway != "none" and each.name not in parameters.efficacies for each in used):
+        require_known_efficacies(parameters, [*PUBLISHED_KEYS, *(each.name for each in used)])
     if isinstance(prophylaxis_days, Mapping) or as_float(prophylaxis_days).ndim:
         raise InputError(f"prophylaxis_days must be one number here, the blood-stage drug's; got {prophylaxis_days!r}.")
     require_non_negative("prophylaxis_days", prophylaxis_days)

@@ -19,6 +19,7 @@ from vivax_jax._checks import (
 )
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
+from vivax_jax.radical_cure.published import HIGH_DOSE_BETA, HIGH_DOSE_EFFICACY
 
 Pathway = Literal["none", "universal", "one_tier", "two_tier"]
 
@@ -102,7 +103,8 @@ def record(course: Regimen) -> dict[str, Any]:
 
 
 def _from_record(fields: dict[str, Any]) -> Regimen:
-    return Regimen(**fields | {"fallback": fields["fallback"] and _from_record(fields["fallback"])})
+    fields = fields | {"fallback": fields["fallback"] and _from_record(fields["fallback"])}
+    return Regimen(**fields)
 
 
 def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
@@ -120,10 +122,10 @@ def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
 
 
 def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
-    """The published regimens by key. Given a fit, they and its own regimens take the median efficacies it estimated.
+    """The published regimens by key. Given a fit, they and its own regimens take its median or fixed efficacies.
 
-    An estimate for `pq_3.5` or `pq_7` serves courses of both lengths, unless one has its own. One for `pq_7`
-    that rests on a prior, as in the published joint fit, does not replace the two values it was made from.
+    A value for `pq_3.5` or `pq_7` serves courses of both lengths, unless one has its own. The IMPROV trial's
+    pooled value for `pq_7` does not replace the two that it was made from.
     """
     found = {key: regimen(key) for key in _PUBLISHED}
     if posterior is None:
@@ -133,9 +135,10 @@ def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
     found |= {each["name"]: _from_record(each) for each in settings["regimens"] if each["name"] not in _POOLED}
     if "efficacy" in posterior.tree["posterior"]:
         medians = posterior.tree["posterior"]["efficacy"].median(("chain", "draw")).to_series().to_dict()
-    pooled = [key for key in _POOLED if key in medians and not (key == "pq_7" and key in settings["efficacy_priors"])]
-    efficacies = {course: medians[key] for key in pooled for course in _POOLED[key]}
-    efficacies |= settings["fixed_efficacies"] | medians
+    fitted = settings["fixed_efficacies"] | medians
+    if fitted.get("pq_7") == HIGH_DOSE_EFFICACY or settings["efficacy_priors"].get("pq_7") == list(HIGH_DOSE_BETA):
+        del fitted["pq_7"]
+    efficacies = {course: fitted[key] for key in _POOLED if key in fitted for course in _POOLED[key]} | fitted
 
     def updated(course: Regimen) -> Regimen:
         fallback = course.fallback and updated(course.fallback)

@@ -22,7 +22,8 @@ def plan(specification: Specification, joint: bool) -> list[Step]:
         return [Step(specification.trials.sites, estimated)]
     given = {site: set(own) for site, own in table.groupby("site", sort=False)["regimen"]}
     waiting = table.loc[table["by_arm"], "site"].unique().tolist()
-    known, steps = set(specification.fixed), []
+    known = set(specification.fixed)
+    steps: list[Step] = []
 
     def add(sites: list[str]) -> None:
         own = set().union(*(given[site] for site in sites))

@@ -1,0 +1,29 @@
+"""The PvRM: the published analysis and the Thai patient-level fit, as commands in new processes."""
+
+import tempfile
+from pathlib import Path
+
+import vivax_jax as vx
+from benchmarks.measure import Row, benchmark, command, data_folder
+
+
+def _fit(what, *arguments, limit=None):
+    with tempfile.TemporaryDirectory() as folder:
+        total = command("fit", "radical-cure", *arguments, "--out", folder)
+        found = vx.load(Path(folder, "result.nc")).diagnostics()
+    note = f"lowest ESS {found['lowest_ess']:.0f}, R-hat {found['highest_r_hat']:.3f}"
+    if limit is None:
+        return Row(what, total=total, note=note)
+    return Row(what, total=total, target=f"{limit} s", met=total <= limit and not found["warnings"], note=note)
+
+
+@benchmark(cores=2)
+def published():
+    yield _fit("published analysis, step by step", limit=30)
+    yield _fit("published analysis, joint", "--joint")
+    yield _fit("published analysis and its sensitivity cases", "--sensitivity")
+
+
+@benchmark(cores=2)
+def patients():
+    yield _fit("Thai first recurrences", data_folder("thailand_myanmar") / "recurrences.csv")
