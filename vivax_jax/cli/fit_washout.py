@@ -70,6 +70,7 @@ def run(options: argparse.Namespace) -> None:
 
     from vivax_jax._checks import require_count
     from vivax_jax.cli import output
+    from vivax_jax.inference.nuts import Sampler
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
@@ -78,6 +79,8 @@ def run(options: argparse.Namespace) -> None:
     require_count("--bootstrap", options.bootstrap, least=0, most=1_000_000)
     if not options.nuts and set(given(options, *SAMPLER)) != {"seed"}:
         raise vx.InputError("--chains, --draws, --warmup and --target-acceptance are for the sampler. Add --nuts.")
+    # Checked now, since the sampler runs only after the searches.
+    Sampler(**{"chains": 1, "draws": None, "warmup": 10, "target_acceptance": 0.5} | given(options, *SAMPLER))
     recurrences = vx.washout.read_recurrences(options.recurrences)
     print(recurrences, flush=True)
     chosen = given(options, "relapse_by_site", "risk_groups", "window_days", "visits")

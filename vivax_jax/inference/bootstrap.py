@@ -10,6 +10,7 @@ from vivax_jax.inference.optimise import Minimum
 
 _RIVAL_WITHIN = 10.0  # a peak this close in log-likelihood may be the highest in some resample
 _MOST_PEAKS = 4
+_RANDOM_STARTS = 3  # a resample can have a peak that the whole sample lacks
 _REPLICATES_PER_DEVICE = 32  # between updates of the progress bar
 
 
@@ -22,16 +23,16 @@ def resample(units: int, seed: int, replicate: int) -> Float[np.ndarray, " units
 def bootstrap(
     problem: Problem, found: Minimum, draw_start: DrawStart, replicates: int, seed: int, progress: bool | None = None
 ) -> Minimum:
-    """The best fit to each resample, from the highest peaks that `multistart` found and one random start.
+    """The best fit to each resample, from the highest peaks that `multistart` found and from random starts.
 
     Replicate i depends on the seed and i alone.
     """
     peaks = np.asarray(found.position)[distinct_peaks(found, _RIVAL_WITHIN)[:_MOST_PEAKS]]
-    tries, size, parts = len(peaks) + 1, _REPLICATES_PER_DEVICE * jax.local_device_count(), []
+    tries, size, parts = len(peaks) + _RANDOM_STARTS, _REPLICATES_PER_DEVICE * jax.local_device_count(), []
 
     def starts(replicate: int) -> np.ndarray:
         generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, replicate)))
-        return np.vstack([peaks, draw_start(generator)])
+        return np.vstack([peaks, *(draw_start(generator) for _ in range(_RANDOM_STARTS))])
 
     with progress_bar(replicates, "Bootstrap", progress) as bar:
         for first in range(0, replicates, size):

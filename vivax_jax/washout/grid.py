@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Float
 from vivax_jax.numerics.quadrature import legendre_rule
 from vivax_jax.washout.parameters import Arm, Rates
 
-_NODES = 12
+_NODES = 14
 # A wide washout's density is nearly singular at 0.
-_EARLY_ENDS = np.array([1e-5, 1e-4, 1e-3, 0.01, 0.04, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3])
+_EARLY_ENDS = np.array([1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.04, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3])
 # A cell longer than a day spans at most this much log time: one standard deviation of a narrow washout.
 _LONGEST = 0.05
 

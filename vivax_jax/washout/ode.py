@@ -42,13 +42,15 @@ def curves(
     at_once = norm.cdf(log_starts, rates.washout_log_mean, rates.washout_log_sd)
     can_relapse = jnp.arange(len(log_ends)) < grid.relapsing
 
-    def field(log_time: Array, state: Array, arguments: tuple) -> Array:
-        own, relapsing, log_scale, hazard = arguments
+    # Each cell is mapped to (0, 1). diffrax checks traced times by a call to the host, which stalls an accelerator.
+    def field(fraction: Array, state: Array, arguments: tuple) -> Array:
+        own, relapsing, start, width, log_scale = arguments
+        log_time = start + fraction * width
         days = jnp.exp(log_time)
-        relapses = jnp.where(relapsing, hazard(days, own.relapse_rate, own.relapse_decay), 0.0)
+        relapses = jnp.where(relapsing, relapse_hazard(days, own.relapse_rate, own.relapse_decay), 0.0)
         inflow = jnp.exp(norm.logpdf(log_time, own.washout_log_mean, own.washout_log_sd) - log_scale)
         outflow = days * (own.infection_rate + jnp.where(relapses < 0, jnp.nan, relapses)) * state[0]
-        return jnp.stack([inflow - outflow, outflow])
+        return width * jnp.stack([inflow - outflow, outflow])
 
     def one_group(score: Array) -> tuple[Array, Array, Array]:
         def advance(carried: tuple[Array, Array], cell: tuple) -> tuple[tuple, tuple]:
@@ -60,11 +62,11 @@ def curves(
             solution = diffrax.diffeqsolve(
                 diffrax.ODETerm(field),  # type: ignore[arg-type]
                 diffrax.Tsit5(),
-                start,
-                jnp.where(failed, start, end),
-                (end - start) / 2,
+                0.0,
+                1.0,
+                0.5,
                 jnp.stack([before / scale, 0.0]),
-                (own, relapsing, jnp.log(scale), relapse_hazard),
+                (own, relapsing & ~failed, start, jnp.where(failed, 0.0, end - start), jnp.log(scale)),
                 stepsize_controller=diffrax.PIDController(rtol=1e-8, atol=1e-12),
                 max_steps=MOST_STEPS,
                 throw=False,

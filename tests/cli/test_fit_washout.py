@@ -1,0 +1,54 @@
+import pandas as pd
+import pytest
+
+import vivax_jax as vx
+from tests.washout.cases import simulated_fit, simulated_table
+from vivax_jax.cli import main
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(*options, table=None):
+        (simulated_table() if table is None else table).to_csv(tmp_path / "trial.csv", index=False)
+        return main(["fit", "washout", str(tmp_path / "trial.csv"), "--out", str(tmp_path / "fit"), *options])
+
+    return run
+
+
+def test_the_best_model_is_reported_and_saved(run, tmp_path, capsys):
+    table = simulated_table().assign(site="=$A$1")
+    assert run("--model", "4", "--model", "3", "--bootstrap", "5", table=table) == 0
+    printed, folder = capsys.readouterr(), tmp_path / "fit"
+    assert "Model 4, which has the lowest AIC" in printed.out
+    assert printed.err.count("5 bootstrap refits give only rough") == 1
+    summary = pd.read_csv(folder / "summary.csv")
+    assert summary.columns[0] == "quantity"
+    assert summary["estimate"].tolist() == pytest.approx(simulated_fit(4).summary()["estimate"].tolist())
+    assert len(vx.load(folder / "result.nc").table("bootstrap")) == 5
+    assert pd.read_csv(folder / "comparison.csv")["model"].tolist() == [3, 4]
+    assert len(pd.read_csv(folder / "estimates.csv")) == 5 + 6
+    assert pd.read_csv(folder / "shares.csv")["site"].tolist() == ["'=$A$1"] * 2
+    assert (folder / "fit.png").read_bytes().startswith(b"\x89PNG")
+    assert run() == 2
+    assert "already exists" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--draws", "100"], "Add --nuts"),
+        (["--nuts", "--draws", "1"], "draws must be"),
+        (["--bootstrap", "-1"], "--bootstrap must be"),
+        (["--episodes", "0"], "episodes must be"),
+        (["--episodes", "all", "--window-days", "7", "--visits", "7", "14"], "not both"),
+    ],
+)
+def test_bad_options_write_nothing(run, tmp_path, capsys, options, message):
+    assert run(*options) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "fit").exists()
+
+
+def test_a_bad_row_is_named(run, capsys):
+    assert run(table=simulated_table().drop(index=0)) == 2
+    assert "row 2, column 'episode'" in capsys.readouterr().err
