@@ -57,6 +57,11 @@ def require_open_probability(name: str, value: Any) -> None:
     _require(name, value, lambda x: (x > 0) & (x < 1), "above 0 and below 1")
 
 
+def require_one_number(name: str, value: Any) -> None:
+    if isinstance(value, bool | list | tuple) or np.ndim(value):
+        raise InputError(f"{name} must be one number; got {value!r}.")
+
+
 def require_count(name: str, value: Any, least: int = 1, most: int | None = None) -> None:
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not whole or value < least or (most is not None and value > most):

@@ -41,14 +41,15 @@ def test_the_demo_recovers_its_truth(tmp_path):
 
 def test_a_short_fit_passes_on_its_options_warns_and_writes_everything(tmp_path, capsys):
     (tmp_path / "windows.csv").write_text("id,age,states\n=a,5,NNCMBBNNNN\nb,9,MNNNNNCMNN\nc,1,NNNNNNNNNN\n")
+    (tmp_path / "seasonality.csv").write_text("seasonality\n" + "0.1\n" * 10)
+    files = [str(tmp_path / "windows.csv"), "--seasonality", str(tmp_path / "seasonality.csv")]
     options = "--proper-priors --window-days 7 --period-start 28 --hypnozoite-fraction 0.3 --infant-exposure estimate"
     extras = "--seed 4 --chains 2 --draws 10 --warmup 15 --relapses --checks 1 2"
     out = tmp_path / "fit"
-    assert (
-        main(["fit", "cohort", str(tmp_path / "windows.csv"), "--out", str(out), *f"{options} {extras}".split()]) == 0
-    )
+    assert main(["fit", "cohort", *files, "--out", str(out), *f"{options} {extras}".split()]) == 0
     printed = capsys.readouterr()
     assert "Warning: The draws of" in printed.err
+    assert "Warning: Seasonality averages 0.1" in printed.err
     assert "This fit is doubtful" in printed.out
     assert written(out) == FIT_FILES | {"relapses.csv", "relapses.png", "checks.nc", "checks.png"}
     posterior = vx.load(out / "result.nc")

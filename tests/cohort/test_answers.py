@@ -81,6 +81,21 @@ def test_a_posterior_gives_the_mean_and_spread_of_its_draws_and_keeps_its_immuni
         np.testing.assert_allclose(table[[column, "lower", "upper"]].T, expected, atol=1e-6)
 
 
+def test_risk_from_part_of_a_fitted_study_uses_its_later_seasons_and_periods():
+    parameters, study = reference_parameters(), small_cohort(["NCMNNNNMMM", "NCMMMMMMMM"], [5, 5])
+    so_far = Cohort.from_states(["NCM"], [5], seasonality=study.seasonality[:3])
+    quiet, unknown = (oracle.log_likelihood(parameters, study, person) for person in range(2))
+    risk = recurrence_risk(posterior_at([parameters], study), so_far, 40)["risk"].item()
+    assert risk == pytest.approx(1 - np.exp(quiet - unknown), abs=1e-7)
+
+
+def test_assumptions_that_cannot_hold_get_a_warning():
+    with pytest.warns(vx.ResultWarning, match="age_range"):
+        simulate(reference_parameters(bite_rates=1e-3), Cohort.from_states(["NN"], [15]), seed=0)
+    with pytest.warns(vx.ResultWarning, match="1 bunched runs end more than 3 windows"):
+        predictive_checks(reference_parameters(), small_cohort(["CMBBMNNNBB"]), follow_up_windows=[])
+
+
 def test_a_posterior_is_not_applied_silently_to_a_different_study():
     posterior, cohort = posterior_at([reference_parameters()], small_cohort()), small_cohort()
     with pytest.raises(vx.InputError, match=r"The fit has period_starts=\[40.0\]"):
@@ -96,6 +111,10 @@ def test_bad_questions_are_refused():
         relapse_probabilities(reference_parameters(bite_rates=[0, 0]), small_cohort())
     with pytest.raises(vx.InputError, match=r"days\[1\] must be positive"):
         recurrence_risk(reference_parameters(), small_cohort(), [10, -1])
+    with pytest.raises(vx.InputError, match="seasonality must be one number"):
+        recurrence_risk(reference_parameters(), small_cohort(), 10, seasonality=[1, 2])
+    with pytest.raises(vx.InputError, match="nothing to check"):
+        predictive_checks(reference_parameters(), small_cohort(["M" * 10]))
     with pytest.raises(vx.InputError, match="follow_up_windows must be a whole number"):
         predictive_checks(reference_parameters(), small_cohort(), follow_up_windows=[2.5])
 

@@ -105,6 +105,7 @@ def test_flat_priors_on_too_little_data_are_refused():
         ({"exposure_shape": -1}, "exposure_shape must be positive"),
         ({"batch_shape": "free"}, "batch_shape must be a number or 'estimate'"),
         ({"priors": proper_priors() | {"exposure_shape": dist.Exponential(1)}}, "this fit estimates only"),
+        ({"exposure_shape": True}, "exposure_shape must be a number or 'estimate'"),
         ({"seed": -1}, "seed must be a whole number"),
         ({"seed": jax.random.key(0)}, "seed must be a whole number"),
         ({"draws": 2.5}, "draws must be a whole number"),

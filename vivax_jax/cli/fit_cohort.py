@@ -85,7 +85,8 @@ def run(options: argparse.Namespace) -> None:
     )
     summary = posterior.summary()
     output.print_fit(summary, posterior)
-    output.write(options, output.fit_files(summary, posterior))
+    not_asked_for = [name for name in _RELAPSE_FILES + _CHECK_FILES if name not in extra_files]
+    output.write(options, output.fit_files(summary, posterior), others=not_asked_for)
 
     # The fit is on disk by now, whatever becomes of these.
     if options.relapses:

@@ -1,7 +1,7 @@
 """What commands print and write."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
@@ -41,6 +41,9 @@ def fit_files(summary: pd.DataFrame, posterior: Posterior) -> dict[str, Writer]:
     }
 
 
-def write(options: argparse.Namespace, files: Mapping[str, Writer]) -> None:
+def write(options: argparse.Namespace, files: Mapping[str, Writer], others: Iterable[str] = ()) -> None:
+    """`others` are files that the command writes on other occasions, and which would mislead beside these."""
     write_files(options.out, files, options.overwrite)
     print(f"Wrote {', '.join(files)} in {options.out}")
+    if stale := [name for name in others if name not in files and (options.out / name).exists()]:
+        print(f"Left from an earlier run, and not about this one: {', '.join(stale)}")

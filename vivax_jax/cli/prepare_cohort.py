@@ -98,9 +98,7 @@ def run(options: argparse.Namespace) -> None:
     if "heterogeneity" in tables:
         output.print_table(prepared.table("heterogeneity"))
     _print_report(prepared)
-    output.write(options, files | {"result.nc": prepared.save})
-    if stale := [name for name in _NEED_FALCIPARUM if name not in files and (options.out / name).exists()]:
-        print(f"Left from an earlier run, and not about these records: {', '.join(stale)}")
+    output.write(options, files | {"result.nc": prepared.save}, others=_NEED_FALCIPARUM)
     print(f"\nTo fit the model:\n    {_fit_command(prepared, options.out)}")
 
 

@@ -1,5 +1,6 @@
 """Posterior predictive checks (Mehra et al. 2024, C.2 and C.3)."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from vivax_jax.cohort.draws import draw, draws_for, require_possible, variant_lo
 from vivax_jax.cohort.parameters import DAYS_PER_YEAR, Parameters
 from vivax_jax.cohort.simulate import clinical_events, followed_windows, observe, windows_since_episode
 from vivax_jax.cohort.timeline import Timeline, timeline
+from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.devices import progress_bar
 from vivax_jax.io.results import Tables, provenance, tables_tree
@@ -53,11 +55,13 @@ def predictive_checks(
     require_seed(seed)
     require_count("masked_windows", masked_windows, least=0)
     require_count("bunched_windows", bunched_windows, least=0)
+    follow_up_windows = np.ravel(follow_up_windows).tolist()
     for length in follow_up_windows:
         require_count("each of follow_up_windows", length)
     few, _ = draws_for(parameters, cohort, draws)
     sets, cohort = draws_for(parameters, cohort, _REPLICATES)
     prophylaxis = (masked_windows, bunched_windows)
+    _check_histories(letters(cohort), prophylaxis)
     tables = _incidence(sets, cohort, prophylaxis, seed, progress)
     if lengths := [length for length in follow_up_windows if length <= cohort.windows]:
         tables["follow_up"] = _follow_up(few, cohort, prophylaxis, lengths, seed, progress)
@@ -75,6 +79,20 @@ def predictive_checks(
     }
     attributes = provenance("tables", "cohort checks", settings, digest(cohort))
     return Tables(tables_tree({"summary": summary} | tables, attributes))
+
+
+def _check_histories(grid: np.ndarray, prophylaxis: tuple[int, int]) -> None:
+    if (grid == "M").all():
+        raise InputError("Nobody in the cohort was observed in any window, so there is nothing to check.")
+    long_run_ends = episode_ends(grid)[:, 1:] & (grid[:, :-1] == "B") & (grid[:, 1:] != "C")
+    unexplained = long_run_ends & (windows_since_episode(grid)[:, 1:] > sum(prophylaxis))
+    if unexplained.any():
+        warnings.warn(
+            f"{unexplained.sum():,} bunched runs end more than {sum(prophylaxis)} windows after an episode, which "
+            "masked_windows and bunched_windows do not explain. They push the follow-up check's observed shares up.",
+            ResultWarning,
+            stacklevel=3,
+        )
 
 
 def _compared(labels: dict[str, np.ndarray], observed: np.ndarray, replicates: np.ndarray) -> pd.DataFrame:

@@ -36,7 +36,7 @@ def draws_for(source: Parameters | Posterior, cohort: Cohort, draws: int) -> tup
     require_cohort(cohort)
     require_count("draws", draws)
     if not isinstance(source, Posterior):
-        require_one_point(source, cohort.periods)
+        require_one_point(source, cohort)
         return jax.tree.map(lambda value: np.asarray(value)[None], source), cohort
     if source.tree.attrs["model"] != "cohort":
         raise InputError(f"This needs a fit of the cohort model; got one of {source.tree.attrs['model']!r}.")
@@ -45,7 +45,6 @@ def draws_for(source: Parameters | Posterior, cohort: Cohort, draws: int) -> tup
         pooled = np.concatenate(source.tree["posterior"][name].to_numpy())
         values[name] = pooled[np.linspace(0, len(pooled) - 1, min(draws, len(pooled))).round().astype(int)]
     cohort = _as_fitted(cohort, settings)
-    values["bite_rates"] = values["bite_rates"][:, : cohort.periods]
     return parameter_draws(settings["fixed"], values), cohort
 
 
@@ -111,8 +110,9 @@ def variant_log_likelihoods(
     """Of several versions of the cohort's histories, evaluated as one large cohort without repeats."""
     joined = Timeline(*(np.concatenate(arrays) for arrays in zip(*variants, strict=True)))
     ages = np.tile(relative_ages(cohort), len(variants))
-    keys = np.hstack([np.tile(cohort.ages, len(variants))[:, None], joined.observed, joined.in_episode, joined.episode])
-    _, distinct, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    columns = (np.tile(cohort.ages, len(variants))[:, None], joined.observed, joined.in_episode, joined.episode)
+    keys = np.array([b"".join(row.tobytes() for row in rows) for rows in zip(*columns, strict=True)], object)
+    _, distinct, places = np.unique(keys, return_index=True, return_inverse=True)
     layout = lay_out(Timeline(*(values[distinct] for values in joined)), ages[distinct])
     values = settled(recursion.log_likelihoods, parameters, layout, cohort, lambda found: found[:, places], progress)
     return values.reshape(len(values), len(variants), len(cohort))

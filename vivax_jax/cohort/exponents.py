@@ -22,7 +22,7 @@ from vivax_jax.hypnozoites.generating import Fate, Spans, log_generating_series
 class People(NamedTuple):
     parasite: Hypnozoites
     clinical: Float[Array, " people"]
-    rates: Float[Array, "people rates"]  # for each period, then for each period during infancy
+    rates: Float[Array, "people rates"]  # for each period, after infancy and then during it
 
 
 class Exponents(NamedTuple):

@@ -12,7 +12,7 @@ from numpyro.distributions import Distribution
 
 from vivax_jax._checks import require_positive
 from vivax_jax.cohort import recursion
-from vivax_jax.cohort.data import Cohort, digest
+from vivax_jax.cohort.data import Cohort, digest, mean_seasonality
 from vivax_jax.cohort.draws import at_draws, parameter_draws
 from vivax_jax.cohort.layout import Layout
 from vivax_jax.cohort.likelihood import device_layout
@@ -114,11 +114,21 @@ def fit(
             "seasonality": cohort.seasonality,
         },
         input_hash=digest(cohort),
-        warnings=doubts,
+        warnings=doubts + _seasonality_doubts(cohort),
     )
     for doubt in posterior.diagnostics()["warnings"]:
         warnings.warn(doubt, ResultWarning, stacklevel=2)
     return posterior
+
+
+def _seasonality_doubts(cohort: Cohort) -> list[str]:
+    mean = mean_seasonality(cohort)[0]
+    if 0.7 < mean < 1.4:
+        return []
+    return [
+        f"Seasonality averages {mean:.2g} over the first period, but counts as 1 before the study, when people "
+        "gained their hypnozoites. Unless bites really changed so much, scale it to mean 1 or check the period starts."
+    ]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -32,7 +32,7 @@ class Pieces(NamedTuple):
     quiet: Bool[Array, "spans pieces"]
     seasonality: Float[Array, "spans pieces"]
     days: Float[Array, " pieces"]  # of each span
-    rate: Int[Array, " pieces"]  # the period, plus the number of periods during infancy
+    rate: Int[Array, " pieces"]  # twice the period, plus 1 during infancy
     person: Int[Array, " pieces"]
     anchor: Int[Array, " pieces"]  # the last span of the piece or, within an episode, of the episode
     days_to_anchor: Float[Array, " pieces"]

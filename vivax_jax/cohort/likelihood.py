@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from vivax_jax._checks import is_traced, require_count
 from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.cohort import recursion
-from vivax_jax.cohort.data import Cohort, relative_ages, require_cohort
+from vivax_jax.cohort.data import Cohort, relative_ages
 from vivax_jax.cohort.layout import Layout, lay_out
 from vivax_jax.cohort.parameters import Parameters, require_one_point
 from vivax_jax.cohort.timeline import timeline
@@ -48,8 +48,7 @@ def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None 
             parameters allow no such check, and get a length that suits the histories at parameters like
             those of SPf66. For much larger batches or bite rates, ask `series_terms` and pass its answer.
     """
-    require_cohort(cohort)
-    require_one_point(parameters, cohort.periods)
+    require_one_point(parameters, cohort)
     require_terms(terms)
     warn_if_single_precision()
     if terms is None and not is_traced(parameters):
@@ -59,6 +58,5 @@ def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None 
 
 def series_terms(parameters: Parameters, cohort: Cohort) -> int:
     """A number of `terms` that gives every log-likelihood to 1e-6 at these concrete parameters."""
-    require_cohort(cohort)
-    require_one_point(parameters, cohort.periods)
+    require_one_point(parameters, cohort)
     return _settled(parameters, cohort)[0]

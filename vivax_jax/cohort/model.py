@@ -94,10 +94,10 @@ def specify(
     require_open_probability("hypnozoite_fraction", hypnozoite_fraction)
     fixed, defaults = {"hypnozoite_fraction": hypnozoite_fraction}, _default_priors(cohort)
     for name, choice in extensions.items():
-        if isinstance(choice, str):
-            if choice != "estimate":
-                raise InputError(f"{name} must be a number or 'estimate'; got {choice!r}.")
+        if isinstance(choice, str) and choice == "estimate":
             defaults[name] = _extension_priors()[name]
+        elif isinstance(choice, str | bool) or np.ndim(choice):  # type: ignore[arg-type]
+            raise InputError(f"{name} must be a number or 'estimate'; got {choice!r}.")
         elif choice is not None:
             fixed[name] = choice
     return Specification(fixed, replace_priors(defaults, priors))

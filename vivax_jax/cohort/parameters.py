@@ -1,12 +1,23 @@
 """The cohort model's parameters."""
 
+import warnings
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from vivax_jax._checks import as_float, as_optional_float, require_non_negative, require_positive, require_probability
-from vivax_jax.errors import InputError
+from vivax_jax._checks import (
+    as_float,
+    as_optional_float,
+    is_traced,
+    require_non_negative,
+    require_positive,
+    require_probability,
+)
+from vivax_jax.cohort.data import Cohort, require_cohort
+from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.hypnozoites import Hypnozoites
 
 DAYS_PER_YEAR = 365
@@ -21,12 +32,12 @@ class Parameters(eqx.Module):
     """Everything the cohort likelihood depends on (Mehra et al. 2024, Appendices B to D).
 
     Each primary infection or activation is clinical with probability
-    p = 1 − (1 − ρ) ((age − youngest) / (oldest − youngest))^γ, by age at enrolment.
+    p = 1 − (1 − ρ) ((age − youngest) / (oldest − youngest))^γ, by age at the start of the first window.
 
     Attributes:
         parasite: The hypnozoites' own parameters.
         bite_rates: Λ, infectious bites per person per day in each period, before seasonality.
-            The first also holds from birth to enrolment.
+            The first also holds from birth to the first window.
         clinical_probability_oldest: ρ.
         immunity_shape: γ.
         exposure_shape: κ. Each person's bite rate has a lifelong Gamma factor with this shape and
@@ -52,16 +63,25 @@ class Parameters(eqx.Module):
             require_positive("exposure_shape", self.exposure_shape)
 
 
-def require_one_point(parameters: Parameters, periods: int) -> None:
+def require_one_point(parameters: Parameters, cohort: Cohort) -> None:
     """Refuse a batch of parameters, or the wrong number of bite rates, which indexing would hide."""
+    require_cohort(cohort)
     if not isinstance(parameters, Parameters):
         raise InputError(f"parameters must be a vx.cohort.Parameters; got a {type(parameters).__name__}.")
     if sum(jnp.ndim(leaf) for leaf in jax.tree.leaves(parameters)) != 1:
         raise InputError("Each parameter must be one number (one per period for bite_rates); use jax.vmap.")
-    if len(parameters.bite_rates) != periods:
+    if len(parameters.bite_rates) != cohort.periods:
         raise InputError(
-            f"bite_rates has {len(parameters.bite_rates)} values but the cohort has {periods} period(s). "
+            f"bite_rates has {len(parameters.bite_rates)} values but the cohort has {cohort.periods} period(s). "
             "Give one rate per period, or change period_starts."
+        )
+    oldest = parameters.clinical_probability_oldest
+    if cohort.age_range[0] == cohort.age_range[1] and not is_traced(oldest) and np.asarray(oldest) < 1:
+        warnings.warn(
+            "Everyone here is of one age, so every event counts as clinical and clinical_probability_oldest is "
+            "ignored. Give the cohort the age_range that the parameters refer to, such as (2, 15) for SPf66.",
+            ResultWarning,
+            stacklevel=3,
         )
 
 

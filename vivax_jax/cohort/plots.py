@@ -20,6 +20,7 @@ def _chosen(ids: Sequence[str] | None, ranked: Sequence[str], most: int) -> list
     """The given people, or by default an even spread through the ranking."""
     if ids is None:
         return [ranked[at] for at in np.linspace(0, len(ranked) - 1, min(most, len(ranked))).round().astype(int)]
+    ids = [ids] if isinstance(ids, str) else ids
     if unknown := [label for label in ids if label not in ranked]:
         raise InputError(f"The table has no rows for {unknown[0]!r}.")
     return list(ids)
@@ -65,8 +66,8 @@ def plot_recurrence_risk(table: pd.DataFrame, ids: Sequence[str] | None = None) 
 
 def _compare(axes: "Axes", x: pd.Series, table: pd.DataFrame, colour: str, label: str) -> None:
     errors = (table["median"] - table["lower"], table["upper"] - table["median"])
-    axes.errorbar(x, table["median"], errors, fmt="_", color=colour, alpha=0.7, linewidth=2.5, label=label)
-    axes.plot(x, table["observed"], "o", color="black", markersize=3, zorder=3)
+    axes.errorbar(x, table["median"], errors, fmt="_", color=colour, alpha=0.5, linewidth=2.5, label=label)
+    axes.plot(x, table["observed"], "o", color=colour, markeredgecolor="black", markersize=4, zorder=3)
 
 
 def plot_checks(checks: Tables) -> "Figure":

@@ -43,7 +43,7 @@ class _Exposure(NamedTuple):
 
 
 def _per_person(parameters: Parameters, block: Layout, terms: int) -> tuple[People, _Exposure | None]:
-    rates = jnp.concatenate([parameters.bite_rates, parameters.bite_rates * parameters.infant_exposure])
+    rates = jnp.outer(parameters.bite_rates, jnp.array([1.0, parameters.infant_exposure])).ravel()
     shape = parameters.exposure_shape
     exposure = None if shape is None else _Exposure(shape, *gamma_rule(shape + 1, max(2, terms // 2 - 2)))
     parasite, rates, exposure = jax.tree.map(

@@ -1,12 +1,13 @@
 """A person's risk of a recurrence in the days ahead."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import require_non_negative, require_positive
-from vivax_jax.cohort.data import Cohort, mean_seasonality
+from vivax_jax._checks import require_non_negative, require_one_number, require_positive
+from vivax_jax.cohort.data import Cohort
 from vivax_jax.cohort.draws import draws_for, require_possible, spread, variant_log_likelihoods
 from vivax_jax.cohort.parameters import Parameters
 from vivax_jax.cohort.timeline import Future, timeline
@@ -34,8 +35,8 @@ def recurrence_risk(
         cohort: The histories so far. With a fit they may be any people of the fitted ages.
         days: One horizon or several; they need not be whole windows.
         protected_days: The first days, in which a drug suppresses any event.
-        seasonality: The factor on the last period's bite rate in the days ahead. By default it is that
-            period's mean, so that bites go on at its `bites_per_year`.
+        seasonality: The factor on the bite rate in the days ahead. By default it is the fit's own, for days
+            that the fitted study covers, and afterwards the last period's mean.
         draws: How many of a fit's draws to use.
         progress: Show progress bars; by default only on a terminal.
 
@@ -49,15 +50,29 @@ def recurrence_risk(
     horizons = np.ravel(days).astype(float)
     if not len(horizons):
         raise InputError("days is empty. Give at least one horizon, such as 28.")
-    if seasonality is None:
-        seasonality = float(mean_seasonality(cohort)[-1])
-    require_non_negative("seasonality", seasonality)
+    require_one_number("protected_days", protected_days)
+    if seasonality is not None:
+        require_one_number("seasonality", seasonality)
+        require_non_negative("seasonality", seasonality)
 
-    ends = np.unique([protected_days, *horizons])
-    quiet = (ends > protected_days) & (ends <= np.append(0, horizons)[:, None])
-    futures = [Future(np.tile(np.where(row, "N", "M"), (len(cohort), 1)), list(ends), seasonality) for row in quiet]
+    study = parameters.settings if isinstance(parameters, Posterior) else vars(cohort)
+    ends, factors, periods = _days_ahead(study, cohort.windows * cohort.window_days, [protected_days, *horizons])
+    factors = factors if seasonality is None else [seasonality] * len(ends)
+    quiet = (np.array(ends) > protected_days) & (ends <= np.append(0, horizons)[:, None])
+    futures = [Future(np.tile(np.where(row, "N", "M"), (len(cohort), 1)), ends, factors, periods) for row in quiet]
     found = variant_log_likelihoods(sets, cohort, [timeline(cohort, future=each) for each in futures], progress)
     require_possible(found[:, 0], cohort)
     risks = -np.expm1(np.minimum(found[:, 1:] - found[:, :1], 0)) + 0.0  # adding 0 turns −0 into 0
     labels = {"id": np.repeat(cohort.ids, len(horizons)), "days": np.tile(horizons, len(cohort))}
     return pd.DataFrame(labels | spread("risk", risks.swapaxes(1, 2).reshape(len(risks), -1), parameters))
+
+
+def _days_ahead(study: Mapping[str, Any], today: float, cuts: Sequence[float]) -> tuple[list, list, list]:
+    """The ends, seasonality and periods of windows up to the last cut: the study's own while it lasts."""
+    known = np.array(study["seasonality"])
+    edges = np.arange(1, len(known) + 1) * study["window_days"]
+    ends = np.union1d(cuts, (edges - today)[(edges > today) & (edges - today < max(cuts))])
+    middles = today + ends - np.diff(ends, prepend=0) / 2
+    afterwards = known[edges - study["window_days"] / 2 > max(study["period_starts"], default=0)].mean()
+    factors = np.append(known, afterwards)[np.searchsorted(edges, middles)]
+    return ends.tolist(), factors.tolist(), np.searchsorted(study["period_starts"], middles).tolist()

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from vivax_jax._checks import require_count, require_seed
-from vivax_jax.cohort.data import Cohort, episode_ends, letters, relative_ages, require_cohort, window_periods
+from vivax_jax.cohort.data import Cohort, episode_ends, letters, relative_ages, window_periods
 from vivax_jax.cohort.parameters import DAYS_PER_YEAR, INFANCY_DAYS, Parameters, clinical_probability, require_one_point
 from vivax_jax.errors import InputError
 
@@ -38,8 +38,7 @@ def simulate(
         bunched_windows: Windows after those in which the drug delays an event to the last of them.
             With 10-day windows Mehra et al. 2024 take 1 and 2 for chloroquine.
     """
-    require_cohort(cohort)
-    require_one_point(parameters, cohort.periods)
+    require_one_point(parameters, cohort)
     require_seed(seed)
     require_count("masked_windows", masked_windows, least=0)
     require_count("bunched_windows", bunched_windows, least=0)
@@ -127,8 +126,8 @@ def observe(events: np.ndarray, followed: np.ndarray, masked_windows: int, bunch
         followed_next = followed[:, window + 1] if window + 1 < windows else False
         delayed = seen & (since < masked_windows + bunched_windows) & followed_next
         found = waiting & ~delayed
-        run = found[:, None] & (np.arange(window + 1) >= opened[:, None])
-        grid[:, : window + 1][run] = "B"
+        for earlier in range(max(window - bunched_windows + 1, 0), window):
+            grid[found & (opened <= earlier), earlier] = "B"
         grid[found, window] = np.where(opened[found] == window, "C", "E")
         treated[found], waiting[found], opened[~delayed] = window, False, window + 1
     # E is needed only where another run follows at once.

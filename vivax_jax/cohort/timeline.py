@@ -20,26 +20,27 @@ class Timeline(NamedTuple):
     in_episode: np.ndarray
     episode: np.ndarray  # episodes begun so far
     seasonality: np.ndarray
-    rate: np.ndarray  # the period, plus the number of periods during infancy
+    rate: np.ndarray  # twice the period, plus 1 during infancy
 
 
 class Future(NamedTuple):
-    """Further windows of any length, in the last period."""
+    """Further windows of any length."""
 
     letters: np.ndarray  # people by windows
     ends: Sequence[float]  # days after the cohort's last window
-    seasonality: float
+    seasonality: Sequence[float]
+    period: Sequence[int]
 
 
 def timeline(cohort: Cohort, grid: np.ndarray | None = None, future: Future | None = None) -> Timeline:
     """Of the cohort's people, with their own letters or those of `grid`."""
-    future = future or Future(np.empty((len(cohort), 0), "U1"), (), 1.0)
+    future = future or Future(np.empty((len(cohort), 0), "U1"), (), (), ())
     # Window 0 is the life before enrolment.
     grid = np.hstack([np.full((len(cohort), 1), "M"), letters(cohort) if grid is None else grid, future.letters])
     calendar = np.arange(cohort.windows + 1) * cohort.window_days
     calendar = np.append(calendar, calendar[-1] + np.array(future.ends))
-    seasonality = np.array([1.0, *cohort.seasonality, *[future.seasonality] * len(future.ends)])
-    period = np.array([0, *window_periods(cohort), *[cohort.periods - 1] * len(future.ends)])
+    seasonality = np.array([1.0, *cohort.seasonality, *future.seasonality])
+    period = np.array([0, *window_periods(cohort), *future.period])
 
     births = -np.array(cohort.ages)[:, None] * DAYS_PER_YEAR
     infancy_ends = np.minimum(births + INFANCY_DAYS, calendar[-1])
@@ -55,5 +56,5 @@ def timeline(cohort: Cohort, grid: np.ndarray | None = None, future: Future | No
         in_episode=in_episode,
         episode=episode,
         seasonality=seasonality[window],
-        rate=period[window] + cohort.periods * (edges[:, 1:] <= infancy_ends),
+        rate=2 * period[window] + (edges[:, 1:] <= infancy_ends),
     )

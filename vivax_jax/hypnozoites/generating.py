@@ -96,6 +96,8 @@ def log_generating_series(
     latest = (constant, Fate(batch * fate.excluded, batch * fate.counted))
     # Recomputing a step for the gradient is faster than storing it.
     (constant, _), parts = lax.scan(jax.checkpoint(step_back, prevent_cse=False), latest, rows)
+    if terms == 1:
+        return LogSeries(constant, jnp.zeros((0, counting)))
     sums = sum(
         power_sums(weights.reshape(-1, counting), ratios.reshape(-1, counting), terms - 1)
         for weights, ratios in zip(*parts, strict=True)

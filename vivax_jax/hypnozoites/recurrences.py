@@ -33,23 +33,13 @@ def _quiet_window(parasite: Hypnozoites, days: Scalar, clinical: Scalar) -> Scal
     return -log_generating_series(parasite, clinical, spans, fate, terms=1, counting=1, nodes=_NODES).constant[0]
 
 
-# The likelihood's series allow only reverse mode; a scalar's gradient gives forward mode too.
-_within_window = jax.custom_jvp(_quiet_window)
-
-
-@_within_window.defjvp
-def _within_window_jvp(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
-    value, gradient = jax.value_and_grad(lambda arguments: _quiet_window(*arguments))(primals)
-    return value, jax.tree.reduce(jnp.add, jax.tree.map(jnp.multiply, gradient, tangents))
-
-
 def _reach(parasite: Hypnozoites, days: Float[Array, " spans"], clinical: ArrayLike = 1.0) -> Float[Array, " spans"]:
     """E(L): the bites that cause a clinical event in a span of L days, per unit of bite rate."""
 
     def earlier_and_within(length: Scalar) -> Scalar:
         activating = parasite.hypnozoites_per_bite * clinical * -jnp.expm1(-parasite.activation_rate * length)
         earlier = lifetime(parasite, activating) / parasite.activation_rate
-        return earlier + _within_window(parasite, length, jnp.asarray(clinical))
+        return earlier + _quiet_window(parasite, length, jnp.asarray(clinical))
 
     return jax.vmap(earlier_and_within)(days)
 

@@ -48,7 +48,7 @@ class Result:
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a NetCDF file that `vx.load` and xarray open."""
         writers = {Path(path).name: lambda staged: self.tree.to_netcdf(staged, engine="h5netcdf")}
-        write_files(Path(path).parent, writers, overwrite)
+        write_files(Path(path).expanduser().parent, writers, overwrite)
 
 
 class Tables(Result):
@@ -91,7 +91,8 @@ def tables_tree(tables: Mapping[str, pd.DataFrame], attributes: Mapping[str, Any
 
 
 def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:
-    if not Path(path).is_file():
+    path = Path(path).expanduser()
+    if not path.is_file():
         raise InputError(f"Cannot read {path}: there is no such file. Give the path of a result.nc.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:

@@ -89,7 +89,7 @@ def read_table(source: Source, required: Sequence[str], what: str, *, allow_empt
         rows = [(number, [_cell_text(cell) for cell in row]) for number, row in enumerate(source.to_numpy(object), 1)]
     elif isinstance(source, str | os.PathLike):
         name = str(source)
-        rows = _file_rows(Path(source))
+        rows = _file_rows(Path(source).expanduser())
         if not rows:
             raise InputError(f"{name} is empty. It needs a header row with {_listed(required)}, and rows under it.")
         header = rows.pop(0)[1]
