@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--regimen",
         type=_pair,
         metavar="NAME=LIKE",
-        help="a regimen of your own, with the prophylaxis and CYP2D6 dependence of one such as pq_7_14d or tq_5",
+        help="a regimen of your own, in all but efficacy like one such as pq_7_14d or tq_5",
         **repeated,
     )
     data.add_argument(
