@@ -10,13 +10,23 @@ from vivax_jax import _runtime
 from vivax_jax.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
-    from vivax_jax import cohort, hypnozoites
+    from vivax_jax import cohort, hypnozoites, radical_cure, washout
     from vivax_jax._loading import load
     from vivax_jax.hypnozoites import Hypnozoites
     from vivax_jax.inference import Posterior
 
 __version__ = "0.1.0"
-__all__ = ["Hypnozoites", "InputError", "Posterior", "ResultWarning", "cohort", "hypnozoites", "load"]
+__all__ = [
+    "Hypnozoites",
+    "InputError",
+    "Posterior",
+    "ResultWarning",
+    "cohort",
+    "hypnozoites",
+    "load",
+    "radical_cure",
+    "washout",
+]
 
 _HOMES = {"Hypnozoites": "hypnozoites", "Posterior": "inference", "load": "_loading"}
 

@@ -7,13 +7,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from vivax_jax import InputError, ResultWarning, __version__
-from vivax_jax.cli import chloroquine, demo, fit_cohort, prepare_cohort
+from vivax_jax.cli import chloroquine, demo, fit_cohort, fit_radical_cure, fit_washout, prepare_cohort
 
 _GROUPS = {"prepare": "turn records into a model's input", "fit": "fit a model to data"}
 _COMMANDS = {
     "demo": demo,
     "prepare cohort": prepare_cohort,
     "fit cohort": fit_cohort,
+    "fit washout": fit_washout,
+    "fit radical-cure": fit_radical_cure,
     "chloroquine": chloroquine,
 }
 

@@ -1,5 +1,6 @@
 """Figures of posterior draws."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -29,7 +30,7 @@ def trace(rows: Mapping[str, Chains]) -> "Figure":
 
 
 def pairs(rows: Mapping[str, Chains], diverging: Bool[np.ndarray, "chains draws"]) -> "Figure":
-    names, draws = [literal(name).replace("_", " ") for name in rows], list(rows.values())
+    names, draws = [_wrapped(name) for name in rows], list(rows.values())
     side = max(1.8, 5 / len(rows))
     figure, grid = new_figure(len(rows), len(rows), (side, side), sharex="col")
     for (row, column), axes in np.ndenumerate(grid):
@@ -49,3 +50,9 @@ def pairs(rows: Mapping[str, Chains], diverging: Bool[np.ndarray, "chains draws"
     if diverging.any() and len(rows) > 1:
         figure.legend(*grid[1, 0].get_legend_handles_labels(), loc="upper right", frameon=False)
     return figure
+
+
+def _wrapped(name: str) -> str:
+    """Narrow enough for a panel. What is in brackets may be the user's label, and keeps its underscores."""
+    quantity, bracket, label = name.partition("[")
+    return literal(textwrap.fill(f"{quantity.replace('_', ' ')} {bracket}{label}", 22))
