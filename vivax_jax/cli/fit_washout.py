@@ -64,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    import dataclasses
     import warnings
 
     import pandas as pd
@@ -80,7 +81,7 @@ def run(options: argparse.Namespace) -> None:
     if not options.nuts and set(given(options, *SAMPLER)) != {"seed"}:
         raise vx.InputError("--chains, --draws, --warmup and --target-acceptance are for the sampler. Add --nuts.")
     # Checked now, since the sampler runs only after the searches.
-    Sampler(**{"chains": 1, "draws": None, "warmup": 10, "target_acceptance": 0.5} | given(options, *SAMPLER))
+    dataclasses.replace(Sampler(0, 1, None, 10, 0.5), **given(options, *SAMPLER))
     recurrences = vx.washout.read_recurrences(options.recurrences)
     print(recurrences, flush=True)
     chosen = given(options, "relapse_by_site", "risk_groups", "window_days", "visits")

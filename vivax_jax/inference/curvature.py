@@ -10,8 +10,8 @@ from vivax_jax.inference.multistart import Problem
 _STEP = 1e-5
 _FLATTEST = 1e-6
 _PRESSING = 1e-2  # a gentler slope does not hold a coordinate on its bound
-# On a log scale, a standard error above this gives a 95% interval of over five orders of magnitude.
-_WIDEST = 3.0
+# On a log scale, a standard error above this gives a 95% interval of over three orders of magnitude.
+_WIDEST = 2.0
 
 
 class Precision(NamedTuple):
