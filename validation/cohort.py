@@ -40,7 +40,7 @@ def compare(posterior, reference):
     """Within 0.4 posterior deviations: about 3.5 Monte Carlo errors at the ends of an interval."""
     summary = posterior.summary().loc[ROWS]
     reference = pd.DataFrame(reference, ROWS, ["median", "lower", "upper"])
-    print(summary.join(reference, rsuffix="_reference").round(3).to_string())
+    print(summary.join(reference.add_suffix("_reference")).round(3).to_string())
     deviations = np.log(reference["upper"] / reference["lower"]) / 3.92
     return (np.log(summary[reference.columns] / reference).abs().max(axis=1) < 0.4 * deviations).all()
 
