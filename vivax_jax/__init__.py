@@ -13,10 +13,11 @@ if TYPE_CHECKING:
     from vivax_jax import cohort, hypnozoites, radical_cure, washout
     from vivax_jax._loading import load
     from vivax_jax.hypnozoites import Hypnozoites
-    from vivax_jax.inference import Posterior
+    from vivax_jax.inference import Estimate, Posterior
 
 __version__ = "0.1.0"
 __all__ = [
+    "Estimate",
     "Hypnozoites",
     "InputError",
     "Posterior",
@@ -28,7 +29,7 @@ __all__ = [
     "washout",
 ]
 
-_HOMES = {"Hypnozoites": "hypnozoites", "Posterior": "inference", "load": "_loading"}
+_HOMES = {"Estimate": "inference", "Hypnozoites": "hypnozoites", "Posterior": "inference", "load": "_loading"}
 
 _runtime.configure()
 

@@ -1,6 +1,8 @@
 """The tree of commands, and what happens to their errors and warnings."""
 
 import argparse
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -43,8 +45,12 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 2 for bad input, 1 for a failed read or write, 130 if interrupted."""
-    parser, arguments = _parser(), sys.argv[1:] if arguments is None else arguments
-    options = parser.parse_args(arguments or ["--help"])
+    if arguments is None:
+        arguments = sys.argv[1:]
+        # The process is ours. Imports make many objects and little garbage, so look for it less, and not at exit.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
+    options = _parser().parse_args(arguments or ["--help"])
     with warnings.catch_warnings():
         warnings.simplefilter("always", ResultWarning)
         warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
-from scipy.stats import CensoredData, ecdf
 
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
@@ -94,6 +93,8 @@ def fitted_curves(
 
 
 def _kaplan_meier(axes: "Axes", rows: pd.DataFrame) -> None:
+    from scipy.stats import CensoredData, ecdf  # slow to import
+
     curve = ecdf(CensoredData.right_censored(rows["time"], ~rows["event"])).sf
     times, free = np.r_[0, curve.quantiles], np.r_[1, curve.probabilities]
     axes.step(times, free, where="post", color="black", linewidth=1, label="Kaplan-Meier")
