@@ -47,6 +47,11 @@ def benchmark(cores):
     return mark
 
 
+def sized(full, quick):
+    """`quick` in the quick mode, which runs everything at a toy size to catch errors."""
+    return quick if os.environ.get("VIVAX_QUICK") else full
+
+
 def data_folder(name):
     folder = Path(os.environ.get("VIVAX_DATA", ""), name)
     if "VIVAX_DATA" not in os.environ or not folder.is_dir():
@@ -63,7 +68,7 @@ def seconds(function):
 def race(*functions, repeats=15):
     """Each function's (compile, median warm) seconds. They take turns, so that a busy spell slows all alike."""
     firsts = [seconds(function) for function in functions]
-    rounds = [[seconds(function) for function in functions] for _ in range(repeats)]
+    rounds = [[seconds(function) for function in functions] for _ in range(sized(repeats, 1))]
     warm = [statistics.median(times) for times in zip(*rounds, strict=True)]
     return [(max(first - later, 0), later) for first, later in zip(firsts, warm, strict=True)]
 

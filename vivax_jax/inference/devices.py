@@ -1,25 +1,31 @@
-"""Spread independent work over the local devices: on a CPU, one per core."""
+"""Spread independent work over devices: on a CPU, one per core."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from tqdm.auto import tqdm
+
+Work = Callable[[Any, Any], Any]
 
 _DRAWS_PER_CALL = 32  # on each device; bounds the memory of the results in flight, and the wait for a progress bar
 
 
 def progress_bar(total: int, description: str, show: bool | None) -> tqdm:
     """With `show=None`, a bar on a terminal and nothing in a log."""
-    return tqdm(total=total, desc=description, disable=None if show is None else not show, leave=False)
+    hidden = True if jax.process_index() else None if show is None else not show
+    return tqdm(total=total, desc=description, disable=hidden, leave=False)
 
 
 @functools.lru_cache(maxsize=8)
-def over_devices(function: Callable[[Any, Any], Any], count: int) -> Callable[[Any, Any], Any]:
+def over_devices(function: Work, count: int) -> Work:
     """Compile `function(item, shared)` once, to run on `count` items stacked along a leading axis.
 
     The items are shared among as many devices as divide `count`. Each device takes its items in turn,
@@ -38,16 +44,86 @@ def over_devices(function: Callable[[Any, Any], Any], count: int) -> Callable[[A
     return lambda items, shared: compiled(*jax.device_put((items, shared), placement))
 
 
-def map_draws(
-    function: Callable[[Any, Any], Any], draws: Any, shared: Any, description: str, progress: bool | None = None
-) -> Any:
-    """`function(draw, shared)` for each draw along the leading axis, on all devices, as NumPy arrays."""
-    count, devices = len(jax.tree.leaves(draws)[0]), jax.local_device_count()
-    size = devices * min(_DRAWS_PER_CALL, -(-count // devices))
-    run, draws, parts = over_devices(function, size), jax.device_get(draws), []
+def vectorises() -> bool:
+    """An accelerator works on many items at once. A core is faster taking them in turn, and skips the padding."""
+    return jax.default_backend() != "cpu"
+
+
+def on_one_device(function: Work, vectorised: bool) -> Callable[[Any, Any, Any], Any]:
+    """`function` of each item. Only the first `live[0]` results mean anything."""
+    once = jax.jit(function)  # traced once, for its shapes and for the loop
+
+    def at_once(items: Any, live: Any, shared: Any) -> Any:
+        return jax.vmap(function, (0, None))(items, shared)
+
+    def in_turn(items: Any, live: Any, shared: Any) -> Any:
+        def fill(at: Any, results: Any) -> Any:
+            result = once(jax.tree.map(lambda each: each[at], items), shared)
+            return jax.tree.map(lambda into, each: into.at[at].set(each), results, result)
+
+        size = len(jax.tree.leaves(items)[0])
+        shapes = jax.eval_shape(once, jax.tree.map(lambda each: each[0], items), shared)
+        blank = jax.tree.map(lambda each: jnp.zeros((size, *each.shape), each.dtype), shapes)
+        return lax.fori_loop(0, live[0], fill, blank)
+
+    return at_once if vectorised else in_turn
+
+
+@functools.lru_cache(maxsize=32)
+def _everywhere(function: Work, vectorised: bool) -> tuple[Callable, NamedSharding, NamedSharding]:
+    mesh = Mesh(jax.devices(), ("items",))
+    split, whole = PartitionSpec("items"), PartitionSpec()
+    work = on_one_device(function, vectorised)
+    spread = jax.shard_map(work, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False)
+    return jax.jit(spread), NamedSharding(mesh, split), NamedSharding(mesh, whole)
+
+
+def _place(tree: Any, sharding: NamedSharding) -> Any:
+    if jax.process_count() == 1:
+        return jax.device_put(tree, sharding)
+    arrays = jax.tree.map(lambda each: each if isinstance(each, jax.Array) else np.asarray(each), tree)
+    return jax.tree.map(lambda each: jax.make_array_from_callback(each.shape, sharding, each.__getitem__), arrays)
+
+
+def _gather(tree: Any) -> Any:
+    if jax.process_count() == 1:
+        return jax.device_get(tree)
+    return multihost_utils.process_allgather(tree, tiled=True)
+
+
+def in_chunks(
+    function: Work, items: Any, shared: Any, *, per_device: int, description: str, progress: bool | None = None
+) -> Iterator[tuple[slice, Any]]:
+    """Yield `function(item, shared)` for the items along the leading axis, as NumPy arrays, with the rows they answer.
+
+    Every device of every process takes `per_device` items at a time, and every process gets all the results.
+    The number of items is not a shape, so it causes no compilation.
+    """
+    count, devices = len(jax.tree.leaves(items)[0]), jax.device_count()
+    run, split, whole = _everywhere(function, vectorises())
+    size, items, shared = devices * per_device, jax.device_get(items), _place(shared, whole)
+    dealt = np.arange(size).reshape(per_device, devices).T  # like cards, so that a short last chunk is shared too
+
+    def launch(start: int) -> Any:
+        rows = np.minimum(start + dealt.ravel(), count - 1)
+        live = (start + dealt < count).sum(axis=1)
+        return run(*_place((jax.tree.map(lambda each: each[rows], items), live), split), shared)
+
+    # One chunk ahead, the devices stay busy while the caller works. Gathering across machines would queue behind it.
+    ahead, launched = int(jax.process_count() == 1), {}
     with progress_bar(count, description, progress) as bar:
         for start in range(0, count, size):
-            rows = np.minimum(start + np.arange(size), count - 1)
-            parts.append(jax.device_get(run(jax.tree.map(lambda each, rows=rows: each[rows], draws), shared)))
-            bar.update(min(size, count - start))
-    return jax.tree.map(lambda *chunks: np.concatenate(chunks)[:count], *parts)
+            for each in range(start, min(start + ahead * size + 1, count), size):
+                if each not in launched:
+                    launched[each] = launch(each)
+            order = np.argsort(dealt.ravel())[: count - start]
+            results = jax.tree.map(itemgetter(order), _gather(launched.pop(start)))
+            bar.update(len(order))
+            yield slice(start, start + len(order)), results
+
+
+def map_draws(function: Work, draws: Any, shared: Any, description: str, progress: bool | None = None) -> Any:
+    """`function(draw, shared)` for each draw along the leading axis, on all devices, as NumPy arrays."""
+    per_device = min(_DRAWS_PER_CALL, -(-len(jax.tree.leaves(draws)[0]) // jax.device_count()))
+    chunks = in_chunks(function, draws, shared, per_device=per_device, description=description, progress=progress)
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *(results for _, results in chunks))

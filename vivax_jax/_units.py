@@ -1,0 +1,3 @@
+"""Units of time."""
+
+DAYS_PER_YEAR = 365
