@@ -1,0 +1,73 @@
+"""Any history of bites as a few weights at fixed ages, so that the cost of a run is linear in its length.
+
+With y = exp(−κ age), every integrand of the within-host terms is y² times a smooth function of y, and so close to
+y² times a polynomial. Ageing multiplies y by a constant, which maps polynomials to polynomials. The integrals of
+y² Pₙ(y) over the bites, for Legendre polynomials Pₙ, therefore obey a closed linear ODE. They are held as the
+(signed) weights at Gauss nodes that give the same integrals.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from vivax_jax.numerics.quadrature import legendre_rule
+from vivax_jax.transmission.parameters import Setting
+
+NODES = 24
+
+_POWER = 2
+
+
+class _Basis(NamedTuple):
+    log_nodes: Float[np.ndarray, " nodes"]
+    from_moments: Float[np.ndarray, "moments nodes"]
+    ageing: Float[np.ndarray, "nodes nodes"]
+    arrival: Float[np.ndarray, " nodes"]
+
+
+@functools.cache
+def _basis(nodes: int) -> _Basis:
+    points, weights = legendre_rule(nodes)
+    degrees = np.arange(nodes)
+    polynomials = np.polynomial.legendre.legvander(2 * points - 1, nodes - 1)
+    to_moments = polynomials * points[:, None] ** _POWER
+    from_moments = (2 * degrees[:, None] + 1) * polynomials.T * weights / points**_POWER
+    # y Pₙ'(y) = n Pₙ + Σ (2k + 1) P_k over k < n, for Legendre polynomials on (0, 1)
+    derivative = np.diag(degrees + _POWER) + np.triu(np.outer(2 * degrees + 1, np.ones(nodes)), 1)
+    return _Basis(np.log(points), from_moments, -to_moments @ derivative @ from_moments, from_moments.sum(0))
+
+
+def _pace(setting: Setting) -> Float[Array, ""]:
+    """κ, such that y² fades as the slowest of the chances does."""
+    return jnp.minimum(setting.activation_rate + setting.hypnozoite_death_rate, setting.recovery_rate) / _POWER
+
+
+def ages(setting: Setting, nodes: int = NODES) -> Float[Array, " nodes"]:
+    return -_basis(nodes).log_nodes / _pace(setting)
+
+
+def drift(weights: Float[Array, " nodes"], bite_rate: Float[ArrayLike, ""], setting: Setting) -> Float[Array, " nodes"]:
+    """The weights' rate of change."""
+    basis = _basis(weights.shape[-1])
+    return _pace(setting) * (weights @ basis.ageing) + bite_rate * basis.arrival
+
+
+def wave_weights(
+    setting: Setting, frequencies: Float[np.ndarray, " waves"], nodes: int = NODES
+) -> Complex[Array, "waves nodes"]:
+    """The weights on day 0 of a bite rate that has always been exp(i × frequency × day)."""
+    pace, degrees = _pace(setting), np.arange(nodes)
+    power = _POWER + 1j * frequencies[:, None] / pace
+    # ∫ y^(s − 1) Pₙ(y) dy = (s − 1) ... (s − n) / (s (s + 1) ... (s + n))
+    moments = jnp.cumprod((power - degrees) / (power + degrees), axis=1) / (power * pace)
+    return moments @ _basis(nodes).from_moments
+
+
+def steady_weights(setting: Setting, nodes: int = NODES) -> Float[Array, " nodes"]:
+    """The weights of a bite rate that has always been 1."""
+    degrees = np.arange(nodes)
+    moments = np.cumprod((_POWER - degrees) / (_POWER + degrees)) / _POWER
+    return moments @ _basis(nodes).from_moments / _pace(setting)

@@ -1,0 +1,265 @@
+"""The place, the campaign and a starting state."""
+
+import dataclasses
+from dataclasses import KW_ONLY
+from typing import Any, Literal, NamedTuple, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from vivax_jax._checks import (
+    as_float,
+    as_optional_float,
+    is_traced,
+    require_choice,
+    require_non_negative,
+    require_one_number,
+    require_positive,
+    require_probability,
+)
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.errors import InputError
+
+BloodClearance = Literal["per_person", "per_infection"]
+MosquitoBirths = Literal["branching", "regulated"]
+
+ANGULAR_FREQUENCY = 2 * np.pi / DAYS_PER_YEAR
+HORIZON = 2190.0
+EFFICACY = 0.9
+LAST_DAY = 36_500
+MOST_ROUNDS = 100
+MOST_PEOPLE = 10**9
+MOST_DRAWS = 100_000
+
+_ROUNDING = 1e-12
+
+
+def _number(default: float) -> Any:
+    return eqx.field(converter=as_float, default=default)
+
+
+class Setting(eqx.Module):
+    """People, mosquitoes and parasite. The defaults are Table 2 of Anwar et al. (2024).
+
+    Any number may be a list instead, of posterior draws or of values to sweep. Lists must be equally long.
+    Day 0 is the peak of mosquito births, θ(t) = g (1 + η cos(2πt/365)).
+
+    Attributes:
+        mosquitoes_per_person: m₀, on day 0.
+        population: T_h, the number of people. The deterministic model does not depend on it.
+        biting_rate: a, bites on people per mosquito per day.
+        transmission_to_human: b, the chance that an infectious mosquito's bite infects.
+        transmission_to_mosquito: c, the chance that biting a person with blood-stage infection infects the mosquito.
+        mosquito_death_rate: g, which is also the mean birth rate.
+        seasonal_amplitude: η, of the birth rate.
+        sporogony_rate: n, at which exposed mosquitoes become infectious.
+        recovery_rate: γ, at which each blood-stage infection ends.
+        activation_rate: α, per hypnozoite.
+        hypnozoite_death_rate: μ, per hypnozoite.
+        hypnozoites_per_bite: ν, the mean of a geometric number.
+        unreached_fraction: The share of all people whom no round reaches.
+        blood_only_fraction: The share of all people who take only the blood-stage drug (G6PD deficiency, pregnancy).
+        blood_clearance: A dose clears, with its blood efficacy, all of a person's infections ("per_person", as in
+            the paper's compartments) or each infection independently ("per_infection").
+        mosquito_births: In simulations, births follow the simulated population ("branching", as in the paper) or the
+            deterministic one ("regulated").
+    """
+
+    mosquitoes_per_person: Float[Array, "*draws"] = _number(0.38)
+    _: KW_ONLY
+    population: Float[Array, "*draws"] = _number(10_000)
+    biting_rate: Float[Array, "*draws"] = _number(80 / DAYS_PER_YEAR)
+    transmission_to_human: Float[Array, "*draws"] = _number(0.5)
+    transmission_to_mosquito: Float[Array, "*draws"] = _number(0.23)
+    mosquito_death_rate: Float[Array, "*draws"] = _number(0.1)
+    seasonal_amplitude: Float[Array, "*draws"] = _number(0.1)
+    sporogony_rate: Float[Array, "*draws"] = _number(1 / 12)
+    recovery_rate: Float[Array, "*draws"] = _number(1 / 60)
+    activation_rate: Float[Array, "*draws"] = _number(1 / 332)
+    hypnozoite_death_rate: Float[Array, "*draws"] = _number(1 / 425)
+    hypnozoites_per_bite: Float[Array, "*draws"] = _number(8.5)
+    unreached_fraction: Float[Array, "*draws"] | None = eqx.field(converter=as_optional_float, default=None)
+    blood_only_fraction: Float[Array, "*draws"] | None = eqx.field(converter=as_optional_float, default=None)
+    blood_clearance: BloodClearance = eqx.field(static=True, default="per_person")
+    mosquito_births: MosquitoBirths = eqx.field(static=True, default="branching")
+
+    def __check_init__(self) -> None:
+        _common_length(_numbers(self))
+        for name in ("mosquitoes_per_person", "population", "biting_rate", "mosquito_death_rate", "sporogony_rate"):
+            require_positive(name, getattr(self, name))
+        require_positive("recovery_rate", self.recovery_rate)
+        for name in ("activation_rate", "hypnozoite_death_rate", "hypnozoites_per_bite"):
+            require_non_negative(name, getattr(self, name))
+        for name in ("transmission_to_human", "transmission_to_mosquito", "seasonal_amplitude"):
+            require_probability(name, getattr(self, name))
+        require_choice("blood_clearance", self.blood_clearance, get_args(BloodClearance))
+        require_choice("mosquito_births", self.mosquito_births, get_args(MosquitoBirths))
+        _require_shares({name: getattr(self, name) for name in ("unreached_fraction", "blood_only_fraction")})
+        if not is_traced(self.population):
+            people = np.asarray(self.population)
+            if (bad := (people % 1 != 0) | (people > MOST_PEOPLE)).any():
+                raise InputError(f"population must be a whole number up to {MOST_PEOPLE:,}; got {people[bad][0]:g}.")
+        exits = (self.activation_rate, self.hypnozoite_death_rate)
+        if not is_traced(exits) and np.any(np.add(*map(np.asarray, exits)) == 0):
+            raise InputError(
+                "activation_rate and hypnozoite_death_rate are both 0, so hypnozoites would pile up for ever. "
+                "Make one positive; for a parasite without relapses, set hypnozoites_per_bite=0."
+            )
+
+
+class Campaign(eqx.Module):
+    """Rounds of mass treatment with a blood-stage drug and a radical cure, each acting at once.
+
+    Attributes:
+        days: The days of the rounds, in order, from a peak of mosquito births. Empty for no treatment.
+        blood_efficacy: p_blood; see `Setting.blood_clearance`. One number, or one for each draw.
+        liver_efficacy: p_rad, the chance that a dose kills each hypnozoite. One number, or one for each draw.
+    """
+
+    days: Float[Array, " rounds"] = eqx.field(converter=as_float)
+    _: KW_ONLY
+    blood_efficacy: Float[Array, "*draws"] = _number(EFFICACY)
+    liver_efficacy: Float[Array, "*draws"] = _number(EFFICACY)
+
+    def __check_init__(self) -> None:
+        _common_length(_numbers(self))
+        require_probability("blood_efficacy", self.blood_efficacy)
+        require_probability("liver_efficacy", self.liver_efficacy)
+        if self.days.ndim != 1:
+            raise InputError(
+                f"days must be a list with one day for each round, like [300]; got shape {self.days.shape}."
+            )
+        if len(self.days) > MOST_ROUNDS:
+            raise InputError(f"A campaign may have at most {MOST_ROUNDS} rounds; got {len(self.days)}.")
+        require_non_negative("days", self.days)
+        if is_traced(self.days):
+            return
+        days = np.asarray(self.days)
+        for late in np.flatnonzero(np.diff(days) <= 0)[:1]:
+            raise InputError(
+                f"The rounds are out of order: round {late + 2} (day {days[late + 1]:g}) is not after round "
+                f"{late + 1} (day {days[late]:g}). Give each round's day, not the gap before it, in increasing order."
+            )
+        if np.any(days > LAST_DAY):
+            raise InputError(f"days must be at most {LAST_DAY:,}; got {days[-1]:g}.")
+
+
+def _as_day(value: Any) -> float:
+    require_one_number("day", value)
+    if is_traced(value) or not abs(day := float(as_float(value) if isinstance(value, str) else value)) <= LAST_DAY:
+        raise InputError(f"day must be a fixed number from {-LAST_DAY:,} to {LAST_DAY:,}; got {value!r}.")
+    return day
+
+
+class State(eqx.Module):
+    """A given start, in place of the periodic equilibrium. It is the same in every stratum.
+
+    Attributes:
+        blood_stage: I/T_h, the share of people with blood-stage infection.
+        liver_only: L/T_h, the share with hypnozoites only.
+        exposed_mosquitoes: E_m/T_m, a share of the mosquitoes.
+        infectious_mosquitoes: I_m/T_m, likewise.
+        past_bite_rate: Infectious bites per person per day before `day`. The within-host terms follow the bites,
+            not the compartments: with no bites yet, they are those of people who have just had their first.
+        day: The day on which the state holds. Make it negative for a burn-in.
+    """
+
+    _: KW_ONLY
+    blood_stage: Float[Array, ""] = _number(0)
+    liver_only: Float[Array, ""] = _number(0)
+    exposed_mosquitoes: Float[Array, ""] = _number(0)
+    infectious_mosquitoes: Float[Array, ""] = _number(0)
+    past_bite_rate: Float[Array, ""] = _number(0)
+    day: float = eqx.field(static=True, converter=_as_day, default=0.0)
+
+    def __check_init__(self) -> None:
+        for name, value in _numbers(self).items():
+            require_one_number(name, value)
+        require_non_negative("past_bite_rate", self.past_bite_rate)
+        for names in (("blood_stage", "liver_only"), ("exposed_mosquitoes", "infectious_mosquitoes")):
+            _require_shares({name: getattr(self, name) for name in names})
+
+
+def _require_shares(shares: dict[str, Any]) -> None:
+    present = {name: value for name, value in shares.items() if value is not None}
+    for name, value in present.items():
+        require_probability(name, value)
+    if not is_traced(present) and (total := np.max(sum(map(np.asarray, present.values())))) > 1 + _ROUNDING:
+        raise InputError(f"{' and '.join(present)} are shares of one whole, so must add to at most 1; got {total:g}.")
+
+
+def _numbers(module: eqx.Module) -> dict[str, Any]:
+    """The fields that may carry draws."""
+    names = (field.name for field in dataclasses.fields(module) if not field.metadata.get("static"))
+    return {name: getattr(module, name) for name in names if name != "days" and getattr(module, name) is not None}
+
+
+def _common_length(numbers: dict[str, Any]) -> int | None:
+    lengths = {}
+    for name, value in numbers.items():
+        if np.ndim(value) > 1 or not 1 <= np.size(value) <= MOST_DRAWS:
+            raise InputError(f"{name} must be one number or a list of 1 to {MOST_DRAWS:,}; got shape {value.shape}.")
+        if np.ndim(value):
+            lengths[name] = len(value)
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise InputError(f"Lists of draws must be equally long, but {found}.")
+    return next(iter(lengths.values()), None)
+
+
+def draw_count(setting: Setting, campaign: Campaign | None = None) -> int | None:
+    """The length of the axis of draws, or None if every field is one number."""
+    if not isinstance(setting, Setting):
+        raise InputError(f"setting must be a vx.transmission.Setting; got a {type(setting).__name__}.")
+    if campaign is not None and not isinstance(campaign, Campaign):
+        raise InputError(f"campaign must be a vx.transmission.Campaign; got a {type(campaign).__name__}.")
+    return _common_length(_numbers(setting) | ({} if campaign is None else _numbers(campaign)))
+
+
+def broadcast_draws(setting: Setting, campaign: Campaign | None, count: int) -> tuple[Setting, Any]:
+    """Give every leaf, the days included, a leading axis of `count` draws."""
+    arrays: Any = jnp if is_traced(setting, campaign) else np
+
+    def spread(leaf: Any, *shape: int) -> Any:
+        return arrays.broadcast_to(arrays.asarray(leaf), (count, *shape))
+
+    if campaign is not None:
+        fields = (spread(campaign.days, len(campaign.days)), *map(spread, _numbers(campaign).values()))
+        campaign = jax.tree.unflatten(jax.tree.structure(campaign), fields)
+    return jax.tree.map(spread, setting), campaign
+
+
+def describe(module: Setting | Campaign | State) -> dict[str, Any]:
+    """The fields as plain numbers, lists and text, for a result's settings."""
+    values = {field.name: getattr(module, field.name) for field in dataclasses.fields(module)}
+    return {name: np.asarray(value).tolist() for name, value in values.items()}
+
+
+class Strata(NamedTuple):
+    """Groups of people who share the mosquitoes: those given both drugs, the blood-stage drug only, and neither."""
+
+    share: Float[Array, " strata"]
+    blood_efficacy: Float[Array, " strata"]
+    liver_efficacy: Float[Array, " strata"]
+
+
+def strata(setting: Setting, campaign: Campaign) -> Strata:
+    """For one draw. A stratum whose fraction is None is left out, and costs nothing."""
+    others = [(setting.blood_only_fraction, campaign.blood_efficacy, 0.0), (setting.unreached_fraction, 0.0, 0.0)]
+    rows: list[tuple[Any, ...]] = [row for row in others if row[0] is not None]
+    rows.insert(0, (1.0 - sum(row[0] for row in rows), campaign.blood_efficacy, campaign.liver_efficacy))
+    return Strata(*(jnp.array(column, float) for column in zip(*rows, strict=True)))
+
+
+def birth_rate(setting: Setting, day: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+    """θ(t), births per mosquito per day."""
+    return setting.mosquito_death_rate * (1 + setting.seasonal_amplitude * jnp.cos(ANGULAR_FREQUENCY * day))
+
+
+def mosquito_density(setting: Setting, day: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+    """Mosquitoes per person in the deterministic model: m₀ exp(g η sin(ωt)/ω)."""
+    swing = setting.mosquito_death_rate * setting.seasonal_amplitude / ANGULAR_FREQUENCY
+    return setting.mosquitoes_per_person * jnp.exp(swing * jnp.sin(ANGULAR_FREQUENCY * day))
