@@ -1,8 +1,8 @@
 """Any history of bites as a few weights at fixed ages, so that the cost of a run is linear in its length.
 
-With y = exp(−κ age), every integrand of the within-host terms is y² times a smooth function of y, and so close to
-y² times a polynomial. Ageing multiplies y by a constant, which maps polynomials to polynomials. The integrals of
-y² Pₙ(y) over the bites, for Legendre polynomials Pₙ, therefore obey a closed linear ODE. They are held as the
+With y = exp(−κ age), every integrand of the within-host terms is y times a smooth function of y, and so close to
+y times a polynomial. Ageing multiplies y by a constant, which maps polynomials to polynomials. The integrals of
+y Pₙ(y) over the bites, for Legendre polynomials Pₙ, therefore obey a closed linear ODE. They are held as the
 (signed) weights at Gauss nodes that give the same integrals.
 """
 
@@ -18,8 +18,6 @@ from vivax_jax.transmission.parameters import Setting
 
 NODES = 24
 
-_POWER = 2
-
 
 class _Basis(NamedTuple):
     log_nodes: Float[np.ndarray, " nodes"]
@@ -33,16 +31,16 @@ def _basis(nodes: int) -> _Basis:
     points, weights = legendre_rule(nodes)
     degrees = np.arange(nodes)
     polynomials = np.polynomial.legendre.legvander(2 * points - 1, nodes - 1)
-    to_moments = polynomials * points[:, None] ** _POWER
-    from_moments = (2 * degrees[:, None] + 1) * polynomials.T * weights / points**_POWER
+    to_moments = polynomials * points[:, None]
+    from_moments = (2 * degrees[:, None] + 1) * polynomials.T * weights / points
     # y Pₙ'(y) = n Pₙ + Σ (2k + 1) P_k over k < n, for Legendre polynomials on (0, 1)
-    derivative = np.diag(degrees + _POWER) + np.triu(np.outer(2 * degrees + 1, np.ones(nodes)), 1)
+    derivative = np.diag(degrees + 1) + np.triu(np.outer(2 * degrees + 1, np.ones(nodes)), 1)
     return _Basis(np.log(points), from_moments, -to_moments @ derivative @ from_moments, from_moments.sum(0))
 
 
 def _pace(setting: Setting) -> Float[Array, ""]:
-    """κ, such that y² fades as the slowest of the chances does."""
-    return jnp.minimum(setting.activation_rate + setting.hypnozoite_death_rate, setting.recovery_rate) / _POWER
+    """κ: y² fades as the slowest of the chances does. The spare y smooths the y² log y of equal rates."""
+    return jnp.minimum(setting.activation_rate + setting.hypnozoite_death_rate, setting.recovery_rate) / 2
 
 
 def ages(setting: Setting, nodes: int = NODES) -> Float[Array, " nodes"]:
@@ -60,7 +58,7 @@ def wave_weights(
 ) -> Complex[Array, "waves nodes"]:
     """The weights on day 0 of a bite rate that has always been exp(i × frequency × day)."""
     pace, degrees = _pace(setting), np.arange(nodes)
-    power = _POWER + 1j * frequencies[:, None] / pace
+    power = 1 + 1j * frequencies[:, None] / pace
     # ∫ y^(s − 1) Pₙ(y) dy = (s − 1) ... (s − n) / (s (s + 1) ... (s + n))
     moments = jnp.cumprod((power - degrees) / (power + degrees), axis=1) / (power * pace)
     return moments @ _basis(nodes).from_moments
@@ -68,6 +66,17 @@ def wave_weights(
 
 def steady_weights(setting: Setting, nodes: int = NODES) -> Float[Array, " nodes"]:
     """The weights of a bite rate that has always been 1."""
-    degrees = np.arange(nodes)
-    moments = np.cumprod((_POWER - degrees) / (_POWER + degrees)) / _POWER
-    return moments @ _basis(nodes).from_moments / _pace(setting)
+    return _basis(nodes).from_moments[0] / _pace(setting)
+
+
+def fastest_rate(setting: Setting, nodes: int = NODES) -> Float[Array, ""]:
+    """The largest eigenvalue of `drift`, in size."""
+    return nodes * _pace(setting)
+
+
+def bite_weights(days_ago: Float[Array, " bites"], setting: Setting, nodes: int = NODES) -> Float[Array, "bites nodes"]:
+    """The weights of single bites of these ages: barycentric interpolation in y, times the ratio of y²."""
+    points, fading = np.exp(_basis(nodes).log_nodes), jnp.exp(-_pace(setting) * days_ago)[:, None]
+    gaps = fading - points
+    terms = 1 / np.prod(4 * (points[:, None] - points) + np.eye(nodes), axis=1) / jnp.where(gaps == 0, 1e-100, gaps)
+    return terms / terms.sum(axis=1, keepdims=True) * (fading / points) ** _POWER
