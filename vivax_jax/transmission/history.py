@@ -75,8 +75,8 @@ def fastest_rate(setting: Setting, nodes: int = NODES) -> Float[Array, ""]:
 
 
 def bite_weights(days_ago: Float[Array, " bites"], setting: Setting, nodes: int = NODES) -> Float[Array, "bites nodes"]:
-    """The weights of single bites of these ages: barycentric interpolation in y, times the ratio of y²."""
+    """The weights of single bites of these ages: barycentric interpolation in y, times the ratio of y."""
     points, fading = np.exp(_basis(nodes).log_nodes), jnp.exp(-_pace(setting) * days_ago)[:, None]
     gaps = fading - points
     terms = 1 / np.prod(4 * (points[:, None] - points) + np.eye(nodes), axis=1) / jnp.where(gaps == 0, 1e-100, gaps)
-    return terms / terms.sum(axis=1, keepdims=True) * (fading / points) ** _POWER
+    return terms / terms.sum(axis=1, keepdims=True) * fading / points
