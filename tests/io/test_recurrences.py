@@ -30,7 +30,7 @@ def test_the_digest_follows_the_values_and_the_table_cannot_be_edited(tmp_path):
     recurrences = read(tmp_path, GOOD)
     edited = recurrences.table
     edited.loc[0, "time"] = 31
-    assert read_recurrences(recurrences.table).digest == recurrences.digest != read_recurrences(edited).digest
+    assert read_recurrences(recurrences.table)._digest == recurrences._digest != read_recurrences(edited)._digest
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_radical_cure_needs_a_regimen_if_there_is_such_a_column(tmp_path):
     rows = [f"{row},{regimen}" for row, regimen in zip(GOOD, ["", "pq_3.5", "tq_5"], strict=True)]
     assert read(tmp_path, rows, f"{HEADER},Regimen").table["regimen"].tolist() == ["", "pq_3.5", "tq_5"]
     with pytest.raises(vx.InputError, match="row 3, column 'regimen'"):
-        read(tmp_path, GOOD, f"{HEADER},regimen")
+        read(tmp_path, [f"{row}," for row in GOOD], f"{HEADER},regimen")
 
 
 @given(st.permutations(range(1, 7)), st.integers(1, 5))

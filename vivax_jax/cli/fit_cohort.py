@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 import vivax_jax as vx
-from vivax_jax.cli.options import SAMPLER, add_output, add_sampler, given
+from vivax_jax.cli.options import READING, SAMPLER, add_output, add_reading, add_sampler, given
 
 _EXTENSIONS = {
     "exposure_shape": "shape of Gamma exposure between people",
@@ -63,6 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="posterior predictive checks, given the windows in which treatment masks and then delays an episode "
         "(1 2 for chloroquine and 10-day windows)",
     )
+    add_reading(parser)
     add_sampler(parser)
     add_output(parser)
 
@@ -76,7 +77,9 @@ def run(options: argparse.Namespace) -> None:
     check_writable(options.out, output.FIT_FILES + extra_files, options.overwrite)
     if options.checks and min(options.checks) < 0:
         raise vx.InputError(f"--checks takes two counts of windows, each 0 or more; got {options.checks}.")
-    cohort = vx.cohort.read_windows(options.windows, **given(options, "seasonality", "window_days", "period_starts"))
+    cohort = vx.cohort.read_windows(
+        options.windows, **given(options, "seasonality", "window_days", "period_starts", *READING)
+    )
     print(cohort, end="\n\n", flush=True)
     posterior = vx.cohort.fit(
         cohort,

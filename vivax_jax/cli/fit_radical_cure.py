@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import vivax_jax as vx
-from vivax_jax.cli.options import SAMPLER, add_output, add_sampler, given
+from vivax_jax.cli.options import READING, SAMPLER, add_output, add_reading, add_sampler, given
 
 _DAYS_PER_YEAR = 365
 _MOST_TRACES = 20
@@ -84,6 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("RELAPSES", "INFECTIONS"),
         help="compare regimens in a trial and in routine care, at these yearly rates (the paper has 8.9 and 1)",
     )
+    add_reading(parser)
     add_sampler(parser)
     add_output(parser)
 
@@ -165,6 +166,7 @@ def run(options: argparse.Namespace) -> None:
         *published,
         regimens=[vx.radical_cure.regimen(like, name=name) for name, like in options.regimen],
         prophylaxis_days=dict(options.prophylaxis),
+        **given(options, *READING),
     )
     print(trials, flush=True)
     posterior = vx.radical_cure.fit(trials, **chosen)

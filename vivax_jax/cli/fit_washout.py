@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
-from vivax_jax.cli.options import SAMPLER, add_output, add_sampler, given
+from vivax_jax.cli.options import READING, SAMPLER, add_output, add_reading, add_sampler, given
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     intervals = parser.add_argument_group("intervals (default: Wald)").add_mutually_exclusive_group()
     intervals.add_argument("--bootstrap", type=int, default=0, metavar="N", help="refit N resamples of the patients")
     intervals.add_argument("--nuts", action="store_true", help="sample the posterior")
+    add_reading(parser)
     add_sampler(parser)
     add_output(parser)
 
@@ -82,7 +83,7 @@ def run(options: argparse.Namespace) -> None:
         raise vx.InputError("--chains, --draws, --warmup and --target-acceptance are for the sampler. Add --nuts.")
     # Checked now, since the sampler runs only after the searches.
     dataclasses.replace(Sampler(0, 1, None, 10, 0.5), **given(options, *SAMPLER))
-    recurrences = vx.washout.read_recurrences(options.recurrences)
+    recurrences = vx.washout.read_recurrences(options.recurrences, **given(options, *READING))
     print(recurrences, flush=True)
     chosen = given(options, "relapse_by_site", "risk_groups", "window_days", "visits")
     chosen |= {"episodes": options.episodes, "infection_by_site": not options.pool_infection}

@@ -28,5 +28,15 @@ def add_sampler(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--target-acceptance", type=float, metavar="P", help="raise towards 0.99 if draws diverge")
 
 
+READING = ("sheet", "encoding", "decimal")
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading tables (needed only if a message asks)")
+    group.add_argument("--sheet", action="append", metavar="NAME", help="sheet of a workbook; may be repeated")
+    group.add_argument("--encoding", metavar="NAME", help="encoding of text files, such as cp1251")
+    group.add_argument("--decimal", choices=("point", "comma"), help="decimal mark, for a number like 1,234")
+
+
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}

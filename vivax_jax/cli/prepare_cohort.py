@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from vivax_jax import InputError
-from vivax_jax.cli.options import add_output, add_seed, given
+from vivax_jax.cli.options import READING, add_output, add_reading, add_seed, given
 
 if TYPE_CHECKING:
     from vivax_jax.cohort.records import PreparedCohort
@@ -72,6 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     analyses.add_argument("--replicates", type=int, metavar="N", help="bootstrap resamples (default: 2000)")
     add_seed(analyses)
+    add_reading(parser)
     add_output(parser)
 
 
@@ -83,7 +84,7 @@ def run(options: argparse.Namespace) -> None:
 
     check_writable(options.out, ["windows.csv", "seasonality.csv", "summary.csv", "result.nc"], options.overwrite)
     records = read_records(
-        columns=_mapping(options.column), **given(options, "folder", *_INPUTS, "start", "date_order")
+        columns=_mapping(options.column), **given(options, "folder", *_INPUTS, "start", "date_order", *READING)
     )
     print(records, end="\n\n", flush=True)
     settings = ("windows", "window_days", "period_starts", "seasonality_df", "age_breaks", "replicates", "seed")

@@ -16,6 +16,10 @@ from vivax_jax._checks import require_non_negative, require_positive
 from vivax_jax.errors import InputError
 
 OLDEST_AGE = 120
+MOST_PEOPLE = 1_000_000
+MOST_WINDOWS = 2000
+MOST_PERSON_WINDOWS = 200_000_000
+MOST_EPISODES = 200  # of one person
 
 _LETTERS = "N (nothing clinical), M (not observed), C (clinical), B (bunched) and E (ends a bunched run)"
 
@@ -170,6 +174,18 @@ def _as_numbers(name: str, values: Any) -> tuple[float, ...]:
     return tuple(numbers.tolist())
 
 
+def check_size(name: str, people: int, windows: int) -> None:
+    sizes = {
+        "people": (people, MOST_PEOPLE),
+        "windows": (windows, MOST_WINDOWS),
+        "person-windows": (people * windows, MOST_PERSON_WINDOWS),
+    }
+    for what, (size, most) in sizes.items():
+        if size > most:
+            remedy = "Split the cohort." if what == "people" else "Use longer windows, or fewer."
+            raise InputError(f"{name} has {size:,} {what}, over the limit of {most:,}. {remedy}")
+
+
 def check_people(
     ids: Sequence[str], states: Sequence[str], ages: Sequence[float], place: Callable[[int, str], str]
 ) -> None:
@@ -180,6 +196,7 @@ def check_people(
         )
     seen: set[str] = set()
     usual_length = np.bincount([len(history) for history in states]).argmax()
+    check_size("The cohort", len(ids), int(usual_length))
     for row, (label, history, age) in enumerate(zip(ids, states, ages, strict=True)):
         if label in seen:
             raise InputError(f"{place(row, 'id')}: {label!r} is repeated. Give each person one row.")
@@ -199,6 +216,11 @@ def check_people(
             raise InputError(
                 f"{place(row, 'states')}: the history has {len(history)} windows but others have "
                 f"{usual_length}. Fill the windows without follow-up with M."
+            )
+        if len(history) > MOST_EPISODES and (episodes := len(re.findall("C|B*E|B+", history))) > MOST_EPISODES:
+            raise InputError(
+                f"{place(row, 'states')}: {episodes:,} episodes are over the limit of {MOST_EPISODES} a person. "
+                "Check the letters: N is a window with nothing clinical."
             )
 
 

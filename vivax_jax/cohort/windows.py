@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from vivax_jax.cohort.data import Cohort, check_follow_up, check_people
+from vivax_jax.cohort.data import Cohort, check_follow_up, check_people, check_size
 from vivax_jax.errors import InputError
-from vivax_jax.io.tables import Source, read_table
+from vivax_jax.io.tables import Sheets, Source, Table, read_table
 
 
 def read_windows(
@@ -18,8 +18,11 @@ def read_windows(
     window_days: float = 10,
     period_starts: Sequence[float] = (),
     age_range: tuple[float, float] | None = None,
+    sheet: Sheets = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> Cohort:
-    """Read histories from a file or DataFrame with the columns `id`, `age` (years) and `states`.
+    """Read histories from a CSV, TSV or .xlsx file or a DataFrame with the columns `id`, `age` (years) and `states`.
 
     Args:
         source: The table. See `Cohort` for the letters of `states`, and for the optional `follow_up`.
@@ -28,13 +31,20 @@ def read_windows(
         window_days: The length of a window.
         period_starts: The days on which a new bite rate takes over.
         age_range: The ages at the two ends of the immunity curve; by default the youngest and oldest.
+        sheet: The sheet of a workbook, or several to look among. By default, the one with these columns.
+        encoding: Of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
+        decimal: "point" or "comma", for a number such as 1,234.
     """
-    table = read_table(source, ("id", "age", "states"), "windows")
+    table = read_table(source, ("id", "age", "states"), "windows", sheet=sheet, encoding=encoding, decimal=decimal)
+    check_size(table.name, len(table), 0)
     ids, ages = table.labels("id").tolist(), table.numbers("age", optional=True)
     states = [history.upper() for history in table.columns["states"]]
     check_people(ids, states, ages.tolist(), table.place)
     if isinstance(seasonality, Source):
-        seasonality = _read_seasonality(seasonality, len(states[0]))
+        factors = read_table(
+            seasonality, ("seasonality",), "seasonality", sheet=sheet, encoding=encoding, decimal=decimal
+        )
+        seasonality = _read_seasonality(factors, len(states[0]))
     cohort = Cohort.from_states(
         states,
         ages,
@@ -44,15 +54,14 @@ def read_windows(
         period_starts=period_starts,
         age_range=age_range,
     )
-    if "follow_up" not in table:
+    if not table.has_optional("follow_up"):
         return cohort
     follow_up = tuple(pattern.upper() for pattern in table.columns["follow_up"])
     check_follow_up(follow_up, states, table.place)
     return dataclasses.replace(cohort, follow_up=follow_up)
 
 
-def _read_seasonality(source: Source, windows: int) -> Float[np.ndarray, " windows"]:
-    table = read_table(source, ("seasonality",), "seasonality")
+def _read_seasonality(table: Table, windows: int) -> Float[np.ndarray, " windows"]:
     values = table.numbers("seasonality")
     table.refuse(
         values < 0, "seasonality", "{value} is negative. It multiplies the bite rate, so it must be 0 or more."
@@ -61,7 +70,7 @@ def _read_seasonality(source: Source, windows: int) -> Float[np.ndarray, " windo
         raise InputError(
             f"{table.name} has {len(values)} rows but the histories have {windows} windows. Give one row per window."
         )
-    if "window" not in table:
+    if not table.has_optional("window"):
         return values
     numbers = table.numbers("window")
     repeated = np.isin(np.arange(windows), np.unique(numbers, return_index=True)[1], invert=True)

@@ -8,9 +8,14 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax.errors import InputError
-from vivax_jax.io.tables import Source, Table, read_table
+from vivax_jax.io.cells import MISSING
+from vivax_jax.io.columns import matching_ids
+from vivax_jax.io.tables import Sheets, Source, Table, read_table
 
 COLUMNS = ("id", "site", "drug", "radical_cure", "episode", "time", "event")
+MOST_PATIENTS = 1_000_000
+MOST_EPISODES = 1000  # of one patient
+LONGEST_DAYS = 36_525
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +31,7 @@ class Recurrences:
         return self._table.copy()
 
     @cached_property
-    def digest(self) -> str:
+    def _digest(self) -> str:
         """SHA-256 of the values, whatever file they came from."""
         return hashlib.sha256(self._table.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
 
@@ -42,22 +47,48 @@ class Recurrences:
         )
 
 
-def read_recurrences(source: Source | Recurrences) -> Recurrences:
+def read_recurrences(
+    source: Source | Recurrences, *, sheet: Sheets = None, encoding: str | None = None, decimal: str | None = None
+) -> Recurrences:
     """Read and check a table with one row for each interval between a patient's treatments.
 
     Args:
-        source: A CSV file or a DataFrame, in any order of rows, with the columns `id`, `site` and `drug`
-            (labels), `radical_cure` (1 or 0), `episode` (1, 2, ... within a patient), `time` (days since
+        source: A CSV, TSV or .xlsx file or a DataFrame, in any order of rows, with the columns `id`, `site` and
+            `drug` (labels), `radical_cure` (1 or 0), `episode` (1, 2, ... within a patient), `time` (days since
             the latest treatment), `event` (1 for a recurrence, 0 if censored) and, optionally, `regimen`.
+        sheet: The sheet of a workbook, or several to look among. By default, the one with these columns.
+        encoding: Of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
+        decimal: "point" or "comma", for a number such as 1,234.
     """
     if isinstance(source, Recurrences):
         return source
-    cells = read_table(source, COLUMNS, "recurrence")
-    labels = {column: cells.labels(column) for column in ("id", "site", "drug")}
+    return from_cells(read_table(source, COLUMNS, "recurrence", sheet=sheet, encoding=encoding, decimal=decimal))
+
+
+def drug_labels(cells: Table) -> np.ndarray:
+    """A missing drug would otherwise be fitted as one more drug."""
+    drugs = cells.categories("drug")
+    missing = {cell for cell in set(cells.columns["drug"]) if cell.lower() in MISSING - {"none"}}
+    cells.refuse_cells(missing, "drug", "{value} stands for a missing value. Name the drug.")
+    return drugs
+
+
+def from_cells(cells: Table) -> Recurrences:
+    cells.require(COLUMNS)
+    labels = {"id": cells.labels("id"), "site": cells.categories("site"), "drug": drug_labels(cells)}
     radical_cure, event = cells.yes_no("radical_cure"), cells.yes_no("event")
     episode, time = cells.numbers("episode"), cells.numbers("time")
-    counted = (episode >= 1) & (episode % 1 == 0) & (episode < 1e9)
+    counted = (episode >= 1) & (episode % 1 == 0)
     cells.refuse(~counted, "episode", "{value} is not an episode number. Number each patient's intervals 1, 2, 3, ...")
+    cells.refuse(episode > MOST_EPISODES, "episode", f"{{value}} is over the limit of {MOST_EPISODES:,} a patient.")
+    if (patients := int((episode == 1).sum())) > MOST_PATIENTS:
+        raise InputError(f"{cells.name} has {patients:,} patients, over the limit of {MOST_PATIENTS:,}. Split it.")
+    labels["id"] = matching_ids(labels["id"], labels["id"][episode == 1])
+    cells.refuse(
+        time > LONGEST_DAYS,
+        "time",
+        "{value} days is over a century. Give the days since the latest treatment, not a date.",
+    )
     cells.refuse(time < 0, "time", "{value} is negative. Give the days since the latest treatment.")
     cells.refuse(
         event & (time == 0),
@@ -68,8 +99,8 @@ def read_recurrences(source: Source | Recurrences) -> Recurrences:
     table = pd.DataFrame(
         labels | {"radical_cure": radical_cure, "episode": episode.astype(int), "time": time, "event": event}
     )
-    if "regimen" in cells:
-        table["regimen"] = np.array(cells.columns["regimen"], object)
+    if cells.has_optional("regimen"):
+        table["regimen"] = cells.categories("regimen", optional=True)
         cells.refuse(
             radical_cure & (table["regimen"] == "").to_numpy(),
             "regimen",

@@ -2,8 +2,9 @@
 
 import dataclasses
 import hashlib
+import json
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,12 +12,16 @@ import pandas as pd
 
 from vivax_jax._checks import require_non_negative
 from vivax_jax.errors import InputError, ResultWarning
-from vivax_jax.io.recurrences import Recurrences, read_recurrences
-from vivax_jax.io.tables import Source, Table, read_table
+from vivax_jax.io.cells import MISSING
+from vivax_jax.io.columns import known_spelling
+from vivax_jax.io.recurrences import COLUMNS, LONGEST_DAYS, Recurrences, drug_labels, from_cells
+from vivax_jax.io.tables import Sheets, Source, Table, read_table
 from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS
-from vivax_jax.radical_cure.regimens import NO_DRUG, UNNAMED, Regimen, known_in_trials, regimen
+from vivax_jax.radical_cure.regimens import NO_DRUG, UNNAMED, Regimen, known_in_trials, record, regimen
 
 ARM_COLUMNS = ("study", "regimen", "enrolled", "recurred", "day")
+_MOST_ENROLLED = 10**9  # in one arm
+_MOST_SIMULATED = 10_000_000
 
 # Chloroquine and dihydroartemisinin-piperaquine are from Table S4. The other two are our assumptions.
 _DRUG_DAYS = {"CQ": CHLOROQUINE_DAYS, "DP": 42.0, "AS": 14.0, "CHQ_AL": CHLOROQUINE_DAYS}
@@ -62,6 +67,12 @@ class Trials:
         }
         return pd.DataFrame(counts).groupby(table["site"], sort=False).sum()
 
+    @property
+    def _digest(self) -> str:
+        """Of the data and of what is assumed about their drugs."""
+        assumed = [list(map(record, self._regimens.values())), self._drug_days]
+        return hashlib.sha256(json.dumps([digest(self), assumed], default=float).encode()).hexdigest()
+
     def __repr__(self) -> str:
         patients, events = self._rows[["enrolled", "recurred"]].sum()
         return (
@@ -77,26 +88,37 @@ def read_trials(
     *sources: Recurrences | Source,
     regimens: Sequence[Regimen] | Mapping[str, Regimen] | None = None,
     prophylaxis_days: Mapping[str, float] | None = None,
+    sheet: Sheets = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> Trials:
     """Read and check tables of recurrences (of which episode 1 is used), of counts by arm, or both.
 
     Args:
-        sources: CSV files or DataFrames. Counts by arm have the columns `study`, `regimen`, `enrolled`,
-            `recurred` and `day`, and `drug` if it was not chloroquine.
+        sources: CSV, TSV or .xlsx files, or DataFrames. Counts by arm have the columns `study`, `regimen`,
+            `enrolled`, `recurred` and `day`, and `drug` if it was not chloroquine.
         regimens: Your own, for names other than `pq`, `pq_3.5`, `pq_7` and the keys of `regimens()`.
         prophylaxis_days: By blood-stage drug or by regimen, such as `{"AL": 14, "tq_5": 31}`. The defaults
             are 28 for CQ (or CHQ) and CHQ_AL, 42 for DP and 14 for AS.
+        sheet: The sheet of a workbook, or several to look among. By default, the one with these columns.
+        encoding: Of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
+        decimal: "point" or "comma", for a number such as 1,234.
     """
     if not sources:
         raise InputError("Give at least one table, such as vx.radical_cure.published_arms().")
     known = known_in_trials(regimens)
-    return _combine([_read(source, known) for source in sources], known, prophylaxis_days)
+    parts = [_read(source, known, sheet=sheet, encoding=encoding, decimal=decimal) for source in sources]
+    return _combine(parts, known, prophylaxis_days)
 
 
-def read_design(source: Source, regimens: Any, prophylaxis_days: Mapping[str, float] | None) -> Trials:
+def read_design(source: Source, regimens: Any, prophylaxis_days: Mapping[str, float] | None, **reading: Any) -> Trials:
     """Arms that have no outcome yet."""
-    cells = read_table(source, [column for column in ARM_COLUMNS if column != "recurred"], "arms")
-    return _combine([(_design(cells).assign(recurred=0), cells.place)], known_in_trials(regimens), prophylaxis_days)
+    cells = read_table(source, [column for column in ARM_COLUMNS if column != "recurred"], "arms", **reading)
+    known = known_in_trials(regimens)
+    table = _design(cells, known).assign(recurred=0)
+    too_many = table["enrolled"].to_numpy().cumsum() > _MOST_SIMULATED
+    cells.refuse(too_many, "enrolled", f"this makes over {_MOST_SIMULATED:,}. Simulate fewer.")
+    return _combine([(table, cells.place)], known, prophylaxis_days)
 
 
 def _combine(parts: Sequence[tuple[pd.DataFrame, Place]], known: Mapping[str, Regimen], days: Any) -> Trials:
@@ -162,12 +184,18 @@ def _drug_key(label: str) -> str:
     return _ALIASES.get(key, key)
 
 
-def _read(source: Recurrences | Source, known: Mapping[str, Regimen]) -> tuple[pd.DataFrame, Place]:
-    if not isinstance(source, Recurrences) and _is_by_arm(source):
-        cells = read_table(source, ARM_COLUMNS, "arms")
-        return _arms(cells), cells.place
-    recurrences = read_recurrences(source)
-    return _patients(recurrences, known), recurrences.place
+def _read(source: Recurrences | Source, known: Mapping[str, Regimen], **reading: Any) -> tuple[pd.DataFrame, Place]:
+    if not isinstance(source, Recurrences):
+        cells = read_table(source, (), "trial", lacking=_lacking, **reading)
+        if _is_by_arm(cells):
+            return _arms(cells, known), cells.place
+        source = from_cells(cells)
+    return _patients(source, known), source.place
+
+
+def _lacking(keys: Collection[str]) -> int:
+    """How far a header is from either kind of table."""
+    return min(sum(column not in keys for column in columns) for columns in (COLUMNS, ARM_COLUMNS))
 
 
 def _require_known(table: pd.DataFrame, place: Place, known: Mapping[str, Regimen], drugs: set[str]) -> None:
@@ -185,26 +213,34 @@ def _require_known(table: pd.DataFrame, place: Place, known: Mapping[str, Regime
             )
 
 
-def _is_by_arm(source: Source) -> bool:
-    cells = read_table(source, (), "trial")
-    return "time" not in cells and any(column in cells for column in ("study", "enrolled", "recurred"))
+def _is_by_arm(cells: Table) -> bool:
+    if all(column in cells for column in COLUMNS):
+        return False
+    return sum(column in cells for column in ARM_COLUMNS) > sum(column in cells for column in COLUMNS)
 
 
 def _counts(cells: Table, column: str, least: int) -> np.ndarray:
     values = cells.numbers(column)
-    whole = (values >= least) & (values % 1 == 0) & (values < 1e12)
+    cells.refuse(values > _MOST_ENROLLED, column, f"{{value}} is over the limit of {_MOST_ENROLLED:,} in an arm.")
+    whole = (values >= least) & (values % 1 == 0)
     cells.refuse(~whole, column, f"{{value}} is not a count of patients. Give a whole number, {least} or more.")
     return values.astype(int)
 
 
-def _design(cells: Table) -> pd.DataFrame:
+def _regimen_names(labels: Any, known: Collection[str]) -> list[str]:
+    spellings = {label: known_spelling(label, known) for label in set(labels)}
+    return [spellings[label] for label in labels]
+
+
+def _design(cells: Table, known: Collection[str]) -> pd.DataFrame:
     """The arms, without their outcome."""
     day = cells.numbers("day")
     cells.refuse(day <= 0, "day", "{value} is not after treatment. Give the days of follow-up.")
+    cells.refuse(day > LONGEST_DAYS, "day", "{value} days is over a century. Give the days of follow-up, not a date.")
     columns = {
-        "site": cells.labels("study"),
-        "regimen": cells.labels("regimen"),
-        "drug": cells.labels("drug") if "drug" in cells else "CQ",
+        "site": cells.categories("study"),
+        "regimen": _regimen_names(cells.labels("regimen"), known),
+        "drug": drug_labels(cells) if cells.has_optional("drug") else "CQ",
         "by_arm": True,
         "enrolled": _counts(cells, "enrolled", 1),
         "day": day,
@@ -213,8 +249,9 @@ def _design(cells: Table) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _arms(cells: Table) -> pd.DataFrame:
-    table = _design(cells).assign(recurred=_counts(cells, "recurred", 0))
+def _arms(cells: Table, known: Collection[str]) -> pd.DataFrame:
+    cells.require(ARM_COLUMNS)
+    table = _design(cells, known).assign(recurred=_counts(cells, "recurred", 0))
     too_many = (table["recurred"] > table["enrolled"]).to_numpy()
     cells.refuse(too_many, "recurred", "{value} is more than were enrolled. Count each patient once.")
     again = table.duplicated(["site", "regimen", "drug"])
@@ -232,8 +269,8 @@ def _patients(recurrences: Recurrences, known: Mapping[str, Regimen]) -> pd.Data
     first = recurrences.table.query("episode == 1")
     names: Any = first["radical_cure"].map({True: UNNAMED, False: NO_DRUG})
     if "regimen" in first:
-        blank = ~first["radical_cure"] & first["regimen"].str.lower().isin(["", "na", "n/a", "none"])
-        names = first["regimen"].mask(blank, NO_DRUG)
+        blank = ~first["radical_cure"] & first["regimen"].str.lower().isin(MISSING)
+        names = pd.Series(_regimen_names(first["regimen"], known), first.index).mask(blank, NO_DRUG)
         treats = {name: course.pathway != "none" for name, course in known.items()}
         for row in first.index[names.isin(treats) & (names.map(treats) != first["radical_cure"])]:
             raise InputError(
@@ -247,5 +284,5 @@ def _patients(recurrences: Recurrences, known: Mapping[str, Regimen]) -> pd.Data
 def _require_separate_sites(tables: Sequence[pd.DataFrame]) -> None:
     """The same name in two tables may be the same patients twice, or different places sharing rates by accident."""
     sites = pd.concat([table["site"].drop_duplicates() for table in tables])
-    for site in sites[sites.duplicated()]:
+    for site in sites[sites.str.casefold().duplicated()]:
         raise InputError(f"Site or study {site!r} is in two tables. Rename it in one, or keep it in only one.")

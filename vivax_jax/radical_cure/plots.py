@@ -149,6 +149,6 @@ def plot_sensitivity(result: Tables) -> "Figure":
         errors = [own["median"] - own["lower"], own["upper"] - own["median"]]
         axes.errorbar(own["median"], range(len(own)), xerr=errors, fmt="o", markersize=4)
         axes.set(title=literal(name.removeprefix("efficacy[")[:-1]), xlabel="Efficacy (%)")
-    grid[0, 0].set_yticks(range(len(cases)), cases)
+    grid[0, 0].set_yticks(range(len(cases)), map(literal, cases))
     grid[0, 0].invert_yaxis()
     return figure

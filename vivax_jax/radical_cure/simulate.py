@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_seed
-from vivax_jax.io.tables import Source
+from vivax_jax.io.tables import Sheets, Source
 from vivax_jax.radical_cure.data import read_design, rows
 from vivax_jax.radical_cure.parameters import (
     Parameters,
@@ -25,6 +25,9 @@ def simulate(
     seed: int,
     regimens: Sequence[Regimen] | Mapping[str, Regimen] | None = None,
     prophylaxis_days: Mapping[str, float] | None = None,
+    sheet: Sheets = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> pd.DataFrame:
     """A table of first recurrences that `fit` reads, with each one's `cause`: "relapse" or "infection".
 
@@ -35,11 +38,11 @@ def simulate(
         arms: A table with the columns `study`, `regimen`, `enrolled`, `day` and, optionally, `drug`.
         seed: Patient i's random numbers depend on it and on i alone.
         regimens: As in `read_trials`.
-        prophylaxis_days: Likewise.
+        prophylaxis_days, sheet, encoding, decimal: Likewise.
     """
     require_one_point(parameters)
     require_seed(seed)
-    trials = read_design(arms, regimens, prophylaxis_days)
+    trials = read_design(arms, regimens, prophylaxis_days, sheet=sheet, encoding=encoding, decimal=decimal)
     require_known_efficacies(parameters, list(known_in_trials(trials.regimens)))
     table = rows(trials)
     table = table.loc[table.index.repeat(table["enrolled"])].reset_index(drop=True)

@@ -7,7 +7,8 @@ from scipy.special import ndtri
 
 from vivax_jax._checks import require_count, require_open_probability, require_seed
 from vivax_jax.errors import InputError
-from vivax_jax.io.tables import Source, read_table
+from vivax_jax.io.recurrences import drug_labels
+from vivax_jax.io.tables import Sheets, Source, Table, read_table
 from vivax_jax.washout.data import ARM_COLUMNS
 from vivax_jax.washout.parameters import Arm, Parameters, Rates, arm_rates, risk_scores
 
@@ -15,7 +16,15 @@ _MOST_PATIENTS = 10_000_000
 
 
 def simulate(
-    parameters: Parameters, arms: Source, *, days: int = 365, risk_groups: int | None = 10, seed: int = 0
+    parameters: Parameters,
+    arms: Source,
+    *,
+    days: int = 365,
+    risk_groups: int | None = 10,
+    seed: int = 0,
+    sheet: Sheets = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> pd.DataFrame:
     """A trial in which each recurrence is found at the end of its day, and treated as at enrolment.
 
@@ -26,6 +35,7 @@ def simulate(
         risk_groups: As in the likelihood. None draws each rate from the log-normal law itself, as the
             simulations of Stadler et al. 2022 do.
         seed: Patient i's random numbers depend on this and i alone.
+        sheet, encoding, decimal: For a file of arms, as in `read_recurrences`.
 
     Returns:
         A table for `read_recurrences`, with two more columns: `cause` ("relapse", "new_infection" or
@@ -33,7 +43,8 @@ def simulate(
     """
     require_count("days", days, most=36_525)
     require_seed(seed)
-    listed, counts = _read_arms(arms)
+    cells = read_table(arms, [*ARM_COLUMNS, "patients"], "arms", sheet=sheet, encoding=encoding, decimal=decimal)
+    listed, counts = _read_arms(cells)
     arm = np.repeat(np.arange(len(listed)), counts)
     rates = Rates(*(np.asarray(each)[arm] for each in arm_rates(parameters, listed)))  # type: ignore[arg-type]
     rank = np.random.default_rng([seed, 0]).random(len(arm))
@@ -60,12 +71,11 @@ def simulate(
     return table.astype({"radical_cure": int, "event": int}).assign(cause=causes, relapse_rate=own_rate[patient])
 
 
-def _read_arms(source: Source) -> tuple[list[Arm], np.ndarray]:
-    cells = read_table(source, [*ARM_COLUMNS, "patients"], "arms")
+def _read_arms(cells: Table) -> tuple[list[Arm], np.ndarray]:
     counts = cells.numbers("patients")
     cells.refuse((counts < 1) | (counts % 1 != 0), "patients", "{value} is not a count. Give a whole number from 1.")
     cells.refuse(counts.cumsum() > _MOST_PATIENTS, "patients", f"this makes over {_MOST_PATIENTS:,}. Simulate fewer.")
-    columns = cells.labels("site"), cells.labels("drug"), cells.yes_no("radical_cure")
+    columns = cells.categories("site"), drug_labels(cells), cells.yes_no("radical_cure")
     return [Arm(*row) for row in zip(*columns, strict=True)], counts.astype(int)
 
 

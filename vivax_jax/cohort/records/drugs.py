@@ -48,6 +48,9 @@ def combination(*cells: str) -> str:
 
 def treatments(table: Table) -> np.ndarray:
     """Each row's treatment, or an empty text where it is missing."""
+    for name in ("drug", "second_drug"):
+        if name in table:
+            table.refuse_errors(name, set(table.columns[name]))
     columns = [
         [
             cell if not missing or cell.lower() == UNTREATED else ""

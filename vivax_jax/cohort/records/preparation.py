@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_count, require_non_negative, require_positive, require_seed
-from vivax_jax.cohort.data import Cohort, window_periods
+from vivax_jax.cohort.data import MOST_WINDOWS, Cohort, check_size, window_periods
 from vivax_jax.cohort.records import incidence, screening
 from vivax_jax.cohort.records.follow_up import FollowUp
 from vivax_jax.cohort.records.heterogeneity import heterogeneity
@@ -21,7 +21,7 @@ from vivax_jax.cohort.records.survival import vivax_after_falciparum
 from vivax_jax.errors import InputError
 from vivax_jax.io.results import provenance, tables_tree
 
-_MOST_WINDOWS = 2000
+_MOST_REPLICATES = 100_000
 _SPF66_SECOND_PERIOD = 200.0
 
 
@@ -55,7 +55,7 @@ def prepare(
     """
     records = records if isinstance(records, Records) else read_records(records)
     require_positive("window_days", window_days)
-    require_count("replicates", replicates, least=100)
+    require_count("replicates", replicates, least=100, most=_MOST_REPLICATES)
     require_seed(seed)
     if seasonality_df is not None:
         require_positive("seasonality_df", seasonality_df)
@@ -64,7 +64,8 @@ def prepare(
         age_breaks = np.ravel(np.asarray(age_breaks, float)).tolist()
     window_days, report = float(window_days), Report(records._entries)
     windows = _complete_windows(records, window_days) if windows is None else windows
-    require_count("windows", windows, most=_MOST_WINDOWS)
+    require_count("windows", windows, most=MOST_WINDOWS)
+    check_size("The study", len(records.people), windows)
     if period_starts is None:
         period_starts = _default_periods(records, windows, window_days, report)
     calendar = Cohort.from_states(["N" * windows], [0], window_days=window_days, period_starts=period_starts)
@@ -128,10 +129,10 @@ def _complete_windows(records: Records, window_days: float) -> int:
     ends = ends[np.isfinite(ends["day"])] if np.isinf(withdrawals).any() else ends[: len(withdrawals)]
     last = ends.loc[ends["day"].idxmax()]
     windows = int(window_of(last["day"], window_days))
-    if not 1 <= windows <= _MOST_WINDOWS:
+    if not 1 <= windows <= MOST_WINDOWS:
         raise InputError(
             f"{last['file']}, row {last['row']}: the records end on day {last['day']:g}, counted from {records.start}, "
-            f"which does not give from 1 to {_MOST_WINDOWS:,} windows of {window_days:g} days. "
+            f"which does not give from 1 to {MOST_WINDOWS:,} windows of {window_days:g} days. "
             "Check that date and the start, or give --windows (windows=)."
         )
     return windows
@@ -202,4 +203,5 @@ def _summary(records: Records, tables: Mapping[str, pd.DataFrame]) -> pd.DataFra
 
 def _digest(records: Records) -> str:
     tables = (records.people, records.consultations, records.absences)
-    return hashlib.sha256("".join(table.drop(columns="file").to_csv() for table in tables).encode()).hexdigest()
+    content = "".join(table.drop(columns=["file", "row"]).to_csv() for table in tables)
+    return hashlib.sha256(content.encode()).hexdigest()

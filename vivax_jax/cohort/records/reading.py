@@ -2,7 +2,7 @@
 
 import datetime
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_choice
-from vivax_jax.cohort.data import OLDEST_AGE
+from vivax_jax.cohort.data import OLDEST_AGE, check_size
 from vivax_jax.cohort.records import drugs
 from vivax_jax.cohort.records.columns import check_mapping, read_plain
 from vivax_jax.cohort.records.report import Entry, Report
 from vivax_jax.errors import InputError
+from vivax_jax.io.columns import matching_ids
 from vivax_jax.io.dates import DATE_ORDERS, date_text, parse_date, parse_day_number, read_days
-from vivax_jax.io.tables import Source, Table
+from vivax_jax.io.tables import Sheets, Source, Table, column_key
 
 # Each table's file in a folder: its plain name, then SPf66's
 _FILES = {
@@ -25,6 +26,9 @@ _FILES = {
     "absences": ("absences", "camp_absences"),
     "prophylaxis": ("prophylaxis", "prophylactic_periods"),
 }
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")  # the last two to be refused by name
+_OPTIONAL_STEMS = {"absences": "absen", "prophylaxis": "prophyla"}
+_FIRST_SERIAL = 20_000  # a spreadsheet's number for a day in 1954, and longer than any study
 _DATES = {"people": ["enrolment", "withdrawal"], "consultations": ["date"], "absences": ["left", "returned"]}
 
 
@@ -67,12 +71,15 @@ def read_records(
     columns: Mapping[str, str] | None = None,
     start: str | float | datetime.date | None = None,
     date_order: str | None = None,
+    sheet: Sheets = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> Records:
     """Read clinic records from a folder, from single files or DataFrames, or from both.
 
     Args:
-        folder: Holds people.csv and consultations.csv, and perhaps absences.csv and prophylaxis.csv.
-            The public SPf66 folder works as released. A table given by name takes its file's place.
+        folder: Holds people.csv and consultations.csv, and perhaps absences.csv and prophylaxis.csv (or .tsv,
+            .txt or .xlsx). The public SPf66 folder works as released. A table given by name takes its file's place.
         people: Columns `id`, `age` (years at enrolment), `enrolment` and `withdrawal`.
         consultations: Columns `id`, `date` (or `day`), `vivax` and `drug`, and perhaps `falciparum`
             and `second_drug`.
@@ -82,13 +89,18 @@ def read_records(
         start: The date or day number on which the first window opens. By default the first
             enrolment date, or day number 0.
         date_order: "day-first" or "month-first", for dates such as 03/04/1994.
+        sheet: The sheet of a workbook, or several to look among. By default, the one with the table's columns.
+        encoding: Of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
+        decimal: "point" or "comma", for a number such as 1,234.
     """
     require_choice("date_order", date_order, (None, *DATE_ORDERS))
     mapping = {} if columns is None else columns
     check_mapping(mapping)
     report = Report()
     sources = _sources(folder, dict(zip(_FILES, (people, consultations, absences, prophylaxis), strict=True)))
-    tables = {what: read_plain(source, what, mapping) for what, source in sources.items()}
+    reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    tables = {what: read_plain(source, what, mapping, **reading) for what, source in sources.items()}
+    check_size(tables["people"].name, len(tables["people"]), 0)
     if "absences" not in tables:
         report.note("There is no table of absences, so everyone is taken as present from enrolment to withdrawal.")
         tables["absences"] = read_plain(pd.DataFrame(columns=["id", "left", "returned"]), "absences", {})
@@ -106,22 +118,20 @@ def read_records(
     persons = _people(tables["people"], days, report)
     visits = _consultations(tables["consultations"], days, persons, periods)
     away = _absences(tables["absences"], days, persons, report)
-    is_spf66 = [header.upper() for header in tables["people"].headers.values()] == ["VIN", "AGE", "EX_DATE", "WITH_DAT"]
+    is_spf66 = list(map(column_key, tables["people"].headers.values())) == ["vin", "age", "ex_date", "with_dat"]
     return Records(persons, visits, away, periods, origin, tuple(report.entries), is_spf66)
 
 
 def _sources(folder: str | os.PathLike[str] | None, given: Mapping[str, Source | None]) -> dict[str, Source]:
-    if folder is not None and not (isinstance(folder, str | os.PathLike) and Path(folder).is_dir()):
+    if folder is not None and not (isinstance(folder, str | os.PathLike) and os.path.isdir(os.path.expanduser(folder))):
         shown = folder if isinstance(folder, str | os.PathLike) else f"A {type(folder).__name__}"
         raise InputError(f"{shown} is not a folder. Give the folder of records, or each table by name.")
-    files = [] if folder is None else sorted(Path(folder).iterdir())
+    files = [] if folder is None else sorted(Path(folder).expanduser().iterdir())
+    # Names that start with ~ or a dot are the lock files and forks that Office and macOS leave behind.
+    files = [path for path in files if path.suffix.lower() in _SUFFIXES and not path.name.startswith(("~", "."))]
     sources = {}
     for what, source in given.items():
-        found = [
-            path
-            for path in files
-            if path.stem.lower() in _FILES[what] and path.suffix.lower() in (".csv", ".tsv", ".txt")
-        ]
+        found = [path for path in files if column_key(path.stem.removesuffix(path.suffix)) in _FILES[what]]
         if source is not None:
             sources[what] = source
         elif len(found) > 1:
@@ -132,6 +142,10 @@ def _sources(folder: str | os.PathLike[str] | None, given: Mapping[str, Source |
             raise InputError(
                 f"There is no {what}.csv in {folder or 'a folder, since none was given'}. "
                 f"Add it, or name the file with --{what} ({what}=)."
+            )
+        elif similar := [path.name for path in files if _OPTIONAL_STEMS[what] in path.name.lower()]:
+            raise InputError(
+                f"{folder} has no {what}.csv, but has {similar[0]}. Name it with --{what} ({what}=), or move it away."
             )
     return sources
 
@@ -149,8 +163,13 @@ def _study_days(
             kinds[dated] = tables[what].name
     tables["consultations"].refuse(np.isnan(days["date"]), "date", "the date is missing. Fill it in.")
     if len(kinds) > 1:
-        raise InputError(f"{kinds[True]} has dates but {kinds[False]} has day numbers. Use one kind throughout.")
+        raise InputError(
+            f"{kinds[True]} has dates but {kinds[False]} has day numbers. Use one kind throughout. If the numbers "
+            "are a spreadsheet's serial dates, format them as dates."
+        )
     dated, first = True in kinds, np.fmin.reduce(days["enrolment"])
+    if not dated:
+        _refuse_serial_dates(tables, days, parse_day_number(str(start).strip()) or 0.0)
     if start is not None:
         origin = parse_date(str(start).strip(), order) if dated else parse_day_number(str(start).strip())
         if origin is None:
@@ -168,9 +187,19 @@ def _study_days(
     return {name: values - origin for name, values in days.items()}, date_text(origin) if dated else origin
 
 
-def _frame(table: Table, **columns: np.ndarray) -> pd.DataFrame:
+def _refuse_serial_dates(tables: Mapping[str, Table], days: Mapping[str, np.ndarray], origin: float) -> None:
+    problem = (
+        f"day {{value}} is over {_FIRST_SERIAL:,} days from the start. If it is a spreadsheet's serial date, format "
+        "the column as dates, or give --start (start=) as such a number too (34243 is 1993-10-01)."
+    )
+    for what, names in _DATES.items():
+        for name in names:
+            tables[what].refuse(np.abs(days[name] - origin) > _FIRST_SERIAL, name, problem)
+
+
+def _frame(table: Table, known_ids: Iterable[str] = (), **columns: np.ndarray) -> pd.DataFrame:
     place = {"file": Path(table.name).name, "row": np.array(table.row_numbers, int)}
-    return pd.DataFrame({"id": table.labels("id"), **columns, **place})
+    return pd.DataFrame({"id": matching_ids(table.labels("id"), known_ids), **columns, **place})
 
 
 def _people(table: Table, days: Mapping[str, np.ndarray], report: Report) -> pd.DataFrame:
@@ -195,7 +224,7 @@ def _people(table: Table, days: Mapping[str, np.ndarray], report: Report) -> pd.
 
 
 def _require_known(table: Table, records: pd.DataFrame, people: pd.DataFrame) -> None:
-    problem = "{value} is not in the table of people. Add that person, or correct the id."
+    problem = "{value} is not in the table of people. Add that person, or correct the id (and any lost leading zeros)."
     table.refuse(~records["id"].isin(people["id"]), "id", problem)
 
 
@@ -210,7 +239,12 @@ def _consultations(
         "the drug is missing. Fill it in, or write none if none was given.",
     )
     visits = _frame(
-        table, day=days["date"], vivax=vivax, falciparum=falciparum, drug=np.where(given == "", drugs.UNTREATED, given)
+        table,
+        people["id"].tolist(),
+        day=days["date"],
+        vivax=vivax,
+        falciparum=falciparum,
+        drug=np.where(given == "", drugs.UNTREATED, given),
     )
     _require_known(table, visits, people)
     if (unknown := ~visits["drug"].isin(periods.index)).any():
@@ -229,7 +263,7 @@ def _consultations(
 
 
 def _absences(table: Table, days: Mapping[str, np.ndarray], people: pd.DataFrame, report: Report) -> pd.DataFrame:
-    absences = _frame(table, left=days["left"], returned=days["returned"])
+    absences = _frame(table, people["id"].tolist(), left=days["left"], returned=days["returned"])
     _require_known(table, absences, people)
     table.refuse(absences["left"].isna(), "left", "the date is missing. Fill it in.")
     table.refuse(

@@ -1,0 +1,182 @@
+"""A table's columns. Every cell stays text until its column is asked for as something else."""
+
+import difflib
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vivax_jax.errors import InputError
+from vivax_jax.io.cells import DECIMALS, MERGED, MISSING, StoredDate, StoredNumber, column_key, parse_number
+
+# With the words that spreadsheets write for TRUE and FALSE in French, German, Portuguese and Spanish
+_YES = re.compile(r"1([.,]0+)?(e\+0+)?|y|yes|t|true|pos|positive|oui|vrai|ja|wahr|sim|verdadeiro|s[ií]|verdadero")
+_NO = re.compile(r"0([.,]0+)?(e\+0+)?|n|no|f|false|neg|negative|non|faux|nein|falsch|n[aã]o|falso")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|[A-Z/0]+!|#+)")
+_ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d+")
+_ASK_DECIMAL = "Give the decimal mark with --decimal (decimal=), as point or comma."
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text that know where they came from, so that every refusal can name its cell."""
+
+    name: str
+    columns: Mapping[str, Sequence[str]]
+    headers: Mapping[str, str]  # each column as the user spelt it
+    row_numbers: Sequence[int]  # as a spreadsheet shows them
+    decimal: str | None = None  # as the user stated it
+    comma_separated: bool = False
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.columns
+
+    def place(self, row: int, column: str) -> str:
+        return f"{self.name}, row {self.row_numbers[row]}, column {self.headers.get(column, column)!r}"
+
+    def require(self, columns: Sequence[str]) -> None:
+        if absent := [column for column in columns if column not in self]:
+            raise InputError(f"{self.name} has no column {listed(absent)}. Its columns are {self.listed_headers()}.")
+
+    def listed_headers(self) -> str:
+        return listed(list(self.headers.values())[:30])
+
+    def has_optional(self, column: str) -> bool:
+        """Whether the column is there. A near miss is refused, since a default would silently take its place."""
+        if column in self:
+            return True
+        for key, header in self.headers.items():
+            bare = re.sub(r"_?[(\[].*|_(name|code)$", "", key)
+            if difflib.get_close_matches(column, [bare], cutoff=0.85):
+                raise InputError(
+                    f"{self.name} has a column {header!r}, which would be ignored. Name it {column!r} to use it, or "
+                    "give it a name less like that."
+                )
+        return False
+
+    def refuse(self, bad: np.ndarray, column: str, problem: str) -> None:
+        """Raise for the first bad row. `{value}` in the problem stands for its cell."""
+        rows = np.flatnonzero(bad)
+        if len(rows):
+            cell = self.columns[column][rows[0]]
+            message = problem.replace("{value}", repr(cell if len(cell) <= 80 else f"{cell[:80]}..."))
+            others = f" ({len(rows) - 1:,} more like it.)" if len(rows) > 1 else ""
+            raise InputError(f"{self.place(rows[0], column)}: {message}{others}")
+
+    def refuse_cells(self, bad: Collection[str], column: str, problem: str) -> None:
+        if bad:
+            self.refuse(np.array([cell in bad for cell in self.columns[column]]), column, problem)
+
+    def refuse_errors(self, column: str, among: Collection[str]) -> None:
+        if MERGED in among:
+            problem = "a number is merged over rows, and may be each one's or their total. Give each row its own."
+            self.refuse_cells({MERGED}, column, problem)
+        self.refuse_cells(
+            {cell for cell in among if cell[:1] == "#" and _SPREADSHEET_ERROR.fullmatch(cell)},
+            column,
+            "{value} is a formula's error, or a formula never calculated. Mend it in the spreadsheet and save again.",
+        )
+
+    def missing(self, column: str) -> np.ndarray:
+        return np.array([cell.lower() in MISSING for cell in self.columns[column]], bool)
+
+    def labels(self, column: str) -> np.ndarray:
+        """Text that may not be empty. NA, 007 and 1E5 are labels like any other."""
+        cells = self.columns[column]
+        distinct = set(cells)
+        self.refuse_cells(distinct & {""}, column, "the cell is empty. Fill it in.")
+        self.refuse_errors(column, distinct)
+        self.refuse_cells(
+            {cell for cell in distinct if isinstance(cell, StoredDate) or _ROUNDED.fullmatch(cell)},
+            column,
+            "{value} looks like a label that a spreadsheet turned into a number or a date. Import the column as text.",
+        )
+        return np.array(list(map(str, cells)), object)
+
+    def categories(self, column: str, *, optional: bool = False) -> np.ndarray:
+        """Labels that rows share, such as sites. Those that differ only in letter case take the commonest spelling."""
+        cells = list(map(str, self.columns[column])) if optional else self.labels(column)
+        spellings: dict[str, str] = {}
+        for cell, _ in sorted(Counter(cells).items(), key=lambda counted: (-counted[1], counted[0])):
+            spellings.setdefault(cell.casefold(), cell)
+        alike: dict[str, str] = {}
+        for cell in spellings.values():
+            bare = re.sub(r"[\u0300-\u036f _]|[.,;:]+$|\.0$", "", unicodedata.normalize("NFD", cell.casefold()))
+            if bare and (other := alike.setdefault(bare, cell)) != cell:
+                problem = f"{{value}} is very like {other!r}. Spell them the same, or more differently if they differ."
+                self.refuse_cells({cell}, column, problem)
+        return np.array([spellings[cell.casefold()] for cell in cells], object)
+
+    def numbers(self, column: str, *, optional: bool = False) -> np.ndarray:
+        """Finite numbers, with NaN for missing ones if those are `optional`."""
+        missing, cells = self.missing(column), self.columns[column]
+        if not optional:
+            self.refuse(missing, column, "the value is missing. Fill it in.")
+        written = {cell for cell in cells if not isinstance(cell, StoredNumber)}
+        self.refuse_errors(column, written - {"#N/A"})
+        decimal = self.decimal or self._evident_decimal(column, written)
+        parsed = {cell: parse_number(cell, decimal) for cell in written}
+        values = np.array(
+            [parse_number(cell, "point") if isinstance(cell, StoredNumber) else parsed[cell] for cell in cells], float
+        )
+        example = "0.5" if decimal == "point" else "0,5"
+        problem = f"{{value}} is not a number. Write it like 12 or {example}, with no unit."
+        self.refuse(~np.isfinite(values) & ~missing, column, problem)
+        return values
+
+    def _evident_decimal(self, column: str, written: set[str]) -> str:
+        """1,234 and 1.234 are read only if the column's other cells show what that mark is."""
+        only: dict[str, set[str]] = {"point": set(), "comma": set()}
+        doubtful: dict[str, set[str]] = {"point": set(), "comma": set()}
+        for cell in written:
+            if "." in cell or "," in cell:
+                possible = [decimal for decimal in DECIMALS if parse_number(cell, decimal) is not None]
+                if len(possible) == 1:
+                    only[possible[0]].add(cell)
+                elif possible:
+                    doubtful["point" if "." in cell else "comma"].add(cell)
+        decimal, other = sorted(DECIMALS, key=lambda each: -len(only[each]))
+        if only[other]:
+            problem = f"{{value}} has a decimal {other}, but {min(only[decimal])!r} has a {decimal}. Use one of them."
+            self.refuse_cells(only[other], column, problem)
+        shows_thousands = any({"comma": ",", "point": "."}[other] in cell for cell in only[decimal])
+        unsettled = set() if shows_thousands else doubtful[other]
+        if not only[decimal] and not self.comma_separated:
+            unsettled |= doubtful[decimal]
+        self.refuse_cells(unsettled, column, f"the mark in {{value}} may be for decimals or thousands. {_ASK_DECIMAL}")
+        return decimal
+
+    def yes_no(self, column: str) -> np.ndarray:
+        """Booleans. An empty cell is refused, since it may mean no or may mean not tested."""
+        distinct = set(self.columns[column])
+        yes, no = ({cell for cell in distinct if words.fullmatch(cell.lower())} for words in (_YES, _NO))
+        if distinct <= {"+", "-"} and "+" in distinct:  # anywhere else a dash may stand for a missing value
+            yes, no = {"+"}, {"-"}
+        self.refuse_cells(distinct - yes - no, column, "{value} is neither yes nor no. Write 1 or 0, or yes or no.")
+        return np.array([cell in yes for cell in self.columns[column]], bool)
+
+
+def known_spelling(label: str, known: Collection[str]) -> str:
+    """The known name that the label matches but for letter case and spacing, or else the label."""
+    matches = [name for name in known if column_key(name) == column_key(label)]
+    return matches[0] if len(matches) == 1 else label
+
+
+def matching_ids(ids: np.ndarray, known: Iterable[str]) -> np.ndarray:
+    """An unknown id is taken for the one known id, if there is just one, that differs only in letter case."""
+    exact = set(known)
+    if exact.issuperset(ids):
+        return ids
+    folded = Counter(label.casefold() for label in exact)
+    sole = {label.casefold(): label for label in exact if folded[label.casefold()] == 1}
+    return np.array([sole.get(label.casefold(), label) for label in ids], object)
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(repr(name[:40]) for name in names)
