@@ -1,5 +1,31 @@
 """Multiscale transmission and mass drug administration (Anwar et al. 2024)."""
 
+from vivax_jax.transmission.bites import within_host_terms
+from vivax_jax.transmission.conversion import efficacy_from_fit, setting_from_fit
+from vivax_jax.transmission.equilibrium import density_for_prevalence, equilibrium, threshold_density
+from vivax_jax.transmission.objective import Course, burden
 from vivax_jax.transmission.parameters import Campaign, Setting, State
+from vivax_jax.transmission.simulate import simulate
+from vivax_jax.transmission.simulate_result import Simulation
+from vivax_jax.transmission.timing import Timing, optimise_timing
+from vivax_jax.transmission.trajectory import Trajectory, solve
 
-__all__ = ["Campaign", "Setting", "State"]
+__all__ = [
+    "Campaign",
+    "Course",
+    "Setting",
+    "Simulation",
+    "State",
+    "Timing",
+    "Trajectory",
+    "burden",
+    "density_for_prevalence",
+    "efficacy_from_fit",
+    "equilibrium",
+    "optimise_timing",
+    "setting_from_fit",
+    "simulate",
+    "solve",
+    "threshold_density",
+    "within_host_terms",
+]

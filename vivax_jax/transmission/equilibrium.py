@@ -11,13 +11,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import lax
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
+from vivax_jax._checks import as_float, is_traced
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.numerics.decay import fraction_lost
+from vivax_jax.numerics.decay import fraction_lost, mean_remaining
 from vivax_jax.transmission import history
+from vivax_jax.transmission.draws import each_draw, first_failure, known, require_untraced, untreated
 from vivax_jax.transmission.parameters import (
     ANGULAR_FREQUENCY,
     Setting,
@@ -36,7 +39,9 @@ _WAVES = np.exp(1j * np.outer(_DAYS, _FREQUENCIES))
 _TO_AMPLITUDES = _WAVES.conj() * np.where(_FREQUENCIES > 0, 2, 1) / _POINTS
 _DERIVATIVE = (_WAVES * 1j * _FREQUENCIES @ _TO_AMPLITUDES.T).real
 _MOST_STEPS = 100
-_EXTINCT = 1e-10  # a prevalence
+_GENERATIONS = 12
+_EXTINCT = 1e-10  # a share of the mosquitoes
+_HIGHEST_HARMONIC = 1e-5  # beside the mean
 
 
 def _on_days(values: Float[Array, "*rows points"], days: Float[ArrayLike, "*days"]) -> Array:
@@ -56,37 +61,40 @@ class Equilibrium(eqx.Module):
     def compartments(self, days: Float[ArrayLike, "*days"]) -> Float[Array, "4 *days"]:
         return _on_days(self.shares, days)
 
-    def weights(
-        self, day: Float[ArrayLike, ""], setting: Setting, nodes: int = history.NODES
-    ) -> Float[Array, " nodes"]:
+    def weights(self, day: Float[ArrayLike, ""], setting: Setting) -> Float[Array, " nodes"]:
         """All the bites before `day`."""
         amplitudes: Complex[Array, " waves"] = self.bite_rates @ _TO_AMPLITUDES * jnp.exp(1j * _FREQUENCIES * day)
-        return (amplitudes @ history.wave_weights(setting, _FREQUENCIES, nodes)).real
+        return (amplitudes @ history.wave_weights(setting, _FREQUENCIES)).real
 
 
-def exposure_matrices(setting: Setting, nodes: int) -> Float[Array, "2 points points"]:
+def _exposure_matrices(setting: Setting) -> Float[Array, "2 points points"]:
     """Take a year of bite rates to a year of the integrals `blood` and `latent`."""
-    kernels = integrands(aged(FRESH, history.ages(setting, nodes), setting), setting)
-    gains = jnp.stack(kernels[:2]) @ history.wave_weights(setting, _FREQUENCIES, nodes).T
+    kernels = integrands(aged(FRESH, history.ages(setting), setting), setting)
+    gains = jnp.stack(kernels[:2]) @ history.wave_weights(setting, _FREQUENCIES).T
     return (_WAVES * gains[:, None] @ _TO_AMPLITUDES.T).real
 
 
-def mosquitoes(setting: Setting, prevalence: Float[Array, " points"]) -> Float[Array, "2 points"]:
-    """The exposed and infectious shares, e and i. They obey e' = ac I (1 − e − i) − (n + θ) e and i' = n e − θ i."""
+def _mosquitoes(
+    setting: Setting, prevalence: Float[Array, " points"], unit: ArrayLike = 1.0
+) -> Float[Array, "2 points"]:
+    """The exposed and infectious shares, which obey e' = ac I (1 − e − i) − (n + θ) e and i' = n e − θ i.
+
+    They and the prevalence are multiples of `unit`, so that the limit of rare infection is `unit=0`.
+    """
     force, births = setting.biting_rate * setting.transmission_to_mosquito * prevalence, birth_rate(setting, _DAYS)
-    infected = jnp.linalg.solve(_DERIVATIVE + jnp.diag(force + births), force)
+    infected = jnp.linalg.solve(_DERIVATIVE + jnp.diag(unit * force + births), force)
     infectious = jnp.linalg.solve(
         _DERIVATIVE + jnp.diag(setting.sporogony_rate + births), setting.sporogony_rate * infected
     )
     return jnp.stack([infected - infectious, infectious])
 
 
-def bites_if_all_infectious(setting: Setting) -> Float[Array, " points"]:
+def _bites_if_all_infectious(setting: Setting) -> Float[Array, " points"]:
     return setting.biting_rate * setting.transmission_to_human * mosquito_density(setting, _DAYS)
 
 
-def newton_root(residual: Callable[[Array], Array], guess: Array, floor: ArrayLike) -> Array:
-    """Newton's method, differentiated implicitly. It stops when steps are tiny beside the root plus `floor`."""
+def _newton_root(residual: Callable[[Array], Array], guess: Array, floor: float) -> Array:
+    """Differentiated implicitly. It stops when steps are tiny beside the root plus `floor`; NaN if they never are."""
     tolerance = jnp.finfo(float).eps ** 0.5
 
     def solve(function: Callable[[Array], Array], start: Array) -> Array:
@@ -103,31 +111,135 @@ def newton_root(residual: Callable[[Array], Array], guess: Array, floor: ArrayLi
     return lax.custom_root(residual, guess, solve, lambda linear, y: jnp.linalg.solve(jax.jacfwd(linear)(y), y))
 
 
-def periodic_equilibrium(setting: Setting, nodes: int = history.NODES) -> Equilibrium:
-    """For one draw. It is zero if the density is too low to sustain transmission."""
-    blood, latent = exposure_matrices(setting, nodes)
-    most = bites_if_all_infectious(setting)
+def _is_resolved(bite_rates: Float[Array, " points"]) -> Bool[Array, ""]:
+    """Whether the highest harmonics have died away. False for NaN."""
+    sizes = jnp.abs(bite_rates @ _TO_AMPLITUDES)
+    return sizes[-2:].max() <= _HIGHEST_HARMONIC * bite_rates.mean()
+
+
+def periodic_equilibrium(setting: Setting) -> Equilibrium:
+    """For one draw. It is zero if the density is too low to sustain transmission, and NaN if it cannot be found."""
+    blood, latent = _exposure_matrices(setting)
+    most = _bites_if_all_infectious(setting)
 
     def residual(infectious: Array) -> Array:
-        return infectious - mosquitoes(setting, fraction_lost(blood @ (most * infectious)))[1]
+        return infectious - _mosquitoes(setting, fraction_lost(blood @ (most * infectious)))[1]
 
     # From above, Newton's method falls steadily to the largest fixed point of a concave map.
-    infectious = newton_root(residual, jnp.ones(_POINTS), floor=_EXTINCT)
-    bite_rates = most * jnp.where(infectious.max() < _EXTINCT, 0.0, infectious)
+    infectious = _newton_root(residual, jnp.ones(_POINTS), floor=_EXTINCT)
+    bite_rates = most * jnp.where(jnp.abs(infectious).max() < _EXTINCT, 0.0, infectious)
+    bite_rates = jnp.where(_is_resolved(bite_rates), bite_rates, jnp.nan)
     prevalence = fraction_lost(blood @ bite_rates)
     liver_only = (1 - prevalence) * fraction_lost(latent @ bite_rates)
-    return Equilibrium(bite_rates, jnp.stack([prevalence, liver_only, *mosquitoes(setting, prevalence)]))
+    return Equilibrium(bite_rates, jnp.stack([prevalence, liver_only, *_mosquitoes(setting, prevalence)]))
 
 
-_one_equilibrium = jax.jit(periodic_equilibrium, static_argnames="nodes")
+def _equilibrium(setting: Setting, _: None) -> Equilibrium:
+    return periodic_equilibrium(setting)
+
+
+def _density(item: tuple[Setting, Array], _: None) -> Float[Array, ""]:
+    """m₀ for a mean prevalence, which may be 0. The unknowns are bite rates per unit of prevalence, and log m₀."""
+    setting, target = item
+    blood, most = _exposure_matrices(setting)[0], _bites_if_all_infectious(setting) / setting.mosquitoes_per_person
+
+    def prevalence(bites: Array) -> Array:
+        exposure = blood @ bites
+        return exposure * mean_remaining(target * exposure)
+
+    def next_bites(bites: Array) -> Array:
+        return most * _mosquitoes(setting, prevalence(bites), target)[1]
+
+    def residual(unknowns: Array) -> Array:
+        bites = unknowns[:-1]
+        return jnp.append(bites - jnp.exp(unknowns[-1]) * next_bites(bites), prevalence(bites).mean() - 1)
+
+    def rescaled(_: int, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        bites = next_bites(pair[0])
+        density = jnp.where(target > 0, -jnp.log1p(-target) / target, 1.0) / (blood @ bites).mean()
+        return density * bites, density
+
+    # A few generations bring the seasonal shape close, so that Newton's method finds the positive solution.
+    bites, density = lax.stop_gradient(lax.fori_loop(0, _GENERATIONS, rescaled, (1 / blood.sum(1), jnp.ones(()))))
+    root = _newton_root(residual, jnp.append(bites, jnp.log(density)), floor=0.0)
+    return jnp.where(_is_resolved(root[:-1]), jnp.exp(root[-1]), jnp.nan)
+
+
+def _refuse_unresolved(found: Any, count: int | None) -> None:
+    if place := first_failure(~(known(found) >= 0), count):
+        raise InputError(
+            f"The periodic equilibrium cannot be computed{place.words}: the seasons are too sharp. Mosquito numbers "
+            "swing by a factor of exp(116 × mosquito_death_rate × seasonal_amplitude); lower seasonal_amplitude."
+        )
 
 
 def equilibria(setting: Setting) -> Equilibrium:
-    """One for each draw, as NumPy arrays with a leading axis. Refuses a density that cannot sustain transmission."""
-    count = draw_count(setting) or 1
-    draws = broadcast_draws(setting, None, count)[0]
-    found: list[Any] = [_one_equilibrium(jax.tree.map(lambda leaf, at=at: leaf[at], draws)) for at in range(count)]
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *found)
-    if not stacked.bite_rates.any(axis=1).all():
-        raise InputError("mosquitoes_per_person is too low to sustain transmission.")
-    return stacked
+    """One for each draw, along a leading axis. Refuses a density that cannot sustain transmission."""
+    count = draw_count(setting)
+    draws = broadcast_draws(untreated(setting), None, count or 1)[0]
+    found = each_draw(_equilibrium, draws, None)
+    means = known(found.bite_rates.mean(axis=1))
+    _refuse_unresolved(means, count)
+    if place := first_failure(means == 0, count):
+        own = jax.tree.map(lambda leaf: leaf[place.draw], known(draws))
+        raise InputError(
+            f"mosquitoes_per_person is {own.mosquitoes_per_person:g}{place.words}, too low to sustain transmission: "
+            f"the threshold is {threshold_density(own):.6g}. Raise it, or choose it for a prevalence (--prevalence, or "
+            "density_for_prevalence). To follow an infection that is dying out, give start=State(...)."
+        )
+    return found
+
+
+def _densities(setting: Setting, prevalence: Any) -> Float[Array, "*draws"]:
+    count = draw_count(setting)
+    if prevalence.ndim > 1 or not prevalence.size or (prevalence.ndim and count not in (None, len(prevalence))):
+        raise InputError(f"prevalence must be one number, or one for each draw; got shape {prevalence.shape}.")
+    count = len(prevalence) if prevalence.ndim else count
+    draws = broadcast_draws(untreated(setting), None, count or 1)[0]
+    if place := first_failure(known(draws.transmission_to_human * draws.transmission_to_mosquito) == 0, count):
+        raise InputError(
+            f"Every prevalence is unreachable{place.words}: no density sustains transmission while "
+            "transmission_to_human or transmission_to_mosquito is 0. Make both positive."
+        )
+    found = each_draw(_density, (draws, jnp.broadcast_to(prevalence, count or 1)), None)
+    _refuse_unresolved(found, count)
+    return jnp.asarray(found if count else found[0])
+
+
+def density_for_prevalence(setting: Setting, prevalence: Any) -> Float[Array, "*draws"]:
+    """The `mosquitoes_per_person` at which the yearly mean of I/T_h, untreated, is `prevalence`.
+
+    The setting's own density is ignored. There is a value for each draw, or for each of a list of prevalences.
+    """
+    prevalence = as_float(prevalence)
+    values = known(prevalence)
+    if not is_traced(values) and (bad := ~((values > 0) & (values < 1))).any():
+        raise InputError(
+            f"A prevalence of {values[bad][0]:g} is unreachable: mosquitoes sustain only those above 0 and below 1. "
+            "Give a fraction, such as 0.3 for 30%."
+        )
+    return _densities(setting, prevalence)
+
+
+def threshold_density(setting: Setting) -> Float[Array, "*draws"]:
+    """The `mosquitoes_per_person` at or below which transmission dies out untreated; one for each draw."""
+    return _densities(setting, np.zeros(()))
+
+
+def equilibrium(setting: Setting) -> pd.DataFrame:
+    """The untreated year, with a row for each draw.
+
+    The columns are the yearly means `blood_stage` (I/T_h) and `liver_only` (L/T_h), the infectious
+    `bites_per_year` on a person, and the whole `peak_day` on which I/T_h reaches its `peak_prevalence`.
+    """
+    require_untraced("equilibrium", setting)
+    found, days = equilibria(setting), np.arange(DAYS_PER_YEAR)
+    prevalence = (found.shares[:, 0] @ _TO_AMPLITUDES @ np.exp(1j * np.outer(_FREQUENCIES, days))).real
+    columns = {
+        "blood_stage": found.shares[:, 0].mean(axis=1),
+        "liver_only": found.shares[:, 1].mean(axis=1),
+        "bites_per_year": found.bite_rates.mean(axis=1) * DAYS_PER_YEAR,
+        "peak_day": np.where(np.asarray(setting.seasonal_amplitude) > 0, prevalence.argmax(axis=1), 0),
+        "peak_prevalence": prevalence.max(axis=1),
+    }
+    return pd.DataFrame(columns).rename_axis("draw")

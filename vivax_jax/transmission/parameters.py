@@ -147,6 +147,10 @@ class Campaign(eqx.Module):
             raise InputError(f"days must be at most {LAST_DAY:,}; got {days[-1]:g}.")
 
 
+def no_rounds() -> Campaign:
+    return Campaign(as_float([]))
+
+
 def _as_day(value: Any) -> float:
     require_one_number("day", value)
     if is_traced(value) or not abs(day := float(as_float(value) if isinstance(value, str) else value)) <= LAST_DAY:

@@ -117,7 +117,7 @@ def terms(integrals: Integrals, setting: Setting) -> Terms:
     single = _within(_ratio(clear * integrals.single, infected, 1.0), 0.0, 1.0)
     without = _within(_ratio(clear * empty * integrals.single_without, infected, alone), 0.0, single)
     last = _within(_ratio(empty * integrals.last_hypnozoite, carrying, alone), 0.0, 1.0)
-    mean = _within(_ratio(integrals.hypnozoites, carrying, 1 / alone), 1.0, jnp.inf)
+    mean = _within(_ratio(integrals.hypnozoites, carrying, 1 / alone), 1.0, (1 + jnp.abs(integrals.latent)) / alone)
     return Terms(without, single - without, last, mean)
 
 
@@ -154,8 +154,8 @@ def dose_effect(
     carrying, infected = fraction_lost(integrals.latent), fraction_lost(integrals.blood)
     emptied = _ratio(carrying - fraction_lost(integrals.thinned_latent), carrying, liver_efficacy * first_bite)
     if setting.blood_clearance == "per_person":
-        freed = blood_efficacy * without_hypnozoites(integrals, setting, liver_efficacy)
-        cleared = blood_efficacy * jnp.ones_like(freed)
+        freed = without_hypnozoites(integrals, setting, liver_efficacy) * blood_efficacy
+        cleared = jnp.ones_like(freed) * blood_efficacy
     else:
         cleared = _within(_ratio(infected - fraction_lost(integrals.blood_after), infected, blood_efficacy), 0.0, 1.0)
         thinned, after = integrals.blood + integrals.thinned_latent, integrals.blood_after + integrals.latent_after

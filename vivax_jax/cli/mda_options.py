@@ -1,0 +1,159 @@
+"""The setting and the drugs, as options of both `vivax mda` commands."""
+
+import argparse
+import dataclasses
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import vivax_jax as vx
+from vivax_jax.cli.options import given
+
+if TYPE_CHECKING:
+    from vivax_jax.transmission import Setting
+
+_RATES = {
+    "biting_rate": "bites on people per mosquito per day (default: 80 a year)",
+    "transmission_to_human": "chance that an infectious bite infects (default: 0.5)",
+    "transmission_to_mosquito": "chance that biting an infected person infects the mosquito (default: 0.23)",
+    "mosquito_death_rate": "per day (default: 0.1)",
+    "seasonal_amplitude": "of mosquito births, from 0 to 1 (default: 0.1)",
+    "sporogony_rate": "per day (default: 1/12)",
+    "recovery_rate": "from each blood-stage infection, per day (default: 1/60)",
+    "activation_rate": "per hypnozoite per day (default: 1/332)",
+    "hypnozoite_death_rate": "per hypnozoite per day (default: 1/425)",
+    "hypnozoites_per_bite": "mean (default: 8.5)",
+}
+_FROM_COHORT = ("activation_rate", "hypnozoite_death_rate", "hypnozoites_per_bite")
+_OTHERS = ("population", "unreached_fraction", "blood_only_fraction", "blood_clearance", "mosquito_births")
+
+
+def number(text: str) -> float:
+    """Rates are often written as 1/332."""
+    top, slash, bottom = text.partition("/")
+    try:
+        return float(top) / float(bottom) if slash else float(top)
+    except ZeroDivisionError:
+        raise ValueError(text) from None
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def add_setting(parser: argparse.ArgumentParser) -> None:
+    place = parser.add_argument_group("setting")
+    intensity = place.add_mutually_exclusive_group()
+    intensity.add_argument("--mosquitoes-per-person", type=float, metavar="M", help="on day 0 (default: 0.38)")
+    intensity.add_argument(
+        "--prevalence", type=float, metavar="P", help="or the yearly mean share with blood-stage infection, untreated"
+    )
+    place.add_argument("--population", type=int, metavar="N", help="people; only simulations use it (default: 10000)")
+    place.add_argument("--unreached-fraction", type=float, metavar="P", help="share of people whom no round reaches")
+    place.add_argument(
+        "--blood-only-fraction", type=float, metavar="P", help="share of people who take only the blood-stage drug"
+    )
+    place.add_argument(
+        "--blood-clearance",
+        choices=["per_person", "per_infection"],
+        help="a dose clears all of a person's infections or none, or each by itself (default: per_person)",
+    )
+    place.add_argument(
+        "--mosquito-births",
+        choices=["branching", "regulated"],
+        help="in simulations, follow the simulated or the deterministic population (default: branching)",
+    )
+    rates = parser.add_argument_group("mosquitoes and parasite (defaults: Anwar et al. 2024; write 0.003 or 1/332)")
+    for name, described in _RATES.items():
+        rates.add_argument(_flag(name), type=number, metavar="X", help=described)
+    rates.add_argument(
+        "--cohort-fit",
+        type=Path,
+        metavar="FILE",
+        help="result.nc of a cohort fit, for the last three; needs --prevalence",
+    )
+    rates.add_argument("--draws", type=int, metavar="N", help="draws to take from each fit (default: 100)")
+
+
+def add_drugs(parser: argparse.ArgumentParser) -> None:
+    drugs = parser.add_argument_group("drugs")
+    drugs.add_argument("--blood-efficacy", type=float, metavar="P", help="against blood-stage infection (default: 0.9)")
+    liver = drugs.add_mutually_exclusive_group()
+    liver.add_argument("--liver-efficacy", type=float, metavar="P", help="against each hypnozoite (default: 0.9)")
+    liver.add_argument("--radical-cure-fit", type=Path, metavar="FILE", help="or result.nc of a leaky radical cure fit")
+    drugs.add_argument("--regimen", metavar="NAME", help="which of that fit's regimens")
+    drugs.add_argument("--adherence", type=float, metavar="P", help="multiplies that regimen's efficacy (default: 1)")
+
+
+def add_days(parser: argparse.ArgumentParser | argparse._ArgumentGroup) -> None:
+    described = "days of the rounds, from a peak of mosquito births; none for no treatment"
+    parser.add_argument("--days", type=float, nargs="*", required=True, metavar="DAY", help=described)
+
+
+def _fit(path: Path, model: str) -> Any:
+    found = vx.load(path)
+    if not isinstance(found, vx.Posterior) or found.tree.attrs["model"] != model:
+        words = model.replace("_", " "), model.replace("_", "-")
+        raise vx.InputError(f"{path} is not a {words[0]} fit. Give the result.nc of `vivax fit {words[1]}`.")
+    return found
+
+
+def setting_from(options: argparse.Namespace) -> "Setting":
+    setting = vx.transmission.Setting(**given(options, "mosquitoes_per_person", *_OTHERS, *_RATES))
+    if options.cohort_fit is not None:
+        for name in given(options, *_FROM_COHORT):
+            raise vx.InputError(f"--cohort-fit sets {name}, so leave out {_flag(name)}.")
+        if options.prevalence is None:
+            raise vx.InputError("--cohort-fit needs --prevalence, which sets the mosquito density of each draw.")
+        fit = _fit(options.cohort_fit, "cohort")
+        return vx.transmission.setting_from_fit(fit, setting=setting, **given(options, "prevalence", "draws", "seed"))
+    if options.draws is not None and options.radical_cure_fit is None:
+        raise vx.InputError("--draws is for --cohort-fit or --radical-cure-fit. Give one, or leave it out.")
+    if options.prevalence is None:
+        return setting
+    density = vx.transmission.density_for_prevalence(setting, options.prevalence)
+    return dataclasses.replace(setting, mosquitoes_per_person=density)
+
+
+def efficacies_from(options: argparse.Namespace) -> dict[str, Any]:
+    """Keywords for a `Campaign`, or for `optimise_timing`."""
+    chosen = given(options, "blood_efficacy", "liver_efficacy")
+    if options.radical_cure_fit is None:
+        for name in given(options, "regimen", "adherence"):
+            raise vx.InputError(f"{_flag(name)} is for --radical-cure-fit. Give one, or use --liver-efficacy.")
+    else:
+        fit, choices = _fit(options.radical_cure_fit, "radical_cure"), given(options, "adherence", "draws", "seed")
+        chosen["liver_efficacy"] = vx.transmission.efficacy_from_fit(fit, options.regimen, **choices)
+    checked = vx.transmission.Campaign(**(chosen | {"days": []}))
+    return {"blood_efficacy": checked.blood_efficacy, "liver_efficacy": checked.liver_efficacy}
+
+
+def print_assumptions(options: argparse.Namespace, setting: "Setting", efficacies: dict[str, Any]) -> None:
+    import numpy as np
+
+    from vivax_jax.transmission.conversion import COHORT_ASSUMPTIONS, EFFICACY_ASSUMPTIONS
+
+    def span(values: Any, form: str = ".3g") -> str:
+        middle, low, high = np.quantile(np.asarray(values), [0.5, 0.025, 0.975])
+        return f"{middle:{form}}" + (f" ({low:{form}} to {high:{form}})" if high - low > 1e-9 * high else "")
+
+    year = vx.transmission.equilibrium(setting)
+    peak = f", peaking on day {span(year['peak_day'], '.0f')}" if np.any(setting.seasonal_amplitude) else ""
+    missed = {
+        "never reached": setting.unreached_fraction,
+        "take only the blood-stage drug": setting.blood_only_fraction,
+    }
+    shares = [f"{span(share, '.1%')} {words}" for words, share in missed.items() if share is not None]
+    lines = [
+        f"Setting: {span(setting.mosquitoes_per_person)} mosquitoes a person on day 0, the peak of their births. "
+        f"Untreated, {span(year['blood_stage'], '.1%')} of people have blood-stage infection{peak}.",
+        f"Drugs: efficacy {span(efficacies['blood_efficacy'])} against the blood stage "
+        f"({setting.blood_clearance.replace('_', ' ')}) and {span(efficacies['liver_efficacy'])} against each "
+        f"hypnozoite. People: {', '.join(shares) or 'everyone takes every round'}.",
+    ]
+    if options.cohort_fit is not None:
+        lines.append(f"Hypnozoites: {len(year)} draws from {options.cohort_fit}. {COHORT_ASSUMPTIONS}")
+    if options.radical_cure_fit is not None:
+        draws = len(efficacies["liver_efficacy"])
+        lines.append(f"Radical cure: {draws} draws from {options.radical_cure_fit}. {EFFICACY_ASSUMPTIONS}")
+    print(*(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines), sep="\n", end="\n\n")

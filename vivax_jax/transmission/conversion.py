@@ -1,0 +1,117 @@
+"""Fits of the other models as draws of this one's parameters."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from vivax_jax._checks import require_choice, require_count, require_one_number, require_probability, require_seed
+from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.hypnozoites.draws import draws_of, parasite_draws
+from vivax_jax.inference import Posterior
+from vivax_jax.transmission.equilibrium import density_for_prevalence
+from vivax_jax.transmission.parameters import MOST_DRAWS, Setting, draw_count
+
+DRAWS = 100
+
+COHORT_ASSUMPTIONS = (
+    "The cohort model counts only hypnozoites that will activate, so none die here. Every bite gives a primary "
+    "infection here, but not in that model. Each draw has the mosquito density that gives the same prevalence; the "
+    "cohort's own bite rates are not used."
+)
+EFFICACY_ASSUMPTIONS = (
+    "Under the leaky mechanism a course cuts the relapse rate by some share, which is taken as the chance that it "
+    "kills each hypnozoite. Poor CYP2D6 metabolisers and missed doses lower that chance for everyone alike, as in the "
+    "fit. The drug's prophylaxis is left out."
+)
+
+
+def _chosen(posterior: Any, model: str, draws: int, seed: int) -> Int[np.ndarray, " draws"]:
+    """Some of a fit's draws. Each model has its own stream, so that two fits' draws are paired at random."""
+    if not isinstance(posterior, Posterior) or posterior.tree.attrs["model"] != model:
+        raise InputError(f"This needs the result of vx.{model}.fit; got {posterior!r}.")
+    require_count("draws", draws, most=MOST_DRAWS)
+    require_seed(seed)
+    sizes = posterior.tree["posterior"].sizes
+    if draws > (total := sizes["chain"] * sizes["draw"]):
+        raise InputError(f"The {model} fit has only {total:,} draws, but {draws:,} were asked for. Ask for fewer.")
+    for doubt in posterior.diagnostics()["warnings"]:
+        warnings.warn(f"The {model} fit is doubtful. {doubt}", ResultWarning, stacklevel=3)
+    return np.random.default_rng([seed, *model.encode()]).permutation(total)[:draws]
+
+
+def setting_from_fit(
+    posterior: Posterior, *, prevalence: float, setting: Setting | None = None, draws: int = DRAWS, seed: int = 0
+) -> Setting:
+    """A setting whose hypnozoite parameters are draws from a cohort fit.
+
+    The cohort model counts only hypnozoites that will activate. So `activation_rate` is the fit's,
+    `hypnozoite_death_rate` is 0, and `hypnozoites_per_bite` is its sporozoites times its hypnozoite fraction. One
+    difference remains: here every bite gives a primary infection, and there only most do. The threshold density
+    moves with these parameters, so each draw gets the `mosquitoes_per_person` that gives the same `prevalence`.
+
+    Args:
+        posterior: The result of `vx.cohort.fit`.
+        prevalence: The yearly mean share of people with blood-stage infection, untreated, where the campaign will be.
+        setting: For everything else; by default the paper's.
+        draws: How many to take, at random and without replacement.
+        seed: Fixes which.
+    """
+    chosen = _chosen(posterior, "cohort", draws, seed)
+    setting = Setting() if setting is None else setting
+    if (count := draw_count(setting)) not in (None, draws):
+        raise InputError(f"setting has {count} draws of its own, so give draws={count}; got {draws}.")
+    parasite = parasite_draws(posterior)
+    if parasite.batch_shape is not None and np.any(np.asarray(parasite.batch_shape) != 1):
+        message = "The fit has negative binomial batches, but this model's are geometric. Only their mean is kept."
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    if draws_of(posterior, "exposure_shape") is not None:
+        message = "The fit lets exposure differ between people, but in this model everyone is bitten alike."
+        warnings.warn(f"{message} That flatters a campaign.", ResultWarning, stacklevel=2)
+    changes: dict[str, Any] = {
+        "activation_rate": np.asarray(parasite.activation_rate)[chosen],
+        "hypnozoite_death_rate": 0.0,
+        "hypnozoites_per_bite": np.asarray(parasite.hypnozoites_per_bite)[chosen],
+    }
+    setting = dataclasses.replace(setting, **changes)
+    return dataclasses.replace(setting, mosquitoes_per_person=density_for_prevalence(setting, prevalence))
+
+
+def efficacy_from_fit(
+    posterior: Posterior, regimen: str, *, adherence: float = 1.0, draws: int = DRAWS, seed: int = 0
+) -> Float[np.ndarray, " draws"]:
+    """Draws of `liver_efficacy`, for a `Campaign` or `optimise_timing`, from a leaky fit of the PvRM.
+
+    Under the leaky mechanism a course cuts everyone's relapse rate by a share e. Relapses are proportional to
+    hypnozoites, so e is taken as the chance of killing each. As in that model, e is the regimen's efficacy times
+    `adherence`, and for primaquine times the share of normal CYP2D6 metabolisers. Prophylaxis is left out. Those who
+    may not take the drug at all belong in the setting's `blood_only_fraction`.
+
+    Args:
+        posterior: The result of `vx.radical_cure.fit(..., mechanism="leaky")`.
+        regimen: Its name in the fit.
+        adherence: 1 is a supervised course.
+        draws: How many to take, at random and without replacement.
+        seed: Fixes which.
+    """
+    chosen = _chosen(posterior, "radical_cure", draws, seed)
+    require_one_number("adherence", adherence)
+    require_probability("adherence", adherence)
+    settings, fitted = posterior.settings, posterior.tree["posterior"]
+    if settings["mechanism"] != "leaky":
+        raise InputError(
+            "This fit's efficacy is the share of patients wholly cured, but a campaign needs the chance of killing "
+            "each hypnozoite. Fit again with mechanism='leaky' (--mechanism leaky)."
+        )
+    estimated = fitted["regimen"].to_numpy().tolist() if "efficacy" in fitted else []
+    require_choice("regimen", regimen, [*estimated, *settings["fixed_efficacies"]])
+    if regimen in estimated:
+        efficacy = fitted["efficacy"].sel(regimen=regimen).to_numpy().ravel()[chosen]
+    else:
+        efficacy = np.full(draws, settings["fixed_efficacies"][regimen], float)
+        message = f"The fit held the efficacy of {regimen} fixed at {efficacy[0]:g}, so its draws carry no uncertainty."
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    needs_cyp2d6 = next(each["needs_cyp2d6"] for each in settings["regimens"] if each["name"] == regimen)
+    return efficacy * float(adherence) * (1 - needs_cyp2d6 * settings["poor_metaboliser_fraction"])

@@ -1,0 +1,87 @@
+"""Run a kernel for each draw, and check its results wherever they hold numbers."""
+
+import functools
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import lax
+
+from vivax_jax._checks import is_traced
+from vivax_jax.errors import InputError
+from vivax_jax.inference.devices import in_chunks
+from vivax_jax.transmission.parameters import Setting
+
+LEVELS = (0.5, 0.025, 0.975)
+
+_PER_DEVICE = 16
+
+
+@functools.lru_cache(maxsize=32)
+def _vectorised(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return jax.jit(jax.vmap(function, (0, None)))
+
+
+def each_draw(function: Callable[[Any, Any], Any], draws: Any, shared: Any) -> Any:
+    """`function(draw, shared)` along the leading axis: on all devices, or under the caller's transformation."""
+    # Under `jit` even constants are staged, which only a new array reveals.
+    if is_traced(draws, shared, jnp.negative(0.0)):
+        return _vectorised(function)(draws, shared)
+    chunks = in_chunks(function, draws, shared, per_device=_PER_DEVICE, description="Solving", progress=False)
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *(results for _, results in chunks))
+
+
+def known(tree: Any) -> Any:
+    """As NumPy arrays where the values exist, as they do under `grad`. Under `jit` or `vmap` they stay traced."""
+
+    def value(leaf: Any) -> Any:
+        leaf = lax.stop_gradient(leaf) if is_traced(leaf) else leaf
+        return leaf if is_traced(leaf) else np.asarray(leaf)
+
+    return jax.tree.map(value, tree)
+
+
+def require_untraced(name: str, *trees: Any) -> None:
+    if is_traced(trees, jnp.negative(0.0)):
+        raise InputError(f"{name} returns tables, so it cannot run under jit, vmap or grad. Transform burden instead.")
+
+
+def intervals(rows: Mapping[str, Any]) -> pd.DataFrame:
+    """A row for each quantity, over its draws: `mean`, `median`, and the 95% interval from `lower` to `upper`."""
+    table = {name: [np.mean(draws), *np.quantile(draws, LEVELS)] for name, draws in rows.items()}
+    return pd.DataFrame.from_dict(table, "index", columns=["mean", "median", "lower", "upper"]).rename_axis("quantity")
+
+
+def digest(*trees: Any) -> str:
+    return hashlib.sha256(b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(trees))).hexdigest()
+
+
+class Place(NamedTuple):
+    draw: int
+    words: str
+
+
+def first_failure(failed: Any, count: int | None) -> Place | None:
+    """The first draw that failed, if that can be known, and words that name it in a message."""
+    if is_traced(failed) or not failed.any():
+        return None
+    draw = int(np.argmax(failed))
+    return Place(draw, f" in draw {draw}" if count else "")
+
+
+def deterministic(setting: Setting) -> Setting:
+    """Without what only simulation depends on, so that such settings share compiled code."""
+    return setting if setting.mosquito_births == "branching" else replace(setting, mosquito_births="branching")
+
+
+def untreated(setting: Setting) -> Setting:
+    """Likewise without what only treatment depends on."""
+    if setting.unreached_fraction is setting.blood_only_fraction is None and setting.blood_clearance == "per_person":
+        return deterministic(setting)
+    changes: dict[str, Any] = {"unreached_fraction": None, "blood_only_fraction": None, "blood_clearance": "per_person"}
+    return replace(setting, mosquito_births="branching", **changes)

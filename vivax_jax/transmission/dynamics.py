@@ -1,0 +1,194 @@
+"""The deterministic model as one ODE with doses, integrated by the classical Runge-Kutta method.
+
+Time is cut into spans of a few steps, and a dose splits the span that it falls in, so that results are smooth in the
+days of the rounds. The bites since the last dose are part of the ODE (see `history`). A dose closes that stretch of
+history, whose weights then never change, so that its share of the within-host integrals is known a span ahead.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from vivax_jax.transmission import history
+from vivax_jax.transmission.equilibrium import Equilibrium
+from vivax_jax.transmission.parameters import Setting, State, Strata, birth_rate, mosquito_density
+from vivax_jax.transmission.within_host import (
+    FRESH,
+    Chances,
+    DoseIntegrals,
+    Integrals,
+    aged,
+    dose_effect,
+    dose_integrands,
+    dosed,
+    integrands,
+    terms,
+)
+
+# For each stage: its weight in the step, how far ahead it sends the next, and whether it ends the step.
+# A loop over stages compiles four times faster than the step written out.
+_STAGES = np.array([[1 / 6, 1 / 2, 0], [1 / 3, 1 / 2, 0], [1 / 3, 1, 0], [1 / 6, 0, 1]])
+
+
+class Rounds(NamedTuple):
+    """The first `number` days are rounds. The others pad campaigns to a shared shape."""
+
+    days: Float[Array, " slots"]
+    number: Int[ArrayLike, ""]
+
+
+class Path(NamedTuple):
+    """At the start of each span, after any dose, and after each of its steps. People are shares of their stratum."""
+
+    days: Float[Array, "spans points"]
+    blood_stage: Float[Array, "spans points strata"]
+    liver_only: Float[Array, "spans points strata"]
+    exposed: Float[Array, "spans points"]
+    infectious: Float[Array, "spans points"]
+    stiffness: Float[Array, ""]  # the largest product of a step and a rate
+
+
+class _Variables(NamedTuple):
+    recent: Float[Array, " nodes"]
+    blood_stage: Float[Array, " strata"]
+    liver_only: Float[Array, " strata"]
+    exposed: Float[Array, ""]
+    infectious: Float[Array, ""]
+
+
+class _Closed(NamedTuple):
+    """The stretches of history that doses closed, and what has since become of a fresh bite at each closing."""
+
+    weights: Float[Array, "slots nodes"]
+    since: Chances  # each of shape (strata, slots)
+
+
+def _packed(variables: _Variables) -> Float[Array, " variables"]:
+    return jnp.hstack(variables)
+
+
+def _compartments(values: Array) -> tuple[Array, Array, Array, Array]:
+    strata = values.shape[-1] // 2 - 1
+    return values[..., :strata], values[..., strata:-2], values[..., -2], values[..., -1]
+
+
+def _unpacked(values: Float[Array, " variables"]) -> _Variables:
+    return _Variables(values[: history.NODES], *_compartments(values[history.NODES :]))
+
+
+def _initial(setting: Setting, start: Equilibrium | State, day: Array, strata: int) -> _Variables:
+    if isinstance(start, State):
+        recent = start.past_bite_rate * history.steady_weights(setting)
+        shares: Any = start.blood_stage, start.liver_only, start.exposed_mosquitoes, start.infectious_mosquitoes
+    else:
+        recent, shares = start.weights(day, setting), start.compartments(day)
+    return _Variables(recent, jnp.full(strata, shares[0]), jnp.full(strata, shares[1]), shares[2], shares[3])
+
+
+def _at_nodes(since: Chances, nodes: Chances) -> Chances:
+    """Ageing and dosing are linear, and treat A and P alike, so one fresh bite tells what they do to any other."""
+    dormant, relapsing, primary = (each[..., None] for each in since)
+    return Chances(
+        dormant * nodes.dormant, relapsing * nodes.dormant + primary * nodes.relapsing, primary * nodes.primary
+    )
+
+
+def _summed(values: Any, weights: Float[Array, "slots nodes"]) -> Array:
+    return jnp.stack([(each * weights).sum((-2, -1)) for each in values], axis=-1)
+
+
+def _dose(
+    now: _Variables, closed: _Closed, slot: Bool[Array, " slots"], setting: Setting, groups: Strata, nodes: Chances
+) -> tuple[_Variables, _Closed]:
+    """Close the recent history into `slot`, and treat. If no slot is chosen, nothing changes."""
+    given = slot.any()
+    weights = jnp.where(slot[:, None], now.recent, closed.weights)
+    since = Chances(*(jnp.where(slot, fresh, old) for fresh, old in zip(FRESH, closed.since, strict=True)))
+    blood, liver = given * groups.blood_efficacy, given * groups.liver_efficacy
+    each = dose_integrands(_at_nodes(since, nodes), setting, blood[:, None, None], liver[:, None, None])
+    effect = dose_effect(DoseIntegrals(*_summed(each, weights).T), setting, blood, liver)
+    to_liver, freed = now.blood_stage * effect.blood_to_liver, now.blood_stage * effect.blood_to_susceptible
+    after = now._replace(
+        recent=jnp.where(given, 0.0, now.recent),
+        blood_stage=now.blood_stage - given * (to_liver + freed),
+        liver_only=now.liver_only + given * (to_liver - now.liver_only * effect.liver_to_susceptible),
+    )
+    return after, _Closed(weights, dosed(since, blood[:, None], liver[:, None]))
+
+
+def _slope(
+    now: _Variables, integrals: Float[Array, "strata 6"], season: Array, setting: Setting, groups: Strata
+) -> tuple[_Variables, Array]:
+    """The rates of Table 1 of Anwar et al. (2024), and the fastest at which any compartment empties."""
+    births, density = season
+    bite_rate = setting.biting_rate * setting.transmission_to_human * density * now.infectious
+    own = terms(Integrals(*integrals.T), setting)
+    relapse_rate, recovering = setting.activation_rate * own.mean_hypnozoites, setting.recovery_rate * now.blood_stage
+    leaving_liver = bite_rate + relapse_rate + setting.hypnozoite_death_rate * own.last_hypnozoite
+    infections = bite_rate * (1 - now.blood_stage) + relapse_rate * now.liver_only
+    force = setting.biting_rate * setting.transmission_to_mosquito * (groups.share * now.blood_stage).sum()
+    slope = _Variables(
+        recent=history.drift(now.recent, bite_rate, setting),
+        blood_stage=infections - recovering * (own.recovery_without + own.recovery_with),
+        liver_only=recovering * own.recovery_with - leaving_liver * now.liver_only,
+        exposed=force * (1 - now.exposed - now.infectious) - (setting.sporogony_rate + births) * now.exposed,
+        infectious=setting.sporogony_rate * now.exposed - births * now.infectious,
+    )
+    for_mosquitoes = births + jnp.maximum(force, setting.sporogony_rate)
+    return slope, jnp.maximum(leaving_liver.max() + setting.recovery_rate, for_mosquitoes)
+
+
+def integrate(
+    setting: Setting, groups: Strata, rounds: Rounds, start: Equilibrium | State, lead: Array, grid: Array, steps: int
+) -> Path:
+    """Take `steps` steps between neighbouring days of `lead`, the rounds and `grid`, in that order on a tie."""
+    slots, strata = len(rounds.days), len(groups.share)
+    real = (jnp.arange(slots) < rounds.number) & (rounds.days < grid[-1])
+    times = jnp.concatenate([lead, jnp.where(real, rounds.days, grid[-1]), grid])
+    order = jnp.argsort(times, stable=True)
+    times = times[order]
+    nodes = aged(FRESH, history.ages(setting), setting)
+    kernels = jnp.stack(integrands(nodes, setting), axis=-1)
+    halves = np.arange(2 * steps + 1) / (2 * steps)
+    stage_halves = (2 * np.arange(steps)[:, None] + [0, 1, 1, 2]).ravel()
+
+    def span(state: tuple[Array, _Closed], row: tuple[Array, ...]) -> tuple[Any, Any]:
+        first, length, slot = row
+        opening, closed = _dose(_unpacked(state[0]), state[1], slot, setting, groups, nodes)
+        since = aged(closed.since, length * halves[:, None, None], setting)
+        older = _summed(integrands(_at_nodes(since, nodes), setting), closed.weights)
+        days, size = first + length * halves, length / steps
+        seasons = jnp.stack([birth_rate(setting, days), mosquito_density(setting, days)], axis=-1)
+
+        def stage(carry: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+            (total, base, trial), (weight, ahead, last), known = carry, row[0], row[1]
+            now = _unpacked(trial)
+            slope, rate = _slope(now, known[2:].reshape(strata, -1) + now.recent @ kernels, known[:2], setting, groups)
+            change = size * _packed(slope)
+            total = total + weight * change
+            base = jnp.where(last, total, base)
+            return jnp.stack([total, base, base + ahead * change]), (total[history.NODES :], lax.stop_gradient(rate))
+
+        known = jnp.concatenate([seasons, older.reshape(len(halves), -1)], axis=1)[stage_halves]
+        first_carry = jnp.stack([_packed(opening)] * 3)
+        carry, (later, rates) = lax.scan(
+            jax.checkpoint(stage, prevent_cse=False), first_carry, (np.tile(_STAGES, (steps, 1)), known)
+        )
+        values = jnp.concatenate([first_carry[:1, history.NODES :], later[3::4]])
+        closed = closed._replace(since=Chances(*(each[-1] for each in since)))
+        return (carry[0], closed), (values, rates[::4].max())
+
+    # A bite's first relapses come at rate να, which sets how fast the kernels change.
+    kernel_rate = (1 + setting.hypnozoites_per_bite) * setting.activation_rate + setting.hypnozoite_death_rate
+    least_rate = jnp.maximum(history.fastest_rate(setting) / 2, kernel_rate)
+    chosen = (order[:-1, None] == len(lead) + jnp.arange(slots)) & real
+    nothing = _Closed(jnp.zeros((slots, history.NODES)), Chances(*jnp.zeros((3, strata, slots))))
+    state = _packed(_initial(setting, start, times[0], strata)), nothing
+    values, rates = lax.scan(jax.checkpoint(span, prevent_cse=False), state, (times[:-1], jnp.diff(times), chosen))[1]
+    stiffness = (jnp.maximum(rates, least_rate) * jnp.diff(times) / steps).max()
+    days = times[:-1, None] + jnp.diff(times)[:, None] * halves[::2]
+    return Path(days, *_compartments(values), lax.stop_gradient(stiffness))

@@ -1,0 +1,221 @@
+"""What a campaign is judged by: the paper's burden, or any function of the course that follows its first round."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from vivax_jax._checks import is_traced, require_one_number, require_positive
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.transmission.draws import deterministic, each_draw, first_failure, known
+from vivax_jax.transmission.dynamics import Path, Rounds, integrate
+from vivax_jax.transmission.equilibrium import Equilibrium, equilibria
+from vivax_jax.transmission.parameters import (
+    HORIZON,
+    LAST_DAY,
+    Campaign,
+    Setting,
+    State,
+    broadcast_draws,
+    draw_count,
+    mosquito_density,
+    no_rounds,
+    strata,
+)
+
+STEPS_PER_SPAN = 8
+MOST_STIFFNESS = 1.5  # step × rate; the Runge-Kutta method is stable to 2.8
+
+_MOST_STEPS = 10**6
+_FEWEST_SLOTS = 4
+
+
+class Course(NamedTuple):
+    """The deterministic model from the first round to the horizon, as an objective of your own receives it.
+
+    The days are uneven, and some are listed twice, as that of a round is: before it and after. So sum with `integral`.
+
+    Attributes:
+        days: In order, counted like those of the rounds.
+        weights: Simpson's rule on those days.
+        blood_stage: I/T_h, over all strata.
+        liver_only: L/T_h.
+        infected_mosquitoes: (E_m + I_m)/T_h.
+        bite_rate: λ, infectious bites per person per day.
+    """
+
+    days: Float[Array, " points"]
+    weights: Float[Array, " points"]
+    blood_stage: Float[Array, " points"]
+    liver_only: Float[Array, " points"]
+    infected_mosquitoes: Float[Array, " points"]
+    bite_rate: Float[Array, " points"]
+
+    def integral(self, values: Float[Array, " points"]) -> Float[Array, ""]:
+        """Over time, from the first round to the horizon."""
+        return self.weights @ values
+
+
+Objective = Callable[[Course], Any]
+
+
+def paper_burden(course: Course) -> Float[Array, ""]:
+    return course.integral(course.blood_stage + course.liver_only + course.infected_mosquitoes)
+
+
+class Case(NamedTuple):
+    """One draw. The campaign gives the efficacies; days come apart from it, as `Rounds`."""
+
+    setting: Setting
+    campaign: Campaign
+    start: Equilibrium | State
+
+
+def cases(setting: Setting, campaign: Campaign, start: State | None) -> Case:
+    """With a leading axis of at least one draw. Efficacies are 0 if the campaign has no rounds."""
+    count = draw_count(setting, campaign) or 1
+    if start is not None and not isinstance(start, State):
+        raise InputError(f"start must be a vx.transmission.State, or None for the equilibrium; got {start!r}.")
+    drugs = replace(campaign, days=no_rounds().days) if len(campaign.days) else jax.tree.map(np.zeros_like, no_rounds())
+
+    def spread(leaf: Any) -> Any:
+        shape = (count, *leaf.shape[1:])
+        return jnp.broadcast_to(leaf, shape) if is_traced(leaf) else np.broadcast_to(leaf, shape)
+
+    starts = jax.tree.map(spread, equilibria(setting) if start is None else start)
+    return Case(*broadcast_draws(deterministic(setting), drugs, count), starts)
+
+
+def slots_for(rounds: int) -> int:
+    """Campaigns are padded to a few lengths, so that a sweep over rounds seldom compiles."""
+    return max(_FEWEST_SLOTS, 2 ** (rounds - 1).bit_length())
+
+
+def padded_rounds(days: Any, start: State | None, horizon: float) -> Rounds:
+    """No rounds at all become one, without effect (see `cases`), on the first day that a round could have."""
+    if not len(days):
+        days = np.array([opening_day(start)])
+    if not is_traced(values := known(days)):
+        if start is not None and values[0] < start.day:
+            raise InputError(f"The first round (day {values[0]:g}) is before the start's day, {start.day:g}. Move one.")
+        if late := np.count_nonzero(values > values[0] + horizon):
+            message = f"{late} of the rounds fall more than {horizon:g} days after the first, and have no effect."
+            warnings.warn(f"{message} Lengthen the horizon to count them.", ResultWarning, stacklevel=3)
+    arrays: Any = jnp if is_traced(days) else np
+    return Rounds(arrays.pad(days, (0, slots_for(len(days)) - len(days))), np.asarray(len(days)))
+
+
+def opening_day(start: State | None) -> float:
+    return 0.0 if start is None else max(start.day, 0.0)
+
+
+def require_span(horizon: Any, step: Any, lead: float = 0.0) -> None:
+    for name, value in {"horizon": horizon, "step": step}.items():
+        require_one_number(name, value)
+        if is_traced(value):
+            raise InputError(f"{name} sets the number of steps, so it must be a fixed number, not a traced one.")
+        require_positive(name, value)
+        if isinstance(value, str):
+            raise InputError(f"{name} must be a number of days; got {value!r}.")
+    if horizon > LAST_DAY:
+        raise InputError(f"horizon must be at most {LAST_DAY:,} days; got {horizon:g}.")
+    if (horizon + lead) / step > _MOST_STEPS:
+        raise InputError(f"{horizon + lead:g} days in steps of {step:g} exceed {_MOST_STEPS:,} steps. Lengthen step.")
+
+
+def lead_days(start: State | None, first_round: Any) -> float:
+    """The longest run from a given state to the first round that is allowed for, in whole years to share shapes."""
+    if start is None:
+        return 0.0
+    first = opening_day(start) + HORIZON if is_traced(first_round) else float(first_round)
+    return DAYS_PER_YEAR * max(math.ceil((first - start.day) / DAYS_PER_YEAR), 1)
+
+
+def simpson_weights(path: Path) -> Float[Array, "spans points"]:
+    steps = path.days.shape[1] - 1
+    rule = np.array([1, *[4, 2] * (steps // 2 - 1), 4, 1]) / (3 * steps)
+    return (path.days[:, -1:] - path.days[:, :1]) * rule
+
+
+def course_of(path: Path, case: Case) -> Course:
+    setting, share = case.setting, strata(case.setting, case.campaign).share
+    density = mosquito_density(setting, path.days)
+    bite_rate = setting.biting_rate * setting.transmission_to_human * density * path.infectious
+    people = ((each * share).sum(-1) for each in (path.blood_stage, path.liver_only))
+    columns = path.days, simpson_weights(path), *people, density * (path.exposed + path.infectious), bite_rate
+    return Course(*(each.ravel() for each in columns))
+
+
+@dataclass(frozen=True)
+class Judge:
+    """An objective for one draw, with the stiffness of the run. Equal judges share compiled code."""
+
+    objective: Objective
+    spans: int
+    lead_spans: int
+
+    @classmethod
+    def with_step(cls, objective: Objective, horizon: float, lead: float, step: float) -> "Judge":
+        require_span(horizon, step, lead)
+        return cls(objective, *(math.ceil(days / (STEPS_PER_SPAN * step)) for days in (horizon, lead)))
+
+    def __call__(self, case: Case, shared: tuple[Rounds, Array]) -> tuple[Array, Array]:
+        rounds, horizon = shared
+        first = rounds.days[0]
+        grid = first + horizon * np.arange(self.spans + 1) / self.spans
+        origin = case.start.day if isinstance(case.start, State) else first
+        lead = origin + (first - origin) * np.linspace(0, 1, self.lead_spans, endpoint=False)
+        groups = strata(case.setting, case.campaign)
+        path = integrate(case.setting, groups, rounds, case.start, lead, grid, STEPS_PER_SPAN)
+        after = Path(*(each[self.lead_spans :] for each in path[:-1]), path.stiffness)  # type: ignore[call-arg]
+        value = jnp.asarray(self.objective(course_of(after, case)), float)
+        if value.shape:
+            raise InputError(
+                f"objective must return one number, such as course.integral(...); got shape {value.shape}."
+            )
+        return value * jnp.where(path.stiffness <= MOST_STIFFNESS, 1.0, jnp.nan), path.stiffness
+
+
+def require_short_step(stiffness: Any, step: float, count: int | None) -> None:
+    stiffness = known(stiffness)
+    if place := first_failure(~(stiffness <= MOST_STIFFNESS), count):
+        # An unstable run overstates its own rates.
+        shorter = step / min(np.nan_to_num(stiffness[place.draw], nan=np.inf) * 2, 10)
+        raise InputError(
+            f"The rates{place.words} are too fast for steps of {step:g} days. Check that they are per day, or "
+            f"shorten the step (try step={shorter:.1g})."
+        )
+
+
+def burden(
+    setting: Setting, campaign: Campaign, *, start: State | None = None, horizon: float = HORIZON, step: float = 1.0
+) -> Float[Array, "*draws"]:
+    """∫ (I + L + E_m + I_m)/T_h dt from the first round, in days per person (Anwar et al. 2024, section 2.3).
+
+    There is one value for each draw. It is differentiable in the days, the efficacies and every number of the
+    setting, through the equilibrium too. Under `jit` or `vmap` nothing can be refused: a density below the threshold
+    then gives 0, and a step that is too long gives NaN.
+
+    Args:
+        setting: The place.
+        campaign: With no rounds, the integral starts on day 0.
+        start: Left out, the periodic equilibrium.
+        horizon: The length of the integral, in days. Rounds after it have no effect.
+        step: The longest step, in days.
+    """
+    count = draw_count(setting, campaign)
+    if campaign is None:
+        raise InputError("campaign must be a vx.transmission.Campaign; for no treatment give Campaign([]).")
+    require_span(horizon, step)
+    draws, rounds = cases(setting, campaign, start), padded_rounds(campaign.days, start, horizon)
+    judge = Judge.with_step(paper_burden, horizon, lead_days(start, known(rounds.days[0])), step)
+    values, stiffness = each_draw(judge, draws, (rounds, np.asarray(horizon, float)))
+    require_short_step(stiffness, step, count)
+    return jnp.asarray(values if count else values[0])

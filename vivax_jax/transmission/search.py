@@ -1,0 +1,212 @@
+"""The search for the days of the rounds: L-BFGS from many schedules, then from changes to the best."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.errors import InputError
+from vivax_jax.inference.devices import in_chunks, vectorises
+from vivax_jax.inference.optimise import Box, minimise
+from vivax_jax.transmission.dynamics import Rounds
+from vivax_jax.transmission.objective import Case, Judge, slots_for
+
+_UNIT = 60.0  # days in a unit of the search's coordinates, and so its longest move
+_WIDTH = 8  # starts in one vmapped batch; an accelerator takes many such batches at once
+_BATCHES_ON_ACCELERATOR = 32
+_MOST_EVALUATIONS = 100
+_SCREENED_PER_START = 4
+_MOST_RETRIES = 5
+_BASINS_FOR_ALL_DRAWS = 8
+_SAME_DAYS = 10.0
+_SAME_VALUE = 1e-6  # relative
+
+
+class Limits(NamedTuple):
+    """The schedules that are allowed. Every round also falls within `horizon` of the first."""
+
+    rounds: Any
+    earliest: Any
+    latest_first: Any
+    latest: Any
+    gap: Any
+    horizon: Any
+
+
+class Found(NamedTuple):
+    days: Float[np.ndarray, "schedules rounds"]
+    value: Float[np.ndarray, " schedules"]
+    converged: Bool[np.ndarray, " schedules"]
+    starts: Int[np.ndarray, " schedules"]
+
+    def rows(self, chosen: Any) -> "Found":
+        return Found(*(each[chosen] for each in self))
+
+
+def _room(limits: Limits, first: Any, previous: Any, number: Any, arrays: Any) -> tuple[Any, Any]:
+    """The earliest day for a later round, and how much later it may be and leave room for the rest."""
+    last = arrays.minimum(limits.latest, first + limits.horizon) - (limits.rounds - 1 - number) * limits.gap
+    return previous + limits.gap, arrays.maximum(last - previous - limits.gap, 0)
+
+
+def _sides(limits: Limits) -> Float[np.ndarray, " slots"]:
+    """The box of the search. A round's share of its side is its share of its room, so every point is allowed."""
+    sides = np.zeros(slots_for(limits.rounds))
+    sides[0] = limits.latest_first - limits.earliest
+    sides[1 : limits.rounds] = _room(limits, limits.earliest, limits.earliest, 1, np)[1]
+    return sides / _UNIT
+
+
+def _days(position: Array, sides: Array, limits: Limits) -> Float[Array, " slots"]:
+    first = limits.earliest + _UNIT * position[0]
+
+    def place(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        earliest, room = _room(limits, first, previous, row[0], jnp)
+        return (earliest + row[1] * room,) * 2
+
+    shares = position / jnp.where(sides > 0, sides, 1.0)
+    return jnp.append(first, lax.scan(place, first, (jnp.arange(1, len(sides)), shares[1:]))[1])
+
+
+def _positions(days: Float[np.ndarray, "schedules rounds"], limits: Limits) -> Float[np.ndarray, "schedules slots"]:
+    """The inverse of `_days`, after moving each round in turn to the nearest day allowed."""
+    sides = _sides(limits)
+    positions = np.zeros((len(days), len(sides)))
+    first = previous = np.clip(days[:, 0], limits.earliest, limits.latest_first)
+    positions[:, 0] = (first - limits.earliest) / _UNIT
+    for number in range(1, limits.rounds):
+        earliest, room = _room(limits, first, previous, number, np)
+        previous = np.clip(days[:, number], earliest, earliest + room)
+        positions[:, number] = sides[number] * (previous - earliest) / np.where(room > 0, room, 1.0)
+    return positions
+
+
+@dataclass(frozen=True)
+class _Descent:
+    """Local searches from a batch of starts, for the mean objective over the first `used` of the `picked` draws."""
+
+    judge: Judge
+
+    def __call__(self, batch: tuple[Array, Array], shared: tuple) -> tuple[Array, Array, Array]:
+        draws, picked, used, limits, sides, scale = shared
+
+        def of_draw(position: Array, at: Array) -> Array:
+            case = jax.tree.map(lambda leaf: leaf[picked[at]], draws)
+            return self.judge(case, (Rounds(_days(position, sides, limits), limits.rounds), limits.horizon))[0]
+
+        def mean(position: Array) -> Array:
+            # Summing gradients draw by draw keeps memory flat, and the number of draws out of the shapes.
+            fixed = lax.stop_gradient(position)
+
+            def add(at: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+                return jax.tree.map(jnp.add, sums, jax.value_and_grad(of_draw)(fixed, at))
+
+            value, gradient = lax.fori_loop(0, used, add, (jnp.zeros(()), jnp.zeros_like(fixed)))
+            return (value + gradient @ (position - fixed)) / (used * scale)
+
+        def descend(start: Array, most_evaluations: Array) -> tuple[Array, Array, Array]:
+            found = minimise(mean, start, Box(0.0, sides), most_evaluations)
+            return _days(found.position, sides, limits), found.value * scale, found.converged
+
+        return jax.vmap(descend)(*batch)
+
+
+@dataclass(frozen=True)
+class Problem:
+    judge: Judge
+    draws: Case
+    limits: Limits
+    progress: bool | None
+
+    def descend(self, days: np.ndarray, picked: np.ndarray, scale: float, most: int = _MOST_EVALUATIONS) -> Found:
+        """From each schedule, in the order given."""
+        count, total = len(days), len(self.draws.setting.population)
+        rows = np.arange(-(-count // _WIDTH) * _WIDTH).reshape(-1, _WIDTH)
+        batches = _positions(days, self.limits)[np.minimum(rows, count - 1)], np.where(rows < count, most, 0)
+        size = max(256, 2 ** (total - 1).bit_length())  # few shapes, whatever the number of draws
+        draws = jax.tree.map(lambda leaf: np.resize(leaf, (size, *leaf.shape[1:])), self.draws)
+        shared = draws, np.resize(picked, size), len(picked), self.limits, _sides(self.limits), scale
+        chunks = in_chunks(
+            _Descent(self.judge),
+            batches,
+            jax.tree.map(np.asarray, shared),
+            per_device=_BATCHES_ON_ACCELERATOR if vectorises() else 4,
+            description="Searching",
+            progress=self.progress,
+        )
+        parts = zip(*(results for _, results in chunks), strict=True)
+        days, value, converged = (np.concatenate([batch for part in each for batch in part])[:count] for each in parts)
+        return Found(days[:, : self.limits.rounds], value, converged, np.ones(count, int))
+
+
+def random_schedules(limits: Limits, count: int, random: np.random.Generator) -> Float[np.ndarray, "count rounds"]:
+    """Rounds are mostly weeks or about a year apart, since basins are."""
+    shape = (count, limits.rounds - 1)
+    first = limits.earliest + (limits.latest_first - limits.earliest) * (random.permutation(count) + 0.5) / count
+    weeks, year, any_gap = (random.uniform(*ends, shape) for ends in ((0, 70), (220, 400), (0, 2 * DAYS_PER_YEAR)))
+    far = random.random(shape) < random.uniform(0, 0.8, (count, 1))
+    extra = np.where(far, np.where(random.random(shape) < 0.6, year, any_gap), weeks)
+    room = _room(limits, first, first, 1, np)[1]
+    extra *= np.minimum(1, random.uniform(0.7, 1, count) * room / np.maximum(extra.sum(axis=1), 1e-9))[:, None]
+    return np.column_stack([first, limits.gap + extra]).cumsum(axis=1)
+
+
+def _one_round_moved(best: np.ndarray, limits: Limits, count: int, random: np.random.Generator) -> np.ndarray:
+    """Each round in turn goes to within weeks of another, in the same year or the next."""
+    days = np.tile(best, (count, 1))
+    beside = random.choice(best, count) + DAYS_PER_YEAR * random.integers(0, 2, count) + random.normal(0, 40, count)
+    days[np.arange(count), np.arange(count) % len(best)] = beside
+    days.sort(axis=1)
+    late = np.ceil(np.maximum(days[:, :1] - limits.latest_first, 0) / DAYS_PER_YEAR) * DAYS_PER_YEAR
+    return days - np.where(days[:, :1] - late >= limits.earliest, late, 0)
+
+
+def _basins(*searches: Found) -> Found:
+    """One search from each basin, the best first, with the number that ended there."""
+    found = Found(*map(np.concatenate, zip(*searches, strict=True)))
+    found = found.rows(np.argsort(found.value, kind="stable")[: np.isfinite(found.value).sum()])
+    kept: list[int] = []
+    for at in range(len(found.value)):
+        near = np.abs(found.days[kept] - found.days[at]).max(axis=1, initial=0) < _SAME_DAYS
+        level = found.value[at] - found.value[kept] <= _SAME_VALUE * abs(found.value[at])
+        if (near | level).any():
+            home = kept[np.argmax(near | level)]
+            found.starts[home] += found.starts[at]
+            found.converged[home] |= found.converged[at]
+        else:
+            kept.append(at)
+    return found.rows(kept)
+
+
+def search(problem: Problem, typical: Int[np.ndarray, " few"], starts: int, seed: int) -> Found:
+    """The basins, the best first. They are found with the `typical` draws, and the best are refined with all."""
+    limits, random = problem.limits, np.random.default_rng(seed)
+    screened = problem.descend(random_schedules(limits, _SCREENED_PER_START * starts, random), typical, 1.0, most=1)
+    if not np.isfinite(screened.value).all():
+        days = screened.days[np.argmin(np.isfinite(screened.value))].round(1).tolist()
+        raise InputError(f"The objective or its gradient is not finite for rounds on days {days}. Check the objective.")
+    lowest, middle = np.quantile(screened.value, [0, 0.5])
+    # The slope at which `minimise` stops is then a thousandth of the values' spread, over _UNIT days.
+    scale = 10 * max(middle - lowest, 1e-4 * abs(lowest)) or 1.0
+    # Half of the starts are the most promising, and the rest keep the search broad.
+    promising = np.argsort(screened.value)[: -(-starts // 2)]
+    chosen = [*promising, *np.setdiff1d(np.arange(len(screened.value)), promising)[: starts // 2]]
+    found = _basins(problem.descend(screened.days[chosen], typical, scale))
+    for _ in range(_MOST_RETRIES if limits.rounds > 1 else 0):
+        best, moved = found.value[0], _one_round_moved(found.days[0], limits, -(-starts // 2), random)
+        found = _basins(found, problem.descend(moved, typical, scale))
+        if found.value[0] > best - 1e-4 * abs(best):
+            break
+    everyone = np.arange(len(problem.draws.setting.population))
+    # An objective that falls by orders of magnitude needs a finer scale near its minimum.
+    finer = min(scale, max(10 * abs(found.value[0]), 1e-6 * scale))
+    if len(everyone) == len(typical) and finer > scale / 10 and found.converged[0]:
+        return found
+    leading = found.rows(slice(_BASINS_FOR_ALL_DRAWS))
+    refined = problem.descend(leading.days, everyone, finer)._replace(starts=leading.starts)
+    return _basins(refined, found.rows(slice(len(leading.value), None if len(everyone) == len(typical) else 0)))

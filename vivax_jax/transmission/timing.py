@@ -1,0 +1,225 @@
+"""When to give each round."""
+
+import dataclasses
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from vivax_jax._checks import (
+    as_float,
+    require_count,
+    require_non_negative,
+    require_one_number,
+    require_positive,
+    require_seed,
+)
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.io.results import Tables, provenance, tables_tree
+from vivax_jax.transmission import plots
+from vivax_jax.transmission.draws import digest, each_draw, intervals, require_untraced
+from vivax_jax.transmission.equilibrium import equilibrium
+from vivax_jax.transmission.objective import (
+    MOST_STIFFNESS,
+    Judge,
+    Objective,
+    cases,
+    lead_days,
+    opening_day,
+    padded_rounds,
+    paper_burden,
+    require_short_step,
+    require_span,
+)
+from vivax_jax.transmission.parameters import (
+    EFFICACY,
+    HORIZON,
+    LAST_DAY,
+    MOST_ROUNDS,
+    Campaign,
+    Setting,
+    State,
+    describe,
+    draw_count,
+)
+from vivax_jax.transmission.search import Found, Limits, Problem, search
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_STARTS = 4096
+_COARSENINGS = (6, 3, 1)  # the search's step, as a multiple of the one asked for
+_TYPICAL = (1 / 6, 1 / 2, 5 / 6)  # quantiles of burden, whose draws stand for all in the global search
+
+
+class Timing(Tables):
+    """The result of `optimise_timing`.
+
+    `summary()` has a row for each round of the best schedule. `table("outcome")` has its `burden`, the
+    `untreated_burden` and the `share_averted`, over any draws. `basins()` has the other schedules found.
+    """
+
+    def __repr__(self) -> str:
+        return f"Timing(days {self.summary()['day'].round(1).tolist()}, burden {self.burden:.6g})"
+
+    @property
+    def campaign(self) -> Campaign:
+        """The best schedule, with the efficacies that it was chosen for."""
+        efficacies = {name: self.settings[name] for name in ("blood_efficacy", "liver_efficacy")}
+        return Campaign(self.summary()["day"].to_numpy(), **efficacies)
+
+    @property
+    def burden(self) -> float:
+        """Of the best schedule, whatever the objective was; the mean over any draws."""
+        return float(self.table("outcome").loc["burden", "mean"])
+
+    def basins(self) -> pd.DataFrame:
+        """Local minima, the best first: the `objective`, `day_1` and on, and the `starts` that ended there."""
+        return self.table("basins")
+
+    def plot_basins(self) -> "Figure":
+        """The days of the best few schedules, against the seasons of mosquito numbers."""
+        return plots.basins(self.basins(), self.settings)
+
+
+def _limits(rounds: int, gap: float, window: Any, horizon: float, start: State | None) -> Limits:
+    require_one_number("minimum_gap", gap)
+    require_positive("minimum_gap", gap)
+    gap, earliest = float(gap), opening_day(start)
+    needed = (rounds - 1) * gap
+    if needed > horizon:
+        raise InputError(
+            f"{rounds} rounds at least {gap:g} days apart do not fit in the horizon of {horizon:g} days. "
+            "Lengthen it, or shorten minimum_gap."
+        )
+    if window is None:
+        return Limits(rounds, earliest, earliest + DAYS_PER_YEAR, float(LAST_DAY), gap, float(horizon))
+    ends = np.asarray(as_float(window))
+    if ends.shape != (2,):
+        raise InputError(f"window must be its first and last days, like (150, 330); got {window!r}.")
+    require_non_negative("window", ends)
+    if not earliest <= ends[0] <= ends[1] <= LAST_DAY:
+        raise InputError(
+            f"window must run forwards, between days {earliest:g} and {LAST_DAY:,}; got {ends[0]:g} to {ends[1]:g}. "
+            f"For one that passes the end of the year, add {DAYS_PER_YEAR} to its last day."
+        )
+    if needed > ends[1] - ends[0]:
+        raise InputError(
+            f"{rounds} rounds at least {gap:g} days apart need {needed:g} days, but the window has "
+            f"{ends[1] - ends[0]:g}. Widen it, or shorten minimum_gap."
+        )
+    return Limits(rounds, ends[0], ends[1] - needed, ends[1], gap, float(horizon))
+
+
+def _basin_table(found: Found) -> pd.DataFrame:
+    days = {f"day_{number}": column for number, column in enumerate(found.days.T, start=1)}
+    columns = {"objective": found.value, **days, "starts": found.starts, "converged": found.converged}
+    return pd.DataFrame(columns, pd.RangeIndex(1, len(found.value) + 1, name="basin"))
+
+
+def _round_table(days: np.ndarray, setting: Setting, start: State | None) -> pd.DataFrame:
+    columns = {"day": days, "day_of_year": days % DAYS_PER_YEAR, "gap": np.diff(days, prepend=np.nan)}
+    if start is None and np.all(np.asarray(setting.seasonal_amplitude) > 0):
+        peak = np.quantile(equilibrium(setting)["peak_day"], 0.5, method="nearest")
+        columns["days_after_peak"] = (days - peak) % DAYS_PER_YEAR
+    return pd.DataFrame(columns, pd.RangeIndex(1, len(days) + 1, name="round"))
+
+
+def optimise_timing(
+    setting: Setting,
+    *,
+    rounds: int,
+    seed: int = 0,
+    blood_efficacy: Any = EFFICACY,
+    liver_efficacy: Any = EFFICACY,
+    minimum_gap: float = 10.0,
+    window: tuple[float, float] | None = None,
+    objective: Objective | None = None,
+    starts: int = 32,
+    start: State | None = None,
+    horizon: float = HORIZON,
+    step: float = 1.0,
+    progress: bool | None = None,
+) -> Timing:
+    """The days of the rounds that minimise the deterministic model's `burden`, or its mean over any draws.
+
+    Args:
+        setting: The place.
+        rounds: How many.
+        seed: Fixes the starting schedules.
+        blood_efficacy: As in `Campaign`.
+        liver_efficacy: Likewise.
+        minimum_gap: The fewest days between rounds.
+        window: The first and last days on which rounds may fall. Left out, the first round falls in the first
+            year. In either case the others fall within `horizon` of it.
+        objective: Your own function to minimise, from a `Course` to one number, written with `jax.numpy`:
+            `lambda course: course.integral(course.blood_stage)`. Each new function is compiled anew.
+        starts: Schedules to search from. Half as many more come from moving one round of the best, for as long
+            as that finds a better one.
+        start: As in `burden`, like the next.
+        horizon: The days from the first round over which a schedule is judged.
+        step: As in `burden`. The search takes steps up to six times as long, where the rates allow.
+        progress: Show progress bars; by default only on a terminal.
+    """
+    require_count("rounds", rounds, most=MOST_ROUNDS)
+    require_count("starts", starts, most=_MOST_STARTS)
+    require_seed(seed)
+    require_span(horizon, step)
+    if objective is not None and not callable(objective):
+        raise InputError(f"objective must be a function of a Course, or None for the burden; got {objective!r}.")
+    campaign = Campaign(as_float([0]), blood_efficacy=blood_efficacy, liver_efficacy=liver_efficacy)
+    count = draw_count(setting, campaign)
+    require_untraced("optimise_timing", setting, campaign, start)
+    treated = cases(setting, campaign, start)
+    untreated = treated._replace(campaign=jax.tree.map(np.zeros_like, treated.campaign))
+    limits = _limits(rounds, minimum_gap, window, horizon, start)
+    periodic = start is None and objective is None
+    if periodic:  # waiting a whole year, or at all if there are no seasons, gains nothing
+        wait = DAYS_PER_YEAR * np.any(np.asarray(setting.seasonal_amplitude) > 0)
+        limits = limits._replace(latest_first=min(limits.latest_first, limits.earliest + wait))
+    lead = lead_days(start, limits.latest_first)
+
+    def burdens(days: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Of each draw, treated and not, and the greatest stiffness."""
+        shared = padded_rounds(days, start, np.inf), np.asarray(horizon, float)
+        judge = Judge.with_step(paper_burden, horizon, lead, step)
+        values, stiffness = zip(*(each_draw(judge, each, shared) for each in (treated, untreated)), strict=True)
+        require_short_step(np.maximum(*stiffness), step, count)
+        return values[0], values[1], np.max(stiffness)
+
+    trial, _, stiffness = burdens(limits.latest_first + limits.gap * np.arange(rounds))
+    coarsening = next((each for each in _COARSENINGS if each * stiffness < 0.9 * MOST_STIFFNESS), 1)
+    typical = np.unique(np.argsort(trial)[(np.array(_TYPICAL) * len(trial)).astype(int)])
+    judge = Judge.with_step(objective or paper_burden, horizon, lead, coarsening * step)
+    found = search(Problem(judge, treated, limits, progress), typical, starts, seed)
+    if periodic and window is None and limits.latest_first:  # the ends of the year are no real limits
+        found = found.rows((found.days[:, 0] % DAYS_PER_YEAR != 0) | (found.value == found.value[0]))
+    if not found.converged[0]:
+        message = "The search stopped short of a minimum. Check that the objective is smooth, or try more starts."
+        warnings.warn(message, ResultWarning, stacklevel=2)
+
+    days = found.days[0]
+    best, without, _ = burdens(days)
+    averted = 1 - np.divide(best, without, out=np.ones_like(best), where=without > 0)
+    tables = {
+        "summary": _round_table(days, setting, start),
+        "outcome": intervals({"burden": best, "untreated_burden": without, "share_averted": averted}),
+        "basins": _basin_table(found),
+    }
+    settings = describe(dataclasses.replace(campaign, days=days)) | {
+        "setting": describe(setting),
+        "rounds": rounds,
+        "seed": seed,
+        "minimum_gap": limits.gap,
+        "window": None if window is None else [limits.earliest, limits.latest],
+        "objective": None if objective is None else getattr(objective, "__name__", type(objective).__name__),
+        "starts": starts,
+        "start": start and describe(start),
+        "horizon": horizon,
+        "step": step,
+        "draws": count,
+    }
+    return Timing(tables_tree(tables, provenance("timing", "transmission", settings, digest(setting, campaign, start))))
