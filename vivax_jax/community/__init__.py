@@ -1,0 +1,22 @@
+"""The P. vivax individual-based model, PvIBM: radical cure in a whole community (Ciavarella et al. 2025)."""
+
+from vivax_jax.community.equilibrium import eir_for_prevalence, equilibrium
+from vivax_jax.community.plots import plot_sensitivity
+from vivax_jax.community.results import Simulation
+from vivax_jax.community.sensitivity import sensitivity
+from vivax_jax.community.setting import SEASONALITY, SLIPS, Setting
+from vivax_jax.community.simulate import simulate
+from vivax_jax.community.uncertainty import read_parameter_draws
+
+__all__ = [
+    "SEASONALITY",
+    "SLIPS",
+    "Setting",
+    "Simulation",
+    "eir_for_prevalence",
+    "equilibrium",
+    "plot_sensitivity",
+    "read_parameter_draws",
+    "sensitivity",
+    "simulate",
+]

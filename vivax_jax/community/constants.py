@@ -1,0 +1,64 @@
+"""A setting as the daily step reads it: one vector, so that no value or slip needs a new compilation."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from vivax_jax.community.setting import NUMBERS, Setting, has_slip
+
+STATES = ("susceptible", "pcr_infected", "lm_infected", "untreated", "under_treatment", "protected")
+SUSCEPTIBLE, PCR, LM, CLINICAL, TREATED, PROTECTED = range(len(STATES))
+DEFICIENT, INTERMEDIATE, NORMAL = range(3)
+
+_G6PD_THRESHOLDS = np.array([3.0, 7.0])  # U/g Hb: 30% and 70% of normal
+
+
+def g6pd_shares(setting: Setting) -> np.ndarray:
+    """The shares of males and of females (rows) with true activity up to 3 and up to 7 (columns)."""
+    allele = setting.g6pd_allele_frequency
+    means = np.array([setting.g6pd_normal_mean, setting.g6pd_heterozygous_mean, setting.g6pd_deficient_mean])
+    deviations = np.array([setting.g6pd_normal_sd, setting.g6pd_heterozygous_sd, setting.g6pd_deficient_sd])
+    classes = np.array([[1 - allele, 0, allele], [(1 - allele) ** 2, 2 * allele * (1 - allele), allele**2]])
+    return classes @ ndtr((_G6PD_THRESHOLDS - means[:, None]) / deviations[:, None])
+
+
+def _named(setting: Setting) -> dict[str, float]:
+    values = {name: getattr(setting, name) for name in (*NUMBERS, "population", "max_broods", "sporogony_duration")}
+    if has_slip(setting, "no_maternal_immunity"):
+        values["maternal_immunity_fraction"] = 0.0
+    if has_slip(setting, "stretched_pcr_immunity"):
+        values["pcr_duration_half_immunity"] /= math.log(2)
+    spread, pregnant = setting.exposure_log_sd, setting.pregnant_fraction
+    cut = (math.log(setting.max_relative_exposure) + spread**2 / 2) / spread if spread else math.inf
+    shares, readings = g6pd_shares(setting), np.cumsum(setting.g6pd_test_readings, axis=1)
+    values |= {
+        "liver_latency": setting.liver_latency or (9 if has_slip(setting, "short_latency") else 10),
+        "biting_rate": setting.human_blood_index / setting.gonotrophic_cycle,
+        "uncut_exposure_share": ndtr(cut),
+        "mean_wait_to_conceive": min((1 - pregnant) * setting.pregnancy_duration / max(pregnant, 1e-30), 1e30),
+    }
+    for level, label in enumerate(("deficient", "below_normal")):
+        values |= {f"{sex}_{label}": shares[row, level] for row, sex in enumerate(("males", "females"))}
+        values |= {f"reads_{label}_{truth}": readings[truth, level] for truth in (DEFICIENT, INTERMEDIATE, NORMAL)}
+    return values
+
+
+_POSITIONS = {name: at for at, name in enumerate(_named(Setting()))}
+
+
+def as_vector(setting: Setting) -> np.ndarray:
+    return np.array(list(_named(setting).values()))
+
+
+class Constants:
+    """The entries of such a vector by name, and their reciprocals as `per_<name>`."""
+
+    def __init__(self, vector: Any) -> None:
+        self._vector, self._reciprocals = vector, 1 / (vector + (vector == 0))
+
+    def __getattr__(self, name: str) -> Any:
+        if name.removeprefix("per_") not in _POSITIONS:
+            raise AttributeError(name)
+        return (self._reciprocals if name.startswith("per_") else self._vector)[_POSITIONS[name.removeprefix("per_")]]

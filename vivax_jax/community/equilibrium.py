@@ -1,0 +1,191 @@
+"""The deterministic equilibrium under chloroquine alone, on a grid of ages, exposures and broods (White et al. 2018).
+
+It fixes the number of mosquitoes and the starting population. It has no seasons, latency or relapse factors, and
+none of the slips.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from vivax_jax._checks import require_choice, require_one_number, require_open_probability
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community.constants import CLINICAL, LM, PCR, PROTECTED, STATES, SUSCEPTIBLE, TREATED
+from vivax_jax.community.setting import EIR_RANGE, Setting, require_setting
+from vivax_jax.errors import InputError
+
+_WIDTHS = np.repeat([0.2, 0.4, 0.5, 1, 2, 5], [15, 5, 10, 10, 10, 8])
+AGE_EDGES = DAYS_PER_YEAR * np.concatenate([[0], np.cumsum(_WIDTHS)]).round(6)
+NODES, _NODE_WEIGHTS = special.roots_hermitenorm(11)
+_MOTHERS_BIN = 39  # 19 to 20 years
+DETECTED = {"pcr": (PCR, LM, CLINICAL, TREATED), "lm": (LM, CLINICAL, TREATED)}
+
+
+class Grid(NamedTuple):
+    """Axes are age bins, exposure nodes, states and broods, in that order."""
+
+    shares: np.ndarray
+    parasite_immunity: np.ndarray  # acquired, by age, exposure and broods
+    clinical_immunity: np.ndarray
+    newborn_immunity: np.ndarray  # of the two kinds, by exposure
+    mosquito_infection_rate: float
+    mosquitoes_per_person: float
+
+
+def _hill(setting: Setting, name: str, immunity: np.ndarray) -> np.ndarray:
+    full, none, half, exponent = (
+        getattr(setting, f"{name}_{part}")
+        for part in ("full_immunity", "no_immunity", "half_immunity", "hill_exponent")
+    )
+    return full + (none - full) * special.expit(-exponent * np.log(np.maximum(immunity, 1e-300) / half))
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Zero in cells so rare that their share underflows."""
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 1e-290)
+
+
+def _state_generator(setting: Setting, bites: np.ndarray, parasite: np.ndarray, clinical: np.ndarray) -> np.ndarray:
+    """Ω for one age bin and every exposure, acting on columns indexed by state and then broods."""
+    nodes, size = parasite.shape
+    broods, states = np.arange(size), len(STATES)
+    detected, ill = _hill(setting, "lm_probability", parasite), _hill(setting, "clinical_probability", clinical)
+    untreated, cleared = 1 - setting.treatment_coverage, setting.treatment_coverage * setting.blood_stage_efficacy
+
+    infection = np.zeros((nodes, size, states, states))
+    for origin, seen in ((SUSCEPTIBLE, detected), (PCR, detected), (LM, 1.0)):
+        outcomes = {PCR: 1 - seen, LM: seen * (1 - ill * (untreated + cleared)), CLINICAL: seen * ill * untreated}
+        for target, chance in (outcomes | {TREATED: seen * ill * cleared}).items():
+            infection[..., target, origin] = chance
+    for state in (CLINICAL, TREATED, PROTECTED):
+        infection[..., state, state] = 1
+    same_broods = infection * (broods / setting.relapse_interval)[:, None, None]
+    for origin, target, days in (
+        (PCR, SUSCEPTIBLE, _hill(setting, "pcr_duration", parasite)),
+        (LM, PCR, setting.lm_infection_duration),
+        (CLINICAL, LM, setting.clinical_duration),
+        (TREATED, PROTECTED, setting.treatment_duration),
+        (PROTECTED, SUSCEPTIBLE, setting.blood_stage_prophylaxis),
+    ):
+        same_broods[..., target, origin] += 1 / days
+
+    flows = np.zeros((nodes, states, size, states, size))
+    for count in range(size):
+        flows[:, :, count, :, count] += same_broods[:, count]
+        flows[:, :, min(count + 1, size - 1), :, count] += bites[:, None, None] * infection[:, count]
+        flows[:, :, max(count - 1, 0), :, count] += count / setting.brood_lifetime * np.eye(states)
+    matrix, diagonal = flows.reshape(nodes, states * size, -1), np.arange(states * size)
+    matrix[:, diagonal, diagonal] -= matrix.sum(axis=1)
+    return matrix
+
+
+@functools.lru_cache(maxsize=16)
+def solve(setting: Setting) -> Grid:
+    death, size = 1 / setting.mean_lifespan, setting.max_broods + 1
+    alive = np.append(np.exp(-death * AGE_EDGES[:-1]), 0)
+    age_shares, middles = -np.diff(alive), (AGE_EDGES[:-1] + AGE_EDGES[1:]) / 2
+    ageing, weights = death * alive[1:] / age_shares, _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+    by_age = 1 - setting.newborn_biting_reduction * np.exp(-middles / setting.biting_age_scale)
+    exposure = np.outer(by_age, np.exp(setting.exposure_log_sd * NODES))
+    exposure /= age_shares @ exposure @ weights
+    bites = setting.infection_probability_per_bite * exposure * setting.target_eir / DAYS_PER_YEAR
+
+    def through_ages(generators: Iterable[np.ndarray], sources: np.ndarray, decay: float = 0) -> np.ndarray:
+        found, inflow = np.empty_like(sources), 0
+        for age, generator in enumerate(generators):
+            matrix = (decay + death + ageing[age]) * np.eye(sources.shape[-1]) - generator
+            found[age] = np.linalg.solve(matrix, (sources[age] + inflow)[..., None])[..., 0]
+            inflow = ageing[age] * found[age]
+        return found
+
+    def births(width: int) -> np.ndarray:
+        sources = np.zeros((*bites.shape, width))
+        sources[0, :, 0] = death * weights
+        return sources
+
+    broods = np.arange(size)
+    gain = np.eye(size, k=-1) - np.diag(broods < setting.max_broods)
+    loss = (np.eye(size, k=1) - np.eye(size)) * broods / setting.brood_lifetime
+    brood_generators = bites[..., None, None] * gain + loss
+    carriers = through_ages(brood_generators, births(size))
+
+    events = np.zeros_like(carriers)
+    events[..., 1:] = bites[..., None] * _ratio(carriers[..., :-1], carriers[..., 1:])
+    events += broods / setting.relapse_interval + bites[..., None] * (broods == setting.max_broods)
+    acquired, newborn = [], []
+    for refractory, duration in (
+        (setting.parasite_immunity_refractory_period, setting.parasite_immunity_duration),
+        (setting.clinical_immunity_refractory_period, setting.clinical_immunity_duration),
+    ):
+        mass = through_ages(brood_generators, carriers * events / (1 + refractory * events), 1 / duration)
+        acquired.append(_ratio(mass, carriers))
+        mothers = mass[_MOTHERS_BIN].sum(axis=-1) / carriers[_MOTHERS_BIN].sum(axis=-1)
+        newborn.append(setting.maternal_immunity_fraction * mothers)
+
+    waning = np.exp(-middles / setting.maternal_immunity_duration)
+    parasite, clinical = (
+        own + np.outer(waning, given)[..., None] for own, given in zip(acquired, newborn, strict=True)
+    )
+    generators = (_state_generator(setting, *each) for each in zip(bites, parasite, clinical, strict=True))
+    shares = through_ages(generators, births(len(STATES) * size)).reshape(*bites.shape, len(STATES), size)
+
+    biting = setting.human_blood_index / setting.gonotrophic_cycle
+    infectivity = [setting.infectivity_pcr, setting.infectivity_lm, setting.infectivity_clinical]
+    rate = biting * np.einsum("ij,ijsk,s->", exposure, shares, [0, *infectivity, setting.infectivity_treated, 0])
+    if not rate > 0:
+        raise InputError("Nobody infects mosquitoes, so no number of them gives the target_eir. Raise an infectivity.")
+    survival = np.exp(-setting.mosquito_death_rate * setting.sporogony_duration)
+    infectious = survival * rate / (rate + setting.mosquito_death_rate)
+    mosquitoes = setting.target_eir / DAYS_PER_YEAR / (biting * infectious)
+    return Grid(shares, acquired[0], acquired[1], np.array(newborn), float(rate), float(mosquitoes))
+
+
+def equilibrium(setting: Setting) -> pd.Series:
+    """The starting equilibrium for the setting's `target_eir`, without seasons and under chloroquine alone.
+
+    It holds `mosquitoes_per_person` (m), `mosquito_infection_rate` (λ_M, per day), the share of people in each of
+    the six states, and `pcr_prevalence`, `lm_prevalence` and `hypnozoite_prevalence`.
+    """
+    require_setting(setting)
+    grid = solve(setting)
+    states = grid.shares.sum(axis=(0, 1, 3))
+    return pd.Series(
+        {"mosquitoes_per_person": grid.mosquitoes_per_person, "mosquito_infection_rate": grid.mosquito_infection_rate}
+        | dict(zip(STATES, states, strict=True))
+        | {f"{method}_prevalence": states[list(seen)].sum() for method, seen in DETECTED.items()}
+        | {"hypnozoite_prevalence": grid.shares[..., 1:].sum()}
+    )
+
+
+def eir_for_prevalence(prevalence: float, setting: Setting | None = None, *, method: str = "pcr") -> float:
+    """The lowest `target_eir` whose equilibrium has this prevalence, a fraction, by "pcr" or by microscopy ("lm").
+
+    The simulation settles near the equilibrium and not on it, so check the prevalence of its year 0.
+    """
+    base = Setting() if setting is None else setting
+    require_setting(base)
+    require_one_number("prevalence", prevalence)
+    require_open_probability("prevalence, as a fraction,", prevalence)
+    require_choice("method", method, DETECTED)
+    prevalence = float(prevalence)
+
+    def reached(log_eir: float) -> float:
+        eir = float(np.clip(np.exp(log_eir), *EIR_RANGE))
+        return equilibrium(dataclasses.replace(base, target_eir=eir))[f"{method}_prevalence"]
+
+    # Immunity can make prevalence fall again as transmission rises, so look for the first crossing.
+    ladder, seen = np.log(np.geomspace(*EIR_RANGE, 15)), []
+    for step, log_eir in enumerate(ladder):
+        seen.append(reached(log_eir))
+        if step and (seen[-2] - prevalence) * (seen[-1] - prevalence) <= 0:
+            root = optimize.brentq(lambda at: reached(at) - prevalence, ladder[step - 1], log_eir, xtol=1e-10)
+            return float(np.clip(np.exp(root), *EIR_RANGE))
+    raise InputError(
+        f"A {method.upper()} prevalence of {prevalence:g} is out of reach: EIRs from {EIR_RANGE[0]:g} to "
+        f"{EIR_RANGE[1]:g} give {min(seen):.3g} to {max(seen):.3g} in this setting. Choose a prevalence in that range."
+    )

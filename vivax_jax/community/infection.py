@@ -1,0 +1,199 @@
+"""A person's day: brood clearance, and at most one of progression, a bite's infection and a relapse."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Int32
+
+from vivax_jax.community.constants import CLINICAL, LM, PCR, PROTECTED, SUSCEPTIBLE, TREATED, Constants
+from vivax_jax.community.people import Health, Traits, maternal_share, pick, single, whole, youth
+from vivax_jax.community.randomness import Purpose, as_uniform, uniform, word
+from vivax_jax.community.treatment import FALLBACK, FIRST_CHOICE, care, courses
+
+_MARGIN = 1.0001  # keeps a bound above its chance whatever the rounding
+
+
+class Today(NamedTuple):
+    day: Array
+    keys: Array
+    bite_hazard: Array  # per unit of biting weight, one latency ago
+    policy: Array
+
+
+class Events(NamedTuple):
+    bite_infections: Any
+    relapses: Any
+    new_pcr_infections: Any
+    new_lm_infections: Any
+    untreated_episodes: Any
+    treated_bite_infections: Any
+    treated_relapses: Any
+    g6pd_tests: Any
+    first_choice_courses: Any
+    first_choice_successes: Any
+    first_choice_below_threshold: Any
+    fallback_courses: Any
+    fallback_successes: Any
+    fallback_below_threshold: Any
+
+
+class Outcome(NamedTuple):
+    """A person's day. The first two are below 8, and the rest are true or false."""
+
+    state: Any
+    course: Any
+    brood_lost: Any
+    brood_gained: Any
+    cured: Any
+    parasite_boost: Any
+    clinical_boost: Any
+    events: Events
+
+
+# The lowest bit of each part of an outcome in a word, and then the first bit not used
+_BITS = np.cumsum([0, 3, 3] + [1] * (len(Outcome._fields) - 3 + len(Events._fields))).tolist()
+
+
+def packed(outcome: Outcome) -> Int32[Array, " people"]:
+    parts = (part.astype(jnp.int32) << bit for part, bit in zip(jax.tree.leaves(outcome), _BITS, strict=False))
+    return sum(parts, jnp.int32(0))
+
+
+def unpacked(words: Int32[Array, " people"]) -> Outcome:
+    parts = [(words >> bit) & (2 ** (end - bit) - 1) for bit, end in itertools.pairwise(_BITS)]
+    return Outcome._make([*parts[: -len(Events._fields)], Events._make(parts[-len(Events._fields) :])])
+
+
+def event_table(words: Int32[Array, " people"]) -> Int32[Array, "events people"]:
+    return (words >> (_BITS[-1] - len(Events._fields) + jnp.arange(len(Events._fields), dtype=jnp.int32)[:, None])) & 1
+
+
+def _hill(name: str, immunity: Array, values: Constants) -> Array:
+    full, none = getattr(values, f"{name}_full_immunity"), getattr(values, f"{name}_no_immunity")
+    scaled = jnp.log(immunity * getattr(values, f"per_{name}_half_immunity"))
+    return full + (none - full) / (1 + jnp.exp(getattr(values, f"{name}_hill_exponent") * scaled))
+
+
+def _immunities(traits: Traits, health: Health, values: Constants) -> tuple[Array, Array]:
+    share = maternal_share(health.seen - traits.born, values)
+    return (
+        health.parasite_immunity + share * health.maternal_parasite_immunity,
+        health.clinical_immunity + share * health.maternal_clinical_immunity,
+    )
+
+
+def _progression_rate(traits: Traits, health: Health, policy: Array, values: Constants) -> Array:
+    return pick(
+        health.state,
+        jnp.float32(0),
+        1 / _hill("pcr_duration", _immunities(traits, health, values)[0], values),
+        values.per_lm_infection_duration,
+        values.per_clinical_duration,
+        values.per_treatment_duration,
+        pick(health.course, *(course.prophylaxis_rate for course in courses(policy))),
+    )
+
+
+def outlook(traits: Traits, health: Health, policy: Array, values: Constants) -> Int32[Array, " people"]:
+    """Bounds that hold until a person's next event, in one word.
+
+    From the top: the progression rate, rounded up, which can only fall as immunity wanes or the policy changes;
+    the most broods that can relapse; and the broods.
+    """
+    rate = lax.bitcast_convert_type(_progression_rate(traits, health, policy, values) * _MARGIN, jnp.int32)
+    return ((rate + 0xFFFF) & ~0xFFFF) | ((health.broods + lax.population_count(health.losses)) << 8) | health.broods
+
+
+def may_change(outlooks: Array, exposure: Array, today: Today, values: Constants) -> Bool[Array, " people"]:
+    """True for everyone whom `live` would change, and a few more: it reads the same random numbers."""
+    people = jnp.arange(len(outlooks), dtype=jnp.int32)
+    event = word(today.keys, Purpose.EVENT, people)
+    infection = exposure * today.bite_hazard + single((outlooks >> 8) & 0xFF) * values.per_relapse_interval
+    clearance = single(outlooks & 0xFF) * values.per_brood_lifetime
+    return (
+        (as_uniform(event) < infection * _MARGIN)
+        | (as_uniform(~event) < lax.bitcast_convert_type(outlooks & ~0xFFFF, jnp.float32))
+        | (uniform(today.keys, Purpose.CLEARANCE, people) < clearance * _MARGIN)
+    )
+
+
+def _event(traits: Traits, health: Health, people: Array, today: Today, values: Constants) -> tuple[Array, ...]:
+    """Whether a bite's infection, a relapse or progression occurs.
+
+    Infections take the low end of one random number and progression the high end, so that a change in the chance of
+    one moves few of the other between regimens.
+    """
+    weight = traits.exposure * (1 - youth(today.day - whole(values.liver_latency) - traits.born, values))
+    bites = jnp.where(today.day >= health.bitten_from, weight * today.bite_hazard, 0)
+    delayed_broods = health.broods + lax.population_count(health.losses) - lax.population_count(health.gains)
+    infections = bites + single(delayed_broods) * values.per_relapse_interval
+    progression = _progression_rate(traits, health, today.policy, values)
+    total = jnp.maximum(infections + progression, 1e-20)
+    scale, event = -jnp.expm1(-total) / total, word(today.keys, Purpose.EVENT, people)
+    bitten, infected = as_uniform(event) < bites * scale, as_uniform(event) < infections * scale
+    return bitten, infected & ~bitten, ~infected & (as_uniform(~event) < progression * scale)
+
+
+def live(traits: Traits, health: Health, people: Array, today: Today, values: Constants) -> Outcome:
+    """`health` has been caught up to today."""
+    day, state = today.day, health.state
+    clearance = -jnp.expm1(-single(health.broods) * values.per_brood_lifetime)
+    lost = (uniform(today.keys, Purpose.CLEARANCE, people) < clearance).astype(jnp.int32)
+    bitten, relapsed, progressed = _event(traits, health, people, today, values)
+    infected = bitten | relapsed
+    gained = (bitten & (health.broods - lost < whole(values.max_broods))).astype(jnp.int32)
+
+    # One number settles how far an infection goes: each stage is a share of the one before.
+    parasite, clinical = _immunities(traits, health, values)
+    detection = _hill("lm_probability", parasite, values) * jnp.where(relapsed, values.relapse_lm_factor, 1)
+    detection = jnp.where(state == LM, 1, detection)
+    illness = _hill("clinical_probability", clinical, values) * jnp.where(relapsed, values.relapse_clinical_factor, 1)
+    severity, takes_hold = uniform(today.keys, Purpose.SEVERITY, people), infected & (state <= LM)
+    detected = takes_hold & (severity < detection)
+    ill = takes_hold & (severity < detection * illness)
+    treated = takes_hold & (severity < detection * illness * values.treatment_coverage)
+
+    case = care(traits, people, day, today.keys, today.policy, values)
+    after = jnp.where(progressed, jnp.where(state == TREATED, PROTECTED, state - 1), state)
+    after = jnp.where(progressed & (state == PROTECTED), SUSCEPTIBLE, after)
+    after = jnp.where(ill, CLINICAL, jnp.where(detected, LM, jnp.where(takes_hold, PCR, after)))
+    after = jnp.where(treated, jnp.where(case.blood_cleared, TREATED, LM), after)
+
+    new = infected & ((after != state) | treated)
+    episodes = (ill & ~treated, treated & bitten, treated & relapsed, treated & case.tested)
+    tiers = (treated & (case.given == number) for number in (FIRST_CHOICE, FALLBACK))
+    by_tier = (count for given in tiers for count in (given, given & case.cured, given & case.unsafe))
+    return Outcome(
+        state=after,
+        course=jnp.where(treated, case.taken, health.course),
+        brood_lost=lost,
+        brood_gained=gained,
+        cured=treated & case.cured,
+        parasite_boost=infected & (day - health.parasite_boosted > whole(values.parasite_immunity_refractory_period)),
+        clinical_boost=infected & (day - health.clinical_boosted > whole(values.clinical_immunity_refractory_period)),
+        events=Events(bitten, relapsed, new, new & detected, *episodes, *by_tier),
+    )
+
+
+def after_outcome(health: Health, outcome: Outcome, today: Today, values: Constants) -> Health:
+    """A cure erases the broods, and the bites and relapses on their way to the blood."""
+    day, cured, relapsed = today.day, outcome.cured > 0, outcome.events.relapses > 0
+    protection = pick(outcome.course, *(whole(course.protection_days) for course in courses(today.policy)))
+    parasite_boost = jnp.where(relapsed, values.relapse_parasite_boost, 1) * single(outcome.parasite_boost)
+    clinical_boost = jnp.where(relapsed, values.relapse_clinical_boost, 1) * single(outcome.clinical_boost)
+    return health._replace(
+        state=outcome.state,
+        course=outcome.course,
+        broods=jnp.where(cured, 0, health.broods - outcome.brood_lost + outcome.brood_gained),
+        gains=jnp.where(cured, 0, health.gains | outcome.brood_gained),
+        losses=jnp.where(cured, 0, health.losses | outcome.brood_lost),
+        bitten_from=jnp.where(cured, day + protection + whole(values.liver_latency) + 1, health.bitten_from),
+        parasite_boosted=jnp.where(outcome.parasite_boost > 0, day, health.parasite_boosted),
+        clinical_boosted=jnp.where(outcome.clinical_boost > 0, day, health.clinical_boosted),
+        parasite_immunity=health.parasite_immunity + parasite_boost,
+        clinical_immunity=health.clinical_immunity + clinical_boost,
+    )

@@ -1,0 +1,136 @@
+"""What is known of each person. Records are rows of 32-bit words, and are brought up to date only when read."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Int32
+
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community.constants import CLINICAL, LM, PCR, TREATED, Constants
+from vivax_jax.community.selection import computed_once, take
+
+NEVER = 2**29  # a day; its negative is long ago
+
+
+class Traits(NamedTuple):
+    """What malaria does not change."""
+
+    born: Any
+    dies: Any
+    conceives: Any  # the first day of the present or the next pregnancy
+    band: Any  # of age
+    female: Any
+    poor_metaboliser: Any
+    g6pd: Any  # true activity: deficient, intermediate or normal
+    exposure: Any  # ζ
+
+
+class Health(NamedTuple):
+    """As it stood at the end of the day `seen`."""
+
+    seen: Any
+    state: Any
+    course: Any  # taken at the last treatment
+    broods: Any
+    gains: Any  # bit j is set if a brood was gained j days before
+    losses: Any
+    bitten_from: Any  # the first day on which a bite can reach the blood
+    parasite_boosted: Any
+    clinical_boosted: Any
+    parasite_immunity: Any
+    clinical_immunity: Any
+    maternal_parasite_immunity: Any  # at birth
+    maternal_clinical_immunity: Any
+
+
+Record = TypeVar("Record", Traits, Health)
+_BYTES = ("band", "female", "poor_metaboliser", "g6pd", "state", "course", "broods")
+
+
+def _type(field: str) -> Any:
+    return jnp.float32 if field.endswith(("exposure", "immunity")) else jnp.int32
+
+
+def stacked(parts: Sequence[Array]) -> Array:
+    """`jnp.stack` as one loop, where XLA would compile and run one for each part."""
+    return pick(jnp.arange(len(parts), dtype=jnp.int32)[:, None], *parts)
+
+
+def as_rows(record: Traits | Health) -> Int32[Array, "people words"]:
+    """The fields that fit in a byte share the last word."""
+    fields = {name: jnp.asarray(value, _type(name)) for name, value in record._asdict().items()}
+    small = [fields.pop(name) for name in record._fields if name in _BYTES]
+    words = [lax.bitcast_convert_type(field, jnp.int32) for field in fields.values()]
+    columns = jnp.stack(jnp.broadcast_arrays(*words, sum(field << 8 * at for at, field in enumerate(small))))
+    return computed_once(columns, columns[0, 0] > -NEVER).T  # each record's first field is a day
+
+
+def from_columns(kind: type[Record], columns: Int32[Array, "words *people"]) -> Record:
+    small, large = ([name for name in kind._fields if (name in _BYTES) == fits] for fits in (True, False))
+    fields = {name: lax.bitcast_convert_type(columns[at], _type(name)) for at, name in enumerate(large)}
+    return kind(**fields, **{name: (columns[-1] >> 8 * at) & 0xFF for at, name in enumerate(small)})
+
+
+def read(kind: type[Record], table: Array, people: Array) -> Record:
+    return from_columns(kind, take(table, people).T)
+
+
+def read_many(kind: type[Record], table: Array, people: Array) -> Record:
+    """Slower to compile than `read`, but it lays each field out whole, so that what follows vectorises."""
+    rows = computed_once(take(table, people), people[0] >= 0)
+    return from_columns(kind, computed_once(rows.T.ravel(), people[0] >= 0).reshape(-1, len(people)))
+
+
+def write(table: Array, people: Array, real: Array, values: Array) -> Array:
+    return table.at[jnp.where(real, people, len(table))].set(values, mode="drop", wrap_negative_indices=False)
+
+
+def whole(value: Array) -> Int32[Array, "..."]:
+    return jnp.minimum(value, NEVER).astype(jnp.int32)
+
+
+def single(days: Array) -> Array:
+    return days.astype(jnp.float32)
+
+
+def pick(index: Array, *options: Any) -> Array:
+    """`options[index]`, as selections, which vectorise where a gather would not."""
+    chosen = options[0]
+    for at, option in enumerate(options[1:], 1):
+        chosen = jnp.where(index == at, option, chosen)
+    return chosen
+
+
+def caught_up(health: Health, day: Array, values: Constants) -> Health:
+    """Immunity wanes, and changes of broods older than the latency are forgotten."""
+    days, window = day - health.seen, (np.int32(1) << whole(values.liver_latency)) - 1
+    return health._replace(
+        seen=day,
+        gains=(health.gains << days) & (2 * window + 1),
+        losses=(health.losses << days) & window,
+        parasite_immunity=health.parasite_immunity * jnp.exp(-single(days) * values.per_parasite_immunity_duration),
+        clinical_immunity=health.clinical_immunity * jnp.exp(-single(days) * values.per_clinical_immunity_duration),
+    )
+
+
+def youth(age: Array, values: Constants) -> Array:
+    """The share of an adult's bites that someone of this age is spared."""
+    return values.newborn_biting_reduction * jnp.exp(-single(jnp.maximum(age, 0)) * values.per_biting_age_scale)
+
+
+def maternal_share(age: Array, values: Constants) -> Array:
+    return jnp.where(age < DAYS_PER_YEAR, jnp.exp(-single(age) * values.per_maternal_immunity_duration), 0)
+
+
+def is_pregnant(traits: Traits, day: Array, values: Constants) -> Array:
+    return (traits.conceives <= day) & (day - traits.conceives <= whole(values.pregnancy_duration))
+
+
+def infectivity(state: Array, values: Constants) -> Array:
+    found = jnp.zeros((), jnp.float32)
+    for infected, name in ((PCR, "pcr"), (LM, "lm"), (CLINICAL, "clinical"), (TREATED, "treated")):
+        found = jnp.where(state == infected, getattr(values, f"infectivity_{name}"), found)
+    return found

@@ -1,0 +1,172 @@
+"""Check all that a simulation is asked for, before any of it runs."""
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from vivax_jax._checks import require_choice, require_count, require_non_negative, require_seed
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community import uncertainty
+from vivax_jax.community.outputs import MOSQUITOES, TOTALS
+from vivax_jax.community.people import NEVER
+from vivax_jax.community.setting import Setting, require_setting
+from vivax_jax.errors import InputError
+from vivax_jax.inference import Posterior
+from vivax_jax.inference.devices import vectorises
+from vivax_jax.io.tables import Source
+from vivax_jax.radical_cure.regimens import PUBLISHED_KEYS, Regimen, listed, record
+
+_MOST_YEARS, _MOST_REPLICATES, _MOST_REGIMENS, _MOST_BANDS = 200, 100_000, 100, 100
+_RECORDED_YEARS = 5  # before the change of policy
+_AT_ONCE_ON_AN_ACCELERATOR = 16
+_CHUNKS_IN_HAND = 4
+_BYTES_HELD, _BYTES_WORKING = 400, 500  # for each person: of a run in hand, and further of one on a device
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    setting: Setting
+    regimens: list[Regimen]
+    years: int
+    burn_in_years: int
+    replicates: int
+    seed: int
+    age_bands: list[float]
+    daily: bool
+    parameters: pd.DataFrame  # by replicate; without columns if nothing is drawn
+    efficacies: pd.DataFrame
+    input_hash: str
+
+    @property
+    def history_years(self) -> int:
+        return min(self.burn_in_years, _RECORDED_YEARS)
+
+    @property
+    def band_edges(self) -> np.ndarray:
+        return np.array([*np.ceil(np.round(np.multiply(self.age_bands, DAYS_PER_YEAR), 6)), NEVER], np.int32)
+
+    @property
+    def band_labels(self) -> list[str]:
+        starts = [0, *self.age_bands]
+        return [f"{start:g}-{end:g}" for start, end in zip(starts, self.age_bands, strict=False)] + [f"{starts[-1]:g}+"]
+
+    def setting_of(self, replicate: int) -> Setting:
+        return dataclasses.replace(self.setting, **self.parameters.iloc[replicate].drop("draw", errors="ignore"))
+
+    def regimen_of(self, number: int, replicate: int) -> Regimen:
+        return uncertainty.with_efficacies(self.regimens[number], self.efficacies.iloc[replicate].to_dict())
+
+    def settings(self) -> dict[str, Any]:
+        options = {name: getattr(self, name) for name in ("years", "burn_in_years", "replicates", "seed", "age_bands")}
+        return options | {
+            "setting": dataclasses.asdict(self.setting),
+            "regimens": [record(course) for course in self.regimens],
+            "drawn_parameters": [name for name in self.parameters if name != "draw"],
+            "drawn_efficacies": list(self.efficacies),
+        }
+
+
+def runs_per_device() -> int:
+    return _AT_ONCE_ON_AN_ACCELERATOR if vectorises() else 1
+
+
+def runs_in_hand() -> int:
+    return _CHUNKS_IN_HAND * runs_per_device() * jax.device_count()
+
+
+def _memory() -> float:
+    """Of the machine, or of the container or job if that has less."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")] if hasattr(os, "sysconf") else [16e9]
+    group = Path("/sys/fs/cgroup/memory.max")
+    if os.access(group, os.R_OK) and (text := group.read_text().strip()).isdigit():
+        limits.append(int(text))
+    return min(limits)
+
+
+def _require_memory(plan: Plan) -> None:
+    runs, bands = len(plan.regimens) * plan.replicates, len(plan.age_bands) + 1
+    at_once = runs_per_device() * jax.device_count()
+    held = max(min(runs, runs_in_hand()), at_once) + min(plan.replicates, at_once)
+    people = plan.setting.population * (_BYTES_HELD * held + (_BYTES_WORKING + 10 * bands) * at_once)
+    cells = runs * (plan.history_years + plan.years) * (bands * len(TOTALS) + len(MOSQUITOES))
+    # A table in double precision takes several times what is stored.
+    outputs = 5 * cells * (8 + 4 * DAYS_PER_YEAR * plan.daily)
+    if people + outputs > _memory():
+        remedy = "Keep only yearly results (daily=False), or use fewer" if plan.daily else "Use fewer"
+        remedy = "Use a smaller population" if people > outputs else f"{remedy} replicates, years or age bands"
+        raise InputError(
+            f"This run needs about {(people + outputs) / 1e9:,.1f} GB of memory, and there are "
+            f"{_memory() / 1e9:,.1f} GB. {remedy}."
+        )
+
+
+def _checked_bands(age_bands: Any, setting: Setting) -> list[float]:
+    require_non_negative("age_bands", age_bands)
+    ages, oldest = np.asarray(age_bands, float), setting.max_age / DAYS_PER_YEAR
+    ages = ages[1:] if ages.ndim == 1 and len(ages) and ages[0] == 0 else ages
+    if ages.ndim != 1 or len(ages) >= _MOST_BANDS or (np.diff(ages, prepend=0) * DAYS_PER_YEAR < 1 - 1e-9).any():
+        raise InputError(
+            f"age_bands must list, in years, up to {_MOST_BANDS - 1} rising ages at which a new band begins, "
+            f"such as [5, 15]; got {age_bands!r}."
+        )
+    if (ages >= oldest).any():
+        raise InputError(f"age_bands are in years, and must be below the oldest age, {oldest:g}; got {ages[-1]:g}.")
+    return ages.tolist()
+
+
+def chosen_regimens(chosen: Any, fit: Posterior | None) -> list[Regimen]:
+    """A key may also name a regimen of the fit's own."""
+    chosen = PUBLISHED_KEYS if chosen is None else chosen
+    if fit is not None and not isinstance(chosen, Mapping):
+        known = uncertainty.fitted_regimens(fit)
+        several = chosen if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
+        chosen = [known.get(each, each) if isinstance(each, str) else each for each in several]
+    courses = listed(chosen)
+    require_count("The number of regimens", len(courses), most=_MOST_REGIMENS)
+    return courses
+
+
+def make_plan(
+    setting: Setting,
+    regimens: Any,
+    years: int,
+    burn_in_years: int,
+    replicates: int,
+    seed: int,
+    age_bands: Any,
+    parameter_draws: Source | None,
+    efficacies: Posterior | None,
+    daily: bool,
+) -> Plan:
+    require_setting(setting)
+    require_count("years", years, most=_MOST_YEARS)
+    require_count("burn_in_years", burn_in_years, most=_MOST_YEARS)
+    require_count("replicates", replicates, most=_MOST_REPLICATES)
+    require_seed(seed)
+    require_choice("daily", daily, (True, False))
+    if not jax.config.read("jax_enable_x64"):
+        raise InputError("The community model needs double precision. Unset JAX_ENABLE_X64, or set it to 1.")
+    courses, nothing = chosen_regimens(regimens, efficacies), pd.DataFrame(index=range(replicates))
+    bands = _checked_bands(() if age_bands is None else age_bands, setting)
+    sizes = (int(years), int(burn_in_years), int(replicates))
+    plan = Plan(setting, courses, *sizes, int(seed), bands, bool(daily), nothing, nothing, "")
+    _require_memory(plan)
+
+    parameters, fitted = nothing, nothing
+    if parameter_draws is not None:
+        draws = uncertainty.read_parameter_draws(parameter_draws)
+        parameters = uncertainty.parameters_by_replicate(draws, setting, replicates, seed)
+    if efficacies is not None:
+        fitted = uncertainty.efficacies_by_replicate(efficacies, courses, replicates, seed)
+    for course in (each for chosen in courses for each in (chosen, chosen.fallback) if each is not None):
+        if course.pathway != "none" and course.efficacy is None and course.name not in fitted:
+            raise InputError(f"Regimen {course.name!r} has no efficacy. Give it one, or give a fit as efficacies.")
+    digest = hashlib.sha256(pd.concat([parameters, fitted], axis=1).to_csv(lineterminator="\n").encode()).hexdigest()
+    return dataclasses.replace(plan, parameters=parameters, efficacies=fitted, input_hash=digest)

@@ -1,0 +1,59 @@
+"""Random numbers that depend on the replicate, the day, the purpose and the person, and on nothing else.
+
+So every regimen sees the same ones, whatever has happened to whom. Threefry gives each day and purpose its own keys,
+which makes days and purposes independent; a cheap keyed permutation then spreads them over people.
+"""
+
+import enum
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float32, Int, UInt32
+
+
+class Purpose(enum.IntEnum):
+    EVENT = 0
+    CLEARANCE = 1
+    SEVERITY = 2
+    READING = 3
+    COURSE = 4
+    CHLOROQUINE = 5
+    LIFESPAN = 6
+    EXPOSURE = 7
+    SEX = 8
+    G6PD = 9
+    CYP2D6 = 10
+    PREGNANCY = 11
+
+
+# The multipliers and shifts of Wellons's public-domain integer hash "triple32"
+_ROUNDS = ((17, 0xED5AD4BB), (11, 0xAC4C1B51), (15, 0x31848BAB))
+
+
+def daily_keys(key: UInt32[Array, "2"], days: Int[Array, " days"]) -> UInt32[Array, "days purposes 2"]:
+    root = jax.random.wrap_key_data(key, impl="threefry2x32")
+    return jax.vmap(lambda day: jax.random.bits(jax.random.fold_in(root, day), (len(Purpose), 2), jnp.uint32))(days)
+
+
+def word(
+    keys: UInt32[Array, "purposes 2"], purpose: Purpose, person: Int[Array, "*people"]
+) -> UInt32[Array, "*people"]:
+    mixed = person.astype(jnp.uint32) + keys[int(purpose), 0]
+    for number, (shift, multiplier) in enumerate(_ROUNDS):
+        mixed = (mixed ^ (mixed >> shift)) * np.uint32(multiplier)
+        if number == 0:
+            mixed ^= keys[int(purpose), 1]
+    return mixed ^ (mixed >> 14)
+
+
+def as_uniform(bits: UInt32[Array, "*people"]) -> Float32[Array, "*people"]:
+    """Above 0 and below 1, in steps of 2⁻³¹ near 0, where the chances of rare events are."""
+    scaled = ((bits >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
+    return jnp.minimum(scaled, 1 - 2.0**-24)
+
+
+def uniform(
+    keys: UInt32[Array, "purposes 2"], purpose: Purpose, person: Int[Array, "*people"]
+) -> Float32[Array, "*people"]:
+    return as_uniform(word(keys, purpose, person))

@@ -1,0 +1,126 @@
+"""Change one thing at a time (Ciavarella et al. 2025, Table S10 and Figures S17 to S19)."""
+
+import dataclasses
+import inspect
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vivax_jax._checks import require_choice, require_probability
+from vivax_jax.community.equilibrium import solve
+from vivax_jax.community.plan import Plan, chosen_regimens, make_plan
+from vivax_jax.community.setting import FIELDS, SEASONALITY, Setting, require_setting
+from vivax_jax.community.simulate import run_plan, simulate, total_years
+from vivax_jax.errors import InputError
+from vivax_jax.inference.devices import progress_bar
+from vivax_jax.io.results import Tables, provenance, tables_tree
+from vivax_jax.radical_cure.regimens import NO_DRUG, Regimen, regimen
+
+_FACTORS = ("relapse_lm_factor", "relapse_clinical_factor", "relapse_parasite_boost", "relapse_clinical_boost")
+PUBLISHED: dict[str, tuple[Any, ...]] = {
+    "treatment_coverage": (0.5, 0.7, 0.9, 1.0),
+    "adherence": ((0.2, 0.1), (0.67, 0.57), (0.9, 0.8)),
+    "target_eir": (0.1, 1.0, 10.0),
+    "seasonality": tuple(SEASONALITY),
+    "relapse_interval": (41.0, 69.0, 120.0),
+    "g6pd_allele_frequency": (0.0, 0.05, 0.1),
+    "poor_metaboliser_fraction": (0.0, 0.05, 0.1),
+} | dict.fromkeys(_FACTORS, (0.25, 0.5, 0.75, 1.0))
+
+
+def _with_adherence(course: Regimen, short: float, long: float) -> Regimen:
+    """Primaquine courses that protect for up to 8 days count as the 7-day ones."""
+    fallback = course.fallback and _with_adherence(course.fallback, short, long)
+    own = (short if course.protection_days <= 8 else long) if course.needs_cyp2d6 else course.adherence
+    return regimen(course, adherence=own, fallback=fallback)
+
+
+def _changed(setting: Setting, courses: list[Regimen], name: str, value: Any) -> tuple[Setting, list[Regimen]]:
+    if name == "seasonality":
+        require_choice("seasonality", value, SEASONALITY)
+        return dataclasses.replace(setting, **SEASONALITY[value]), courses
+    if name == "adherence":
+        require_probability("adherence", value)
+        if np.shape(value) not in ((), (2,)):
+            raise InputError(f"adherence must be a number, or a pair for 7 and for 14 days; got {value!r}.")
+        return setting, [_with_adherence(course, *np.broadcast_to(value, 2)) for course in courses]
+    return dataclasses.replace(setting, **{name: value}), courses
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, str | bool) or value is None:
+        return str(value)
+    return "/".join(map(_label, value)) if np.ndim(value) else f"{value:g}"
+
+
+def _values(vary: Any) -> Iterator[tuple[str, Any]]:
+    if not isinstance(vary, Mapping):
+        names = list(vary) if isinstance(vary, Iterable) and not isinstance(vary, str) else [vary]
+        for name in names:
+            require_choice("Each name in vary, unless given with its values,", name, PUBLISHED)
+        vary = {name: PUBLISHED[name] for name in names}
+    if not vary:
+        raise InputError("vary is empty. Name something to vary, such as {'treatment_coverage': [0.5, 0.9]}.")
+    for name, values in vary.items():
+        require_choice("Each name in vary", name, ("adherence", "seasonality", *FIELDS))
+        values = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
+        if not values:
+            raise InputError(f"vary[{name!r}] must be a list of one or more values.")
+        yield from ((name, value) for value in values)
+
+
+def plan_cases(setting: Setting, regimens: Any, vary: Any, options: dict[str, Any]) -> dict[tuple[str, str], Plan]:
+    """Every case is checked before the first is run. The one with an empty name is the baseline."""
+    require_setting(setting)
+    known = {name: each.default for name, each in inspect.signature(simulate).parameters.items()}
+    defaults = {name: known[name] for name in ("replicates", "seed", "parameter_draws", "efficacies", "burn_in_years")}
+    for name in options:
+        require_choice("Each option", name, ("years", *defaults))
+    options = {"years": 5} | defaults | options
+    courses = chosen_regimens(regimens, options["efficacies"])
+    if all(course.pathway != "none" for course in courses):
+        courses.insert(0, regimen(NO_DRUG))
+    cases = {("", ""): (setting, courses)}
+    for name, value in _values(PUBLISHED if vary is None else vary):
+        case = _changed(setting, courses, name, value)
+        if cases.setdefault((name, _label(value)), case) is not case:
+            raise InputError(f"vary[{name!r}] has {_label(value)} twice. Remove one.")
+    plans = {key: make_plan(*case, age_bands=None, daily=False, **options) for key, case in cases.items()}
+    for plan in plans.values():
+        solve(plan.setting_of(0))
+    return plans
+
+
+def sensitivity(
+    setting: Setting, regimens: Any = None, *, vary: Any = None, progress: bool | None = None, **options: Any
+) -> Tables:
+    """The impact of each regimen as one thing at a time is changed, with the same seed throughout.
+
+    The equilibrium is found afresh in each case, so the target EIR stays and the number of mosquitoes changes.
+    The summary is that of a `Simulation` for the last year, indexed first by `parameter` and `value`.
+    `table("cases")` marks those that equal the baseline.
+
+    Args:
+        setting: The baseline.
+        regimens: As for `simulate`; "none" is added if it is absent.
+        vary: Lists of values by name, or some names of Table S10; by default all of that table. A name is a field of
+            `Setting`, "seasonality" ("none", "moderate" or "high") or "adherence" (to primaquine, fallbacks included:
+            a number, or a pair for 7-day and for longer courses).
+        progress: Show a progress bar; by default only on a terminal.
+        options: `years` (5), and `replicates`, `seed`, `parameter_draws`, `efficacies` and `burn_in_years`.
+    """
+    plans = plan_cases(setting, regimens, vary, options)
+    baseline = plans.pop(("", ""))
+    identities = {key: repr(plan.settings()) for key, plan in plans.items()}
+    distinct = {identities[key]: plan for key, plan in plans.items()}
+    with progress_bar(sum(map(total_years, distinct.values())), "Simulating years", progress) as bar:
+        found = {identity: run_plan(plan, bar).summary(year=plan.years) for identity, plan in distinct.items()}
+    names = ["parameter", "value"]
+    cases = pd.Series({key: identity == repr(baseline.settings()) for key, identity in identities.items()})
+    tables = {
+        "summary": pd.concat({key: found[identity] for key, identity in identities.items()}, names=names),
+        "cases": cases.rename_axis(names).to_frame("is_baseline"),
+    }
+    return Tables(tables_tree(tables, provenance("tables", "community", baseline.settings(), baseline.input_hash)))

@@ -1,0 +1,229 @@
+"""A community, its parasites and its mosquitoes (Ciavarella et al. 2025, Tables S8 to S10)."""
+
+import dataclasses
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from vivax_jax._checks import (
+    require_choice,
+    require_count,
+    require_non_negative,
+    require_one_number,
+    require_positive,
+    require_probability,
+)
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.errors import InputError
+
+SLIPS = (
+    "no_maternal_immunity",
+    "stretched_pcr_immunity",
+    "prophylaxis_for_all",
+    "short_latency",
+    "fallback_ignores_cyp2d6",
+)
+SEASONALITY: dict[str, dict[str, Any]] = {
+    "none": {"dry_season_level": 1.0, "high_season_fraction": 0.5},
+    "moderate": {"dry_season_level": 0.1, "high_season_fraction": 0.5},
+    "high": {"dry_season_level": 0.05, "high_season_fraction": 0.25},
+}
+EIR_RANGE = (1e-4, 1000.0)
+LONGEST_LATENCY = 30  # days of brood history that fit in a word
+LONGEST_SPOROGONY = 60
+
+_LONGEST = 1000 * DAYS_PER_YEAR
+_TEST_READINGS = ((1.0, 0.0, 0.0), (10 / 26, 11 / 26, 5 / 26), (0.0, 9 / 304, 295 / 304))
+# Each pair's first value may not exceed its second.
+_ORDERED = (
+    ("pcr_duration_full_immunity", "pcr_duration_no_immunity"),
+    ("lm_probability_full_immunity", "lm_probability_no_immunity"),
+    ("clinical_probability_full_immunity", "clinical_probability_no_immunity"),
+    ("pregnancy_min_age", "pregnancy_max_age"),
+)
+
+
+def _checked(default: float, check: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"check": check})
+
+
+def _probability(default: float) -> Any:
+    return _checked(default, require_probability)
+
+
+def _between(default: float, least: float, most: float) -> Any:
+    def check(name: str, value: Any) -> None:
+        (require_positive if least > 0 else require_non_negative)(name, value)
+        if not least <= float(value) <= most:
+            raise InputError(f"{name} must be from {least:g} to {most:g}; got {float(value):g}.")
+
+    return _checked(default, check)
+
+
+def _positive(default: float) -> Any:
+    """Within what single precision can divide by and multiply."""
+    return _between(default, 1e-6, 1e12)
+
+
+def _non_negative(default: float) -> Any:
+    return _between(default, 0, _LONGEST)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Setting:
+    """Everything the community model depends on, apart from the regimen. Edit one with `dataclasses.replace`.
+
+    Durations and ages are in days, rates per day, immunity in boosts and G6PD activity in U/g Hb. The defaults are
+    those of Ciavarella et al. 2025, and docs/community_parameters.md describes each.
+
+    Attributes:
+        population: N, people.
+        target_eir: ε, infectious bites per person-year at the starting equilibrium. It sets the number of mosquitoes.
+        treatment_coverage: χ, the share of clinical episodes that are treated.
+        dry_season_level: z, the lowest larval capacity as a share of its mean; 1 for no seasons.
+        high_season_fraction: w, the share of the year in which that capacity is above its mean.
+        as_published: True for the five slips of the authors' program, or the names of some (`SLIPS`).
+        liver_latency: L, whole days. Left out, 10, or 9 with the slip "short_latency".
+        g6pd_test_readings: The chance that a test reads deficient, intermediate or normal (columns), given a true
+            activity of up to 3, from 3 to 7, or above 7 (rows).
+    """
+
+    population: int = 20_000
+    target_eir: float = _between(1.0, *EIR_RANGE)
+    treatment_coverage: float = _probability(0.9)
+    dry_season_level: float = _between(0.1, 0.001, 1)
+    high_season_fraction: float = _between(0.5, 0.05, 0.6)
+    season_peak_day: float = _between(0.0, 0, DAYS_PER_YEAR)
+    as_published: bool | Collection[str] = False
+
+    relapse_interval: float = _positive(41.0)
+    brood_lifetime: float = _positive(383.0)
+    max_broods: int = 10
+    liver_latency: int | None = None
+    relapse_lm_factor: float = _probability(1.0)
+    relapse_clinical_factor: float = _probability(1.0)
+    relapse_parasite_boost: float = _non_negative(1.0)
+    relapse_clinical_boost: float = _non_negative(1.0)
+
+    lm_infection_duration: float = _positive(16.02)
+    clinical_duration: float = _positive(5.0)
+    treatment_duration: float = _positive(1.0)
+    blood_stage_prophylaxis: float = _positive(28.0)
+    blood_stage_efficacy: float = _probability(1.0)
+    blood_stage_efficacy_with_primaquine: float = _probability(1.0)
+    infectivity_pcr: float = _probability(0.035)
+    infectivity_lm: float = _probability(0.1)
+    infectivity_clinical: float = _probability(0.8)
+    infectivity_treated: float = _probability(0.4)
+
+    pcr_duration_no_immunity: float = _positive(52.72)
+    pcr_duration_full_immunity: float = _positive(10.0)
+    pcr_duration_half_immunity: float = _positive(9.856)
+    pcr_duration_hill_exponent: float = _positive(3.871)
+    lm_probability_no_immunity: float = _probability(0.927)
+    lm_probability_full_immunity: float = _probability(0.011)
+    lm_probability_half_immunity: float = _positive(18.78)
+    lm_probability_hill_exponent: float = _positive(3.368)
+    clinical_probability_no_immunity: float = _probability(0.958)
+    clinical_probability_full_immunity: float = _probability(0.007)
+    clinical_probability_half_immunity: float = _positive(24.51)
+    clinical_probability_hill_exponent: float = _positive(5.71)
+    parasite_immunity_refractory_period: float = _non_negative(42.1)
+    clinical_immunity_refractory_period: float = _non_negative(4.322)
+    parasite_immunity_duration: float = _positive(3650.0)
+    clinical_immunity_duration: float = _positive(10950.0)
+    maternal_immunity_fraction: float = _probability(0.303)
+    maternal_immunity_duration: float = _positive(48.96)
+
+    mean_lifespan: float = _between(8212.5, DAYS_PER_YEAR, _LONGEST)
+    max_age: float = _between(29200.0, DAYS_PER_YEAR, _LONGEST)
+    pregnant_fraction: float = _probability(0.125)
+    pregnancy_duration: float = _between(450.0, 1, _LONGEST)
+    pregnancy_min_age: float = _between(5840.0, DAYS_PER_YEAR, _LONGEST)
+    pregnancy_max_age: float = _between(16425.0, DAYS_PER_YEAR, _LONGEST)
+    exposure_log_sd: float = _between(1.536, 0, 3)
+    max_relative_exposure: float = _between(100.0, 1, 1e12)
+    newborn_biting_reduction: float = _probability(0.85)
+    biting_age_scale: float = _positive(2920.0)
+    infection_probability_per_bite: float = _between(0.5, 1e-6, 1)
+
+    g6pd_allele_frequency: float = _probability(0.05)
+    poor_metaboliser_fraction: float = _probability(0.05)
+    g6pd_normal_mean: float = _non_negative(10.16)
+    g6pd_normal_sd: float = _positive(2.39)
+    g6pd_heterozygous_mean: float = _non_negative(4.6)
+    g6pd_heterozygous_sd: float = _positive(1.67)
+    g6pd_deficient_mean: float = _non_negative(0.48)
+    g6pd_deficient_sd: float = _positive(0.31)
+    g6pd_test_readings: Sequence[Sequence[float]] = _TEST_READINGS
+
+    mosquito_death_rate: float = _between(1 / 6, 0.001, 1)
+    sporogony_duration: int = 8
+    human_blood_index: float = _between(0.5, 1e-6, 1)
+    gonotrophic_cycle: float = _between(3.0, 1, DAYS_PER_YEAR)
+    egg_laying_rate: float = _positive(21.19)
+    early_larva_duration: float = _positive(6.64)
+    late_larva_duration: float = _positive(3.72)
+    pupa_duration: float = _positive(0.64)
+    early_larva_death_rate: float = _positive(0.034)
+    late_larva_death_rate: float = _positive(0.035)
+    pupa_death_rate: float = _non_negative(0.25)
+    late_larva_crowding_factor: float = _positive(13.25)
+
+    def __post_init__(self) -> None:
+        def keep(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        for name, check in NUMBERS.items():
+            require_one_number(name, getattr(self, name))
+            check(name, getattr(self, name))
+            keep(name, float(getattr(self, name)))
+        counts = {"population": 5_000_000, "max_broods": 30, "sporogony_duration": LONGEST_SPOROGONY}
+        for name, most in (counts | ({} if self.liver_latency is None else {"liver_latency": LONGEST_LATENCY})).items():
+            value = getattr(self, name)
+            value = int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
+            require_count(name, value, most=most)
+            keep(name, int(value))
+        for lower, upper in _ORDERED:
+            if getattr(self, lower) > getattr(self, upper):
+                raise InputError(
+                    f"{lower} ({getattr(self, lower):g}) may not be above {upper} ({getattr(self, upper):g})."
+                )
+        keep("as_published", _checked_slips(self.as_published))
+        keep("g6pd_test_readings", _checked_readings(self.g6pd_test_readings))
+
+    def __repr__(self) -> str:
+        values = {field.name: (getattr(self, field.name), field.default) for field in dataclasses.fields(self)}
+        changed = [f"{name}={value!r}" for name, (value, default) in values.items() if value != default]
+        return f"Setting({', '.join(changed)})"
+
+
+NUMBERS = {field.name: field.metadata["check"] for field in dataclasses.fields(Setting) if field.metadata}
+FIELDS = tuple(field.name for field in dataclasses.fields(Setting))
+
+
+def _checked_slips(chosen: Any) -> bool | tuple[str, ...]:
+    if isinstance(chosen, bool | np.bool_):
+        return bool(chosen)
+    names = list(chosen) if isinstance(chosen, Collection) and not isinstance(chosen, str) else [chosen]
+    for name in names:
+        require_choice("as_published, unless True or False,", name, SLIPS)
+    return tuple(name for name in SLIPS if name in names)
+
+
+def _checked_readings(readings: Any) -> tuple[tuple[float, ...], ...]:
+    require_probability("g6pd_test_readings", readings)
+    table = np.asarray(readings, float)
+    if table.shape != (3, 3) or not np.allclose(table.sum(axis=1), 1, rtol=0, atol=1e-6):
+        raise InputError(f"g6pd_test_readings needs three rows of three chances that sum to 1; got {readings!r}.")
+    return tuple(map(tuple, table.tolist()))
+
+
+def has_slip(setting: Setting, name: str) -> bool:
+    return setting.as_published if isinstance(setting.as_published, bool) else name in setting.as_published
+
+
+def require_setting(setting: Any) -> None:
+    if not isinstance(setting, Setting):
+        raise InputError(f"setting must be a vx.community.Setting; got a {type(setting).__name__}.")

@@ -1,0 +1,188 @@
+"""Run each replicate's history once, and then every regimen from its end."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import xarray as xr
+from tqdm.auto import tqdm
+
+from vivax_jax._runtime import warn_once_if_cores_are_idle
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community.constants import as_vector
+from vivax_jax.community.equilibrium import solve
+from vivax_jax.community.mosquitoes import Breeding, breeding
+from vivax_jax.community.outputs import MOSQUITOES, TOTALS, daily_totals, yearly_totals
+from vivax_jax.community.plan import Plan, make_plan, runs_in_hand, runs_per_device
+from vivax_jax.community.results import KIND, Simulation
+from vivax_jax.community.setting import Setting
+from vivax_jax.community.start import starting_community
+from vivax_jax.community.treatment import as_policy
+from vivax_jax.community.year import Calendar, Days, Year, run_year
+from vivax_jax.inference import Posterior
+from vivax_jax.inference.devices import in_chunks, progress_bar
+from vivax_jax.io.results import provenance
+from vivax_jax.io.tables import Source
+from vivax_jax.radical_cure.regimens import NO_DRUG, Regimen, regimen
+
+
+class _Run(NamedTuple):
+    replicate: int
+    regimens: slice  # whose results these are: a history belongs to all
+    setting: Setting
+    regimen: Regimen
+    breeding: Breeding
+    year: Year
+
+
+def _calendar(plan: Plan, year: int) -> Calendar:
+    return Calendar(np.int32(DAYS_PER_YEAR * (year - 1)), plan.band_edges)
+
+
+def _days_of(plan: Plan, year: int) -> slice:
+    """Counted from the start of the burn-in."""
+    start = DAYS_PER_YEAR * (year - 1 + plan.burn_in_years)
+    return slice(start, start + DAYS_PER_YEAR)
+
+
+class _Recorder:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, first = plan, 1 - plan.history_years
+        self.times = {"yearly": ("year", np.arange(first, plan.years + 1))}
+        if plan.daily:
+            self.times["daily"] = ("day", np.arange(DAYS_PER_YEAR * (first - 1), DAYS_PER_YEAR * plan.years))
+        self.totals, self.mosquitoes = {}, {}
+        for name, (_, times) in self.times.items():
+            shape, kind = (len(plan.regimens), plan.replicates, len(times)), "f4" if name == "daily" else "f8"
+            self.totals[name] = np.zeros((*shape, len(plan.band_labels), len(TOTALS)), kind)
+            self.mosquitoes[name] = np.zeros((*shape, len(MOSQUITOES)), kind)
+
+    def add(self, run: _Run, year: int, days: Days) -> None:
+        at, whose = year - 1 + self.plan.history_years, (run.regimens, run.replicate)
+        if at < 0:
+            return
+        totals = daily_totals(days, run.setting, run.regimen)
+        mosquitoes = np.hstack([run.breeding.immature[_days_of(self.plan, year)], days.adults])
+        self.totals["yearly"][*whose, at] = yearly_totals(totals)
+        self.mosquitoes["yearly"][*whose, at] = mosquitoes.mean(axis=0)
+        if self.plan.daily:
+            span = slice(at * DAYS_PER_YEAR, (at + 1) * DAYS_PER_YEAR)
+            self.totals["daily"][*whose, span], self.mosquitoes["daily"][*whose, span] = totals, mosquitoes
+
+    def tree(self) -> xr.DataTree:
+        plan, groups = self.plan, {}
+        labels = {
+            "regimen": [course.name for course in plan.regimens],
+            "replicate": np.arange(plan.replicates),
+            "age_band": plan.band_labels,
+            "quantity": list(TOTALS),
+            "compartment": list(MOSQUITOES),
+        }
+        for name, (unit, times) in self.times.items():
+            axes, packing = ("regimen", "replicate", unit), {"zlib": True, "complevel": 1} if name == "daily" else {}
+            totals = xr.Variable((*axes, "age_band", "quantity"), self.totals[name], encoding=packing)
+            mosquitoes = xr.Variable((*axes, "compartment"), self.mosquitoes[name], encoding=packing)
+            groups[name] = xr.Dataset({"totals": totals, "mosquitoes": mosquitoes}, labels | {unit: times})
+        drawn = plan.parameters.join(plan.efficacies.rename(columns="efficacy[{}]".format))
+        if len(drawn.columns):
+            groups["draws"] = xr.Dataset(
+                {"values": (("replicate", "parameter"), drawn.to_numpy(float))}, {"parameter": list(drawn)}
+            )
+        tree = xr.DataTree.from_dict(groups)
+        tree.attrs = provenance(KIND, "community", plan.settings(), plan.input_hash)
+        return tree
+
+
+def _history(plan: Plan, replicate: int) -> _Run:
+    setting, chloroquine = plan.setting_of(replicate), regimen(NO_DRUG)
+    grid, first = solve(setting), _calendar(plan, 1 - plan.burn_in_years)
+    larvae = breeding(setting, int(first.first_day), DAYS_PER_YEAR * (plan.burn_in_years + plan.years))
+    key = np.random.SeedSequence(plan.seed, spawn_key=(replicate,)).generate_state(2)
+    policies = np.stack([as_policy(chloroquine, setting)] * 2)
+    year = Year(starting_community(setting, grid, key, first), as_vector(setting), key, policies, None)
+    scaled = Breeding(*(grid.mosquitoes_per_person * each for each in larvae))
+    return _Run(replicate, slice(None), setting, chloroquine, scaled, year)
+
+
+def _futures(plan: Plan, histories: Sequence[_Run]) -> Iterator[_Run]:
+    for run, number in itertools.product(histories, range(len(plan.regimens))):
+        course = plan.regimen_of(number, run.replicate)
+        year = run.year._replace(policies=np.stack([run.year.policies[0], as_policy(course, run.setting)]))
+        yield run._replace(regimens=slice(number, number + 1), regimen=course, year=year)
+
+
+def _advance(runs: list[_Run], years: range, recorder: _Recorder, bar: tqdm) -> list[_Run]:
+    """The kernel is one year long, so neither the years nor the regimens nor the replicates are a shape."""
+    plan = recorder.plan
+    items = jax.tree.map(lambda *each: np.stack(each), *(run.year for run in runs))
+    for year in years:
+        items = items._replace(emergence=np.stack([run.breeding.emergence[_days_of(plan, year)] for run in runs]))
+        options: dict[str, Any] = {"per_device": runs_per_device(), "description": "", "progress": False}
+        for rows, (communities, days) in in_chunks(run_year, items, _calendar(plan, year), **options):
+            for held, new in zip(jax.tree.leaves(items.community), jax.tree.leaves(communities), strict=True):
+                held[rows] = new
+            for at, run in enumerate(runs[rows]):
+                recorder.add(run, year, Days(*(each[at] for each in days)))
+            bar.update(len(runs[rows]))
+    return [run._replace(year=jax.tree.map(lambda each, at=at: each[at], items)) for at, run in enumerate(runs)]
+
+
+def total_years(plan: Plan) -> int:
+    return plan.replicates * (plan.burn_in_years + len(plan.regimens) * plan.years)
+
+
+def run_plan(plan: Plan, bar: tqdm) -> Simulation:
+    warn_once_if_cores_are_idle()
+    recorder, at_once = _Recorder(plan), runs_per_device() * jax.device_count()
+    for start in range(0, plan.replicates, at_once):
+        histories = [_history(plan, replicate) for replicate in range(plan.replicates)[start : start + at_once]]
+        futures = _futures(plan, _advance(histories, range(1 - plan.burn_in_years, 1), recorder, bar))
+        del histories
+        while runs := list(itertools.islice(futures, runs_in_hand())):
+            _advance(runs, range(1, plan.years + 1), recorder, bar)
+    return Simulation(recorder.tree())
+
+
+def simulate(
+    setting: Setting,
+    regimens: Any = None,
+    *,
+    years: int = 10,
+    replicates: int = 8,
+    seed: int = 0,
+    age_bands: Sequence[float] | None = None,
+    parameter_draws: Source | None = None,
+    efficacies: Posterior | None = None,
+    burn_in_years: int = 15,
+    daily: bool = True,
+    progress: bool | None = None,
+) -> Simulation:
+    """Simulate a community under chloroquine alone up to day 0, and under each regimen after it.
+
+    This is the individual-based model of White et al. 2018, as used by Ciavarella et al. 2025. Within a replicate
+    the regimens share one history and all random numbers. Replicate i depends on the seed and i alone.
+
+    Args:
+        setting: The community.
+        regimens: Keys such as "tq_5", or `vx.radical_cure.Regimen`s; by default the eight published ones. Impact is
+            measured against "none", so include it.
+        years: After the change of policy.
+        replicates: Independent histories.
+        seed: Fixes the random numbers, and which draws are used.
+        age_bands: Ages, in years, at which a new band begins, such as [5, 15].
+        parameter_draws: A file or table, as for `read_parameter_draws`. Each replicate takes one row.
+        efficacies: The result of `vx.radical_cure.fit`. Each replicate takes one draw, for the regimens and
+            fallbacks that have the names of those fitted. This assumes that a trial's all-or-nothing efficacy, of a
+            whole course in a normal metaboliser, holds here whatever the age and the number of broods. Adherence and
+            CYP2D6 come on top, from the regimen and the setting.
+        burn_in_years: Before the change. The last five are recorded.
+        daily: Whether to keep each day's results as well as each year's.
+        progress: Show a progress bar; by default only on a terminal.
+    """
+    plan = make_plan(
+        setting, regimens, years, burn_in_years, replicates, seed, age_bands, parameter_draws, efficacies, daily
+    )
+    with progress_bar(total_years(plan), "Simulating years", progress) as bar:
+        return run_plan(plan, bar)

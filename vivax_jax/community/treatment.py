@@ -1,0 +1,115 @@
+"""Case management: who is tested, who gets which course, and what it does."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from vivax_jax.community.constants import DEFICIENT, INTERMEDIATE, NORMAL, Constants
+from vivax_jax.community.people import NEVER, Traits, is_pregnant, pick, single
+from vivax_jax.community.randomness import Purpose, uniform
+from vivax_jax.community.setting import Setting, has_slip
+from vivax_jax.radical_cure.regimens import Regimen
+
+NO_COURSE, FIRST_CHOICE, FALLBACK = range(3)
+DRUGS = ("primaquine", "tafenoquine", "ideal_drug")
+
+
+class Course(NamedTuple):
+    """A row of a policy. The rows are chloroquine alone, the first choice and the fallback."""
+
+    blood_efficacy: Any
+    prophylaxis_rate: Any  # of leaving the protected state
+    youngest: Any = NEVER  # age in days
+    needs_test: Any = 0  # and so is not for the pregnant
+    lowest_reading: Any = DEFICIENT
+    lowest_safe_activity: Any = DEFICIENT
+    adherence: Any = 0
+    success: Any = 0
+    cyp2d6_below_age: Any = 0  # it fails in poor metabolisers younger than this
+    protection_days: Any = 0
+
+
+class Care(NamedTuple):
+    """What would become of each person if treated today."""
+
+    tested: Array
+    given: Array
+    taken: Array
+    unsafe: Array
+    cured: Array
+    blood_cleared: Array
+
+
+def drug_of(regimen: Regimen) -> str:
+    """A regimen names no drug, so it is counted by what it does."""
+    return "primaquine" if regimen.needs_cyp2d6 else "ideal_drug" if regimen.pathway == "universal" else "tafenoquine"
+
+
+def as_policy(regimen: Regimen, setting: Setting) -> np.ndarray:
+    two_tier, prophylaxis = regimen.pathway == "two_tier", setting.blood_stage_prophylaxis
+    for_all = has_slip(setting, "prophylaxis_for_all")
+    if for_all and two_tier:
+        prophylaxis = max(prophylaxis, float(regimen.protection_days))
+    alone = Course(setting.blood_stage_efficacy, 1 / prophylaxis)
+
+    def row(course: Regimen | None) -> Course:
+        if course is None or course.pathway == "none":
+            return alone
+        age, protection = float(course.minimum_age_days), float(course.protection_days)
+        youngest, reading, blood_efficacy = {
+            "universal": (0, DEFICIENT, setting.blood_stage_efficacy),
+            "one_tier": (
+                math.ceil(age) if two_tier else math.floor(age) + 1,
+                INTERMEDIATE,
+                setting.blood_stage_efficacy_with_primaquine,
+            ),
+            "two_tier": (math.ceil(age), NORMAL, 1.0),
+        }[course.pathway]
+        slipped = course is regimen.fallback and has_slip(setting, "fallback_ignores_cyp2d6")
+        return Course(
+            blood_efficacy=blood_efficacy,
+            prophylaxis_rate=1 / (prophylaxis if for_all else max(prophylaxis, protection)),
+            youngest=min(youngest, NEVER),
+            needs_test=course.pathway != "universal",
+            lowest_reading=reading,
+            lowest_safe_activity={"primaquine": INTERMEDIATE, "tafenoquine": NORMAL}.get(drug_of(course), DEFICIENT),
+            adherence=float(course.adherence),
+            success=float(course.adherence) * float(np.asarray(course.efficacy)),
+            cyp2d6_below_age=course.needs_cyp2d6 * (float(regimen.minimum_age_days) if slipped else NEVER),
+            protection_days=min(protection, NEVER),
+        )
+
+    return np.array([alone, row(regimen), row(regimen.fallback)], np.float32)
+
+
+def courses(policy: Array) -> list[Course]:
+    return [Course(*row) for row in policy]
+
+
+def care(traits: Traits, people: Array, day: Array, keys: Array, policy: Array, values: Constants) -> Care:
+    rows, age, pregnant = courses(policy), single(day - traits.born), is_pregnant(traits, day, values)
+    draw = uniform(keys, Purpose.READING, people)
+    reading = sum(
+        single(draw >= pick(traits.g6pd, *(getattr(values, f"reads_{label}_{truth}") for truth in range(3))))
+        for label in ("deficient", "below_normal")
+    )
+    tested, given = jnp.zeros(people.shape, bool), jnp.full(people.shape, NO_COURSE, jnp.int32)
+    for number in (FALLBACK, FIRST_CHOICE):
+        row = rows[number]
+        considered = (age >= row.youngest) & ~(pregnant & (row.needs_test > 0))
+        tested |= considered & (row.needs_test > 0)
+        given = jnp.where(considered & (reading >= row.lowest_reading), number, given)
+
+    course = Course(*(pick(given, *options) for options in zip(*rows, strict=True)))
+    draw = uniform(keys, Purpose.COURSE, people)
+    return Care(
+        tested=tested,
+        given=given,
+        taken=jnp.where(draw < course.adherence, given, NO_COURSE),
+        unsafe=single(traits.g6pd) < course.lowest_safe_activity,
+        cured=(draw < course.success) & ~((traits.poor_metaboliser > 0) & (age < course.cyp2d6_below_age)),
+        blood_cleared=uniform(keys, Purpose.CHLOROQUINE, people) < course.blood_efficacy,
+    )
