@@ -1,0 +1,123 @@
+"""The tau-leap simulator of Anwar et al. (2024): compartments of people, with mean-field within-host terms.
+
+Steps come in blocks. At the start of one, the integrals over all earlier bites are found for each of its steps at
+once. A step then adds only the few bites of its own block.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from vivax_jax.numerics.random import substream
+from vivax_jax.transmission import leap_history, stochastic_counts, within_host
+from vivax_jax.transmission.leap_history import Bites
+from vivax_jax.transmission.parameters import Setting, Strata, strata
+from vivax_jax.transmission.stochastic_counts import Batch, Exits, Outcome, Study
+
+BLOCK_STEPS = 16
+REPLICATES = 128  # in a batch
+
+
+class _Counts(NamedTuple):
+    people: Float[Array, "3 strata replicates"]
+    mosquitoes: Float[Array, "3 replicates"]
+    outcome: Outcome
+
+
+def _dose_effect(
+    bites: Bites, day: Array, setting: Setting, groups: Strata, per_person: Array
+) -> Float[Array, "3 strata replicates"]:
+    efficacies = (groups.blood_efficacy[:, None], groups.liver_efficacy[:, None])
+    integrals = leap_history.integrate(
+        lambda chances: within_host.dose_integrands(chances, setting, *efficacies), bites, day[None], setting
+    )[0]
+
+    def effect(reading: str) -> Array:
+        read = dataclasses.replace(setting, blood_clearance=reading)  # type: ignore[arg-type]
+        return jnp.stack(within_host.dose_effect(within_host.DoseIntegrals(*integrals), read, *efficacies))
+
+    return jnp.where(per_person, effect("per_person"), effect("per_infection"))
+
+
+def _human_exits(
+    people: Array, integrals: Array, bitten: Array, length: Array, dose: Array, setting: Setting
+) -> list[Exits]:
+    """From S to I; from I to L or S; from L to I or S. A dose is a step of no length, and otherwise `dose` is 0."""
+    terms = within_host.terms(within_host.Integrals(*integrals), setting)
+    effect, recovery = within_host.DoseEffect(*dose), setting.recovery_rate * length
+    return [
+        Exits(people[0], bitten),
+        Exits(
+            people[1],
+            recovery * terms.recovery_with + effect.blood_to_liver,
+            recovery * terms.recovery_without + effect.blood_to_susceptible,
+        ),
+        Exits(
+            people[2],
+            bitten + setting.activation_rate * length * terms.mean_hypnozoites,
+            setting.hypnozoite_death_rate * length * terms.last_hypnozoite + effect.liver_to_susceptible,
+        ),
+    ]
+
+
+def leap(batch: Batch, study: Study) -> Outcome:
+    """Run one batch of replicates."""
+    setting, campaign, origin = jax.tree.map(lambda leaf: leaf[batch.draw], study[:3])
+    steps, groups, start = study.steps, strata(setting, campaign), study.steps.times[0]
+    streams = stochastic_counts.replicate_streams(batch, study, REPLICATES)
+
+    def for_all(values: Array) -> Array:
+        return jnp.broadcast_to(values[..., None], (*values.shape, REPLICATES))
+
+    def integrands(chances: within_host.Chances) -> within_host.Integrals:
+        return within_host.integrands(chances, setting)
+
+    def run_block(number: Array, state: tuple[_Counts, Bites]) -> tuple[_Counts, Bites]:
+        block, (counts, bites) = jax.tree.map(lambda leaf: leaf[number], steps.blocks), state
+        dose, bites = lax.cond(
+            block.dosed,
+            lambda: (
+                _dose_effect(bites, block.begin, setting, groups, study.per_person),
+                leap_history.after_round(bites, block.begin, setting, groups)._replace(weights=None),
+            ),
+            lambda: (jnp.zeros_like(counts.people), bites._replace(weights=None)),
+        )
+        bites = bites._replace(weights=state[1].weights)  # kept out of the branches, which would copy them
+        times = jnp.minimum(lax.dynamic_slice_in_dim(steps.times, block.first, BLOCK_STEPS + 1), block.end)
+        middles = (times[:-1] + times[1:]) / 2
+        earlier = leap_history.integrate(integrands, bites, times[:-1], setting)
+        ages = jnp.maximum(times[:-1, None] - middles, 0)
+        kernels = jnp.stack(integrands(within_host.aged(within_host.FRESH, ages, setting)), axis=1)
+
+        def run_step(at: Array, state: tuple[_Counts, Array]) -> tuple[_Counts, Array]:
+            (people, mosquitoes, outcome), recent = state
+            begin, end = times[at], times[at + 1]
+            reach = setting.biting_rate * setting.transmission_to_human * (end - begin) / setting.population
+            bitten, integrals = reach * mosquitoes[2], earlier[at] + (kernels[at] @ recent)[:, None]
+            human = _human_exits(people, integrals, bitten, end - begin, dose * (at == 0), setting)
+            vector = stochastic_counts.mosquito_exits(mosquitoes, sum(people[1]), begin, end, setting, study.regulated)
+            moves = stochastic_counts.draw_exits(substream(streams, block.first + at), human + vector)
+            (infected, _), (to_liver, freed), (returned, emptied) = moves[:3]
+            steepest = jnp.where(people[2] > 0, human[2].first + human[2].second, bitten * (people[0] > 0))
+            people += jnp.stack(
+                [freed + emptied - infected, infected + returned - to_liver - freed, to_liver - returned - emptied]
+            )
+            mosquitoes = stochastic_counts.moved_mosquitoes(mosquitoes, moves[3:])
+            record = stochastic_counts.recorded(
+                outcome.counts, steps.row[block.first + at], sum(people.swapaxes(0, 1)), mosquitoes
+            )
+            outcome = Outcome(record, jnp.maximum(outcome.steepest, steepest))
+            return _Counts(people, mosquitoes, outcome), recent.at[at].set(bitten)
+
+        counts, recent = lax.fori_loop(0, block.steps, run_step, (counts, jnp.zeros((BLOCK_STEPS, REPLICATES))))
+        return counts, leap_history.extended(bites, recent, middles, block.end, setting)
+
+    people, mosquitoes = map(for_all, stochastic_counts.initial_counts(setting, campaign, origin, start))
+    outcome = Outcome(stochastic_counts.blank_record(steps, REPLICATES), jnp.zeros_like(people[0]))
+    bites = leap_history.opening(for_all(origin.weights(start, setting)), start, setting, groups)
+    outcome = lax.fori_loop(0, steps.block_count, run_block, (_Counts(people, mosquitoes, outcome), bites))[0].outcome
+    return Outcome(outcome.counts, outcome.steepest.max(axis=0))

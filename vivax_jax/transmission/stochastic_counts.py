@@ -1,0 +1,142 @@
+"""What the two simulators share: their input and output, the initial counts, and a step of the mosquitoes.
+
+Replicates lie along the last axis of every array. Counts are whole numbers held as floats.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int32
+
+from vivax_jax.numerics.random import Stream, substream
+from vivax_jax.numerics.random_counts import POISSON_TRIALS, binomial
+from vivax_jax.transmission.equilibrium import _POINTS, Equilibrium
+from vivax_jax.transmission.parameters import Campaign, Setting, State, mosquito_density, strata
+from vivax_jax.transmission.stochastic_steps import Steps
+
+COMPARTMENTS = (
+    "susceptible",
+    "blood_stage",
+    "liver_only",
+    "susceptible_mosquitoes",
+    "exposed_mosquitoes",
+    "infectious_mosquitoes",
+)
+
+Rows = Float[Array, "rows replicates"]
+
+
+class Batch(NamedTuple):
+    """Consecutive replicates of one draw, from number `first`."""
+
+    draw: Any
+    first: Any
+
+
+class Study(NamedTuple):
+    """`setting`, `campaign` and `origin` have an axis of draws. The two readings are flags, to share compiled code."""
+
+    setting: Setting
+    campaign: Campaign
+    origin: Equilibrium
+    steps: Steps
+    stream: Stream
+    per_person: Any
+    regulated: Any
+
+
+class Outcome(NamedTuple):
+    """`steepest` is the largest rate × step at which anyone left a compartment. Above 1, a leap was cut short."""
+
+    counts: Int32[Array, "days compartments replicates"]
+    steepest: Float[Array, " replicates"]
+
+
+def steady_origin(state: State) -> Equilibrium:
+    """A given state as one draw of a past that never changed, so that it shares the equilibrium's compiled code."""
+    shares = [state.blood_stage, state.liver_only, state.exposed_mosquitoes, state.infectious_mosquitoes]
+    return Equilibrium(*(np.asarray([each])[..., None] * np.ones(_POINTS) for each in (state.past_bite_rate, shares)))
+
+
+def replicate_streams(batch: Batch, study: Study, replicates: int) -> Stream:
+    return substream(substream(study.stream, batch.draw), batch.first + np.arange(replicates))
+
+
+def initial_counts(setting: Setting, campaign: Campaign, origin: Equilibrium, day: Array) -> tuple[Array, Array]:
+    """(S, I, L) by stratum, and (S_m, E_m, I_m). Running totals are rounded, so that the parts add up."""
+
+    def split(total: Array, *shares: Array) -> Array:
+        ends = [jnp.minimum(jnp.round(total * sum(shares[: at + 1])), total) for at in range(len(shares))]
+        return jnp.diff(jnp.stack([0 * total, *ends, total]), axis=0)
+
+    blood, liver, exposed, infectious = origin.compartments(day)
+    sizes = jnp.roll(split(setting.population, *strata(setting, campaign).share[1:]), 1)
+    mosquitoes = jnp.round(setting.population * mosquito_density(setting, day))
+    return jnp.roll(split(sizes, blood, liver), 1, axis=0), jnp.roll(split(mosquitoes, exposed, infectious), 1)
+
+
+class Exits(NamedTuple):
+    """Each of `counts` leaves with chance `first` one way and `second` another. A row without `second` has one way."""
+
+    counts: Any
+    first: Any
+    second: Any = None
+
+
+def draw_exits(stream: Stream, groups: list[Exits]) -> list[tuple[Rows, Any]]:
+    """How many take each way. All who leave are drawn first and then divided, so no count can go negative."""
+
+    def draw(stage: int, pairs: list[tuple[Any, Any]]) -> list[Rows]:
+        shapes = [jnp.broadcast_shapes(*map(jnp.shape, pair), (1, len(stream))) for pair in pairs]
+        trials, chances = (
+            jnp.concatenate([jnp.broadcast_to(value, shape) for value, shape in zip(column, shapes, strict=True)])
+            for column in zip(*pairs, strict=True)
+        )
+        drawn = binomial(substream(stream, 2 * np.arange(len(trials))[:, None] + stage), trials, chances)
+        return jnp.split(drawn, np.cumsum([shape[0] for shape in shapes])[:-1])
+
+    totals = [group.first if group.second is None else group.first + group.second for group in groups]
+    leaving = draw(0, [(group.counts, total) for group, total in zip(groups, totals, strict=True)])
+    forked = [at for at, group in enumerate(groups) if group.second is not None]
+    shares = [(leaving[at], groups[at].second / jnp.maximum(totals[at], 1e-300)) for at in forked]
+    seconds = dict(zip(forked, draw(1, shares), strict=True))
+    return [(gone - seconds[at], seconds[at]) if at in seconds else (gone, None) for at, gone in enumerate(leaving)]
+
+
+def poisson_arrivals(mean: Array) -> Exits:
+    return Exits(POISSON_TRIALS, mean * (1 / POISSON_TRIALS))
+
+
+def mosquito_exits(
+    mosquitoes: Rows, blood_stage: Array, begin: Array, end: Array, setting: Setting, regulated: Array
+) -> list[Exits]:
+    """Births, and the exits from S_m, E_m and I_m (Table 1 of Anwar et al. 2024)."""
+    length = end - begin
+    death = setting.mosquito_death_rate * length
+    exposure = setting.biting_rate * setting.transmission_to_mosquito * length / setting.population
+    before, after = mosquito_density(setting, jnp.stack([begin, end]))
+    parents = jnp.where(regulated, before * setting.population, mosquitoes[0] + mosquitoes[1] + mosquitoes[2])
+    # θ × step would lose (gη)²/4 of a branching population a day. This keeps the mean on the deterministic curve.
+    births = (after - before) / before + death
+    return [
+        poisson_arrivals(parents * births),
+        Exits(mosquitoes[0], death, exposure * blood_stage),
+        Exits(mosquitoes[1], death, setting.sporogony_rate * length),
+        Exits(mosquitoes[2], death),
+    ]
+
+
+def moved_mosquitoes(mosquitoes: Rows, moves: list[tuple[Rows, Any]]) -> Rows:
+    (born, _), (dead, exposed), (dead_exposed, ripened), (dead_infectious, _) = moves
+    changes = [born - dead - exposed, exposed - dead_exposed - ripened, ripened - dead_infectious]
+    return mosquitoes + jnp.concatenate(changes)
+
+
+def blank_record(steps: Steps, replicates: int) -> Int32[Array, "days compartments replicates"]:
+    return jnp.zeros((len(steps.days), len(COMPARTMENTS), replicates), np.int32)
+
+
+def recorded(record: Array, row: Array, people: Rows, mosquitoes: Rows) -> Array:
+    return lax.dynamic_update_index_in_dim(record, jnp.concatenate([people, mosquitoes]).astype(np.int32), row, 0)

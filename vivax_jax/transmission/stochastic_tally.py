@@ -1,0 +1,102 @@
+"""Reduce replicates as they come, so that memory does not grow with their number."""
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import special
+
+from vivax_jax.transmission.stochastic_counts import COMPARTMENTS
+
+KEPT = 1024  # values of each series at each level of the sketch
+
+_BLOOD_STAGE = COMPARTMENTS.index("blood_stage")
+_INFECTED = [COMPARTMENTS.index(name) for name in ("liver_only", "exposed_mosquitoes", "infectious_mosquitoes")]
+_DAYS_AT_ONCE = 32
+
+
+class Sketch:
+    """Quantiles of many series of counts (Munro and Paterson 1980). They are exact below 2 × `KEPT` values.
+
+    Two sorted runs of equal weight are merged, and every other value is kept at twice the weight. After n values
+    the rank of a quantile is off by at most log₂(n / KEPT) / (2 KEPT) of n.
+    """
+
+    def __init__(self, days: int) -> None:
+        self._open = np.empty((days, len(COMPARTMENTS), KEPT), np.int32)
+        self._filled = self._merges = 0
+        self._runs: dict[int, np.ndarray] = {}  # by weight
+
+    def add(self, counts: Int[np.ndarray, "days compartments replicates"]) -> None:
+        while counts.shape[-1]:
+            taken = min(KEPT - self._filled, counts.shape[-1])
+            self._open[..., self._filled : self._filled + taken] = counts[..., :taken]
+            self._filled, counts = self._filled + taken, counts[..., taken:]
+            if self._filled == KEPT:
+                self._close()
+
+    def _close(self) -> None:
+        weight = 1
+        while weight in self._runs:
+            other, self._merges = self._runs.pop(weight), self._merges + 1
+            for day, pair in enumerate(zip(self._open, other, strict=True)):
+                self._open[day] = np.sort(np.concatenate(pair, axis=1))[:, (self._merges + day) % 2 :: 2]
+            weight *= 2
+        self._runs[weight], self._filled = self._open, 0
+        self._open = np.empty_like(self._open)
+
+    def quantiles(self, levels: list[float]) -> Int[np.ndarray, "days compartments levels"]:
+        """The least count that at least each of these shares of the replicates do not exceed."""
+        runs = [(1, self._open[..., : self._filled]), *self._runs.items()]
+        weights = np.concatenate([np.full(run.shape[-1], weight) for weight, run in runs])
+        ranks = np.ceil(np.round(np.multiply(levels, weights.sum()), 6)).astype(int)
+        found = []
+        for day in range(0, len(self._open), _DAYS_AT_ONCE):
+            values = np.concatenate([run[day : day + _DAYS_AT_ONCE] for _, run in runs], axis=-1)
+            if weights.max() == 1:
+                found.append(np.sort(values)[..., ranks - 1])
+                continue
+            order = np.argsort(values)
+            places = (np.cumsum(weights[order], axis=-1)[..., None, :] < ranks[:, None]).sum(axis=-1)
+            found.append(np.take_along_axis(values, np.take_along_axis(order, places, -1), -1))
+        return np.concatenate(found)
+
+
+class Tally:
+    """All that a result needs. `clear` counts the replicates with no infection at all, and with none in the blood."""
+
+    def __init__(self, draws: int, replicates: int, days: int, keep: bool) -> None:
+        self.clear = np.zeros((2, draws, days), np.int32)
+        self.sums = np.zeros((days, len(COMPARTMENTS)))
+        self.sketch = Sketch(days)
+        self.kept = np.empty((draws, replicates, days, len(COMPARTMENTS)), np.int32) if keep else None
+
+    def add(self, draw: int, first: int, counts: Int[np.ndarray, "days compartments replicates"]) -> None:
+        no_blood_stage = counts[:, _BLOOD_STAGE] == 0
+        eliminated = no_blood_stage & ~counts[:, _INFECTED].any(axis=1)
+        self.clear[:, draw] += np.count_nonzero([eliminated, no_blood_stage], axis=-1)
+        self.sums += counts.sum(axis=-1)
+        self.sketch.add(counts)
+        if self.kept is not None:
+            self.kept[draw, first : first + counts.shape[-1]] = counts.transpose(2, 0, 1)
+
+
+def sampling_interval(successes: np.ndarray, trials: int) -> Float[np.ndarray, "2 ..."]:
+    """The 95% interval of Clopper and Pearson."""
+    found, at = np.unique(successes, return_inverse=True)
+    lower = np.where(found > 0, special.betaincinv(found, trials - found + 1, 0.025), 0)
+    upper = np.where(found < trials, special.betaincinv(found + 1, trials - found, 0.975), 1)
+    return np.stack([lower[at], upper[at]])
+
+
+def chance_columns(successes: Int[np.ndarray, "draws days"], replicates: int) -> dict[str, np.ndarray]:
+    """The interval spans the middle 95% of the draws' own chances, and at least the pooled sampling interval."""
+    draws, shares = len(successes), successes / replicates
+    chance = shares.mean(axis=0)
+    lower, upper = sampling_interval(successes.sum(axis=0), draws * replicates)
+    least, most = np.quantile(shares, [0.025, 0.975], axis=0)
+    variance = chance * (1 - chance) / replicates if draws == 1 else shares.var(axis=0, ddof=1) / draws
+    return {
+        "probability": chance,
+        "lower": np.minimum(lower, least),
+        "upper": np.maximum(upper, most),
+        "standard_error": np.sqrt(variance),
+    }
