@@ -15,6 +15,7 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     """Compilation is most of the suite's time, so workers and commands share what they compile."""
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.rootpath / ".pytest_cache" / "jax"))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 @pytest.fixture(scope="session")

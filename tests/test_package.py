@@ -19,7 +19,10 @@ MAY_IMPORT = {
     "washout": FOUNDATIONS,
     "radical_cure": FOUNDATIONS,
     "cohort": FOUNDATIONS | {"hypnozoites"},
+    "transmission": FOUNDATIONS,
+    "community": FOUNDATIONS | {"radical_cure"},
 }
+CONVERSIONS = {"transmission/conversion.py": {"hypnozoites", "radical_cure"}}  # a fit becomes another model's input
 
 
 def imported_modules(path):
@@ -34,9 +37,11 @@ def imported_modules(path):
 def test_imports_point_one_way():
     packages = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
     for package in packages - {"cli"}:
-        modules = [name.split(".") for path in (PACKAGE / package).rglob("*.py") for name in imported_modules(path)]
-        used = {parts[1] for parts in modules if parts[0] == "vivax_jax"} & packages
-        assert used - {package} <= MAY_IMPORT[package], package
+        for path in (PACKAGE / package).rglob("*.py"):
+            modules = [name.split(".") for name in imported_modules(path)]
+            used = {parts[1] for parts in modules if parts[0] == "vivax_jax"} & packages
+            allowed = MAY_IMPORT[package] | CONVERSIONS.get(path.relative_to(PACKAGE).as_posix(), set())
+            assert used - {package} <= allowed, path
 
 
 def python(code, **variables):

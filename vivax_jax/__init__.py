@@ -10,26 +10,31 @@ from vivax_jax import _runtime
 from vivax_jax.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
-    from vivax_jax import cohort, hypnozoites, radical_cure, washout
+    from vivax_jax import cohort, community, hypnozoites, radical_cure, transmission, washout
     from vivax_jax._loading import load
     from vivax_jax.hypnozoites import Hypnozoites
-    from vivax_jax.inference import Estimate, Posterior
+    from vivax_jax.inference import Batch, Estimate, Posterior, fit_batch
 
 __version__ = "0.1.0"
 __all__ = [
+    "Batch",
     "Estimate",
     "Hypnozoites",
     "InputError",
     "Posterior",
     "ResultWarning",
     "cohort",
+    "community",
+    "fit_batch",
     "hypnozoites",
     "load",
     "radical_cure",
+    "transmission",
     "washout",
 ]
 
-_HOMES = {"Estimate": "inference", "Hypnozoites": "hypnozoites", "Posterior": "inference", "load": "_loading"}
+_HOMES = dict.fromkeys(("Batch", "Estimate", "Posterior", "fit_batch"), "inference")
+_HOMES |= {"Hypnozoites": "hypnozoites", "load": "_loading"}
 
 _runtime.configure()
 

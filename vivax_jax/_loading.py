@@ -3,12 +3,22 @@
 import os
 from typing import Any
 
+from vivax_jax import community
 from vivax_jax.errors import InputError
-from vivax_jax.inference import Posterior
-from vivax_jax.inference.estimate import Estimate
+from vivax_jax.inference import Batch, Estimate, Posterior
 from vivax_jax.io.results import Tables, read_tree
+from vivax_jax.transmission import Simulation, Timing, Trajectory
 
-_KINDS = {"estimate": Estimate, "posterior": Posterior, "tables": Tables}
+_KINDS = {
+    "batch": Batch,
+    "community_simulation": community.Simulation,
+    "estimate": Estimate,
+    "posterior": Posterior,
+    "tables": Tables,
+    "timing": Timing,
+    "trajectory": Trajectory,
+    "transmission_simulation": Simulation,
+}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -45,6 +45,7 @@ def test_options_fix_or_free_each_extension():
         parameters = model(small_cohort(), **options)
     assert set(sites) == {*POINT, "batch_shape", "infant_exposure", "histories"}
     assert (parameters.exposure_shape, parameters.infant_exposure) == (2.0, 0.5)
+    assert model(small_cohort(), immunity=False, **options).clinical_probability_oldest == 1
 
 
 def test_reported_quantities_match_table_c1_at_its_medians():
@@ -125,6 +126,6 @@ def test_each_extension_is_recovered_from_a_large_simulated_cohort(name, truth):
     cohort = simulate(reference_parameters(bite_rates=0.6 / 365, **{name: truth}), design, seed=0)
     target = fitting._Problem(cohort, specify(cohort, 0.4, proper_priors(), **{name: "estimate"}), 1, False).target(20)
     mode = find_mode(target)
-    near = target.values(mode.position + np.random.default_rng(0).standard_normal((4000, 6)) @ mode.scale.T)
+    near = target.sites(mode.position + np.random.default_rng(0).standard_normal((4000, 6)) @ mode.scale.T)[0]
     lower, upper = np.quantile(near[name], [0.005, 0.995])
     assert lower < truth < upper < 1

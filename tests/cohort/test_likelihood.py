@@ -15,7 +15,9 @@ import vivax_jax as vx
 from tests.cohort import oracle
 from tests.cohort.cases import read_spf66, reference_parameters, small_cohort
 from vivax_jax.cohort import Cohort, Parameters, layout, log_likelihood, recursion, truncation
+from vivax_jax.cohort.data import relative_ages
 from vivax_jax.cohort.likelihood import device_layout
+from vivax_jax.cohort.timeline import timeline
 
 EXTENSIONS = {
     "plain": {"infant_exposure": 0.25},
@@ -215,3 +217,15 @@ def test_spf66_extensions_match_an_independent_computation(spf66_folder, changes
 def test_bad_parameters_are_refused(make, message):
     with pytest.raises(vx.InputError, match=message):
         make()
+
+
+def test_coarse_layouts_of_unlike_cohorts_have_one_shape_and_the_same_likelihoods():
+    rates = (0.2 / 365, 0.8 / 365)
+    design = small_cohort(["N" * 10] * 25, np.linspace(1, 15, 25).tolist())
+    cohorts = [vx.cohort.simulate(reference_parameters(bite_rates=[rate] * 2), design, seed=0) for rate in rates]
+    layouts = [layout.lay_out(timeline(each), relative_ages(each), coarse=True) for each in cohorts]
+    assert jax.tree.map(np.shape, layouts[0]) == jax.tree.map(np.shape, layouts[1])
+    for cohort, coarse in zip(cohorts, layouts, strict=True):
+        found = recursion.log_likelihoods(reference_parameters(), coarse, 20)
+        np.testing.assert_allclose(found[:25], log_likelihood(reference_parameters(), cohort, terms=20), atol=1e-12)
+        assert not found[25:].any()

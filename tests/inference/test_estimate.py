@@ -74,9 +74,9 @@ def test_a_ridge_is_reported_and_gets_no_interval_even_from_the_bootstrap():
     assert "cannot identify mean, shift" in result.diagnostics()["warnings"][0]
 
 
-def test_searches_in_lockstep_return_in_order():
+def test_many_searches_return_in_order():
     weights = np.array([resample(100, 1, replicate) for replicate in range(70)])
-    found = problem().search(np.zeros((70, 3)), weights, width=2)
+    found = problem().search(np.zeros((70, 3)), weights)
     np.testing.assert_allclose(found.position[:, 0], weights @ SAMPLE / 100, atol=1e-4)
 
 

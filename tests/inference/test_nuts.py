@@ -1,38 +1,22 @@
 import jax
 import numpy as np
-import numpyro
 import numpyro.distributions as dist
 import pytest
 from scipy import stats
 
 import vivax_jax as vx
+from tests.inference import toy
+from tests.inference.toy import COVARIANCE, FLAT, prior, run
 from vivax_jax.inference import nuts
 from vivax_jax.inference.diagnostics import bulk_ess
 from vivax_jax.inference.nuts import Sampler, sample
 from vivax_jax.inference.priors import describe, replace_priors, value_within
 from vivax_jax.inference.target import Target, find_mode
 
-COVARIANCE = np.array([[1e-4, 0.0297], [0.0297, 9.0]])
-FLAT = dist.ImproperUniform(dist.constraints.positive, (), ())
-
-
-def prior():
-    numpyro.sample("pair", dist.MultivariateNormal(np.array([1.0, -2.0]), COVARIANCE))
-    return numpyro.sample("rate", FLAT)
-
-
-def model(count):
-    """With a flat prior the rate is Gamma(count + 1, 2), if the Jacobian is right."""
-    numpyro.sample("count", dist.Poisson(2 * prior()), obs=count)
-
 
 @pytest.fixture(scope="module")
 def target():
-    return Target(model, prior, 6, {"pair": np.zeros(2), "rate": 1.0})
-
-
-def run(target, chains=2, draws=1000, warmup=75):
-    return sample(target, find_mode(target), Sampler(0, chains, draws, warmup, 0.8), lambda values: values)
+    return toy.target(6)
 
 
 def test_the_mode_and_its_curvature(target):
@@ -43,7 +27,7 @@ def test_the_mode_and_its_curvature(target):
 
 
 def test_an_improper_posterior_has_no_peak():
-    assert not find_mode(Target(lambda _: prior(), prior, None, {"pair": np.zeros(2), "rate": 1.0})).is_peak
+    assert not find_mode(Target(prior, prior, None, {"pair": np.zeros(2), "rate": 1.0})).is_peak
 
 
 @pytest.mark.parametrize("warmup", [75, 300])
@@ -56,10 +40,9 @@ def test_draws_follow_a_known_posterior(target, warmup):
     assert (np.ptp(found.statistics["step_size"], axis=1) == 0).all(), "tuning must stop with the warm-up"
 
 
-def test_a_chain_does_not_depend_on_the_others_or_on_the_devices(target):
-    """Three chains share one device here, and two have one each."""
-    three, two = run(target, chains=3, draws=60), run(target, chains=2, draws=40)
-    np.testing.assert_allclose(three.positions[:2, :40], two.positions, atol=1e-9)
+def test_a_chain_does_not_depend_on_the_others(target):
+    one, two = run(target, chains=1, draws=60), run(target, chains=2, draws=40)
+    np.testing.assert_array_equal(one.positions[:, :40], two.positions[:1])
     assert not np.allclose(two.positions[0], two.positions[1])
 
 
@@ -69,14 +52,6 @@ def test_sampling_goes_on_until_the_chains_have_mixed(target, monkeypatch, capsy
     assert found.values["rate"].shape == (2, 1000)
     assert bulk_ess(found.values["rate"]) >= 400
     assert "Sampling 2 chains" in capsys.readouterr().err
-
-
-def test_the_sampler_lowers_for_cuda(target):
-    mode, sampler = find_mode(target), Sampler(0, 1, 10, 10, 0.8)
-    begin, advance = nuts._kernel(target, mode, sampler)
-    whole = jax.jit(lambda start: advance(begin(start, 0), (mode.position, mode.scale, 6)))
-    start = jax.tree.map(lambda values: values[0], nuts._starts(target, mode, sampler))
-    assert "callback" not in whole.trace(start).lower(lowering_platforms=("cuda",)).as_text()
 
 
 @pytest.mark.parametrize(
@@ -99,3 +74,30 @@ def test_one_prior_serves_a_vector_and_the_start_stays_inside_it():
     chosen = replace_priors({"rate": FLAT.expand([2])}, {"rate": dist.Uniform(1, 3)})["rate"]
     np.testing.assert_allclose(value_within(chosen, np.array([1.5, 7])), [1.5, 2])
     assert describe(chosen) == "Uniform(low=1, high=3)"
+
+
+class Shifted(dist.Exponential):
+    """It keeps `shift` where JAX does not look."""
+
+    def __init__(self, shift):
+        super().__init__(1.0)
+        self.shift = shift
+
+    def log_prob(self, value):
+        return super().log_prob(value) + self.shift
+
+
+def test_the_numbers_in_priors_are_data_but_a_users_own_class_is_kept_whole():
+    traced = []
+
+    @jax.jit
+    def density(priors):
+        traced.append(True)
+        return sum(prior.log_prob(2.0) for prior in priors.values())
+
+    own, defaults = Shifted(5.0), {"rate": FLAT, "other": FLAT}
+    for scale in (1.0, 2.0):
+        priors = replace_priors(defaults, {"rate": dist.LogNormal(0, scale), "other": own})
+        assert density(priors) == pytest.approx(stats.lognorm(scale).logpdf(2) - 2 + 5)
+    assert len(traced) == 1
+    assert density(replace_priors(defaults, {"other": Shifted(7.0)})) == pytest.approx(-2 + 7)

@@ -118,7 +118,7 @@ def test_padded_problems_with_different_assumptions_map_as_one_batch():
     values = {"relapse_rate": np.array([0.01]), "infection_rate": np.array([0.001]), "efficacy": np.array([0.6])}
 
     def density(problem):
-        return log_density(array_model, (problem, 1, MAX_RATE), {}, values)[0]
+        return log_density(array_model, (problem,), {}, values)[0]
 
     batch = jax.tree.map(
         lambda *each: np.stack(each), *(each._replace(layout=padded(each.layout, 9)) for each in problems)

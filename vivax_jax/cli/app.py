@@ -3,22 +3,43 @@
 import argparse
 import atexit
 import gc
+import io
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from vivax_jax import InputError, ResultWarning, __version__
-from vivax_jax.cli import chloroquine, demo, fit_cohort, fit_radical_cure, fit_washout, prepare_cohort
+from vivax_jax.cli import (
+    batch,
+    chloroquine,
+    community,
+    demo,
+    fit_cohort,
+    fit_radical_cure,
+    fit_washout,
+    mda_optimise,
+    mda_simulate,
+    prepare_cohort,
+    process,
+)
 
-_GROUPS = {"prepare": "turn records into a model's input", "fit": "fit a model to data"}
+_GROUPS = {
+    "prepare": "turn records into a model's input",
+    "fit": "fit a model to data",
+    "mda": "plan mass drug administration",
+}
 _COMMANDS = {
     "demo": demo,
     "prepare cohort": prepare_cohort,
     "fit cohort": fit_cohort,
     "fit washout": fit_washout,
     "fit radical-cure": fit_radical_cure,
+    "batch": batch,
     "chloroquine": chloroquine,
+    "mda optimise": mda_optimise,
+    "mda simulate": mda_simulate,
+    "community": community,
 }
 
 
@@ -35,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
         summary, _, example = str(module.__doc__).partition("\n\n")
         if group not in branches:
             parent = branches[""].add_parser(group, help=_GROUPS[group], epilog=example, **layout)
-            branches[group] = parent.add_subparsers(required=True, metavar="MODEL")
+            branches[group] = parent.add_subparsers(required=True, metavar="COMMAND")
         brief = summary[0].lower() + summary[1:].rstrip(".")
         command = branches[group].add_parser(name, help=brief, description=summary, epilog=example, **layout)
         module.add_arguments(command)
@@ -45,21 +66,29 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 2 for bad input, 1 for a failed read or write, 130 if interrupted."""
+    own_process = arguments is None
     if arguments is None:
         arguments = sys.argv[1:]
         # The process is ours. Imports make many objects and little garbage, so look for it less, and not at exit.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a label that the terminal cannot show must not cost a fit
+            sys.stdout.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments or ["--help"])
+    if own_process:
+        process.keep_compiled_code()
     with warnings.catch_warnings():
         warnings.simplefilter("always", ResultWarning)
         warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
         try:
+            if getattr(options, "distributed", False):
+                process.join_other_processes()
             options.run(options)
         except (InputError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1
         except KeyboardInterrupt:
-            print("Interrupted.", file=sys.stderr)
+            kept = getattr(options, "checkpoint", None)
+            print("Interrupted." + " Give the same command again to go on." * bool(kept), file=sys.stderr)
             return 130
     return 0

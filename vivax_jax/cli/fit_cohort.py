@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 import vivax_jax as vx
-from vivax_jax.cli.options import READING, SAMPLER, add_output, add_reading, add_sampler, given
+from vivax_jax.cli.options import READING, SAMPLER, add_checkpoint, add_output, add_reading, add_sampler, given
 
 _EXTENSIONS = {
     "exposure_shape": "shape of Gamma exposure between people",
@@ -50,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="POWER",
         help="power on the likelihood (default: 1); 0.4343 gives the intervals of Mehra et al. 2024",
     )
+    model.add_argument("--no-immunity", action="store_true", help="every infection is detected, at any age")
     for name, meaning in _EXTENSIONS.items():
         flag = "--" + name.replace("_", "-")
         model.add_argument(flag, type=_number_or_estimate, metavar="X", help=f"{meaning}: a number, or 'estimate'")
@@ -65,6 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_reading(parser)
     add_sampler(parser)
+    add_checkpoint(parser)
     add_output(parser)
 
 
@@ -84,7 +86,8 @@ def run(options: argparse.Namespace) -> None:
     posterior = vx.cohort.fit(
         cohort,
         priors=vx.cohort.proper_priors() if options.proper_priors else None,
-        **given(options, "hypnozoite_fraction", "likelihood_power", *_EXTENSIONS, *SAMPLER),
+        immunity=not options.no_immunity,
+        **given(options, "hypnozoite_fraction", "likelihood_power", *_EXTENSIONS, *SAMPLER, "checkpoint"),
     )
     summary = posterior.summary()
     output.print_fit(summary, posterior)

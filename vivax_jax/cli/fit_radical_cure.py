@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import vivax_jax as vx
-from vivax_jax.cli.options import READING, SAMPLER, add_output, add_reading, add_sampler, given
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.cli.options import READING, SAMPLER, add_checkpoint, add_output, add_reading, add_sampler, given
 
-_DAYS_PER_YEAR = 365
 _MOST_TRACES = 20
 _FILES = ("fit.png", "bounds.csv", "exclusions.csv")
 _OPERATIONAL_FILES = ("regimens.csv", "regimens.png")
@@ -86,6 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_reading(parser)
     add_sampler(parser)
+    add_checkpoint(parser)
     add_output(parser)
 
 
@@ -117,7 +118,7 @@ def _compare(options: argparse.Namespace, posterior: "vx.Posterior") -> None:
     from vivax_jax.io.files import csv_writer
 
     assumed = {name: posterior.settings[name] for name in ("mechanism", "poor_metaboliser_fraction", "carriage_days")}
-    relapse_rate, infection_rate = (rate / _DAYS_PER_YEAR for rate in options.operational)
+    relapse_rate, infection_rate = (rate / DAYS_PER_YEAR for rate in options.operational)
     parameters = vx.radical_cure.Parameters(relapse_rate, infection_rate, **assumed)
     regimens, days = vx.radical_cure.regimens(posterior), posterior.settings["prophylaxis_days"]
     chloroquine = {"prophylaxis_days": days["CQ"]} if "CQ" in days else {}
@@ -159,7 +160,7 @@ def run(options: argparse.Namespace) -> None:
     chosen["efficacies"] = dict(options.efficacy)
     if options.max_rate_per_year is not None:
         require_positive("--max-rate-per-year", options.max_rate_per_year)
-        chosen["max_rate"] = options.max_rate_per_year / _DAYS_PER_YEAR
+        chosen["max_rate"] = options.max_rate_per_year / DAYS_PER_YEAR
     published = [vx.radical_cure.published_arms()] if options.with_published or not options.files else []
     trials = vx.radical_cure.read_trials(
         *options.files,
@@ -169,7 +170,7 @@ def run(options: argparse.Namespace) -> None:
         **given(options, *READING),
     )
     print(trials, flush=True)
-    posterior = vx.radical_cure.fit(trials, **chosen)
+    posterior = vx.radical_cure.fit(trials, **chosen, checkpoint=options.checkpoint)
     summary = posterior.summary()
     _describe(posterior.settings)
     output.print_fit(summary, posterior)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
-from vivax_jax.cli.options import READING, SAMPLER, add_output, add_reading, add_sampler, given
+from vivax_jax.cli.options import READING, SAMPLER, add_checkpoint, add_output, add_reading, add_sampler, given
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,6 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     intervals.add_argument("--nuts", action="store_true", help="sample the posterior")
     add_reading(parser)
     add_sampler(parser)
+    add_checkpoint(parser)
     add_output(parser)
 
 
@@ -81,6 +82,8 @@ def run(options: argparse.Namespace) -> None:
     require_count("--bootstrap", options.bootstrap, least=0, most=1_000_000)
     if not options.nuts and set(given(options, *SAMPLER)) != {"seed"}:
         raise vx.InputError("--chains, --draws, --warmup and --target-acceptance are for the sampler. Add --nuts.")
+    if options.checkpoint and not (options.nuts or options.bootstrap):
+        raise vx.InputError("--checkpoint keeps the work of --nuts or --bootstrap. Add one, or leave it out.")
     # Checked now, since the sampler runs only after the searches.
     dataclasses.replace(Sampler(0, 1, None, 10, 0.5), **given(options, *SAMPLER))
     recurrences = vx.washout.read_recurrences(options.recurrences, **given(options, *READING))
@@ -96,7 +99,7 @@ def run(options: argparse.Namespace) -> None:
 
     result: Any
     if options.nuts:
-        result = vx.washout.fit(recurrences, model=best, **chosen, **given(options, *SAMPLER))
+        result = vx.washout.fit(recurrences, model=best, **chosen, **given(options, *SAMPLER, "checkpoint"))
         output.print_fit(result.summary(), result)
         files = output.fit_files(result.summary(), result)
     else:
@@ -104,7 +107,7 @@ def run(options: argparse.Namespace) -> None:
             said = fits[best].diagnostics()["warnings"]
             with warnings.catch_warnings(action="ignore", category=vx.ResultWarning):
                 fits[best] = vx.washout.maximum_likelihood(
-                    recurrences, model=best, bootstrap=options.bootstrap, **search
+                    recurrences, model=best, bootstrap=options.bootstrap, checkpoint=options.checkpoint, **search
                 )
             for doubt in fits[best].diagnostics()["warnings"][len(said) :]:
                 warnings.warn(f"Model {best}: {doubt}", vx.ResultWarning, stacklevel=1)

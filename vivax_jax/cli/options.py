@@ -28,6 +28,16 @@ def add_sampler(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--target-acceptance", type=float, metavar="P", help="raise towards 0.99 if draws diverge")
 
 
+def add_checkpoint(parser: argparse.ArgumentParser) -> None:
+    described = "folder that keeps the work as it goes; after an interruption, give the same command again"
+    parser.add_argument("--checkpoint", type=Path, metavar="DIR", help=described)
+
+
+def add_distributed(parser: argparse.ArgumentParser) -> None:
+    described = "share the work among the processes of a Slurm or Open MPI job"
+    parser.add_argument("--distributed", action="store_true", help=described)
+
+
 READING = ("sheet", "encoding", "decimal")
 
 

@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Iterable, Mapping
 
+import jax
 import pandas as pd
 
 from vivax_jax.inference import Posterior
@@ -43,6 +44,8 @@ def fit_files(summary: pd.DataFrame, posterior: Posterior) -> dict[str, Writer]:
 
 def write(options: argparse.Namespace, files: Mapping[str, Writer], others: Iterable[str] = ()) -> None:
     """`others` are files that the command writes on other occasions, and which would mislead beside these."""
+    if jax.process_index():
+        return
     write_files(options.out, files, options.overwrite)
     print(f"Wrote {', '.join(files)} in {options.out}")
     if stale := [name for name in others if name not in files and (options.out / name).exists()]:

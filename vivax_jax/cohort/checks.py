@@ -8,9 +8,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from vivax_jax._checks import require_count, require_seed
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, digest, episode_ends, letters
 from vivax_jax.cohort.draws import draw, draws_for, require_possible, variant_log_likelihoods
-from vivax_jax.cohort.parameters import DAYS_PER_YEAR, Parameters
+from vivax_jax.cohort.parameters import Parameters
 from vivax_jax.cohort.simulate import clinical_events, followed_windows, observe, windows_since_episode
 from vivax_jax.cohort.timeline import Timeline, timeline
 from vivax_jax.errors import InputError, ResultWarning

@@ -19,7 +19,7 @@ from vivax_jax.cohort.timeline import Timeline
 from vivax_jax.cohort.truncation import settle
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.devices import map_draws
+from vivax_jax.inference.parcels import map_draws
 
 Kernel = Callable[[Parameters, Layout, int], Array]
 

@@ -1,8 +1,9 @@
 """Fit the cohort model by NUTS, with the series long enough at every draw."""
 
 import dataclasses
-import warnings
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import numpyro
@@ -12,24 +13,27 @@ from numpyro.distributions import Distribution
 
 from vivax_jax._checks import require_positive
 from vivax_jax.cohort import recursion
-from vivax_jax.cohort.data import Cohort, digest, mean_seasonality
+from vivax_jax.cohort.data import Cohort, digest, mean_seasonality, relative_ages
 from vivax_jax.cohort.draws import at_draws, parameter_draws
-from vivax_jax.cohort.layout import Layout
-from vivax_jax.cohort.likelihood import device_layout
+from vivax_jax.cohort.layout import Layout, lay_out
 from vivax_jax.cohort.model import FixedOrEstimated, Specification, parameters_from, specify, start
 from vivax_jax.cohort.quantities import HEADLINE, PER_PERIOD, quantities
+from vivax_jax.cohort.timeline import timeline
 from vivax_jax.cohort.truncation import default_terms, more_terms
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.nuts import Draws, Sampler, sample
+from vivax_jax.inference.parcels import in_batch
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.inference.priors import describe, is_flat
 from vivax_jax.inference.target import Mode, Target, find_mode
+from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
 
 # At every draw, so that the sampled density is within 1% of the exact one.
 _TOLERANCE = 0.01
 # A draw this many times its median, under a flat prior, has left the peak for the plateau beyond.
 _RUNAWAY = 30
+_FEWEST_TERMS_IN_BATCH = 20  # each length is compiled, which costs more than a shorter series saves
 _USE_PROPER_PRIORS = "Use --proper-priors (priors=vx.cohort.proper_priors()), or priors of your own."
 
 
@@ -40,6 +44,7 @@ def fit(
     hypnozoite_fraction: float = 0.4,
     priors: Mapping[str, Distribution] | None = None,
     likelihood_power: float = 1.0,
+    immunity: bool = True,
     exposure_shape: FixedOrEstimated = None,
     batch_shape: FixedOrEstimated = None,
     infant_exposure: FixedOrEstimated = 1.0,
@@ -47,6 +52,7 @@ def fit(
     draws: int | None = None,
     warmup: int = 75,
     target_acceptance: float = 0.8,
+    checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Posterior:
     """Sample the posterior of the cohort model (Mehra et al. 2024, Appendix C).
@@ -62,6 +68,7 @@ def fit(
             paper's. Those are flat for `activation_rate`, `sporozoites_per_bite` and `bite_rates`; a
             small cohort needs `proper_priors()`.
         likelihood_power: The likelihood is raised to this. 1/ln 10 gives the paper's intervals.
+        immunity: Estimate how the chance of symptoms falls with age. If False, every infection is detected.
         exposure_shape: A number fixes the shape of Gamma exposure, and "estimate" estimates it.
         batch_shape: Likewise for negative binomial batches.
         infant_exposure: Likewise for the factor on the bite rate before age 2.
@@ -70,6 +77,7 @@ def fit(
             and 400 effective draws of every quantity.
         warmup: Discarded from each chain. From 300 on, the mass matrix is adapted too.
         target_acceptance: Raise it if draws diverge.
+        checkpoint: A folder that keeps the work as it goes. The same call takes it up after an interruption.
         progress: Show progress bars; by default only on a terminal.
     """
     sampler = Sampler(seed, chains, draws, warmup, target_acceptance)
@@ -77,6 +85,7 @@ def fit(
         cohort,
         hypnozoite_fraction,
         priors,
+        immunity,
         exposure_shape=exposure_shape,
         batch_shape=batch_shape,
         infant_exposure=infant_exposure,
@@ -86,8 +95,15 @@ def fit(
     if not cohort.episodes.any():
         raise InputError("The cohort has no episodes (no C or B in any history), so there is nothing to fit.")
 
+    settings = dataclasses.asdict(sampler) | {
+        "fixed": specification.fixed,
+        "priors": {name: describe(prior) for name, prior in specification.priors.items()},
+        "likelihood_power": likelihood_power,
+    }
+    kept = open_checkpoint(checkpoint, "a cohort fit", digest(cohort), settings)
     problem = _Problem(cohort, specification, likelihood_power, progress)
-    terms, found, pointwise, doubts = problem.sample_exactly(sampler, default_terms(cohort))
+    terms = max(default_terms(cohort), _FEWEST_TERMS_IN_BATCH if in_batch() else 0)
+    terms, found, pointwise, doubts = problem.sample_exactly(sampler, terms, kept)
     reported = problem.report(found.values)
     posterior = assemble(
         "cohort",
@@ -102,11 +118,8 @@ def fit(
                 {"chain": range(chains), "draw": range(pointwise.shape[1]), "person": list(cohort.ids)},
             )
         },
-        settings=dataclasses.asdict(sampler)
+        settings=settings
         | {
-            "fixed": specification.fixed,
-            "priors": {name: describe(prior) for name, prior in specification.priors.items()},
-            "likelihood_power": likelihood_power,
             "terms": terms,
             "window_days": cohort.window_days,
             "period_starts": cohort.period_starts,
@@ -116,8 +129,7 @@ def fit(
         input_hash=digest(cohort),
         warnings=doubts + _seasonality_doubts(cohort),
     )
-    for doubt in posterior.diagnostics()["warnings"]:
-        warnings.warn(doubt, ResultWarning, stacklevel=2)
+    warn_of(posterior.diagnostics()["warnings"])
     return posterior
 
 
@@ -131,6 +143,25 @@ def _seasonality_doubts(cohort: Cohort) -> list[str]:
     ]
 
 
+class _Data(NamedTuple):
+    layout: Layout
+    specification: Specification
+    power: float
+
+
+def _prior(data: _Data) -> None:
+    data.specification.priors.sample()
+
+
+@functools.cache
+def _model(terms: int) -> Callable[[_Data], None]:
+    def model(data: _Data) -> None:
+        values = recursion.log_likelihoods(data.specification.sample(), data.layout, terms)
+        numpyro.factor("histories", data.power * values.sum())
+
+    return model
+
+
 @dataclasses.dataclass(frozen=True)
 class _Problem:
     cohort: Cohort
@@ -138,14 +169,16 @@ class _Problem:
     power: float
     progress: bool | None
 
-    def sample_exactly(self, sampler: Sampler, terms: int) -> tuple[int, Draws, np.ndarray, list[str]]:
+    def sample_exactly(
+        self, sampler: Sampler, terms: int, kept: Checkpoint
+    ) -> tuple[int, Draws, np.ndarray, list[str]]:
         """The terms used, the draws, each person's log-likelihood at each, and any doubts."""
         while True:
             target = self.target(terms)
             mode = self.mode(target)
             enough = self.terms_near_mode(target, mode, terms)
             if enough == terms:
-                found = sample(target, mode, sampler, self.report, self.progress)
+                found = sample(target, mode, sampler, self.report, self.progress, kept.within(f"terms_{terms}"))
                 doubts = self.runaways(found)
                 positions, densities = found.positions.reshape(-1, len(mode.position)), found.statistics["lp"].ravel()
                 # Longer series would only follow a runaway further.
@@ -162,20 +195,17 @@ class _Problem:
         return quantities(parameters_from(self.specification.fixed | values), self.cohort, values)
 
     def target(self, terms: int) -> Target:
-        def model(layout: Layout) -> None:
-            values = recursion.log_likelihoods(self.specification.sample(), layout, terms)
-            numpyro.factor("histories", self.power * values.sum())
-
-        values = start(self.specification, self.cohort)
-        return Target(model, self.specification.sample, device_layout(self.cohort), values)
+        layout = lay_out(timeline(self.cohort), relative_ages(self.cohort), coarse=in_batch())
+        data = _Data(layout, self.specification, float(self.power))
+        return Target(_model(terms), _prior, data, start(self.specification, self.cohort))
 
     def mode(self, target: Target) -> Mode:
-        if not np.isfinite(target.evaluate(target.start)[0]):
+        mode = find_mode(target)
+        if not np.isfinite(mode.potential):
             raise InputError(
                 "Some history is impossible whatever the parameters: an episode comes before any chance of a "
                 "bite. Check for ages of 0 together with a seasonality, or infant_exposure, of 0."
             )
-        mode = find_mode(target)
         if not mode.is_peak and any(map(is_flat, self.specification.priors.values())):
             raise InputError(
                 f"With flat priors, these {self.cohort.episodes.sum():,} episodes in {len(self.cohort):,} people "
@@ -186,7 +216,7 @@ class _Problem:
     def terms_near_mode(self, target: Target, mode: Mode, terms: int) -> int:
         """Trying draws of the normal approximation first spares most second runs of the sampler."""
         near = mode.position + np.random.default_rng(0).standard_normal((64, len(mode.position))) @ mode.scale.T
-        densities, peak = np.array([-target.evaluate(each)[0] for each in near]), -target.evaluate(mode.position)[0]
+        densities, peak = -target.evaluate(near)[0], -mode.potential
         unlikely = densities < peak - len(mode.position) - 10
         near[unlikely], densities[unlikely] = mode.position, peak
         return self.check(target, near, densities, terms, _TOLERANCE / 5)[0]
@@ -195,11 +225,11 @@ class _Problem:
         self, target: Target, positions: np.ndarray, densities: np.ndarray, terms: int, tolerance: float
     ) -> tuple[int, Float[np.ndarray, "draws people"]]:
         """The terms it takes to confirm the log `densities` found with `terms`, and the best log-likelihoods."""
-        parameters = parameter_draws(self.specification.fixed, target.values(positions))
-        totals = densities - target.log_prior(positions)
+        values, log_prior = target.sites(positions)
+        parameters, totals = parameter_draws(self.specification.fixed, values), densities - log_prior
         while True:
             longer = more_terms(terms) or terms
-            pointwise = at_draws(recursion.log_likelihoods, parameters, target.data, longer, self.progress)
+            pointwise = at_draws(recursion.log_likelihoods, parameters, target.data.layout, longer, self.progress)
             previous, totals = totals, self.power * pointwise.sum(axis=1)
             if longer == terms or tolerance == np.inf or np.allclose(previous, totals, rtol=0, atol=tolerance):
                 return terms, pointwise[:, : len(self.cohort)]

@@ -6,7 +6,8 @@
 - A large cohort is dealt into *blocks* that fit the processor's cache. Every array of a layout has a
   leading axis over blocks.
 
-Sizes are rounded up, so that similar cohorts share compiled code.
+Sizes are rounded up, so that similar cohorts share compiled code. A *coarse* layout, for batches, goes further:
+all the sizes that depend on the episodes follow from one power of two.
 """
 
 import heapq
@@ -18,9 +19,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from vivax_jax.cohort.timeline import Timeline
+from vivax_jax.inference.parcels import coarse_size
 
 _PIECE_SPANS = 5
 _BLOCK_SPANS = 50_000
+_COARSE_DEPTH, _PIECES_PER_STEP = 16, 5
 
 # An episode's pieces come twice: anything may happen in them, or nothing clinical does.
 ANYTHING, NOTHING, BETWEEN = range(3)
@@ -64,23 +67,26 @@ class Layout(eqx.Module):
     queue_shape: tuple[int, int] = eqx.field(static=True)
 
 
-def lay_out(whole: Timeline, relative_ages: Float[np.ndarray, " people"]) -> Layout:
+def lay_out(whole: Timeline, relative_ages: Float[np.ndarray, " people"], coarse: bool = False) -> Layout:
     """In NumPy arrays."""
     count = min(-(-whole.days.size // _BLOCK_SPANS), len(relative_ages))
     # Dealing people out in order of work makes the blocks alike.
     dealt = np.argsort(whole.episode[:, -1], kind="stable")
     members = [dealt[start::count] for start in range(count)]
     people, spans = _rounded_up(max(len(members[0]) + 1, 32)), _rounded_up(whole.days.shape[1])
+    people = coarse_size(people, halves=True) if coarse else people
     timelines = [Timeline(*(_padded(values[rows], people) for values in whole)) for rows in members]
-    steps, (depth, lanes) = _number_steps(timelines)
+    steps, (depth, lanes) = _number_steps(timelines, coarse)
     queued = depth * lanes
 
-    def cut(chosen: list[np.ndarray]) -> list[Pieces]:
+    def cut(chosen: list[np.ndarray], usual: int) -> list[Pieces]:
         pieces = [_pieces(*each) for each in zip(timelines, steps, chosen, strict=True)]
-        size = _rounded_up(max(256, *(len(each.person) for each in pieces)))
+        size = max(len(each.person) for each in pieces)
+        size = usual * coarse_size(-(-size // usual), least=1) if coarse else _rounded_up(max(256, size))
         return [_padded_pieces(each, size, people - 1, queued + people - 1) for each in pieces]
 
-    early, last = cut([step < queued for step in steps]), cut([step >= queued for step in steps])
+    early = cut([step < queued for step in steps], usual=_PIECES_PER_STEP * queued)
+    last = cut([step >= queued for step in steps], usual=people * (spans // _PIECE_SPANS + 1))
     blocks = [
         Layout(
             row=_padded(rows, people, fill=-1),
@@ -115,11 +121,16 @@ def _padded(values: Any, size: int, fill: int = 0, axis: int = 0) -> Any:
     return np.pad(values, widths, constant_values=fill)
 
 
-def _number_steps(timelines: list[Timeline]) -> tuple[list[Int[np.ndarray, "people spans"]], tuple[int, int]]:
+def _number_steps(
+    timelines: list[Timeline], coarse: bool
+) -> tuple[list[Int[np.ndarray, "people spans"]], tuple[int, int]]:
     """The step that each span belongs to in each block, and the queue's (depth, lanes)."""
     episodes = np.array([timeline.episode[:, -1] for timeline in timelines])
     lanes = 8 * max(1, -(-int(episodes.sum(axis=1).max()) // (8 * max(12, int(episodes.max())))))
     firsts, depth = np.zeros_like(episodes), 1
+    if coarse:
+        depth = coarse_size(episodes.max(), least=_COARSE_DEPTH)
+        lanes = coarse_size(-(-int(episodes.sum(axis=1).max()) // (depth - 1)))
     for first, counts in zip(firsts, episodes, strict=True):
         # Each person, the busiest first, joins the shortest lane.
         lengths = [(0, lane) for lane in range(lanes)]
@@ -128,7 +139,7 @@ def _number_steps(timelines: list[Timeline]) -> tuple[list[Int[np.ndarray, "peop
             first[person] = length * lanes + lane
             heapq.heapreplace(lengths, (length + int(counts[person]), lane))
         depth = max(depth, max(lengths)[0])
-    depth = _rounded_up(depth) if lanes == 8 else depth
+    depth = _rounded_up(depth) if lanes == 8 or coarse else depth
     lasts = depth * lanes + np.arange(episodes.shape[1])
     steps = [
         np.where(timeline.episode == counts[:, None], lasts[:, None], first[:, None] + timeline.episode * lanes)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -11,13 +12,14 @@ from jaxtyping import Array
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.transforms import SigmoidTransform
 
-from vivax_jax._checks import require_open_probability, require_positive
+from vivax_jax._checks import require_choice, require_open_probability, require_positive
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, letters, require_cohort
 from vivax_jax.cohort.likelihood import log_likelihood
-from vivax_jax.cohort.parameters import DAYS_PER_YEAR, Parameters
+from vivax_jax.cohort.parameters import Parameters
 from vivax_jax.errors import InputError
 from vivax_jax.hypnozoites import Hypnozoites
-from vivax_jax.inference.priors import replace_priors, value_within
+from vivax_jax.inference.priors import Priors, replace_priors, value_within
 
 FixedOrEstimated = float | Literal["estimate"] | None
 
@@ -45,14 +47,14 @@ def proper_priors() -> dict[str, Distribution]:
     return {name: dist.LogNormal(np.log(_TYPICAL[name]), spread) for name, spread in spreads.items()}
 
 
-def _default_priors(cohort: Cohort) -> dict[str, Distribution]:
+def _default_priors(cohort: Cohort, immunity: bool) -> dict[str, Distribution]:
     """Those of Mehra et al. 2024, C.1.1. Without a range of ages everything is clinical."""
     priors = {
         "activation_rate": dist.ImproperUniform(constraints.positive, (), ()),
         "sporozoites_per_bite": dist.ImproperUniform(constraints.positive, (), ()),
         "bite_rates": dist.ImproperUniform(constraints.positive, (cohort.periods,), ()),
     }
-    if cohort.age_range[0] < cohort.age_range[1]:
+    if immunity and cohort.age_range[0] < cohort.age_range[1]:
         priors["clinical_probability_oldest"] = dist.TransformedDistribution(dist.Normal(0, 0.7), SigmoidTransform())
         priors["immunity_shape"] = dist.LogNormal(0, 0.6)
     return priors
@@ -73,33 +75,36 @@ def parameters_from(values: Mapping[str, Any]) -> Parameters:
     return Parameters(parasite, **{name: value for name, value in values.items() if name not in _PARASITE})
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Specification:
     """Which parameters are fixed, and the priors of the others."""
 
     fixed: dict[str, float]
-    priors: dict[str, Distribution]
+    priors: Priors
 
     def sample(self) -> Parameters:
-        return parameters_from(self.fixed | {name: numpyro.sample(name, prior) for name, prior in self.priors.items()})
+        return parameters_from(self.fixed | self.priors.sample())
 
 
 def specify(
     cohort: Cohort,
     hypnozoite_fraction: float,
     priors: Mapping[str, Distribution] | None,
+    immunity: bool = True,
     **extensions: FixedOrEstimated,
 ) -> Specification:
     require_cohort(cohort)
     require_open_probability("hypnozoite_fraction", hypnozoite_fraction)
-    fixed, defaults = {"hypnozoite_fraction": hypnozoite_fraction}, _default_priors(cohort)
+    require_choice("immunity", immunity, (True, False))
+    fixed, defaults = {"hypnozoite_fraction": hypnozoite_fraction}, _default_priors(cohort, immunity)
     for name, choice in extensions.items():
         if isinstance(choice, str) and choice == "estimate":
             defaults[name] = _extension_priors()[name]
         elif isinstance(choice, str | bool) or np.ndim(choice):  # type: ignore[arg-type]
             raise InputError(f"{name} must be a number or 'estimate'; got {choice!r}.")
         elif choice is not None:
-            fixed[name] = choice
+            fixed[name] = 1.0 * choice  # an integer would be a new type to compile for
     return Specification(fixed, replace_priors(defaults, priors))
 
 
@@ -125,6 +130,7 @@ def model(
     hypnozoite_fraction: float = 0.4,
     priors: Mapping[str, Distribution] | None = None,
     likelihood_power: float = 1.0,
+    immunity: bool = True,
     exposure_shape: FixedOrEstimated = None,
     batch_shape: FixedOrEstimated = None,
     infant_exposure: FixedOrEstimated = 1.0,
@@ -140,6 +146,7 @@ def model(
         cohort,
         hypnozoite_fraction,
         priors,
+        immunity,
         exposure_shape=exposure_shape,
         batch_shape=batch_shape,
         infant_exposure=infant_exposure,

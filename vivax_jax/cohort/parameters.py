@@ -16,11 +16,11 @@ from vivax_jax._checks import (
     require_positive,
     require_probability,
 )
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, require_cohort
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.hypnozoites import Hypnozoites
 
-DAYS_PER_YEAR = 365
 INFANCY_DAYS = 2 * DAYS_PER_YEAR
 
 

@@ -4,8 +4,9 @@ from collections.abc import Collection
 
 import numpy as np
 
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, mean_seasonality
-from vivax_jax.cohort.parameters import DAYS_PER_YEAR, Parameters
+from vivax_jax.cohort.parameters import Parameters
 from vivax_jax.hypnozoites.parameters import chance_of_any
 
 HEADLINE = ("mean_dormancy_days", "sporozoites_per_bite", "bites_per_year")

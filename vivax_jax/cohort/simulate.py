@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from vivax_jax._checks import require_count, require_seed
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, episode_ends, letters, relative_ages, window_periods
-from vivax_jax.cohort.parameters import DAYS_PER_YEAR, INFANCY_DAYS, Parameters, clinical_probability, require_one_point
+from vivax_jax.cohort.parameters import INFANCY_DAYS, Parameters, clinical_probability, require_one_point
 from vivax_jax.errors import InputError
 
 _MOST_SPOROZOITES = 2e8

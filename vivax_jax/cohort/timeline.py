@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, episode_ends, letters, window_periods
-from vivax_jax.cohort.parameters import DAYS_PER_YEAR, INFANCY_DAYS
+from vivax_jax.cohort.parameters import INFANCY_DAYS
 
 
 class Timeline(NamedTuple):

@@ -13,35 +13,15 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from tqdm.auto import tqdm
 
-Work = Callable[[Any, Any], Any]
+from vivax_jax.inference.machines import require_agreement
 
-_DRAWS_PER_CALL = 32  # on each device; bounds the memory of the results in flight, and the wait for a progress bar
+Work = Callable[[Any, Any], Any]
 
 
 def progress_bar(total: int, description: str, show: bool | None) -> tqdm:
     """With `show=None`, a bar on a terminal and nothing in a log."""
     hidden = True if jax.process_index() else None if show is None else not show
     return tqdm(total=total, desc=description, disable=hidden, leave=False)
-
-
-@functools.lru_cache(maxsize=8)
-def over_devices(function: Work, count: int) -> Work:
-    """Compile `function(item, shared)` once, to run on `count` items stacked along a leading axis.
-
-    The items are shared among as many devices as divide `count`. Each device takes its items in turn,
-    so that no result depends on how many devices there are.
-    """
-    available = jax.local_devices()
-    mesh = Mesh(available[: max(size for size in range(1, len(available) + 1) if count % size == 0)], ("items",))
-    split, whole = PartitionSpec("items"), PartitionSpec()
-
-    def in_turn(items: Any, shared: Any) -> Any:
-        return lax.map(lambda item: function(item, shared), items)
-
-    spread = jax.shard_map(in_turn, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False)
-    compiled = jax.jit(spread)
-    placement = (NamedSharding(mesh, split), NamedSharding(mesh, whole))
-    return lambda items, shared: compiled(*jax.device_put((items, shared), placement))
 
 
 def vectorises() -> bool:
@@ -91,6 +71,13 @@ def _gather(tree: Any) -> Any:
     return multihost_utils.process_allgather(tree, tiled=True)
 
 
+def _checksum(leaf: Any) -> str:
+    """Blind to the rounding in which machines may differ."""
+    is_key = isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    values = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+    return f"{np.abs(values).sum(dtype=float):.6g}" if values.dtype.kind == "f" else str(values.sum())
+
+
 def in_chunks(
     function: Work, items: Any, shared: Any, *, per_device: int, description: str, progress: bool | None = None
 ) -> Iterator[tuple[slice, Any]]:
@@ -101,6 +88,8 @@ def in_chunks(
     """
     count, devices = len(jax.tree.leaves(items)[0]), jax.device_count()
     run, split, whole = _everywhere(function, vectorises())
+    if jax.process_count() > 1:
+        require_agreement([per_device, *map(_checksum, jax.tree.leaves((items, shared)))])
     size, items, shared = devices * per_device, jax.device_get(items), _place(shared, whole)
     dealt = np.arange(size).reshape(per_device, devices).T  # like cards, so that a short last chunk is shared too
 
@@ -120,10 +109,3 @@ def in_chunks(
             results = jax.tree.map(itemgetter(order), _gather(launched.pop(start)))
             bar.update(len(order))
             yield slice(start, start + len(order)), results
-
-
-def map_draws(function: Work, draws: Any, shared: Any, description: str, progress: bool | None = None) -> Any:
-    """`function(draw, shared)` for each draw along the leading axis, on all devices, as NumPy arrays."""
-    per_device = min(_DRAWS_PER_CALL, -(-len(jax.tree.leaves(draws)[0]) // jax.device_count()))
-    chunks = in_chunks(function, draws, shared, per_device=per_device, description=description, progress=progress)
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *(results for _, results in chunks))

@@ -1,5 +1,7 @@
 """Convergence diagnostics: the rank-normalised R-hat and effective sample size of Vehtari et al. 2021."""
 
+import functools
+
 import numpy as np
 from jaxtyping import Float
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
@@ -42,7 +44,18 @@ def r_hat(draws: Chains) -> float:
     return float(np.nanmax(both))
 
 
+def convergence(draws: Chains) -> tuple[float, float]:
+    """`bulk_ess` and `r_hat`. A fit asks several times for the same draws."""
+    return _convergence(np.asarray(draws, float).tobytes(), len(draws))
+
+
+@functools.lru_cache(maxsize=64)
+def _convergence(content: bytes, chains: int) -> tuple[float, float]:
+    draws = np.frombuffer(content).reshape(chains, -1)
+    return bulk_ess(draws), r_hat(draws)
+
+
 def has_mixed(draws: Float[np.ndarray, "chains draws ..."]) -> bool:
     """Whether every element passes both checks."""
     elements = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
-    return not any(r_hat(each) > HIGHEST_R_HAT or bulk_ess(each) < LOWEST_ESS for each in elements)
+    return not any(spread > HIGHEST_R_HAT or ess < LOWEST_ESS for ess, spread in map(convergence, elements))

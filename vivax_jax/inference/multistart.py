@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from vivax_jax.inference.devices import over_devices, progress_bar
+from vivax_jax.inference.devices import Work, progress_bar, vectorises
 from vivax_jax.inference.optimise import Box, Minimum, minimise
+from vivax_jax.inference.parcels import map_items
 
 LogLikelihoods: TypeAlias = Callable[[Array, Any], Float[Array, " units"]]
 DrawStart: TypeAlias = Callable[[np.random.Generator], Float[np.ndarray, " dimensions"]]
@@ -19,33 +20,33 @@ DrawStart: TypeAlias = Callable[[np.random.Generator], Float[np.ndarray, " dimen
 SAME_PEAK = 0.01  # in log-likelihood
 
 _MOST_EVALUATIONS = 1000
-_PER_DEVICE = 16  # searches in one call. One size serves every use, so a likelihood is compiled once.
-_ACCELERATOR_WIDTH = 16
+_CPU_PARCEL, _ACCELERATOR_PARCEL = 2, 32  # searches. A core takes them in turn, so small parcels share the load best.
 _TRIES_PER_BLOCK = 4
 _MOST_ROUNDS = 5
 
 
 @functools.lru_cache(maxsize=8)
-def _searcher(log_likelihoods: LogLikelihoods, width: int) -> Callable[[Any, Any], Minimum]:
+def searcher(log_likelihoods: LogLikelihoods) -> Work:
     def search(item: tuple, shared: tuple) -> Minimum:
-        (start, weights, most_evaluations), (box, data) = item, shared
+        (start, weights), (box, data, most_evaluations) = item, shared
 
         def objective(position: Array) -> Array:
             return -(weights @ jnp.where(weights > 0, log_likelihoods(position, data), 0))
 
         return minimise(objective, start, box, most_evaluations)
 
-    return search if width == 1 else jax.vmap(search, (0, None))
+    return search
 
 
 @dataclass(frozen=True)
 class Problem:
-    """`log_likelihoods(position, data)` gives a value for each of `units` independent units, such as patients."""
+    """`log_likelihoods(position, data)` has a value for each of `units`, such as patients, and then `padding` more."""
 
     log_likelihoods: LogLikelihoods
     data: Any
     box: Box
     units: int
+    padding: int = 0
 
     def search(
         self,
@@ -53,27 +54,12 @@ class Problem:
         weights: Float[np.ndarray, "searches units"] | None = None,
         *,
         most_evaluations: int = _MOST_EVALUATIONS,
-        width: int | None = None,
     ) -> Minimum:
-        """Minimise the negative log-likelihood from each start, with the units weighted. Returns NumPy arrays.
-
-        `width` searches advance in lockstep. That fills an accelerator, but on a CPU only makes the
-        quick ones wait for the slow.
-        """
-        width = width or (1 if jax.default_backend() == "cpu" else _ACCELERATOR_WIDTH)
-        devices, count = jax.local_device_count(), len(starts)
-        run = over_devices(_searcher(self.log_likelihoods, width), devices * _PER_DEVICE)
-        # Dealt out like cards, so that a short batch still reaches every device.
-        dealt = np.arange(devices * _PER_DEVICE * width).reshape(_PER_DEVICE, devices, width).swapaxes(0, 1)
-        order = dealt.reshape((-1,) if width == 1 else (-1, width))
-        parts = []
-        for first in range(0, count, order.size):
-            rows = np.minimum(first + order, count - 1)
-            own = np.ones((*rows.shape, self.units)) if weights is None else np.asarray(weights[rows], float)
-            limits = np.where(first + order < count, most_evaluations, 0)
-            parts.append(run((starts[rows], own, limits), (self.box, self.data)))
-        back = np.unravel_index(np.argsort(order.ravel()), order.shape)
-        return jax.tree.map(lambda *each: np.concatenate([np.asarray(part)[back] for part in each])[:count], *parts)
+        """Minimise the negative log-likelihood from each start, with the units weighted. Returns NumPy arrays."""
+        weights = np.ones((len(starts), self.units)) if weights is None else np.asarray(weights, float)
+        items = starts, np.pad(weights, [(0, 0), (0, self.padding)])
+        size = _ACCELERATOR_PARCEL if vectorises() else _CPU_PARCEL
+        return map_items(searcher(self.log_likelihoods), items, (self.box, self.data, most_evaluations), size)
 
 
 def multistart(

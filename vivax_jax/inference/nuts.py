@@ -1,9 +1,9 @@
 """NumPyro's NUTS, started at and whitened by the mode, with a chain on each core."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +16,12 @@ from numpyro.infer.util import ParamInfo
 
 from vivax_jax._checks import require_count, require_open_probability, require_seed
 from vivax_jax._runtime import warn_if_single_precision, warn_once_if_cores_are_idle
-from vivax_jax.inference.devices import over_devices, progress_bar
+from vivax_jax.inference.devices import Work, progress_bar
 from vivax_jax.inference.diagnostics import has_mixed
+from vivax_jax.inference.parcels import map_items
 from vivax_jax.inference.target import Mode, Target
+from vivax_jax.io.checkpoints import Arrays, Checkpoint
 
-_CHUNK = 25  # iterations between returns to Python, where progress is shown and Ctrl-C is heard
 _DRAWS = (300, 400, 500, 750, 1000, 1500)  # a chain's lengths at which mixing is checked
 _FIRST_STEP = 0.7
 _FULL_WARMUP = 300
@@ -47,7 +48,7 @@ class Sampler:
 
 
 class Draws(NamedTuple):
-    """Arrays of chains by draws: unconstrained, as the model's sites, and the sampler's statistics (ArviZ's names)."""
+    """Arrays of chains by draws: unconstrained, and as the model's sites. The statistics have ArviZ's names."""
 
     positions: np.ndarray
     values: dict[str, np.ndarray]
@@ -56,18 +57,15 @@ class Draws(NamedTuple):
 
 def _starts(target: Target, mode: Mode, sampler: Sampler) -> ParamInfo:
     """A draw of the normal approximation for each chain, so that R-hat has something to detect."""
-
-    def start(chain: int) -> ParamInfo:
-        whitened = np.random.default_rng([sampler.seed, chain]).standard_normal(len(mode.position))
-        peak = target.evaluate(mode.position)[0]
-        for _ in range(50):
-            value, gradient = target.evaluate(mode.position + mode.scale @ whitened)
-            if value - peak < whitened @ whitened + 1:
-                break
-            whitened /= 2  # the approximation fails this far out
-        return ParamInfo(whitened, value, mode.scale.T @ gradient)
-
-    return jax.tree.map(lambda *each: np.stack(each), *map(start, range(sampler.chains)))
+    generators = (np.random.default_rng([sampler.seed, chain]) for chain in range(sampler.chains))
+    whitened = np.array([generator.standard_normal(len(mode.position)) for generator in generators])
+    for _ in range(50):
+        values, gradients = target.evaluate(mode.position + whitened @ mode.scale.T)
+        too_far = ~(values - mode.potential < (whitened**2).sum(axis=1) + 1)  # for the approximation
+        if not too_far.any():
+            break
+        whitened[too_far] /= 2
+    return ParamInfo(whitened, values, gradients @ mode.scale)
 
 
 def _statistics(state: HMCState) -> dict[str, Array]:
@@ -82,58 +80,81 @@ def _statistics(state: HMCState) -> dict[str, Array]:
     }
 
 
-def _kernel(target: Target, mode: Mode, sampler: Sampler) -> tuple[Callable, Callable]:
-    """Functions to begin a chain, and to advance it by a chunk of iterations."""
+@functools.lru_cache(maxsize=16)
+def kernels(warmup: int, target_acceptance: float, chunk: int) -> tuple[Work, Work]:
+    """Functions to begin a chain, and to advance it by `chunk` iterations, for any target."""
 
-    def whitened_potential(centre: Array, scale: Array, data: Any) -> Any:
-        return lambda whitened: target.potential(centre + scale @ whitened, data)
+    def whitened_potential(centre: Array, scale: Array, target: Target) -> Callable[[Array], Array]:
+        return lambda whitened: target.potential(centre + scale @ whitened)
 
     start_kernel, sample_kernel = hmc(potential_fn_gen=whitened_potential, algo="NUTS")
     # A short warm-up would replace the mode's curvature by a noisier estimate, and NumPyro's schedule would
     # leave it a few iterations to settle the step size. So it tunes only the step size, in one stretch.
-    full_adaptation = sampler.warmup >= _FULL_WARMUP
+    full_adaptation = warmup >= _FULL_WARMUP
     start_averaging, average = dual_averaging(gamma=0.2)
 
-    def begin(start: ParamInfo, chain: Array, key: Array | None = None) -> tuple[HMCState, tuple]:
+    def begin(item: tuple[ParamInfo, Array], seed: Array) -> tuple[HMCState, tuple]:
+        """It is given the density, so it needs no target."""
         state = start_kernel(
-            start,
-            sampler.warmup if full_adaptation else 0,
+            item[0],
+            warmup if full_adaptation else 0,
             step_size=_FIRST_STEP,
             dense_mass=full_adaptation,
-            target_accept_prob=sampler.target_acceptance,
+            target_accept_prob=target_acceptance,
             max_tree_depth=_MAX_TREE_DEPTH,
             trajectory_length=None,
-            model_args=(mode.position, mode.scale, target.data),
-            rng_key=jax.random.fold_in(jax.random.PRNGKey(sampler.seed) if key is None else key, chain),
+            model_args=(None, None, None),
+            rng_key=jax.random.fold_in(jax.random.PRNGKey(seed), item[1]),
         )
         return state, start_averaging(jnp.log(_FIRST_STEP))
 
     def tune(state: HMCState, averages: tuple) -> tuple[HMCState, tuple]:
-        averages = average(sampler.target_acceptance - state.accept_prob, averages)
-        step_size = jnp.exp(jnp.where(state.i < sampler.warmup, averages[0], averages[1]))
+        averages = average(target_acceptance - state.accept_prob, averages)
+        step_size = jnp.exp(jnp.where(state.i < warmup, averages[0], averages[1]))
         return state._replace(adapt_state=state.adapt_state._replace(step_size=step_size)), averages
 
-    def advance(chain: tuple[HMCState, tuple], shared: tuple) -> tuple[tuple, tuple]:
-        def iterate(chain: tuple[HMCState, tuple], _: None) -> tuple[tuple, tuple]:
+    def advance(chain: tuple[HMCState, tuple], shared: tuple) -> tuple[tuple, dict[str, Array]]:
+        def iterate(chain: tuple[HMCState, tuple], _: None) -> tuple[tuple, dict[str, Array]]:
             state = sample_kernel(chain[0], model_args=shared)
             chain = (state, chain[1])
             if not full_adaptation:
-                chain = lax.cond(state.i <= sampler.warmup, tune, lambda *same: same, *chain)
-            return chain, (state.z, _statistics(state))
+                chain = lax.cond(state.i <= warmup, tune, lambda *same: same, *chain)
+            return chain, {"whitened": state.z} | _statistics(state)
 
-        return lax.scan(iterate, chain, length=_CHUNK)
+        return lax.scan(iterate, chain, length=chunk)
 
     return begin, advance
 
 
-def _shared_kernel(target: Target, mode: Mode, sampler: Sampler) -> tuple[Callable, Callable]:
-    """Compiled once for any seed, mode and data: `begin` is given the density, so it never evaluates the model."""
+class _Chains:
+    """Chains under way. A checkpoint holds each chunk's draws, and under `state.` names the chains' state after it."""
 
-    def build() -> tuple[Callable, Callable]:
-        begin, advance = _kernel(target, mode, sampler)
-        return jax.jit(jax.vmap(begin, (0, 0, None))), advance
+    def __init__(self, target: Target, mode: Mode, sampler: Sampler, chunk: int, checkpoint: Checkpoint) -> None:
+        begin, self.advance = kernels(sampler.warmup, sampler.target_acceptance, chunk)
+        self.size, self.checkpoint = -(-sampler.chains // jax.local_device_count()), checkpoint
+        items = _starts(target, mode, sampler), np.arange(sampler.chains)
+        begun, self.structure = jax.tree.flatten_with_path(map_items(begin, items, sampler.seed, self.size))
+        self.state = {f"state.{jax.tree_util.keystr(path, simple=True, separator='.')}": leaf for path, leaf in begun}
+        frame = checkpoint.remembered("frame", lambda: {"centre": mode.position, "scale": mode.scale})
+        self.centre, self.scale, self.target = frame["centre"], frame["scale"], target
+        self.chunks: list[Arrays] = []
 
-    return target.compiled(("nuts", sampler.warmup, sampler.target_acceptance), build)
+    def add_chunk(self) -> None:
+        def compute() -> Arrays:
+            chains = jax.tree.unflatten(self.structure, self.state.values())
+            chains, draws = map_items(self.advance, chains, (self.centre, self.scale, self.target), self.size)
+            return draws | dict(zip(self.state, jax.tree.leaves(chains), strict=True))
+
+        piece = self.checkpoint.remembered(f"chunk_{len(self.chunks)}", compute)
+        self.state = {name: piece.pop(name) for name in self.state}
+        self.chunks.append(piece)
+
+    def draws(self, kept: slice) -> Draws:
+        joined = {
+            name: np.concatenate([each[name] for each in self.chunks], axis=1)[:, kept] for name in self.chunks[0]
+        }
+        positions = self.centre + joined.pop("whitened") @ self.scale.T
+        return Draws(positions, self.target.sites(positions)[0], joined)
 
 
 def sample(
@@ -142,27 +163,24 @@ def sample(
     sampler: Sampler,
     report: Callable[[dict[str, np.ndarray]], Mapping[str, np.ndarray]],
     progress: bool | None = None,
+    checkpoint: Checkpoint | None = None,
+    chunk: int = 25,
 ) -> Draws:
-    """`report` turns the sites into the quantities that must mix. Chain i depends on the seed and i alone."""
+    """`report` turns the sites into the quantities that must mix. Chain i depends on the seed and i alone.
+
+    After each `chunk` of iterations, progress is shown and kept, and Ctrl-C is heard.
+    """
     warn_if_single_precision()
     warn_once_if_cores_are_idle()
-    begin, advance = _shared_kernel(target, mode, sampler)
-    key = jax.random.PRNGKey(sampler.seed)
-    chains = jax.device_get(begin(_starts(target, mode, sampler), jnp.arange(sampler.chains), key))
-    run, shared = over_devices(advance, sampler.chains), (mode.position, mode.scale, target.data)
-    chunks: list[tuple] = []
+    chains = _Chains(target, mode, sampler, chunk, checkpoint or Checkpoint())
     with progress_bar(0, f"Sampling {sampler.chains} chains", progress) as bar:
         for draws in _DRAWS if sampler.draws is None else (sampler.draws,):
-            bar.total = -(-(sampler.warmup + draws) // _CHUNK) * _CHUNK
+            bar.total = -(-(sampler.warmup + draws) // chunk) * chunk
             bar.refresh()
-            while len(chunks) * _CHUNK < bar.total:
-                chains, chunk = run(chains, shared)
-                chunks.append(jax.device_get(chunk))
-                bar.update(_CHUNK)
-            joined = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *chunks)
-            whitened, statistics = jax.tree.map(itemgetter(np.s_[:, sampler.warmup : sampler.warmup + draws]), joined)
-            positions = mode.position + whitened @ mode.scale.T
-            found = Draws(positions, target.values(positions), statistics)
-            if all(map(has_mixed, report(found.values).values())):
+            while len(chains.chunks) * chunk < bar.total:
+                chains.add_chunk()
+                bar.update(chunk)
+            found = chains.draws(slice(sampler.warmup, sampler.warmup + draws))
+            if sampler.draws is not None or all(map(has_mixed, report(found.values).values())):
                 break
     return found

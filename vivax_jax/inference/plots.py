@@ -1,10 +1,11 @@
-"""Figures of posterior draws."""
+"""Figures of posterior draws, and of a batch of fits."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool
 
 from vivax_jax.inference.diagnostics import Chains
@@ -12,6 +13,8 @@ from vivax_jax.io.figures import COLOURS, literal, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_LABELS = 30
 
 
 def trace(rows: Mapping[str, Chains]) -> "Figure":
@@ -56,3 +59,33 @@ def _wrapped(name: str) -> str:
     """Narrow enough for a panel. What is in brackets may be the user's label, and keeps its underscores."""
     quantity, bracket, label = name.partition("[")
     return literal(textwrap.fill(f"{quantity.replace('_', ' ')} {bracket}{label}", 22))
+
+
+def intervals(summary: pd.DataFrame, quantities: Sequence[str]) -> "Figure":
+    """A panel for each quantity of a batch's summary, with a row for each data set and a colour for each case."""
+    data, cases = (summary.index.unique(level) for level in ("data", "case"))
+    columns = min(len(quantities), 3)
+    height = float(np.clip(1.4 + 0.14 * len(data) * len(cases), 2.2, 7))
+    figure, grid = new_figure(-(-len(quantities) // columns), columns, panel=(3.6, height), sharey=True)
+    middles = summary.reindex(columns=["median", "estimate"]).max(axis=1)  # each fit has one of the two
+    for axes, name in zip(grid.flat, quantities, strict=False):
+        for case, own in summary.assign(middle=middles).xs(name, level="quantity").groupby("case", sort=False):
+            at = cases.get_loc(case)
+            rows = data.get_indexer(own.index.get_level_values("data")) + 0.7 * ((at + 0.5) / len(cases) - 0.5)
+            colour = COLOURS[at % len(COLOURS)]
+            axes.hlines(rows, own["lower"], own["upper"], colour, linewidth=1)
+            faces = np.where(own["outcome"] == "ok", colour, "white")
+            axes.scatter(own["middle"], rows, 16, faces, edgecolors=colour, zorder=3)
+        axes.set_xlabel(literal(name))
+    for axes in grid.flat[len(quantities) :]:
+        axes.remove()
+    named = range(0, len(data), -(-len(data) // _MOST_LABELS))
+    grid[0, 0].set_yticks(named, [literal(data[row]) for row in named])
+    grid[0, 0].set_ylim(len(data) - 0.5, -0.5)
+    if len(cases) > 1:
+        keys = [grid[0, 0].plot([], [], "o-", color=COLOURS[at % len(COLOURS)])[0] for at in range(len(cases))]
+        figure.legend(
+            keys, list(map(literal, cases)), loc="outside lower center", ncols=min(len(cases), 4), frameon=False
+        )
+    figure.suptitle("Estimates with 95% intervals" + "; hollow if doubtful" * bool((summary["outcome"] != "ok").any()))
+    return figure

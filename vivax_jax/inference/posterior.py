@@ -11,7 +11,7 @@ import xarray as xr
 from vivax_jax._checks import require_open_probability
 from vivax_jax.errors import InputError
 from vivax_jax.inference import plots
-from vivax_jax.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, Chains, bulk_ess, r_hat
+from vivax_jax.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, Chains, convergence
 from vivax_jax.io.results import Result, provenance
 
 if TYPE_CHECKING:
@@ -27,13 +27,13 @@ class Posterior(Result):
 
     def _rows(self, names: Iterable[str]) -> dict[str, Chains]:
         """A vector gives a row per element, named like `bites_per_year[0]`."""
-        rows = {}
+        rows, variables = {}, self.tree["posterior"].variables
         for name in names:
-            values = self.tree["posterior"].to_dataset()[name]
+            values = variables[name]
             if values.ndim == 2:
                 rows[name] = values.to_numpy()
             else:
-                labels = values[values.dims[2]].to_numpy()
+                labels = variables[values.dims[2]].to_numpy()
                 rows |= {f"{name}[{label}]": values.to_numpy()[..., at] for at, label in enumerate(labels)}
         return rows
 
@@ -54,8 +54,7 @@ class Posterior(Result):
         require_open_probability("probability", probability)
         levels = [0.5, (1 - probability) / 2, (1 + probability) / 2]
         rows = {
-            name: [*np.quantile(draws, levels), bulk_ess(draws), r_hat(draws)]
-            for name, draws in self._rows(self._listed("quantities")).items()
+            name: [*np.quantile(draws, levels), *convergence(draws)] for name, draws in summarised_draws(self).items()
         }
         columns = ["median", "lower", "upper", "ess", "r_hat"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("quantity")
@@ -103,6 +102,11 @@ class Posterior(Result):
     def plot_pairs(self, quantities: Sequence[str] | None = None) -> "Figure":
         """Each pair of quantities against each other, with divergent draws marked."""
         return plots.pairs(self._chosen(quantities), self.tree["sample_stats"]["diverging"].to_numpy())
+
+
+def summarised_draws(posterior: Posterior) -> dict[str, Chains]:
+    """The draws behind each row of the summary."""
+    return posterior._rows(posterior._listed("quantities"))
 
 
 def assemble(

@@ -1,10 +1,12 @@
-"""Check the NumPyro distributions that users give in place of a model's priors."""
+"""A model's priors, and checks on the NumPyro distributions that users give in their place."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 from jaxtyping import Array, ArrayLike
 from numpyro.distributions import (
     Distribution,
@@ -19,6 +21,31 @@ from vivax_jax._checks import is_traced
 from vivax_jax.errors import InputError
 
 
+@jax.tree_util.register_pytree_node_class
+class Priors(dict[str, Distribution]):
+    """By site. Their numbers are data to a compiled model, so that changing one never recompiles.
+
+    A class from outside NumPyro may hold what JAX cannot see, and so is compiled in whole.
+    """
+
+    def sample(self) -> dict[str, Array]:
+        return {name: numpyro.sample(name, prior) for name, prior in self.items()}
+
+    def tree_flatten(self) -> tuple[list, tuple]:
+        foreign = {name: prior for name, prior in self.items() if not _is_numpyros(jax.tree.structure(prior))}
+        return [prior for name, prior in self.items() if name not in foreign], (tuple(self), tuple(foreign.items()))
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple, own: list) -> "Priors":
+        foreign, others = dict(static[1]), iter(own)
+        return cls({name: foreign[name] if name in foreign else next(others) for name in static[0]})
+
+
+def _is_numpyros(structure: Any) -> bool:
+    home = structure.node_data()[0].__module__.partition(".")[0] if structure.node_data() else "builtins"
+    return home in ("numpyro", "builtins") and all(map(_is_numpyros, structure.children()))
+
+
 def _reach(prior: Distribution) -> np.ndarray:
     """Values near both ends of the support."""
     transform = biject_to(prior.support)
@@ -26,13 +53,11 @@ def _reach(prior: Distribution) -> np.ndarray:
     return np.array([transform(jnp.full(shape, end)) for end in (-30.0, 30.0)])
 
 
-def replace_priors(
-    defaults: Mapping[str, Distribution], chosen: Mapping[str, Distribution] | None
-) -> dict[str, Distribution]:
+def replace_priors(defaults: Mapping[str, Distribution], chosen: Mapping[str, Distribution] | None) -> Priors:
     """Each default's support is the range allowed. One distribution may stand for a whole vector."""
     if chosen is not None and not isinstance(chosen, Mapping):
         raise InputError(f"priors must map parameter names to NumPyro distributions; got {chosen!r}.")
-    priors = dict(defaults)
+    priors = Priors(defaults)
     for name, prior in (chosen or {}).items():
         if name not in defaults:
             raise InputError(f"There is a prior for {name!r}, but this fit estimates only {', '.join(defaults)}.")

@@ -1,75 +1,86 @@
 """A NumPyro model as a function of one unconstrained vector, and its mode."""
 
-import copy
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import scipy.optimize
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
+
+from vivax_jax.inference.optimise import Box, Minimum, minimise
+from vivax_jax.inference.parcels import for_one, map_items
 
 Position = Float[np.ndarray, " dimensions"]
 
 _DIFFERENCE_STEP = 1e-4
 _WIDEST = 10.0  # standard deviations beyond this, on a log or logit scale, mean no mode at all
+_REACH = 12.0  # of the search from the start. It keeps trial steps from the overflow of the transforms.
+_MOST_EVALUATIONS = 400
+_PROBES = 16  # in a parcel
+_BLOCK = 512  # positions transformed at once
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class Target:
     """The posterior of `model(data)`. `start` gives a value for every site that the model samples.
 
-    `prior()` samples the same sites without the likelihood, which spares compiling that for transforms.
+    `prior(data)` samples the same sites without the likelihood, which spares compiling that for transforms.
+    Targets with the same two functions, and data of the same shapes, share all compiled code.
     """
 
-    def __init__(
-        self, model: Callable[[Any], Any], prior: Callable[[], Any], data: Any, start: Mapping[str, Any]
-    ) -> None:
-        self.model, self.prior, self.data = model, prior, data
-        position, self.unravel = ravel_pytree(unconstrain_fn(prior, (), {}, dict(start)))
-        self.start = np.asarray(position)
-        self.value_and_gradient = jax.jit(jax.value_and_grad(self.potential))
-        self._compiled: dict[Hashable, Any] = {}
+    model: Callable[[Any], Any] = field(metadata={"static": True})
+    prior: Callable[[Any], Any] = field(metadata={"static": True})
+    data: Any
+    start: dict[str, Any]
 
-    def with_data(self, data: Any) -> "Target":
-        """The same model of other data. Data of the same shapes reuse all compiled code, the sampler's too."""
-        other = copy.copy(self)
-        other.data = data
-        return other
+    def unconstrained_start(self) -> tuple[Array, Callable[[Array], dict[str, Array]]]:
+        """As a vector, and the function that turns any such vector back into sites."""
+        return ravel_pytree(unconstrain_fn(self.prior, (self.data,), {}, self.start))
 
-    def compiled(self, key: Hashable, build: Callable[[], Any]) -> Any:
-        """`build()`, called once per key for this target and its `with_data` copies. It must not capture data."""
-        if key not in self._compiled:
-            self._compiled[key] = build()
-        return self._compiled[key]
-
-    def potential(self, position: Float[Array, " dimensions"], data: Any) -> Float[Array, ""]:
+    def potential(self, position: Float[Array, " dimensions"]) -> Float[Array, ""]:
         """Minus the log density, the Jacobian of the transform included."""
-        return potential_energy(self.model, (data,), {}, self.unravel(position))
+        return potential_energy(self.model, (self.data,), {}, self.unconstrained_start()[1](position))
 
-    def evaluate(self, position: Position) -> tuple[float, Position]:
-        """The potential and its gradient. Where either is not finite, the potential is infinite."""
-        value, gradient = jax.device_get(self.value_and_gradient(position, self.data))
-        if np.isfinite(value) and np.isfinite(gradient).all():
-            return float(value), gradient
-        return np.inf, np.zeros_like(position)
+    def start_position(self) -> Position:
+        return for_one(_start_position, self, None)
 
-    def values(self, positions: Float[np.ndarray, "*batch dimensions"]) -> dict[str, np.ndarray]:
-        """The sampled sites at each position, on their own scales."""
-        return self._at_each(constrain_fn, positions)
+    def evaluate(self, positions: Float[np.ndarray, "count dimensions"]) -> tuple[np.ndarray, np.ndarray]:
+        """The potential and its gradient at each. Where either is not finite, the potential is infinite."""
+        found = self.descend(positions, reach=np.inf, most_evaluations=1)
+        return np.asarray(found.value), np.asarray(found.gradient)
 
-    def log_prior(self, positions: Float[np.ndarray, "*batch dimensions"]) -> Float[np.ndarray, "*batch"]:
-        """The Jacobian of the transform included."""
-        return -self._at_each(potential_energy, positions)
+    def descend(self, starts: Float[np.ndarray, "count dimensions"], reach: float, most_evaluations: int) -> Minimum:
+        return map_items(_descend, starts, (self, np.float64(reach), most_evaluations), _PROBES)
 
-    def _at_each(self, function: Callable[..., Any], positions: np.ndarray) -> Any:
-        def at(position: Array) -> Any:
-            return function(self.prior, (), {}, self.unravel(position))
+    def sites(self, positions: Float[np.ndarray, "*batch dimensions"]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """At each position, the sites on their own scales, and the log prior with the transform's Jacobian."""
+        flat = positions.reshape(-1, positions.shape[-1])
+        blocks = np.resize(flat, (-(-len(flat) // _BLOCK), _BLOCK, flat.shape[1]))
+        return jax.tree.map(
+            lambda each: np.concatenate(each)[: len(flat)].reshape(positions.shape[:-1] + each.shape[2:]),
+            map_items(_sites, blocks, self, 4),
+        )
 
-        mapped = self.compiled(function, lambda: jax.jit(jax.vmap(at)))
-        results = jax.device_get(mapped(positions.reshape(-1, positions.shape[-1])))
-        return jax.tree.map(lambda each: each.reshape(positions.shape[:-1] + each.shape[1:]), results)
+
+def _start_position(target: Target, _: None) -> Array:
+    return target.unconstrained_start()[0]
+
+
+def _descend(start: Array, shared: tuple[Target, Array, Array]) -> Minimum:
+    target, reach, most_evaluations = shared
+    return minimise(target.potential, start, Box(start - reach, start + reach), most_evaluations)
+
+
+def _sites(positions: Array, target: Target) -> tuple[dict[str, Array], Array]:
+    def at(position: Array) -> tuple[dict[str, Array], Array]:
+        arguments: tuple = (target.prior, (target.data,), {}, target.unconstrained_start()[1](position))
+        return constrain_fn(*arguments), -potential_energy(*arguments)
+
+    return jax.vmap(at)(positions)
 
 
 class Mode(NamedTuple):
@@ -77,26 +88,18 @@ class Mode(NamedTuple):
 
     position: Position
     scale: Float[np.ndarray, "dimensions dimensions"]
+    potential: float  # infinite if the start is impossible
     is_peak: bool
 
 
 def find_mode(target: Target) -> Mode:
     """Climb from the start, then take the curvature from differences of the gradient."""
-    # Bounds keep trial steps from the overflow of the transforms. A search that ends on one found no peak.
-    bounds = scipy.optimize.Bounds(target.start - 12, target.start + 12)
-    options = {"maxiter": 300, "ftol": 1e-12, "gtol": 1e-3, "maxcor": 30}
-
-    def objective(position: Position) -> tuple[float, Position]:
-        value, gradient = target.evaluate(position)
-        return min(value, 1e10), gradient  # the line search cannot back away from infinity
-
-    position = scipy.optimize.minimize(
-        objective, target.start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    ).x
-    steps = _DIFFERENCE_STEP * np.eye(len(position))
-    rows = [target.evaluate(position + step)[1] - target.evaluate(position - step)[1] for step in steps]
-    hessian = np.array(rows) / (2 * _DIFFERENCE_STEP)
+    found = jax.tree.map(lambda each: each[0], target.descend(target.start_position()[None], _REACH, _MOST_EVALUATIONS))
+    steps = _DIFFERENCE_STEP * np.eye(len(found.position))
+    ahead, behind = np.split(target.evaluate(found.position + np.vstack([steps, -steps]))[1], 2)
+    hessian = (ahead - behind) / (2 * _DIFFERENCE_STEP)
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    scale = axes / np.sqrt(np.maximum(curvatures, _WIDEST**-2))
-    level = np.linalg.norm(scale.T @ target.evaluate(position)[1]) < 0.5
-    return Mode(position, scale, bool(level and curvatures.min() > _WIDEST**-2))
+    # The symmetric root, which unlike the axes does not flip or turn with rounding.
+    scale = (axes / np.sqrt(np.maximum(curvatures, _WIDEST**-2))) @ axes.T
+    level = np.linalg.norm(scale @ found.gradient) < 0.5
+    return Mode(found.position, scale, float(found.value), bool(level and curvatures.min() > _WIDEST**-2))

@@ -11,6 +11,8 @@ from vivax_jax.errors import InputError
 
 Writer = Callable[[Path], object]
 
+STAGING_PREFIX = ".vivax-"
+
 
 def check_writable(folder: Path, names: Iterable[str], overwrite: bool) -> None:
     """Refuse now, before any long work, what `write_files` would refuse after it."""
@@ -31,7 +33,7 @@ def write_files(folder: Path, writers: Mapping[str, Writer], overwrite: bool) ->
     check_writable(folder, writers, overwrite)
     existing = next(each for each in (folder, *folder.absolute().parents) if each.exists())
     # Staged on the same file system, where a rename is atomic.
-    with tempfile.TemporaryDirectory(prefix=".vivax-", dir=existing) as staging:
+    with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=existing) as staging:
         for name, write in writers.items():
             write(Path(staging, name))
             with Path(staging, name).open("r+b") as file:

@@ -1,5 +1,6 @@
 """Results as NetCDF files: arrays and text only, so that loading one runs no code."""
 
+import functools
 import json
 import os
 from collections.abc import Mapping
@@ -21,6 +22,11 @@ FORMAT_VERSION = 1
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "numpy", "scipy")
 
 
+@functools.cache
+def _versions() -> str:
+    return json.dumps({"vivax_jax": __version__} | {name: metadata.version(name) for name in _LIBRARIES})
+
+
 def provenance(kind: str, model: str, settings: Mapping[str, Any], input_hash: str) -> dict[str, Any]:
     """The root attributes of a result. NetCDF has no booleans or mappings, hence the JSON."""
     return {
@@ -29,7 +35,7 @@ def provenance(kind: str, model: str, settings: Mapping[str, Any], input_hash: s
         "model": model,
         "settings": json.dumps(settings, default=lambda value: value.tolist()),
         "input_sha256": input_hash,
-        "versions": json.dumps({"vivax_jax": __version__} | {name: metadata.version(name) for name in _LIBRARIES}),
+        "versions": _versions(),
         "precision": str(jnp.result_type(float)),
     }
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.parcels import for_one
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.likelihood import curves
 from vivax_jax.radical_cure.model import RATES, Problem, Specification
-from vivax_jax.radical_cure.parameters import DAYS_PER_YEAR
 from vivax_jax.radical_cure.regimens import require_fit
 from vivax_jax.radical_cure.steps import Step
 
@@ -24,7 +25,6 @@ _MANY_EXCLUDED = 0.1
 _FLAT = 1e-9
 
 
-@jax.jit
 def _slopes(values: Mapping[str, Array], problem: Problem) -> dict[str, Array]:
     layout = problem.layout
     return jax.jacfwd(lambda at: survival.log_free(curves(at, layout, problem.assumptions), layout.end))(values)
@@ -34,7 +34,7 @@ def unidentified(
     specification: Specification, step: Step, problem: Problem, point: Mapping[str, np.ndarray]
 ) -> list[str]:
     """The parameters, without an informative prior, that can move without changing any row's probability."""
-    slopes = jax.device_get(_slopes(point, problem))
+    slopes = for_one(_slopes, point, problem)
     columns = {f"{name}_per_year[{site}]": slopes[name][:, at] for name in RATES for at, site in enumerate(step.sites)}
     for at, name in enumerate(step.regimens):
         if specification.priors.get(name, (1, 1)) == (1, 1):

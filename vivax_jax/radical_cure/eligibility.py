@@ -6,8 +6,8 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from vivax_jax._checks import as_float, require_non_negative, require_positive, require_probability
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.radical_cure.parameters import DAYS_PER_YEAR
 from vivax_jax.radical_cure.regimens import Regimen
 from vivax_jax.radical_cure.regimens import regimen as as_regimen
 

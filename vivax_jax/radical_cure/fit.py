@@ -1,18 +1,19 @@
 """Fit the PvRM by NUTS, step by step or jointly."""
 
 import dataclasses
-import functools
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from vivax_jax.errors import ResultWarning
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.diagnostics import has_mixed
 from vivax_jax.inference.nuts import Draws, Sampler, sample
+from vivax_jax.inference.parcels import coarse_size
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.inference.target import Target, find_mode
+from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
 from vivax_jax.radical_cure.data import Data, digest, drug_days
 from vivax_jax.radical_cure.doubts import doubts, unidentified
 from vivax_jax.radical_cure.likelihood import padded
@@ -26,12 +27,12 @@ from vivax_jax.radical_cure.model import (
     specify,
     uniform_prior,
 )
-from vivax_jax.radical_cure.parameters import CARRIAGE_DAYS, DAYS_PER_YEAR, POOR_METABOLISER_FRACTION, Mechanism
+from vivax_jax.radical_cure.parameters import CARRIAGE_DAYS, POOR_METABOLISER_FRACTION, Mechanism
 from vivax_jax.radical_cure.regimens import record
 from vivax_jax.radical_cure.steps import Step, plan
 
 _DRAWS = (2500, 10_000)  # draws are cheap, and efficacies are reported to a tenth of a point
-_FEWEST_ROWS = 8
+_CHUNK = 100
 # How the steps' statistics make those of one draw of everything
 _COMBINE = {"diverging": np.any, "reached_max_tree_depth": np.any, "acceptance_rate": np.mean, "step_size": np.min}
 
@@ -50,6 +51,7 @@ def fit(
     draws: int | None = None,
     warmup: int = 500,
     target_acceptance: float = 0.99,
+    checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Posterior:
     """Sample each regimen's efficacy against hypnozoites, and each site's rates (Ciavarella et al. 2025).
@@ -75,20 +77,25 @@ def fit(
         draws: Kept from each chain. Left out, 2,500, or 10,000 if those have not mixed.
         warmup: Discarded from each chain.
         target_acceptance: High, because a rate that may be near 0 gives the posterior a narrow, curved tail.
+        checkpoint: A folder that keeps the work as it goes. The same call takes it up after an interruption.
         progress: Show progress bars; by default only on a terminal.
     """
     sampler = Sampler(seed, chains, draws, warmup, target_acceptance)
     specification = specify(data, joint, efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate)
-    posterior = fit_specified(specification, joint, sampler, progress)
-    for doubt in posterior.diagnostics()["warnings"]:
-        warnings.warn(doubt, ResultWarning, stacklevel=2)
+    posterior = fit_specified(specification, joint, sampler, progress, checkpoint)
+    warn_of(posterior.diagnostics()["warnings"])
     return posterior
 
 
-def fit_specified(specification: Specification, joint: bool, sampler: Sampler, progress: bool | None) -> Posterior:
-    steps = plan(specification, joint)
+def fit_specified(
+    specification: Specification, joint: bool, sampler: Sampler, progress: bool | None, checkpoint: Folder = None
+) -> Posterior:
+    steps, input_hash = plan(specification, joint), digest(specification.trials)
+    settings = dataclasses.asdict(sampler) | {"joint": joint} | _settings(specification, steps)
+    kept = open_checkpoint(checkpoint, "a radical cure fit", input_hash, settings)
     for draws in _DRAWS if sampler.draws is None else (sampler.draws,):
-        found, free = _sample_steps(specification, steps, dataclasses.replace(sampler, draws=draws), progress)
+        own = dataclasses.replace(sampler, draws=draws)
+        found, free = _sample_steps(specification, steps, own, progress, kept.within(f"draws_{draws}"))
         quantities, labels = _quantities(specification, steps, found)
         if all(map(has_mixed, quantities.values())):
             break
@@ -103,43 +110,38 @@ def fit_specified(specification: Specification, joint: bool, sampler: Sampler, p
             for name in found[0].statistics
         },
         groups={},
-        settings=dataclasses.asdict(sampler) | {"joint": joint} | _settings(specification, steps),
-        input_hash=digest(specification.trials),
+        settings=settings,
+        input_hash=input_hash,
         warnings=doubts(specification, quantities, labels, free),
     )
 
 
-@functools.lru_cache(maxsize=8)
-def _target(sites: int, regimens: int, max_rate: float) -> Target:
-    """Kept, so that later steps and later fits of the same size compile nothing."""
-    start = {
-        "relapse_rate": np.full(sites, 0.2 * max_rate),
-        "infection_rate": np.full(sites, 0.03 * max_rate),
-        "efficacy": np.full(regimens, 0.7),
-    }
-    model = functools.partial(array_model, sites=sites, max_rate=max_rate)
-    return Target(model, functools.partial(uniform_prior, sites, regimens, max_rate), None, start)
+def _target(problem: Problem, rows: int, sites: int, regimens: int) -> Target:
+    max_rates = np.full(sites, problem.max_rates[0])
+    beta = np.pad(problem.beta, [(0, regimens - len(problem.beta)), (0, 0)], constant_values=1.0)
+    start = {"relapse_rate": 0.2 * max_rates, "infection_rate": 0.03 * max_rates, "efficacy": np.full(regimens, 0.7)}
+    data = Problem(padded(problem.layout, rows), problem.assumptions, beta, max_rates)
+    return Target(array_model, uniform_prior, data, start)
 
 
 def _sample_steps(
-    specification: Specification, steps: Sequence[Step], sampler: Sampler, progress: bool | None
+    specification: Specification, steps: Sequence[Step], sampler: Sampler, progress: bool | None, kept: Checkpoint
 ) -> tuple[list[Draws], list[str]]:
     """Each step's draws, and the parameters not identified. Steps are padded to one shape to compile once."""
     sites, regimens = max(len(step.sites) for step in steps), max(1, *(len(step.regimens) for step in steps))
-    rows = max(_FEWEST_ROWS, *(specification.table["site"].isin(step.sites).sum() for step in steps))
-    target = _target(sites, regimens, specification.max_rate)
+    rows = coarse_size(max(specification.table["site"].isin(step.sites).sum() for step in steps))
     found, free = [], []
     medians: dict[str, float] = {}
     for number, step in enumerate(steps):
-        layout, assumptions, beta = specification.problem(step.sites, step.regimens, medians)
-        beta = np.pad(beta, [(0, regimens - len(beta)), (0, 0)], constant_values=1.0)
-        own = target.with_data(Problem(padded(layout, rows), assumptions, beta))
+        target = _target(specification.problem(step.sites, step.regimens, medians), rows, sites, regimens)
         # With one seed the steps' draws would be correlated.
-        seed = int(np.random.SeedSequence([sampler.seed, number]).generate_state(1)[0])
-        found.append(sample(own, find_mode(own), dataclasses.replace(sampler, seed=seed), lambda _: {}, progress))
+        own = dataclasses.replace(
+            sampler, seed=int(np.random.SeedSequence([sampler.seed, number]).generate_state(1)[0])
+        )
+        found.append(sample(target, find_mode(target), own, dict, progress, kept.within(f"step_{number}"), _CHUNK))
         middle = {name: np.median(values, axis=(0, 1)) for name, values in found[-1].values.items()}
         medians |= dict(zip(step.regimens, middle["efficacy"], strict=False))
-        free += unidentified(specification, step, own.data, middle)
+        free += unidentified(specification, step, target.data, middle)
     return found, free
 
 

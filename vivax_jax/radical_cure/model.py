@@ -13,12 +13,12 @@ import pandas as pd
 from jaxtyping import Array
 
 from vivax_jax._checks import as_float, require_choice, require_positive, require_probability
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.radical_cure.data import Data, Trials, as_trials, rows
 from vivax_jax.radical_cure.likelihood import Layout, lay_out, merged, row_log_likelihoods
 from vivax_jax.radical_cure.parameters import (
     CARRIAGE_DAYS,
-    DAYS_PER_YEAR,
     POOR_METABOLISER_FRACTION,
     Mechanism,
     Parameters,
@@ -39,16 +39,17 @@ class Problem(NamedTuple):
     layout: Layout
     assumptions: Assumptions
     beta: Any
+    max_rates: Any  # the same for each site
 
 
-def uniform_prior(sites: int, regimens: int, max_rate: Any) -> dict[str, Array]:
-    values = {name: numpyro.sample(name, dist.Uniform(0.0, max_rate).expand([sites])) for name in RATES}
-    return values | {"efficacy": numpyro.sample("efficacy", dist.Uniform(0.0, 1.0).expand([regimens]))}
+def uniform_prior(problem: Problem) -> dict[str, Array]:
+    values = {name: numpyro.sample(name, dist.Uniform(0.0, problem.max_rates)) for name in RATES}
+    return values | {"efficacy": numpyro.sample("efficacy", dist.Uniform(0.0, 1.0).expand([len(problem.beta)]))}
 
 
-def array_model(problem: Problem, sites: int, max_rate: Any) -> dict[str, Array]:
-    """A pure function of arrays, apart from the number of `sites`, so it can be mapped over padded problems."""
-    values = uniform_prior(sites, len(problem.beta), max_rate)
+def array_model(problem: Problem) -> dict[str, Array]:
+    """A pure function of arrays, so problems padded to one shape share its compiled code."""
+    values = uniform_prior(problem)
     efficacy, powers = values["efficacy"], problem.beta - 1
     numpyro.factor("beta_priors", jnp.sum(powers[:, 0] * jnp.log(efficacy) + powers[:, 1] * jnp.log1p(-efficacy)))
     numpyro.factor("recurrences", row_log_likelihoods(values, problem.layout, problem.assumptions).sum())
@@ -72,7 +73,7 @@ class Specification:
         table = self.table[self.table["site"].isin(sites)]
         layout = lay_out(table, self.trials.regimens, sites, estimated, {**self.fixed, **earlier})
         beta = [self.priors.get(name, (1.0, 1.0)) for name in estimated]
-        return Problem(layout, self.assumptions, np.array(beta or [(1.0, 1.0)]))
+        return Problem(layout, self.assumptions, np.array(beta or [(1.0, 1.0)]), np.full(len(sites), self.max_rate))
 
 
 def _leans_on_improv(table: pd.DataFrame) -> bool:
@@ -145,7 +146,7 @@ def model(
     with jax.ensure_compile_time_eval():
         chosen = specify(data, True, efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate)
     sites = chosen.trials.sites
-    values = array_model(chosen.problem(sites, chosen.estimated, {}), len(sites), max_rate)
+    values = array_model(chosen.problem(sites, chosen.estimated, {}))
     fixed = {name: as_float(value) for name, value in chosen.fixed.items()}
     return Parameters(
         relapse_rate=dict(zip(sites, values["relapse_rate"], strict=True)),

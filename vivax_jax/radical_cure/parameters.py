@@ -15,7 +15,6 @@ from vivax_jax.radical_cure.regimens import Regimen
 Mechanism = Literal["all_or_nothing", "leaky"]
 Rate: TypeAlias = Float[Array, ""] | dict[str, Float[Array, ""]]
 
-DAYS_PER_YEAR = 365
 CARRIAGE_DAYS = 383.0
 POOR_METABOLISER_FRACTION = 0.05
 CHLOROQUINE_DAYS = 28.0

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from vivax_jax._checks import require_positive
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.figures import COLOURS, literal, new_figure
@@ -17,7 +18,7 @@ from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import Data, as_trials, digest, rows
 from vivax_jax.radical_cure.eligibility import Population
 from vivax_jax.radical_cure.incidence import Chosen, by_regimen
-from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, DAYS_PER_YEAR, Parameters
+from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, Parameters
 from vivax_jax.radical_cure.regimens import require_fit
 from vivax_jax.radical_cure.sensitivity import BASELINE
 from vivax_jax.radical_cure.survival import Assumptions

@@ -42,10 +42,11 @@ def _cases(trials: Trials, options: dict[str, Any]) -> Iterator[tuple[str, dict[
 def sensitivity(data: Data, **options: Any) -> Tables:
     """Fit the baseline, the other mechanism, and each case of Table S4 that bears on the data, one at a time.
 
-    The options are those of `fit`, and set the baseline. The summary is that of `fit`, indexed by `case`
-    and `quantity`; `table("cases")` has each case's patients, events and warnings.
+    The options are those of `fit`, but for `checkpoint`, and set the baseline. The summary is that of `fit`,
+    indexed by `case` and `quantity`; `table("cases")` has each case's patients, events and warnings.
     """
-    defaults = {name: each.default for name, each in inspect.signature(fit).parameters.items() if name != "data"}
+    defaults = {name: each.default for name, each in inspect.signature(fit).parameters.items()}
+    del defaults["data"], defaults["checkpoint"]
     for name in options:
         require_choice("Each option", name, defaults)
     options = defaults | options

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 
 from vivax_jax._checks import require_count, require_non_negative, require_positive
 from vivax_jax.errors import InputError
+from vivax_jax.inference.parcels import coarse_size
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.washout.grid import Grid, cell_ends, make_grid
 from vivax_jax.washout.parameters import Arm
@@ -20,7 +21,6 @@ Visits: TypeAlias = Sequence[float] | Mapping[str, Sequence[float]] | None
 Schedules: TypeAlias = tuple[tuple[str, tuple[float, ...]], ...]
 
 ARM_COLUMNS = list(Arm._fields)
-_LONGEST_DAYS = 36_525
 
 
 class Layout(eqx.Module):
@@ -50,7 +50,10 @@ def require_recurrences(recurrences: Recurrences) -> None:
         raise InputError(f"recurrences must come from vx.washout.read_recurrences; got a {type(recurrences).__name__}.")
 
 
-def prepare(recurrences: Recurrences, episodes: int | None, window_days: float, visits: Visits) -> Trial:
+def prepare(
+    recurrences: Recurrences, episodes: int | None, window_days: float, visits: Visits, coarse: bool = False
+) -> Trial:
+    """A `coarse` layout is padded to sizes that many trials share. Its extra patients have a likelihood of 1."""
     require_recurrences(recurrences)
     if episodes is not None:
         require_count("episodes", episodes)
@@ -59,7 +62,7 @@ def prepare(recurrences: Recurrences, episodes: int | None, window_days: float, 
         raise InputError(f"window_days must be one number, of at least 0.001; got {window_days!r}.")
     if visits is not None and window_days != 1:
         raise InputError("Give window_days or visits, not both: each says when a recurrence could have begun.")
-    return _prepare(recurrences, episodes, float(window_days), schedules(recurrences, visits))
+    return _prepare(recurrences, episodes, float(window_days), schedules(recurrences, visits), coarse)
 
 
 def schedules(recurrences: Recurrences, visits: Visits) -> Schedules:
@@ -78,21 +81,17 @@ def schedules(recurrences: Recurrences, visits: Visits) -> Schedules:
 
 
 @functools.lru_cache(maxsize=8)  # this takes far longer than the likelihood
-def _prepare(recurrences: Recurrences, episodes: int | None, window_days: float, visits: Schedules) -> Trial:
+def _prepare(
+    recurrences: Recurrences, episodes: int | None, window_days: float, visits: Schedules, coarse: bool
+) -> Trial:
     table = recurrences.table
-    if (too_long := table["time"] > _LONGEST_DAYS).any():
-        row = int(too_long.idxmax())
-        raise InputError(
-            f"{recurrences.place(row, 'time')}: {table['time'][row]:g} days is over a century. Give the days since "
-            "the latest treatment, not a date."
-        )
     table["patient"], ids = pd.factorize(table["id"])
     if episodes is not None:
         table = table[table["episode"] <= episodes]
     keys = [Arm(*row) for row in table[ARM_COLUMNS].itertuples(index=False)]
     arms = sorted(set(keys), key=lambda arm: (arm.radical_cure, arm))
     table = table.assign(arm=[arms.index(key) for key in keys], last_clear=_last_clear(table, window_days, visits))
-    return Trial(table, list(ids), arms, _layout(table, arms))
+    return Trial(table, list(ids), arms, _layout(table, arms, coarse))
 
 
 def _last_clear(table: pd.DataFrame, window_days: float, visits: Schedules) -> Float[np.ndarray, " intervals"]:
@@ -105,10 +104,13 @@ def _last_clear(table: pd.DataFrame, window_days: float, visits: Schedules) -> F
     return last_clear
 
 
-def _layout(table: pd.DataFrame, arms: Sequence[Arm]) -> Layout:
+def _layout(table: pd.DataFrame, arms: Sequence[Arm], coarse: bool) -> Layout:
     arm, event = table["arm"].to_numpy(), table["event"].to_numpy()
     time, last_clear = table["time"].to_numpy(), table["last_clear"].to_numpy()
     ends = [cell_ends(np.r_[time[arm == each], last_clear[event & (arm == each)]]) for each in range(len(arms))]
+    if coarse:
+        length = coarse_size(max(map(len, ends)), halves=True)
+        ends = [np.append(own, own[-1] + 1 + np.arange(length - len(own))) for own in ends]
     offsets = np.cumsum([0, *map(len, ends)])
     cells = offsets[-1]
     opens, closes = np.zeros((2, len(table)), int)
@@ -118,14 +120,14 @@ def _layout(table: pd.DataFrame, arms: Sequence[Arm]) -> Layout:
     lowest = np.where(event, opens, np.where(time > 0, cells + closes - 1, 2 * cells))
     spans = np.stack([lowest, np.where(event, closes - opens, 1)], axis=1)
     spans, outcomes = np.unique(spans, axis=0, return_inverse=True)
-    steps = np.arange(spans[:, 1].max())
+    steps = np.arange(coarse_size(spans[:, 1].max(), least=1) if coarse else spans[:, 1].max())
 
     by_patient: list[list[int]] = [[] for _ in range(table["patient"].max() + 1)]
     for patient, outcome in zip(table["patient"], outcomes.ravel(), strict=True):
         by_patient[patient].append(outcome)
     histories: dict[tuple[int, ...], int] = {}
     patient_histories = [histories.setdefault(tuple(sorted(own)), len(histories)) for own in by_patient]
-    return Layout(
+    layout = Layout(
         grid=make_grid(arms, ends),
         outcome_terms=np.where(steps < spans[:, 1:], spans[:, :1] + steps, 2 * cells + 1),
         interval_outcomes=np.concatenate(list(histories)),
@@ -133,3 +135,14 @@ def _layout(table: pd.DataFrame, arms: Sequence[Arm]) -> Layout:
         patient_histories=np.array(patient_histories),
         histories=len(histories),
     )
+    return _padded(layout, coarse_size(len(table) + 1)) if coarse else layout
+
+
+def _padded(layout: Layout, size: int) -> Layout:
+    """The last outcome is certain, and makes up the last history."""
+    terms, one = layout.outcome_terms, 2 * len(layout.grid.ends)
+    certain = np.where(np.arange(terms.shape[1]) == 0, one, one + 1)
+    indices = (layout.interval_outcomes, layout.interval_histories, layout.patient_histories)
+    outcomes, histories, patients = (np.pad(each, (0, size - len(each)), constant_values=size - 1) for each in indices)
+    terms = np.vstack([terms, np.tile(certain, (size - len(terms), 1))])
+    return Layout(layout.grid, terms, outcomes, histories, patients, histories=size)

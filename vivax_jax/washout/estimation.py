@@ -1,17 +1,16 @@
 """Fit a washout model by maximum likelihood."""
 
-import warnings
-
 import numpy as np
 
 from vivax_jax._checks import require_count, require_seed
 from vivax_jax._runtime import warn_if_single_precision, warn_once_if_cores_are_idle
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, warn_of
 from vivax_jax.inference.bootstrap import bootstrap as refit_resamples
 from vivax_jax.inference.curvature import Precision, precision_at
 from vivax_jax.inference.estimate import Estimate, assemble
 from vivax_jax.inference.multistart import multistart
 from vivax_jax.inference.optimise import Minimum
+from vivax_jax.io.checkpoints import Folder, open_checkpoint
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.washout.data import Visits
 from vivax_jax.washout.model import Specification, specify
@@ -33,6 +32,7 @@ def maximum_likelihood(
     starts: int = STARTS,
     bootstrap: int = 0,
     seed: int = 0,
+    checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Estimate:
     """Fit one of the four models of Stadler et al. 2022, with a washout for each drug.
@@ -53,6 +53,7 @@ def maximum_likelihood(
             rates, drawn afresh.
         bootstrap: Refits to resamples of the patients, for percentile intervals. The paper uses 1,000.
         seed: Fixes the starts and the resamples.
+        checkpoint: A folder that keeps the refits as they go. The same call takes it up after an interruption.
         progress: Show progress bars; by default only on a terminal.
     """
     require_count("starts", starts, most=100_000)
@@ -67,10 +68,13 @@ def maximum_likelihood(
         window_days=window_days,
         visits=visits,
     )
+    require_seed(seed)
+    settings = specification.settings | {"starts": starts, "bootstrap": bootstrap, "seed": seed}
+    kept = open_checkpoint(checkpoint, "a washout estimate", recurrences._digest, settings)
     found, problem = search(specification, starts, seed, progress), specification.problem()
     refits = None
     if bootstrap:
-        refits = refit_resamples(problem, found, start_drawer(specification), bootstrap, seed, progress)
+        refits = refit_resamples(problem, found, start_drawer(specification), bootstrap, seed, progress, kept)
     estimate = assemble(
         f"washout model {model}",
         quantities=specification.quantities(),
@@ -78,16 +82,14 @@ def maximum_likelihood(
         found=found,
         precision=precision(specification, found),
         refits=refits,
-        settings=specification.settings | {"starts": starts, "bootstrap": bootstrap, "seed": seed},
-        input_hash=recurrences.digest,
+        settings=settings,
+        input_hash=recurrences._digest,
     )
-    for doubt in estimate.diagnostics()["warnings"]:
-        warnings.warn(f"Model {model}: {doubt}", ResultWarning, stacklevel=2)
+    warn_of(f"Model {model}: {doubt}" for doubt in estimate.diagnostics()["warnings"])
     return estimate
 
 
 def search(specification: Specification, starts: int, seed: int, progress: bool | None) -> Minimum:
-    require_seed(seed)
     warn_if_single_precision()
     warn_once_if_cores_are_idle()
     problem, draw_start = specification.problem(), start_drawer(specification)

@@ -1,11 +1,9 @@
 """Fit a washout model by NUTS."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -14,15 +12,16 @@ import xarray as xr
 from jaxtyping import Array
 from numpyro.distributions import Distribution
 
-from vivax_jax.errors import ResultWarning
+from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.devices import map_draws
 from vivax_jax.inference.multistart import distinct_peaks
 from vivax_jax.inference.nuts import Sampler, sample
 from vivax_jax.inference.optimise import Minimum
+from vivax_jax.inference.parcels import map_draws
 from vivax_jax.inference.posterior import assemble
-from vivax_jax.inference.priors import describe, replace_priors, value_within
+from vivax_jax.inference.priors import Priors, describe, replace_priors, value_within
 from vivax_jax.inference.target import Target, find_mode
+from vivax_jax.io.checkpoints import Folder, open_checkpoint
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.washout.data import Visits
 from vivax_jax.washout.estimation import STARTS, precision, search
@@ -59,6 +58,25 @@ def _shape(specification: Specification, name: str) -> tuple[int, ...]:
     return () if labels == [None] else (len(labels),)
 
 
+class _Data(NamedTuple):
+    arrays: Arrays
+    priors: Priors
+    fixed: dict[str, Any]
+
+
+def _prior(data: _Data) -> dict[str, Array]:
+    return data.priors.sample()
+
+
+def _pointwise(values: dict[str, Array], data: _Data) -> Array:
+    flat = jnp.concatenate([jnp.ravel((data.fixed | values)[name]) for name in SCALES])
+    return log_likelihoods(Rates(*flat[data.arrays.coordinates]), data.arrays.layout, data.arrays.scores)
+
+
+def _model(data: _Data) -> None:
+    numpyro.factor("recurrences", _pointwise(_prior(data), data).sum())
+
+
 def fit(
     recurrences: Recurrences,
     *,
@@ -75,6 +93,7 @@ def fit(
     draws: int | None = None,
     warmup: int = 300,
     target_acceptance: float = 0.9,
+    checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Posterior:
     """Sample the posterior of a washout model, starting from the highest peak of its likelihood.
@@ -90,6 +109,7 @@ def fit(
         draws: Kept from each chain. Left out, as many as it takes to mix, from 300 to 1,500.
         warmup: Discarded from each chain. From 300 on, the mass matrix is adapted too.
         target_acceptance: Raise it if draws diverge.
+        checkpoint: A folder that keeps the work as it goes. The same call takes it up after an interruption.
         progress: Show progress bars; by default only on a terminal.
     """
     sampler = Sampler(seed, chains, draws, warmup, target_acceptance)
@@ -104,28 +124,22 @@ def fit(
         visits=visits,
     )
     chosen = replace_priors(_default_priors(specification), priors)
+    described = {"priors": {name: describe(each) for name, each in chosen.items()}}
+    settings = specification.settings | dataclasses.asdict(sampler) | described
+    kept = open_checkpoint(checkpoint, "a washout fit", recurrences._digest, settings)
     start, doubts = _survey(specification, search(specification, STARTS, seed, progress))
-
-    def prior() -> dict[str, Array]:
-        return {name: numpyro.sample(name, each) for name, each in chosen.items()}
-
-    def pointwise(values: Mapping[str, Array], arrays: Arrays) -> Array:
-        parts = [jnp.ravel(values.get(name, jnp.zeros(_shape(specification, name)))) for name in SCALES]
-        return log_likelihoods(Rates(*jnp.concatenate(parts)[arrays.coordinates]), arrays.layout, arrays.scores)
-
-    def joint(arrays: Arrays) -> None:
-        numpyro.factor("recurrences", pointwise(prior(), arrays).sum())
 
     def report(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         rate = np.log(values["relapse_rate"]) if model > 2 else values["relapse_rate"]
         return dict((RATE_NAMES[model], rate) if name == "relapse_rate" else (name, values[name]) for name in chosen)
 
     start = {name: value_within(each, start[name]) for name, each in chosen.items()}
-    target = Target(joint, prior, jax.device_put(specification.arrays), start)
-    found = sample(target, find_mode(target), sampler, report, progress)
+    fixed = {name: np.zeros(_shape(specification, name)) for name in SCALES if name not in chosen}
+    target = Target(_model, _prior, _Data(specification.arrays, chosen, fixed), start)
+    found = sample(target, find_mode(target), sampler, report, progress, kept)
     flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in found.values.items()}
-    by_patient = map_draws(pointwise, flat, target.data, "Likelihood of each patient", progress)
-    by_patient = by_patient.reshape(chains, -1, len(specification.trial.ids))
+    by_patient = map_draws(_pointwise, flat, target.data, "Likelihood of each patient", progress)
+    by_patient = by_patient.reshape(chains, -1, by_patient.shape[1])[..., : len(specification.trial.ids)]
     reported = report(found.values)
     posterior = assemble(
         f"washout model {model}",
@@ -140,14 +154,11 @@ def fit(
                 {"chain": range(chains), "draw": range(by_patient.shape[1]), "patient": specification.trial.ids},
             )
         },
-        settings=specification.settings
-        | dataclasses.asdict(sampler)
-        | {"priors": {name: describe(each) for name, each in chosen.items()}},
-        input_hash=recurrences.digest,
+        settings=settings,
+        input_hash=recurrences._digest,
         warnings=doubts,
     )
-    for doubt in posterior.diagnostics()["warnings"]:
-        warnings.warn(doubt, ResultWarning, stacklevel=2)
+    warn_of(posterior.diagnostics()["warnings"])
     return posterior
 
 

@@ -14,6 +14,7 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference.estimate import Quantity
 from vivax_jax.inference.multistart import Problem
 from vivax_jax.inference.optimise import Box
+from vivax_jax.inference.parcels import in_batch
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.washout.data import Layout, Trial, Visits, prepare, schedules
 from vivax_jax.washout.likelihood import log_likelihoods
@@ -104,7 +105,10 @@ class Specification:
             return scale.coordinate(np.array([scale.lowest, scale.highest])) * (name in self.estimated)
 
         box = Box(*np.array([bounds(name) for name, _ in self.slots]).T)
-        return Problem(_log_likelihoods_at, self.arrays, box, len(self.trial.ids))
+        patients = len(self.trial.ids)
+        return Problem(
+            _log_likelihoods_at, self.arrays, box, patients, len(self.trial.layout.patient_histories) - patients
+        )
 
     def quantities(self) -> dict[str, Quantity]:
         def row(at: int, name: str, label: Any) -> tuple[str, Quantity]:
@@ -143,7 +147,7 @@ def specify(
     require_count("risk_groups", risk_groups, least=2 if model > 2 else 1, most=10_000)
     require_choice("relapse_by_site", relapse_by_site, (False, True))
     require_choice("infection_by_site", infection_by_site, (False, True))
-    trial = prepare(recurrences, episodes, window_days, visits)
+    trial = prepare(recurrences, episodes, window_days, visits, coarse=in_batch())
     if not trial.table["event"].any():
         raise InputError("The table has no recurrences (no row with event 1), so there is nothing to fit.")
     drugs, sites = (sorted(set(trial.table[column])) for column in ("drug", "site"))

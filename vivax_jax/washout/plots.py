@@ -41,7 +41,7 @@ def plot_fit(fits: Estimate | Posterior | Iterable[Estimate | Posterior], recurr
         raise InputError("There is nothing to plot. Give a result of maximum_likelihood or fit, or a list of them.")
     for result in results:
         require_fit(result, Estimate, Posterior)
-        if result.tree.attrs["input_sha256"] != recurrences.digest:
+        if result.tree.attrs["input_sha256"] != recurrences._digest:
             raise InputError("This fit was made to another table of recurrences. Give the table that was fitted.")
     episodes = 1 if any(result.settings["episodes"] == 1 for result in results) else 2
     trial = prepare(recurrences, episodes, 1.0, None)

@@ -1,0 +1,95 @@
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import vivax_jax as vx
+from tests.inference.studies import STUDIES, quietly
+from vivax_jax.cli import main, process
+
+STUDY = """
+model = "radical-cure"
+data = ["sites/*.csv"]
+seed = 3
+keep_draws = 2
+[options]
+draws = 150
+[cases."=usual$"]
+[cases.longer]
+prophylaxis_days = { CQ = 35 }
+mechanism = "leaky"
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    (tmp_path / "sites").mkdir()
+    STUDIES["site 0"].to_csv(tmp_path / "sites" / "north.csv", sep=";")
+    (tmp_path / "sites" / "south.csv").write_text("study,regimen\na,none\n")
+
+    def run(text, *words, encoding="utf-8-sig"):
+        (tmp_path / "study.toml").write_text(text, encoding)
+        return main(["batch", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out"), *map(str, words)])
+
+    return run
+
+
+def test_a_study_with_a_bad_file_and_a_checkpoint(run, tmp_path, capsys):
+    assert run(STUDY, "--checkpoint", tmp_path / "kept") == 0
+    assert "2 of 4 fits failed" in capsys.readouterr().err
+    names = {"summary.csv", "fits.csv", "draws.csv", "result.nc", "summary.png"}
+    assert {path.name for path in (tmp_path / "out").iterdir()} == names
+    fits = pd.read_csv(tmp_path / "out" / "fits.csv", index_col=["data", "case"])
+    assert "south.csv" in fits.loc[("sites/south", "'=usual$"), "message"]
+    trials = quietly(vx.radical_cure.read_trials, STUDIES["site 0"], prophylaxis_days={"CQ": 35})
+    seed = int(fits.loc[("sites/north", "longer"), "seed"])
+    alone = quietly(vx.radical_cure.fit, trials, seed=seed, draws=150, mechanism="leaky")
+    summary = vx.load(tmp_path / "out" / "result.nc").summary()
+    assert summary.xs(("sites/north", "longer"))["median"].tolist() == alone.summary()["median"].tolist()
+
+    assert run(STUDY, "--checkpoint", tmp_path / "kept", "--overwrite", encoding="utf-16") == 0
+    STUDIES["site 1"].to_csv(tmp_path / "sites" / "north.csv", sep=";")
+    assert run(STUDY, "--checkpoint", tmp_path / "kept", "--overwrite") == 2
+    assert "made from other data" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("model = cohort", "not valid TOML"),
+        (STUDY.replace("radical-cure", "pvrm"), "model must be one of 'cohort'"),
+        (STUDY.replace("seed", "sead"), "got 'sead'"),
+        (STUDY.replace("mechanism", "mechanic"), "Each option in [cases.longer] must be one of"),
+        (STUDY.replace("*.csv", "*.tsv"), "no file matches 'sites/*.tsv'"),
+        (STUDY.replace("*.csv", "south.csv"), "Every fit failed"),
+        ('model = "cohort"\n[data.a]\nwindow_days = 5', "[data.a] needs a line such as file"),
+        ('model = "cohort"\n[data.a]\nfile = "sites/north.csv"\nseasonality = "x.csv"', "there is no file 'x.csv'"),
+        ('model = "washout"\n[data.a]\nfile = "sites/north.csv"\nmodel = 1\n[cases.b]\nmodel = 2', "model is set both"),
+        ('model = "washout"', "data must list the files"),
+    ],
+)
+def test_a_bad_study_is_refused_and_nothing_is_written(run, text, message, tmp_path, capsys):
+    assert run(text) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_command_keeps_compiled_code_for_its_next_run(tmp_path):
+    clean = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    environment = clean | {"XDG_CACHE_HOME": str(tmp_path), "JAX_DEBUG_LOG_MODULES": "jax._src.compiler"}
+    code = (
+        "from vivax_jax.cli import demo, main; import sys; sys.argv = ['vivax', 'demo'];"
+        "demo.run = lambda _: __import__('jax').numpy.arange(3) + 1; main()"
+    )
+    logs = [subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in "ab"]
+    assert ["Persistent compilation cache hit" in each.stderr for each in logs] == [False, True]
+    assert list(tmp_path.glob("vivax_jax/*/jit_add*"))
+
+
+def test_a_cache_that_cannot_be_written_is_left_off(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path / "file")})
+    process.keep_compiled_code()
+    assert "JAX_COMPILATION_CACHE_DIR" not in os.environ

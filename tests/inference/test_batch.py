@@ -1,0 +1,148 @@
+import logging
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import vivax_jax as vx
+from tests.inference import toy
+from tests.inference.studies import OPTIONS, STUDIES, assert_same_tables, batch, quietly, study
+from tests.washout.cases import ARMS, parameters
+from vivax_jax.inference import lockstep, parcels
+
+LEAKY = {"mechanism": "leaky", "carriage_days": 200, "max_rate": 0.1}
+THREE = dict(list(STUDIES.items())[:3])
+
+
+def test_each_fit_is_the_one_its_seed_gives_alone_whatever_else_is_in_the_batch(tmp_path):
+    whole = batch(THREE, cases={"=usual$": {}, "leaky": LEAKY}, keep_draws=4)
+    seeds = whole.table("fits")["seed"]
+    assert seeds.is_unique
+    alone = quietly(vx.radical_cure.fit, THREE["site 1"], seed=int(seeds["site 1", "leaky"]), **OPTIONS, **LEAKY)
+    found = whole.summary().xs(("site 1", "leaky")).drop(columns="outcome")
+    pd.testing.assert_frame_equal(found, alone.summary(), check_exact=True)
+    kept = whole.table("draws").xs(("site 1", "leaky"))["efficacy[tq_5]"]
+    np.testing.assert_array_equal(kept, alone.tree["posterior"]["efficacy"][:, 0, 0])
+    assert whole.table("fits").loc[("site 1", "leaky"), "lowest_ess"] == alone.diagnostics()["lowest_ess"]
+
+    part = batch({"site 1": THREE["site 1"]}, cases={"leaky": LEAKY}, at_once=1)
+    np.testing.assert_array_equal(part.summary()["median"], found["median"])
+    whole.save(tmp_path / "batch.nc")
+    loaded = vx.load(tmp_path / "batch.nc")
+    assert isinstance(loaded, vx.Batch)
+    assert_same_tables(loaded, whole)
+    loaded.plot_summary().savefig(tmp_path / "batch.png")
+
+
+def test_other_data_and_settings_of_the_same_size_compile_nothing(caplog):
+    batch(THREE)
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        batch([study([90, 150, 20]).iloc[1:], study([5, 9, 2])], cases=[LEAKY, {"draws": 250}], seed=4)
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(0)
+        assert "Compiling" in caplog.text, "the log would show one"
+
+
+def test_failures_are_marked_and_spoil_nothing():
+    def fit(table, *, seed):
+        if table is None:
+            parcels.for_one(lambda item, shared: item @ shared, np.ones(2), np.ones(3))  # fails on the way to a device
+        return vx.radical_cure.fit(table, seed=seed, **OPTIONS)
+
+    with pytest.warns(vx.ResultWarning) as said:
+        mixed = vx.fit_batch(fit, {"empty": study([0, 0, 0]), "broken": None} | THREE)
+    assert "2 of 5 fits failed" in str(said[0].message)
+    assert "fits are doubtful" in str(said[1].message)
+    fits = mixed.table("fits").droplevel("case")
+    assert fits.index[fits["outcome"] == "failed"].tolist() == ["empty", "broken"]
+    assert "nothing to fit" in fits.loc["empty", "message"]
+    assert fits.loc["broken", "message"].startswith("TypeError")
+    assert mixed.summary().xs("empty")["median"].isna().all()
+    pd.testing.assert_frame_equal(mixed.summary().loc[list(THREE)], batch(THREE).summary(), check_exact=True)
+
+
+def accelerate(monkeypatch):
+    for module in (parcels, lockstep):
+        monkeypatch.setattr(module, "vectorises", lambda: True)
+
+
+def test_vectorised_as_on_an_accelerator_it_gives_the_same_draws(monkeypatch):
+    """A short warm-up, before rounding has had long to grow."""
+
+    def job(count):
+        return toy.run(toy.target(count), draws=25).positions
+
+    expected = [job(count) for count in range(3, 8)]
+    accelerate(monkeypatch)
+    found = {task.key: task.value for task in lockstep.in_lockstep([(at, partial(job, 3 + at)) for at in range(5)], 2)}
+    np.testing.assert_allclose([found[at] for at in range(5)], expected, atol=1e-4)
+
+
+def scaled(item, factor):
+    return item * factor
+
+
+def test_an_accelerator_out_of_memory_takes_fewer_at_once(monkeypatch):
+    def launch(requests, lanes):
+        tried.append(lanes)
+        if lanes > 2:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
+        return parcels.launch(requests, lanes)
+
+    tried = []
+    accelerate(monkeypatch)
+    monkeypatch.setattr(lockstep, "launch", launch)
+    jobs = [(number, lambda number=number: parcels.for_one(scaled, 3, number)) for number in range(50)]
+    assert {task.key: task.value for task in lockstep.in_lockstep(jobs, 8)} == {each: 3 * each for each in range(50)}
+    assert tried[0] == 8
+    assert tried[-1] == 2
+
+
+@given(st.lists(st.lists(st.integers(1, 60), max_size=3), max_size=12), st.integers(1, 3))
+def test_every_request_gets_its_own_answer(lengths, at_once):
+    def job(number):
+        return [parcels.map_items(scaled, np.arange(length), number, 3).tolist() for length in lengths[number]]
+
+    jobs = [(number, lambda number=number: job(number)) for number in range(len(lengths))]
+    expected = {number: [[number * at for at in range(each)] for each in own] for number, own in enumerate(lengths)}
+    assert {task.key: task.value for task in lockstep.in_lockstep(jobs, at_once)} == expected
+
+
+def test_padded_washout_trials_share_code_and_keep_their_estimates(caplog):
+    trials = [
+        vx.washout.read_recurrences(vx.washout.simulate(parameters(), ARMS.assign(patients=patients), seed=patients))
+        for patients in (80, 90)
+    ]
+    options = {"model": 2, "starts": 6, "bootstrap": 3}
+    quietly(vx.fit_batch, vx.washout.maximum_likelihood, trials[:1], **options)
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        both = quietly(vx.fit_batch, vx.washout.maximum_likelihood, trials, **options)
+    assert "Compiling" not in caplog.text
+    own = both.table("fits").iloc[1]
+    alone = quietly(vx.washout.maximum_likelihood, trials[1], seed=int(own["seed"]), **options)
+    assert own["log_likelihood"] == pytest.approx(alone.log_likelihood, abs=1e-6)
+    columns = ["estimate", "lower", "upper"]
+    np.testing.assert_allclose(both.summary().loc["1"][columns], alone.summary()[columns], rtol=1e-3, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"data": study([1, 2, 3])}, "dictionary by label, or a list"),
+        ({"data": []}, "length of data must be"),
+        ({"data": {1: None, "1": None}}, "read the same"),
+        ({"drawz": 5}, "unexpected keyword argument 'drawz'. Its options are seed, joint"),
+        ({"cases": {"a": "leaky"}}, "must be a dictionary of options"),
+        ({"cases": {"a": {"seed": 1}}}, "belongs to the batch"),
+        ({"at_once": 0}, "at_once must be"),
+        ({"data": range(2000), "cases": [{}] * 2000}, "number of fits must be"),
+        ({"data": [object()], "checkpoint": "never made"}, "tell whether the data or options have changed"),
+    ],
+)
+def test_a_bad_batch_is_refused_before_any_fit(options, message):
+    with pytest.raises(vx.InputError, match=message):
+        batch(**options)

@@ -1,0 +1,117 @@
+import errno
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import vivax_jax as vx
+from tests.inference.studies import STUDIES, assert_same_tables, batch, fit, quietly
+from tests.washout.cases import simulated_trial
+from vivax_jax.inference import lockstep, nuts
+from vivax_jax.inference.multistart import Problem
+
+# The process is killed as it writes its sixth piece, with half of it on disk.
+KILLED = """
+import itertools, os, signal, sys
+import numpy as np
+from tests.inference import studies
+
+save, pieces = np.savez, itertools.count(1)
+
+def dying(path, **arrays):
+    save(path, **arrays)
+    if next(pieces) == 6:
+        os.truncate(path, path.stat().st_size // 2)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+np.savez = dying
+getattr(studies, sys.argv[1])(checkpoint=sys.argv[2])
+"""
+
+
+def kill(work, folder, root):
+    assert subprocess.run([sys.executable, "-c", KILLED, work, folder], cwd=root).returncode == -signal.SIGKILL
+    assert len(list(folder.glob("*.npz"))) == 5
+
+
+def calls(monkeypatch, owner, name):
+    made, original = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given, **named: made.append(given) or original(*given, **named))
+    return made
+
+
+def assert_same_draws(first, second):
+    for group in ("posterior", "sample_stats"):
+        assert first.tree[group].to_dataset().identical(second.tree[group].to_dataset())
+
+
+def test_a_fit_killed_during_its_warm_up_goes_on_to_the_same_draws(tmp_path, pytestconfig, monkeypatch):
+    unbroken = fit()
+    kill("fit", tmp_path, pytestconfig.rootpath)
+    requests = calls(monkeypatch, nuts, "map_items")
+    assert_same_draws(fit(checkpoint=tmp_path), unbroken)
+    assert [each[0].__name__ for each in requests].count("advance") == 7 - 4
+
+
+def test_a_killed_batch_keeps_its_finished_fits(tmp_path, pytestconfig, monkeypatch):
+    unbroken = batch()
+    kill("batch", tmp_path, pytestconfig.rootpath)
+    started = calls(monkeypatch, lockstep, "Member")
+    assert_same_tables(batch(checkpoint=tmp_path, at_once=3), unbroken)
+    assert len(started) == len(STUDIES) - 5
+
+
+@pytest.mark.parametrize(("work", "compare"), [(fit, assert_same_draws), (batch, assert_same_tables)])
+def test_a_full_disk_or_a_damaged_piece_loses_nothing_else(work, compare, tmp_path, monkeypatch):
+    def filling(path, **arrays):
+        save(path, **arrays)
+        if len(list(tmp_path.glob("*.npz"))) == 4:
+            path.write_bytes(b"PK")
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    save = np.savez
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "savez", filling)
+        with pytest.raises(OSError, match="No space"):
+            work(checkpoint=tmp_path)
+    earlier = {path: path.read_bytes() for path in sorted(tmp_path.iterdir())}
+    assert len(earlier) == 1 + 4
+    damaged, content = list(earlier.items())[2]
+    damaged.write_bytes(content[:-40])
+    compare(work(checkpoint=tmp_path), work())
+    assert {path: path.read_bytes() for path in earlier} == earlier
+
+
+def test_a_bootstrap_goes_on_from_its_last_chunk(tmp_path, monkeypatch):
+    options = {"starts": 4, "bootstrap": 66, "checkpoint": tmp_path}
+    monkeypatch.setattr("vivax_jax.inference.bootstrap._RANDOM_STARTS", 0)
+    unbroken = quietly(vx.washout.maximum_likelihood, simulated_trial(), **options)
+    (tmp_path / "refits_64.npz").unlink()
+    searches = calls(monkeypatch, Problem, "search")
+    assert_same_tables(quietly(vx.washout.maximum_likelihood, simulated_trial(), **options), unbroken)
+    assert [len(np.unique(given[2], axis=0)) for given in searches if len(given) > 2] == [2]
+
+
+def test_a_checkpoint_of_something_else_is_refused_and_left_alone(tmp_path):
+    one = {"site 0": STUDIES["site 0"]}
+    fit(checkpoint=tmp_path / "fit")
+    batch(one, checkpoint=tmp_path / "batch")
+    before = {path: path.read_bytes() for path in tmp_path.glob("*/*")}
+    longer = quietly(vx.radical_cure.read_trials, one["site 0"], prophylaxis_days={"CQ": 30})
+    refusals = {
+        "seed was 0 and is now 1": lambda: fit(checkpoint=tmp_path / "fit", seed=1),
+        "mechanism was 'all_or_nothing'": lambda: fit(checkpoint=tmp_path / "fit", mechanism="leaky"),
+        "made from other data": lambda: quietly(vx.radical_cure.fit, STUDIES["site 1"], checkpoint=tmp_path / "fit"),
+        "prophylaxis_days was": lambda: vx.radical_cure.fit(longer, draws=150, checkpoint=tmp_path / "fit"),
+        "from other data": lambda: batch({"site 0": STUDIES["site 1"]}, checkpoint=tmp_path / "batch"),
+        "cases was": lambda: batch(one, checkpoint=tmp_path / "batch", joint=True),
+        "is of a batch, not a radical cure fit": lambda: fit(checkpoint=tmp_path / "batch"),
+        "holds other files": lambda: fit(checkpoint=tmp_path),
+        "is a file": lambda: fit(checkpoint=tmp_path / "fit" / "checkpoint.json"),
+    }
+    for message, call in refusals.items():
+        with pytest.raises(vx.InputError, match=message):
+            call()
+    assert {path: path.read_bytes() for path in tmp_path.glob("*/*")} == before

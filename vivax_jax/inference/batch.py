@@ -1,0 +1,168 @@
+"""Many fits as one job, with one table for a result."""
+
+import functools
+import inspect
+import json
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from vivax_jax._checks import require_count, require_seed
+from vivax_jax._runtime import warn_once_if_cores_are_idle
+from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.inference.batch_result import Batch, Record, assemble, failure, success
+from vivax_jax.inference.devices import progress_bar, vectorises
+from vivax_jax.inference.fingerprint import UNKNOWN, fingerprint, sha256
+from vivax_jax.inference.lockstep import in_lockstep
+from vivax_jax.inference.machines import from_everyone, require_agreement
+from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
+
+MOST_FITS = 1_000_000
+
+_BASELINE = "baseline"
+_AT_ONCE_ON_CPU, _AT_ONCE_ON_ACCELERATOR = 2, 32
+_TEAMS_PER_ROUND = 8  # on each machine between exchanges of results, so that none waits long enough to time out
+
+
+class _Job(NamedTuple):
+    data: str
+    case: str
+    seed: int
+
+
+def fit_batch(
+    fit: Callable[..., Any],
+    data: Mapping[Any, Any] | Sequence[Any],
+    *,
+    cases: Mapping[Any, Mapping[str, Any]] | None = None,
+    seed: int = 0,
+    keep_draws: int = 0,
+    at_once: int | None = None,
+    checkpoint: Folder = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Batch:
+    """Fit every data set under every case, on all devices and machines, compiling once for each size of problem.
+
+    A fit that raises an error is marked as failed, and the others go on.
+
+    Args:
+        fit: `vx.cohort.fit`, `vx.washout.fit`, `vx.washout.maximum_likelihood` or `vx.radical_cure.fit`. Or
+            your own `f(data, *, seed, ...)` that returns what one of them does, say after simulating the data.
+        data: What `fit` takes first, for each data set: a dictionary by label, or a list, numbered from 0.
+        cases: By label, options that replace those given for all, such as `{"leaky": {"mechanism": "leaky"}}`.
+        seed: Each fit's seed follows from this and its two labels alone.
+        keep_draws: Keep this many evenly spaced draws of each posterior, in `table("draws")`.
+        at_once: Fits that a device has in hand: 2 on a core, 32 on an accelerator. Lower it to save memory.
+        checkpoint: A folder that keeps each finished fit. The same call takes it up after an interruption.
+        progress: Show a progress bar; by default only on a terminal.
+        options: Passed to every fit, such as `draws=500`.
+    """
+    require_seed(seed)
+    require_count("keep_draws", keep_draws, least=0, most=100_000)
+    at_once = (_AT_ONCE_ON_ACCELERATOR if vectorises() else _AT_ONCE_ON_CPU) if at_once is None else at_once
+    require_count("at_once", at_once, most=4096)
+    tables, chosen = _by_label("data", data), _cases(fit, cases, options)
+    require_count("The number of fits", len(tables) * len(chosen), most=MOST_FITS)
+    warn_once_if_cores_are_idle()
+
+    settings = {"fit": fingerprint(fit), "cases": fingerprint(chosen), "seed": seed, "keep_draws": keep_draws}
+    contents = list(fingerprint(tables).items())
+    if checkpoint is not None and UNKNOWN in json.dumps([settings, contents]):
+        raise InputError(
+            "A checkpoint must be able to tell whether the data or options have changed. Give them as this "
+            "library's objects, DataFrames, paths, arrays or plain values, or leave the checkpoint out."
+        )
+    require_agreement(sha256([settings, contents]))
+    kept = open_checkpoint(checkpoint, "a batch", sha256(contents), settings)
+    quiet = {"progress": False} if "progress" in inspect.signature(fit).parameters else {}
+
+    def run(job: _Job) -> Record:
+        return success(fit(tables[job.data], seed=job.seed, **quiet, **chosen[job.case]), keep_draws)
+
+    jobs = [_Job(label, case, int(sha256([int(seed), label, case])[:8], 16)) for label in tables for case in chosen]
+    records = _share(run, jobs, at_once, kept, progress)
+    batch = assemble([job._asdict() | records[job] for job in jobs], settings, sha256(contents))
+    _warn_of_outcomes(batch)
+    return batch
+
+
+def _by_label(name: str, values: Any) -> dict[str, Any]:
+    if isinstance(values, str) or not isinstance(values, Mapping | Sequence):
+        raise InputError(f"{name} must be a dictionary by label, or a list; got a {type(values).__name__}.")
+    require_count(f"The length of {name}", len(values), most=MOST_FITS)
+    labelled = {
+        str(label): each for label, each in (values.items() if isinstance(values, Mapping) else enumerate(values))
+    }
+    if len(labelled) < len(values):
+        raise InputError(f"Two labels of {name} read the same as text. Give each its own.")
+    return labelled
+
+
+def _cases(fit: Callable[..., Any], cases: Any, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Each case's options, refused now if `fit` would not take them."""
+    if not callable(fit):
+        raise InputError(f"fit must be a function such as vx.radical_cure.fit; got {fit!r}.")
+    chosen = {}
+    for case, own in _by_label("cases", {_BASELINE: {}} if cases is None else cases).items():
+        if not isinstance(own, Mapping):
+            raise InputError(f"The case {case!r} must be a dictionary of options; got {own!r}.")
+        if reserved := {"seed", "checkpoint", "progress"} & set(own):
+            raise InputError(f"The case {case!r} sets {min(reserved)}, which belongs to the batch as a whole.")
+        chosen[case] = dict(sorted({**options, **own}.items()))
+        try:
+            inspect.signature(fit).bind(None, seed=0, **chosen[case])
+        except TypeError as error:
+            known = ", ".join(list(inspect.signature(fit).parameters)[1:])
+            raise InputError(f"In the case {case!r}, the fit {error}. Its options are {known}.") from None
+    return chosen
+
+
+def _share(
+    run: Callable[[_Job], Record], jobs: list[_Job], at_once: int, kept: Checkpoint, progress: bool | None
+) -> dict[_Job, Record]:
+    """Deal the jobs to the processes, and give every process all the records."""
+    processes = jax.process_count()
+    records: dict[_Job, Record] = {}
+    size = len(jobs) if processes == 1 else _TEAMS_PER_ROUND * at_once * jax.device_count()
+    with progress_bar(len(range(0, len(jobs), processes)), "Fitting", progress) as bar:
+        for first in range(0, len(jobs), size):
+            numbers, own = range(first, min(first + size, len(jobs)))[jax.process_index() :: processes], []
+            for finished in _finish(run, {number: jobs[number] for number in numbers}, at_once, kept):
+                own.append(finished)
+                bar.update()
+            records |= {jobs[number]: record for share in from_everyone(own) for number, record in share}
+    return records
+
+
+def _finish(
+    run: Callable[[_Job], Record], jobs: Mapping[int, _Job], at_once: int, kept: Checkpoint
+) -> Iterator[tuple[int, Record]]:
+    waiting = []
+    for number, job in jobs.items():
+        if (piece := kept.recall(f"fit_{number}")) is None:
+            waiting.append((number, functools.partial(run, job)))
+        else:
+            yield number, json.loads(piece["record"].tobytes())
+    for task in in_lockstep(waiting, at_once):
+        record = failure(task.value) if isinstance(task.value, Exception) else task.value
+        record["warnings"] += [doubt for doubt in task.doubts if not any(map(doubt.endswith, record["warnings"]))]
+        # Other errors, such as running out of memory, may not come again.
+        if isinstance(task.value, dict | InputError):
+            kept.keep(f"fit_{task.key}", {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)})
+        yield task.key, record
+
+
+def _warn_of_outcomes(batch: Batch) -> None:
+    fits = batch.table("fits")
+    for outcome, words in (("failed", "failed"), ("doubtful", "are doubtful")):
+        if len(those := fits.loc[fits["outcome"] == outcome, "message"]):
+            warnings.warn(
+                f"{len(those):,} of {len(fits):,} fits {words}; the table of fits says why for each. For data "
+                f"{those.index[0][0]!r} and case {those.index[0][1]!r}: {those.iloc[0]}",
+                ResultWarning,
+                stacklevel=3,
+            )

@@ -1,0 +1,93 @@
+"""What a batch keeps of each fit, and the tables made of that."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from vivax_jax.errors import InputError
+from vivax_jax.inference import plots
+from vivax_jax.inference.estimate import Estimate
+from vivax_jax.inference.posterior import Posterior, summarised_draws
+from vivax_jax.io.results import Tables, provenance, tables_tree
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Plain values only: a record goes into a checkpoint, and between machines, as JSON.
+Record: TypeAlias = dict[str, Any]
+
+_LABELS = ["data", "case"]
+_MOST_PANELS = 6
+
+
+class Batch(Tables):
+    """The result of `fit_batch`.
+
+    `summary()` has every fit's summary, indexed by `data`, `case` and `quantity`, and the fit's `outcome`: "ok",
+    "doubtful" or "failed". A failed fit has one row, without numbers. `table("fits")` has each fit's seed,
+    outcome, diagnostics and `message`, and `table("draws")` any draws that were kept.
+    """
+
+    def __repr__(self) -> str:
+        counts = self.table("fits")["outcome"].value_counts()
+        return f"Batch({counts.sum():,} fits: {', '.join(f'{count:,} {name}' for name, count in counts.items())})"
+
+    def plot_summary(self, quantities: Sequence[str] | None = None) -> "Figure":
+        """Each fit's estimate and interval, for rows of the summary: by default the six that most fits have."""
+        summary = self.summary().query("outcome != 'failed'")
+        known = summary.groupby("quantity", sort=False).size().sort_values(ascending=False, kind="stable").index
+        chosen = [quantities] if isinstance(quantities, str) else quantities
+        chosen = list(known[:_MOST_PANELS] if chosen is None else chosen)
+        if not chosen or not set(chosen) <= set(known):
+            raise InputError(f"Choose quantities from {', '.join(known) or 'fits that did not fail'}; got {chosen}.")
+        return plots.intervals(summary, chosen)
+
+
+def success(result: Posterior | Estimate, keep_draws: int) -> Record:
+    if not isinstance(result, Posterior | Estimate):
+        raise InputError(f"The fit must return a vx.Posterior or a vx.Estimate; got a {type(result).__name__}.")
+    diagnostics, draws = result.diagnostics(), {}
+    if isinstance(result, Estimate):
+        diagnostics |= {"log_likelihood": result.log_likelihood, "aic": result.aic}
+    elif keep_draws:
+        for name, chains in summarised_draws(result).items():
+            count = min(keep_draws, chains.size)
+            draws[name] = chains.ravel()[np.arange(count) * chains.size // count].tolist()
+    summary = result.summary().reset_index().to_dict("list")
+    return {"warnings": diagnostics.pop("warnings"), "summary": summary, "diagnostics": diagnostics, "draws": draws}
+
+
+def failure(error: Exception) -> Record:
+    message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return {"error": message, "warnings": [], "summary": {"quantity": [""]}, "diagnostics": {}, "draws": {}}
+
+
+def _rows(record: Record, columns: Mapping[str, list], **constants: Any) -> list[dict[str, Any]]:
+    labels = {name: record[name] for name in _LABELS}
+    return [labels | dict(zip(columns, row, strict=True)) | constants for row in zip(*columns.values(), strict=True)]
+
+
+def assemble(records: Sequence[Record], settings: Mapping[str, Any], input_hash: str) -> Batch:
+    """Each record also has its fit's `data`, `case` and `seed`."""
+    summary, fits, draws = [], [], []
+    for record in records:
+        outcome = "failed" if "error" in record else "doubtful" if record["warnings"] else "ok"
+        message = record.get("error", " ".join(record["warnings"]))
+        summary += _rows(record, record["summary"], outcome=outcome)
+        fits += _rows(record, {"seed": [record["seed"]]}, outcome=outcome, **record["diagnostics"], message=message)
+        if record["draws"]:
+            own = pd.DataFrame(record["draws"]).rename_axis("draw").reset_index()
+            draws.append(own.assign(data=record["data"], case=record["case"]))
+    tables = {
+        "summary": _ending_with("outcome", pd.DataFrame(summary).set_index([*_LABELS, "quantity"])),
+        "fits": _ending_with("message", pd.DataFrame(fits).set_index(_LABELS)),
+    }
+    if draws:
+        tables["draws"] = pd.concat(draws).set_index([*_LABELS, "draw"])
+    return Batch(tables_tree(tables, provenance("batch", "batch", settings, input_hash)))
+
+
+def _ending_with(column: str, table: pd.DataFrame) -> pd.DataFrame:
+    return table[[*table.columns.drop(column), column]]
