@@ -16,6 +16,15 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def available_memory() -> float:
+    """Bytes in the machine, or in the container or job if that has less."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")] if hasattr(os, "sysconf") else [16e9]
+    if os.access(group := "/sys/fs/cgroup/memory.max", os.R_OK):
+        with open(group) as file:
+            limits += [int(word) for word in file.read().split() if word.isdigit()]
+    return min(limits)
+
+
 def configure() -> None:
     """Apply both defaults, each unless the user has chosen otherwise."""
     global _started_too_early
