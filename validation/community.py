@@ -27,12 +27,12 @@ MEASURES = [
 PAPER = {0.1: "74 to 79", 1: "", 10: "17 to 20"}
 
 
-def compared(rows, replicates):
+def compared(rows, replicates, population=10_000, **options):
     """Rows of one setting, "none" first, beside ours. They share year 0, so that is counted once."""
     first = rows.iloc[0]
     seasons = vx.community.SEASONALITY[first["seasonality"]]
-    setting = vx.community.Setting(target_eir=first["target_eir"], population=10_000, as_published=True, **seasons)
-    result = vx.community.simulate(setting, list(rows["regimen"]), years=5, replicates=replicates, daily=False)
+    setting = vx.community.Setting(target_eir=first["target_eir"], population=population, as_published=True, **seasons)
+    result = vx.community.simulate(setting, list(rows["regimen"]), years=5, replicates=replicates, **options)
     yearly, impact = (table.set_index(["regimen", "year"]).sort_index() for table in (result.yearly(), result.impact()))
     found = []
     for _, row in rows.iterrows():

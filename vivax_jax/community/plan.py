@@ -2,9 +2,7 @@
 
 import dataclasses
 import hashlib
-import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -12,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_choice, require_count, require_non_negative, require_seed
+from vivax_jax._runtime import available_memory
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import uncertainty
 from vivax_jax.community.outputs import MOSQUITOES, TOTALS
@@ -81,15 +80,6 @@ def runs_in_hand() -> int:
     return _CHUNKS_IN_HAND * runs_per_device() * jax.device_count()
 
 
-def _memory() -> float:
-    """Of the machine, or of the container or job if that has less."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")] if hasattr(os, "sysconf") else [16e9]
-    group = Path("/sys/fs/cgroup/memory.max")
-    if os.access(group, os.R_OK) and (text := group.read_text().strip()).isdigit():
-        limits.append(int(text))
-    return min(limits)
-
-
 def _require_memory(plan: Plan) -> None:
     runs, bands = len(plan.regimens) * plan.replicates, len(plan.age_bands) + 1
     at_once = runs_per_device() * jax.device_count()
@@ -98,12 +88,12 @@ def _require_memory(plan: Plan) -> None:
     cells = runs * (plan.history_years + plan.years) * (bands * len(TOTALS) + len(MOSQUITOES))
     # A table in double precision takes several times what is stored.
     outputs = 5 * cells * (8 + 4 * DAYS_PER_YEAR * plan.daily)
-    if people + outputs > _memory():
+    if people + outputs > available_memory():
         remedy = "Keep only yearly results (daily=False), or use fewer" if plan.daily else "Use fewer"
         remedy = "Use a smaller population" if people > outputs else f"{remedy} replicates, years or age bands"
         raise InputError(
             f"This run needs about {(people + outputs) / 1e9:,.1f} GB of memory, and there are "
-            f"{_memory() / 1e9:,.1f} GB. {remedy}."
+            f"{available_memory() / 1e9:,.1f} GB. {remedy}."
         )
 
 

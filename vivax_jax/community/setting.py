@@ -32,6 +32,7 @@ SEASONALITY: dict[str, dict[str, Any]] = {
 EIR_RANGE = (1e-4, 1000.0)
 LONGEST_LATENCY = 30  # days of brood history that fit in a word
 LONGEST_SPOROGONY = 60
+MOST_BROODS = 30
 
 _LONGEST = 1000 * DAYS_PER_YEAR
 _TEST_READINGS = ((1.0, 0.0, 0.0), (10 / 26, 11 / 26, 5 / 26), (0.0, 9 / 304, 295 / 304))
@@ -179,7 +180,7 @@ class Setting:
             require_one_number(name, getattr(self, name))
             check(name, getattr(self, name))
             keep(name, float(getattr(self, name)))
-        counts = {"population": 5_000_000, "max_broods": 30, "sporogony_duration": LONGEST_SPOROGONY}
+        counts = {"population": 5_000_000, "max_broods": MOST_BROODS, "sporogony_duration": LONGEST_SPOROGONY}
         for name, most in (counts | ({} if self.liver_latency is None else {"liver_latency": LONGEST_LATENCY})).items():
             value = getattr(self, name)
             value = int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value

@@ -15,7 +15,7 @@ from vivax_jax.community.mosquitoes import starting_adults
 from vivax_jax.community.people import as_rows, whole, youth
 from vivax_jax.community.randomness import Purpose, daily_keys, uniform
 from vivax_jax.community.selection import WORD, count_at_most, search_tree
-from vivax_jax.community.setting import LONGEST_LATENCY, Setting
+from vivax_jax.community.setting import LONGEST_LATENCY, MOST_BROODS, Setting
 from vivax_jax.community.year import Calendar, Community
 
 
@@ -59,7 +59,7 @@ def _people(rows: int, key: Array, constants: Array, grid: Grid, calendar: Calen
     health = demography.newborn_health(traits.born, values)._replace(
         seen=day,
         state=state,
-        broods=broods,
+        broods=jnp.minimum(broods, whole(values.max_broods)),
         parasite_immunity=grid.parasite_immunity[age_bin, node, broods],
         clinical_immunity=grid.clinical_immunity[age_bin, node, broods],
         maternal_parasite_immunity=inherited * grid.newborn_immunity[0, node],
@@ -72,7 +72,8 @@ def _people(rows: int, key: Array, constants: Array, grid: Grid, calendar: Calen
 
 
 def starting_community(setting: Setting, grid: Grid, key: np.ndarray, calendar: Calendar) -> Community:
-    rows = WORD * -(-setting.population // WORD)
+    rows, more = WORD * -(-setting.population // WORD), (0, MOST_BROODS - setting.max_broods)
+    grid = Grid._make([*(np.pad(each, [(0, 0)] * (each.ndim - 1) + [more]) for each in grid[:3]), *grid[3:]])
     traits, health, weight = jax.device_get(_people(rows, key, as_vector(setting), grid, calendar))
     hazard = setting.infection_probability_per_bite * setting.target_eir / DAYS_PER_YEAR / max(weight, 1e-12)
     adults = starting_adults(setting, grid.mosquitoes_per_person, grid.mosquito_infection_rate)

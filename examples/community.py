@@ -1,0 +1,50 @@
+"""Which radical cure policy does most for a community? Eight are compared at low, moderate and high transmission.
+
+The efficacies come from a fit to the published trials, so the intervals carry their uncertainty. Give the posterior
+draws of White et al. 2018 to carry that of the transmission parameters too.
+"""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+import vivax_jax as vx
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--out", type=Path, required=True, metavar="DIR")
+parser.add_argument("--small", action="store_true", help="a quick look: few people, and efficacies at their medians")
+parser.add_argument("--parameter-draws", type=Path, metavar="FILE")
+options = parser.parse_args()
+
+if options.small:
+    population, choices = 4000, {"regimens": ["none", "pq_7_7d", "tq_5"], "replicates": 2, "burn_in_years": 3}
+else:
+    population, choices = (
+        20_000,
+        {"replicates": 20, "efficacies": vx.radical_cure.fit(vx.radical_cure.published_arms())},
+    )
+
+results = {
+    eir: vx.community.simulate(
+        vx.community.Setting(target_eir=eir, population=population),
+        years=5,
+        age_bands=[5, 15],
+        parameter_draws=options.parameter_draws,
+        **choices,
+    )
+    for eir in (0.1, 1, 10)
+}
+summary = pd.concat({eir: result.summary() for eir, result in results.items()}, names=["target_eir"])
+print("Reduction in PCR prevalence in year 5 (%):")
+print((100 * summary.xs("pcr_reduction", level="quantity")[["median", "lower", "upper"]]).round(1).to_string())
+
+by_age = results[1].impact(by_age=True).query("year == 5").groupby(["regimen", "age_band"], sort=False)
+print("\nTreated episodes averted in five years per 1,000 people of each age, at EIR 1:")
+print(by_age["treated_cases_averted_per_1000"].median().unstack(sort=False).round().to_string())
+
+options.out.mkdir(parents=True, exist_ok=True)
+summary.to_csv(options.out / "summary.csv")
+low, *others = results.values()
+low.plot_transmission(*others).savefig(options.out / "transmission.png", dpi=130)
+low.plot_averted(*others).savefig(options.out / "averted.png", dpi=130)

@@ -1,0 +1,61 @@
+"""Every test uses one population and three age bands, so that the kernel compiles once."""
+
+import jax
+import numpy as np
+
+import vivax_jax as vx
+from vivax_jax.community.constants import as_vector
+from vivax_jax.community.equilibrium import solve
+from vivax_jax.community.mosquitoes import breeding
+from vivax_jax.community.people import NEVER
+from vivax_jax.community.plan import runs_per_device
+from vivax_jax.community.start import starting_community
+from vivax_jax.community.treatment import as_policy
+from vivax_jax.community.year import Calendar, Year, run_year
+from vivax_jax.inference.devices import in_chunks
+from vivax_jax.inference.posterior import assemble
+from vivax_jax.radical_cure import regimen
+
+PEOPLE = 3990  # not a whole number of words
+BANDS = [5, 15]
+EDGES = np.array([5 * 365, 15 * 365, NEVER], np.int32)
+
+
+def village(**changes):
+    return vx.community.Setting(**{"population": PEOPLE} | changes)
+
+
+def simulate(setting=None, regimens=("none", "tq_5"), **options):
+    brief = {"years": 1, "burn_in_years": 1, "replicates": 1, "age_bands": BANDS}
+    return vx.community.simulate(setting or village(), regimens, **brief | options)
+
+
+def first_year(setting, course="none", first_day=-365):
+    grid, calendar, key = solve(setting), Calendar(np.int32(first_day), EDGES), np.array([3, 4], np.uint32)
+    policies = np.stack([as_policy(regimen(each), setting) for each in ("none", course)])
+    emergence = breeding(setting, first_day, 365).emergence * grid.mosquitoes_per_person
+    start = starting_community(setting, grid, key, calendar)
+    return Year(start, as_vector(setting), key, policies, emergence), calendar
+
+
+def advance(year, calendar):
+    items = jax.tree.map(lambda each: np.asarray(each)[None], year)
+    ((_, results),) = in_chunks(run_year, items, calendar, per_device=runs_per_device(), description="")
+    return jax.tree.map(lambda each: each[0], results)
+
+
+def fit_with(efficacies, **settings):
+    """A radical cure fit that holds these draws."""
+    draws = np.stack(list(efficacies.values()), axis=-1)[None]
+    usual = {"mechanism": "all_or_nothing", "fixed_efficacies": {}, "efficacy_priors": {}, "regimens": []}
+    return assemble(
+        "radical_cure",
+        parameters={},
+        quantities={"efficacy": draws.reshape(2, -1, len(efficacies))},
+        headline=["efficacy"],
+        labels={"efficacy": ("regimen", list(efficacies))},
+        statistics={"diverging": np.zeros((2, draws.shape[1] // 2), bool)},
+        groups={},
+        settings=usual | settings,
+        input_hash="",
+    )
