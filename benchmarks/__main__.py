@@ -1,4 +1,4 @@
-"""Run the benchmarks, print a table and write it as JSON: python -m benchmarks [NAME ...]"""
+"""Run the benchmarks, print a table and write it as JSON: python -m benchmarks [--quick] [NAME ...]"""
 
 import argparse
 import dataclasses
@@ -9,9 +9,10 @@ import pkgutil
 import platform
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from benchmarks.measure import MissingDataError, Row, peak_gigabytes
+from benchmarks.measure import MissingDataError, Row, peak_gigabytes, run_module
 
 
 def discover():
@@ -32,24 +33,18 @@ def run_here(function):
         rows = list(function())
     except MissingDataError as reason:
         rows = [Row(function.__name__, note=f"skipped: {reason}")]
-    shared = {"cores": function.cores, "peak_gb": peak_gigabytes(), "device": jax.devices()[0].device_kind}
+    device = f"{jax.device_count()} x {jax.devices()[0].device_kind}"
+    shared = {"cores": function.cores, "peak_gb": peak_gigabytes(), "device": device}
     print(json.dumps([dataclasses.asdict(row) | shared for row in rows], default=lambda value: value.item()))
 
 
 def run_apart(name, cores):
-    """With no compilation cache, and with JAX's devices chosen afresh for the cores allowed."""
-    dropped = ("JAX_NUM_CPU_DEVICES", "JAX_COMPILATION_CACHE_DIR")
-    environment = {key: value for key, value in os.environ.items() if key not in dropped}
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-    if allowed:
-        os.sched_setaffinity(0, sorted(allowed)[:cores])
+    """Its rows, or None if it failed: the others still run."""
+    print(f"Running {name}", flush=True)
     try:
-        words = [sys.executable, "-m", "benchmarks", "--here", name]
-        output = subprocess.run(words, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
-    finally:
-        if allowed:
-            os.sched_setaffinity(0, allowed)
-    return [{"benchmark": name} | row for row in json.loads(output.splitlines()[-1])]
+        return [{"benchmark": name} | row for row in run_module("benchmarks", "--here", name, cores=cores)]
+    except subprocess.CalledProcessError:
+        return None
 
 
 def hardware():
@@ -65,9 +60,9 @@ def hardware():
 def print_table(rows):
     import pandas as pd
 
-    table = pd.DataFrame(rows).drop(columns=["benchmark", "device"])
+    table = pd.DataFrame(rows).drop(columns=["benchmark", "cores"])
     table["met"] = table["met"].map({True: "yes", False: "NO"})
-    print("\nTimes are seconds.")
+    print("\nTimes are seconds. The ratio is baseline over ours; tenfold is the growth at ten times the size.")
     print(table.fillna(float("nan")).to_string(index=False, na_rep="", float_format="{:.3g}".format))
 
 
@@ -75,6 +70,7 @@ def main():
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help="run only benchmarks whose names start so, such as cohort.scaling")
     parser.add_argument("--json", type=Path, default=Path(__file__).with_name("results.json"))
+    parser.add_argument("--quick", action="store_true", help="toy sizes, two at a time: for errors, not for times")
     parser.add_argument("--here", help=argparse.SUPPRESS)
     options, benchmarks = parser.parse_args(), discover()
     if options.here:
@@ -82,15 +78,23 @@ def main():
     chosen = [name for name in benchmarks if name.startswith(tuple(options.names or [""]))]
     if not chosen:
         parser.error(f"choose from {', '.join(benchmarks)}")
-    rows, machine = [], hardware()
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # a benchmark and its commands share a GPU
+    os.environ |= {"VIVAX_QUICK": "1"} if options.quick else {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    rows, failed, machine = [], [], hardware()
     print(machine)
-    for name in chosen:
-        print(f"Running {name}", flush=True)
-        rows += run_apart(name, benchmarks[name].cores)
-        options.json.write_text(json.dumps({"hardware": machine, "rows": rows}, indent=1))
-    print_table(rows)
-    print(f"Wrote {options.json}")
+    with ThreadPoolExecutor(2 if options.quick else 1) as pool:
+        results = pool.map(lambda name: run_apart(name, benchmarks[name].cores), chosen)
+        for name, found in zip(chosen, results, strict=True):
+            rows, failed = rows + (found or []), failed + [name] * (found is None)
+            if not options.quick:
+                options.json.write_text(json.dumps({"hardware": machine, "rows": rows}, indent=1))
+    if options.quick:
+        print(f"{len(chosen) - len(failed)} benchmarks ran at toy sizes.")
+    elif rows:
+        print_table(rows)
+        print(f"Wrote {options.json}")
+    return f"Failed: {', '.join(failed)}" if failed else None
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

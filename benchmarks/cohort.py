@@ -1,18 +1,24 @@
 """The cohort model on SPf66."""
 
 import tempfile
+from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 
 import vivax_jax as vx
 from benchmarks import inclusion_exclusion
-from benchmarks.measure import Row, benchmark, command, data_folder, peak_gigabytes, race
+from benchmarks.measure import Row, benchmark, command, data_folder, peak_gigabytes, race, sized
+
+
+def children():
+    return pd.read_csv(data_folder("spf66") / "windows.csv", dtype=str).head(sized(None, 10))
 
 
 def spf66():
-    folder = data_folder("spf66")
-    cohort = vx.cohort.read_windows(folder / "windows.csv", seasonality=folder / "seasonality.csv", period_starts=[200])
+    seasonality = data_folder("spf66") / "seasonality.csv"
+    cohort = vx.cohort.read_windows(children(), seasonality=seasonality, period_starts=[200])
     return vx.cohort.Parameters(vx.Hypnozoites(1 / 171, 6.9), [0.57 / 365, 1.1 / 365], 0.4, 1.5), cohort
 
 
@@ -46,8 +52,9 @@ def likelihood():
 @benchmark(cores=1)
 def scaling():
     parameters, cohort = spf66()
+    times = sized(10, 1)
     people = vx.cohort.Cohort.from_states(
-        cohort.states * 10, cohort.ages * 10, seasonality=cohort.seasonality, period_starts=[200]
+        cohort.states * times, cohort.ages * times, seasonality=cohort.seasonality, period_starts=[200]
     )
     daily = str.maketrans({"N": "N" * 10, "M": "M" * 10, "B": "B" * 10, "C": "B" * 9 + "E", "E": "B" * 9 + "E"})
     windows = vx.cohort.Cohort.from_states(
@@ -57,18 +64,18 @@ def scaling():
         window_days=1,
         period_starts=[200],
     )
-    runs = [value_and_gradient(parameters, each) for each in (cohort, people, windows)]
+    runs = [value_and_gradient(parameters, each) for each in (cohort, people, sized(windows, cohort))]
     (_, base), *larger = race(*runs)
-    np.testing.assert_allclose([run()[0] for run in runs], runs[0]()[0] * np.array([1, 10, 1]), rtol=1e-8)
-    for what, times in zip(("10x the people", "10x the windows"), larger, strict=True):
-        growth = times[1] / base
-        yield Row(what, *times, baseline=base, ratio=growth, target="<= 12x", met=growth <= 12, note="baseline: 1x")
+    np.testing.assert_allclose([run()[0] for run in runs], runs[0]()[0] * np.array([1, times, 1]), rtol=1e-8)
+    for what, (compiling, warm) in zip(("10x the people", "10x the windows"), larger, strict=True):
+        yield Row.growth(what, warm, base, compile=compiling, target="12x", met=warm <= 12 * base)
 
 
 def timed_fit(*options):
-    folder = data_folder("spf66")
-    files = (folder / "windows.csv", "--seasonality", folder / "seasonality.csv")
+    options = sized(options, ("--proper-priors", "--draws", 10, "--warmup", 10))
     with tempfile.TemporaryDirectory() as out:
+        children().to_csv(Path(out, "windows.csv"), index=False)
+        files = (Path(out, "windows.csv"), "--seasonality", data_folder("spf66") / "seasonality.csv")
         seconds = command("fit", "cohort", *files, "--period-start", 200, *options, "--out", out)
         found = vx.load(f"{out}/result.nc").diagnostics()
     note = f"R-hat {found['highest_r_hat']:.3f}, ESS {found['lowest_ess']:.0f}, {found['divergences']} divergences"
@@ -100,7 +107,7 @@ def preparation():
     folder = data_folder("spf66")
     with tempfile.TemporaryDirectory() as out:
         options = ("--start", "1993-10-01", "--windows", 65, "--out", out, "--overwrite")
-        seconds = np.median([command("prepare", "cohort", folder, *options) for _ in range(3)])
+        seconds = np.median([command("prepare", "cohort", folder, *options) for _ in range(sized(3, 1))])
     yield Row("vivax prepare cohort", total=seconds, target="5 s", met=seconds <= 5, note="with imports and figures")
     (times,) = race(
         lambda: vx.cohort.prepare(vx.cohort.read_records(folder, start="1993-10-01"), windows=65), repeats=3

@@ -1,5 +1,6 @@
 """What every benchmark shares: how it is declared, timed and reported."""
 
+import json
 import os
 import resource
 import statistics
@@ -16,7 +17,7 @@ import jax  # isort: skip
 
 @dataclass
 class Row:
-    """A line of the table. Times are wall-clock seconds; `ratio` is baseline over warm unless given."""
+    """A line of the table. Times are wall-clock seconds; `ratio` is baseline over warm, or over total."""
 
     what: str
     compile: float | None = None
@@ -24,6 +25,7 @@ class Row:
     total: float | None = None
     baseline: float | None = None
     ratio: float | None = None
+    tenfold: float | None = None  # the time at ten times the size, over the time before
     target: str = ""
     met: bool | None = None
     note: str = ""
@@ -31,6 +33,11 @@ class Row:
     def __post_init__(self):
         if self.ratio is None and self.baseline and (self.warm or self.total):
             self.ratio = self.baseline / (self.warm or self.total)
+
+    @classmethod
+    def growth(cls, what, larger, smaller, **fields):
+        """From the warm times at ten times the size and at the size itself."""
+        return cls(what, warm=larger, tenfold=larger / smaller, **fields)
 
 
 class MissingDataError(Exception):
@@ -73,10 +80,25 @@ def race(*functions, repeats=15):
     return [(max(first - later, 0), later) for first, later in zip(firsts, warm, strict=True)]
 
 
-def command(*arguments):
+def command(*arguments, **variables):
     """Seconds for the `vivax` command in a new process: imports, compilation and files included."""
-    words = [sys.executable, "-m", "vivax_jax", *map(str, arguments)]
-    return seconds(lambda: subprocess.run(words, check=True, stdout=subprocess.DEVNULL).returncode)
+    words, environment = [sys.executable, "-m", "vivax_jax", *map(str, arguments)], os.environ | variables
+    return seconds(lambda: subprocess.run(words, check=True, stdout=subprocess.DEVNULL, env=environment).returncode)
+
+
+def run_module(module, *arguments, cores):
+    """The JSON on the last line that a module prints, in a new process held to so many cores (on Linux)."""
+    environment = {name: value for name, value in os.environ.items() if name != "JAX_NUM_CPU_DEVICES"}
+    allowed = os.sched_getaffinity(0) if sized(hasattr(os, "sched_getaffinity"), False) else None
+    if allowed:
+        os.sched_setaffinity(0, sorted(allowed)[:cores])
+    try:
+        words = [sys.executable, "-m", module, *map(str, arguments)]
+        output = subprocess.run(words, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
+    finally:
+        if allowed:
+            os.sched_setaffinity(0, allowed)
+    return json.loads(output.splitlines()[-1])
 
 
 def peak_gigabytes():

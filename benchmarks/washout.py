@@ -5,7 +5,7 @@ import tempfile
 import warnings
 
 import vivax_jax as vx
-from benchmarks.measure import Row, benchmark, command, data_folder, race, seconds
+from benchmarks.measure import Row, benchmark, command, data_folder, race, seconds, sized
 from benchmarks.washout_scipy import likelihood_of
 
 import jax  # isort: skip
@@ -34,7 +34,7 @@ def likelihood():
         function = jax.jit(total)
         return lambda: function(point)
 
-    recursion, ode = compiled("recursion"), compiled("ode")
+    recursion, ode = compiled("recursion"), compiled(sized("ode", "recursion"))
     fast, solved, (_, scipy) = race(recursion, ode, lambda: baseline(BEST_FIT))
     exact = float(recursion()[0])
     yield Row(
@@ -48,17 +48,32 @@ def likelihood():
     yield Row("the same by diffrax", *solved, baseline=scipy, note=f"differs by {abs(ode()[0] - exact):.1g}")
 
 
+@benchmark(cores=1)
+def scaling():
+    point = vx.washout.Parameters(**BEST_FIT)
+    arms = vx.washout.read_recurrences(thai_file()).table[["site", "drug", "radical_cure"]].drop_duplicates()
+
+    def compiled(patients):
+        trial = vx.washout.read_recurrences(vx.washout.simulate(point, arms.assign(patients=patients), seed=0))
+        function = jax.jit(jax.value_and_grad(lambda each: vx.washout.log_likelihood(each, trial).sum()))
+        return lambda: function(point)
+
+    (_, smaller), (compiling, larger) = race(*map(compiled, sized((200, 2000), (5, 5))))
+    yield Row.growth("model 4, from 200 to 2,000 patients an arm", larger, smaller, compile=compiling)
+
+
 @benchmark(cores=2)
 def four_models():
     with tempfile.TemporaryDirectory() as folder:
-        total = command("fit", "washout", thai_file(), "--out", folder)
+        total = command("fit", "washout", thai_file(), *sized((), ("--model", 4, "--starts", 2)), "--out", folder)
     yield Row("vivax fit washout: all four models", total=total, target="90 s", met=total <= 90)
 
 
 @benchmark(cores=2)
 def bootstrap():
     with tempfile.TemporaryDirectory() as folder:
-        total = command("fit", "washout", thai_file(), "--model", 4, "--bootstrap", 1000, "--out", folder)
+        options = ("--model", 4, "--starts", sized(32, 2), "--bootstrap", sized(1000, 2))
+        total = command("fit", "washout", thai_file(), *options, "--out", folder)
         converged = vx.load(f"{folder}/result.nc").table("bootstrap")["converged"].sum()
     yield Row("1,000 refits of model 4", total=total, target="300 s", met=total <= 300, note=f"{converged} converged")
 
@@ -67,6 +82,8 @@ def bootstrap():
 def nuts():
     recurrences, found = vx.washout.read_recurrences(thai_file()), {}
     with warnings.catch_warnings(action="ignore", category=vx.ResultWarning):
-        total = seconds(lambda: found.update(vx.washout.fit(recurrences).diagnostics()))
+        total = seconds(
+            lambda: found.update(vx.washout.fit(recurrences, **sized({}, {"warmup": 10, "draws": 10})).diagnostics())
+        )
     note = f"R-hat {found['highest_r_hat']:.3f}, ESS {found['lowest_ess']:.0f}, {found['divergences']} divergences"
     yield Row("NUTS for model 4", total=total, note=note)

@@ -78,7 +78,7 @@ def test_a_bad_study_is_refused_and_nothing_is_written(run, text, message, tmp_p
 
 def test_the_command_keeps_compiled_code_for_its_next_run(tmp_path):
     clean = {name: value for name, value in os.environ.items() if "CACHE" not in name}
-    environment = clean | {"XDG_CACHE_HOME": str(tmp_path), "JAX_DEBUG_LOG_MODULES": "jax._src.compiler"}
+    environment = clean | {"XDG_CACHE_HOME": str(tmp_path), "JAX_LOG_COMPILES": "1"}
     code = (
         "from vivax_jax.cli import demo, main; import sys; sys.argv = ['vivax', 'demo'];"
         "demo.run = lambda _: __import__('jax').numpy.arange(3) + 1; main()"
