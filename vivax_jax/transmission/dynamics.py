@@ -32,6 +32,7 @@ from vivax_jax.transmission.within_host import (
 # For each stage: its weight in the step, how far ahead it sends the next, and whether it ends the step.
 # A loop over stages compiles four times faster than the step written out.
 _STAGES = np.array([[1 / 6, 1 / 2, 0], [1 / 3, 1 / 2, 0], [1 / 3, 1, 0], [1 / 6, 0, 1]])
+_LATENT_NOISE = 1e-4  # days of bites
 
 
 class Rounds(NamedTuple):
@@ -126,7 +127,9 @@ def _slope(
     """The rates of Table 1 of Anwar et al. (2024), and the fastest at which any compartment empties."""
     births, density = season
     bite_rate = setting.biting_rate * setting.transmission_to_human * density * now.infectious
-    own = terms(Integrals(*integrals.T), setting)
+    sums = Integrals(*integrals.T)
+    # Just after a perfect radical cure `latent` is only the error of interpolation, and its ratios would be noise.
+    own = terms(sums._replace(latent=jnp.where(sums.latent < _LATENT_NOISE * bite_rate, 0.0, sums.latent)), setting)
     relapse_rate, recovering = setting.activation_rate * own.mean_hypnozoites, setting.recovery_rate * now.blood_stage
     leaving_liver = bite_rate + relapse_rate + setting.hypnozoite_death_rate * own.last_hypnozoite
     infections = bite_rate * (1 - now.blood_stage) + relapse_rate * now.liver_only

@@ -13,10 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from vivax_jax._checks import is_traced
 from vivax_jax.numerics.quadrature import legendre_rule
 from vivax_jax.transmission.parameters import Setting
 
 NODES = 24
+
+# Within these limits, the error in a burden stays below 0.1%.
+_WIDEST_RATIO = 60
+_MOST_HYPNOZOITES = 60
 
 
 class _Basis(NamedTuple):
@@ -80,3 +85,18 @@ def bite_weights(days_ago: Float[Array, " bites"], setting: Setting, nodes: int 
     gaps = fading - points
     terms = 1 / np.prod(4 * (points[:, None] - points) + np.eye(nodes), axis=1) / jnp.where(gaps == 0, 1e-100, gaps)
     return terms / terms.sum(axis=1, keepdims=True) * fading / points
+
+
+def doubts(setting: Setting) -> list[str]:
+    """Whether the integrands may change too sharply with age for `NODES` weights."""
+    rates = setting.activation_rate, setting.hypnozoite_death_rate, setting.recovery_rate, setting.hypnozoites_per_bite
+    if is_traced(rates):
+        return []
+    activation, death, recovery, batch = map(np.asarray, rates)
+    ratio = (activation + death) / recovery
+    if max(ratio.max(), 1 / ratio.min()) <= _WIDEST_RATIO and batch.max() <= _MOST_HYPNOZOITES:
+        return []
+    return [
+        f"Results may be off by more than 0.1%: hypnozoites_per_bite is above {_MOST_HYPNOZOITES}, or the durations of "
+        f"dormancy and of infection differ more than {_WIDEST_RATIO}-fold. Check that the rates are per day."
+    ]

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from vivax_jax._checks import is_traced, require_one_number, require_positive
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, ResultWarning, warn_of
+from vivax_jax.transmission import history
 from vivax_jax.transmission.draws import deterministic, each_draw, first_failure, known
 from vivax_jax.transmission.dynamics import Path, Rounds, integrate
 from vivax_jax.transmission.equilibrium import Equilibrium, equilibria
@@ -76,6 +77,11 @@ class Case(NamedTuple):
     setting: Setting
     campaign: Campaign
     start: Equilibrium | State
+    start_day: Float[ArrayLike, ""]  # of a State, whose own day is static and would cause compilation
+
+
+def without_drugs(campaign: Campaign) -> Campaign:
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape), campaign)
 
 
 def cases(setting: Setting, campaign: Campaign, start: State | None) -> Case:
@@ -83,14 +89,16 @@ def cases(setting: Setting, campaign: Campaign, start: State | None) -> Case:
     count = draw_count(setting, campaign) or 1
     if start is not None and not isinstance(start, State):
         raise InputError(f"start must be a vx.transmission.State, or None for the equilibrium; got {start!r}.")
-    drugs = replace(campaign, days=no_rounds().days) if len(campaign.days) else jax.tree.map(np.zeros_like, no_rounds())
+    warn_of(history.doubts(known(setting)))
+    drugs = replace(campaign, days=no_rounds().days) if len(campaign.days) else without_drugs(no_rounds())
 
     def spread(leaf: Any) -> Any:
         shape = (count, *leaf.shape[1:])
         return jnp.broadcast_to(leaf, shape) if is_traced(leaf) else np.broadcast_to(leaf, shape)
 
-    starts = jax.tree.map(spread, equilibria(setting) if start is None else start)
-    return Case(*broadcast_draws(deterministic(setting), drugs, count), starts)
+    starts = jax.tree.map(spread, equilibria(setting) if start is None else replace(start, day=0.0))
+    day = np.full(count, 0.0 if start is None else start.day)
+    return Case(*broadcast_draws(deterministic(setting), drugs, count), starts, day)
 
 
 def slots_for(rounds: int) -> int:
@@ -170,7 +178,7 @@ class Judge:
         rounds, horizon = shared
         first = rounds.days[0]
         grid = first + horizon * np.arange(self.spans + 1) / self.spans
-        origin = case.start.day if isinstance(case.start, State) else first
+        origin = case.start_day if isinstance(case.start, State) else first
         lead = origin + (first - origin) * np.linspace(0, 1, self.lead_spans, endpoint=False)
         groups = strata(case.setting, case.campaign)
         path = integrate(case.setting, groups, rounds, case.start, lead, grid, STEPS_PER_SPAN)

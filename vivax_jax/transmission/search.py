@@ -83,7 +83,7 @@ def _positions(days: Float[np.ndarray, "schedules rounds"], limits: Limits) -> F
         earliest, room = _room(limits, first, previous, number, np)
         previous = np.clip(days[:, number], earliest, earliest + room)
         positions[:, number] = sides[number] * (previous - earliest) / np.where(room > 0, room, 1.0)
-    return positions
+    return np.minimum(positions, sides)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import dataclasses
 import warnings
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -33,6 +32,7 @@ from vivax_jax.transmission.objective import (
     paper_burden,
     require_short_step,
     require_span,
+    without_drugs,
 )
 from vivax_jax.transmission.parameters import (
     EFFICACY,
@@ -174,7 +174,7 @@ def optimise_timing(
     count = draw_count(setting, campaign)
     require_untraced("optimise_timing", setting, campaign, start)
     treated = cases(setting, campaign, start)
-    untreated = treated._replace(campaign=jax.tree.map(np.zeros_like, treated.campaign))
+    untreated = treated._replace(campaign=without_drugs(treated.campaign))
     limits = _limits(rounds, minimum_gap, window, horizon, start)
     periodic = start is None and objective is None
     if periodic:  # waiting a whole year, or at all if there are no seasons, gains nothing

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = ("susceptible", "blood_stage", "liver_only", "infected_mosquitoes", "bite_rate")
 _MOST_VALUES = 5 * 10**7
-_PADDING = 2 * DAYS_PER_YEAR
+_PADDING = 8 * DAYS_PER_YEAR  # runs of up to this many days share compiled code
 
 
 class Trajectory(Tables):

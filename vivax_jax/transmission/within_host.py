@@ -8,6 +8,7 @@ all with chance Z = exp −⟨1 − (1 − P)/v⟩. Everything here acts on each
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from vivax_jax.numerics.decay import fraction_lost, mean_remaining
@@ -105,8 +106,10 @@ def _ratio(top: Array, bottom: Array, limit: ArrayLike) -> Array:
 
 
 def _within(value: Array, low: ArrayLike, high: ArrayLike) -> Array:
-    """Unlike `clip`, this keeps the whole derivative of a value that lies on a bound."""
-    return jnp.where(value < low, low, jnp.where(value > high, high, value))
+    """Unlike `clip`, this keeps the whole derivative of a value on a bound, or past it only by rounding."""
+    clipped = jnp.clip(value, low, high)
+    kept = lax.stop_gradient(clipped) + (value - lax.stop_gradient(value))
+    return jnp.where(jnp.abs(value - clipped) < 1e-9, kept, clipped)
 
 
 def terms(integrals: Integrals, setting: Setting) -> Terms:

@@ -1,0 +1,48 @@
+"""What several test files use."""
+
+import contextlib
+import logging
+
+import jax
+import numpy as np
+
+from vivax_jax.inference.posterior import assemble
+from vivax_jax.transmission import Campaign
+
+FOUR_ROUNDS = [300, 330, 360, 390]
+
+
+def four_rounds(**efficacies):
+    return Campaign(FOUR_ROUNDS, **efficacies)
+
+
+@contextlib.contextmanager
+def no_compilation(caplog):
+    """Of a kernel, that is. A lone operation such as an index takes milliseconds."""
+    caplog.clear()
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        yield
+    assert not [each for each in caplog.messages if "Compiling" in each and each.count("ShapedArray") > 8]
+
+
+def efficacy_fit(mechanism="leaky"):
+    """A stand-in for a radical cure fit, with independent draws."""
+    values = {"efficacy": np.random.default_rng(0).beta([80, 70], [20, 30], (2, 500, 2))}
+    flags, needs_cyp2d6 = np.zeros((2, 500), bool), {"pq": True, "tq_5": False, "pq_7": True}
+    settings = {
+        "mechanism": mechanism,
+        "fixed_efficacies": {"pq_7": 0.977},
+        "poor_metaboliser_fraction": 0.05,
+        "regimens": [{"name": name, "needs_cyp2d6": needs} for name, needs in needs_cyp2d6.items()],
+    }
+    return assemble(
+        "radical_cure",
+        parameters={},
+        quantities=values,
+        headline=["efficacy"],
+        labels={"efficacy": ("regimen", ["pq", "tq_5"])},
+        statistics={"diverging": flags, "reached_max_tree_depth": flags},
+        groups={},
+        settings=settings,
+        input_hash="",
+    )

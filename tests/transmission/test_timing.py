@@ -1,0 +1,98 @@
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import vivax_jax as vx
+from tests.transmission.cases import no_compilation
+from vivax_jax.transmission import Campaign, Setting, Timing, burden, optimise_timing, search
+from vivax_jax.transmission.objective import Judge, cases, paper_burden
+
+# From a separate global search on whole days
+BEST_FOUND = {1: 1906.0, 4: 707.4}
+
+
+@pytest.mark.parametrize("rounds", BEST_FOUND)
+def test_it_reaches_the_best_known_burden(rounds):
+    """With fewer starts than the default; validation/transmission.py tries that, from many seeds."""
+    found = optimise_timing(Setting(), rounds=rounds, starts=4 * rounds)
+    assert BEST_FOUND[rounds] * 0.998 < found.burden < BEST_FOUND[rounds] * 1.0001
+    assert found.burden == burden(Setting(), found.campaign)
+    basins = found.basins()
+    assert basins["objective"].is_monotonic_increasing
+    assert len(basins) >= rounds - 1
+    for _, basin in basins.iterrows():
+        again = burden(Setting(), Campaign(basin.filter(like="day_").to_numpy(float)))
+        assert basin["objective"] == pytest.approx(float(again), rel=3e-4)
+
+
+def test_the_window_and_the_gap_bind_and_nothing_compiles(caplog):
+    """Unconstrained, the best rounds are 33 days apart and after day 240."""
+    optimise_timing(Setting(), rounds=1, window=(7, 7), starts=1)
+    with no_compilation(caplog):
+        found = optimise_timing(Setting(0.3), rounds=3, window=(100, 230), minimum_gap=50, liver_efficacy=0.8, starts=2)
+    np.testing.assert_allclose(found.campaign.days, [130, 180, 230])
+    assert found.campaign.liver_efficacy == 0.8
+    np.testing.assert_allclose(found.summary()["gap"], [np.nan, 50, 50])
+
+
+def test_draws_give_the_minimum_of_the_mean_burden(tmp_path):
+    setting, efficacy = Setting([0.25, 0.3, 0.4, 0.9], seasonal_amplitude=[0.05, 0.1, 0.1, 0.2]), [0.9, 0.6, 0.7, 0.99]
+    optimise_timing(setting, rounds=1, liver_efficacy=efficacy, window=(200, 330), starts=1).save(tmp_path / "t.nc")
+    found = vx.load(tmp_path / "t.nc")
+    each, days = burden(setting, found.campaign), np.asarray(found.campaign.days)
+    outcome = found.table("outcome").loc["burden"]
+    np.testing.assert_allclose(outcome, [each.mean(), *np.quantile(each, [0.5, 0.025, 0.975])])
+    for move in (-1, 1):
+        assert burden(setting, Campaign(days + move, liver_efficacy=efficacy)).mean() > found.burden
+
+
+@given(st.integers(1, 9), st.floats(1, 60), st.floats(0, 900), st.floats(500, 2190), st.integers(0, 99))
+def test_starts_are_allowed_schedules(rounds, gap, slack, horizon, seed):
+    limits = search.Limits(rounds, 40.0, 40 + slack, 40 + slack + (rounds - 1) * gap, gap, horizon)
+    days = search.random_schedules(limits, 20, np.random.default_rng(seed))
+    assert (np.diff(days) >= gap - 1e-9).all()
+    assert limits.earliest <= days.min() <= days.max() <= limits.latest + 1e-9
+    assert (days[:, -1] - days[:, 0] <= horizon + 1e-9).all()
+    positions = search._positions(days + np.random.default_rng(seed).normal(0, 300, days.shape), limits)
+    assert ((positions >= 0) & (positions <= search._sides(limits) + 1e-9)).all()
+
+
+def test_the_search_lowers_for_cuda():
+    limits = search.Limits(4, 0.0, 365.0, 3000.0, 10.0, 2190.0)
+    shared = cases(Setting(), Campaign([0]), None), np.zeros(1, int), 1, limits, search._sides(limits), 1.0
+    traced = jax.jit(search._Descent(Judge(paper_burden, 2, 0))).trace((np.ones((8, 4)), np.ones(8, int)), shared)
+    assert "while" in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"rounds": 0}, "rounds must be a whole number from 1 to 100"),
+        ({"starts": 0}, "starts must be"),
+        ({"seed": -1}, "seed must be"),
+        ({"minimum_gap": 0}, "minimum_gap must be positive"),
+        ({"minimum_gap": 800}, "do not fit in the horizon"),
+        ({"window": (100, 120)}, "need 30 days, but the window has 20"),
+        ({"window": (300, 60)}, "add 365"),
+        ({"window": 100}, "first and last days"),
+        ({"liver_efficacy": 1.2}, "liver_efficacy must be from 0 to 1"),
+        ({"objective": "burden"}, "must be a function"),
+        ({"objective": lambda course: course.blood_stage}, "must return one number"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(vx.InputError, match=message):
+        optimise_timing(Setting(), **{"rounds": 4} | options)
+
+
+def test_format_1_opens():
+    found = vx.load(Path(__file__).parents[1] / "formats" / "1" / "timing.nc")
+    assert isinstance(found, Timing)
+    np.testing.assert_allclose(found.campaign.days, [249, 282], atol=1)
+    assert found.burden == pytest.approx(1460.8, rel=1e-4)
+    assert found.basins().loc[1, "converged"]
+    assert len(found.plot_basins().axes[1].lines) == len(found.basins())
