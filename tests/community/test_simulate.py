@@ -85,6 +85,10 @@ def test_a_community_free_of_malaria_stays_so_and_has_no_reduction():
     assert free.daily()["eir"].iloc[-1] < 1e-30
 
 
+def test_empty_rows_do_not_overflow_when_immunity_is_brief():
+    assert np.isfinite(totals(simulate(village(parasite_immunity_duration=2)))).all()
+
+
 def test_what_was_not_run_or_kept_is_refused():
     brief = simulate(regimens="tq_5", daily=False)
     assert brief.summary().loc["tq_5"].index.tolist() == ["eir_before", "pcr_prevalence_before", "pcr_prevalence"]

@@ -106,7 +106,8 @@ def pick(index: Array, *options: Any) -> Array:
 
 def caught_up(health: Health, day: Array, values: Constants) -> Health:
     """Immunity wanes, and changes of broods older than the latency are forgotten."""
-    days, window = day - health.seen, (np.int32(1) << whole(values.liver_latency)) - 1
+    days = jnp.maximum(day - health.seen, 0)  # an empty row was "seen" on day 0
+    window = (np.int32(1) << whole(values.liver_latency)) - 1
     return health._replace(
         seen=day,
         gains=(health.gains << days) & (2 * window + 1),
