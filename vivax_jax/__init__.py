@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from vivax_jax._loading import load
     from vivax_jax.hypnozoites import Hypnozoites
     from vivax_jax.inference import Batch, Estimate, Posterior, fit_batch
+    from vivax_jax.io.results import Tables
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "InputError",
     "Posterior",
     "ResultWarning",
+    "Tables",
     "cohort",
     "community",
     "fit_batch",
@@ -34,7 +36,7 @@ __all__ = [
 ]
 
 _HOMES = dict.fromkeys(("Batch", "Estimate", "Posterior", "fit_batch"), "inference")
-_HOMES |= {"Hypnozoites": "hypnozoites", "load": "_loading"}
+_HOMES |= {"Hypnozoites": "hypnozoites", "Tables": "io.results", "load": "_loading"}
 
 _runtime.configure()
 

@@ -1,8 +1,8 @@
 """Range checks on arguments. Traced values pass: they hold no number to inspect."""
 
 import numbers
-from collections.abc import Callable, Collection
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,21 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vivax_jax.errors import InputError
+
+Held = TypeVar("Held")
+
+if TYPE_CHECKING:
+
+    class Converted(Generic[Held]):
+        """A field with a converter. mypy reads a descriptor's two types, but not a converter's."""
+
+        def __get__(self, instance: object, owner: Any) -> Held: ...
+        def __set__(self, instance: object, value: Any) -> None: ...
+
+else:
+    Converted = Annotated[Held, "converted"]
+
+ByLabel: TypeAlias = Float[Array, "*batch"] | dict[str, Float[Array, "*batch"]]
 
 
 def as_float(value: Any) -> Float[Array, "..."]:
@@ -22,6 +37,18 @@ def as_float(value: Any) -> Float[Array, "..."]:
 
 def as_optional_float(value: Any) -> Float[Array, "..."] | None:
     return None if value is None else as_float(value)
+
+
+def as_float_by_label(value: Any) -> ByLabel:
+    """Field converter for one number, or one for each drug, site or regimen."""
+    if isinstance(value, Mapping):
+        return {str(label): as_float(each) for label, each in value.items()}
+    return as_float(value)
+
+
+def require_by_label(name: str, value: ByLabel, require: Callable[[str, Any], None]) -> None:
+    for label, each in value.items() if isinstance(value, dict) else [(None, value)]:
+        require(name if label is None else f"{name}[{label!r}]", each)
 
 
 def is_traced(*trees: Any) -> bool:
@@ -39,6 +66,10 @@ def _require(name: str, value: Any, holds: Callable[[np.ndarray], np.ndarray], e
     if bad.any():
         place = np.argwhere(bad)[0].tolist() if values.ndim else ""
         raise InputError(f"{name}{place} must be {expected}; got {values[bad][0]:g}.")
+
+
+def require_finite(name: str, value: Any) -> None:
+    _require(name, value, np.isfinite, "finite")
 
 
 def require_positive(name: str, value: Any) -> None:

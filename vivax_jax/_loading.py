@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from vivax_jax import community
+from vivax_jax.cohort import PreparedCohort
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Batch, Estimate, Posterior
 from vivax_jax.io.results import Tables, read_tree
@@ -14,6 +15,7 @@ _KINDS = {
     "community_simulation": community.Simulation,
     "estimate": Estimate,
     "posterior": Posterior,
+    "prepared_cohort": PreparedCohort,
     "tables": Tables,
     "timing": Timing,
     "trajectory": Trajectory,

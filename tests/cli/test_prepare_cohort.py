@@ -4,7 +4,6 @@ import pytest
 import vivax_jax as vx
 from tests.cohort.records.clinic import simulated
 from vivax_jax.cli import main
-from vivax_jax.cohort.records import PreparedCohort
 
 
 def command(folder, *options):
@@ -24,7 +23,7 @@ def test_the_files_are_the_input_of_a_fit(tmp_path, capsys):
     assert command(tmp_path, "--window-days", "15", "--period-start", "150", "--seed", "3") == 0
     out = tmp_path / "out"
     assert "--window-days 15 --period-start 150" in capsys.readouterr().out
-    saved = PreparedCohort(vx.load(out / "result.nc").tree)
+    saved = vx.load(out / "result.nc")
     read = vx.cohort.read_windows(
         out / "windows.csv", seasonality=out / "seasonality.csv", window_days=15, period_starts=[150]
     )

@@ -11,6 +11,8 @@ from tests.cohort.cases import posterior_at, read_spf66, reference_parameters, s
 from vivax_jax.cohort import Cohort, Parameters, predictive_checks, recurrence_risk, relapse_probabilities, simulate
 from vivax_jax.cohort.simulate import clinical_events
 
+CHLOROQUINE = {"masked_windows": 1, "bunched_windows": 2}
+
 
 @pytest.mark.parametrize("changes", [{}, {"exposure_shape": 0.5, "batch_shape": 0.5, "infant_exposure": 0.25}])
 def test_relapse_probabilities_are_ratios_of_high_precision_likelihoods(changes):
@@ -93,7 +95,7 @@ def test_assumptions_that_cannot_hold_get_a_warning():
     with pytest.warns(vx.ResultWarning, match="age_range"):
         simulate(reference_parameters(bite_rates=1e-3), Cohort.from_states(["NN"], [15]), seed=0)
     with pytest.warns(vx.ResultWarning, match="1 bunched runs end more than 3 windows"):
-        predictive_checks(reference_parameters(), small_cohort(["CMBBMNNNBB"]), follow_up_windows=[])
+        predictive_checks(reference_parameters(), small_cohort(["CMBBMNNNBB"]), follow_up_windows=[], **CHLOROQUINE)
 
 
 def test_a_posterior_is_not_applied_silently_to_a_different_study():
@@ -114,9 +116,9 @@ def test_bad_questions_are_refused():
     with pytest.raises(vx.InputError, match="seasonality must be one number"):
         recurrence_risk(reference_parameters(), small_cohort(), 10, seasonality=[1, 2])
     with pytest.raises(vx.InputError, match="nothing to check"):
-        predictive_checks(reference_parameters(), small_cohort(["M" * 10]))
+        predictive_checks(reference_parameters(), small_cohort(["M" * 10]), **CHLOROQUINE)
     with pytest.raises(vx.InputError, match="follow_up_windows must be a whole number"):
-        predictive_checks(reference_parameters(), small_cohort(), follow_up_windows=[2.5])
+        predictive_checks(reference_parameters(), small_cohort(), follow_up_windows=[2.5], **CHLOROQUINE)
 
 
 def test_checks_pass_the_true_model_and_expose_a_wrong_one(tmp_path):
@@ -130,8 +132,10 @@ def test_checks_pass_the_true_model_and_expose_a_wrong_one(tmp_path):
         table = checks.table(name)
         return (table["observed"] - table["median"]) / (table["upper"] - table["lower"]) * 3.92
 
-    right = predictive_checks(truth, cohort, follow_up_windows=[2, 4])
-    wrong = predictive_checks(dataclasses.replace(truth, bite_rates=0.6 / 365), cohort, follow_up_windows=[2, 4])
+    right = predictive_checks(truth, cohort, follow_up_windows=[2, 4], **CHLOROQUINE)
+    wrong = predictive_checks(
+        dataclasses.replace(truth, bite_rates=0.6 / 365), cohort, follow_up_windows=[2, 4], **CHLOROQUINE
+    )
     assert right.summary()["rows"].to_dict() == {"by_window": 12, "by_age": 14, "follow_up": 20}
     for name in right.summary().index:
         assert np.abs(scores(right, name)).max() < 3.5

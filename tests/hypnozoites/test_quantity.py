@@ -50,7 +50,10 @@ def test_share_of_bites_from_a_fit():
         (lambda: hypnozoites.carrier_share(PARASITE, None), "bite_rate must be given"),
         (lambda: hypnozoites.carrier_share(PARASITE, RATE, exposure_shape=0), "exposure_shape must be positive"),
         (lambda: hypnozoites.carrier_share({"activation_rate": 1}, RATE), "got a dict"),
-        (lambda: hypnozoites.carrier_share(small_fit("washout"), RATE), "fit of the washout model"),
+        (
+            lambda: hypnozoites.carrier_share(small_fit("washout"), RATE),
+            r"result of vx.cohort.fit.*got Posterior\(washout",
+        ),
         (lambda: hypnozoites.serology(PARASITE, 0), "bite_rate must be positive"),
         (lambda: hypnozoites.reservoir_pmf(PARASITE, RATE, 2.5), "max_count must be a whole number"),
         (lambda: hypnozoites.reservoir_pmf(PARASITE, RATE, 2, people=0.5), "people must be a whole number"),

@@ -1,3 +1,5 @@
+import contextlib
+
 import mpmath
 import numpy as np
 import pytest
@@ -44,6 +46,18 @@ def test_quantiles_of_the_negative_binomial(sporozoites, bites_per_year, people,
 def test_quantiles_too_spread_to_compute_are_not_guessed():
     with pytest.warns(vx.ResultWarning, match="half a million"):
         assert np.isnan(hypnozoites.reservoir_quantiles(PARASITE, RATE, people=10**10, exposure_shape=1.15)).all()
+
+
+@pytest.mark.parametrize(("people", "all_sound"), [(1, False), (30, False), (400, True)])
+def test_counts_that_hang_on_a_huge_batch_are_not_guessed(people, all_sound):
+    parasite, counts = vx.Hypnozoites(1 / 171, 250), np.arange(20_001)
+    with contextlib.nullcontext() if all_sound else pytest.warns(vx.ResultWarning, match="Lower max_count"):
+        found = np.asarray(hypnozoites.reservoir_pmf(parasite, RATE, 20_000, people=people))
+    sound = np.isfinite(found)
+    assert sound[:16_385].all()
+    assert sound.all() == all_sound
+    expected = stats.nbinom.pmf(counts, people * RATE * 171, 1 / 101)
+    np.testing.assert_allclose(found[sound], expected[sound], rtol=1e-8, atol=1e-290)
 
 
 def test_a_bite_history_against_the_generating_function():

@@ -1,5 +1,4 @@
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -74,15 +73,6 @@ def test_a_saved_posterior_comes_back_whole_and_opens_in_arviz(tmp_path):
     np.testing.assert_array_equal(arviz.from_netcdf(tmp_path / "fit.nc")["posterior"]["x"], NOISE)
     with pytest.raises(vx.InputError, match="already exists"):
         posterior.save(tmp_path / "fit.nc")
-
-
-def test_a_fit_saved_in_format_1_opens():
-    loaded = vx.load(Path(__file__).with_name("format_1.nc"))
-    assert loaded.tree.attrs["vivax_format"] == 1
-    assert set(loaded.tree.children) == {"posterior", "sample_stats", "log_likelihood"}
-    assert loaded.summary().loc["mean_dormancy_days", "median"] == pytest.approx(205.48061168633427)
-    cohort = vx.cohort.Cohort.from_states(["NNCMNNNCMN"], [5])
-    assert len(vx.cohort.relapse_probabilities(loaded, cohort, draws=1)) == 2
 
 
 def test_figures_draw_any_label(tmp_path):

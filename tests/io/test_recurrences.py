@@ -22,7 +22,7 @@ def test_labels_stay_text_and_rows_keep_their_order_and_place(tmp_path):
         ["NA", "2", "CQ", True, 1, 0, False],
         ["007", "1", "DP", True, 2, 12.5, False],
     ]
-    assert recurrences.place(2, "time").endswith("trial.csv, row 5, column 'time'")
+    assert recurrences._place(2, "time").endswith("trial.csv, row 5, column 'time'")
     assert repr(recurrences) == "Recurrences(2 patients, 3 intervals, 1 recurrences)"
 
 

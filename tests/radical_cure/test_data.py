@@ -1,6 +1,7 @@
 """Reading trials, their likelihood, and the order of steps."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,7 +116,7 @@ def test_padded_problems_with_different_assumptions_map_as_one_batch():
         specified(ARMS).problem(["commons"], ["pq_3.5"], {}),
         specified(ARMS, mechanism="leaky").problem(["watson"], ["tq_5"], {"pq_3.5": 0.7, "tq_7.5": 0.9}),
     ]
-    values = {"relapse_rate": np.array([0.01]), "infection_rate": np.array([0.001]), "efficacy": np.array([0.6])}
+    values = {"relapse_rate": jnp.array([0.01]), "infection_rate": jnp.array([0.001]), "efficacy": jnp.array([0.6])}
 
     def density(problem):
         return log_density(array_model, (problem,), {}, values)[0]

@@ -39,6 +39,8 @@ def test_the_operational_table():
     table["printed"] = rc.compare_regimens(setting(), as_printed=True)["incidence_operational"]
     assert list(table.index) == list(TABLE)
     np.testing.assert_allclose(100 * table, list(TABLE.values()), atol=1e-4)
+    with pytest.raises(vx.InputError, match="as_printed must be one of False, True"):
+        rc.compare_regimens(setting(), as_printed="no")
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,7 @@ def test_simulated_patients_follow_the_closed_form(mechanism):
     causes = (
         patients[patients["event"] == 1].groupby("regimen")["cause"].apply(lambda cause: np.mean(cause == "relapse"))
     )
+    assert set(patients["cause"]) == {"relapse", "new_infection", "censored"}, "as in the washout models"
     assert causes["magic_bullet"] == 0
     exit_rate = 1 / 41 + 1 / 365 + 1 / 383
     relapsed = np.exp(-28 / 383) / 41 / exit_rate * -np.expm1(-exit_rate * 337)

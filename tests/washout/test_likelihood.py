@@ -136,6 +136,8 @@ def test_a_failed_solve_is_nan_and_says_so(changes):
 
 def test_radical_cure_leaves_only_new_infections():
     days = np.arange(100)
+    with pytest.raises(vx.InputError, match="radical_cure must be one of False, True"):
+        vx.washout.recurrence_free(parameters(), days, radical_cure="no")
     cured = vx.washout.recurrence_free(parameters(), days, radical_cure=True)
     np.testing.assert_allclose(cured, vx.washout.recurrence_free(parameters(relapse_rate=0), days), rtol=1e-12)
 

@@ -7,16 +7,10 @@ Example:
 import argparse
 
 import vivax_jax as vx
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cli.options import add_output, add_seed
 
 _CHILDREN, _WINDOWS = 200, 55
-_TRUTH = {
-    "activation_rate": 1 / 171,
-    "sporozoites_per_bite": 6.9,
-    "bite_rates": 0.5 / 365,
-    "clinical_probability_oldest": 0.5,
-    "immunity_shape": 1.5,
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,12 +22,12 @@ def run(options: argparse.Namespace) -> None:
     import pandas as pd
 
     from vivax_jax.cli import output
-    from vivax_jax.cohort.model import parameters_from
     from vivax_jax.cohort.quantities import quantities
     from vivax_jax.io.files import check_writable, csv_writer
 
     check_writable(options.out, (*output.FIT_FILES, "windows.csv"), options.overwrite)
-    truth = parameters_from(_TRUTH)
+    parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+    truth = vx.cohort.Parameters(parasite, 0.5 / DAYS_PER_YEAR, clinical_probability_oldest=0.5, immunity_shape=1.5)
     ages = [2 + child % 14 for child in range(_CHILDREN)]
     design = vx.cohort.Cohort.from_states(["N" * _WINDOWS] * _CHILDREN, ages)
     cohort = vx.cohort.simulate(truth, design, seed=options.seed, masked_windows=1, bunched_windows=2)

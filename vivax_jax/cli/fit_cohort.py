@@ -8,7 +8,16 @@ import argparse
 from pathlib import Path
 
 import vivax_jax as vx
-from vivax_jax.cli.options import READING, SAMPLER, add_checkpoint, add_output, add_reading, add_sampler, given
+from vivax_jax.cli.options import (
+    READING,
+    SAMPLER,
+    add_calendar,
+    add_checkpoint,
+    add_output,
+    add_reading,
+    add_sampler,
+    given,
+)
 
 _EXTENSIONS = {
     "exposure_shape": "shape of Gamma exposure between people",
@@ -30,15 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     data = parser.add_argument_group("data")
     data.add_argument("windows", type=Path, help="table with the columns id, age and states")
     data.add_argument("--seasonality", type=Path, metavar="FILE", help="table with a seasonality per window")
-    data.add_argument("--window-days", type=float, metavar="DAYS", help="length of a window (default: 10)")
-    data.add_argument(
-        "--period-start",
-        type=float,
-        action="append",
-        dest="period_starts",
-        metavar="DAY",
-        help="day on which a new bite rate takes over; may be repeated",
-    )
+    add_calendar(data, "may be repeated")
     model = parser.add_argument_group("model")
     model.add_argument(
         "--hypnozoite-fraction", type=float, metavar="P", help="share of sporozoites that lie dormant (default: 0.4)"
@@ -91,8 +92,9 @@ def run(options: argparse.Namespace) -> None:
     )
     summary = posterior.summary()
     output.print_fit(summary, posterior)
-    not_asked_for = [name for name in _RELAPSE_FILES + _CHECK_FILES if name not in extra_files]
-    output.write(options, output.fit_files(summary, posterior), others=not_asked_for)
+    output.write(
+        options, output.fit_files(summary, posterior), others={*_RELAPSE_FILES, *_CHECK_FILES} - {*extra_files}
+    )
 
     # The fit is on disk by now, whatever becomes of these.
     if options.relapses:

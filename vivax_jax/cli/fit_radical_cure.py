@@ -177,7 +177,8 @@ def run(options: argparse.Namespace) -> None:
     bounds, figure = vx.radical_cure.mass_near_bounds(posterior), vx.radical_cure.plot_fit(posterior, trials)
     writers = (png_writer(figure), csv_writer(bounds), csv_writer(trials.exclusions()))
     files = output.fit_files(summary, posterior) | dict(zip(_FILES, writers, strict=True))
-    output.write(options, files | {"trace.png": png_writer(posterior.plot_trace(list(bounds.index[:_MOST_TRACES])))})
+    files |= {"trace.png": png_writer(posterior.plot_trace(list(bounds.index[:_MOST_TRACES])))}
+    output.write(options, files, others={*_OPERATIONAL_FILES, *_SENSITIVITY_FILES} - {*extra_files})
 
     # The fit is on disk by now, whatever becomes of these.
     if options.operational:

@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
 from vivax_jax.cli.options import READING, SAMPLER, add_checkpoint, add_output, add_reading, add_sampler, given
+from vivax_jax.errors import warn_of
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from vivax_jax.io.recurrences import Recurrences
 
 _SHARED_FILES = ("comparison.csv", "estimates.csv", "shares.csv", "fit.png")
 _SIMULATED_PATIENTS = 20_000  # in each arm
@@ -109,8 +108,7 @@ def run(options: argparse.Namespace) -> None:
                 fits[best] = vx.washout.maximum_likelihood(
                     recurrences, model=best, bootstrap=options.bootstrap, checkpoint=options.checkpoint, **search
                 )
-            for doubt in fits[best].diagnostics()["warnings"][len(said) :]:
-                warnings.warn(f"Model {best}: {doubt}", vx.ResultWarning, stacklevel=1)
+            warn_of(f"Model {best}: {doubt}" for doubt in fits[best].diagnostics()["warnings"][len(said) :])
         result = fits[best]
         output.print_table(result.summary().replace({"status": {"ok": ""}}))
         print(f"Intervals hold 95% ({f'{options.bootstrap:,} bootstrap refits' if options.bootstrap else 'Wald'}).")
@@ -124,7 +122,7 @@ def run(options: argparse.Namespace) -> None:
     estimates = pd.concat({model: each.summary() for model, each in fits.items()}, names=["model"])
     figure = vx.washout.plot_fit(result if options.nuts else fits.values(), recurrences)
     writers = (csv_writer(comparison), csv_writer(estimates), csv_writer(shares), png_writer(figure))
-    output.write(options, files | dict(zip(_SHARED_FILES, writers, strict=True)))
+    output.write(options, files | dict(zip(_SHARED_FILES, writers, strict=True)), others=output.FIT_FILES)
 
 
 def _print_comparison(comparison: "pd.DataFrame", settings: dict[str, Any]) -> None:
@@ -135,7 +133,7 @@ def _print_comparison(comparison: "pd.DataFrame", settings: dict[str, Any]) -> N
     print(f"\nModel {settings['model']}{', which has the lowest AIC' * (len(comparison) > 1)}:")
 
 
-def _shares(result: Any, recurrences: "Recurrences", seed: int) -> "pd.DataFrame":
+def _shares(result: Any, recurrences: "vx.washout.Recurrences", seed: int) -> "pd.DataFrame":
     arms = recurrences.table.query("episode == 1")[["site", "drug", "radical_cure"]].drop_duplicates()
     simulated = vx.washout.simulate(
         vx.washout.fitted_parameters(result),

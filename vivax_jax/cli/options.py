@@ -16,6 +16,14 @@ def add_seed(parser: argparse.ArgumentParser | argparse._ArgumentGroup) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="fixes the random numbers (default: 0)")
 
 
+def add_calendar(group: argparse._ArgumentGroup, period_note: str) -> None:
+    group.add_argument("--window-days", type=float, metavar="DAYS", help="length of a window (default: 10)")
+    described = f"day on which a new bite rate takes over; {period_note}"
+    group.add_argument(
+        "--period-start", type=float, action="append", dest="period_starts", metavar="DAY", help=described
+    )
+
+
 SAMPLER = ("seed", "chains", "draws", "warmup", "target_acceptance")
 
 

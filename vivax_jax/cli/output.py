@@ -48,5 +48,5 @@ def write(options: argparse.Namespace, files: Mapping[str, Writer], others: Iter
         return
     write_files(options.out, files, options.overwrite)
     print(f"Wrote {', '.join(files)} in {options.out}")
-    if stale := [name for name in others if name not in files and (options.out / name).exists()]:
+    if stale := [name for name in sorted(others) if name not in files and (options.out / name).exists()]:
         print(f"Left from an earlier run, and not about this one: {', '.join(stale)}")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from vivax_jax import InputError
-from vivax_jax.cli.options import READING, add_output, add_reading, add_seed, given
+from vivax_jax.cli.options import READING, add_calendar, add_output, add_reading, add_seed, given
 
 if TYPE_CHECKING:
     from vivax_jax.cohort.records import PreparedCohort
@@ -54,15 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--start", metavar="DATE", help="first day of window 1 (default: first enrolment date, or day 0)"
     )
     windows.add_argument("--windows", type=int, metavar="N", help="number of windows (default: all complete ones)")
-    windows.add_argument("--window-days", type=float, metavar="DAYS", help="length of a window (default: 10)")
-    windows.add_argument(
-        "--period-start",
-        type=float,
-        action="append",
-        dest="period_starts",
-        metavar="DAY",
-        help="day on which a new bite rate takes over; seasonality has mean 1 before the first (SPf66: 200)",
-    )
+    add_calendar(windows, "seasonality has mean 1 before the first (SPf66: 200)")
     windows.add_argument(
         "--seasonality-df", type=float, metavar="DF", help="the spline's degrees of freedom (default: 24 per 650 days)"
     )

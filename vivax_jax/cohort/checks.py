@@ -27,9 +27,9 @@ def predictive_checks(
     parameters: Parameters | Posterior,
     cohort: Cohort,
     *,
+    masked_windows: int,
+    bunched_windows: int,
     seed: int = 0,
-    masked_windows: int = 1,
-    bunched_windows: int = 2,
     follow_up_windows: Sequence[int] = (2, 4, 8),
     draws: int = 50,
     progress: bool | None = None,
@@ -39,10 +39,10 @@ def predictive_checks(
     Args:
         parameters: A fit, or one set of parameters.
         cohort: The observed histories.
-        seed: Fixes the simulations.
         masked_windows: Windows in which treatment suppresses events, as in `simulate`.
-        bunched_windows: Windows after those in which it delays them. The defaults are for chloroquine
-            and 10-day windows.
+        bunched_windows: Windows after those in which it delays them. These two describe the study, so
+            they have no default. With chloroquine and 10-day windows they are 1 and 2.
+        seed: Fixes the simulations.
         follow_up_windows: The lengths of the fixed follow-up periods.
         draws: How many of a fit's draws the follow-up check uses; each costs a likelihood per period.
         progress: Show progress bars; by default only on a terminal.

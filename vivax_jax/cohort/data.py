@@ -140,10 +140,12 @@ class Cohort:
 
     @property
     def windows(self) -> int:
+        """The length of each history."""
         return len(self.states[0])
 
     @property
     def periods(self) -> int:
+        """The number of bite rates."""
         return len(self.period_starts) + 1
 
     @property

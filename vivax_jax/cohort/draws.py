@@ -20,6 +20,7 @@ from vivax_jax.cohort.truncation import settle
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.parcels import map_draws
+from vivax_jax.io.results import require_result
 
 Kernel = Callable[[Parameters, Layout, int], Array]
 
@@ -38,8 +39,7 @@ def draws_for(source: Parameters | Posterior, cohort: Cohort, draws: int) -> tup
     if not isinstance(source, Posterior):
         require_one_point(source, cohort)
         return jax.tree.map(lambda value: np.asarray(value)[None], source), cohort
-    if source.tree.attrs["model"] != "cohort":
-        raise InputError(f"This needs a fit of the cohort model; got one of {source.tree.attrs['model']!r}.")
+    require_result(source, Posterior, "cohort", "vx.cohort.fit")
     settings, values = source.settings, {}
     for name in settings["priors"]:
         pooled = np.concatenate(source.tree["posterior"][name].to_numpy())

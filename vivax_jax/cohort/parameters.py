@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from vivax_jax._checks import (
+    Converted,
     as_float,
     as_optional_float,
     is_traced,
@@ -46,11 +47,11 @@ class Parameters(eqx.Module):
     """
 
     parasite: Hypnozoites
-    bite_rates: Float[Array, "*batch periods"] = eqx.field(converter=_as_rates)
-    clinical_probability_oldest: Float[Array, "*batch"] = eqx.field(converter=as_float, default=1.0)
-    immunity_shape: Float[Array, "*batch"] = eqx.field(converter=as_float, default=1.0)
-    exposure_shape: Float[Array, "*batch"] | None = eqx.field(converter=as_optional_float, default=None)
-    infant_exposure: Float[Array, "*batch"] = eqx.field(converter=as_float, default=1.0)
+    bite_rates: Converted[Float[Array, "*batch periods"]] = eqx.field(converter=_as_rates)
+    clinical_probability_oldest: Converted[Float[Array, "*batch"]] = eqx.field(converter=as_float, default=1.0)
+    immunity_shape: Converted[Float[Array, "*batch"]] = eqx.field(converter=as_float, default=1.0)
+    exposure_shape: Converted[Float[Array, "*batch"] | None] = eqx.field(converter=as_optional_float, default=None)
+    infant_exposure: Converted[Float[Array, "*batch"]] = eqx.field(converter=as_float, default=1.0)
 
     def __check_init__(self) -> None:
         if not isinstance(self.parasite, Hypnozoites):

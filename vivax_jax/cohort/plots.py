@@ -9,7 +9,7 @@ import pandas as pd
 from vivax_jax.cohort.data import Cohort, episode_ends, letters
 from vivax_jax.errors import InputError
 from vivax_jax.io.figures import COLOURS, literal, new_figure
-from vivax_jax.io.results import Tables
+from vivax_jax.io.results import Tables, require_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,7 @@ def _chosen(ids: Sequence[str] | None, ranked: Sequence[str], most: int) -> list
     return list(ids)
 
 
-def plot_relapse_probabilities(table: pd.DataFrame, cohort: Cohort, ids: Sequence[str] | None = None) -> "Figure":
+def plot_relapse_probabilities(table: pd.DataFrame, cohort: Cohort, *, ids: Sequence[str] | None = None) -> "Figure":
     """The histories of some people, each episode coloured by its row of `relapse_probabilities`, and a
     histogram of all the rows. By default the people range from the fewest episodes to the most."""
     by_person = table.groupby("id", sort=False)["relapse_probability"]
@@ -49,7 +49,7 @@ def plot_relapse_probabilities(table: pd.DataFrame, cohort: Cohort, ids: Sequenc
     return figure
 
 
-def plot_recurrence_risk(table: pd.DataFrame, ids: Sequence[str] | None = None) -> "Figure":
+def plot_recurrence_risk(table: pd.DataFrame, *, ids: Sequence[str] | None = None) -> "Figure":
     """The rows of `recurrence_risk` against the horizon. By default the people range from lowest risk to highest."""
     by_person = table.sort_values("days").groupby("id")
     figure, ((axes,),) = new_figure()
@@ -72,6 +72,7 @@ def _compare(axes: "Axes", x: pd.Series, table: pd.DataFrame, colour: str, label
 
 def plot_checks(checks: Tables) -> "Figure":
     """Observed values against the 95% intervals of `predictive_checks`."""
+    require_result(checks, Tables, "cohort checks", "vx.cohort.predictive_checks")
     has_follow_up = "follow_up" in checks.tree.children
     figure, grid = new_figure(2 + has_follow_up, 1, (8.5, 2.8))
     for axes, column, label in zip(grid.flat, ("window", "age"), ("Window", "Age (years)"), strict=False):

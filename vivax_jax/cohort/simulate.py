@@ -24,7 +24,7 @@ class Events(NamedTuple):
 
 
 def simulate(
-    parameters: Parameters, cohort: Cohort, *, seed: int, masked_windows: int = 0, bunched_windows: int = 0
+    parameters: Parameters, cohort: Cohort, *, seed: int = 0, masked_windows: int = 0, bunched_windows: int = 0
 ) -> Cohort:
     """New histories for a cohort's people, with its ages, seasonality and gaps in follow-up.
 

@@ -14,12 +14,10 @@ if TYPE_CHECKING:
 
 def draws_of(posterior: Any, name: str) -> Float[np.ndarray, " draws"] | None:
     """A parameter's draws, chain after chain: repeated if it was fixed, and None if the fit has no such thing."""
-    from vivax_jax.inference import Posterior
+    from vivax_jax.inference import Posterior  # loads pandas
+    from vivax_jax.io.results import require_result
 
-    if not isinstance(posterior, Posterior):
-        raise InputError(f"Expected a vx.Hypnozoites or the result of vx.cohort.fit; got a {type(posterior).__name__}.")
-    if posterior.tree.attrs["model"] != "cohort":
-        raise InputError(f"This is a fit of the {posterior.tree.attrs['model']} model. Give a cohort fit.")
+    require_result(posterior, Posterior, "cohort", "vx.cohort.fit, or a vx.Hypnozoites")
     draws = posterior.tree["posterior"]
     if name in draws:
         return draws[name].to_numpy().ravel()

@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from vivax_jax._checks import as_float, as_optional_float, require_positive, require_probability
+from vivax_jax._checks import Converted, as_float, as_optional_float, require_positive, require_probability
 
 
 class Hypnozoites(eqx.Module):
@@ -22,10 +22,10 @@ class Hypnozoites(eqx.Module):
             which is shape 1 computed in closed form.
     """
 
-    activation_rate: Float[Array, "*batch"] = eqx.field(converter=as_float)
-    sporozoites_per_bite: Float[Array, "*batch"] = eqx.field(converter=as_float)
-    hypnozoite_fraction: Float[Array, "*batch"] = eqx.field(converter=as_float, default=0.4)
-    batch_shape: Float[Array, "*batch"] | None = eqx.field(converter=as_optional_float, default=None)
+    activation_rate: Converted[Float[Array, "*batch"]] = eqx.field(converter=as_float)
+    sporozoites_per_bite: Converted[Float[Array, "*batch"]] = eqx.field(converter=as_float)
+    hypnozoite_fraction: Converted[Float[Array, "*batch"]] = eqx.field(converter=as_float, default=0.4)
+    batch_shape: Converted[Float[Array, "*batch"] | None] = eqx.field(converter=as_optional_float, default=None)
 
     def __check_init__(self) -> None:
         require_positive("activation_rate", self.activation_rate)

@@ -1,7 +1,6 @@
 """A chloroquine campaign round by round, as tables and a figure."""
 
 import hashlib
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +8,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import as_float, require_count, require_open_probability, require_positive
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax._checks import require_count, require_open_probability, require_positive
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.errors import InputError, warn_of
 from vivax_jax.hypnozoites.draws import parasite_draws
 from vivax_jax.hypnozoites.mass_treatment import chloroquine, chloroquine_rounds
 from vivax_jax.hypnozoites.parameters import Hypnozoites
@@ -28,7 +28,7 @@ _QUANTILES = {"hypnozoites_p2.5": 0.025, "hypnozoites_p50": 0.5, "hypnozoites_p9
 
 def published_parasite() -> Hypnozoites:
     """The chloroquine supplement's rounding of Mehra et al. 2024: 171 days, and 2.7 hypnozoites a bite."""
-    return Hypnozoites(as_float(1 / 171), sporozoites_per_bite=as_float(2.7 / 0.4), hypnozoite_fraction=as_float(0.4))
+    return Hypnozoites(1 / 171, sporozoites_per_bite=2.7 / 0.4, hypnozoite_fraction=0.4)
 
 
 def plan(
@@ -52,7 +52,8 @@ def plan(
         require_open_probability("chance", chance)
     if rounds is not None:
         require_count("rounds", rounds, most=_MOST_ROUNDS)
-    setting: dict[str, Any] = {"bite_rate": bites_per_year / 365, "people": people, "exposure_shape": exposure_shape}
+    bite_rate = bites_per_year / DAYS_PER_YEAR
+    setting: dict[str, Any] = {"bite_rate": bite_rate, "people": people, "exposure_shape": exposure_shape}
     chances = sorted(set(chances))
     found = chloroquine_rounds(source, probability=np.array(chances), round_days=round_days, **setting)
     needed = pd.DataFrame(_columns("rounds", found), pd.Index(chances, name="chance")).astype(int)
@@ -101,8 +102,7 @@ def _describe(source: Hypnozoites | Posterior) -> tuple[dict[str, Any], str]:
     if isinstance(source, Posterior):
         parasite, doubts = parasite_draws(source), source.diagnostics()["warnings"]
         draws = len(parasite.activation_rate)
-    for doubt in doubts:
-        warnings.warn(f"The fit is doubtful. {doubt}", ResultWarning, stacklevel=3)
+    warn_of(f"The fit is doubtful. {doubt}" for doubt in doubts)
     names = ("activation_rate", "hypnozoites_per_bite", "batch_shape")
     values = {name: getattr(parasite, name) for name in names}
     medians = {name: None if each is None else float(np.median(each)) for name, each in values.items()}

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from vivax_jax import _checks as checks
+from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.hypnozoites.parameters import Hypnozoites
 
@@ -125,6 +126,7 @@ def quantity(
                     raise InputError(f"{name} must be given; got None.")
                 if value is not None:
                     rules[name](name, value)
+            warn_if_single_precision()
             kernel = _Kernel(formula, tuple(item for item in given.items() if item[0] in _STATIC), in_turn)
             numbers: dict[str, Any] = {
                 name: checks.as_optional_float(value) for name, value in given.items() if name not in _STATIC

@@ -27,7 +27,10 @@ from vivax_jax.hypnozoites.quantity import quantity
 from vivax_jax.numerics import compound
 
 _QUANTILE_SIZES = tuple(2**power for power in range(9, 20, 2))
-_HUGE_BATCHES = f"A single bite may leave more than {LARGEST_BATCH:,} hypnozoites; check the parameters."
+_HUGE_BATCHES = (
+    f"Bites that leave over {LARGEST_BATCH:,} hypnozoites are left out, and they matter at the highest counts. "
+    "Lower max_count, or check the parameters."
+)
 
 
 def _left_per_bite(parasite: Hypnozoites, days: ArrayLike) -> Array:
@@ -51,7 +54,13 @@ def _jumps(max_count: int) -> int:
 
 def _pmf(counts: compound.Compound, max_count: int) -> Array:
     chances = compound.pmf(counts, max_count)
-    return chances if max_count <= LARGEST_BATCH else jnp.where(counts.weights[-1] < 1e-15, chances, jnp.nan)
+    if max_count <= LARGEST_BATCH:
+        return chances
+    # However rare, a huge batch may be the likeliest way to a count in the far tail. A count is sound only if
+    # the largest batch that is kept, of size L, makes no difference to it: w_L P(n − L) ≪ P(n).
+    through_largest = counts.weights[-1] * jnp.pad(chances[1:-LARGEST_BATCH], (LARGEST_BATCH + 1, 0))
+    sound = (counts.weights[-1] < 1e-15) & (through_largest <= 1e-15 * chances)
+    return jnp.where(sound, chances, jnp.nan)
 
 
 def log_chance_of_none(

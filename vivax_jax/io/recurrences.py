@@ -35,7 +35,7 @@ class Recurrences:
         """SHA-256 of the values, whatever file they came from."""
         return hashlib.sha256(self._table.to_csv(index=False, lineterminator="\n").encode()).hexdigest()
 
-    def place(self, row: int, column: str) -> str:
+    def _place(self, row: int, column: str) -> str:
         """Where a cell of `table` stands in the source, for a message."""
         return self._source.place(row, column)
 

@@ -64,6 +64,7 @@ class Tables(Result):
         return f"Tables({self.tree.attrs['model']}: {', '.join(self.tree.children)})"
 
     def table(self, name: str) -> pd.DataFrame:
+        """One of the tables, whose names are `tree.children`."""
         if name not in self.tree.children:
             raise InputError(f"There is no table {name!r}; this result has {', '.join(self.tree.children)}.")
         group = self.tree[name]
@@ -72,7 +73,15 @@ class Tables(Result):
         return table.set_index(index) if index else table
 
     def summary(self) -> pd.DataFrame:
+        """The first table."""
         return self.table(next(iter(self.tree.children)))
+
+
+def require_result(result: Any, kinds: type | tuple[type, ...], model: str, maker: str) -> None:
+    """Refuse all but a result of these kinds whose model's name starts so. `maker` is what returns one."""
+    if not (isinstance(result, Result) and isinstance(result, kinds) and result.tree.attrs["model"].startswith(model)):
+        given = repr(result) if isinstance(result, Result) else f"a {type(result).__name__}"
+        raise InputError(f"This needs the result of {maker}; got {given}.")
 
 
 def tables_tree(tables: Mapping[str, pd.DataFrame], attributes: Mapping[str, Any]) -> xr.DataTree:

@@ -190,7 +190,7 @@ def _read(source: Recurrences | Source, known: Mapping[str, Regimen], **reading:
         if _is_by_arm(cells):
             return _arms(cells, known), cells.place
         source = from_cells(cells)
-    return _patients(source, known), source.place
+    return _patients(source, known), source._place
 
 
 def _lacking(keys: Collection[str]) -> int:
@@ -274,7 +274,7 @@ def _patients(recurrences: Recurrences, known: Mapping[str, Regimen]) -> pd.Data
         treats = {name: course.pathway != "none" for name, course in known.items()}
         for row in first.index[names.isin(treats) & (names.map(treats) != first["radical_cure"])]:
             raise InputError(
-                f"{recurrences.place(row, 'regimen')}: {names[row]!r} contradicts radical_cure "
+                f"{recurrences._place(row, 'regimen')}: {names[row]!r} contradicts radical_cure "
                 f"{first['radical_cure'][row]:d}. Correct one of them."
             )
     columns = {"site": first["site"], "regimen": names, "drug": first["drug"], "by_arm": False, "enrolled": 1}

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
-from vivax_jax._checks import as_float, require_non_negative, require_positive, require_probability
+from vivax_jax._checks import Converted, as_float, require_non_negative, require_positive, require_probability
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.radical_cure.regimens import Regimen
@@ -28,12 +28,12 @@ class Population(eqx.Module):
         g6pd_deviations: Its standard deviations, in the same order.
     """
 
-    age_scale: Float[Array, ""] = eqx.field(converter=as_float, default=22.5)
-    oldest_age: Float[Array, ""] = eqx.field(converter=as_float, default=80.0)
-    pregnant_fraction: Float[Array, ""] = eqx.field(converter=as_float, default=0.125)
-    g6pd_deficiency: Float[Array, ""] = eqx.field(converter=as_float, default=0.05)
-    g6pd_means: Float[Array, "3"] = eqx.field(converter=as_float, default=(10.16, 4.6, 0.48))
-    g6pd_deviations: Float[Array, "3"] = eqx.field(converter=as_float, default=(2.39, 1.67, 0.31))
+    age_scale: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=22.5)
+    oldest_age: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=80.0)
+    pregnant_fraction: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=0.125)
+    g6pd_deficiency: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=0.05)
+    g6pd_means: Converted[Float[Array, "3"]] = eqx.field(converter=as_float, default=(10.16, 4.6, 0.48))
+    g6pd_deviations: Converted[Float[Array, "3"]] = eqx.field(converter=as_float, default=(2.39, 1.67, 0.31))
 
     def __check_init__(self) -> None:
         require_positive("age_scale", self.age_scale)

@@ -31,6 +31,7 @@ def _groups(
     parameters: Parameters, course: Regimen, conditions: Conditions, population: Population | None, as_printed: bool
 ) -> tuple[Array, Array, Array]:
     """For each treatment that patients end up with: their share, its effect e and its own protection."""
+    require_choice("as_printed", as_printed, (False, True))
     groups: list[tuple[Any, Any, Any]] = []
 
     def add(share: Any, given: Regimen, adherence: Any) -> None:

@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 import pandas as pd
 from jaxtyping import Array
 
-from vivax_jax._checks import as_float, require_choice, require_positive, require_probability
+from vivax_jax._checks import require_choice, require_positive, require_probability
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.radical_cure.data import Data, Trials, as_trials, rows
@@ -147,12 +147,11 @@ def model(
         chosen = specify(data, True, efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate)
     sites = chosen.trials.sites
     values = array_model(chosen.problem(sites, chosen.estimated, {}))
-    fixed = {name: as_float(value) for name, value in chosen.fixed.items()}
     return Parameters(
         relapse_rate=dict(zip(sites, values["relapse_rate"], strict=True)),
         infection_rate=dict(zip(sites, values["infection_rate"], strict=True)),
-        efficacies=fixed | dict(zip(chosen.estimated, values["efficacy"], strict=False)),
-        carriage_days=as_float(carriage_days),
-        poor_metaboliser_fraction=as_float(poor_metaboliser_fraction),
+        efficacies=chosen.fixed | dict(zip(chosen.estimated, values["efficacy"], strict=False)),
+        carriage_days=carriage_days,
+        poor_metaboliser_fraction=poor_metaboliser_fraction,
         mechanism=mechanism,
     )

@@ -1,33 +1,38 @@
 """The PvRM's parameters."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, get_args
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from vivax_jax._checks import as_float, require_choice, require_non_negative, require_positive, require_probability
+from vivax_jax._checks import (
+    ByLabel,
+    Converted,
+    as_float,
+    as_float_by_label,
+    require_by_label,
+    require_choice,
+    require_non_negative,
+    require_positive,
+    require_probability,
+)
 from vivax_jax.errors import InputError
 from vivax_jax.radical_cure.regimens import Regimen
 
 Mechanism = Literal["all_or_nothing", "leaky"]
-Rate: TypeAlias = Float[Array, ""] | dict[str, Float[Array, ""]]
 
 CARRIAGE_DAYS = 383.0
 POOR_METABOLISER_FRACTION = 0.05
 CHLOROQUINE_DAYS = 28.0
 
 
-def _as_rate(value: Any) -> Rate:
-    return _as_labelled(value) if isinstance(value, Mapping) else as_float(value)
-
-
-def _as_labelled(values: Any) -> dict[str, Float[Array, ""]]:
+def _by_regimen(values: Any) -> ByLabel:
     if not isinstance(values, Mapping):
         raise InputError(f"efficacies must map regimens' names to numbers, like {{'pq': 0.9}}; got {values!r}.")
-    return {str(name): as_float(value) for name, value in values.items()}
+    return as_float_by_label(values)
 
 
 class Parameters(eqx.Module):
@@ -42,20 +47,19 @@ class Parameters(eqx.Module):
         mechanism: "all_or_nothing" clears a share ε of patients; "leaky" cuts everyone's relapse rate by ε.
     """
 
-    relapse_rate: Rate = eqx.field(converter=_as_rate)
-    infection_rate: Rate = eqx.field(converter=_as_rate)
-    efficacies: dict[str, Float[Array, ""]] = eqx.field(converter=_as_labelled, default_factory=dict)
-    carriage_days: Float[Array, ""] = eqx.field(converter=as_float, default=CARRIAGE_DAYS)
-    poor_metaboliser_fraction: Float[Array, ""] = eqx.field(converter=as_float, default=POOR_METABOLISER_FRACTION)
+    relapse_rate: Converted[ByLabel] = eqx.field(converter=as_float_by_label)
+    infection_rate: Converted[ByLabel] = eqx.field(converter=as_float_by_label)
+    efficacies: Converted[dict[str, Float[Array, ""]]] = eqx.field(converter=_by_regimen, default_factory=dict)
+    carriage_days: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=CARRIAGE_DAYS)
+    poor_metaboliser_fraction: Converted[Float[Array, ""]] = eqx.field(
+        converter=as_float, default=POOR_METABOLISER_FRACTION
+    )
     mechanism: Mechanism = eqx.field(static=True, default="all_or_nothing")
 
     def __check_init__(self) -> None:
-        for name in ("relapse_rate", "infection_rate"):
-            rate = getattr(self, name)
-            for site, value in rate.items() if isinstance(rate, dict) else [(None, rate)]:
-                require_non_negative(name if site is None else f"{name}[{site!r}]", value)
-        for name, value in self.efficacies.items():
-            require_probability(f"efficacies[{name!r}]", value)
+        require_by_label("relapse_rate", self.relapse_rate, require_non_negative)
+        require_by_label("infection_rate", self.infection_rate, require_non_negative)
+        require_by_label("efficacies", self.efficacies, require_probability)
         require_assumptions(self.carriage_days, self.poor_metaboliser_fraction, self.mechanism)
 
 

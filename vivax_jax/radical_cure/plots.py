@@ -13,7 +13,7 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.figures import COLOURS, literal, new_figure
-from vivax_jax.io.results import Tables
+from vivax_jax.io.results import Tables, require_result
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import Data, as_trials, digest, rows
 from vivax_jax.radical_cure.eligibility import Population
@@ -135,8 +135,7 @@ def plot_incidence(
 
 def plot_sensitivity(result: Tables) -> "Figure":
     """Each efficacy's median and 95% interval in each case of `sensitivity`, with a line at the baseline."""
-    if not isinstance(result, Tables) or result.tree.attrs["model"] != "radical_cure":
-        raise InputError(f"This needs the result of vx.radical_cure.sensitivity; got {result!r}.")
+    require_result(result, Tables, "radical_cure", "vx.radical_cure.sensitivity")
     summary = result.summary()
     names = [name for name in summary.index.unique("quantity") if name.startswith("efficacy[")]
     if not names:

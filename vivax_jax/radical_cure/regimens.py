@@ -1,7 +1,7 @@
 """Radical cure regimens: what a course does, and who may have it."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, get_args
 
 import equinox as eqx
@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vivax_jax._checks import (
+    Converted,
     as_float,
     as_optional_float,
     is_traced,
@@ -19,6 +20,7 @@ from vivax_jax._checks import (
 )
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
+from vivax_jax.io.results import require_result
 from vivax_jax.radical_cure.published import HIGH_DOSE_BETA, HIGH_DOSE_EFFICACY
 
 Pathway = Literal["none", "universal", "one_tier", "two_tier"]
@@ -63,10 +65,10 @@ class Regimen(eqx.Module):
     name: str = eqx.field(static=True)
     _: dataclasses.KW_ONLY
     needs_cyp2d6: bool = eqx.field(static=True)
-    efficacy: Float[Array, ""] | None = eqx.field(converter=as_optional_float, default=None)
-    adherence: Float[Array, ""] = eqx.field(converter=as_float, default=1.0)
-    protection_days: Float[Array, ""] = eqx.field(converter=as_float, default=0.0)
-    minimum_age_days: Float[Array, ""] = eqx.field(converter=as_float, default=0.0)
+    efficacy: Converted[Float[Array, ""] | None] = eqx.field(converter=as_optional_float, default=None)
+    adherence: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=1.0)
+    protection_days: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=0.0)
+    minimum_age_days: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=0.0)
     pathway: Pathway = eqx.field(static=True, default="one_tier")
     fallback: "Regimen | None" = None
 
@@ -148,13 +150,12 @@ def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
 
 
 def require_fit(posterior: Posterior) -> None:
-    if not isinstance(posterior, Posterior) or posterior.tree.attrs["model"] != "radical_cure":
-        raise InputError(f"This needs the result of vx.radical_cure.fit; got {posterior!r}.")
+    require_result(posterior, Posterior, "radical_cure", "vx.radical_cure.fit")
 
 
 def listed(chosen: Any) -> list[Regimen]:
     """From one regimen or key, a list of them, or a mapping such as `regimens()`. Names must differ."""
-    if isinstance(chosen, dict):
+    if isinstance(chosen, Mapping):
         chosen = [regimen(course, name=key) for key, course in chosen.items()]
     several = isinstance(chosen, Iterable) and not isinstance(chosen, str)
     courses = [regimen(each) for each in (chosen if several else [chosen])]

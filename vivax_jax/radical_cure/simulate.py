@@ -22,14 +22,14 @@ def simulate(
     parameters: Parameters,
     arms: Source,
     *,
-    seed: int,
+    seed: int = 0,
     regimens: Sequence[Regimen] | Mapping[str, Regimen] | None = None,
     prophylaxis_days: Mapping[str, float] | None = None,
     sheet: Sheets = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """A table of first recurrences that `fit` reads, with each one's `cause`: "relapse" or "infection".
+    """First recurrences as `fit` reads them, with a `cause`: "relapse", "new_infection" or "censored".
 
     A recurrence is seen at the end of its day, and everyone else is censored on the arm's last whole day.
 
@@ -74,6 +74,6 @@ def simulate(
         "episode": 1,
         "time": np.minimum(time, last).astype(int),
         "event": event.astype(int),
-        "cause": np.where(event, np.where(relapse < infection, "relapse", "infection"), ""),
+        "cause": np.where(event, np.where(relapse < infection, "relapse", "new_infection"), "censored"),
     }
     return pd.DataFrame(columns)

@@ -1,6 +1,6 @@
 """Times to recurrence under drug washout: models 1 to 4 of Stadler et al. 2022."""
 
-from vivax_jax.io.recurrences import read_recurrences
+from vivax_jax.io.recurrences import Recurrences, read_recurrences
 from vivax_jax.washout.estimation import maximum_likelihood
 from vivax_jax.washout.fit import fit
 from vivax_jax.washout.likelihood import log_likelihood, recurrence_free
@@ -11,6 +11,7 @@ from vivax_jax.washout.simulate import recurrence_shares, simulate
 
 __all__ = [
     "Parameters",
+    "Recurrences",
     "compare",
     "fit",
     "fitted_parameters",

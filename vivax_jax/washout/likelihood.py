@@ -138,6 +138,7 @@ def recurrence_free(
     if is_traced(days):
         raise InputError("days lay out the time grid, so they cannot be traced. Pass them all as one NumPy array.")
     require_non_negative("days", days)
+    require_choice("radical_cure", radical_cure, (False, True))
     times, arms = np.asarray(days, float), [Arm(str(site), str(drug), bool(radical_cure))]
     ends = cell_ends(times.ravel())
     free = solve(arm_rates(parameters, arms), make_grid(arms, [ends]), risk_groups, method, relapse_hazard).free

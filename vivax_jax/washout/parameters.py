@@ -1,7 +1,7 @@
 """The parameters of the washout models."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,16 +10,17 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.special import ndtri
 
-from vivax_jax._checks import as_float, require_count, require_non_negative, require_positive
+from vivax_jax._checks import (
+    ByLabel,
+    Converted,
+    as_float_by_label,
+    require_by_label,
+    require_count,
+    require_finite,
+    require_non_negative,
+    require_positive,
+)
 from vivax_jax.errors import InputError
-
-ByLabel: TypeAlias = Float[Array, "*batch"] | dict[str, Float[Array, "*batch"]]
-
-
-def _by_label(value: Any) -> ByLabel:
-    if isinstance(value, Mapping):
-        return {str(label): as_float(each) for label, each in value.items()}
-    return as_float(value)
 
 
 class Parameters(eqx.Module):
@@ -41,24 +42,17 @@ class Parameters(eqx.Module):
         relapse_decay: d, per day.
     """
 
-    washout_log_mean: ByLabel = eqx.field(converter=_by_label)
-    washout_log_sd: ByLabel = eqx.field(converter=_by_label)
-    infection_rate: ByLabel = eqx.field(converter=_by_label)
-    relapse_rate: ByLabel = eqx.field(converter=_by_label)
-    relapse_log_sd: ByLabel = eqx.field(converter=_by_label, default=0.0)
-    relapse_decay: ByLabel = eqx.field(converter=_by_label, default=0.0)
+    washout_log_mean: Converted[ByLabel] = eqx.field(converter=as_float_by_label)
+    washout_log_sd: Converted[ByLabel] = eqx.field(converter=as_float_by_label)
+    infection_rate: Converted[ByLabel] = eqx.field(converter=as_float_by_label)
+    relapse_rate: Converted[ByLabel] = eqx.field(converter=as_float_by_label)
+    relapse_log_sd: Converted[ByLabel] = eqx.field(converter=as_float_by_label, default=0.0)
+    relapse_decay: Converted[ByLabel] = eqx.field(converter=as_float_by_label, default=0.0)
 
     def __check_init__(self) -> None:
-        checks = {"washout_log_mean": _require_finite, "washout_log_sd": require_positive}
+        checks = {"washout_log_mean": require_finite, "washout_log_sd": require_positive}
         for name in Rates._fields:
-            value, check = getattr(self, name), checks.get(name, require_non_negative)
-            for label, each in value.items() if isinstance(value, dict) else [(None, value)]:
-                check(name if label is None else f"{name}[{label!r}]", each)
-
-
-def _require_finite(name: str, value: Any) -> None:
-    if not isinstance(value, jax.core.Tracer) and not np.isfinite(value).all():
-        raise InputError(f"{name} must be finite; got {value}.")
+            require_by_label(name, getattr(self, name), checks.get(name, require_non_negative))
 
 
 class Arm(NamedTuple):

@@ -12,6 +12,7 @@ from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.estimate import Estimate
 from vivax_jax.inference.multistart import SAME_PEAK
+from vivax_jax.io.results import require_result
 from vivax_jax.washout.model import RATE_NAMES
 from vivax_jax.washout.parameters import Parameters
 
@@ -22,9 +23,7 @@ _NESTED = {"p_decay": {2: 1, 4: 3}, "p_heterogeneity": {3: 1, 4: 2}}
 
 
 def require_fit(result: Any, *kinds: type) -> None:
-    if not isinstance(result, kinds) or not result.tree.attrs["model"].startswith("washout"):  # type: ignore[attr-defined]
-        wanted = "maximum_likelihood" + " or fit" * (Posterior in kinds)
-        raise InputError(f"Expected a result of vx.washout.{wanted}; got {result!r:.80}.")
+    require_result(result, kinds, "washout", "vx.washout.maximum_likelihood" + " or fit" * (Posterior in kinds))
 
 
 def fitted_parameters(result: Estimate | Posterior) -> Parameters:

@@ -4,12 +4,13 @@ from scipy import interpolate, optimize, stats
 
 import vivax_jax as vx
 from tests.cohort.records.clinic import one_child, simulated
-from vivax_jax.cohort.records import PreparedCohort, prepare, read_records
+from vivax_jax.cohort.records import prepare, read_records
 from vivax_jax.cohort.records.heterogeneity import heterogeneity
 from vivax_jax.cohort.records.incidence import bootstrap_interval
 from vivax_jax.cohort.records.report import Report
 from vivax_jax.cohort.records.seasonality import seasonality, smoothing_spline
 from vivax_jax.cohort.records.survival import kaplan_meier
+from vivax_jax.errors import warn_of
 
 
 def season(day):
@@ -36,7 +37,7 @@ def test_simulated_rates_and_season_are_recovered(study):
 def test_a_saved_result_gives_the_same_cohort(study, tmp_path):
     study.save(tmp_path / "result.nc")
     loaded = vx.load(tmp_path / "result.nc")
-    assert PreparedCohort(loaded.tree).cohort == study.cohort
+    assert loaded.cohort == study.cohort
     for name in study.tree.children:
         assert loaded.table(name).equals(study.table(name))
 
@@ -72,7 +73,7 @@ def test_doubtful_seasonality_is_positive_and_says_so(episodes, days, warning):
     assert factors.min() > 0
     assert factors.mean() == pytest.approx(1)
     with pytest.warns(vx.ResultWarning, match=warning):
-        report.warn()
+        warn_of(report.doubts())
 
 
 def test_bootstrap_matches_scipy_and_follows_the_seed():
@@ -116,7 +117,7 @@ def test_heterogeneity_of_one_person_is_doubtful():
     report = Report()
     heterogeneity(np.ones(1), np.ones(1), report)
     with pytest.warns(vx.ResultWarning, match="too few falciparum"):
-        report.warn()
+        warn_of(report.doubts())
 
 
 def test_kaplan_meier_matches_scipy():

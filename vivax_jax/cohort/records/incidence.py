@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.records.follow_up import FollowUp
 from vivax_jax.cohort.records.states import window_of
-
-YEAR = 365.0
 
 _DIAGNOSES = {"vivax": ["vivax"], "falciparum": ["falciparum"], "mixed": ["vivax", "falciparum"]}
 _BATCH = 100
@@ -68,9 +67,9 @@ def by_window(tallies: Mapping[str, Tally], window_days: float, replicates: int,
 
 def _rates(tallies: Mapping[str, Tally], groups: pd.DataFrame, replicates: int, seed: int) -> pd.DataFrame:
     counts, days = (np.hstack(parts) for parts in zip(*tallies.values(), strict=True))
-    lower, upper = bootstrap_interval(counts, days / YEAR, replicates, seed)
+    lower, upper = bootstrap_interval(counts, days / DAYS_PER_YEAR, replicates, seed)
     table = pd.concat([groups.assign(diagnosis=name) for name in tallies], ignore_index=True)
-    episodes, years = counts.sum(axis=0), days.sum(axis=0) / YEAR
+    episodes, years = counts.sum(axis=0), days.sum(axis=0) / DAYS_PER_YEAR
     return table.assign(
         episodes=episodes.astype(int),
         years_at_risk=years,

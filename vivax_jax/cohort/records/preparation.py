@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_count, require_non_negative, require_positive, require_seed
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import MOST_WINDOWS, Cohort, check_size, window_periods
 from vivax_jax.cohort.records import incidence, screening
 from vivax_jax.cohort.records.follow_up import FollowUp
@@ -18,7 +19,7 @@ from vivax_jax.cohort.records.result import PreparedCohort
 from vivax_jax.cohort.records.seasonality import seasonality
 from vivax_jax.cohort.records.states import histories, window_of
 from vivax_jax.cohort.records.survival import vivax_after_falciparum
-from vivax_jax.errors import InputError
+from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.results import provenance, tables_tree
 
 _MOST_REPLICATES = 100_000
@@ -111,8 +112,8 @@ def prepare(
         "replicates": replicates,
         "seed": seed,
     }
-    attributes = provenance("tables", "cohort records", settings, _digest(records))
-    report.warn()
+    attributes = provenance("prepared_cohort", "cohort records", settings, _digest(records))
+    warn_of(report.doubts())
     return PreparedCohort(tables_tree({"summary": _summary(records, tables), **tables}, attributes))
 
 
@@ -177,7 +178,7 @@ def _heterogeneity(
     report.add_all(people[(counts > 0) & (days == 0)], "dropped", reason)
     if not counts[days > 0].any():
         return {}
-    summary, frequencies = heterogeneity(counts[days > 0], days[days > 0] / incidence.YEAR, report)
+    summary, frequencies = heterogeneity(counts[days > 0], days[days > 0] / DAYS_PER_YEAR, report)
     return {"heterogeneity": summary, "falciparum_counts": frequencies}
 
 

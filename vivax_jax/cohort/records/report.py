@@ -1,12 +1,9 @@
 """The account of every record that was not used exactly as written."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import pandas as pd
-
-from vivax_jax.errors import ResultWarning
 
 
 class Entry(NamedTuple):
@@ -32,10 +29,8 @@ class Report:
     def note(self, reason: str, *, doubtful: bool = False) -> None:
         self.entries.append(Entry("", 0, "", "warning" if doubtful else "note", reason))
 
-    def warn(self) -> None:
-        for entry in self.entries:
-            if entry.action == "warning":
-                warnings.warn(entry.reason, ResultWarning, stacklevel=3)
+    def doubts(self) -> list[str]:
+        return [entry.reason for entry in self.entries if entry.action == "warning"]
 
     def table(self) -> pd.DataFrame:
         ordered = sorted(self.entries, key=lambda entry: (entry.file, entry.row))

@@ -19,7 +19,7 @@ class PreparedCohort(Tables):
 
     `table(name)` gives summary, windows, seasonality, episodes, prophylaxis, incidence_by_age,
     incidence_by_window and report; with falciparum, also heterogeneity, falciparum_counts and
-    vivax_after_falciparum. `PreparedCohort(vx.load(path).tree)` restores a saved one.
+    vivax_after_falciparum.
     """
 
     def __repr__(self) -> str:

@@ -1,0 +1,57 @@
+"""Results saved by earlier releases. The files are never rewritten: a new format gets a new folder."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import vivax_jax as vx
+from vivax_jax._loading import _KINDS
+from vivax_jax.io.results import FORMAT_VERSION
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.parametrize("kind", _KINDS)
+def test_every_kind_has_a_fixture_in_the_current_format(kind):
+    assert (HERE / str(FORMAT_VERSION) / f"{kind}.nc").is_file()
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_every_fixture_opens_as_its_own_class(path):
+    loaded = vx.load(path)
+    assert type(loaded) is _KINDS[path.stem]
+    assert len(loaded.summary())
+    assert loaded.settings
+
+
+def test_a_posterior_in_format_1():
+    loaded = vx.load(HERE / "1/posterior.nc")
+    assert set(loaded.tree.children) == {"posterior", "sample_stats", "log_likelihood"}
+    assert loaded.summary().loc["mean_dormancy_days", "median"] == pytest.approx(205.48061168633427)
+    cohort = vx.cohort.Cohort.from_states(["NNCMNNNCMN"], [5])
+    assert len(vx.cohort.relapse_probabilities(loaded, cohort, draws=1)) == 2
+
+
+def test_an_estimate_in_format_1():
+    loaded = vx.load(HERE / "1/estimate.nc")
+    assert (loaded.log_likelihood, loaded.aic) == pytest.approx((-5639.253724, 11294.507448), abs=1e-6)
+    row = loaded.summary().loc["relapse_log_sd"].tolist()
+    assert row == pytest.approx([1.716564, 0.182488, 1.375256, 2.094517, "ok"], abs=1e-6)
+    assert loaded.diagnostics() == {"searches": 48, "reached_best": 48, "warnings": []}
+    assert vx.washout.fitted_parameters(loaded).washout_log_mean["CHQ"] == pytest.approx(3.481473)
+
+
+def test_tables_in_format_1():
+    loaded = vx.load(HERE / "1/tables.nc")
+    assert (loaded.settings["people"], loaded.table("rounds_needed").loc[0.95, "rounds"]) == (1000, 54)
+    assert loaded.summary().index.name == "rounds"
+    means = 1000 * 0.5 / 365 * 171 * 2.7 * np.exp(-np.array([0, 30, 60]) / 171)
+    np.testing.assert_allclose(loaded.summary()["mean_hypnozoites"], means)
+
+
+def test_a_prepared_cohort_in_format_1():
+    loaded = vx.load(HERE / "1/prepared_cohort.nc")
+    assert loaded.cohort.states == ("NCMMCMNNNNNN", "NNNNNNNNNMMM", "MMNNNNNCMNNN")
+    assert (loaded.cohort.ids, loaded.cohort.ages, loaded.cohort.window_days) == (("a", "b", "c"), (4, 7, 12), 10)
+    assert loaded.report()["action"].tolist() == ["note", "note", "warning", "altered", "merged"]
