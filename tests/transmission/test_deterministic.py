@@ -142,9 +142,9 @@ def test_gradients_match_finite_differences(gradient):
 def test_gradients_at_efficacy_1_match_one_sided_differences(gradient):
     _, (by_setting, by_campaign) = gradient(Setting(), four_rounds(blood_efficacy=1, liver_efficacy=1))
     assert np.isfinite(jax.tree.leaves(by_setting)).all()
-    whole, *less = burden(Setting(), four_rounds(blood_efficacy=[1, 1 - 1e-7, 1], liver_efficacy=[1, 1, 1 - 1e-7]))
+    whole, *less = burden(Setting(), four_rounds(blood_efficacy=[1, 1 - 1e-11, 1], liver_efficacy=[1, 1, 1 - 1e-11]))
     slopes = by_campaign.blood_efficacy, by_campaign.liver_efficacy
-    np.testing.assert_allclose(slopes, (whole - np.array(less)) / 1e-7, rtol=1e-2)
+    np.testing.assert_allclose(slopes, (whole - np.array(less)) / 1e-11, rtol=1e-2)
 
 
 def test_under_jit_a_doubtful_burden_is_no_number_and_a_low_density_gives_0(gradient):
