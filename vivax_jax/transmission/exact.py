@@ -139,7 +139,7 @@ def exact(places: int) -> Callable[[Batch, Study], Outcome]:
 
 
 def _run(batch: Batch, study: Study, places: int) -> Outcome:
-    setting, campaign, origin = jax.tree.map(lambda leaf: leaf[batch.draw], study[:3])
+    setting, campaign, origin = batch[:3]
     steps, groups, replicates = study.steps, strata(setting, campaign), replicates_in_a_batch(places)
     streams = stochastic_counts.replicate_streams(batch, study, replicates)
     for_start, for_blocks, for_leaps, for_bites = substream(streams, np.arange(4)[:, None])

@@ -66,7 +66,7 @@ def _human_exits(
 
 def leap(batch: Batch, study: Study) -> Outcome:
     """Run one batch of replicates."""
-    setting, campaign, origin = jax.tree.map(lambda leaf: leaf[batch.draw], study[:3])
+    setting, campaign, origin = batch[:3]
     steps, groups, start = study.steps, strata(setting, campaign), study.steps.times[0]
     streams = stochastic_counts.replicate_streams(batch, study, REPLICATES)
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from vivax_jax.transmission import history
 from vivax_jax.transmission.parameters import MOST_ROUNDS, Setting, Strata
+from vivax_jax.transmission.stochastic_counts import joined
 from vivax_jax.transmission.within_host import FRESH, Chances, aged, dosed
 
 
@@ -47,7 +48,7 @@ def integrate(
 
     def over(spell: Array) -> Array:
         chances = aged(Chances(*bites.chances[spell]), (days - bites.as_of[spell])[:, None, None], setting)
-        return jnp.stack(integrands(chances), axis=1) @ bites.weights[spell]
+        return joined([each[:, None] for each in integrands(chances)], axis=1) @ bites.weights[spell]
 
     blank = jnp.zeros(jax.eval_shape(over, bites.rounds).shape)
     return lax.fori_loop(0, bites.rounds + 1, lambda spell, total: total + over(spell), blank)
@@ -68,7 +69,8 @@ def extended(
     """Age the open spell to `today`, and add the bites per person that fell on `days`."""
     nodes = bites.weights.shape[1]
     ages = jnp.concatenate([history.ages(setting, nodes) + (today - bites.as_of[bites.rounds]), today - days])
-    weights = history.bite_weights(ages, setting, nodes).T @ jnp.concatenate([bites.weights[bites.rounds], recent])
+    transfer = lax.optimization_barrier(history.bite_weights(ages, setting, nodes).T)  # a transposed product is slow
+    weights = transfer @ jnp.concatenate([bites.weights[bites.rounds], recent])
     return bites._replace(
         weights=bites.weights.at[bites.rounds].set(weights), as_of=bites.as_of.at[bites.rounds].set(today)
     )

@@ -1,7 +1,5 @@
 """What `simulate` returns."""
 
-import hashlib
-import json
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -67,7 +65,9 @@ class Simulation(Tables):
         return simulate_plots.trajectories(self)
 
 
-def simulation_of(tally: Tally, days: np.ndarray, inputs: dict[str, Any], options: dict[str, Any]) -> Simulation:
+def simulation_of(
+    tally: Tally, days: np.ndarray, inputs: dict[str, Any], options: dict[str, Any], digest: str
+) -> Simulation:
     draws, replicates, index = tally.clear.shape[1], options["replicates"], pd.Index(days, name="day")
     chances = {
         name: pd.DataFrame(chance_columns(successes, replicates), index)
@@ -81,7 +81,6 @@ def simulation_of(tally: Tally, days: np.ndarray, inputs: dict[str, Any], option
     for at, name in enumerate(COMPARTMENTS):
         tables[name] = pd.DataFrame(quantiles[:, at], index, list(_QUANTILES))
         tables[name].insert(0, "mean", tally.sums[:, at] / (draws * replicates))
-    digest = hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
     tree = tables_tree(tables, provenance(KIND, "transmission", options | {"draws": draws} | inputs, digest))
     if tally.kept is not None:
         labels = {"draw": range(draws), "replicate": range(replicates), "day": days, "compartment": list(COMPARTMENTS)}

@@ -3,6 +3,7 @@
 Replicates lie along the last axis of every array. Counts are whole numbers held as floats.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -31,16 +32,16 @@ Rows = Float[Array, "rows replicates"]
 class Batch(NamedTuple):
     """Consecutive replicates of one draw, from number `first`."""
 
+    setting: Setting
+    campaign: Campaign
+    origin: Equilibrium
     draw: Any
     first: Any
 
 
 class Study(NamedTuple):
-    """`setting`, `campaign` and `origin` have an axis of draws. The two readings are flags, to share compiled code."""
+    """What all batches share. The two readings are flags, so that they do not select the compiled code."""
 
-    setting: Setting
-    campaign: Campaign
-    origin: Equilibrium
     steps: Steps
     stream: Stream
     per_person: Any
@@ -77,6 +78,16 @@ def initial_counts(setting: Setting, campaign: Campaign, origin: Equilibrium, da
     return jnp.roll(split(sizes, blood, liver), 1, axis=0), jnp.roll(split(mosquitoes, exposed, infectious), 1)
 
 
+def joined(parts: Sequence[Array], axis: int = 0) -> Array:
+    """`jnp.concatenate`, which on a CPU would stop the arithmetic that feeds it from vectorising."""
+    ends, shape = np.cumsum([part.shape[axis] for part in parts]), list(parts[0].shape)
+    shape[axis] = ends[-1]
+    whole = jnp.zeros(shape, parts[0].dtype)
+    for part, end in zip(parts, ends, strict=True):
+        whole = lax.dynamic_update_slice_in_dim(whole, part, int(end) - part.shape[axis], axis)
+    return whole
+
+
 class Exits(NamedTuple):
     """Each of `counts` leaves with chance `first` one way and `second` another. A row without `second` has one way."""
 
@@ -91,7 +102,7 @@ def draw_exits(stream: Stream, groups: list[Exits]) -> list[tuple[Rows, Any]]:
     def draw(stage: int, pairs: list[tuple[Any, Any]]) -> list[Rows]:
         shapes = [jnp.broadcast_shapes(*map(jnp.shape, pair), (1, len(stream))) for pair in pairs]
         trials, chances = (
-            jnp.concatenate([jnp.broadcast_to(value, shape) for value, shape in zip(column, shapes, strict=True)])
+            joined([jnp.broadcast_to(value, shape) for value, shape in zip(column, shapes, strict=True)])
             for column in zip(*pairs, strict=True)
         )
         drawn = binomial(substream(stream, 2 * np.arange(len(trials))[:, None] + stage), trials, chances)

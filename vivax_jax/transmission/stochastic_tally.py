@@ -20,39 +20,41 @@ class Sketch:
     the rank of a quantile is off by at most log₂(n / KEPT) / (2 KEPT) of n.
     """
 
-    def __init__(self, days: int) -> None:
-        self._open = np.empty((days, len(COMPARTMENTS), KEPT), np.int32)
+    def __init__(self) -> None:
+        self._open: list[np.ndarray] = []
         self._filled = self._merges = 0
         self._runs: dict[int, np.ndarray] = {}  # by weight
 
     def add(self, counts: Int[np.ndarray, "days compartments replicates"]) -> None:
         while counts.shape[-1]:
-            taken = min(KEPT - self._filled, counts.shape[-1])
-            self._open[..., self._filled : self._filled + taken] = counts[..., :taken]
-            self._filled, counts = self._filled + taken, counts[..., taken:]
+            taken, counts = counts[..., : KEPT - self._filled], counts[..., KEPT - self._filled :]
+            # A small part of a large array would keep all of it alive.
+            self._open.append(taken if getattr(taken.base, "nbytes", np.inf) <= 4 * taken.nbytes else taken.copy())
+            self._filled += taken.shape[-1]
             if self._filled == KEPT:
                 self._close()
 
     def _close(self) -> None:
-        weight = 1
+        run, weight = np.concatenate(self._open, axis=-1), 1
+        self._open, self._filled = [], 0
         while weight in self._runs:
             other, self._merges = self._runs.pop(weight), self._merges + 1
-            for day, pair in enumerate(zip(self._open, other, strict=True)):
-                self._open[day] = np.sort(np.concatenate(pair, axis=1))[:, (self._merges + day) % 2 :: 2]
+            for day, pair in enumerate(zip(run, other, strict=True)):
+                run[day] = np.sort(np.concatenate(pair, axis=1))[:, (self._merges + day) % 2 :: 2]
             weight *= 2
-        self._runs[weight], self._filled = self._open, 0
-        self._open = np.empty_like(self._open)
+        self._runs[weight] = run
 
     def quantiles(self, levels: list[float]) -> Int[np.ndarray, "days compartments levels"]:
         """The least count that at least each of these shares of the replicates do not exceed."""
-        runs = [(1, self._open[..., : self._filled]), *self._runs.items()]
+        runs = [*((1, part) for part in self._open), *self._runs.items()]
         weights = np.concatenate([np.full(run.shape[-1], weight) for weight, run in runs])
         ranks = np.ceil(np.round(np.multiply(levels, weights.sum()), 6)).astype(int)
         found = []
-        for day in range(0, len(self._open), _DAYS_AT_ONCE):
+        for day in range(0, len(runs[0][1]), _DAYS_AT_ONCE):
             values = np.concatenate([run[day : day + _DAYS_AT_ONCE] for _, run in runs], axis=-1)
             if weights.max() == 1:
-                found.append(np.sort(values)[..., ranks - 1])
+                values.sort()
+                found.append(values[..., ranks - 1])
                 continue
             order = np.argsort(values)
             places = (np.cumsum(weights[order], axis=-1)[..., None, :] < ranks[:, None]).sum(axis=-1)
@@ -66,7 +68,7 @@ class Tally:
     def __init__(self, draws: int, replicates: int, days: int, keep: bool) -> None:
         self.clear = np.zeros((2, draws, days), np.int32)
         self.sums = np.zeros((days, len(COMPARTMENTS)))
-        self.sketch = Sketch(days)
+        self.sketch = Sketch()
         self.kept = np.empty((draws, replicates, days, len(COMPARTMENTS)), np.int32) if keep else None
 
     def add(self, draw: int, first: int, counts: Int[np.ndarray, "days compartments replicates"]) -> None:
