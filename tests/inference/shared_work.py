@@ -7,11 +7,17 @@ import vivax_jax as vx
 
 import jax  # isort: skip
 
+from tests.community import cases
 from tests.inference import studies
 
 
 def results():
-    return {"batch": studies.batch(keep_draws=3)}
+    setting, campaign = vx.transmission.Setting(0.25, population=100), vx.transmission.Campaign([10, 20, 40])
+    return {
+        "batch": studies.batch(dict(list(studies.STUDIES.items())[:3]), keep_draws=3),
+        "campaign": vx.transmission.simulate(setting, campaign, replicates=300, horizon=100),
+        "community": cases.simulate(replicates=3),
+    }
 
 
 def main(folder, address=None, process=0):
@@ -21,9 +27,9 @@ def main(folder, address=None, process=0):
         )
     for name, result in results().items():
         result.save(Path(folder, f"{name} {jax.device_count()} {process}.nc"))
-    if address:
+    for work in (studies.batch, cases.simulate) if address else ():
         try:
-            studies.batch(seed=int(process))
+            work(seed=int(process))
         except vx.InputError as error:
             print(error)
 

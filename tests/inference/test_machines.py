@@ -62,4 +62,4 @@ def test_two_processes_each_get_the_whole_result_and_must_agree_on_the_job(here,
     printed = finish(*(start(pytestconfig.rootpath, tmp_path, address, process) for process in (0, 1)))
     for process in (0, 1):
         assert_same(here, tmp_path, 2, process)
-        assert "given different data or settings" in printed[process]
+        assert printed[process].count("given different data or settings") == 2

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import vivax_jax as vx
-from vivax_jax.cli.options import READING, add_output, add_reading, add_seed, given
+from vivax_jax.cli.options import READING, add_distributed, add_output, add_reading, add_seed, given
 
 _FILES = ("summary.csv", "yearly.csv", "result.nc", "transmission.png", "cases.png", "averted.png", "courses.png")
 _SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity.nc", "sensitivity.png")
@@ -85,6 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="then vary each thing of the paper's Table S10 in turn, or those named, such as adherence seasonality",
     )
     add_reading(parser)
+    add_distributed(parser)
     add_output(parser)
 
 

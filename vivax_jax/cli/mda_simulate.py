@@ -10,7 +10,7 @@ from typing import Any
 
 import vivax_jax as vx
 from vivax_jax.cli import mda_options
-from vivax_jax.cli.options import add_output, add_seed, given
+from vivax_jax.cli.options import add_distributed, add_output, add_seed, given
 
 _FILES = ("summary.csv", "daily.csv", "result.nc", "elimination.png", "trajectories.png")
 _BY_DRAW = "draws.csv"
@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--step", type=mda_options.number, metavar="DAYS", help="1 or a whole fraction (default: 1)")
     group.add_argument("--keep-trajectories", action="store_true", help="put every replicate's counts in result.nc")
     add_seed(group)
+    add_distributed(parser)
     add_output(parser)
 
 
