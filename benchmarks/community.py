@@ -38,7 +38,6 @@ def nanoseconds(time, people=PEOPLE):
     return 1e9 * time / (people * 365 * 2 * YEARS)
 
 
-@benchmark(cores=1)
 def person_day():
     for eir in sized((1, 0.1, 10), (1,)):
         ((compiling, warm),), found = race(lambda eir=eir: run(target_eir=eir), repeats=5), []
@@ -63,19 +62,18 @@ def eight_regimens():
     yield Row(f"eight regimens for {YEARS} years, with burn-in", compiling, warm, target="20 s", met=warm <= 20)
 
 
-@benchmark(cores=1)
 def scaling():
-    more, floor = sized(10, 1), peak_gigabytes()
+    more = sized(10, 1)
     ((_, small),), first = race(run, repeats=3), peak_gigabytes()
     ((compiling, large),) = race(lambda: run(population=more * PEOPLE), repeats=2)
-    yield Row(
+    yield Row.growth(
         f"{more * PEOPLE:,} people",
-        compiling,
         large,
+        small,
+        compile=compiling,
         target="time and memory linear in people",
         met=large <= 1.2 * more * small,
-        note=f"{large / small:.1f} times the time; peak {floor:.2f} GB at the start, {first:.2f} GB after "
-        f"{PEOPLE:,} people and {peak_gigabytes():.2f} GB after these",
+        note=f"peak memory from {first:.2f} to {peak_gigabytes():.2f} GB",
     )
     peaks = []
     for years in (YEARS, 4 * YEARS):
@@ -85,3 +83,10 @@ def scaling():
         tracemalloc.stop()
     note = f"host arrays peak at {peaks[0]:.1f} and {peaks[1]:.1f} MB; the kernel always holds one year"
     yield Row(f"memory for {2 * YEARS} and {8 * YEARS} years", note=note)
+
+
+@benchmark(cores=1)
+def one_core():
+    """In one process, to compile once."""
+    yield from person_day()
+    yield from scaling()

@@ -46,7 +46,8 @@ def test_a_run_with_every_input(tmp_path, capsys):
     assert "'=mine" in summary.index
 
     varied = vx.load(out / "sensitivity.nc").summary()["median"].xs("pcr_reduction", level="quantity").unstack()
-    assert varied.loc[("adherence", "0.67/0.57"), "tq_5"] == result.summary().loc[("tq_5", "pcr_reduction"), "median"]
+    baseline = result.summary().loc[("tq_5", "pcr_reduction"), "median"]  # summed over age bands, so rounded otherwise
+    assert varied.loc[("adherence", "0.67/0.57"), "tq_5"] == pytest.approx(baseline, rel=1e-12)
     assert varied.loc[("adherence", "0.2/0.1"), "=mine"] < varied.loc[("adherence", "0.9/0.8"), "=mine"]
     assert run(out, words) == 2, "nothing is overwritten unasked"
 

@@ -32,8 +32,8 @@ class Simulation(Result):
 
     def __repr__(self) -> str:
         settings, names = self.settings, ", ".join(self.tree["yearly"].indexes["regimen"])
-        sizes = f"{settings['setting']['population']:,} people, {settings['replicates']:,} replicates"
-        return f"Simulation({names}; {sizes}, {settings['years']} years)"
+        sizes = f"{settings['setting']['population']:,} people, replicates={settings['replicates']}"
+        return f"Simulation({names}; {sizes}, years={settings['years']})"
 
     def _table(self, group: str, by_age: bool) -> pd.DataFrame:
         if group not in self.tree.children:
