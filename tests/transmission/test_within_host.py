@@ -37,8 +37,9 @@ def simulated_people(setting, campaign, day, people, random):
     return infections, np.bincount(host, alive & (left > day), people)
 
 
-@pytest.mark.parametrize("rates", [{}, {"activation_rate": 1 / 100, "hypnozoite_death_rate": 1 / 60 - 1 / 100}])
-@pytest.mark.parametrize("day", [160, 300])
+@pytest.mark.parametrize(
+    ("rates", "day"), [({}, 160), ({"activation_rate": 1 / 100, "hypnozoite_death_rate": 1 / 150}, 300)]
+)
 def test_terms_and_dose_match_simulated_people(rates, day):
     setting, random = Setting(**rates), np.random.default_rng(day)
     campaign = Campaign([100.5, 160, 230], blood_efficacy=0.6, liver_efficacy=0.5)

@@ -11,7 +11,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.inference.devices import in_chunks, vectorises
+from vivax_jax.inference.chunks import in_chunks
+from vivax_jax.inference.devices import vectorises
 from vivax_jax.inference.optimise import Box, minimise
 from vivax_jax.transmission.dynamics import Rounds
 from vivax_jax.transmission.objective import Case, Judge, slots_for
@@ -135,6 +136,7 @@ class Problem:
             _Descent(self.judge),
             batches,
             jax.tree.map(np.asarray, shared),
+            across_machines=False,
             per_device=_BATCHES_ON_ACCELERATOR if vectorises() else 4,
             description="Searching",
             progress=self.progress,

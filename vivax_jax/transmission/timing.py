@@ -196,7 +196,8 @@ def optimise_timing(
     judge = Judge.with_step(objective or paper_burden, horizon, lead, coarsening * step)
     found = search(Problem(judge, treated, limits, progress), typical, starts, seed)
     if periodic and window is None and limits.latest_first:  # the ends of the year are no real limits
-        found = found.rows((found.days[:, 0] % DAYS_PER_YEAR != 0) | (found.value == found.value[0]))
+        at_an_end = np.isclose(found.days[:, :1], [0, DAYS_PER_YEAR]).any(axis=1)
+        found = found.rows(~at_an_end | (found.value == found.value[0]))
     if not found.converged[0]:
         message = "The search stopped short of a minimum. Check that the objective is smooth, or try more starts."
         warnings.warn(message, ResultWarning, stacklevel=2)
