@@ -19,16 +19,11 @@ options = parser.parse_args()
 options.out.mkdir(parents=True, exist_ok=True)
 
 if options.small:
-    prevalences, all_rounds, people, replicates, points, starts = [0.4, 0.7], [1, 4], 1000, 128, 3, 2
+    prevalences, all_rounds = [0.4, 0.7], [1, 4]
+    people, replicates, points, starts = 1000, 128, 2, 2
 else:
-    prevalences, all_rounds, people, replicates, points, starts = (
-        np.arange(1, 10) / 10,
-        [1, 2, 3, 4],
-        10_000,
-        1000,
-        9,
-        32,
-    )
+    prevalences, all_rounds = np.arange(1, 10) / 10, [1, 2, 3, 4]
+    people, replicates, points, starts = 10_000, 1000, 9, 32
 
 densities = np.asarray(density_for_prevalence(Setting(), prevalences))
 moderate = list(prevalences).index(0.7)  # m₀ = 0.38

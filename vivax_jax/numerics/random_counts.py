@@ -7,7 +7,9 @@ Giles (2016). The few elements that this leaves in doubt are then settled one by
 
 import functools
 import itertools
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -93,12 +95,12 @@ def _continuous_quantile(normal: Array, trials: Array, chance: Array) -> tuple[A
     by_power = (2684 - pq * (5416 + 1732 * pq), pq * (1612 + 1024 * pq) - 548, pq * (468 + 36 * pq) - 207)
     fourth = normal * (by_power[0] + square * (by_power[1] + square * by_power[2])) * (1 / 155520)
     shift = 0.5 + first + inverse * (variance * normal + second + inverse * (third + inverse * fourth))
-    return trials * chance + shift, (0.015 + 0.004 * square**3) * inverse**4 + _NORMAL_ERROR * variance * inverse
+    return trials * chance + shift, (0.025 + 0.005 * square**3) * inverse**4 + _NORMAL_ERROR * variance * inverse
 
 
 @functools.cache
-def _normal_coefficients() -> list[float]:
-    def ratio(x: np.ndarray) -> np.ndarray:
+def _normal_coefficients() -> list[Any]:
+    def ratio(x: Any) -> Any:
         depth = (x * _HALF_WIDTH + _HALF_WIDTH + 2) ** 2 - 4
         centred = np.sqrt(-np.expm1(-depth))
         return -special.ndtri(np.exp(-depth) / (2 + 2 * centred)) / centred
@@ -129,7 +131,7 @@ def _full_sum(level: Array, trials: Array, chance: Array) -> Array:
     most = jnp.minimum(trials * chance + reach, trials)
     up_to = np.tri(_TERMS_AT_ONCE)
 
-    def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def add(state: Any) -> Any:
         """The first sweep finds the total. The second counts the partial sums short of `level` times that."""
         first, log_mass, total, target, count, sweep = state
         counts = first + np.arange(_TERMS_AT_ONCE)
@@ -139,7 +141,7 @@ def _full_sum(level: Array, trials: Array, chance: Array) -> Array:
         count += (sums < target).sum()
         going = (first + _TERMS_AT_ONCE, log_masses[-1], sums[-1], target, count, sweep)
         again = (least, 0.0, 0.0, level * sums[-1], count, sweep + 1)
-        return tuple(jnp.where(counts[-1] < most, *pair) for pair in zip(going, again, strict=True))
+        return jax.tree.map(functools.partial(jnp.where, counts[-1] < most), going, again)
 
     zero = jnp.zeros(())
     return lax.while_loop(lambda state: state[5] < 2, add, (least, zero, zero, zero, least, zero))[4]

@@ -74,7 +74,9 @@ def _plan_fates(
         rank = bundle * _BUNDLE + np.arange(_BUNDLE)[:, None]
         stream, dormant = substream(source.stream, rank), rank < source.load >> HYPNOZOITE_BIT
         real &= rank < _parasites(source.load)
-        killed = np.False_ if killing is None else uniform(substream(stream, 0)) < jnp.where(dormant, *killing[::-1])
+        killed = (
+            np.False_ if killing is None else uniform(substream(stream, 0)) < jnp.where(dormant, killing[1], killing[0])
+        )
         in_blood = ~killed & (~dormant | (uniform(substream(stream, 1)) * leaving < setting.activation_rate))
         woken = source.time + jnp.where(dormant, exponential(substream(stream, 2)) * (1 / leaving), 0)
         recovered = woken + exponential(substream(stream, 3)) * (1 / setting.recovery_rate)

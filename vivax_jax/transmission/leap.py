@@ -5,6 +5,7 @@ once. A step then adds only the few bites of its own block.
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
@@ -26,6 +27,10 @@ class _Counts(NamedTuple):
     people: Float[Array, "3 strata replicates"]
     mosquitoes: Float[Array, "3 replicates"]
     outcome: Outcome
+
+
+def _over_strata(counts: Float[Array, "*rows strata replicates"]) -> Float[Array, "*rows replicates"]:
+    return functools.reduce(jnp.add, jnp.unstack(counts, axis=-2))
 
 
 def _dose_effect(
@@ -78,15 +83,15 @@ def leap(batch: Batch, study: Study) -> Outcome:
 
     def run_block(number: Array, state: tuple[_Counts, Bites]) -> tuple[_Counts, Bites]:
         block, (counts, bites) = jax.tree.map(lambda leaf: leaf[number], steps.blocks), state
-        dose, bites = lax.cond(
+        dose, dosed = lax.cond(
             block.dosed,
             lambda: (
                 _dose_effect(bites, block.begin, setting, groups, study.per_person),
-                leap_history.after_round(bites, block.begin, setting, groups)._replace(weights=None),
+                leap_history.after_round(bites, block.begin, setting, groups)[1:],
             ),
-            lambda: (jnp.zeros_like(counts.people), bites._replace(weights=None)),
+            lambda: (jnp.zeros_like(counts.people), bites[1:]),
         )
-        bites = bites._replace(weights=state[1].weights)  # kept out of the branches, which would copy them
+        bites = Bites(bites.weights, *dosed)  # the weights stay out of the branches, which would copy them
         times = jnp.minimum(lax.dynamic_slice_in_dim(steps.times, block.first, BLOCK_STEPS + 1), block.end)
         middles = (times[:-1] + times[1:]) / 2
         earlier = leap_history.integrate(integrands, bites, times[:-1], setting)
@@ -99,7 +104,9 @@ def leap(batch: Batch, study: Study) -> Outcome:
             reach = setting.biting_rate * setting.transmission_to_human * (end - begin) / setting.population
             bitten, integrals = reach * mosquitoes[2], earlier[at] + (kernels[at] @ recent)[:, None]
             human = _human_exits(people, integrals, bitten, end - begin, dose * (at == 0), setting)
-            vector = stochastic_counts.mosquito_exits(mosquitoes, sum(people[1]), begin, end, setting, study.regulated)
+            vector = stochastic_counts.mosquito_exits(
+                mosquitoes, _over_strata(people[1]), begin, end, setting, study.regulated
+            )
             moves = stochastic_counts.draw_exits(substream(streams, block.first + at), human + vector)
             (infected, _), (to_liver, freed), (returned, emptied) = moves[:3]
             steepest = jnp.where(people[2] > 0, human[2].first + human[2].second, bitten * (people[0] > 0))
@@ -108,7 +115,7 @@ def leap(batch: Batch, study: Study) -> Outcome:
             )
             mosquitoes = stochastic_counts.moved_mosquitoes(mosquitoes, moves[3:])
             record = stochastic_counts.recorded(
-                outcome.counts, steps.row[block.first + at], sum(people.swapaxes(0, 1)), mosquitoes
+                outcome.counts, steps.row[block.first + at], _over_strata(people), mosquitoes
             )
             outcome = Outcome(record, jnp.maximum(outcome.steepest, steepest))
             return _Counts(people, mosquitoes, outcome), recent.at[at].set(bitten)

@@ -9,12 +9,22 @@ import numpy as np
 from vivax_jax._checks import require_choice, require_count, require_seed
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax.errors import InputError, warn_of
-from vivax_jax.inference.devices import in_chunks, vectorises
+from vivax_jax.inference.chunks import in_chunks
+from vivax_jax.inference.devices import vectorises
 from vivax_jax.numerics.random import seeded
 from vivax_jax.transmission import exact, history, leap, simulate_limits
 from vivax_jax.transmission.draws import digest, require_untraced
 from vivax_jax.transmission.equilibrium import equilibria
-from vivax_jax.transmission.parameters import HORIZON, Campaign, Setting, State, broadcast_draws, describe, draw_count
+from vivax_jax.transmission.parameters import (
+    HORIZON,
+    Campaign,
+    Setting,
+    State,
+    broadcast_draws,
+    describe,
+    draw_count,
+    no_rounds,
+)
 from vivax_jax.transmission.simulate_result import Simulation, simulation_of
 from vivax_jax.transmission.stochastic_counts import COMPARTMENTS, Batch, Study, steady_origin
 from vivax_jax.transmission.stochastic_steps import lay_out, padded_days, reported_days
@@ -57,7 +67,7 @@ def simulate(
         keep_trajectories: Keep every replicate's daily counts, at 24 bytes a day.
         progress: Show a bar. Left out, only on a terminal.
     """
-    campaign = Campaign([]) if campaign is None else campaign
+    campaign = no_rounds() if campaign is None else campaign
     draws = draw_count(setting, campaign) or 1
     require_untraced("simulate", setting, campaign, start)
     require_count("replicates", replicates, most=MOST_REPLICATES // draws)
@@ -69,7 +79,7 @@ def simulate(
     days = reported_days(*simulate_limits.span(rounds, start, horizon))
     # The readings and the rounds travel apart, as values, so that they do not select the compiled code.
     plain = replace(setting, blood_clearance="per_person", mosquito_births="branching")
-    settings, drugs = broadcast_draws(plain, replace(campaign, days=rounds[:0]), draws)
+    settings, drugs = broadcast_draws(plain, replace(campaign, days=no_rounds().days), draws)
     simulate_limits.require_countable(settings, start, method, per_day)
     if method == "exact":
         places = exact.places_for(int(settings.population.max()))
@@ -89,9 +99,8 @@ def simulate(
         regulated=np.bool_(setting.mosquito_births == "regulated"),
     )
     owners, firsts = (each.ravel() for each in np.mgrid[:draws, :replicates:size])
-    batches = Batch(
-        *jax.tree.map(lambda leaf: np.asarray(leaf)[owners % len(leaf)], (settings, drugs, origin)), owners, firsts
-    )
+    owned = jax.tree.map(lambda leaf: np.asarray(leaf)[owners % len(leaf)], (settings, drugs, origin))
+    batches = Batch._make((*owned, owners, firsts))
     tally, cut_short = Tally(draws, replicates, len(days), keep_trajectories), 0
     warn_once_if_cores_are_idle()
     for rows, done in in_chunks(
@@ -99,7 +108,7 @@ def simulate(
     ):
         for draw, first, counts, steepest in zip(owners[rows], firsts[rows], *done, strict=True):
             tally.add(draw, first, counts[: len(days), :, : replicates - first])
-            cut_short += np.count_nonzero(~(steepest[: replicates - first] <= 1))
+            cut_short += int(np.sum(~(steepest[: replicates - first] <= 1)))
 
     options = {"method": method, "replicates": replicates, "seed": seed, "horizon": horizon, "step": step}
     inputs = {"setting": describe(setting), "campaign": describe(campaign), "start": start and describe(start)}

@@ -21,7 +21,7 @@ def _mark_rounds(axes: Any, result: Tables, last_day: float) -> None:
         axes.axvline(day, color="0.7", linewidth=0.8, zorder=0, label=None if at else "Rounds")
     axes.set_xlabel("Days from a peak of mosquito births")
     axes.set_ylim(bottom=0)
-    axes.margins(x=0)
+    axes.margins(x=0.02)
 
 
 def chances(result: Tables) -> "Figure":
