@@ -12,7 +12,7 @@ from vivax_jax.community.plan import runs_per_device
 from vivax_jax.community.start import starting_community
 from vivax_jax.community.treatment import as_policy
 from vivax_jax.community.year import Calendar, Year, run_year
-from vivax_jax.inference.devices import in_chunks
+from vivax_jax.inference.chunks import in_chunks
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.radical_cure import regimen
 

@@ -7,7 +7,7 @@ import pytest
 
 import vivax_jax as vx
 from tests.inference import studies
-from vivax_jax.inference import lockstep
+from vivax_jax.inference import nuts
 
 FIRST = Path(__file__).parent / "1"
 MEDIANS = [0.7894874043431644, 8.618653926862715, 0.5018514476191248, 0.9455037709892335]
@@ -24,8 +24,8 @@ def test_a_fit_goes_on_from_a_checkpoint_of_format_1(tmp_path):
     assert efficacy[:, 100:].std() > 0.05
 
 
-def test_a_batch_of_format_1_opens_and_its_checkpoint_needs_no_fit(tmp_path, monkeypatch):
-    monkeypatch.setattr(lockstep, "Member", None)
+def test_a_batch_of_format_1_opens_and_its_checkpoint_needs_no_sampling(tmp_path, monkeypatch):
+    monkeypatch.setattr(nuts, "kernels", None)
     data = {"a": studies.STUDIES["site 0"], "empty": studies.study([0, 0, 0])}
     resumed = studies.batch(
         data, keep_draws=2, checkpoint=shutil.copytree(FIRST / "batch_checkpoint", tmp_path / "kept")

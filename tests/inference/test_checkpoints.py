@@ -1,16 +1,20 @@
 import errno
+import functools
 import signal
 import subprocess
 import sys
 
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 
 import vivax_jax as vx
 from tests.inference.studies import STUDIES, assert_same_tables, batch, fit, quietly
 from tests.washout.cases import simulated_trial
 from vivax_jax.inference import lockstep, nuts
+from vivax_jax.inference.fingerprint import fingerprint
 from vivax_jax.inference.multistart import Problem
+from vivax_jax.io import checkpoints
 
 # The process is killed as it writes its sixth piece, with half of it on disk.
 KILLED = """
@@ -115,3 +119,55 @@ def test_a_checkpoint_of_something_else_is_refused_and_left_alone(tmp_path):
         with pytest.raises(vx.InputError, match=message):
             call()
     assert {path: path.read_bytes() for path in tmp_path.glob("*/*")} == before
+
+
+def test_cases_in_another_order_keep_their_own_results(tmp_path):
+    one, cases = {"site 0": STUDIES["site 0"]}, {"usual": {}, "leaky": {"mechanism": "leaky"}}
+    first = batch(one, cases=cases, checkpoint=tmp_path).summary()
+    again = batch(one, cases=dict(reversed(cases.items())), checkpoint=tmp_path).summary()
+    assert again.loc[first.index].equals(first)
+
+
+def test_another_versions_checkpoint_is_taken_up_with_a_warning(tmp_path, monkeypatch):
+    checkpoints.open_checkpoint(tmp_path, "work", "", {}).keep("piece", {"value": np.ones(1)})
+    monkeypatch.setattr(checkpoints, "__version__", "99")
+    with pytest.warns(vx.ResultWarning, match="and this is 99"):
+        assert checkpoints.open_checkpoint(tmp_path, "work", "", {}).recall("piece") == {"value": 1}
+
+
+def test_a_piece_with_any_byte_changed_is_recalled_right_or_not_at_all(tmp_path):
+    kept = checkpoints.Checkpoint(tmp_path)
+    kept.keep("piece", {"value": np.ones(1), "other": np.zeros(1)})
+    whole = (tmp_path / "piece.npz").read_bytes()
+    for at in range(len(whole)):
+        (tmp_path / "piece.npz").write_bytes(whole[:at] + bytes([whole[at] ^ 255]) + whole[at + 1 :])
+        assert kept.recall("piece") in (None, {"value": 1, "other": 0}), at
+
+
+SCALE = 1
+
+
+def uses_a_global():
+    return SCALE
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda size: dist.FoldedDistribution(dist.Normal(0.0, size)),
+        lambda size: dist.ImproperUniform(dist.constraints.interval(0.0, size), (), ()),
+        lambda size: dist.MixtureSameFamily(dist.Categorical(np.ones(2) / 2), dist.Exponential(np.array([1, size]))),
+        lambda size: lambda: size,
+        lambda size: lambda own=size: own,
+        lambda size: functools.partial(vx.cohort.fit, likelihood_power=size),
+        lambda size: vx.Hypnozoites(0.01, size),
+    ],
+)
+def test_a_changed_number_changes_the_fingerprint_wherever_it_hides(make):
+    assert fingerprint(make(2.0)) == fingerprint(make(2.0)) != fingerprint(make(5.0))
+
+
+def test_so_does_a_global_that_the_function_uses(monkeypatch):
+    before = fingerprint(uses_a_global)
+    monkeypatch.setitem(globals(), "SCALE", 2)
+    assert fingerprint(uses_a_global) != before

@@ -22,6 +22,7 @@ from vivax_jax.cohort.timeline import timeline
 from vivax_jax.cohort.truncation import default_terms, more_terms
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.fingerprint import fingerprint
 from vivax_jax.inference.nuts import Draws, Sampler, sample
 from vivax_jax.inference.parcels import in_batch
 from vivax_jax.inference.posterior import assemble
@@ -100,7 +101,12 @@ def fit(
         "priors": {name: describe(prior) for name, prior in specification.priors.items()},
         "likelihood_power": likelihood_power,
     }
-    kept = open_checkpoint(checkpoint, "a cohort fit", digest(cohort), settings)
+    kept = open_checkpoint(
+        checkpoint,
+        "a cohort fit",
+        digest(cohort),
+        settings | {"priors": checkpoint and fingerprint(specification.priors)},
+    )
     problem = _Problem(cohort, specification, likelihood_power, progress)
     terms = max(default_terms(cohort), _FEWEST_TERMS_IN_BATCH if in_batch() else 0)
     terms, found, pointwise, doubts = problem.sample_exactly(sampler, terms, kept)

@@ -22,7 +22,8 @@ from vivax_jax.community.start import starting_community
 from vivax_jax.community.treatment import as_policy
 from vivax_jax.community.year import Calendar, Days, Year, run_year
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.devices import in_chunks, progress_bar
+from vivax_jax.inference.chunks import in_chunks
+from vivax_jax.inference.devices import progress_bar
 from vivax_jax.io.results import provenance
 from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure.regimens import NO_DRUG, Regimen, regimen

@@ -32,6 +32,11 @@ class _Job(NamedTuple):
     case: str
     seed: int
 
+    @property
+    def piece(self) -> str:
+        """Its name in a checkpoint, which must not depend on the order of the cases."""
+        return f"fit_{sha256([self.data, self.case])[:24]}"
+
 
 def fit_batch(
     fit: Callable[..., Any],
@@ -56,7 +61,8 @@ def fit_batch(
         cases: By label, options that replace those given for all, such as `{"leaky": {"mechanism": "leaky"}}`.
         seed: Each fit's seed follows from this and its two labels alone.
         keep_draws: Keep this many evenly spaced draws of each posterior, in `table("draws")`.
-        at_once: Fits that a device has in hand: 2 on a core, 32 on an accelerator. Lower it to save memory.
+        at_once: Fits sent to a device together: 2 for a core, 32 for an accelerator. As many again are being
+            made ready. Lower it to save memory.
         checkpoint: A folder that keeps each finished fit. The same call takes it up after an interruption.
         progress: Show a progress bar; by default only on a terminal.
         options: Passed to every fit, such as `draws=500`.
@@ -71,10 +77,10 @@ def fit_batch(
 
     settings = {"fit": fingerprint(fit), "cases": fingerprint(chosen), "seed": seed, "keep_draws": keep_draws}
     contents = list(fingerprint(tables).items())
-    if checkpoint is not None and UNKNOWN in json.dumps([settings, contents]):
+    if (checkpoint is not None or jax.process_count() > 1) and UNKNOWN in json.dumps([settings, contents]):
         raise InputError(
-            "A checkpoint must be able to tell whether the data or options have changed. Give them as this "
-            "library's objects, DataFrames, paths, arrays or plain values, or leave the checkpoint out."
+            "A checkpoint, or a job on several machines, must be able to tell whether the data or options have "
+            "changed. Give them as this library's objects, DataFrames, paths, arrays, functions or plain values."
         )
     require_agreement(sha256([settings, contents]))
     kept = open_checkpoint(checkpoint, "a batch", sha256(contents), settings)
@@ -143,16 +149,15 @@ def _finish(
 ) -> Iterator[tuple[int, Record]]:
     waiting = []
     for number, job in jobs.items():
-        if (piece := kept.recall(f"fit_{number}")) is None:
+        if (piece := kept.recall(job.piece)) is None:
             waiting.append((number, functools.partial(run, job)))
         else:
             yield number, json.loads(piece["record"].tobytes())
     for task in in_lockstep(waiting, at_once):
         record = failure(task.value) if isinstance(task.value, Exception) else task.value
         record["warnings"] += [doubt for doubt in task.doubts if not any(map(doubt.endswith, record["warnings"]))]
-        # Other errors, such as running out of memory, may not come again.
-        if isinstance(task.value, dict | InputError):
-            kept.keep(f"fit_{task.key}", {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)})
+        if "error" not in record:  # a failure, such as of memory or of a disk, may not come again
+            kept.keep(jobs[task.key].piece, {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)})
         yield task.key, record
 
 

@@ -1,5 +1,6 @@
 """A model's priors, and checks on the NumPyro distributions that users give in their place."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -99,9 +100,22 @@ def describe(prior: Distribution) -> str:
     if is_flat(prior):
         return "flat"
     parts = []
-    if type(prior) is TransformedDistribution:
-        parts = [describe(prior.base_dist), *(type(transform).__name__ for transform in prior.transforms)]
+    if isinstance(prior, TransformedDistribution) and not prior.arg_constraints:
+        numbers = [[np.asarray(leaf).tolist() for leaf in jax.tree.leaves(each)] for each in prior.transforms]
+        steps = zip(prior.transforms, numbers, strict=True)
+        parts = [describe(prior.base_dist), *(f"{type(each).__name__}{own or ''}" for each, own in steps)]
     elif hasattr(prior, "base_dist") and not isinstance(prior, TransformedDistribution):
         parts = [describe(prior.base_dist)]  # truncated
     parts += [f"{name}={np.asarray(getattr(prior, name)).tolist()}" for name in prior.arg_constraints]
     return f"{type(prior).__name__}({', '.join(parts)})"
+
+
+def signature(prior: Distribution) -> list[str]:
+    """Its log density at a few points, which tells apart priors that `describe` does not."""
+    if prior.support.is_discrete:
+        return []
+    transform = biject_to(prior.support)
+    shape = transform.inverse_shape(prior.shape())
+    offsets = np.linspace(0, 0.5, math.prod(shape)).reshape(shape)
+    points = transform(np.add.outer([-7.0, -5.0, -2.0, 0.3, 2.0, 5.0], offsets))
+    return [f"{each:.8g}" for each in np.concatenate([np.ravel(points), np.ravel(prior.log_prob(points))])]

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from vivax_jax import __version__
-from vivax_jax.errors import InputError
+from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.files import STAGING_PREFIX, Writer, write_files
 
 FORMAT_VERSION = 1
@@ -20,6 +21,7 @@ Arrays = dict[str, np.ndarray]
 Folder = str | os.PathLike[str] | None
 
 _MANIFEST = "checkpoint.json"
+_COUNT = "array_count"  # a zip file checks its members, but not its list of them
 _START_AFRESH = "Choose another folder, or delete this one to start again."
 
 
@@ -42,12 +44,14 @@ class Checkpoint:
                 (self.folder / f"{self.prefix}{name}.npz").open("rb") as file,
                 np.load(file, allow_pickle=False) as piece,
             ):
-                return dict(piece)
-        except (FileNotFoundError, zipfile.BadZipFile, EOFError, ValueError):
+                arrays = dict(piece)
+        except (OSError, zipfile.BadZipFile, EOFError, ValueError, RuntimeError):
             return None
+        return arrays if arrays.pop(_COUNT, None) == len(arrays) else None
 
     def keep(self, name: str, arrays: Mapping[str, Any]) -> None:
         if self.folder is not None:
+            arrays = {**arrays, _COUNT: len(arrays)}
             writers: dict[str, Writer] = {f"{self.prefix}{name}.npz": lambda path: np.savez(path, **arrays)}
             write_files(self.folder, writers, overwrite=True)
 
@@ -64,6 +68,7 @@ def open_checkpoint(folder: Folder, work: str, input_hash: str, settings: Mappin
     if not isinstance(folder, str | os.PathLike):
         raise InputError(f"checkpoint must be the path of a folder; got {folder!r}.")
     folder = Path(folder).expanduser()
+    settings = {**settings, "precision": str(jnp.result_type(float))}
     ours = {"vivax_checkpoint": FORMAT_VERSION, "work": work, "input_sha256": input_hash, "settings": settings}
     text = json.dumps(ours | {"version": __version__}, default=lambda value: value.tolist(), indent=1)
     others = [each for each in folder.glob("*") if not each.name.startswith(STAGING_PREFIX)]
@@ -91,3 +96,6 @@ def _require_same(folder: Path, ours: dict[str, Any]) -> None:
                 f"The checkpoint {folder} was made with other settings: {name} was {settings.get(name)!r:.200} and "
                 f"is now {value!r:.200}. {_START_AFRESH}"
             )
+    if theirs.get("version") != __version__:
+        begun = f"The checkpoint {folder} was begun by vivax_jax {theirs.get('version')}, and this is {__version__}."
+        warn_of([f"{begun} The result will mix their work; if this model has been corrected since, start again."])

@@ -14,6 +14,7 @@ from numpyro.distributions import Distribution
 
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.fingerprint import fingerprint
 from vivax_jax.inference.multistart import distinct_peaks
 from vivax_jax.inference.nuts import Sampler, sample
 from vivax_jax.inference.optimise import Minimum
@@ -126,7 +127,9 @@ def fit(
     chosen = replace_priors(_default_priors(specification), priors)
     described = {"priors": {name: describe(each) for name, each in chosen.items()}}
     settings = specification.settings | dataclasses.asdict(sampler) | described
-    kept = open_checkpoint(checkpoint, "a washout fit", recurrences._digest, settings)
+    kept = open_checkpoint(
+        checkpoint, "a washout fit", recurrences._digest, settings | {"priors": checkpoint and fingerprint(chosen)}
+    )
     start, doubts = _survey(specification, search(specification, STARTS, seed, progress))
 
     def report(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
