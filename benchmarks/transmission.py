@@ -30,8 +30,7 @@ def burden():
 
     longer = functools.partial(ours, horizon=sized(10, 1) * horizon)
     (_, warm), (compiling, later) = race(ours, longer)
-    note = f"{later / warm:.1f} times as long"
-    yield Row("burden, ten times the years", compiling, later, target="12 times", met=later <= 12 * warm, note=note)
+    yield Row.growth("burden, ten times the years", later, warm, compile=compiling)
 
     sweep = tr.Setting(np.linspace(0.2, 0.8, sized(100, 3)))
     ((compiling, warm),) = race(lambda: tr.burden(sweep, campaign), repeats=3)

@@ -124,7 +124,8 @@ def efficacies_from(options: argparse.Namespace) -> dict[str, Any]:
     else:
         fit, choices = _fit(options.radical_cure_fit, "radical_cure"), given(options, "adherence", "draws", "seed")
         chosen["liver_efficacy"] = vx.transmission.efficacy_from_fit(fit, options.regimen, **choices)
-    checked = vx.transmission.Campaign(**(chosen | {"days": []}))
+    chosen["days"] = []
+    checked = vx.transmission.Campaign(**chosen)
     return {"blood_efficacy": checked.blood_efficacy, "liver_efficacy": checked.liver_efficacy}
 
 

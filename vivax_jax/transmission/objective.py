@@ -178,7 +178,7 @@ class Judge:
         rounds, horizon = shared
         first = rounds.days[0]
         grid = first + horizon * np.arange(self.spans + 1) / self.spans
-        origin = case.start_day if isinstance(case.start, State) else first
+        origin = jnp.asarray(case.start_day) if isinstance(case.start, State) else first
         lead = origin + (first - origin) * np.linspace(0, 1, self.lead_spans, endpoint=False)
         groups = strata(case.setting, case.campaign)
         path = integrate(case.setting, groups, rounds, case.start, lead, grid, STEPS_PER_SPAN)
