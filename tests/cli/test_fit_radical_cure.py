@@ -12,11 +12,13 @@ def run(out, *words):
 
 
 def test_without_a_file_it_reproduces_the_paper(tmp_path, capsys):
+    (tmp_path / "sensitivity.csv").touch()
     assert run(tmp_path, "--operational", 365 / 41, 1) == 0
     printed = capsys.readouterr()
     assert printed.err == ""
     assert "The efficacy of pq_7 is fixed at 0.977" in printed.out
-    assert {path.name for path in tmp_path.iterdir()} == FILES | {"regimens.csv", "regimens.png"}
+    assert "Left from an earlier run, and not about this one: sensitivity.csv\n" in printed.out
+    assert {path.name for path in tmp_path.iterdir()} == FILES | {"regimens.csv", "regimens.png", "sensitivity.csv"}
     medians = pd.read_csv(tmp_path / "summary.csv", index_col="quantity")["median"]
     assert medians[:3].tolist() == pytest.approx([0.722, 0.624, 0.872], abs=0.007)
     regimens = pd.read_csv(tmp_path / "regimens.csv", index_col="regimen")

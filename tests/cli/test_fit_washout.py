@@ -17,9 +17,12 @@ def run(tmp_path):
 
 def test_the_best_model_is_reported_and_saved(run, tmp_path, capsys):
     table = simulated_table().assign(site="=$A$1")
+    (tmp_path / "fit").mkdir()
+    (tmp_path / "fit" / "trace.png").touch()
     assert run("--model", "4", "--model", "3", "--bootstrap", "5", table=table) == 0
     printed, folder = capsys.readouterr(), tmp_path / "fit"
     assert "Model 4, which has the lowest AIC" in printed.out
+    assert "Left from an earlier run, and not about this one: trace.png\n" in printed.out
     assert printed.err.count("5 bootstrap refits give only rough") == 1
     summary = pd.read_csv(folder / "summary.csv")
     assert summary.columns[0] == "quantity"
