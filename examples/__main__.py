@@ -99,8 +99,7 @@ def main(arguments=None):
     # A page follows its example, whose compiled code it then finds in the cache.
     groups = {path.stem: [each for each in chosen if each.stem == path.stem] for path in chosen}
     with tempfile.TemporaryDirectory() as cache, ThreadPoolExecutor(2) as pool:
-        # NumPyro orders a prior's arrays by the hashes of their names, and that order is part of a cache key.
-        environment = {"JAX_COMPILATION_CACHE_DIR": cache, "PYTHONHASHSEED": "0", **os.environ}
+        environment = {"JAX_COMPILATION_CACHE_DIR": cache, **os.environ}
         environment["JAX_COMPILATION_CACHE_DIR"] = os.path.abspath(environment["JAX_COMPILATION_CACHE_DIR"])
         environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
         outcomes = list(pool.map(lambda group: [run(path, environment) for path in group], groups.values()))

@@ -9,6 +9,7 @@ import vivax_jax as vx
 from vivax_jax.cli import main
 from vivax_jax.cli.app import _COMMANDS
 
+VIVAX = [sys.executable, "-m", "vivax_jax"]
 FIT_FILES = {"summary.csv", "result.nc", "trace.png", "pairs.png"}
 
 # Median and 95% interval by importance sampling, computed apart from this package
@@ -27,8 +28,8 @@ def written(folder):
     return {path.name for path in folder.iterdir()}
 
 
-def test_the_demo_recovers_its_truth(tmp_path):
-    done = subprocess.run([sys.executable, "-m", "vivax_jax", "demo"], cwd=tmp_path, capture_output=True, text=True)
+def test_the_demo_recovers_its_truth(tmp_path, as_installed):
+    done = subprocess.run([*VIVAX, "demo"], cwd=tmp_path, env=as_installed, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, ""), "no warnings, and no progress bar in a log"
     assert "truth" in done.stdout
     assert written(tmp_path / "demo") == FIT_FILES | {"windows.csv"}
@@ -91,10 +92,10 @@ def test_help_has_an_example(command, capsys):
     assert f"    vivax {command}" in capsys.readouterr().out.partition("Example")[2]
 
 
-def test_the_spf66_fit(spf66_folder, tmp_path, capsys):
+def test_the_spf66_fit(spf66_folder, tmp_path, as_installed):
     files = [str(spf66_folder / "windows.csv"), "--seasonality", str(spf66_folder / "seasonality.csv")]
-    assert main(["fit", "cohort", *files, "--period-start", "200", "--out", str(tmp_path)]) == 0
-    assert "0 divergences" in capsys.readouterr().out
+    words = [*VIVAX, "fit", "cohort", *files, "--period-start", "200", "--out", tmp_path]
+    assert " 0 divergences" in subprocess.check_output(words, env=as_installed, text=True)
     summary = pd.read_csv(tmp_path / "summary.csv", index_col="quantity")
     assert summary["r_hat"].max() <= 1.01
     assert summary["ess"].min() >= 400

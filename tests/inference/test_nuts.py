@@ -101,3 +101,11 @@ def test_the_numbers_in_priors_are_data_but_a_users_own_class_is_kept_whole():
         assert density(priors) == pytest.approx(stats.lognorm(scale).logpdf(2) - 2 + 5)
     assert len(traced) == 1
     assert density(replace_priors(defaults, {"other": Shifted(7.0)})) == pytest.approx(-2 + 7)
+
+
+def test_priors_reach_a_compiled_model_in_the_same_order_in_every_run():
+    truncated = dist.TruncatedNormal(loc=4.0, scale=5.0, low=0.5)
+    priors = replace_priors({"rate": FLAT, "other": FLAT}, {"rate": dist.Gamma(2.0, 3.0), "other": truncated})
+    assert jax.tree.leaves(priors)[:4] == [2, 3, 0.5, 4]
+    again = jax.tree.map(np.asarray, priors)
+    assert again["other"].log_prob(1.0) == pytest.approx(truncated.log_prob(1.0))

@@ -1,7 +1,6 @@
 """Stream independent work, such as replicates, through every device of every machine."""
 
 import functools
-import hashlib
 from collections.abc import Callable, Iterator
 from operator import itemgetter
 from typing import Any
@@ -12,6 +11,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from vivax_jax.inference.devices import Work, on_one_device, progress_bar, vectorises
+from vivax_jax.inference.fingerprint import plain_array, sha256
 from vivax_jax.inference.machines import require_agreement
 from vivax_jax.inference.parcels import in_batch
 
@@ -34,10 +34,9 @@ def _place(tree: Any, sharding: NamedSharding) -> Any:
 
 def _checksum(leaf: Any) -> str:
     """Blind to the rounding in which machines may differ."""
-    is_key = isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-    values = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+    values = plain_array(leaf)
     if values.dtype.kind != "f":
-        return hashlib.sha256(values.tobytes()).hexdigest()
+        return sha256(values.tobytes())
     return f"{np.abs(values).ravel() @ np.arange(1.0, values.size + 1):.7g}"
 
 

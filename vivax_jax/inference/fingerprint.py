@@ -24,6 +24,12 @@ def sha256(content: Any) -> str:
     return hashlib.sha256(content if isinstance(content, bytes) else json.dumps(content).encode()).hexdigest()
 
 
+def plain_array(value: Any) -> np.ndarray:
+    """Of a random key too."""
+    is_key = isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(value) if is_key else value)
+
+
 def fingerprint(value: Any, within: tuple[int, ...] = ()) -> Any:
     """What JSON can hold. A table, or the path of a file, becomes a hash of its content."""
     if id(value) in within:
@@ -46,8 +52,7 @@ def fingerprint(value: Any, within: tuple[int, ...] = ()) -> Any:
     if isinstance(value, list | tuple | range):
         return [inner(each) for each in value]
     if isinstance(value, np.ndarray | np.generic | jax.Array):
-        is_key = isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
-        return inner(np.asarray(jax.random.key_data(value) if is_key else value).tolist())
+        return inner(plain_array(value).tolist())
     if isinstance(value, functools.partial):
         return inner([value.func, value.args, value.keywords])
     if inspect.ismethod(value):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -34,12 +35,45 @@ class Priors(dict[str, Distribution]):
 
     def tree_flatten(self) -> tuple[list, tuple]:
         foreign = {name: prior for name, prior in self.items() if not _is_numpyros(jax.tree.structure(prior))}
-        return [prior for name, prior in self.items() if name not in foreign], (tuple(self), tuple(foreign.items()))
+        own = [prior for name, prior in self.items() if name not in foreign]
+        return _taken_apart(own), (tuple(self), tuple(foreign.items()))
 
     @classmethod
     def tree_unflatten(cls, static: tuple, own: list) -> "Priors":
-        foreign, others = dict(static[1]), iter(own)
+        foreign, others = dict(static[1]), iter(_put_together(list(own)))
         return cls({name: foreign[name] if name in foreign else next(others) for name in static[0]})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Fields:
+    """A distribution's fields in order of name. NumPyro's order changes from run to run, which defeats JAX's cache."""
+
+    kind: Any = field(metadata={"static": True})
+    others: Any = field(metadata={"static": True})
+    by_name: dict[str, Any]
+
+
+def _taken_apart(tree: Any) -> Any:
+    def apart(node: Any) -> Any:
+        if not isinstance(node, Distribution) or type(node).tree_flatten is not Distribution.tree_flatten:
+            return node
+        values, others = node.tree_flatten()
+        return _Fields(
+            type(node), others, _taken_apart(dict(zip(node.gather_pytree_data_fields(), values, strict=True)))
+        )
+
+    return jax.tree.map(apart, tree, is_leaf=lambda node: isinstance(node, Distribution))
+
+
+def _put_together(tree: Any) -> Any:
+    def together(node: Any) -> Any:
+        if not isinstance(node, _Fields):
+            return node
+        values = _put_together(node.by_name)
+        return node.kind.tree_unflatten(node.others, [values[name] for name in node.kind.gather_pytree_data_fields()])
+
+    return jax.tree.map(together, tree, is_leaf=lambda node: isinstance(node, _Fields))
 
 
 def _is_numpyros(structure: Any) -> bool:
