@@ -38,8 +38,7 @@ def tau_leap():
         note=f"mean infected at the end: {found['ours']:.0f}; NumPy {found['direct'].mean():.0f} ± {error:.0f}",
     )
     (_, short), (compiling, long) = race(run, lambda: run(horizon=10 * HORIZON), repeats=3)
-    note = f"{long / short:.1f} times the time"
-    yield Row("ten times the years", compiling, long, target="12 times the time", met=long <= 12 * short, note=note)
+    yield Row.growth("ten times the years", long, short, compile=compiling, target="12x", met=long <= 12 * short)
 
 
 @benchmark(cores=2)

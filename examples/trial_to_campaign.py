@@ -51,11 +51,11 @@ def fit_primaquine():
     return vx.radical_cure.fit(patients, seed=0, mechanism="leaky", draws=200 if small else None)
 
 
-# The campaign's place is invented: a district with 20% prevalence, where 5% of people may not take primaquine.
-place = tr.Setting(population=200 if small else 10_000, blood_only_fraction=0.05, mosquito_births="regulated")
+# The campaign's place is invented: a village with 20% prevalence, where 5% of people may not take primaquine.
+place = tr.Setting(population=200 if small else 500, blood_only_fraction=0.05, mosquito_births="regulated")
 draws, rounds = (2, 2) if small else (100, 4)
 setting = tr.setting_from_fit(fit_cohort(), prevalence=0.2, setting=place, draws=draws)
-efficacy = tr.efficacy_from_fit(fit_primaquine(), "pq", draws=draws)
+setting, efficacy = tr.drug_from_fit(fit_primaquine(), "pq", setting, draws=draws)
 
 timing = tr.optimise_timing(setting, rounds=rounds, liver_efficacy=efficacy, starts=4 if small else 32, seed=0)
 simulation = tr.simulate(setting, timing.campaign, replicates=100 if small else 400, seed=0)

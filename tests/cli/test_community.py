@@ -20,12 +20,12 @@ def test_a_run_with_every_input(tmp_path, capsys):
     words = (
         "--prevalence 0.0952019 --seasonality high --as-published short_latency --set season_peak_day=100 --seed 2 "
         "--regimens tq_5 =mine=pq_7_14d,adherence=0.95 --daily --sensitivity adherence "
-        f"--parameter-draws {tmp_path / 'draws.csv'} --efficacies {tmp_path / 'fit.nc'}"
+        f"--parameter-draws {tmp_path / 'draws.csv'} --radical-cure-fit {tmp_path / 'fit.nc'}"
     )
     out = tmp_path / "out"
     assert run(out, words) == 0
     printed = capsys.readouterr()
-    assert printed.err == ""
+    assert "no draws for =mine" in printed.err
     assert "the parameter draws; the fitted efficacy of tq_5" in printed.out
     tables = {"yearly_by_age.csv", "daily.csv", "daily_by_age.csv", "draws.csv"}
     assert {path.name for path in out.iterdir()} == FILES | tables | {

@@ -22,10 +22,10 @@ def test_fits_to_a_schedule(tmp_path, capsys):
     result = vx.load(tmp_path / "result.nc")
     pd.testing.assert_frame_equal(result.summary(), pd.read_csv(tmp_path / "summary.csv", index_col="round"))
     setting = vx.transmission.Setting(**result.settings["setting"])
-    assert (setting.recovery_rate, setting.hypnozoite_death_rate) == (0.02, 0)
+    assert (setting.recovery_rate, setting.hypnozoite_death_rate, setting.blood_only_fraction) == (0.02, 0, 0.05)
     assert (
         result.campaign.liver_efficacy.tolist()
-        == vx.transmission.efficacy_from_fit(efficacy_fit(), "pq", draws=2).tolist()
+        == vx.transmission.drug_from_fit(efficacy_fit(), "pq", setting, draws=2)[1].tolist()
     )
     assert vx.transmission.burden(setting, result.campaign).mean() == pytest.approx(result.burden)
     assert pd.read_csv(tmp_path / "daily.csv")["day"].iloc[-1] == 2390

@@ -26,7 +26,8 @@ def test_the_command_writes_what_python_returns(tmp_path, capsys):
 
 
 def test_draws_from_a_fit_get_their_own_table_and_explanation(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(mda_options, "efficacies_from", lambda _: {"blood_efficacy": 1, "liver_efficacy": [0.6, 1]})
+    drugs = {"blood_efficacy": 1, "liver_efficacy": [0.6, 1]}
+    monkeypatch.setattr(mda_options, "inputs_from", lambda options: (mda_options._setting(options), drugs))
     assert main([*SMALL, "--days", "10", "40", "--radical-cure-fit", "fit.nc", "--out", str(tmp_path)]) == 0
     assert "128 replicates for each of 2 draws" in capsys.readouterr().out
     draws = pd.read_csv(tmp_path / "draws.csv")

@@ -54,7 +54,7 @@ def fit_with(efficacies, **settings):
         quantities={"efficacy": draws.reshape(2, -1, len(efficacies))},
         headline=["efficacy"],
         labels={"efficacy": ("regimen", list(efficacies))},
-        statistics={"diverging": np.zeros((2, draws.shape[1] // 2), bool)},
+        statistics=dict.fromkeys(("diverging", "reached_max_tree_depth"), np.zeros((2, draws.shape[1] // 2), bool)),
         groups={},
         settings=usual | settings,
         input_hash="",

@@ -40,11 +40,11 @@ def test_shares_sum_to_one_and_treatment_flows_balance(power, coverage, efficacy
 
 
 def test_the_eir_for_a_prevalence_inverts_the_table():
-    assert eir_for_prevalence(sum(PRINTED[1][3:7])) == pytest.approx(1, rel=1e-5)
-    assert eir_for_prevalence(sum(PRINTED[0.1][4:7]), method="lm") == pytest.approx(0.1, rel=1e-5)
+    assert eir_for_prevalence(Setting(), sum(PRINTED[1][3:7])) == pytest.approx(1, rel=1e-5)
+    assert eir_for_prevalence(Setting(), sum(PRINTED[0.1][4:7]), detection="lm") == pytest.approx(0.1, rel=1e-5)
 
 
 @pytest.mark.parametrize(("prevalence", "message"), [(0.99, "out of reach"), (35, "as a fraction"), (np.nan, "nan")])
 def test_an_impossible_prevalence_is_refused(prevalence, message):
     with pytest.raises(vx.InputError, match=message):
-        eir_for_prevalence(prevalence, Setting(max_broods=3))
+        eir_for_prevalence(Setting(max_broods=3), prevalence)

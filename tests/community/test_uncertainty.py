@@ -10,7 +10,7 @@ import pytest
 import vivax_jax as vx
 from tests.community.cases import fit_with, simulate, village
 from vivax_jax.community.sensitivity import plan_cases
-from vivax_jax.community.uncertainty import efficacies_by_replicate
+from vivax_jax.community.uncertainty import doubts, efficacies_by_replicate
 from vivax_jax.radical_cure import regimen
 
 SPREAD = np.linspace(0.1, 0.9, 40)
@@ -21,7 +21,8 @@ def test_each_replicate_runs_with_its_own_draws():
         pd.DataFrame({"d_LM": [10, 20, 30], "relapse_interval": [30, 60, 90]}),
         fit_with({"tq_5": SPREAD, "pq_3.5": 1 - SPREAD}),
     )
-    result = simulate(replicates=3, parameter_draws=table, efficacies=fit)
+    with pytest.warns(vx.ResultWarning, match="The radical cure fit is doubtful"):
+        result = simulate(replicates=3, parameter_draws=table, efficacies=fit)
     draws = result.draws()
     assert sorted(draws["draw"]) == [0, 1, 2]
     np.testing.assert_allclose(draws["efficacy[tq_5]"] + draws["efficacy[pq_3.5_7d]"], 1, err_msg="draws stay joint")
@@ -33,6 +34,17 @@ def test_each_replicate_runs_with_its_own_draws():
     alone = simulate(village(lm_infection_duration=days, relapse_interval=interval), ["none", course], replicates=2)
     second = [each.yearly().query("replicate == 1").reset_index(drop=True) for each in (result, alone)]
     pd.testing.assert_frame_equal(*second, check_exact=True)
+
+
+def test_a_renamed_regimen_keeps_its_draws_and_what_has_none_is_named():
+    fit = fit_with({"tq_5": SPREAD}, fixed_efficacies={"tq_7.5": 0.8})
+    copy = regimen(vx.radical_cure.regimens(fit)["tq_5"], name="copy", adherence=0.9)
+    courses = [regimen("none"), regimen("tq_5"), copy, regimen("tq_5", name="published"), regimen("tq_7.5")]
+    found = efficacies_by_replicate(fit, courses, 5, 0)
+    assert found["copy"].equals(found["tq_5"])
+    reused, certain, *_ = doubts(fit, courses, pd.DataFrame({"draw": [0, 1, 0, 1, 0]}), found)
+    assert "only 2 parameter draws for 5 replicates" in reused
+    assert "no draws for published, tq_7.5, whose" in certain
 
 
 def test_a_fit_serves_regimens_as_it_does_in_radical_cure():

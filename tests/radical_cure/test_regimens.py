@@ -137,3 +137,8 @@ def test_the_figure_draws_the_table_and_keeps_names_as_text(tmp_path):
 def test_bad_input(call, message):
     with pytest.raises(vx.InputError, match=message):
         call()
+
+
+def test_a_universal_regimen_has_no_minimum_age():
+    with pytest.raises(vx.InputError, match="for every age"):
+        vx.radical_cure.regimen("magic_bullet", minimum_age_days=730)

@@ -4,7 +4,7 @@ import pytest
 import vivax_jax as vx
 from tests.hypnozoites.fits import draws, small_fit
 from tests.transmission.cases import efficacy_fit
-from vivax_jax.transmission import Setting, efficacy_from_fit, equilibrium, setting_from_fit
+from vivax_jax.transmission import Setting, drug_from_fit, equilibrium, setting_from_fit
 
 
 def test_a_cohort_fit_gives_whole_draws_at_one_prevalence():
@@ -30,23 +30,25 @@ def test_a_fits_doubts_are_passed_on():
         setting_from_fit(small_fit(draws=20), prevalence=0.3, draws=20)
 
 
-@pytest.mark.parametrize(("regimen", "factor"), [("pq", 0.95 * 0.8), ("tq_5", 0.8)])
-def test_a_leaky_fit_gives_the_cut_in_the_relapse_rate(regimen, factor):
-    fit = efficacy_fit()
-    found = efficacy_from_fit(fit, regimen, adherence=0.8, draws=1000)
+@pytest.mark.parametrize(("regimen", "blood_only"), [("pq", 0.1 + 0.05 * 0.7), ("tq_5", 0.1)])
+def test_a_leaky_fit_gives_the_cut_in_the_relapse_rate_and_keeps_poor_metabolisers_apart(regimen, blood_only):
+    fit, place = efficacy_fit(), Setting(blood_only_fraction=0.1, unreached_fraction=0.2)
+    setting, found = drug_from_fit(fit, regimen, place, adherence=0.8, draws=1000)
     fitted = fit.tree["posterior"]["efficacy"].sel(regimen=regimen).to_numpy().ravel()
-    np.testing.assert_allclose(np.sort(found), factor * np.sort(fitted))
+    np.testing.assert_allclose(np.sort(found), 0.8 * np.sort(fitted))
+    assert (setting.blood_only_fraction, setting.unreached_fraction) == (pytest.approx(blood_only), 0.2)
     with pytest.warns(vx.ResultWarning, match="no uncertainty"):
-        np.testing.assert_allclose(efficacy_from_fit(fit, "pq_7", draws=3), [0.977 * 0.95] * 3)
+        setting, found = drug_from_fit(fit, "pq_7", Setting(), draws=3)
+    assert (setting.blood_only_fraction, found.tolist()) == (0.05, [0.977] * 3)
 
 
 @pytest.mark.parametrize(
     ("convert", "message"),
     [
-        (lambda: efficacy_from_fit(efficacy_fit("all_or_nothing"), "pq"), "mechanism='leaky'"),
-        (lambda: efficacy_from_fit(efficacy_fit(), "tq"), "one of 'pq', 'tq_5', 'pq_7'"),
-        (lambda: efficacy_from_fit(efficacy_fit(), "pq", adherence=2), "adherence must be from 0 to 1"),
-        (lambda: efficacy_from_fit(small_fit(), "pq"), "vx.radical_cure.fit"),
+        (lambda: drug_from_fit(efficacy_fit("all_or_nothing"), "pq", Setting()), "mechanism='leaky'"),
+        (lambda: drug_from_fit(efficacy_fit(), "tq", Setting()), "one of 'pq', 'tq_5', 'pq_7'"),
+        (lambda: drug_from_fit(efficacy_fit(), "pq", Setting(), adherence=2), "adherence must be from 0 to 1"),
+        (lambda: drug_from_fit(small_fit(), "pq", Setting()), "vx.radical_cure.fit"),
         (lambda: setting_from_fit(efficacy_fit(), prevalence=0.3), "vx.cohort.fit"),
         (lambda: setting_from_fit(small_fit(), prevalence=0.3, draws=1001), "only 1,000 draws"),
         (lambda: setting_from_fit(small_fit(), prevalence=30), "unreachable"),

@@ -45,7 +45,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     place = parser.add_argument_group("setting")
     level = place.add_mutually_exclusive_group()
     level.add_argument("--target-eir", type=float, metavar="X", help="infectious bites per person-year (default: 1)")
-    level.add_argument("--prevalence", type=float, metavar="P", help="PCR prevalence at equilibrium, as a fraction")
+    level.add_argument(
+        "--prevalence", type=float, metavar="P", help="or the EIR at which PCR prevalence is this, before any draws"
+    )
     place.add_argument("--population", type=int, metavar="N", help="people (default: 20000)")
     place.add_argument("--seasonality", choices=("none", "moderate", "high"), help="(default: moderate)")
     place.add_argument("--treatment-coverage", type=float, metavar="P", help="share of episodes treated (default: 0.9)")
@@ -76,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_seed(runs)
     runs.add_argument("--age-bands", type=float, nargs="+", metavar="YEARS", help="ages at which a new band begins")
     runs.add_argument("--parameter-draws", type=Path, metavar="FILE", help="posterior draws, one for each replicate")
-    runs.add_argument("--efficacies", type=Path, metavar="FILE", help="result.nc of vivax fit radical-cure")
+    runs.add_argument("--radical-cure-fit", type=Path, metavar="FILE", help="result.nc of vivax fit radical-cure")
     runs.add_argument("--daily", action="store_true", help="also write each day's results as CSV, which is large")
     runs.add_argument(
         "--sensitivity",
@@ -105,7 +107,7 @@ def _setting(options: argparse.Namespace) -> "vx.community.Setting":
     setting = vx.community.Setting(**values)
     if options.prevalence is None:
         return setting
-    return dataclasses.replace(setting, target_eir=vx.community.eir_for_prevalence(options.prevalence, setting))
+    return dataclasses.replace(setting, target_eir=vx.community.eir_for_prevalence(setting, options.prevalence))
 
 
 def _regimens(options: argparse.Namespace, fit: "vx.Posterior | None") -> list[Any] | None:
@@ -155,7 +157,7 @@ def run(options: argparse.Namespace) -> None:
         "yearly_by_age.csv": (by_age, lambda: result.yearly(by_age=True)),
         "daily.csv": (options.daily, lambda: result.daily()),
         "daily_by_age.csv": (options.daily and by_age, lambda: result.daily(by_age=True)),
-        "draws.csv": (options.parameter_draws or options.efficacies, lambda: result.draws()),
+        "draws.csv": (options.parameter_draws or options.radical_cure_fit, lambda: result.draws()),
     }
     extra = {name: make for name, (wanted, make) in tables.items() if wanted}
     check_writable(options.out, (*_FILES, *extra, *_SENSITIVITY_FILES * varies), options.overwrite)
@@ -164,8 +166,8 @@ def run(options: argparse.Namespace) -> None:
     if options.parameter_draws:
         reading = given(options, *READING)
         chosen["parameter_draws"] = vx.community.read_parameter_draws(options.parameter_draws, **reading)
-    if options.efficacies:
-        chosen["efficacies"] = vx.load(options.efficacies)
+    if options.radical_cure_fit:
+        chosen["efficacies"] = vx.load(options.radical_cure_fit)
     setting, regimens = _setting(options), _regimens(options, chosen.get("efficacies"))
     briefer: dict[str, Any] = chosen | {"years": min(chosen.get("years", 5), 5)}
     vary = options.sensitivity or None

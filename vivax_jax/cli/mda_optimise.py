@@ -27,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     search.add_argument("--horizon", type=float, metavar="DAYS", help="judged from the first round (default: 2190)")
     search.add_argument("--starts", type=int, metavar="N", help="schedules to search from (default: 32)")
-    search.add_argument("--step", type=float, metavar="DAYS", help="shorten it for very fast rates (default: 1)")
+    search.add_argument(
+        "--step", type=mda_options.number, metavar="DAYS", help="shorten it for very fast rates (default: 1)"
+    )
     add_seed(search)
     mda_options.add_setting(parser)
     mda_options.add_drugs(parser)
@@ -40,7 +42,7 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.io.files import check_writable, csv_writer
 
     check_writable(options.out, _FILES, options.overwrite)
-    efficacies, setting = mda_options.efficacies_from(options), mda_options.setting_from(options)
+    setting, efficacies = mda_options.inputs_from(options)
     choices = given(options, "rounds", "minimum_gap", "window", "horizon", "starts", "step", "seed")
     timing = vx.transmission.optimise_timing(setting, **efficacies, **choices)
     trajectory = vx.transmission.solve(setting, timing.campaign, **given(options, "horizon", "step"))

@@ -98,7 +98,7 @@ def _fit(path: Path, model: str) -> Any:
     return found
 
 
-def setting_from(options: argparse.Namespace) -> "Setting":
+def _setting(options: argparse.Namespace) -> "Setting":
     setting = vx.transmission.Setting(**given(options, "mosquitoes_per_person", *_OTHERS, *_RATES))
     if options.cohort_fit is not None:
         for name in given(options, *_FROM_COHORT):
@@ -115,18 +115,19 @@ def setting_from(options: argparse.Namespace) -> "Setting":
     return dataclasses.replace(setting, mosquitoes_per_person=density)
 
 
-def efficacies_from(options: argparse.Namespace) -> dict[str, Any]:
-    """Keywords for a `Campaign`, or for `optimise_timing`."""
+def inputs_from(options: argparse.Namespace) -> tuple["Setting", dict[str, Any]]:
+    """The setting, and keywords for a `Campaign` or for `optimise_timing`."""
     chosen = given(options, "blood_efficacy", "liver_efficacy")
+    vx.transmission.Campaign([], **chosen)  # refuses a bad efficacy before the setting is solved
     if options.radical_cure_fit is None:
         for name in given(options, "regimen", "adherence"):
             raise vx.InputError(f"{_flag(name)} is for --radical-cure-fit. Give one, or use --liver-efficacy.")
-    else:
+    setting = _setting(options)
+    if options.radical_cure_fit is not None:
         fit, choices = _fit(options.radical_cure_fit, "radical_cure"), given(options, "adherence", "draws", "seed")
-        chosen["liver_efficacy"] = vx.transmission.efficacy_from_fit(fit, options.regimen, **choices)
-    chosen["days"] = []
-    checked = vx.transmission.Campaign(**chosen)
-    return {"blood_efficacy": checked.blood_efficacy, "liver_efficacy": checked.liver_efficacy}
+        setting, chosen["liver_efficacy"] = vx.transmission.drug_from_fit(fit, options.regimen, setting, **choices)
+    checked = vx.transmission.Campaign([], **chosen)
+    return setting, {"blood_efficacy": checked.blood_efficacy, "liver_efficacy": checked.liver_efficacy}
 
 
 def print_assumptions(options: argparse.Namespace, setting: "Setting", efficacies: dict[str, Any]) -> None:

@@ -48,8 +48,8 @@ def run(options: argparse.Namespace) -> None:
 
     fitted = options.cohort_fit is not None or options.radical_cure_fit is not None
     check_writable(options.out, [*_FILES, *[_BY_DRAW] * fitted], options.overwrite)
-    efficacies = mda_options.efficacies_from(options)
-    campaign, setting = vx.transmission.Campaign(options.days, **efficacies), mda_options.setting_from(options)
+    setting, efficacies = mda_options.inputs_from(options)
+    campaign = vx.transmission.Campaign(options.days, **efficacies)
     choices = {"replicates": _REPLICATES_PER_DRAW} if fitted else {}
     choices |= given(options, "replicates", "method", "horizon", "step", "keep_trajectories", "seed")
     result = vx.transmission.simulate(setting, campaign, **choices)  # type: ignore[arg-type]

@@ -162,21 +162,20 @@ def equilibrium(setting: Setting) -> pd.Series:
     )
 
 
-def eir_for_prevalence(prevalence: float, setting: Setting | None = None, *, method: str = "pcr") -> float:
+def eir_for_prevalence(setting: Setting, prevalence: float, *, detection: str = "pcr") -> float:
     """The lowest `target_eir` whose equilibrium has this prevalence, a fraction, by "pcr" or by microscopy ("lm").
 
     The simulation settles near the equilibrium and not on it, so check the prevalence of its year 0.
     """
-    base = Setting() if setting is None else setting
-    require_setting(base)
+    require_setting(setting)
     require_one_number("prevalence", prevalence)
     require_open_probability("prevalence, as a fraction,", prevalence)
-    require_choice("method", method, DETECTED)
+    require_choice("detection", detection, DETECTED)
     prevalence = float(prevalence)
 
     def reached(log_eir: float) -> float:
         eir = float(np.clip(np.exp(log_eir), *EIR_RANGE))
-        return equilibrium(dataclasses.replace(base, target_eir=eir))[f"{method}_prevalence"]
+        return equilibrium(dataclasses.replace(setting, target_eir=eir))[f"{detection}_prevalence"]
 
     # Immunity can make prevalence fall again as transmission rises, so look for the first crossing.
     ladder, seen = np.log(np.geomspace(*EIR_RANGE, 15)), []
@@ -186,6 +185,6 @@ def eir_for_prevalence(prevalence: float, setting: Setting | None = None, *, met
             root = optimize.brentq(lambda at: reached(at) - prevalence, ladder[step - 1], log_eir, xtol=1e-10)
             return float(np.clip(np.exp(root), *EIR_RANGE))
     raise InputError(
-        f"A {method.upper()} prevalence of {prevalence:g} is out of reach: EIRs from {EIR_RANGE[0]:g} to "
+        f"A {detection.upper()} prevalence of {prevalence:g} is out of reach: EIRs from {EIR_RANGE[0]:g} to "
         f"{EIR_RANGE[1]:g} give {min(seen):.3g} to {max(seen):.3g} in this setting. Choose a prevalence in that range."
     )

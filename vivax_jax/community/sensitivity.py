@@ -13,7 +13,8 @@ from vivax_jax.community.equilibrium import solve
 from vivax_jax.community.plan import Plan, chosen_regimens, make_plan
 from vivax_jax.community.setting import FIELDS, SEASONALITY, Setting, require_setting
 from vivax_jax.community.simulate import run_plan, simulate, total_years
-from vivax_jax.errors import InputError
+from vivax_jax.community.uncertainty import doubts
+from vivax_jax.errors import InputError, warn_of
 from vivax_jax.inference.devices import progress_bar
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.radical_cure.regimens import NO_DRUG, Regimen, regimen
@@ -107,12 +108,13 @@ def sensitivity(
         regimens: As for `simulate`; "none" is added if it is absent.
         vary: Lists of values by name, or some names of Table S10; by default all of that table. A name is a field of
             `Setting`, "seasonality" ("none", "moderate" or "high") or "adherence" (to primaquine, fallbacks included:
-            a number, or a pair for 7-day and for longer courses).
+            a number, or a pair for courses whose `protection_days` are up to 8 and for the others).
         progress: Show a progress bar; by default only on a terminal.
         options: `years` (5), and `replicates`, `seed`, `parameter_draws`, `efficacies` and `burn_in_years`.
     """
     plans = plan_cases(setting, regimens, vary, options)
     baseline = plans.pop(("", ""))
+    warn_of(doubts(options.get("efficacies"), baseline.regimens, baseline.parameters, baseline.efficacies))
     identities = {key: repr(plan.settings()) for key, plan in plans.items()}
     distinct = {identities[key]: plan for key, plan in plans.items()}
     with progress_bar(sum(map(total_years, distinct.values())), "Simulating years", progress) as bar:

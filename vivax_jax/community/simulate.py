@@ -20,7 +20,9 @@ from vivax_jax.community.results import KIND, Simulation
 from vivax_jax.community.setting import Setting
 from vivax_jax.community.start import starting_community
 from vivax_jax.community.treatment import as_policy
+from vivax_jax.community.uncertainty import doubts
 from vivax_jax.community.year import Calendar, Days, Year, run_year
+from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.chunks import in_chunks
 from vivax_jax.inference.devices import progress_bar
@@ -185,5 +187,6 @@ def simulate(
     plan = make_plan(
         setting, regimens, years, burn_in_years, replicates, seed, age_bands, parameter_draws, efficacies, daily
     )
+    warn_of(doubts(efficacies, plan.regimens, plan.parameters, plan.efficacies))
     with progress_bar(total_years(plan), "Simulating years", progress) as bar:
         return run_plan(plan, bar)

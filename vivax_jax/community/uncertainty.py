@@ -105,11 +105,12 @@ def efficacies_by_replicate(fit: Posterior, courses: Sequence[Regimen], replicat
         }
     found = {}
     for course in (each for chosen in courses for each in (chosen, chosen.fallback) if each is not None):
-        median = fitted[course.name].efficacy if course.name in fitted else None
+        # A renamed copy of one of the fit's regimens still has its median, to the last digit.
+        median = fitted[course.name].efficacy if course.name in fitted else course.efficacy
         if median is None:
             continue
         # `regimens` decides whether a pooled dose serves this course; its median tells what it decided.
-        for key in (course.name, course.name.rpartition("_")[0]):
+        for key in (course.name, course.name.rpartition("_")[0]) if course.name in fitted else draws:
             values = draws[key] if key in draws else np.array([fixed.get(key, np.nan)])
             if np.isclose(np.median(values), float(median), rtol=1e-12, atol=0):
                 _require_not_edited(course, float(median))
@@ -129,6 +130,24 @@ def _require_not_edited(course: Regimen, median: float) -> None:
         raise InputError(
             f"Regimen {course.name!r} has an efficacy of your own and one from the fit. To keep yours, rename it."
         )
+
+
+def doubts(
+    fit: Posterior | None, courses: Sequence[Regimen], parameters: pd.DataFrame, efficacies: pd.DataFrame
+) -> list[str]:
+    """What the intervals leave out, given each replicate's `parameters` and `efficacies`."""
+    found = []
+    if "draw" in parameters and parameters["draw"].duplicated().any():
+        found.append(
+            f"There are only {parameters['draw'].nunique():,} parameter draws for {len(parameters):,} replicates, so "
+            "some are used again, and intervals and standard errors are too narrow."
+        )
+    if fit is None:
+        return found
+    drawn = [name for name, values in efficacies.items() if values.nunique() > 1 or len(values) == 1]
+    if certain := [each.name for each in courses if each.pathway.endswith("tier") and each.name not in drawn]:
+        found.append(f"The fit has no draws for {', '.join(certain)}, whose efficacy is therefore taken as known.")
+    return found + [f"The radical cure fit is doubtful. {doubt}" for doubt in fit.diagnostics()["warnings"]]
 
 
 def with_efficacies(course: Regimen, efficacies: dict[str, float]) -> Regimen:

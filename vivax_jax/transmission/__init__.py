@@ -1,7 +1,7 @@
 """Multiscale transmission and mass drug administration (Anwar et al. 2024)."""
 
 from vivax_jax.transmission.bites import within_host_terms
-from vivax_jax.transmission.conversion import efficacy_from_fit, setting_from_fit
+from vivax_jax.transmission.conversion import drug_from_fit, setting_from_fit
 from vivax_jax.transmission.equilibrium import density_for_prevalence, equilibrium, threshold_density
 from vivax_jax.transmission.objective import Course, burden
 from vivax_jax.transmission.parameters import Campaign, Setting, State
@@ -20,7 +20,7 @@ __all__ = [
     "Trajectory",
     "burden",
     "density_for_prevalence",
-    "efficacy_from_fit",
+    "drug_from_fit",
     "equilibrium",
     "optimise_timing",
     "setting_from_fit",

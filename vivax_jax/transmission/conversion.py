@@ -23,8 +23,8 @@ COHORT_ASSUMPTIONS = (
 )
 EFFICACY_ASSUMPTIONS = (
     "Under the leaky mechanism a course cuts the relapse rate by some share, which is taken as the chance that it "
-    "kills each hypnozoite. Poor CYP2D6 metabolisers and missed doses lower that chance for everyone alike, as in the "
-    "fit. The drug's prophylaxis is left out."
+    "kills each hypnozoite. Where the drug needs CYP2D6, the fit's share of poor metabolisers joins those who take "
+    "only the blood-stage drug. Missed doses lower the chance for everyone alike. The drug's prophylaxis is left out."
 )
 
 
@@ -79,24 +79,27 @@ def setting_from_fit(
     return dataclasses.replace(setting, mosquitoes_per_person=density_for_prevalence(setting, prevalence))
 
 
-def efficacy_from_fit(
-    posterior: Posterior, regimen: str, *, adherence: float = 1.0, draws: int = DRAWS, seed: int = 0
-) -> Float[np.ndarray, " draws"]:
-    """Draws of `liver_efficacy`, for a `Campaign` or `optimise_timing`, from a leaky fit of the PvRM.
+def drug_from_fit(
+    posterior: Posterior, regimen: str, setting: Setting, *, adherence: float = 1.0, draws: int = DRAWS, seed: int = 0
+) -> tuple[Setting, Float[np.ndarray, " draws"]]:
+    """The setting to use, and draws of `liver_efficacy` for a `Campaign`, from a leaky fit of the PvRM.
 
-    Under the leaky mechanism a course cuts everyone's relapse rate by a share e. Relapses are proportional to
-    hypnozoites, so e is taken as the chance of killing each. As in that model, e is the regimen's efficacy times
-    `adherence`, and for primaquine times the share of normal CYP2D6 metabolisers. Prophylaxis is left out. Those who
-    may not take the drug at all belong in the setting's `blood_only_fraction`.
+    Under the leaky mechanism a course cuts the relapse rate by a share, its efficacy. Relapses are proportional to
+    hypnozoites, so that share, times `adherence`, is taken as the chance of killing each. Prophylaxis is left out.
+
+    Primaquine fails in poor CYP2D6 metabolisers, who are the same people in every round. So the fit's share of them is
+    added to the setting's `blood_only_fraction`. Averaging them into the efficacy would greatly overstate elimination.
 
     Args:
         posterior: The result of `vx.radical_cure.fit(..., mechanism="leaky")`.
         regimen: Its name in the fit.
-        adherence: 1 is a supervised course.
+        setting: Its `blood_only_fraction` is of those who may not take the drug at all.
+        adherence: 1 is a supervised course. Use `blood_only_fraction` for people who default in every round.
         draws: How many to take, at random and without replacement.
         seed: Fixes which.
     """
     chosen = _chosen(posterior, "radical_cure", draws, seed)
+    draw_count(setting)  # refuses what is not a Setting
     require_one_number("adherence", adherence)
     require_probability("adherence", adherence)
     settings, fitted = posterior.settings, posterior.tree["posterior"]
@@ -114,4 +117,8 @@ def efficacy_from_fit(
         message = f"The fit held the efficacy of {regimen} fixed at {efficacy[0]:g}, so its draws carry no uncertainty."
         warnings.warn(message, ResultWarning, stacklevel=2)
     needs_cyp2d6 = next(each["needs_cyp2d6"] for each in settings["regimens"] if each["name"] == regimen)
-    return efficacy * float(adherence) * (1 - needs_cyp2d6 * settings["poor_metaboliser_fraction"])
+    if poor := needs_cyp2d6 * settings["poor_metaboliser_fraction"]:
+        shares = (setting.blood_only_fraction, setting.unreached_fraction)
+        blood_only, unreached = (0.0 if each is None else each for each in shares)
+        setting = dataclasses.replace(setting, blood_only_fraction=blood_only + poor * (1 - blood_only - unreached))
+    return setting, efficacy * float(adherence)

@@ -31,12 +31,12 @@ from vivax_jax.transmission.parameters import (
 )
 from vivax_jax.transmission.within_host import FRESH, aged, integrands
 
-_HARMONICS = 24
-_POINTS = 2 * _HARMONICS + 1
-_DAYS = np.arange(_POINTS) * DAYS_PER_YEAR / _POINTS
+_HARMONICS = 36  # 24 cannot follow the strongest seasons at high prevalence
+POINTS = 2 * _HARMONICS + 1
+_DAYS = np.arange(POINTS) * DAYS_PER_YEAR / POINTS
 _FREQUENCIES = np.arange(_HARMONICS + 1) * ANGULAR_FREQUENCY
 _WAVES = np.exp(1j * np.outer(_DAYS, _FREQUENCIES))
-_TO_AMPLITUDES = _WAVES.conj() * np.where(_FREQUENCIES > 0, 2, 1) / _POINTS
+_TO_AMPLITUDES = _WAVES.conj() * np.where(_FREQUENCIES > 0, 2, 1) / POINTS
 _DERIVATIVE = (_WAVES * 1j * _FREQUENCIES @ _TO_AMPLITUDES.T).real
 _MOST_STEPS = 100
 _GENERATIONS = 12
@@ -126,7 +126,7 @@ def periodic_equilibrium(setting: Setting) -> Equilibrium:
         return infectious - _mosquitoes(setting, fraction_lost(blood @ (most * infectious)))[1]
 
     # From above, Newton's method falls steadily to the largest fixed point of a concave map.
-    infectious = _newton_root(residual, jnp.ones(_POINTS), floor=_EXTINCT)
+    infectious = _newton_root(residual, jnp.ones(POINTS), floor=_EXTINCT)
     bite_rates = most * jnp.where(jnp.abs(infectious).max() < _EXTINCT, 0.0, infectious)
     bite_rates = jnp.where(_is_resolved(bite_rates), bite_rates, jnp.nan)
     prevalence = fraction_lost(blood @ bite_rates)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from vivax_jax._checks import (
+    Converted,
     as_float,
     as_optional_float,
     is_traced,
@@ -68,21 +69,21 @@ class Setting(eqx.Module):
             deterministic one ("regulated").
     """
 
-    mosquitoes_per_person: Float[Array, "*draws"] = _number(0.38)
+    mosquitoes_per_person: Converted[Float[Array, "*draws"]] = _number(0.38)
     _: KW_ONLY
-    population: Float[Array, "*draws"] = _number(10_000)
-    biting_rate: Float[Array, "*draws"] = _number(80 / DAYS_PER_YEAR)
-    transmission_to_human: Float[Array, "*draws"] = _number(0.5)
-    transmission_to_mosquito: Float[Array, "*draws"] = _number(0.23)
-    mosquito_death_rate: Float[Array, "*draws"] = _number(0.1)
-    seasonal_amplitude: Float[Array, "*draws"] = _number(0.1)
-    sporogony_rate: Float[Array, "*draws"] = _number(1 / 12)
-    recovery_rate: Float[Array, "*draws"] = _number(1 / 60)
-    activation_rate: Float[Array, "*draws"] = _number(1 / 332)
-    hypnozoite_death_rate: Float[Array, "*draws"] = _number(1 / 425)
-    hypnozoites_per_bite: Float[Array, "*draws"] = _number(8.5)
-    unreached_fraction: Float[Array, "*draws"] | None = eqx.field(converter=as_optional_float, default=None)
-    blood_only_fraction: Float[Array, "*draws"] | None = eqx.field(converter=as_optional_float, default=None)
+    population: Converted[Float[Array, "*draws"]] = _number(10_000)
+    biting_rate: Converted[Float[Array, "*draws"]] = _number(80 / DAYS_PER_YEAR)
+    transmission_to_human: Converted[Float[Array, "*draws"]] = _number(0.5)
+    transmission_to_mosquito: Converted[Float[Array, "*draws"]] = _number(0.23)
+    mosquito_death_rate: Converted[Float[Array, "*draws"]] = _number(0.1)
+    seasonal_amplitude: Converted[Float[Array, "*draws"]] = _number(0.1)
+    sporogony_rate: Converted[Float[Array, "*draws"]] = _number(1 / 12)
+    recovery_rate: Converted[Float[Array, "*draws"]] = _number(1 / 60)
+    activation_rate: Converted[Float[Array, "*draws"]] = _number(1 / 332)
+    hypnozoite_death_rate: Converted[Float[Array, "*draws"]] = _number(1 / 425)
+    hypnozoites_per_bite: Converted[Float[Array, "*draws"]] = _number(8.5)
+    unreached_fraction: Converted[Float[Array, "*draws"] | None] = eqx.field(converter=as_optional_float, default=None)
+    blood_only_fraction: Converted[Float[Array, "*draws"] | None] = eqx.field(converter=as_optional_float, default=None)
     blood_clearance: BloodClearance = eqx.field(static=True, default="per_person")
     mosquito_births: MosquitoBirths = eqx.field(static=True, default="branching")
 
@@ -119,10 +120,10 @@ class Campaign(eqx.Module):
         liver_efficacy: p_rad, the chance that a dose kills each hypnozoite. One number, or one for each draw.
     """
 
-    days: Float[Array, " rounds"] = eqx.field(converter=as_float)
+    days: Converted[Float[Array, " rounds"]] = eqx.field(converter=as_float)
     _: KW_ONLY
-    blood_efficacy: Float[Array, "*draws"] = _number(EFFICACY)
-    liver_efficacy: Float[Array, "*draws"] = _number(EFFICACY)
+    blood_efficacy: Converted[Float[Array, "*draws"]] = _number(EFFICACY)
+    liver_efficacy: Converted[Float[Array, "*draws"]] = _number(EFFICACY)
 
     def __check_init__(self) -> None:
         _common_length(_numbers(self))
@@ -172,11 +173,11 @@ class State(eqx.Module):
     """
 
     _: KW_ONLY
-    blood_stage: Float[Array, ""] = _number(0)
-    liver_only: Float[Array, ""] = _number(0)
-    exposed_mosquitoes: Float[Array, ""] = _number(0)
-    infectious_mosquitoes: Float[Array, ""] = _number(0)
-    past_bite_rate: Float[Array, ""] = _number(0)
+    blood_stage: Converted[Float[Array, ""]] = _number(0)
+    liver_only: Converted[Float[Array, ""]] = _number(0)
+    exposed_mosquitoes: Converted[Float[Array, ""]] = _number(0)
+    infectious_mosquitoes: Converted[Float[Array, ""]] = _number(0)
+    past_bite_rate: Converted[Float[Array, ""]] = _number(0)
     day: float = eqx.field(static=True, converter=_as_day, default=0.0)
 
     def __check_init__(self) -> None:

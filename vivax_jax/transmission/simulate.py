@@ -34,7 +34,7 @@ Method = Literal["tau_leap", "exact"]
 
 MOST_REPLICATES = 10**7  # over all draws
 
-_INPUT_BYTES = 2200  # of one batch
+_INPUT_BYTES = 3200  # of one batch
 _ACCELERATOR_BYTES = 2**30  # of the batches in hand on one device
 
 

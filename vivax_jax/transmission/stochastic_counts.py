@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int32
 
 from vivax_jax.numerics.random import Stream, substream
 from vivax_jax.numerics.random_counts import POISSON_TRIALS, binomial
-from vivax_jax.transmission.equilibrium import _POINTS, Equilibrium
+from vivax_jax.transmission.equilibrium import POINTS, Equilibrium
 from vivax_jax.transmission.parameters import Campaign, Setting, State, mosquito_density, strata
 from vivax_jax.transmission.stochastic_steps import Steps
 
@@ -58,7 +58,7 @@ class Outcome(NamedTuple):
 def steady_origin(state: State) -> Equilibrium:
     """A given state as one draw of a past that never changed, so that it shares the equilibrium's compiled code."""
     shares = [state.blood_stage, state.liver_only, state.exposed_mosquitoes, state.infectious_mosquitoes]
-    return Equilibrium(*(np.asarray([each])[..., None] * np.ones(_POINTS) for each in (state.past_bite_rate, shares)))
+    return Equilibrium(*(np.asarray([each])[..., None] * np.ones(POINTS) for each in (state.past_bite_rate, shares)))
 
 
 def replicate_streams(batch: Batch, study: Study, replicates: int) -> Stream:
