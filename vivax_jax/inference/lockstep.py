@@ -18,6 +18,7 @@ from vivax_jax.inference.devices import vectorises
 from vivax_jax.inference.parcels import Member, Request, launch
 
 _TEAMS = 2
+_STAGGER = 4  # turns in which a team fills
 
 
 @dataclass(eq=False)
@@ -81,9 +82,9 @@ def in_lockstep(jobs: Iterable[tuple[int, Callable[[], Any]]], at_once: int) -> 
         team, launched = teams.popleft()
         for finish in launched:
             finish()
-        # An accelerator wants its fits at one stage, so there a team starts only when the last has ended.
-        if not (team and vectorises()):
-            team += itertools.islice(tasks, size - len(team))
+        # An accelerator wants its fits at one stage. Cores want them staggered, or they idle while Python prepares all.
+        room = size * (not team) if vectorises() else min(size - len(team), -(-size // _STAGGER))
+        team += itertools.islice(tasks, room)
         if not team:
             continue
         kinds = defaultdict(list)

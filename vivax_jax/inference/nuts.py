@@ -16,7 +16,7 @@ from numpyro.infer.util import ParamInfo
 
 from vivax_jax._checks import require_count, require_open_probability, require_seed
 from vivax_jax._runtime import warn_if_single_precision, warn_once_if_cores_are_idle
-from vivax_jax.inference.devices import Work, progress_bar
+from vivax_jax.inference.devices import Work, progress_bar, vectorises
 from vivax_jax.inference.diagnostics import has_mixed
 from vivax_jax.inference.parcels import map_items
 from vivax_jax.inference.target import Mode, Target
@@ -131,7 +131,8 @@ class _Chains:
 
     def __init__(self, target: Target, mode: Mode, sampler: Sampler, chunk: int, checkpoint: Checkpoint) -> None:
         begin, self.advance = kernels(sampler.warmup, sampler.target_acceptance, chunk)
-        self.size, self.checkpoint = -(-sampler.chains // jax.local_device_count()), checkpoint
+        self.size = -(-sampler.chains // jax.local_device_count()) if vectorises() else 1
+        self.checkpoint = checkpoint
         items = _starts(target, mode, sampler), np.arange(sampler.chains)
         begun, self.structure = jax.tree.flatten_with_path(map_items(begin, items, sampler.seed, self.size))
         self.state = {f"state.{jax.tree_util.keystr(path, simple=True, separator='.')}": leaf for path, leaf in begun}

@@ -8,6 +8,7 @@ import functools
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,9 +21,7 @@ from vivax_jax.inference.devices import Work, on_one_device, progress_bar, vecto
 
 _DRAWS_PER_PARCEL = 32
 _PARCELS_PER_UPDATE = 4  # on each device, between updates of a progress bar
-_LAUNCHES_AHEAD = 8  # keeps the devices busy, and bounds the memory in flight
-
-_slots = itertools.count()
+_LAUNCHES_AHEAD = 4  # for each device: keeps it busy, and bounds the memory in flight
 
 
 @dataclass(frozen=True)
@@ -66,47 +65,62 @@ def coarse_size(size: int, least: int = 8, halves: bool = False) -> int:
     return max(least, 3 * power // 4 if halves and size <= 3 * power // 4 else power)
 
 
-@functools.lru_cache(maxsize=64)
-def program(function: Work, vectorised: bool) -> Callable:
-    """Takes parcels stacked along a leading axis: one for each core, or any number for each accelerator."""
-    mesh, split = Mesh(jax.local_devices(), ("parcels",)), PartitionSpec("parcels")
+@functools.lru_cache(maxsize=128)
+def _program(function: Work, vectorised: bool, structure: Any, shapes: tuple) -> Callable:
+    """Takes the leaves of parcels, stacked along a leading axis: one for a core, or many for each accelerator."""
     work = on_one_device(function, vectorised)
+    arguments = [jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(dtype)) for shape, dtype in shapes]
 
-    def only(*parcel: Any) -> Any:
-        return jax.tree.map(lambda each: each[None], work(*jax.tree.map(lambda each: each[0], parcel)))
+    def one(*leaves: Any) -> Any:
+        return jax.tree.map(lambda each: each[None], work(*jax.tree.unflatten(structure, [each[0] for each in leaves])))
 
-    spread = jax.shard_map(
-        jax.vmap(work) if vectorised else only, mesh=mesh, in_specs=split, out_specs=split, check_vma=False
-    )
-    return jax.jit(spread, in_shardings=NamedSharding(mesh, split))
+    def many(*leaves: Any) -> Any:
+        return jax.vmap(work)(*jax.tree.unflatten(structure, leaves))
+
+    if not vectorised:
+        return jax.jit(one).lower(*arguments).compile()
+    mesh, split = Mesh(jax.local_devices(), ("parcels",)), PartitionSpec("parcels")
+    spread = jax.shard_map(many, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    return jax.jit(spread, in_shardings=NamedSharding(mesh, split)).lower(*arguments).compile()
+
+
+@functools.cache
+def _couriers(vectorised: bool) -> ThreadPoolExecutor:
+    """Threads that call compiled programs, and never trace: NumPyro's handlers are not safe in threads.
+
+    On a CPU their calls run side by side; the spare ones cover waits for Python.
+    Under `shard_map` every core would wait for the slowest.
+    """
+    return ThreadPoolExecutor(1 if vectorised else 2 * jax.local_device_count() - 1, "vivax")
+
+
+def _deliver(run: Callable, leaves: list[np.ndarray]) -> tuple[list[np.ndarray], Any]:
+    results, structure = jax.tree.flatten(run(*leaves))
+    return list(map(np.asarray, results)), structure
 
 
 def launch(requests: Sequence[Request], lanes: int = 1) -> Callable[[], list[Any]]:
-    """Start requests of one kind, `lanes` parcels at once on each device. Call what this returns for the results."""
-    first, width = requests[0], lanes * jax.local_device_count()
-    run, structure = program(first.function, vectorises()), jax.tree.structure((first.items, 0, first.shared))
-    live = len(jax.tree.leaves(first.items))
+    """Start requests of one kind, `lanes` parcels at once on each accelerator. Call what this returns for the results."""
+    first, vectorised = requests[0], vectorises()
+    width = lanes * jax.local_device_count() if vectorised else 1
+    structure, live = jax.tree.structure((first.items, 0, first.shared)), len(jax.tree.leaves(first.items))
     parcels = itertools.chain.from_iterable(request.parcels() for request in requests)
 
-    def launches() -> Iterator[tuple[np.ndarray, Any]]:
+    def launches() -> Iterator[Future]:
         while load := list(itertools.islice(parcels, width)):
-            # The slots go round, so that loads too small to fill the devices do not all queue for the first.
-            slots = (min(itertools.islice(_slots, len(load))) + np.arange(len(load))) % width
-            held = np.full(width, -1)
-            held[slots] = np.arange(len(load))
-            leaves = [np.stack(each) for each in zip(*(load[at] for at in held), strict=True)]
-            leaves[live][held < 0] = 0
-            yield slots, run(*jax.tree.unflatten(structure, leaves))
+            leaves = [np.array(each) for each in zip(*load, *load[:1] * (width - len(load)), strict=True)]
+            leaves[live][len(load) :] = 0
+            run = _program(first.function, vectorised, structure, tuple((each.shape, each.dtype) for each in leaves))
+            yield _couriers(vectorised).submit(_deliver, run, leaves)
 
     waiting = launches()
-    running = deque(itertools.islice(waiting, _LAUNCHES_AHEAD))
+    running = deque(itertools.islice(waiting, _LAUNCHES_AHEAD * jax.local_device_count()))
 
     def collect() -> list[Any]:
         done = []
         while running:
-            slots, results = running.popleft()
-            leaves, answer = jax.tree.flatten(results)
-            done.append([np.asarray(each)[slots] for each in leaves])
+            results, answer = running.popleft().result()
+            done.append(results)
             running.extend(itertools.islice(waiting, 1))
         joined = [np.concatenate([block for each in parts for block in each]) for parts in zip(*done, strict=True)]
         starts = itertools.accumulate((-(-len(each) // each.size) * each.size for each in requests), initial=0)
