@@ -100,7 +100,7 @@ def _deliver(run: Callable, leaves: list[np.ndarray]) -> tuple[list[np.ndarray],
 
 
 def launch(requests: Sequence[Request], lanes: int = 1) -> Callable[[], list[Any]]:
-    """Start requests of one kind, `lanes` parcels at once on each accelerator. Call what this returns for the results."""
+    """Start requests of one kind, `lanes` parcels at once on each accelerator. Call the result for the answers."""
     first, vectorised = requests[0], vectorises()
     width = lanes * jax.local_device_count() if vectorised else 1
     structure, live = jax.tree.structure((first.items, 0, first.shared)), len(jax.tree.leaves(first.items))
