@@ -83,6 +83,6 @@ for name, table, middle, title, band in panels:
     for number, day in enumerate(timing.summary()["day"]):
         panel.axvline(day, color="0.6", linewidth=0.8, zorder=0, label=None if number else "round")
     panel.set(title=title, xlabel="Days from a peak of mosquito births", ylim=(0, None))
-    panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    panel.yaxis.set_major_formatter(PercentFormatter(1))
     panel.legend(frameon=False)
 figure.savefig(options.out / "trial_to_campaign.png", dpi=130)

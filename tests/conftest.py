@@ -12,22 +12,21 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# XLA's older code generator compiles in about half the time. The demo, the SPf66 fit and the examples use the default.
-_OLDER_GENERATOR = "--xla_cpu_use_fusion_emitters=false"
+# XLA's older code generator compiles in about half the time. The SPf66 fit checks the default one.
+QUICK_XLA_FLAGS = "--xla_cpu_use_fusion_emitters=false" if metadata.version("jaxlib").startswith("0.10.") else ""
 
 
 def pytest_configure(config):
     """Compilation is most of the suite's time, so workers and commands share what they compile."""
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.rootpath / ".pytest_cache" / "jax"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    if metadata.version("jaxlib").startswith("0.10."):
-        os.environ.setdefault("XLA_FLAGS", _OLDER_GENERATOR)
+    os.environ.setdefault("XLA_FLAGS", QUICK_XLA_FLAGS)
 
 
 @pytest.fixture
 def as_installed():
     """The environment for a command that is to run the very code that users get."""
-    return {name: value for name, value in os.environ.items() if value != _OLDER_GENERATOR}
+    return {name: value for name, value in os.environ.items() if (name, value) != ("XLA_FLAGS", QUICK_XLA_FLAGS)}
 
 
 @pytest.fixture(scope="session")

@@ -28,8 +28,8 @@ def written(folder):
     return {path.name for path in folder.iterdir()}
 
 
-def test_the_demo_recovers_its_truth(tmp_path, as_installed):
-    done = subprocess.run([*VIVAX, "demo"], cwd=tmp_path, env=as_installed, capture_output=True, text=True)
+def test_the_demo_recovers_its_truth(tmp_path):
+    done = subprocess.run([*VIVAX, "demo"], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, ""), "no warnings, and no progress bar in a log"
     assert "truth" in done.stdout
     assert written(tmp_path / "demo") == FIT_FILES | {"windows.csv"}
