@@ -1,0 +1,69 @@
+"""Warnings for a number that is allowed, but was probably typed in another unit."""
+
+import contextlib
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from vivax_jax._checks import is_traced
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.errors import ResultWarning
+
+Unit: TypeAlias = Literal["per day", "per year", "days", "years"]
+
+# For each unit, what else the user may have meant, and how that converts.
+_OTHER_READINGS: dict[Unit, dict[str, Callable[[float], float]]] = {
+    "per day": {"a rate per year": lambda x: x / DAYS_PER_YEAR, "a mean time in days": lambda x: 1 / x},
+    "per year": {"a rate per day": lambda x: x * DAYS_PER_YEAR},
+    "days": {"a rate per day": lambda x: 1 / x, "years": lambda x: x * DAYS_PER_YEAR},
+    "years": {"days": lambda x: x / DAYS_PER_YEAR, "months": lambda x: x / 12},
+}
+_NOT_THE_USER = ("vivax_jax", "equinox", "dataclasses", "contextlib")
+
+_values_are_typed = ContextVar("values_are_typed", default=True)
+
+
+@contextlib.contextmanager
+def computed_values() -> Iterator[None]:
+    """Within this block values come from a fit or have been judged already, so nothing is said about their units."""
+    token = _values_are_typed.set(False)
+    try:
+        yield
+    finally:
+        _values_are_typed.reset(token)
+
+
+def warn_if_implausible(name: str, value: Any, unit: Unit, *, least: float = 0.0, most: float = np.inf) -> None:
+    """Warn if `value` is outside the range that is plausible in `unit`, and offer the readings that fall inside it.
+
+    An array is judged by its median, so that the tail of a posterior is not taken for a slip, and a mapping by each
+    of its values. Zero is the same in every unit. `None` and traced values pass.
+    """
+    if isinstance(value, Mapping):
+        for label, each in value.items():
+            warn_if_implausible(f"{name}[{label!r}]", each, unit, least=least, most=most)
+        return
+    if value is None or not _values_are_typed.get() or is_traced(value) or not np.size(value):
+        return
+    typical = float(np.median(np.asarray(value, float)))
+    if not 0 < typical < np.inf or least <= typical <= most:
+        return
+    message = f"{name} is {typical:.3g} {unit}, which is implausibly {'low' if typical < least else 'high'}."
+    offers = [
+        f" If you meant {meant}, give {convert(typical):.3g}."
+        for meant, convert in _OTHER_READINGS[unit].items()
+        if least <= convert(typical) <= most
+    ]
+    warnings.warn(message + ("".join(offers) or " Check its unit."), ResultWarning, stacklevel=_users_level())
+
+
+def _users_level() -> int:
+    """The `stacklevel` of the user's own line, however many constructors lie between."""
+    frame, level = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
+        frame, level = frame.f_back, level + 1
+    return level
