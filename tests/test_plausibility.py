@@ -13,7 +13,7 @@ from vivax_jax._plausibility import computed_values, warn_if_implausible
         (332, "per day", {"most": 0.1}, "If you meant a mean time in days, give 0.00301.$"),
         (1 / 41, "days", {"least": 10}, "If you meant a rate per day, give 41.$"),
         (1.05, "days", {"least": 10}, "If you meant years, give 383.$"),
-        (1e6, "days", {"most": 1e4}, "implausibly high. Check its unit.$"),
+        (1e6, "days", {"least": 10, "most": 1e4}, "implausibly high. Check its unit.$"),
         ({"north": 0.001, "south": 2.0}, "per day", {"most": 0.1}, r"^x\['south'\] is 2 per day"),
     ],
 )
