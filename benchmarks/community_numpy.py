@@ -118,9 +118,7 @@ class Village:
             self.prophylaxis[person] = s.blood_stage_prophylaxis
             if course is None:
                 continue
-            drug = "ideal_drug" if course.pathway == "universal" else "tafenoquine"
-            drug = "primaquine" if course.needs_cyp2d6 else drug
-            adherence, protection = float(course.adherence), float(course.protection_days)
+            drug, adherence, protection = course.drug, float(course.adherence), float(course.protection_days)
             counts[f"{drug}_courses"] += 1
             counts["fallback_courses"] += course is not self.regimen
             if self.g6pd[person] < {"primaquine": 1, "tafenoquine": 2, "ideal_drug": 0}[drug]:

@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 from tests.community.cases import simulate, village
 from validation.community import REFERENCE, compared
+from vivax_jax.radical_cure import regimen
 
 
 def test_the_original_programs_results_with_moderate_seasons():
@@ -79,3 +80,14 @@ def test_relapses_and_bites_occur_at_their_hazards():
     spared = setting.population - earlier["broods"] * np.exp(-1 / 383)
     for column, expected in (("relapses", scale / 41), ("bite_infections", scale * bites - spared * np.expm1(-bites))):
         assert abs(counted[column] - survivors * expected.sum()) < 4 * np.sqrt(expected.sum())
+
+
+def test_courses_are_counted_under_their_drug_whether_or_not_it_needs_cyp2d6():
+    """Nobody is a poor metaboliser, so needing CYP2D6 may change no count."""
+    edited = [regimen("tq_5", name="tq", needs_cyp2d6=True), regimen("pq_7_7d", name="pq", needs_cyp2d6=False)]
+    setting = village(poor_metaboliser_fraction=0, g6pd_allele_frequency=0.4)
+    years = simulate(setting, ["tq_5", "pq_7_7d", *edited]).yearly().query("year == 1").set_index("regimen")
+    pd.testing.assert_series_equal(years.loc["tq"], years.loc["tq_5"], check_names=False)
+    pd.testing.assert_series_equal(years.loc["pq"], years.loc["pq_7_7d"], check_names=False)
+    assert years.loc["tq", "tafenoquine_below_threshold"] > 0
+    assert years.loc["pq", "tafenoquine_courses"] == 0

@@ -1,5 +1,8 @@
 """Regimens, eligibility and routine care. Expected values were computed apart from this package."""
 
+import json
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
@@ -7,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vivax_jax as vx
+from vivax_jax.radical_cure.regimens import from_record, listed, record
 
 rc = vx.radical_cure
 
@@ -142,3 +146,60 @@ def test_bad_input(call, message):
 def test_a_universal_regimen_has_no_minimum_age():
     with pytest.raises(vx.InputError, match="for every age"):
         vx.radical_cure.regimen("magic_bullet", minimum_age_days=730)
+
+
+@pytest.mark.parametrize(
+    ("make", "drug"),
+    [
+        (lambda: rc.regimen("tq_5", needs_cyp2d6=True), "tafenoquine"),
+        (lambda: rc.regimen("tq_5", name="mine", needs_cyp2d6=True), "tafenoquine"),
+        (lambda: rc.regimen("pq_7_7d", name="mine", needs_cyp2d6=False), "primaquine"),
+        (lambda: rc.regimen("pq_7_14d", name="tq_5"), "primaquine"),
+        (lambda: rc.regimen("magic_bullet", needs_cyp2d6=True), "ideal_drug"),
+        (lambda: rc.regimen("pq_7_7d", drug="tafenoquine"), "tafenoquine"),
+        (lambda: rc.regimen("none"), None),
+        (lambda: rc.Regimen("new", needs_cyp2d6=True), "primaquine"),
+        (lambda: rc.Regimen("new", needs_cyp2d6=False), "tafenoquine"),
+        (lambda: rc.Regimen("new", needs_cyp2d6=False, pathway="universal"), "ideal_drug"),
+        (lambda: rc.Regimen("new", needs_cyp2d6=False, drug="primaquine"), "primaquine"),
+    ],
+)
+def test_a_regimen_says_which_drug_it_is_and_keeps_it_when_saved(make, drug):
+    assert make().drug == drug
+    assert from_record(json.loads(json.dumps(record(make())))).drug == drug
+    assert "drug" not in record(make(), with_drug=False)
+
+
+def test_tafenoquine_that_needs_cyp2d6_keeps_its_threshold_of_table_s7():
+    assert 100 * rc.eligibility(rc.regimen("tq_5", needs_cyp2d6=True)) == pytest.approx(75.08741872)
+    with pytest.raises(vx.InputError, match="drug must be one of 'primaquine'"):
+        rc.regimen("tq_5", drug="TQ")
+
+
+def test_records_are_those_that_a_checkpoint_of_format_1_holds():
+    manifest = Path(__file__).parents[1] / "formats" / "1" / "fit_checkpoint" / "checkpoint.json"
+    none, tafenoquine = json.loads(manifest.read_text())["settings"]["regimens"]
+    assert [record(rc.regimen(key)) for key in ("none", "tq_5")] == [none, tafenoquine]
+    assert record(rc.regimen("tq_5", needs_cyp2d6=True)) == tafenoquine | {"needs_cyp2d6": True}
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: rc.regimen("tq_5", minimum_age_days=16), r"minimum_age_days is 16 days.*years, give 5.84e\+03"),
+        (lambda: rc.regimen("tq_5", protection_days=1 / 45), "a rate per day, give 45"),
+        (lambda: rc.Regimen("new", needs_cyp2d6=True, minimum_age_days=0.5), "years, give 182"),
+    ],
+)
+def test_days_in_another_unit_are_named_once_however_often_the_regimen_is_copied(make, message):
+    with pytest.warns(vx.ResultWarning, match=message) as caught:
+        listed({"copy": from_record(record(rc.regimen(make(), adherence=0.5)))})
+    assert [each.filename for each in caught] == [__file__]
+
+
+def test_ages_of_a_population_in_days_are_named_and_unusual_values_are_not():
+    with pytest.warns(vx.ResultWarning, match="age_scale.*days, give 22.5"):
+        rc.Population(age_scale=8212.5)
+    rc.Population(age_scale=2, oldest_age=5)
+    rc.regimen("pq_7_14d", minimum_age_days=28, protection_days=1)
+    rc.regimen("tq_5", minimum_age_days=0, protection_days=0)

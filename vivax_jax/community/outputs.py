@@ -8,7 +8,7 @@ from vivax_jax.community.constants import STATES
 from vivax_jax.community.equilibrium import DETECTED
 from vivax_jax.community.infection import Events
 from vivax_jax.community.setting import Setting
-from vivax_jax.community.treatment import DRUGS, drug_of
+from vivax_jax.community.treatment import DRUGS
 from vivax_jax.community.year import Days
 from vivax_jax.radical_cure.regimens import Regimen
 
@@ -40,7 +40,7 @@ def daily_totals(days: Days, setting: Setting, regimen: Regimen) -> np.ndarray:
     tiers = {tier: course for tier, course in zip(_TIERS, (regimen, regimen.fallback), strict=True) if course}
     for drug in DRUGS:
         for part in _PARTS:
-            given = [found[f"{tier}_{part}"] for tier, course in tiers.items() if drug_of(course) == drug]
+            given = [found[f"{tier}_{part}"] for tier, course in tiers.items() if course.drug == drug]
             found[f"{drug}_{part}"] = sum(given, np.zeros_like(found["broods"]))
     weights = np.maximum(found["exposure"] - found["spared_exposure"], 0)
     bites = setting.population * setting.human_blood_index / setting.gonotrophic_cycle * days.adults[:, -1:]

@@ -34,7 +34,7 @@ PUBLISHED: dict[str, tuple[Any, ...]] = {
 def _with_adherence(course: Regimen, short: float, long: float) -> Regimen:
     """Primaquine courses that protect for up to 8 days count as the 7-day ones."""
     fallback = course.fallback and _with_adherence(course.fallback, short, long)
-    own = (short if course.protection_days <= 8 else long) if course.needs_cyp2d6 else course.adherence
+    own = (short if course.protection_days <= 8 else long) if course.drug == "primaquine" else course.adherence
     return regimen(course, adherence=own, fallback=fallback)
 
 

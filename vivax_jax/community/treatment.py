@@ -14,7 +14,8 @@ from vivax_jax.community.setting import Setting, has_slip
 from vivax_jax.radical_cure.regimens import Regimen
 
 NO_COURSE, FIRST_CHOICE, FALLBACK = range(3)
-DRUGS = ("primaquine", "tafenoquine", "ideal_drug")
+_LOWEST_SAFE_ACTIVITY = {"primaquine": INTERMEDIATE, "tafenoquine": NORMAL, "ideal_drug": DEFICIENT}
+DRUGS = tuple(_LOWEST_SAFE_ACTIVITY)
 
 
 class Course(NamedTuple):
@@ -41,11 +42,6 @@ class Care(NamedTuple):
     unsafe: Array
     cured: Array
     blood_cleared: Array
-
-
-def drug_of(regimen: Regimen) -> str:
-    """A regimen names no drug, so it is counted by what it does."""
-    return "primaquine" if regimen.needs_cyp2d6 else "ideal_drug" if regimen.pathway == "universal" else "tafenoquine"
 
 
 def as_policy(regimen: Regimen, setting: Setting) -> np.ndarray:
@@ -75,7 +71,7 @@ def as_policy(regimen: Regimen, setting: Setting) -> np.ndarray:
             youngest=min(youngest, NEVER),
             needs_test=course.pathway != "universal",
             lowest_reading=reading,
-            lowest_safe_activity={"primaquine": INTERMEDIATE, "tafenoquine": NORMAL}.get(drug_of(course), DEFICIENT),
+            lowest_safe_activity=_LOWEST_SAFE_ACTIVITY[str(course.drug)],
             adherence=float(course.adherence),
             success=float(course.adherence) * float(np.asarray(course.efficacy)),
             cyp2d6_below_age=course.needs_cyp2d6 * (float(regimen.minimum_age_days) if slipped else NEVER),

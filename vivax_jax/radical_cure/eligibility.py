@@ -6,6 +6,7 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from vivax_jax._checks import Converted, as_float, require_non_negative, require_positive, require_probability
+from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.radical_cure.regimens import Regimen
@@ -14,6 +15,7 @@ from vivax_jax.radical_cure.regimens import regimen as as_regimen
 # G6PD activity, in U/g Hb, that stands for 30% and 70% of normal
 _THRESHOLDS = {"one_tier": 3.0, "two_tier": 7.0}
 _CHILDBEARING_AGES = (16, 45)
+_MOST_YEARS = 1000  # far above any age, since a long scale gives even ages and a late cut gives none
 
 
 class Population(eqx.Module):
@@ -46,6 +48,8 @@ class Population(eqx.Module):
             raise InputError("g6pd_means and g6pd_deviations need three values: normal, heterozygous and deficient.")
         if any(each.ndim for each in (self.age_scale, self.oldest_age, self.pregnant_fraction, self.g6pd_deficiency)):
             raise InputError("The other values of a Population must each be one number; use jax.vmap for many.")
+        for name in ("age_scale", "oldest_age"):
+            warn_if_implausible(name, getattr(self, name), "years", most=_MOST_YEARS)
 
 
 def _share(population: Population | None, minimum_age_days: Array, threshold: float) -> Float[Array, ""]:

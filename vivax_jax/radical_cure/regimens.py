@@ -18,12 +18,14 @@ from vivax_jax._checks import (
     require_non_negative,
     require_probability,
 )
+from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.results import require_result
 from vivax_jax.radical_cure.published import HIGH_DOSE_BETA, HIGH_DOSE_EFFICACY
 
 Pathway = Literal["none", "universal", "one_tier", "two_tier"]
+Drug = Literal["primaquine", "tafenoquine", "ideal_drug"]
 
 NO_DRUG = "none"
 UNNAMED = "pq"
@@ -44,6 +46,13 @@ _PUBLISHED = {
 PUBLISHED_KEYS = tuple(_PUBLISHED)
 # Trials may pool courses of any length. These can be fitted but not prescribed, having no one adherence.
 _POOLED = {UNNAMED: (), "pq_3.5": ("pq_3.5_7d", "pq_3.5_14d"), "pq_7": ("pq_7_14d", "pq_7_7d")}
+_DRUG_OF_KEY: dict[str, Drug] = {
+    **dict.fromkeys((*_POOLED, *_POOLED["pq_3.5"], *_POOLED["pq_7"]), "primaquine"),
+    **dict.fromkeys(("tq_5", "tq_7.5"), "tafenoquine"),
+    "magic_bullet": "ideal_drug",
+}
+# A minimum age below four weeks is likelier to be in months or years.
+_FEWEST_DAYS = {"protection_days": 0.5, "minimum_age_days": 28}
 
 
 class Regimen(eqx.Module):
@@ -60,6 +69,10 @@ class Regimen(eqx.Module):
             old enough, not pregnant or breastfeeding, with G6PD activity above 30%. "two_tier": likewise
             above 70%, with the `fallback` for others.
         fallback: The one-tier regimen of a two-tier pathway.
+        drug: "primaquine", "tafenoquine" or "ideal_drug". Its courses are counted under this name, and are unsafe
+            below this drug's G6PD threshold: 30% for primaquine and 70% for tafenoquine. An edited copy keeps it. If
+            it is left out, a published name gives its own drug. Any other regimen is then primaquine if it needs
+            CYP2D6, else the ideal drug if it is universal, else tafenoquine. It is None if there is no drug.
     """
 
     name: str = eqx.field(static=True)
@@ -71,12 +84,21 @@ class Regimen(eqx.Module):
     minimum_age_days: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=0.0)
     pathway: Pathway = eqx.field(static=True, default="one_tier")
     fallback: "Regimen | None" = None
+    drug: Drug | None = eqx.field(static=True, default=None)
+
+    def __post_init__(self) -> None:
+        if self.pathway == "none":
+            self.drug = None
+        elif self.drug is None:
+            self.drug = _implied_drug(self)
 
     def __check_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"A regimen's name must be some text; got {self.name!r}.")
         require_choice("needs_cyp2d6", self.needs_cyp2d6, (True, False))
         require_choice("pathway", self.pathway, get_args(Pathway))
+        if self.drug is not None:
+            require_choice("drug", self.drug, get_args(Drug))
         if self.efficacy is not None:
             require_probability("efficacy", self.efficacy)
         require_probability("adherence", self.adherence)
@@ -91,24 +113,49 @@ class Regimen(eqx.Module):
                 raise InputError(f"A two-tier regimen needs a one-tier fallback, such as regimen({_FALLBACK!r}).")
         elif self.fallback is not None:
             raise InputError(f"Only a two-tier regimen has a fallback; give {self.name!r} fallback=None.")
+        _warn_of_units({name: getattr(self, name) for name in _FEWEST_DAYS})
+
+    @property
+    def _implied_fields(self) -> tuple[str, ...]:
+        """Fields that the others imply. Records leave them out, and so match those that format 1 holds."""
+        return ("drug",) if self.drug == _implied_drug(self) else ()
 
     def __repr__(self) -> str:
         if is_traced(self):
             return f"Regimen({self.name!r})"
-        fields = record(self) | {"fallback": self.fallback}
-        return f"Regimen({self.name!r}, {', '.join(f'{key}={fields[key]!r}' for key in (*_FIELDS, 'fallback'))})"
+        fields = record(self) | {"drug": self.drug, "fallback": self.fallback}
+        shown = (f"{key}={fields[key]!r}" for key in ("drug", *_FIELDS, "fallback"))
+        return f"Regimen({self.name!r}, {', '.join(shown)})"
 
 
-def record(course: Regimen) -> dict[str, Any]:
-    """As plain values, for a saved result."""
-    fields = {key: getattr(course, key) for key in ("name", *_FIELDS)}
+def _implied_drug(course: Regimen) -> Drug | None:
+    if course.pathway == "none":
+        return None
+    if isinstance(course.name, str) and course.name in _DRUG_OF_KEY:
+        return _DRUG_OF_KEY[course.name]
+    return "primaquine" if course.needs_cyp2d6 else "ideal_drug" if course.pathway == "universal" else "tafenoquine"
+
+
+def _warn_of_units(typed: Mapping[str, Any]) -> None:
+    for name, least in _FEWEST_DAYS.items():
+        warn_if_implausible(name, typed.get(name), "days", least=least)
+
+
+def record(course: Regimen, *, with_drug: bool = True) -> dict[str, Any]:
+    """As plain values, for a saved result. The drug is written only if the rest does not imply it.
+
+    A fit does not read the drug, so its checkpoint need not be `with_drug`.
+    """
+    names = ("name", *_FIELDS, *["drug"] * (with_drug and "drug" not in course._implied_fields))
+    fields = {key: getattr(course, key) for key in names}
     numbers = {key: np.asarray(fields[key]).tolist() for key in _NUMBERS}
-    return fields | numbers | {"fallback": course.fallback and record(course.fallback)}
+    return fields | numbers | {"fallback": course.fallback and record(course.fallback, with_drug=with_drug)}
 
 
-def _from_record(fields: dict[str, Any]) -> Regimen:
-    fields = fields | {"fallback": fields["fallback"] and _from_record(fields["fallback"])}
-    return Regimen(**fields)
+def from_record(fields: dict[str, Any]) -> Regimen:
+    fields = fields | {"fallback": fields["fallback"] and from_record(fields["fallback"])}
+    with computed_values():
+        return Regimen(**fields)
 
 
 def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
@@ -121,8 +168,11 @@ def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
         fields: dict[str, Any] = dict(zip(_FIELDS, _PUBLISHED[base], strict=True))
         base = Regimen(base, **fields, fallback=regimen(_FALLBACK) if fields["pathway"] == "two_tier" else None)
     for name in changes:
-        require_choice("A regimen's field", name, ("name", *_FIELDS, "fallback"))
-    return dataclasses.replace(base, **changes) if changes else base
+        require_choice("A regimen's field", name, ("name", *_FIELDS, "fallback", "drug"))
+    with computed_values():  # the base's own values were judged when it was made
+        edited = dataclasses.replace(base, **changes) if changes else base
+    _warn_of_units(changes)
+    return edited
 
 
 def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
@@ -136,7 +186,7 @@ def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
         return found
     require_fit(posterior)
     settings, medians = posterior.settings, {}
-    found |= {each["name"]: _from_record(each) for each in settings["regimens"] if each["name"] not in _POOLED}
+    found |= {each["name"]: from_record(each) for each in settings["regimens"] if each["name"] not in _POOLED}
     if "efficacy" in posterior.tree["posterior"]:
         medians = posterior.tree["posterior"]["efficacy"].median(("chain", "draw")).to_series().to_dict()
     fitted = settings["fixed_efficacies"] | medians
