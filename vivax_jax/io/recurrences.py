@@ -89,6 +89,7 @@ def from_cells(cells: Table) -> Recurrences:
         "time",
         "{value} days is over a century. Give the days since the latest treatment, not a date.",
     )
+    _refuse_reversed(labels["id"], episode, event, cells)
     cells.refuse(time < 0, "time", "{value} is negative. Give the days since the latest treatment.")
     cells.refuse(
         event & (time == 0),
@@ -108,6 +109,17 @@ def from_cells(cells: Table) -> Recurrences:
         )
     _check_histories(table, cells)
     return Recurrences(table, cells)
+
+
+def _refuse_reversed(ids: np.ndarray, episode: np.ndarray, event: np.ndarray, cells: Table) -> None:
+    """Only a recurrence leads to a later episode. Told of one such row, a user would mend it and meet the next."""
+    followed = episode < pd.Series(episode).groupby(ids).transform("max").to_numpy()
+    if followed.sum() >= 3 and not event[followed].any():
+        raise InputError(
+            f"{cells.place(int(followed.argmax()), 'event')}: the event column looks reversed. All {followed.sum():,} "
+            "intervals that are followed by a later episode are marked as censored. Write 1 for a recurrence and 0 "
+            "for censoring (a column such as CDISC's CNSR has the opposite)."
+        )
 
 
 def _check_histories(table: pd.DataFrame, cells: Table) -> None:

@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_non_negative
+from vivax_jax._plausibility import computed_values
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.io.cells import MISSING
 from vivax_jax.io.columns import known_spelling
+from vivax_jax.io.recurrence_slips import Outcomes, slips
 from vivax_jax.io.recurrences import COLUMNS, LONGEST_DAYS, Recurrences, drug_labels, from_cells
 from vivax_jax.io.tables import Sheets, Source, Table, read_table
-from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS
+from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, warn_of_follow_up, warn_of_prophylaxis
 from vivax_jax.radical_cure.regimens import NO_DRUG, UNNAMED, Regimen, known_in_trials, record, regimen
 
 ARM_COLUMNS = ("study", "regimen", "enrolled", "recurred", "day")
@@ -118,6 +120,7 @@ def read_design(source: Source, regimens: Any, prophylaxis_days: Mapping[str, fl
     table = _design(cells, known).assign(recurred=0)
     too_many = table["enrolled"].to_numpy().cumsum() > _MOST_SIMULATED
     cells.refuse(too_many, "enrolled", f"this makes over {_MOST_SIMULATED:,}. Simulate fewer.")
+    warn_of_follow_up("The arms' day", table["day"].to_numpy())
     return _combine([(table, cells.place)], known, prophylaxis_days)
 
 
@@ -149,16 +152,19 @@ def with_prophylaxis(trials: Trials, days: Mapping[str, float]) -> Trials:
     courses, drug_days = trials.regimens, dict(trials._drug_days)
     for name, value in days.items():
         require_non_negative(f"prophylaxis_days[{name!r}]", value)
+        warn_of_prophylaxis(f"prophylaxis_days[{name!r}]", value)
         if _drug_key(name) in drug_days:
             drug_days[_drug_key(name)] = float(value)
         elif name in courses:
-            courses[name] = regimen(courses[name], protection_days=value)
+            with computed_values():
+                courses[name] = regimen(courses[name], protection_days=value)
     changed = Trials(trials._rows, courses, drug_days)
     for row in rows(changed).query("by_arm and recurred > 0 and not kept").itertuples():
         raise InputError(
             f"{row.place}: there are recurrences by day {row.day:g}, but the model allows none in the "
-            f"{row.prophylaxis_days:g} days of prophylaxis. Give counts at a later day, or shorten the "
-            "prophylaxis with --prophylaxis (prophylaxis_days in read_trials)."
+            f"{row.prophylaxis_days:g} days of prophylaxis. If that is weeks or months, give it in days. Otherwise "
+            "give counts at a later day, or shorten the prophylaxis with --prophylaxis (prophylaxis_days in "
+            "read_trials)."
         )
     return changed
 
@@ -169,6 +175,17 @@ def rows(trials: Trials) -> pd.DataFrame:
     own = {name: float(course.protection_days) for name, course in trials._regimens.items()}
     days = np.maximum(table["drug"].map(trials._drug_days), table["regimen"].map(own))
     return table.assign(prophylaxis_days=days, kept=table["day"] > days)
+
+
+def patient_slips(table: pd.DataFrame, courses: Mapping[str, Regimen]) -> list[str]:
+    """The slips that the patients among these `rows` betray, those left out during prophylaxis included."""
+    patients = ~table["by_arm"].to_numpy()
+    if not patients.any():
+        return []
+    treats = {name: course.pathway != "none" for name, course in courses.items()}
+    cured = np.array([treats[name] for name in table["regimen"].to_numpy()])
+    numbers = (table[name].to_numpy(float) for name in ("day", "recurred", "enrolled"))
+    return slips(Outcomes(table["site"].to_numpy(str), cured, *numbers).where(patients))
 
 
 def drug_days(trials: Trials) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """What the data leave open: parameters that they cannot identify, and posterior mass against a bound."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import jax
 import numpy as np
@@ -11,10 +11,12 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.parcels import for_one
 from vivax_jax.radical_cure import survival
+from vivax_jax.radical_cure.data import drug_days
 from vivax_jax.radical_cure.likelihood import curves
 from vivax_jax.radical_cure.model import RATES, Problem, Specification
 from vivax_jax.radical_cure.regimens import require_fit
 from vivax_jax.radical_cure.steps import Step
+from vivax_jax.radical_cure.table_checks import table_doubts
 
 # As shares of a prior's range. Rates are often truly small, and only their upper bound is arbitrary.
 _EFFICACY_MARGIN, _LOW_RATE, _HIGH_RATE = 0.02, 0.001, 0.9
@@ -23,6 +25,7 @@ _VAGUE = 0.6  # an interval this wide; the uniform prior's is 0.95
 _VAGUE_RATIO = 10
 _MANY_EXCLUDED = 0.1
 _FLAT = 1e-9
+_MOST_WEEKS = 60  # a follow-up that ends by this day may have been given in weeks
 
 
 def _slopes(values: Mapping[str, Array], problem: Problem) -> dict[str, Array]:
@@ -78,33 +81,82 @@ def mass_near_bounds(posterior: Posterior) -> pd.DataFrame:
 
 
 def doubts(
-    specification: Specification, quantities: Mapping[str, np.ndarray], labels: Mapping[str, list], free: list[str]
+    specification: Specification,
+    steps: Sequence[Step],
+    quantities: Mapping[str, np.ndarray],
+    labels: Mapping[str, list],
+    free: list[str],
 ) -> list[str]:
-    """In plain words. `free` are the parameters found `unidentified`."""
-    found = []
+    """In plain words, with any slip or misfit first. `free` are the parameters found `unidentified`."""
+    found = table_doubts(specification, steps, quantities, labels)
     if free:
         found.append(
             f"The data cannot identify {', '.join(free)}: other values fit exactly as well, so the estimates "
-            "reflect the priors. Add an arm without radical cure or times by patient, or fix an efficacy with "
-            "--efficacy (efficacies)."
+            f"reflect the priors. {_ways_to_identify(specification, steps, free)}"
         )
     scaled = _scaled(quantities, labels, specification.max_rate)
     scaled = {name: draws for name, draws in scaled.items() if name not in free}
     found += _vague(specification, scaled) + _on_bounds(specification, _near_bounds(scaled))
-    counts = specification.trials.exclusions().sum()
-    lost = counts["events_before_last_day"] + counts["events_on_last_day"]
-    if lost > _MANY_EXCLUDED * (lost + counts["events_kept"]):
-        found.append(
-            f"{lost:,} of {lost + counts['events_kept']:,} recurrences fell during prophylaxis and were left out. "
-            "Check that times are in days, and the days of prophylaxis."
+    return found + _many_excluded(specification)
+
+
+def _rows_of(specification: Specification, name: str) -> pd.DataFrame:
+    """The rows that are kept, of the site or regimen of a row of the summary."""
+    table, (quantity, _, label) = specification.table, name.partition("[")
+    return table[table["kept"] & (table["regimen" if quantity == "efficacy" else "site"] == label[:-1])]
+
+
+def _sites_with_controls(specification: Specification) -> set[str]:
+    table = specification.table
+    controls = [name for name, course in specification.trials.regimens.items() if course.pathway == "none"]
+    return set(table.loc[table["kept"] & table["regimen"].isin(controls), "site"])
+
+
+def _ways_to_identify(specification: Specification, steps: Sequence[Step], free: Sequence[str]) -> str:
+    """Only what these tables lack."""
+    rows = {name: _rows_of(specification, name) for name in free}
+    advice = []
+    if unseen := [name for name in free if rows[name].empty]:
+        advice.append(
+            f"Nobody who bears on {', '.join(unseen)} was followed beyond prophylaxis; that needs later days."
         )
-    return found
+    if len(unseen) == len(free):
+        return advice[0]
+    table = pd.concat([own for own in rows.values() if len(own)])
+    regimens = [name for name in specification.estimated if f"efficacy[{name}]" in set(free) - set(unseen)]
+    ways = []
+    if counted := table.loc[table["by_arm"], "site"].unique().tolist():
+        advice.append(f"The counts of {', '.join(counted)} are too few to tell relapses from new infections.")
+        ways.append("give times by patient")
+    if uncontrolled := sorted(set(table["site"]) - _sites_with_controls(specification)):
+        ways.append(f"add an arm without radical cure at {', '.join(uncontrolled)}")
+    own_sites = {name: set(step.sites) for step in steps for name in step.regimens}
+    if any(set(rows[f"efficacy[{name}]"]["site"]) - own_sites[name] for name in regimens):
+        ways.append("let every study inform every efficacy with --joint (joint=True)")
+    if regimens:
+        ways.append(f"fix the efficacy of {' or '.join(regimens)}, if it is known, with --efficacy (efficacies)")
+    ways = ways or ["add patients who were followed for other lengths of time"]
+    return " ".join([*advice, f"To identify them, {'; or '.join(ways)}."])
+
+
+def _many_excluded(specification: Specification) -> list[str]:
+    table = specification.table
+    lost = table["recurred"] * ~table["kept"]
+    if lost.sum() <= _MANY_EXCLUDED * table["recurred"].sum():
+        return []
+    most = table.loc[lost.groupby([table["drug"], table["regimen"]]).transform("sum").where(lost > 0).idxmax()]
+    by_regimen = most["prophylaxis_days"] > drug_days(specification.trials)[most["drug"]]
+    name = most["regimen" if by_regimen else "drug"]
+    unit = "Check that times are in days. " * bool(table.loc[table["site"] == most["site"], "day"].max() <= _MOST_WEEKS)
+    return [
+        f"{lost.sum():,} of {table['recurred'].sum():,} recurrences fell during prophylaxis and were left out. {unit}"
+        f"If {name} protects for less than {most['prophylaxis_days']:g} days there, say so with --prophylaxis "
+        f"{name}=DAYS (prophylaxis_days in read_trials)."
+    ]
 
 
 def _vague(specification: Specification, scaled: Mapping[str, np.ndarray]) -> list[str]:
-    table = specification.table[specification.table["kept"]]
-    controls = [name for name, course in specification.trials.regimens.items() if course.pathway == "none"]
-    controlled = set(table.loc[table["regimen"].isin(controls), "site"])
+    controlled = _sites_with_controls(specification)
     uncontrolled = [f"relapse_rate_per_year[{site}]" for site in specification.trials.sites if site not in controlled]
     found = []
     for name, draws in scaled.items():
@@ -115,9 +167,13 @@ def _vague(specification: Specification, scaled: Mapping[str, np.ndarray]) -> li
                 "Do not report it, or that site's relapse_share."
             )
         elif upper - lower > _VAGUE:
+            rows = _rows_of(specification, name)
+            needs = ["more patients", *["times by patient"] * bool(rows["by_arm"].any())]
+            if not set(rows["site"]) & controlled:
+                needs.append("an arm without radical cure at the same site")
             found.append(
                 f"The data barely identify {name}: its interval covers {upper - lower:.0%} of the prior's range. "
-                "Its median says little; it needs more patients or longer follow-up."
+                f"Its median says little; it needs {' or '.join(needs)}."
             )
     return found
 
@@ -128,10 +184,12 @@ def _on_bounds(specification: Specification, masses: pd.DataFrame) -> list[str]:
     for name, low, high in masses.drop(informed, errors="ignore").itertuples():
         is_efficacy = name.startswith("efficacy")
         if high > _CUT_OFF and not is_efficacy:
+            last_day = _rows_of(specification, name)["day"].max()
+            unit = f" Follow-up there ends on day {last_day:g}: if that is weeks, give it in days."
             found.append(
                 f"{high:.0%} of the posterior of {name} is near the prior's bound of "
                 f"{specification.max_rate * DAYS_PER_YEAR:g} a year, which cuts it off. See whether the results "
-                "change with a higher --max-rate-per-year (max_rate)."
+                "change with a higher --max-rate-per-year (max_rate)." + unit * bool(last_day <= _MOST_WEEKS)
             )
         elif max(low, high) > _PILED_UP:
             found.append(

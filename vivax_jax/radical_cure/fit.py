@@ -112,7 +112,7 @@ def fit_specified(
         groups={},
         settings=settings,
         input_hash=input_hash,
-        warnings=doubts(specification, quantities, labels, free),
+        warnings=doubts(specification, steps, quantities, labels, free),
     )
 
 

@@ -13,9 +13,10 @@ import pandas as pd
 from jaxtyping import Array
 
 from vivax_jax._checks import require_choice, require_positive, require_probability
+from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.radical_cure.data import Data, Trials, as_trials, rows
+from vivax_jax.radical_cure.data import Data, Trials, as_trials, patient_slips, rows
 from vivax_jax.radical_cure.likelihood import Layout, lay_out, merged, row_log_likelihoods
 from vivax_jax.radical_cure.parameters import (
     CARRIAGE_DAYS,
@@ -23,6 +24,7 @@ from vivax_jax.radical_cure.parameters import (
     Mechanism,
     Parameters,
     require_assumptions,
+    warn_of_carriage,
 )
 from vivax_jax.radical_cure.published import HIGH_DOSE_BETA, HIGH_DOSE_EFFICACY, published_arms
 from vivax_jax.radical_cure.survival import Assumptions
@@ -84,6 +86,14 @@ def _leans_on_improv(table: pd.DataFrame) -> bool:
     return bool(published.any() and high_dose["by_arm"].all())
 
 
+def warn_of_options(carriage_days: float, max_rate: float) -> None:
+    warn_of_carriage(carriage_days)
+    warn_if_implausible("max_rate", max_rate, "per day", most=0.5)
+    # The command takes this one per year, so a low value is more likely to have come from there.
+    yearly = max_rate * DAYS_PER_YEAR
+    warn_if_implausible("The priors' bound (--max-rate-per-year, or 365 max_rate)", yearly, "per year", least=0.5)
+
+
 def specify(
     data: Data,
     joint: bool,
@@ -105,7 +115,8 @@ def specify(
     trials = as_trials(data)
     table = merged(rows(trials))
     if not (table["recurred"] * table["kept"]).any():
-        raise InputError("There is no recurrence after prophylaxis has ended, so there is nothing to fit.")
+        problem = "There is no recurrence after prophylaxis has ended, so there is nothing to fit."
+        raise InputError(" ".join([problem, *patient_slips(table, trials.regimens)]))
 
     chosen: dict[str, Any] = dict(efficacies or {})
     treated = [name for name, course in trials.regimens.items() if course.pathway != "none"]
@@ -145,13 +156,15 @@ def model(
     """
     with jax.ensure_compile_time_eval():
         chosen = specify(data, True, efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate)
+    warn_of_options(carriage_days, max_rate)
     sites = chosen.trials.sites
     values = array_model(chosen.problem(sites, chosen.estimated, {}))
-    return Parameters(
-        relapse_rate=dict(zip(sites, values["relapse_rate"], strict=True)),
-        infection_rate=dict(zip(sites, values["infection_rate"], strict=True)),
-        efficacies=chosen.fixed | dict(zip(chosen.estimated, values["efficacy"], strict=False)),
-        carriage_days=carriage_days,
-        poor_metaboliser_fraction=poor_metaboliser_fraction,
-        mechanism=mechanism,
-    )
+    with computed_values():
+        return Parameters(
+            relapse_rate=dict(zip(sites, values["relapse_rate"], strict=True)),
+            infection_rate=dict(zip(sites, values["infection_rate"], strict=True)),
+            efficacies=chosen.fixed | dict(zip(chosen.estimated, values["efficacy"], strict=False)),
+            carriage_days=carriage_days,
+            poor_metaboliser_fraction=poor_metaboliser_fraction,
+            mechanism=mechanism,
+        )

@@ -19,6 +19,8 @@ from vivax_jax._checks import (
     require_positive,
     require_probability,
 )
+from vivax_jax._plausibility import warn_if_implausible
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.radical_cure.regimens import Regimen
 
@@ -27,6 +29,8 @@ Mechanism = Literal["all_or_nothing", "leaky"]
 CARRIAGE_DAYS = 383.0
 POOR_METABOLISER_FRACTION = 0.05
 CHLOROQUINE_DAYS = 28.0
+# Per day. The fastest relapsing strains return about every three weeks, and nowhere is anyone infected weekly.
+HIGHEST_RATES = {"relapse_rate": 0.25, "infection_rate": 0.15}
 
 
 def _by_regimen(values: Any) -> ByLabel:
@@ -61,6 +65,22 @@ class Parameters(eqx.Module):
         require_by_label("infection_rate", self.infection_rate, require_non_negative)
         require_by_label("efficacies", self.efficacies, require_probability)
         require_assumptions(self.carriage_days, self.poor_metaboliser_fraction, self.mechanism)
+        for name, most in HIGHEST_RATES.items():
+            warn_if_implausible(name, getattr(self, name), "per day", most=most)
+        warn_of_carriage(self.carriage_days)
+
+
+def warn_of_carriage(carriage_days: Any) -> None:
+    warn_if_implausible("carriage_days", carriage_days, "days", least=20)
+
+
+def warn_of_prophylaxis(name: str, days: Any) -> None:
+    warn_if_implausible(name, days, "days", least=1, most=DAYS_PER_YEAR)
+
+
+def warn_of_follow_up(name: str, days: Any) -> None:
+    """Nothing recurs within a fortnight, so 12 or less is months or years."""
+    warn_if_implausible(name, days, "days", least=13)
 
 
 def require_assumptions(carriage_days: Any, poor_metaboliser_fraction: Any, mechanism: Any) -> None:

@@ -11,6 +11,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from vivax_jax._checks import require_count, require_non_negative, require_positive
+from vivax_jax._plausibility import warn_if_implausible
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.inference.parcels import coarse_size
 from vivax_jax.io.recurrences import Recurrences
@@ -63,6 +65,12 @@ def prepare(
     if visits is not None and window_days != 1:
         raise InputError("Give window_days or visits, not both: each says when a recurrence could have begun.")
     return _prepare(recurrences, episodes, float(window_days), schedules(recurrences, visits), coarse)
+
+
+def warn_of_window(window_days: float, times: Float[np.ndarray, " intervals"]) -> None:
+    """A window of a fraction of a day makes sense only where the times have such fractions too."""
+    least = 0.5 if (times % 1 == 0).all() else 0.0
+    warn_if_implausible("window_days", window_days, "days", least=least, most=DAYS_PER_YEAR)
 
 
 def schedules(recurrences: Recurrences, visits: Visits) -> Schedules:

@@ -15,6 +15,7 @@ from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.washout.data import Visits
 from vivax_jax.washout.model import Specification, specify
 from vivax_jax.washout.starts import blocks, start_drawer
+from vivax_jax.washout.table_checks import estimate_doubts
 
 STARTS = 32
 
@@ -37,8 +38,8 @@ def maximum_likelihood(
 ) -> Estimate:
     """Fit one of the four models of Stadler et al. 2022, with a washout for each drug.
 
-    An estimate on a bound, a parameter that the data cannot identify and a doubtful search each raise a
-    `vx.ResultWarning`, and stay in the result's `diagnostics()`.
+    A table that contradicts the model or betrays a slip, an estimate on a bound, a parameter that the data cannot
+    identify and a doubtful search each raise a `vx.ResultWarning`, and stay in the result's `diagnostics()`.
 
     Args:
         recurrences: From `read_recurrences`.
@@ -84,6 +85,7 @@ def maximum_likelihood(
         refits=refits,
         settings=settings,
         input_hash=recurrences._digest,
+        warnings=estimate_doubts(specification, np.asarray(found.position[0])),
     )
     warn_of(f"Model {model}: {doubt}" for doubt in estimate.diagnostics()["warnings"])
     return estimate

@@ -29,6 +29,7 @@ from vivax_jax.washout.estimation import STARTS, precision, search
 from vivax_jax.washout.likelihood import log_likelihoods
 from vivax_jax.washout.model import RATE_NAMES, SCALES, Arrays, Specification, specify
 from vivax_jax.washout.parameters import Rates, varies_by
+from vivax_jax.washout.table_checks import posterior_doubts
 
 _RIVAL_WITHIN = 3.0  # in log-likelihood
 # Where to start a parameter whose estimate is no guide
@@ -159,7 +160,7 @@ def fit(
         },
         settings=settings,
         input_hash=recurrences._digest,
-        warnings=doubts,
+        warnings=posterior_doubts(specification, found.values) + doubts,
     )
     warn_of(posterior.diagnostics()["warnings"])
     return posterior
