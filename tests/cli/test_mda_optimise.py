@@ -19,10 +19,13 @@ def test_fits_to_a_schedule(tmp_path, capsys):
     printed = " ".join(capsys.readouterr().out.split())
     for words in ("30.0% of people", "none die here", "chance that it kills each hypnozoite", "--days 200 260`"):
         assert words in printed
+    for words in ("87.4% of all people also get radical cure", "cumulative over the 2190 days", "% 30% lowest"):
+        assert words in printed
     result = vx.load(tmp_path / "result.nc")
     pd.testing.assert_frame_equal(result.summary(), pd.read_csv(tmp_path / "summary.csv", index_col="round"))
     setting = vx.transmission.Setting(**result.settings["setting"])
-    assert (setting.recovery_rate, setting.hypnozoite_death_rate, setting.blood_only_fraction) == (0.02, 0, 0.05)
+    assert (setting.recovery_rate, setting.hypnozoite_death_rate) == (0.02, 0)
+    assert setting.blood_only_fraction == pytest.approx(1 - 0.95 * vx.radical_cure.eligibility("pq_3.5_14d"))
     assert (
         result.campaign.liver_efficacy.tolist()
         == vx.transmission.drug_from_fit(efficacy_fit(), "pq", setting, draws=2)[1].tolist()

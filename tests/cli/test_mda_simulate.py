@@ -25,6 +25,27 @@ def test_the_command_writes_what_python_returns(tmp_path, capsys):
     assert "already exists" in capsys.readouterr().err
 
 
+def test_the_command_shows_the_comparator_and_what_it_assumed(tmp_path, capsys):
+    arguments = [*SMALL, "--days", "10", "40", "--replicates", "100", "--mosquito-births", "branching"]
+    assert main([*arguments, "--out", str(tmp_path)]) == 0
+    printed, result = " ".join(capsys.readouterr().out.split()), vx.load(tmp_path / "result.nc")
+    year = vx.transmission.equilibrium(vx.transmission.Setting(0.25)).iloc[0]
+    rates = f"force of infection is {year['bites_per_year']:.3g} and the EIR {2 * year['bites_per_year']:.3g}"
+    for words in (rates, "100 people", "a best case", "are branching", "(cumulative)", "campaign untreated"):
+        assert words in printed
+    daily = pd.read_csv(tmp_path / "daily.csv", index_col="day")
+    assert daily["untreated_blood_stage_median"].tolist() == result.table("untreated_blood_stage")["median"].tolist()
+    assert pd.read_csv(tmp_path / "yearly.csv")["to_day"].tolist() == [375, 410]
+    assert "are branching" in (tmp_path / "assumptions.csv").read_text()
+
+
+def test_a_rate_per_year_gets_one_warning(tmp_path, capsys):
+    arguments = ["mda", "simulate", "--days", "10", "--prevalence", "0.3", "--activation-rate", "1.1"]
+    assert main([*arguments, "--horizon", "6", "--replicates", "2", "--out", str(tmp_path)]) == 0
+    warned = capsys.readouterr().err
+    assert warned.count("activation_rate is 1.1 per day") == warned.count("horizon is 6 days") == 1
+
+
 def test_draws_from_a_fit_get_their_own_table_and_explanation(tmp_path, capsys, monkeypatch):
     drugs = {"blood_efficacy": 1, "liver_efficacy": [0.6, 1]}
     monkeypatch.setattr(mda_options, "inputs_from", lambda options: (mda_options._setting(options), drugs))

@@ -5,8 +5,10 @@ import logging
 
 import jax
 import numpy as np
+from matplotlib.text import Text
 
 from vivax_jax.inference.posterior import assemble
+from vivax_jax.radical_cure.regimens import known_in_trials, record
 from vivax_jax.transmission import Campaign
 
 FOUR_ROUNDS = [300, 330, 360, 390]
@@ -25,15 +27,22 @@ def no_compilation(caplog):
     assert not [each for each in caplog.messages if "Compiling" in each and each.count("ShapedArray") > 8]
 
 
-def efficacy_fit(mechanism="leaky"):
+def words_on(figure):
+    """All the text of a figure, with its line breaks undone."""
+    figure.draw_without_rendering()
+    return " ".join(" ".join(each.get_text() for each in figure.findobj(Text)).split())
+
+
+def efficacy_fit(mechanism="leaky", own=None):
     """A stand-in for a radical cure fit, with independent draws."""
     values = {"efficacy": np.random.default_rng(0).beta([80, 70], [20, 30], (2, 500, 2))}
-    flags, needs_cyp2d6 = np.zeros((2, 500), bool), {"pq": True, "tq_5": False, "pq_7": True}
+    flags, known = np.zeros((2, 500), bool), known_in_trials(own)
     settings = {
         "mechanism": mechanism,
         "fixed_efficacies": {"pq_7": 0.977},
         "poor_metaboliser_fraction": 0.05,
-        "regimens": [{"name": name, "needs_cyp2d6": needs} for name, needs in needs_cyp2d6.items()],
+        "regimens": [record(known[name]) for name in ("pq", "tq_5", "pq_7")],
+        "efficacy_priors": {},
     }
     return assemble(
         "radical_cure",

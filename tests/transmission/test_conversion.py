@@ -38,8 +38,33 @@ def test_a_leaky_fit_gives_the_cut_in_the_relapse_rate_and_keeps_poor_metabolise
     np.testing.assert_allclose(np.sort(found), 0.8 * np.sort(fitted))
     assert (setting.blood_only_fraction, setting.unreached_fraction) == (pytest.approx(blood_only), 0.2)
     with pytest.warns(vx.ResultWarning, match="no uncertainty"):
-        setting, found = drug_from_fit(fit, "pq_7", Setting(), draws=3)
+        setting, found = drug_from_fit(fit, "pq_7", Setting(blood_only_fraction=0), draws=3)
     assert (setting.blood_only_fraction, found.tolist()) == (0.05, [0.977] * 3)
+
+
+def eligible_by_simulation(youngest_days, least_activity):
+    """A million people drawn as Table S7 of Ciavarella et al. 2025 describes them."""
+    rng = np.random.default_rng(0)
+    ages = rng.exponential(22.5, 10**6)
+    ages = ages[ages < 80]
+    female, first, second, pregnant = rng.random((4, len(ages))) < np.array([[0.5], [0.05], [0.05], [0.125]])
+    genotype = np.where(female, first.astype(int) + second, 2 * first)
+    activity = rng.normal(np.take([10.16, 4.6, 0.48], genotype), np.take([2.39, 1.67, 0.31], genotype))
+    pregnant &= female & (ages > 16) & (ages < 45)
+    return np.mean((365 * ages >= youngest_days) & (activity > least_activity) & ~pregnant)
+
+
+@pytest.mark.parametrize(
+    ("regimen", "own", "youngest_days", "least_activity", "poor"),
+    [("tq_5", {}, 730, 7, 0), ("pq", {}, 180, 3, 0.05), ("tq_5", {"minimum_age_days": 16 * 365}, 16 * 365, 7, 0)],
+)
+def test_those_who_may_not_have_the_drug_do_not_get_it(regimen, own, youngest_days, least_activity, poor):
+    fit = efficacy_fit(own=vx.radical_cure.regimen("tq_5", **own))
+    barred = 1 - eligible_by_simulation(youngest_days, least_activity) * (1 - poor)
+    assert drug_from_fit(fit, regimen, Setting())[0].blood_only_fraction == pytest.approx(barred, abs=0.002)
+    setting = drug_from_fit(fit, regimen, Setting(unreached_fraction=[0.4, 1]), draws=2)[0]
+    np.testing.assert_allclose(setting.blood_only_fraction, [0.6 * barred, 0], atol=0.002)
+    assert drug_from_fit(fit, regimen, Setting(blood_only_fraction=0))[0].blood_only_fraction == poor
 
 
 @pytest.mark.parametrize(

@@ -107,6 +107,7 @@ def test_efficacy_1_clears_everyone_and_mosquitoes_bring_it_back(setting):
     assert daily.loc[301, "blood_stage"] == pytest.approx(daily.loc[300, "bite_rate"], rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The gap between the rounds")
 @settings(max_examples=12)
 @given(st.floats(0.2, 2), st.floats(0, 1), st.floats(0, 1), st.lists(st.floats(0.01, 500), min_size=1, max_size=4))
 def test_treatment_never_adds_to_the_burden(density, blood, liver, gaps):
@@ -154,7 +155,7 @@ def test_under_jit_a_doubtful_burden_is_no_number_and_a_low_density_gives_0(grad
 
 def test_sweeps_compile_nothing_and_equal_single_runs(caplog):
     burden(Setting(), Campaign([1])), solve(Setting(), Campaign([300]))
-    sweep, campaign = Setting([0.25, 0.38, 0.6], mosquito_births="regulated"), Campaign([250, 290, 700])
+    sweep, campaign = Setting([0.25, 0.38, 0.6], mosquito_births="branching"), Campaign([250, 290, 700])
     with no_compilation(caplog):
         found = burden(sweep, dataclasses.replace(campaign, liver_efficacy=[0.5, 0.9, 1]))
         single = burden(Setting(0.6), dataclasses.replace(campaign, liver_efficacy=1))
@@ -165,6 +166,7 @@ def test_sweeps_compile_nothing_and_equal_single_runs(caplog):
     assert (band["blood_stage"] < band["blood_stage_upper"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:sporogony_rate is 12")
 @pytest.mark.parametrize(
     ("run", "message"),
     [

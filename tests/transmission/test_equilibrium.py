@@ -17,6 +17,16 @@ def test_seasonal_reference():
     assert found["peak_day"].tolist() == [177, 181]
 
 
+def test_the_force_of_infection_and_the_eir_have_their_own_columns():
+    """Without seasons, the share of mosquitoes that are infectious has a closed form."""
+    year = equilibrium(Setting(0.38, seasonal_amplitude=0, transmission_to_human=0.4)).iloc[0]
+    biting, death, sporogony = 80 / 365, 0.1, 1 / 12
+    exposure = biting * 0.23 * year["blood_stage"]
+    eir = 0.38 * 80 * exposure / (exposure + death) * sporogony / (sporogony + death)
+    assert year["eir_per_year"] == pytest.approx(eir)
+    assert year["force_of_infection_per_year"] == year["bites_per_year"] == pytest.approx(0.4 * eir)
+
+
 def test_reference_without_seasons():
     setting = Setting(seasonal_amplitude=0)
     assert threshold_density(setting) == pytest.approx(0.175645, rel=1e-5)

@@ -32,6 +32,7 @@ def village():
     return simulate(setting, Campaign([10, 20.5, 40]), replicates=200, horizon=400, keep_trajectories=True)
 
 
+@pytest.mark.filterwarnings("ignore:Branching mosquitoes drive")
 @pytest.mark.parametrize(
     ("births", "reading", "reference"),
     [
@@ -71,7 +72,7 @@ def test_a_very_large_population_follows_the_deterministic_model(fields, start):
 
 
 def test_branching_mosquitoes_keep_their_mean_and_wander_as_a_critical_process():
-    setting = Setting(1.0, population=100_000, seasonal_amplitude=[0.0, 0.3])
+    setting = Setting(1.0, population=100_000, seasonal_amplitude=[0.0, 0.3], mosquito_births="branching")
     found = counts(setting, None, start=State(), horizon=365, replicates=256).isel(day=-1)
     totals = found.sel(compartment=list(COMPARTMENTS[3:])).sum("compartment").to_numpy()
     assert np.all(abs(totals.mean(axis=1) - 100_000) < 4 * totals.std(axis=1) / 16)
@@ -79,6 +80,7 @@ def test_branching_mosquitoes_keep_their_mean_and_wander_as_a_critical_process()
     assert totals[0].std() == pytest.approx(math.sqrt(0.19 * 365 * 100_000), rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:The gap between the rounds")
 @settings(max_examples=10)
 @given(
     st.integers(1, 300),
@@ -145,10 +147,11 @@ def test_an_interval_that_is_mostly_noise_says_so():
     assert result.table("draws")["elimination"].nunique() > 1
 
 
+@pytest.mark.filterwarnings("ignore:horizon is")
 def test_a_sweep_compiles_nothing(village, caplog):
     simulate(Setting([0.3, 0.4]), Campaign([1]), replicates=128, horizon=5)
     with jax.log_compiles():
-        simulate(Setting(0.5, population=70, mosquito_births="regulated"), Campaign([3, 9.5]), horizon=9, replicates=3)
+        simulate(Setting(0.5, population=70, mosquito_births="branching"), Campaign([3, 9.5]), horizon=9, replicates=3)
         simulate(Setting(blood_clearance="per_infection"), Campaign(range(20)), horizon=30, step=0.5, replicates=3)
         simulate(Setting([0.3, 0.4, 0.5]), Campaign([7], liver_efficacy=0.5), replicates=128, horizon=5, seed=4)
         simulate(Setting(0.1), start=State(blood_stage=0.1), replicates=3, horizon=5)
@@ -183,6 +186,7 @@ def test_the_first_format_still_opens():
         _ = loaded.trajectories
 
 
+@pytest.mark.filterwarnings("ignore:.*implausibly")
 @pytest.mark.parametrize(
     ("fields", "options", "message"),
     [
@@ -211,6 +215,6 @@ def test_bad_input_is_refused(fields, options, message):
 
 def test_doubtful_runs_warn():
     with pytest.warns(vx.ResultWarning, match="day 330 and any after"):
-        simulate(Setting(), MONTHLY, horizon=10, replicates=2)
+        simulate(Setting(), MONTHLY, horizon=25, replicates=2)
     with pytest.warns(vx.ResultWarning, match="In 2 replicates people were infected faster"):
         simulate(Setting(100), start=State(infectious_mosquitoes=0.5), horizon=3, replicates=2)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vivax_jax as vx
-from tests.transmission.cases import no_compilation
+from tests.transmission.cases import no_compilation, words_on
 from vivax_jax.transmission import Campaign, Setting, Timing, burden, optimise_timing, search
 from vivax_jax.transmission.objective import Judge, cases, paper_burden
 
@@ -48,6 +48,25 @@ def test_draws_give_the_minimum_of_the_mean_burden(tmp_path):
     np.testing.assert_allclose(outcome, [each.mean(), *np.quantile(each, [0.5, 0.025, 0.975])])
     for move in (-1, 1):
         assert burden(setting, Campaign(days + move, liver_efficacy=efficacy)).mean() > found.burden
+
+
+def test_a_schedule_comes_with_its_comparator_period_and_assumptions():
+    found = optimise_timing(Setting(), rounds=4, liver_efficacy=0.8, starts=4)
+    untreated, summary, basins = float(burden(Setting(), Campaign([]))), found.summary(), found.basins()
+    np.testing.assert_allclose(summary["untreated_cumulative_burden"], untreated, rtol=1e-6)
+    np.testing.assert_allclose(basins["untreated_objective"], untreated, rtol=1e-6)
+    stated = ["cumulative_burden", "horizon_days", "reached_fraction", "liver_efficacy"]
+    assert summary.loc[1, stated].tolist() == [found.burden, 2190, 1, 0.8]
+    words = words_on(found.plot_basins())
+    averted = f"{1 - basins['objective'].iloc[0] / untreated:.1%} averted"
+    for expected in (averted, f"untreated: {untreated:,.1f}", "Cumulative", "best schedule", "chance 0.8"):
+        assert expected in words
+
+
+def test_rounds_that_do_nothing_have_no_best_days():
+    with pytest.warns(vx.ResultWarning, match="These days mean nothing"):
+        found = optimise_timing(Setting(), rounds=1, blood_efficacy=0, liver_efficacy=0, starts=1)
+    assert found.table("outcome").loc["share_averted", "mean"] == 0
 
 
 @given(st.integers(1, 9), st.floats(1, 60), st.floats(0, 900), st.floats(500, 2190), st.integers(0, 99))

@@ -76,6 +76,7 @@ def test_terms_are_chances(blood, liver, scale, batch, activation):
     assert (table["single_without_hypnozoites"] <= table["no_hypnozoites"] + 1e-12).all()
 
 
+@pytest.mark.filterwarnings("ignore:The gap between the rounds")
 def test_with_nobody_to_condition_on_terms_are_those_of_a_first_bite():
     table = within_host_terms(Setting(), np.full(9, 0.01), Campaign([5, 5.000001], blood_efficacy=1, liver_efficacy=1))
     np.testing.assert_allclose(table.loc[0], table.loc[5.000001], rtol=1e-5)

@@ -1,8 +1,6 @@
 """The setting and the drugs, as options of both `vivax mda` commands."""
 
 import argparse
-import dataclasses
-import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,9 +47,18 @@ def add_setting(parser: argparse.ArgumentParser) -> None:
         "--prevalence", type=float, metavar="P", help="or the yearly mean share with blood-stage infection, untreated"
     )
     place.add_argument("--population", type=int, metavar="N", help="people; only simulations use it (default: 10000)")
-    place.add_argument("--unreached-fraction", type=float, metavar="P", help="share of people whom no round reaches")
     place.add_argument(
-        "--blood-only-fraction", type=float, metavar="P", help="share of people who take only the blood-stage drug"
+        "--unreached-fraction",
+        type=float,
+        metavar="P",
+        help="share of people whom no round reaches (default: 0, as in the paper, which is a best case)",
+    )
+    place.add_argument(
+        "--blood-only-fraction",
+        type=float,
+        metavar="P",
+        help="share of all people who may not have radical cure, and take only the blood-stage drug (default: 0, as in "
+        "the paper; with --radical-cure-fit, those barred from the regimen by age, pregnancy or G6PD deficiency)",
     )
     place.add_argument(
         "--blood-clearance",
@@ -61,7 +68,8 @@ def add_setting(parser: argparse.ArgumentParser) -> None:
     place.add_argument(
         "--mosquito-births",
         choices=["branching", "regulated"],
-        help="in simulations, follow the simulated or the deterministic population (default: branching)",
+        help="in simulations, mosquito numbers drift and can die out, as in the paper, or keep to their seasonal "
+        "course (default: regulated)",
     )
     rates = parser.add_argument_group("mosquitoes and parasite (defaults: Anwar et al. 2024; write 0.003 or 1/332)")
     for name, described in _RATES.items():
@@ -82,7 +90,12 @@ def add_drugs(parser: argparse.ArgumentParser) -> None:
     liver.add_argument("--liver-efficacy", type=float, metavar="P", help="against each hypnozoite (default: 0.9)")
     liver.add_argument("--radical-cure-fit", type=Path, metavar="FILE", help="or result.nc of a leaky radical cure fit")
     drugs.add_argument("--regimen", metavar="NAME", help="which of that fit's regimens")
-    drugs.add_argument("--adherence", type=float, metavar="P", help="multiplies that regimen's efficacy (default: 1)")
+    drugs.add_argument(
+        "--adherence",
+        type=float,
+        metavar="P",
+        help="multiplies that regimen's efficacy (default: 1, a supervised course)",
+    )
 
 
 def add_days(parser: argparse.ArgumentParser | argparse._ArgumentGroup) -> None:
@@ -99,6 +112,8 @@ def _fit(path: Path, model: str) -> Any:
 
 
 def _setting(options: argparse.Namespace) -> "Setting":
+    from vivax_jax.transmission.parameters import changed
+
     setting = vx.transmission.Setting(**given(options, "mosquitoes_per_person", *_OTHERS, *_RATES))
     if options.cohort_fit is not None:
         for name in given(options, *_FROM_COHORT):
@@ -112,7 +127,7 @@ def _setting(options: argparse.Namespace) -> "Setting":
     if options.prevalence is None:
         return setting
     density = vx.transmission.density_for_prevalence(setting, options.prevalence)
-    return dataclasses.replace(setting, mosquitoes_per_person=density)
+    return changed(setting, mosquitoes_per_person=density)
 
 
 def inputs_from(options: argparse.Namespace) -> tuple["Setting", dict[str, Any]]:
@@ -130,32 +145,32 @@ def inputs_from(options: argparse.Namespace) -> tuple["Setting", dict[str, Any]]
     return setting, {"blood_efficacy": checked.blood_efficacy, "liver_efficacy": checked.liver_efficacy}
 
 
-def print_assumptions(options: argparse.Namespace, setting: "Setting", efficacies: dict[str, Any]) -> None:
+def print_sources(options: argparse.Namespace, setting: "Setting", efficacies: dict[str, Any]) -> None:
+    """The untreated year that the options imply, and what was taken from any fit."""
     import numpy as np
 
+    from vivax_jax.transmission.assumptions import paragraphs, span
     from vivax_jax.transmission.conversion import COHORT_ASSUMPTIONS, EFFICACY_ASSUMPTIONS
-
-    def span(values: Any, form: str = ".3g") -> str:
-        middle, low, high = np.quantile(np.asarray(values), [0.5, 0.025, 0.975])
-        return f"{middle:{form}}" + (f" ({low:{form}} to {high:{form}})" if high - low > 1e-9 * high else "")
 
     year = vx.transmission.equilibrium(setting)
     peak = f", peaking on day {span(year['peak_day'], '.0f')}" if np.any(setting.seasonal_amplitude) else ""
-    missed = {
-        "never reached": setting.unreached_fraction,
-        "take only the blood-stage drug": setting.blood_only_fraction,
+    stated = {
+        "Untreated": f"on average over the year, {span(year['blood_stage'], '.1%')} of people have blood-stage "
+        f"infection{peak}. The force of infection is {span(year['force_of_infection_per_year'])} and the EIR "
+        f"{span(year['eir_per_year'])} a person a year. Day 0 is the peak of mosquito births."
     }
-    shares = [f"{span(share, '.1%')} {words}" for words, share in missed.items() if share is not None]
-    lines = [
-        f"Setting: {span(setting.mosquitoes_per_person)} mosquitoes a person on day 0, the peak of their births. "
-        f"Untreated, {span(year['blood_stage'], '.1%')} of people have blood-stage infection{peak}.",
-        f"Drugs: efficacy {span(efficacies['blood_efficacy'])} against the blood stage "
-        f"({setting.blood_clearance.replace('_', ' ')}) and {span(efficacies['liver_efficacy'])} against each "
-        f"hypnozoite. People: {', '.join(shares) or 'everyone takes every round'}.",
-    ]
     if options.cohort_fit is not None:
-        lines.append(f"Hypnozoites: {len(year)} draws from {options.cohort_fit}. {COHORT_ASSUMPTIONS}")
+        stated["Hypnozoites"] = f"{len(year)} draws from {options.cohort_fit}. {COHORT_ASSUMPTIONS}"
     if options.radical_cure_fit is not None:
-        draws = len(efficacies["liver_efficacy"])
-        lines.append(f"Radical cure: {draws} draws from {options.radical_cure_fit}. {EFFICACY_ASSUMPTIONS}")
-    print(*(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines), sep="\n", end="\n\n")
+        barred = "Those who may not have it are the --blood-only-fraction that you gave."
+        if options.blood_only_fraction is None:
+            barred = (
+                "Those barred from it by age, pregnancy or G6PD deficiency (5% of males) take only the blood-stage "
+                "drug; give --blood-only-fraction for your own share."
+            )
+        adherence = "Every course is completed, as under supervision."
+        if options.adherence not in (None, 1):
+            adherence = f"An adherence of {options.adherence:g} lowers the efficacy for everyone alike."
+        source = f"{len(efficacies['liver_efficacy'])} draws of {options.regimen} from {options.radical_cure_fit}."
+        stated["Radical cure"] = f"{source} {barred} {adherence} {EFFICACY_ASSUMPTIONS}"
+    print(paragraphs(stated))

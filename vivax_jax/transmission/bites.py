@@ -10,11 +10,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from vivax_jax._checks import as_float, require_non_negative, require_one_number
+from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.errors import InputError
 from vivax_jax.numerics.quadrature import legendre_rule
 from vivax_jax.transmission import history
 from vivax_jax.transmission.draws import require_untraced
-from vivax_jax.transmission.parameters import LAST_DAY, Campaign, Setting, draw_count, no_rounds
+from vivax_jax.transmission.parameters import HIGHEST_BITE_RATE, LAST_DAY, Campaign, Setting, draw_count, no_rounds
 from vivax_jax.transmission.within_host import (
     FRESH,
     Chances,
@@ -86,7 +87,7 @@ def within_host_terms(
 
     Args:
         setting: Only the parasite's rates and `blood_clearance` matter. It may not hold draws.
-        bite_rates: λ, infectious bites per person per day, through each day from day 0.
+        bite_rates: λ, the force of infection (bites that infect, per person per day), through each day from day 0.
         campaign: Left out, no rounds, and the default efficacies for the last three columns.
         past_bite_rate: λ through all the time before day 0.
     """
@@ -100,6 +101,8 @@ def within_host_terms(
     require_non_negative("bite_rates", rates)
     require_one_number("past_bite_rate", past_bite_rate)
     require_non_negative("past_bite_rate", past_bite_rate)
+    for name, value in {"bite_rates": rates, "past_bite_rate": past_bite_rate}.items():
+        warn_if_implausible(name, value, "per day", most=HIGHEST_BITE_RATE)
     if np.any(rounds > len(rates)):
         raise InputError(f"A round on day {rounds[-1]:g} is after the {len(rates)} days of bite_rates. Extend them.")
     days = np.union1d(np.arange(len(rates) + 1), rounds)

@@ -1,6 +1,5 @@
 """Fits of the other models as draws of this one's parameters."""
 
-import dataclasses
 import warnings
 from typing import Any
 
@@ -11,10 +10,14 @@ from vivax_jax._checks import require_choice, require_count, require_one_number,
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.hypnozoites.draws import draws_of, parasite_draws
 from vivax_jax.inference import Posterior
+from vivax_jax.radical_cure import Regimen, eligibility, regimens
+from vivax_jax.radical_cure.regimens import from_record
 from vivax_jax.transmission.equilibrium import density_for_prevalence
-from vivax_jax.transmission.parameters import MOST_DRAWS, Setting, draw_count
+from vivax_jax.transmission.parameters import MOST_DRAWS, Setting, changed, draw_count
 
 DRAWS = 100
+
+_POOLED_PRIMAQUINE = "pq_3.5_14d"  # the course whose eligibility stands for it
 
 COHORT_ASSUMPTIONS = (
     "The cohort model counts only hypnozoites that will activate, so none die here. Every bite gives a primary "
@@ -24,7 +27,7 @@ COHORT_ASSUMPTIONS = (
 EFFICACY_ASSUMPTIONS = (
     "Under the leaky mechanism a course cuts the relapse rate by some share, which is taken as the chance that it "
     "kills each hypnozoite. Where the drug needs CYP2D6, the fit's share of poor metabolisers joins those who take "
-    "only the blood-stage drug. Missed doses lower the chance for everyone alike. The drug's prophylaxis is left out."
+    "only the blood-stage drug. The drug's prophylaxis is left out."
 )
 
 
@@ -75,8 +78,14 @@ def setting_from_fit(
         "hypnozoite_death_rate": 0.0,
         "hypnozoites_per_bite": np.asarray(parasite.hypnozoites_per_bite)[chosen],
     }
-    setting = dataclasses.replace(setting, **changes)
-    return dataclasses.replace(setting, mosquitoes_per_person=density_for_prevalence(setting, prevalence))
+    setting = changed(setting, **changes)
+    return changed(setting, mosquitoes_per_person=density_for_prevalence(setting, prevalence))
+
+
+def _eligible_share(course: Regimen, posterior: Posterior) -> float:
+    """A trial's pooled primaquine, such as "pq", has no minimum age of its own, and would be given to newborns."""
+    pooled = course.name not in regimens(posterior) and course.pathway == "one_tier" and course.minimum_age_days == 0
+    return float(eligibility(_POOLED_PRIMAQUINE if pooled else course))
 
 
 def drug_from_fit(
@@ -87,13 +96,17 @@ def drug_from_fit(
     Under the leaky mechanism a course cuts the relapse rate by a share, its efficacy. Relapses are proportional to
     hypnozoites, so that share, times `adherence`, is taken as the chance of killing each. Prophylaxis is left out.
 
-    Primaquine fails in poor CYP2D6 metabolisers, who are the same people in every round. So the fit's share of them is
-    added to the setting's `blood_only_fraction`. Averaging them into the efficacy would greatly overstate elimination.
+    Some people may not have the regimen: young children, pregnant and breastfeeding women, and those with too little
+    G6PD activity. Unless the setting has its own `blood_only_fraction`, their share among those reached comes from
+    `vx.radical_cure.eligibility`, and they take only the blood-stage drug, with no fallback regimen. Primaquine also
+    fails in poor CYP2D6 metabolisers, so the fit's share of them is added. These are the same people in every round.
+    Averaging them into the efficacy would greatly overstate elimination.
 
     Args:
         posterior: The result of `vx.radical_cure.fit(..., mechanism="leaky")`.
         regimen: Its name in the fit.
-        setting: Its `blood_only_fraction` is of those who may not take the drug at all.
+        setting: The place. Give it a `blood_only_fraction` to say yourself who may not have the drug; 0 treats
+            everyone. To compare regimens, pass the original setting each time, not one that this function returned.
         adherence: 1 is a supervised course. Use `blood_only_fraction` for people who default in every round.
         draws: How many to take, at random and without replacement.
         seed: Fixes which.
@@ -116,9 +129,10 @@ def drug_from_fit(
         efficacy = np.full(draws, settings["fixed_efficacies"][regimen], float)
         message = f"The fit held the efficacy of {regimen} fixed at {efficacy[0]:g}, so its draws carry no uncertainty."
         warnings.warn(message, ResultWarning, stacklevel=2)
-    needs_cyp2d6 = next(each["needs_cyp2d6"] for each in settings["regimens"] if each["name"] == regimen)
-    if poor := needs_cyp2d6 * settings["poor_metaboliser_fraction"]:
-        shares = (setting.blood_only_fraction, setting.unreached_fraction)
-        blood_only, unreached = (0.0 if each is None else each for each in shares)
-        setting = dataclasses.replace(setting, blood_only_fraction=blood_only + poor * (1 - blood_only - unreached))
-    return setting, efficacy * float(adherence)
+    course = from_record(next(each for each in settings["regimens"] if each["name"] == regimen))
+    reached = 1 - (0.0 if setting.unreached_fraction is None else setting.unreached_fraction)
+    blood_only: Any = setting.blood_only_fraction
+    if blood_only is None:
+        blood_only = reached * (1 - _eligible_share(course, posterior))
+    poor = course.needs_cyp2d6 * settings["poor_metaboliser_fraction"]
+    return changed(setting, blood_only_fraction=blood_only + poor * (reached - blood_only)), efficacy * float(adherence)

@@ -3,7 +3,6 @@
 import functools
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +14,7 @@ from jax import lax
 from vivax_jax._checks import is_traced
 from vivax_jax.errors import InputError
 from vivax_jax.inference.chunks import in_chunks
-from vivax_jax.transmission.parameters import Setting
+from vivax_jax.transmission.parameters import Setting, changed
 
 LEVELS = (0.5, 0.025, 0.975)
 
@@ -78,7 +77,7 @@ def first_failure(failed: Any, count: int | None) -> Place | None:
 
 def deterministic(setting: Setting) -> Setting:
     """Without what only simulation depends on, so that such settings share compiled code."""
-    return setting if setting.mosquito_births == "branching" else replace(setting, mosquito_births="branching")
+    return setting if setting.mosquito_births == "regulated" else changed(setting, mosquito_births="regulated")
 
 
 def untreated(setting: Setting) -> Setting:
@@ -86,4 +85,4 @@ def untreated(setting: Setting) -> Setting:
     if setting.unreached_fraction is setting.blood_only_fraction is None and setting.blood_clearance == "per_person":
         return deterministic(setting)
     changes: dict[str, Any] = {"unreached_fraction": None, "blood_only_fraction": None, "blood_clearance": "per_person"}
-    return replace(setting, mosquito_births="branching", **changes)
+    return changed(setting, mosquito_births="regulated", **changes)

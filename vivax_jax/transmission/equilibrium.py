@@ -229,17 +229,22 @@ def threshold_density(setting: Setting) -> Float[Array, "*draws"]:
 def equilibrium(setting: Setting) -> pd.DataFrame:
     """The untreated year, with a row for each draw.
 
-    The columns are the yearly means `blood_stage` (I/T_h) and `liver_only` (L/T_h), the infectious
-    `bites_per_year` on a person, and the whole `peak_day` on which I/T_h reaches its `peak_prevalence`.
+    The columns are the yearly means `blood_stage` (I/T_h) and `liver_only` (L/T_h), and the whole `peak_day` on which
+    I/T_h reaches its `peak_prevalence`. `eir_per_year` is the entomological inoculation rate: the bites of infectious
+    mosquitoes on one person. `force_of_infection_per_year` counts only those that infect, so it is the EIR times
+    `transmission_to_human`. `bites_per_year` is an older name for the force of infection.
     """
     require_untraced("equilibrium", setting)
     found, days = equilibria(setting), np.arange(DAYS_PER_YEAR)
     prevalence = (found.shares[:, 0] @ _TO_AMPLITUDES @ np.exp(1j * np.outer(_FREQUENCIES, days))).real
+    force = found.bite_rates.mean(axis=1) * DAYS_PER_YEAR
     columns = {
         "blood_stage": found.shares[:, 0].mean(axis=1),
         "liver_only": found.shares[:, 1].mean(axis=1),
-        "bites_per_year": found.bite_rates.mean(axis=1) * DAYS_PER_YEAR,
+        "bites_per_year": force,
         "peak_day": np.where(np.asarray(setting.seasonal_amplitude) > 0, prevalence.argmax(axis=1), 0),
         "peak_prevalence": prevalence.max(axis=1),
+        "force_of_infection_per_year": force,
+        "eir_per_year": force / np.asarray(setting.transmission_to_human),
     }
     return pd.DataFrame(columns).rename_axis("draw")

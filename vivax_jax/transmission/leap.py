@@ -4,7 +4,6 @@ Steps come in blocks. At the start of one, the integrals over all earlier bites 
 once. A step then adds only the few bites of its own block.
 """
 
-import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from jaxtyping import Array, Float
 from vivax_jax.numerics.random import substream
 from vivax_jax.transmission import leap_history, stochastic_counts, within_host
 from vivax_jax.transmission.leap_history import Bites
-from vivax_jax.transmission.parameters import Setting, Strata, strata
+from vivax_jax.transmission.parameters import Setting, Strata, changed, strata
 from vivax_jax.transmission.stochastic_counts import Batch, Exits, Outcome, Study
 
 BLOCK_STEPS = 16
@@ -42,7 +41,7 @@ def _dose_effect(
     )[0]
 
     def effect(reading: str) -> Array:
-        read = dataclasses.replace(setting, blood_clearance=reading)  # type: ignore[arg-type]
+        read = changed(setting, blood_clearance=reading)
         return jnp.stack(within_host.dose_effect(within_host.DoseIntegrals(*integrals), read, *efficacies))
 
     return jnp.where(per_person, effect("per_person"), effect("per_infection"))

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -25,10 +25,13 @@ from vivax_jax.transmission.parameters import (
     Setting,
     State,
     broadcast_draws,
+    changed,
     draw_count,
     mosquito_density,
     no_rounds,
     strata,
+    untreated_draw_count,
+    warn_of_short_horizon,
 )
 
 STEPS_PER_SPAN = 8
@@ -49,7 +52,7 @@ class Course(NamedTuple):
         blood_stage: I/T_h, over all strata.
         liver_only: L/T_h.
         infected_mosquitoes: (E_m + I_m)/T_h.
-        bite_rate: λ, infectious bites per person per day.
+        bite_rate: λ, the force of infection, in bites that infect per person per day.
     """
 
     days: Float[Array, " points"]
@@ -90,15 +93,21 @@ def cases(setting: Setting, campaign: Campaign, start: State | None) -> Case:
     if start is not None and not isinstance(start, State):
         raise InputError(f"start must be a vx.transmission.State, or None for the equilibrium; got {start!r}.")
     warn_of(history.doubts(known(setting)))
-    drugs = replace(campaign, days=no_rounds().days) if len(campaign.days) else without_drugs(no_rounds())
+    drugs = changed(campaign, days=no_rounds().days) if len(campaign.days) else without_drugs(no_rounds())
 
     def spread(leaf: Any) -> Any:
         shape = (count, *leaf.shape[1:])
         return jnp.broadcast_to(leaf, shape) if is_traced(leaf) else np.broadcast_to(leaf, shape)
 
-    starts = jax.tree.map(spread, equilibria(setting) if start is None else replace(start, day=0.0))
+    starts = jax.tree.map(spread, equilibria(setting) if start is None else changed(start, day=0.0))
     day = np.full(count, 0.0 if start is None else start.day)
     return Case(*broadcast_draws(deterministic(setting), drugs, count), starts, day)
+
+
+def untreated_cases(treated: Case, setting: Setting) -> Case:
+    """The comparator of `cases`, with one draw if the setting's draws differ only in whom the rounds reach."""
+    distinct = jax.tree.map(lambda leaf: np.asarray(leaf)[: untreated_draw_count(setting)], treated)
+    return distinct._replace(campaign=without_drugs(distinct.campaign))
 
 
 def slots_for(rounds: int) -> int:
@@ -222,6 +231,7 @@ def burden(
     if campaign is None:
         raise InputError("campaign must be a vx.transmission.Campaign; for no treatment give Campaign([]).")
     require_span(horizon, step)
+    warn_of_short_horizon(horizon, start)
     draws, rounds = cases(setting, campaign, start), padded_rounds(campaign.days, start, horizon)
     judge = Judge.with_step(paper_burden, horizon, lead_days(start, known(rounds.days[0])), step)
     values, stiffness = each_draw(judge, draws, (rounds, np.asarray(horizon, float)))

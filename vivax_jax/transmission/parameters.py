@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import KW_ONLY
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, TypeVar, get_args
 
 import equinox as eqx
 import jax
@@ -21,6 +21,7 @@ from vivax_jax._checks import (
     require_positive,
     require_probability,
 )
+from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 
@@ -36,6 +37,20 @@ MOST_PEOPLE = 10**9
 MOST_DRAWS = 100_000
 
 _ROUNDING = 1e-12
+_REACH = ("unreached_fraction", "blood_only_fraction")
+# The fastest plausible rates per day. Each is far above any published value, and below the usual value per year.
+_FASTEST = {
+    "biting_rate": 2.0,
+    "mosquito_death_rate": 1.0,
+    "sporogony_rate": 2.0,
+    "recovery_rate": 1.0,
+    "activation_rate": 0.2,
+    "hypnozoite_death_rate": 0.2,
+}
+HIGHEST_BITE_RATE = 0.09  # 33 infections a person a year
+_SHORTEST_HORIZON = 21.0  # up to 20 was probably meant as years
+
+Module = TypeVar("Module", bound=eqx.Module)
 
 
 def _number(default: float) -> Any:
@@ -61,12 +76,15 @@ class Setting(eqx.Module):
         activation_rate: α, per hypnozoite.
         hypnozoite_death_rate: μ, per hypnozoite.
         hypnozoites_per_bite: ν, the mean of a geometric number.
-        unreached_fraction: The share of all people whom no round reaches.
-        blood_only_fraction: The share of all people who take only the blood-stage drug (G6PD deficiency, pregnancy).
+        unreached_fraction: The share of all people whom no round reaches. Left out, every round reaches everyone, as
+            in the paper. No real campaign does, so that is a best case.
+        blood_only_fraction: The share of all people who take only the blood-stage drug (infancy, pregnancy, G6PD
+            deficiency). Left out, it is nobody, as in the paper, until `drug_from_fit` fills it in.
         blood_clearance: A dose clears, with its blood efficacy, all of a person's infections ("per_person", as in
             the paper's compartments) or each infection independently ("per_infection").
-        mosquito_births: In simulations, births follow the simulated population ("branching", as in the paper) or the
-            deterministic one ("regulated").
+        mosquito_births: In simulations, births follow the deterministic population ("regulated") or the simulated
+            one ("branching", as in the paper). Branching mosquitoes drift without bound and can die out, which ends
+            transmission with no treatment at all.
     """
 
     mosquitoes_per_person: Converted[Float[Array, "*draws"]] = _number(0.38)
@@ -85,7 +103,7 @@ class Setting(eqx.Module):
     unreached_fraction: Converted[Float[Array, "*draws"] | None] = eqx.field(converter=as_optional_float, default=None)
     blood_only_fraction: Converted[Float[Array, "*draws"] | None] = eqx.field(converter=as_optional_float, default=None)
     blood_clearance: BloodClearance = eqx.field(static=True, default="per_person")
-    mosquito_births: MosquitoBirths = eqx.field(static=True, default="branching")
+    mosquito_births: MosquitoBirths = eqx.field(static=True, default="regulated")
 
     def __check_init__(self) -> None:
         _common_length(_numbers(self))
@@ -98,7 +116,7 @@ class Setting(eqx.Module):
             require_probability(name, getattr(self, name))
         require_choice("blood_clearance", self.blood_clearance, get_args(BloodClearance))
         require_choice("mosquito_births", self.mosquito_births, get_args(MosquitoBirths))
-        _require_shares({name: getattr(self, name) for name in ("unreached_fraction", "blood_only_fraction")})
+        _require_shares({name: getattr(self, name) for name in _REACH})
         if not is_traced(self.population):
             people = np.asarray(self.population)
             if (bad := (people % 1 != 0) | (people > MOST_PEOPLE)).any():
@@ -109,6 +127,8 @@ class Setting(eqx.Module):
                 "activation_rate and hypnozoite_death_rate are both 0, so hypnozoites would pile up for ever. "
                 "Make one positive; for a parasite without relapses, set hypnozoites_per_bite=0."
             )
+        for name, most in _FASTEST.items():
+            warn_if_implausible(name, getattr(self, name), "per day", most=most)
 
 
 class Campaign(eqx.Module):
@@ -146,6 +166,7 @@ class Campaign(eqx.Module):
             )
         if np.any(days > LAST_DAY):
             raise InputError(f"days must be at most {LAST_DAY:,}; got {days[-1]:g}.")
+        warn_if_implausible("The gap between the rounds' days", np.diff(days), "days", least=1)
 
 
 def no_rounds() -> Campaign:
@@ -167,8 +188,9 @@ class State(eqx.Module):
         liver_only: L/T_h, the share with hypnozoites only.
         exposed_mosquitoes: E_m/T_m, a share of the mosquitoes.
         infectious_mosquitoes: I_m/T_m, likewise.
-        past_bite_rate: Infectious bites per person per day before `day`. The within-host terms follow the bites,
-            not the compartments: with no bites yet, they are those of people who have just had their first.
+        past_bite_rate: The force of infection before `day`, in bites that infect per person per day. The within-host
+            terms follow the bites, not the compartments: with no bites yet, they are those of people who have just
+            had their first.
         day: The day on which the state holds. Make it negative for a burn-in.
     """
 
@@ -186,6 +208,18 @@ class State(eqx.Module):
         require_non_negative("past_bite_rate", self.past_bite_rate)
         for names in (("blood_stage", "liver_only"), ("exposed_mosquitoes", "infectious_mosquitoes")):
             _require_shares({name: getattr(self, name) for name in names})
+        warn_if_implausible("past_bite_rate", self.past_bite_rate, "per day", most=HIGHEST_BITE_RATE)
+
+
+def changed(module: Module, **fields: Any) -> Module:
+    """A copy for the library's own use, which does not repeat the warnings that the original gave."""
+    with computed_values():
+        return dataclasses.replace(module, **fields)
+
+
+def warn_of_short_horizon(horizon: float, start: State | None) -> None:
+    """From a given state, a run of a few days may be meant, as it is at the end of a burn-in."""
+    warn_if_implausible("horizon", horizon, "days", least=_SHORTEST_HORIZON if start is None else 1)
 
 
 def _require_shares(shares: dict[str, Any]) -> None:
@@ -257,6 +291,21 @@ def strata(setting: Setting, campaign: Campaign) -> Strata:
     rows: list[tuple[Any, ...]] = [row for row in others if row[0] is not None]
     rows.insert(0, (1.0 - sum(row[0] for row in rows), campaign.blood_efficacy, campaign.liver_efficacy))
     return Strata(*(jnp.array(column, float) for column in zip(*rows, strict=True)))
+
+
+def has_effect(setting: Setting, campaign: Campaign) -> np.ndarray:
+    """Whether the rounds give anyone a drug that does anything: one answer, or one for each draw."""
+    shares = (setting.unreached_fraction, setting.blood_only_fraction)
+    unreached, blood_only = (np.asarray(0.0 if share is None else share) for share in shares)
+    blood = (np.asarray(campaign.blood_efficacy) > 0) & (1 - unreached > _ROUNDING)
+    liver = (np.asarray(campaign.liver_efficacy) > 0) & (1 - unreached - blood_only > _ROUNDING)
+    return (blood | liver) & (len(campaign.days) > 0)
+
+
+def untreated_draw_count(setting: Setting) -> int:
+    """The draws that differ without treatment. Draws of who is reached, or of a drug, share one comparator."""
+    numbers = _numbers(setting)
+    return _common_length({name: value for name, value in numbers.items() if name not in _REACH}) or 1
 
 
 def birth_rate(setting: Setting, day: Float[ArrayLike, "..."]) -> Float[Array, "..."]:

@@ -1,6 +1,6 @@
 """Simulate a campaign many times, for its chance of elimination."""
 
-from dataclasses import replace
+import math
 from typing import Literal, get_args
 
 import jax
@@ -9,33 +9,29 @@ import numpy as np
 from vivax_jax._checks import require_choice, require_count, require_seed
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax.errors import InputError, warn_of
-from vivax_jax.inference.chunks import in_chunks
-from vivax_jax.inference.devices import vectorises
-from vivax_jax.numerics.random import seeded
-from vivax_jax.transmission import exact, history, leap, simulate_limits
+from vivax_jax.transmission import history, simulate_doubts, simulate_limits
 from vivax_jax.transmission.draws import digest, require_untraced
-from vivax_jax.transmission.equilibrium import equilibria
 from vivax_jax.transmission.parameters import (
     HORIZON,
     Campaign,
     Setting,
     State,
-    broadcast_draws,
     describe,
     draw_count,
+    has_effect,
     no_rounds,
+    untreated_draw_count,
 )
-from vivax_jax.transmission.simulate_result import Simulation, simulation_of
-from vivax_jax.transmission.stochastic_counts import COMPARTMENTS, Batch, Study, steady_origin
-from vivax_jax.transmission.stochastic_steps import lay_out, padded_days, reported_days
-from vivax_jax.transmission.stochastic_tally import Tally
+from vivax_jax.transmission.simulate_result import Simulation, simulation_of, with_warnings
+from vivax_jax.transmission.simulate_runs import Simulator
+from vivax_jax.transmission.stochastic_steps import reported_days
 
 Method = Literal["tau_leap", "exact"]
 
 MOST_REPLICATES = 10**7  # over all draws
 
-_INPUT_BYTES = 3200  # of one batch
-_ACCELERATOR_BYTES = 2**30  # of the batches in hand on one device
+_LEAST_UNTREATED = 256  # replicates over all draws, which bound a chance of 0 below 1.5%
+_LEAST_REGULATED = 1024  # likewise, which show a difference of 0.045 between two chances
 
 
 def simulate(
@@ -52,6 +48,11 @@ def simulate(
     progress: bool | None = None,
 ) -> Simulation:
     """The chance that I + L + E_m + I_m reaches 0 (Anwar et al. 2024), and the spread of each compartment.
+
+    The result also holds the same place without the campaign, simulated from the same start and seed with about a
+    quarter as many replicates. A campaign that does nothing, because its efficacies are 0 or it reaches nobody, gives
+    the very same runs as no campaign. Branching mosquitoes are also compared with regulated ones, and a warning says
+    if they change the answer.
 
     Other numbers in the setting, and other rounds, efficacies and readings, reuse the compiled code.
 
@@ -77,59 +78,36 @@ def simulate(
         raise InputError("Simulation needs double precision. Unset JAX_ENABLE_X64, or set it to 1.")
     rounds, per_day = np.asarray(campaign.days), simulate_limits.steps_a_day(step)
     days = reported_days(*simulate_limits.span(rounds, start, horizon))
-    # The readings and the rounds travel apart, as values, so that they do not select the compiled code.
-    plain = replace(setting, blood_clearance="per_person", mosquito_births="branching")
-    settings, drugs = broadcast_draws(plain, replace(campaign, days=no_rounds().days), draws)
-    simulate_limits.require_countable(settings, start, method, per_day)
-    if method == "exact":
-        places = exact.places_for(int(settings.population.max()))
-        run, block_steps, size = exact.exact(places), exact.BLOCK_STEPS, exact.replicates_in_a_batch(places)
-    else:
-        places, run, block_steps, size = 0, leap.leap, leap.BLOCK_STEPS, leap.REPLICATES
-    batch_bytes = 4 * size * (padded_days(len(days)) * len(COMPARTMENTS) + places * block_steps)
-    per_device = max(_ACCELERATOR_BYTES // batch_bytes, 1) if vectorises() else 1
-    working = 3 * batch_bytes * per_device * jax.device_count() + _INPUT_BYTES * draws * -(-replicates // size)
-    simulate_limits.require_memory(draws, replicates, len(days), keep_trajectories, working)
-
-    origin = equilibria(setting) if start is None else steady_origin(start)
-    study = Study(
-        lay_out(days[0], days[-1], rounds, per_day, block_steps),
-        seeded(seed),
-        per_person=np.bool_(setting.blood_clearance == "per_person"),
-        regulated=np.bool_(setting.mosquito_births == "regulated"),
+    simulator = Simulator(setting, campaign, start, method, days, per_day, seed, progress)
+    simulate_limits.require_memory(
+        draws, replicates, len(days), keep_trajectories, simulator.working_bytes(draws, replicates)
     )
-    owners, firsts = (each.ravel() for each in np.mgrid[:draws, :replicates:size])
-    owned = jax.tree.map(lambda leaf: np.asarray(leaf)[owners % len(leaf)], (settings, drugs, origin))
-    batches = Batch._make((*owned, owners, firsts))
-    tally, cut_short = Tally(draws, replicates, len(days), keep_trajectories), 0
     warn_once_if_cores_are_idle()
-    for rows, done in in_chunks(
-        run, batches, study, per_device=per_device, description="Simulating", progress=progress
-    ):
-        for draw, first, counts, steepest in zip(owners[rows], firsts[rows], *done, strict=True):
-            tally.add(draw, first, counts[: len(days), :, : replicates - first])
-            cut_short += int(np.sum(~(steepest[: replicates - first] <= 1)))
+
+    def fewer(least: int, among: int) -> int:
+        """Replicates for each of `among` draws, in whole batches, since part of one takes as long."""
+        total = draws * replicates
+        return min(
+            simulator.batch_size * math.ceil(max(least, total / 4) / among / simulator.batch_size), total // among
+        )
+
+    regulated, effective = setting.mosquito_births == "regulated", np.broadcast_to(has_effect(setting, campaign), draws)
+    nobody = np.zeros(untreated_draw_count(setting), bool)
+    treated = untreated = simulator.run(effective, replicates, regulated, "Simulating", keep=keep_trajectories)
+    if effective.any():
+        untreated = simulator.run(nobody, fewer(_LEAST_UNTREATED, len(nobody)), regulated, "Without treatment")
 
     options = {"method": method, "replicates": replicates, "seed": seed, "horizon": horizon, "step": step}
     inputs = {"setting": describe(setting), "campaign": describe(campaign), "start": start and describe(start)}
-    result = simulation_of(tally, days, inputs, options, digest(setting, campaign, start))
-    warn_of([*history.doubts(setting), *_doubts(result, rounds[rounds > days[-1]], cut_short)])
-    return result
-
-
-def _doubts(result: Simulation, late: np.ndarray, cut_short: int) -> list[str]:
-    doubts = []
-    if cut_short:
-        doubts.append(
-            f"In {cut_short:,} replicates people were infected faster than once a step, which a leap cannot follow. "
-            "Check that the rates are per day, or shorten the step (try step=0.1)."
-        )
-    if len(late):
-        doubts.append(f"The round on day {late[0]:g} and any after it fall beyond the horizon, and have no effect.")
-    elimination, replicates = result.summary().loc["elimination"], result.settings["replicates"]
-    if elimination.get("noise_share", 0) > 0.5 and replicates < 100:
-        doubts.append(
-            f"With {replicates} replicates for each draw, most of the width of the interval is the simulation's "
-            "own noise, not uncertainty in the parameters. Take at least 100 replicates."
-        )
-    return doubts
+    result = simulation_of(treated, untreated, days, inputs, options, digest(setting, campaign, start))
+    doubts = [*history.doubts(setting), *simulate_doubts.of_run(result, treated, untreated, rounds[rounds > days[-1]])]
+    if not regulated:
+        pairs, label = {}, "With regulated mosquitoes"
+        if effective.any():
+            pairs["with the campaign"] = treated, simulator.run(effective, fewer(_LEAST_REGULATED, draws), True, label)
+        if untreated.eliminated:
+            steady = simulator.run(nobody, fewer(_LEAST_UNTREATED, len(nobody)), True, label)
+            pairs["without treatment"] = untreated, steady
+        doubts += simulate_doubts.of_branching(pairs)
+    warn_of(doubts)
+    return with_warnings(result, doubts)

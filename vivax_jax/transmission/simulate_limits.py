@@ -8,7 +8,7 @@ from vivax_jax._checks import require_one_number, require_positive
 from vivax_jax._runtime import available_memory
 from vivax_jax.errors import InputError
 from vivax_jax.transmission import exact_people
-from vivax_jax.transmission.parameters import ANGULAR_FREQUENCY, LAST_DAY, Setting, State
+from vivax_jax.transmission.parameters import ANGULAR_FREQUENCY, LAST_DAY, Setting, State, warn_of_short_horizon
 from vivax_jax.transmission.stochastic_counts import COMPARTMENTS
 from vivax_jax.transmission.stochastic_tally import KEPT
 
@@ -36,6 +36,7 @@ def span(rounds: np.ndarray, start: State | None, horizon: Any) -> tuple[float, 
     require_positive("horizon", horizon)
     if float(horizon) > LAST_DAY:
         raise InputError(f"horizon must be at most {LAST_DAY:,} days; got {float(horizon):g}.")
+    warn_of_short_horizon(horizon, start)
     # Branching mosquitoes wander from the start, so an earlier one would make the answer depend on the wait.
     eve = np.ceil(rounds[0]) - 1 if len(rounds) else 0.0
     begin = eve if start is None else start.day
@@ -87,8 +88,8 @@ def require_countable(draws: Setting, start: State | None, method: str, per_day:
 
 def require_memory(draws: int, replicates: int, days: int, keep: bool, working: int) -> None:
     total, one = draws * replicates, 4 * days * len(COMPARTMENTS)
-    sketch = one * min(total, KEPT) * (3 + (total // KEPT).bit_length())
-    needed = sketch + keep * one * total + 32 * draws * days + working
+    sketch = 2 * one * min(total, KEPT) * (3 + (total // KEPT).bit_length())
+    needed = sketch + keep * one * total + 48 * draws * days + working
     if needed > 0.8 * (memory := available_memory()):
         remedy = "Leave out keep_trajectories, or take fewer replicates" if keep else "Take fewer days or draws"
         raise InputError(f"This would need {needed / 1e9:.3g} GB, and the machine has {memory / 1e9:.3g}. {remedy}.")

@@ -3,12 +3,17 @@
 from typing import TYPE_CHECKING, Any
 
 from vivax_jax.io.figures import COLOURS, new_figure
-from vivax_jax.io.results import Tables
+from vivax_jax.transmission import assumptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CHANCES = {"no_blood_stage": ("No blood-stage infection", COLOURS[3]), "elimination": ("Elimination", COLOURS[2])}
+    from vivax_jax.transmission.simulate_result import Simulation
+
+_CHANCES = {
+    "elimination": "Elimination by that day (cumulative)",
+    "no_blood_stage": "Nobody with blood-stage infection on that day",
+}
 _COUNTS = {
     "blood_stage": "People with blood-stage infection",
     "liver_only": "People with hypnozoites only",
@@ -16,38 +21,59 @@ _COUNTS = {
 }
 
 
-def _mark_rounds(axes: Any, result: Tables, last_day: float) -> None:
+def _arms(result: "Simulation") -> list[tuple[str, str, dict[str, Any]]]:
+    """The prefix of each arm's tables, its label and its style. A file from an earlier release has no comparator."""
+    treated, untreated = {"color": COLOURS[0]}, {"color": COLOURS[1], "linestyle": "--"}
+    if not result.settings["campaign"]["days"]:
+        return [("", "Untreated", untreated)]
+    compared = "untreated_elimination" in result.tree.children
+    return [("", "Campaign", treated), *[("untreated_", "Untreated", untreated)] * compared]
+
+
+def _mark_rounds(axes: Any, result: "Simulation", last_day: float) -> None:
     for at, day in enumerate(day for day in result.settings["campaign"]["days"] if day <= last_day):
         axes.axvline(day, color="0.7", linewidth=0.8, zorder=0, label=None if at else "Rounds")
     axes.set_xlabel("Days from a peak of mosquito births")
-    axes.set_ylim(bottom=0)
     axes.margins(x=0.02)
 
 
-def chances(result: Tables) -> "Figure":
-    figure, grid = new_figure(panel=(7.0, 4.0))
-    axes, draws = grid[0, 0], result.settings["draws"]
-    for name, (label, colour) in _CHANCES.items():
-        table = result.table(name)
-        axes.fill_between(table.index, table["lower"], table["upper"], color=colour, alpha=0.2, linewidth=0)
-        axes.plot(table["probability"], color=colour, label=label)
-    _mark_rounds(axes, result, table.index[-1])
-    axes.set_ylabel("Chance")
-    bands = f"the middle 95% of {draws:,} parameter draws" if draws > 1 else "95% confidence intervals"
-    axes.set_title(f"Bands are {bands}", loc="left", fontsize="medium")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+def _explain(figure: "Figure", result: "Simulation") -> "Figure":
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), frameon=False, fontsize=9)
+    assumptions.add_caption(figure, result.settings, result.diagnostics()["warnings"])
     return figure
 
 
-def trajectories(result: Tables) -> "Figure":
-    figure, grid = new_figure(columns=len(_COUNTS), panel=(4.2, 3.8))
-    for axes, (name, label) in zip(grid.flat, _COUNTS.items(), strict=True):
-        table = result.table(name)
-        for suffix, share, alpha in (("", "95%", 0.15), ("_quartile", "50%", 0.35)):
-            band = table[f"lower{suffix}"], table[f"upper{suffix}"]
-            axes.fill_between(table.index, *band, color=COLOURS[0], alpha=alpha, lw=0, label=f"{share} of replicates")
-        axes.plot(table["median"], color="black", linewidth=1.2, label="Median")
+def chances(result: "Simulation") -> "Figure":
+    from matplotlib.ticker import PercentFormatter
+
+    figure, grid = new_figure(columns=len(_CHANCES), panel=(5.2, 5.0), sharey=True)
+    for axes, (name, title) in zip(grid.flat, _CHANCES.items(), strict=True):
+        ends = []
+        for prefix, arm, style in _arms(result):
+            table = result.table(prefix + name)
+            axes.plot(table["probability"], label=arm, **style)
+            band = table["lower"], table["upper"]
+            axes.fill_between(table.index, *band, color=style["color"], alpha=0.2, lw=0, label="95% interval")
+            ends.append(f"{arm.lower()} {table['probability'].iloc[-1]:.1%}")
         _mark_rounds(axes, result, table.index[-1])
-        axes.set_ylabel(label)
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    return figure
+        axes.set_title(f"{title}\nDay {table.index[-1]:g}: {', '.join(ends)}", loc="left", fontsize="medium")
+    # The whole scale, so that a chance of 0 looks like 0 and not like its interval
+    grid[0, 0].set(ylabel="Chance", ylim=(-0.02, 1.02))
+    grid[0, 0].yaxis.set_major_formatter(PercentFormatter(1))
+    return _explain(figure, result)
+
+
+def trajectories(result: "Simulation") -> "Figure":
+    figure, grid = new_figure(columns=len(_COUNTS), panel=(4.2, 4.8))
+    for axes, (name, label) in zip(grid.flat, _COUNTS.items(), strict=True):
+        for prefix, arm, style in _arms(result):
+            table = result.table(prefix + name)
+            axes.plot(table["median"], linewidth=1.2, label=f"{arm}, median", **style)
+            for suffix, share, alpha in (("_quartile", "50%", 0.3), ("", "95%", 0.13))[bool(prefix) :]:
+                band = table[f"lower{suffix}"], table[f"upper{suffix}"]
+                described = f"{share} of replicates"
+                axes.fill_between(table.index, *band, color=style["color"], alpha=alpha, lw=0, label=described)
+        _mark_rounds(axes, result, table.index[-1])
+        axes.set(ylabel=f"{label}, each day", ylim=(0, max(axes.get_ylim()[1], 1)))
+    return _explain(figure, result)

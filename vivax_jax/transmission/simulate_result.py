@@ -1,14 +1,16 @@
 """What `simulate` returns."""
 
+import json
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.io.results import Tables, provenance, tables_tree
-from vivax_jax.transmission import simulate_plots
+from vivax_jax.transmission import assumptions, simulate_plots, simulate_report
 from vivax_jax.transmission.stochastic_counts import COMPARTMENTS
 from vivax_jax.transmission.stochastic_tally import Tally, chance_columns, sampling_interval
 
@@ -24,11 +26,19 @@ _QUANTILES = {"lower": 0.025, "lower_quartile": 0.25, "median": 0.5, "upper_quar
 class Simulation(Tables):
     """Replicates of a campaign, as tables that `table(name)` returns.
 
-    - "summary": the chances of "elimination" and of "no_blood_stage" at the horizon.
+    `print(result)` gives the answer with its comparator, period and assumptions.
+
+    - "summary": the chances of "elimination" and of "no_blood_stage" at the horizon, with `untreated_probability` and
+      its interval beside them. Each holds for the period `from_day` to `to_day`: elimination is cumulative, and the
+      other is on the last day. The population, who is reached and the efficacies follow, as means over any draws.
+    - "yearly": the mean prevalence in each year from the first round, and the cumulative chance of elimination by its
+      end, with and without the campaign.
+    - "assumptions": the main ones, in words.
     - "elimination", "no_blood_stage": the same on each day, after any round of that day.
     - "draws": each draw's own chances at the horizon, beside the numbers that differ between draws.
     - "susceptible", "blood_stage", "liver_only", "susceptible_mosquitoes", "exposed_mosquitoes" and
       "infectious_mosquitoes": the mean and quantiles of the count on each day, over all replicates of all draws.
+    - "untreated_elimination", "untreated_blood_stage" and so on: each daily table without the campaign.
 
     `probability` is the share of all replicates, and `standard_error` its Monte Carlo error. Without draws, `lower`
     and `upper` are a 95% confidence interval for that share. With draws they span the middle 95% of the draws' own
@@ -39,10 +49,19 @@ class Simulation(Tables):
     def __repr__(self) -> str:
         chance, settings = self.summary().loc["elimination"], self.settings
         draws = f" of each of {settings['draws']:,} draws" if settings["draws"] > 1 else ""
+        untreated = f"; untreated {chance['untreated_probability']:.3f}" if "untreated_probability" in chance else ""
         return (
-            f"Simulation({settings['replicates']:,} replicates{draws}: chance of elimination "
-            f"{chance['probability']:.3f}, {chance['lower']:.3f} to {chance['upper']:.3f})"
+            f"Simulation({settings['replicates']:,} replicates{draws}: chance of elimination within "
+            f"{settings['horizon']:g} days {chance['probability']:.3f}, {chance['lower']:.3f} to "
+            f"{chance['upper']:.3f}{untreated})"
         )
+
+    def __str__(self) -> str:
+        return simulate_report.report(self)
+
+    def diagnostics(self) -> dict[str, Any]:
+        """The `warnings` that the run gave, which are saved with it."""
+        return {"warnings": json.loads(self.tree.attrs.get("warnings", "[]"))}
 
     @property
     def elimination_probability(self) -> float:
@@ -57,36 +76,82 @@ class Simulation(Tables):
         return self.tree.to_dataset()["counts"]
 
     def plot_elimination(self) -> "Figure":
-        """The chances of elimination and of no blood-stage infection over time, with their intervals."""
+        """The chances of elimination and of no blood-stage infection over time, with and without the campaign."""
         return simulate_plots.chances(self)
 
     def plot_trajectories(self) -> "Figure":
-        """The median counts of people in I and L and of infectious mosquitoes, with 50% and 95% of replicates."""
+        """The median counts of people in I and L and of infectious mosquitoes, with and without the campaign."""
         return simulate_plots.trajectories(self)
 
 
 def simulation_of(
-    tally: Tally, days: np.ndarray, inputs: dict[str, Any], options: dict[str, Any], digest: str
+    tally: Tally, untreated: Tally, days: np.ndarray, inputs: dict[str, Any], options: dict[str, Any], digest: str
 ) -> Simulation:
-    draws, replicates, index = tally.clear.shape[1], options["replicates"], pd.Index(days, name="day")
-    chances = {
-        name: pd.DataFrame(chance_columns(successes, replicates), index)
-        for name, successes in zip(_EVENTS, tally.clear, strict=True)
-    }
-    summary = pd.DataFrame([table.iloc[-1] for table in chances.values()], pd.Index(_EVENTS, name="quantity"))
+    draws, replicates = tally.clear.shape[1], tally.replicates
+    settings = options | {"draws": draws, "untreated_replicates": untreated.total} | inputs
+    daily = _daily(tally, days)
+    without = daily if untreated is tally else _daily(untreated, days)
+    first, last = days[-1] - float(options["horizon"]), days[-1]
+
+    summary = pd.DataFrame([daily[name].iloc[-1] for name in _EVENTS], pd.Index(_EVENTS, name="quantity"))
     if draws > 1:
-        summary["noise_share"] = [_noise_share(last / replicates, replicates) for last in tally.clear[..., -1]]
-    tables = {"summary": summary, **chances, "draws": _by_draw(tally.clear[..., -1], replicates, inputs)}
-    quantiles = tally.sketch.quantiles(list(_QUANTILES.values()))
-    for at, name in enumerate(COMPARTMENTS):
-        tables[name] = pd.DataFrame(quantiles[:, at], index, list(_QUANTILES))
-        tables[name].insert(0, "mean", tally.sums[:, at] / (draws * replicates))
-    tree = tables_tree(tables, provenance(KIND, "transmission", options | {"draws": draws} | inputs, digest))
+        summary["noise_share"] = [_noise_share(each / replicates, replicates) for each in tally.clear[..., -1]]
+    for column in ("probability", "lower", "upper"):
+        summary[f"untreated_{column}"] = [without[name][column].iloc[-1] for name in _EVENTS]
+    population = float(np.mean(inputs["setting"]["population"]))
+    summary = summary.assign(
+        from_day=[first, last], to_day=last, population=population, **assumptions.columns(settings)
+    )
+    by_draw = _by_draw(tally.clear[..., -1], replicates, inputs)
+    for name, counts in zip(_EVENTS, untreated.clear[..., -1], strict=True):
+        by_draw[f"untreated_{name}"] = np.broadcast_to(counts / untreated.replicates, draws)
+    tables = {
+        "summary": summary,
+        **{name: daily[name] for name in _EVENTS},
+        "draws": by_draw,
+        **{name: daily[name] for name in COMPARTMENTS},
+        **{f"untreated_{name}": table for name, table in without.items()},
+        "yearly": _yearly({"": daily, "untreated_": without}, first, last, population),
+        "assumptions": assumptions.table(settings),
+    }
+    tree = tables_tree(tables, provenance(KIND, "transmission", settings, digest))
     if tally.kept is not None:
         labels = {"draw": range(draws), "replicate": range(replicates), "day": days, "compartment": list(COMPARTMENTS)}
         tree.dataset = xr.Dataset({"counts": (list(labels), tally.kept)}, labels, tree.attrs)
         tree["counts"].encoding.update(zlib=True, complevel=1)
     return Simulation(tree)
+
+
+def with_warnings(result: Simulation, doubts: list[str]) -> Simulation:
+    result.tree.attrs["warnings"] = json.dumps(doubts)
+    return result
+
+
+def _daily(tally: Tally, days: np.ndarray) -> dict[str, pd.DataFrame]:
+    index, quantiles = pd.Index(days, name="day"), tally.sketch.quantiles(list(_QUANTILES.values()))
+    tables = {
+        name: pd.DataFrame(chance_columns(successes, tally.replicates), index)
+        for name, successes in zip(_EVENTS, tally.clear, strict=True)
+    }
+    for at, name in enumerate(COMPARTMENTS):
+        tables[name] = pd.DataFrame(quantiles[:, at], index, list(_QUANTILES))
+        tables[name].insert(0, "mean", tally.sums[:, at] / tally.total)
+    return tables
+
+
+def _yearly(arms: dict[str, dict[str, pd.DataFrame]], first: float, last: float, population: float) -> pd.DataFrame:
+    """The last year may be short. A year that would end between two reported days ends on the later."""
+    days = arms[""]["elimination"].index.to_numpy()
+    edges = np.unique(np.searchsorted(days, np.append(np.arange(first, last, DAYS_PER_YEAR), last) - 1e-9))
+    begins, ends = edges[: max(len(edges) - 1, 1)], edges[-max(len(edges) - 1, 1) :]
+    columns = {"from_day": days[begins], "to_day": days[ends]}
+    for prefix, daily in arms.items():
+        shares = daily["blood_stage"]["mean"].to_numpy() / population
+        years = zip(begins, np.maximum(ends, begins + 1), strict=True)
+        columns[f"{prefix}mean_prevalence"] = np.array([shares[begin:end].mean() for begin, end in years])
+    for prefix, daily in arms.items():
+        columns[f"{prefix}cumulative_elimination"] = daily["elimination"]["probability"].to_numpy()[ends]
+    return pd.DataFrame(columns, pd.RangeIndex(1, len(ends) + 1, name="year"))
 
 
 def _noise_share(shares: np.ndarray, replicates: int) -> float:

@@ -63,13 +63,22 @@ class Sketch:
 
 
 class Tally:
-    """All that a result needs. `clear` counts the replicates with no infection at all, and with none in the blood."""
+    """All that a result needs. `clear` counts the replicates with no infection at all, and with none in the blood.
+
+    `replicates` is the number for each draw, and `cut_short` counts those with a leap that was too long.
+    """
 
     def __init__(self, draws: int, replicates: int, days: int, keep: bool) -> None:
+        self.replicates, self.total, self.cut_short = replicates, draws * replicates, 0
         self.clear = np.zeros((2, draws, days), np.int32)
         self.sums = np.zeros((days, len(COMPARTMENTS)))
         self.sketch = Sketch()
         self.kept = np.empty((draws, replicates, days, len(COMPARTMENTS)), np.int32) if keep else None
+
+    @property
+    def eliminated(self) -> int:
+        """The replicates, of all draws, with no infection at the horizon."""
+        return int(self.clear[0, :, -1].sum())
 
     def add(self, draw: int, first: int, counts: Int[np.ndarray, "days compartments replicates"]) -> None:
         no_blood_stage = counts[:, _BLOOD_STAGE] == 0

@@ -1,6 +1,5 @@
 """When to give each round."""
 
-import dataclasses
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -15,10 +14,11 @@ from vivax_jax._checks import (
     require_positive,
     require_seed,
 )
+from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.io.results import Tables, provenance, tables_tree
-from vivax_jax.transmission import plots
+from vivax_jax.transmission import assumptions, plots
 from vivax_jax.transmission.draws import digest, each_draw, intervals, require_untraced
 from vivax_jax.transmission.equilibrium import equilibrium
 from vivax_jax.transmission.objective import (
@@ -32,7 +32,7 @@ from vivax_jax.transmission.objective import (
     paper_burden,
     require_short_step,
     require_span,
-    without_drugs,
+    untreated_cases,
 )
 from vivax_jax.transmission.parameters import (
     EFFICACY,
@@ -42,8 +42,11 @@ from vivax_jax.transmission.parameters import (
     Campaign,
     Setting,
     State,
+    changed,
     describe,
     draw_count,
+    has_effect,
+    warn_of_short_horizon,
 )
 from vivax_jax.transmission.search import Found, Limits, Problem, search
 
@@ -58,18 +61,23 @@ _TYPICAL = (1 / 6, 1 / 2, 5 / 6)  # quantiles of burden, whose draws stand for a
 class Timing(Tables):
     """The result of `optimise_timing`.
 
-    `summary()` has a row for each round of the best schedule. `table("outcome")` has its `burden`, the
-    `untreated_burden` and the `share_averted`, over any draws. `basins()` has the other schedules found.
+    `summary()` has a row for each round of the best schedule. Each row repeats the whole schedule's
+    `cumulative_burden` over `horizon_days`, the `untreated_cumulative_burden`, who is reached and the efficacies.
+    `table("outcome")` has the `burden`, the `untreated_burden` and the `share_averted`, with their intervals over any
+    draws. `basins()` has the other schedules found, and `table("assumptions")` the main assumptions in words.
     """
 
     def __repr__(self) -> str:
-        return f"Timing(days {self.summary()['day'].round(1).tolist()}, burden {self.burden:.6g})"
+        days, untreated = self.summary()["day"].round(1).tolist(), self.table("outcome").loc["untreated_burden", "mean"]
+        period = f"over {self.settings['horizon']:g} days"
+        return f"Timing(days {days}, burden {period} {self.burden:.6g}, untreated {untreated:.6g})"
 
     @property
     def campaign(self) -> Campaign:
         """The best schedule, with the efficacies that it was chosen for."""
         efficacies = {name: self.settings[name] for name in ("blood_efficacy", "liver_efficacy")}
-        return Campaign(self.summary()["day"].to_numpy(), **efficacies)
+        with computed_values():
+            return Campaign(self.summary()["day"].to_numpy(), **efficacies)
 
     @property
     def burden(self) -> float:
@@ -77,17 +85,24 @@ class Timing(Tables):
         return float(self.table("outcome").loc["burden", "mean"])
 
     def basins(self) -> pd.DataFrame:
-        """Local minima, the best first: the `objective`, `day_1` and on, and the `starts` that ended there."""
+        """Local minima, the best first: the `objective`, `day_1` and on, and the `starts` that ended there.
+
+        `untreated_objective` is the objective over the same period without treatment.
+        """
         return self.table("basins")
 
     def plot_basins(self) -> "Figure":
         """The days of the best few schedules, against the seasons of mosquito numbers."""
-        return plots.basins(self.basins(), self.settings)
+        table, settings = self.basins(), self.settings
+        if "untreated_objective" not in table and settings["objective"] is None:  # saved by an earlier release
+            table["untreated_objective"] = self.table("outcome").loc["untreated_burden", "mean"]
+        return plots.basins(table, settings)
 
 
 def _limits(rounds: int, gap: float, window: Any, horizon: float, start: State | None) -> Limits:
     require_one_number("minimum_gap", gap)
     require_positive("minimum_gap", gap)
+    warn_if_implausible("minimum_gap", gap, "days", least=1)
     gap, earliest = float(gap), opening_day(start)
     needed = (rounds - 1) * gap
     if needed > horizon:
@@ -101,6 +116,7 @@ def _limits(rounds: int, gap: float, window: Any, horizon: float, start: State |
     if ends.shape != (2,):
         raise InputError(f"window must be its first and last days, like (150, 330); got {window!r}.")
     require_non_negative("window", ends)
+    warn_if_implausible("The end of the window", ends[1], "days", least=1)
     if not earliest <= ends[0] <= ends[1] <= LAST_DAY:
         raise InputError(
             f"window must run forwards, between days {earliest:g} and {LAST_DAY:,}; got {ends[0]:g} to {ends[1]:g}. "
@@ -168,13 +184,14 @@ def optimise_timing(
     require_count("starts", starts, most=_MOST_STARTS)
     require_seed(seed)
     require_span(horizon, step)
+    warn_of_short_horizon(horizon, start)
     if objective is not None and not callable(objective):
         raise InputError(f"objective must be a function of a Course, or None for the burden; got {objective!r}.")
     campaign = Campaign(as_float([0]), blood_efficacy=blood_efficacy, liver_efficacy=liver_efficacy)
     count = draw_count(setting, campaign)
     require_untraced("optimise_timing", setting, campaign, start)
     treated = cases(setting, campaign, start)
-    untreated = treated._replace(campaign=without_drugs(treated.campaign))
+    untreated = untreated_cases(treated, setting)
     limits = _limits(rounds, minimum_gap, window, horizon, start)
     periodic = start is None and objective is None
     if periodic:  # waiting a whole year, or at all if there are no seasons, gains nothing
@@ -188,7 +205,7 @@ def optimise_timing(
         judge = Judge.with_step(paper_burden, horizon, lead, step)
         values, stiffness = zip(*(each_draw(judge, each, shared) for each in (treated, untreated)), strict=True)
         require_short_step(np.maximum(*stiffness), step, count)
-        return values[0], values[1], np.max(stiffness)
+        return values[0], np.broadcast_to(values[1], values[0].shape), np.max(np.maximum(*stiffness))
 
     trial, _, stiffness = burdens(limits.latest_first + limits.gap * np.arange(rounds))
     coarsening = next((each for each in _COARSENINGS if each * stiffness < 0.9 * MOST_STIFFNESS), 1)
@@ -198,19 +215,25 @@ def optimise_timing(
     if periodic and window is None and limits.latest_first:  # the ends of the year are no real limits
         at_an_end = np.isclose(found.days[:, :1], [0, DAYS_PER_YEAR]).any(axis=1)
         found = found.rows(~at_an_end | (found.value == found.value[0]))
-    if not found.converged[0]:
+    if not has_effect(setting, campaign).any():
+        message = "These days mean nothing: the rounds reach nobody, or their efficacies are 0, so no schedule helps."
+        warnings.warn(message, ResultWarning, stacklevel=2)
+    elif not found.converged[0]:
         message = "The search stopped short of a minimum. Check that the objective is smooth, or try more starts."
         warnings.warn(message, ResultWarning, stacklevel=2)
 
     days = found.days[0]
     best, without, _ = burdens(days)
     averted = 1 - np.divide(best, without, out=np.ones_like(best), where=without > 0)
-    tables = {
-        "summary": _round_table(days, setting, start),
-        "outcome": intervals({"burden": best, "untreated_burden": without, "share_averted": averted}),
-        "basins": _basin_table(found),
-    }
-    settings = describe(dataclasses.replace(campaign, days=days)) | {
+
+    def untreated_objective(first: float) -> float:
+        if periodic and horizon % DAYS_PER_YEAR == 0:  # whole years of the equilibrium are all alike
+            return float(without.mean())
+        shared = padded_rounds(np.array([first]), start, np.inf), np.asarray(horizon, float)
+        judge = Judge.with_step(objective or paper_burden, horizon, lead, step)
+        return float(each_draw(judge, untreated, shared)[0].mean())
+
+    settings = describe(changed(campaign, days=days)) | {
         "setting": describe(setting),
         "rounds": rounds,
         "seed": seed,
@@ -222,5 +245,14 @@ def optimise_timing(
         "horizon": horizon,
         "step": step,
         "draws": count,
+    }
+    outcome = {"cumulative_burden": best.mean(), "untreated_cumulative_burden": without.mean()}
+    context = {"horizon_days": float(horizon), **assumptions.columns(settings)}
+    baselines = [untreated_objective(first) for first in found.days[:, 0]]
+    tables = {
+        "summary": _round_table(days, setting, start).assign(**outcome, **context),
+        "outcome": intervals({"burden": best, "untreated_burden": without, "share_averted": averted}),
+        "basins": _basin_table(found).assign(untreated_objective=baselines, **context),
+        "assumptions": assumptions.table(settings),
     }
     return Timing(tables_tree(tables, provenance("timing", "transmission", settings, digest(setting, campaign, start))))

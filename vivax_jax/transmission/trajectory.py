@@ -12,7 +12,7 @@ from jaxtyping import Array
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.io.results import Tables, provenance, tables_tree
-from vivax_jax.transmission import plots
+from vivax_jax.transmission import assumptions, plots
 from vivax_jax.transmission.draws import LEVELS, digest, each_draw, intervals, require_untraced
 from vivax_jax.transmission.dynamics import Rounds, integrate
 from vivax_jax.transmission.objective import (
@@ -23,13 +23,28 @@ from vivax_jax.transmission.objective import (
     paper_burden,
     require_short_step,
     require_span,
+    untreated_cases,
 )
-from vivax_jax.transmission.parameters import HORIZON, Campaign, Setting, State, describe, draw_count, no_rounds, strata
+from vivax_jax.transmission.parameters import (
+    HORIZON,
+    Campaign,
+    Setting,
+    State,
+    describe,
+    draw_count,
+    has_effect,
+    mosquito_density,
+    no_rounds,
+    strata,
+    warn_of_short_horizon,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLUMNS = ("susceptible", "blood_stage", "liver_only", "infected_mosquitoes", "bite_rate")
+_YEARLY_RATES = ("force_of_infection_per_year", "eir_per_year")
+_OUTCOMES = ("burden", "prevalence_before", "lowest_prevalence", "final_prevalence", "mean_prevalence")
 _MOST_VALUES = 5 * 10**7
 _PADDING = 8 * DAYS_PER_YEAR  # runs of up to this many days share compiled code
 
@@ -37,19 +52,27 @@ _PADDING = 8 * DAYS_PER_YEAR  # runs of up to this many days share compiled code
 class Trajectory(Tables):
     """The result of `solve`.
 
-    `summary()` has the `burden`, and the blood-stage prevalence just before the first round, at its lowest and at the
-    horizon. `table("daily")` has the shares of people who are `susceptible`, `blood_stage` or `liver_only`, and
-    `infected_mosquitoes` and the `bite_rate` per person, just after any round of that day. With strata, columns such
+    `summary()` has the cumulative `burden`, and the blood-stage prevalence just before the first round, at its lowest,
+    at the horizon and on average. The `untreated_` columns have the same without the campaign, and each row covers the
+    period `from_day` to `to_day`. Who is reached and the efficacies follow, and `table("assumptions")` has more.
+
+    `table("daily")` has the shares of people who are `susceptible`, `blood_stage` or `liver_only`, and
+    `infected_mosquitoes` per person, just after any round of that day. `bite_rate` is the force of infection per day.
+    `force_of_infection_per_year` and `eir_per_year` are that day's rates, expressed per year; the EIR also counts the
+    infectious bites that fail to infect. Each of these has an `untreated_` column too. With strata, columns such
     as `blood_stage_unreached` are shares of the stratum. With draws, each column is the median, and has `_lower`
     and `_upper` beside it.
     """
 
     def __repr__(self) -> str:
-        return f"Trajectory(burden {self.summary().loc['burden', 'mean']:.6g}: {', '.join(self.tree.children)})"
+        burden = self.summary().loc["burden"]
+        untreated = f", untreated {burden['untreated_mean']:.6g}" if "untreated_mean" in burden else ""
+        period = f"over {self.settings['horizon']:g} days"
+        return f"Trajectory(burden {period} {burden['mean']:.6g}{untreated}: {', '.join(self.tree.children)})"
 
     def plot_prevalence(self) -> "Figure":
-        """People with blood-stage infection and with hypnozoites only, and the bite rate, with the rounds marked."""
-        return plots.prevalence(self.table("daily"), self.settings["campaign"]["days"])
+        """Blood-stage infection, hypnozoites only and the force of infection, with and without the campaign."""
+        return plots.prevalence(self.table("daily"), self.settings)
 
 
 @dataclass(frozen=True)
@@ -62,13 +85,17 @@ class _Daily:
         path = integrate(case.setting, groups, rounds, case.start, grid[:0], grid, self.steps)
         course, first = course_of(path, case), rounds.days[0]
         starts, points = path.days[:, 0], self.steps + 1
-        total = paper_burden(course._replace(weights=course.weights * jnp.repeat(starts >= first, points)))
+        judged = course._replace(weights=course.weights * jnp.repeat(starts >= first, points))
+        total, mean = paper_burden(judged), judged.integral(course.blood_stage) / judged.weights.sum()
         at = jnp.searchsorted(starts, grid, side="right") - 1
         columns = jnp.stack([1 - course.blood_stage - course.liver_only, *course[2:]], axis=1)[at * points]
         within = jnp.stack([path.blood_stage[at, 0], path.liver_only[at, 0]], axis=-1).reshape(len(grid), -1)
+        eir = case.setting.biting_rate * mosquito_density(case.setting, starts[at]) * path.infectious[at, 0]
+        yearly_rates = DAYS_PER_YEAR * jnp.stack([columns[:, -1], eir], axis=1)
         before = course.blood_stage[(jnp.searchsorted(starts, first, side="left") - 1) * points + self.steps]
-        outcomes = total, before, course.blood_stage.min(where=course.days >= first, initial=1), course.blood_stage[-1]
-        return jnp.concatenate([columns, within], axis=1), jnp.stack(outcomes), path.stiffness
+        lowest = course.blood_stage.min(where=course.days >= first, initial=1)
+        outcomes = jnp.stack([total, before, lowest, course.blood_stage[-1], mean])
+        return jnp.concatenate([columns, within, yearly_rates], axis=1), outcomes, path.stiffness
 
 
 def _stratum_columns(setting: Setting) -> list[str]:
@@ -86,12 +113,14 @@ def solve(
 ) -> Trajectory:
     """Run the deterministic model from day 0, or the day of `start`, until `horizon` days after the first round.
 
-    The options are those of `burden`. With no campaign, the run ends `horizon` days after day 0.
+    The options are those of `burden`. With no campaign, the run ends `horizon` days after day 0. The result
+    also holds the same run without the campaign.
     """
     campaign = no_rounds() if campaign is None else campaign
     count = draw_count(setting, campaign)
     require_untraced("solve", setting, campaign, start)
     require_span(horizon, step)
+    warn_of_short_horizon(horizon, start)
     draws, rounds = cases(setting, campaign, start), padded_rounds(campaign.days, start, horizon)
     first, last = 0.0 if start is None else start.day, float(rounds.days[0]) + horizon
     require_span(horizon, step, last - horizon - first)
@@ -102,17 +131,31 @@ def solve(
     # An instant before the first day gives the state before a round on that day.
     grid = np.pad([first - 1e-9, *days], (0, _PADDING - (len(days) + 1) % _PADDING), mode="edge")
     steps = 2 * math.ceil(0.5 / step)
-    values, outcomes, stiffness = each_draw(_Daily(steps), draws, (rounds, grid))
-    require_short_step(stiffness, 1 / steps, count)
 
-    values = np.maximum(values[:, 1 : len(days) + 1, : len(names)], 0)
-    levels = np.quantile(values, LEVELS, axis=0) if count else values
-    ends = ("", "_lower", "_upper")[: len(levels)]
-    columns = {name + end: levels[row, :, at] for at, name in enumerate(names) for row, end in enumerate(ends)}
+    def run(arm: Case) -> tuple[dict[str, np.ndarray], pd.DataFrame]:
+        """The daily median, and with draws its interval, by the column's name; and the summary."""
+        values, outcomes, stiffness = each_draw(_Daily(steps), arm, (rounds, grid))
+        require_short_step(stiffness, 1 / steps, count)
+        values = np.maximum(values[:, 1 : len(days) + 1], 0)
+        levels = np.moveaxis(np.quantile(values, LEVELS, axis=0) if count else values, -1, 0)
+        by_name = dict(zip(names, levels, strict=False)) | dict(zip(_YEARLY_RATES, levels[-2:], strict=True))
+        return by_name, intervals(dict(zip(_OUTCOMES, np.maximum(outcomes.T, 0), strict=True)))
+
+    treated, summary = run(draws)
+    effective = has_effect(setting, campaign).any()
+    without, baseline = run(untreated_cases(draws, setting)) if effective else (treated, summary)
+    both = treated | {f"untreated_{name}": without[name] for name in (*_COLUMNS, *_YEARLY_RATES)}
+    ends = ("", "_lower", "_upper")
+    columns = {name + end: level for name, levels in both.items() for end, level in zip(ends, levels, strict=False)}
     daily = pd.DataFrame(columns, pd.Index(days.astype(int) if (days % 1 == 0).all() else days, name="day"))
-    rows = ("burden", "prevalence_before", "lowest_prevalence", "final_prevalence")
-    summary = intervals(dict(zip(rows, np.maximum(outcomes.T, 0), strict=True)))
     inputs = {"setting": describe(setting), "campaign": describe(campaign), "start": start and describe(start)}
     settings = inputs | {"horizon": horizon, "step": step, "draws": count}
+    opening = float(rounds.days[0])
+    summary = summary.join(baseline.add_prefix("untreated_")).assign(
+        from_day=np.where(summary.index == "final_prevalence", last, opening),
+        to_day=np.where(summary.index == "prevalence_before", opening, last),
+        **assumptions.columns(settings),
+    )
     attributes = provenance("trajectory", "transmission", settings, digest(setting, campaign, start))
-    return Trajectory(tables_tree({"summary": summary, "daily": daily}, attributes))
+    tables = {"summary": summary, "daily": daily, "assumptions": assumptions.table(settings)}
+    return Trajectory(tables_tree(tables, attributes))

@@ -1,0 +1,97 @@
+"""A simulation in print: its assumptions, and each year with the campaign and without it."""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.transmission import assumptions
+
+if TYPE_CHECKING:
+    from vivax_jax.transmission.simulate_result import Simulation
+
+_MOST_ROWS = 10
+_WIDTH = 100
+
+
+def report(result: "Simulation") -> str:
+    """The rows are a year apart from the first round, and end with the last day. The tables have every day."""
+    settings, days = result.settings, result.table("elimination").index
+    compared = "yearly" in result.tree.children  # not in a file from an earlier release
+    if compared:
+        yearly = result.table("yearly")
+        ends = yearly["to_day"].to_numpy()
+    else:
+        years = np.arange(DAYS_PER_YEAR, settings["horizon"], DAYS_PER_YEAR)
+        ends = np.append(days[-1] - settings["horizon"] + years, days[-1])
+    shown = sorted({*range(0, len(ends), len(ends) // (_MOST_ROWS + 1) + 1), len(ends) - 1})
+    rows = days.get_indexer([ends[year] for year in shown], method="nearest")
+    arms = {"campaign": "", "untreated": "untreated_"} if compared else {"campaign": ""}
+    if not settings["campaign"]["days"]:
+        arms = {"untreated": ""}
+
+    def cells(name: str, middle: str, form: str) -> dict[str, list[str]]:
+        def written(row: Any) -> str:
+            return f"{row[middle]:{form}} ({row['lower']:{form}} to {row['upper']:{form}})"
+
+        return {
+            arm: [written(row) for _, row in result.table(at + name).iloc[rows].iterrows()] for arm, at in arms.items()
+        }
+
+    def section(left: str, first: dict[str, Any], right: str, second: dict[str, Any]) -> str:
+        when = {"year": [year + 1 for year in shown], "to day": [f"{day:g}" for day in days[rows]]}
+        blocks = [[left, *pd.DataFrame(when | first).to_string(index=False).splitlines()]]
+        if second:
+            blocks.append([right, *pd.DataFrame(second).to_string(index=False).splitlines()])
+        width = max(map(len, blocks[0])) + 3
+        return "\n".join(line.ljust(width) + "".join(rest) for line, *rest in zip(*blocks, strict=True))
+
+    means = {
+        arm: [f"{share:.1%}" for share in yearly[f"{at}mean_prevalence"].iloc[shown]]
+        for arm, at in arms.items()
+        if compared
+    }
+    parts = [
+        assumptions.paragraphs(assumptions.statements(settings)),
+        section(
+            "Chance of elimination by that day (cumulative)",
+            cells("elimination", "probability", ".1%"),
+            "Chance of no blood-stage infection that day",
+            cells("no_blood_stage", "probability", ".1%"),
+        ),
+        section(
+            "People with blood-stage infection on that day",
+            cells("blood_stage", "median", ",.0f"),
+            "Mean prevalence in that year alone",
+            means,
+        ),
+        textwrap.fill(_note(result), _WIDTH),
+        *(textwrap.fill(f"Warning: {doubt}", _WIDTH) for doubt in result.diagnostics()["warnings"]),
+    ]
+    return "\n\n".join(parts)
+
+
+def _note(result: "Simulation") -> str:
+    settings, chance = result.settings, result.summary().loc["elimination"]
+    replicates = f"{settings['replicates']:,} replicates"
+    if settings["draws"] > 1:
+        replicates += f" for each of {settings['draws']:,} draws"
+        meaning = "A chance is the mean over the draws, and its interval holds 95% of the draws' own chances."
+        if 0 < chance["probability"] < 1:
+            meaning += (
+                f" Of their variance in the last chance of elimination, {chance['noise_share']:.0%} is simulation "
+                "noise, which more replicates would remove."
+            )
+    else:
+        meaning = "A chance has its 95% confidence interval, which covers simulation noise only."
+    if "untreated_replicates" in settings and settings["campaign"]["days"]:
+        replicates += f", and {settings['untreated_replicates']:,} untreated"
+    method = "by the exact method" if settings["method"] == "exact" else "by the mean-field tau-leap"
+    note = f"{replicates}, {method}. {meaning} A count is the median, with the range of 95% of replicates."
+    if "untreated_probability" not in chance:
+        note += " This result was saved without a comparator; simulate again for one."
+    elif chance["untreated_probability"] > 0:
+        note += " With no imported infection, transmission can fade out by chance even without treatment."
+    return note

@@ -1,0 +1,89 @@
+"""Deal a simulation's replicates to the devices in batches, with the campaign or without it."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Bool
+
+from vivax_jax.inference.chunks import in_chunks
+from vivax_jax.inference.devices import vectorises
+from vivax_jax.numerics.random import seeded
+from vivax_jax.transmission import exact, leap, simulate_limits
+from vivax_jax.transmission.equilibrium import equilibria
+from vivax_jax.transmission.parameters import Campaign, Setting, State, broadcast_draws, changed, draw_count, no_rounds
+from vivax_jax.transmission.stochastic_counts import COMPARTMENTS, Batch, Study, steady_origin
+from vivax_jax.transmission.stochastic_steps import lay_out, padded_days
+from vivax_jax.transmission.stochastic_tally import Tally
+
+_INPUT_BYTES = 3200  # of one batch
+_ACCELERATOR_BYTES = 2**30  # of the batches in hand on one device
+
+
+class Simulator:
+    """One place, start, period and seed. A replicate's random numbers do not depend on what else is run."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        campaign: Campaign,
+        start: State | None,
+        method: str,
+        days: np.ndarray,
+        per_day: int,
+        seed: int,
+        progress: bool | None,
+    ) -> None:
+        self._days, self._per_day, self._seed, self._progress = days, per_day, seed, progress
+        self._rounds, self._per_person = np.asarray(campaign.days), setting.blood_clearance == "per_person"
+        # The readings and the rounds travel apart, as values, so that they do not select the compiled code.
+        plain = changed(setting, blood_clearance="per_person", mosquito_births="regulated")
+        if setting.unreached_fraction is not None and np.all(np.asarray(setting.unreached_fraction) == 1):
+            plain = changed(plain, unreached_fraction=None, blood_only_fraction=None)  # empty strata use random numbers
+        draws = draw_count(setting, campaign) or 1
+        settings, drugs = broadcast_draws(plain, changed(campaign, days=no_rounds().days), draws)
+        simulate_limits.require_countable(settings, start, method, per_day)
+        self._kernel: Any = leap.leap
+        places, self._block_steps, self.batch_size = 0, leap.BLOCK_STEPS, leap.REPLICATES
+        if method == "exact":
+            places = exact.places_for(int(settings.population.max()))
+            self._kernel, self._block_steps = exact.exact(places), exact.BLOCK_STEPS
+            self.batch_size = exact.replicates_in_a_batch(places)
+        counts = padded_days(len(days)) * len(COMPARTMENTS) + places * self._block_steps
+        self._batch_bytes = 4 * self.batch_size * counts
+        self._per_device = max(_ACCELERATOR_BYTES // self._batch_bytes, 1) if vectorises() else 1
+        self._inputs = settings, drugs, equilibria(setting) if start is None else steady_origin(start)
+
+    def working_bytes(self, draws: int, replicates: int) -> int:
+        batches = draws * -(-replicates // self.batch_size)
+        return 3 * self._batch_bytes * self._per_device * jax.device_count() + _INPUT_BYTES * batches
+
+    def run(
+        self, treated: Bool[np.ndarray, " draws"], replicates: int, regulated: bool, label: str, *, keep: bool = False
+    ) -> Tally:
+        """Simulate the first `len(treated)` draws, and give the rounds only to those that are `treated`.
+
+        A round takes a step and so shifts all later random numbers, even if it does nothing. The other draws are
+        therefore laid out with no rounds at all.
+        """
+        days, size = self._days, self.batch_size
+        tally = Tally(len(treated), replicates, len(days), keep)
+        for draws, rounds in ((np.flatnonzero(treated), self._rounds), (np.flatnonzero(~treated), self._rounds[:0])):
+            if not len(draws):
+                continue
+            steps = lay_out(days[0], days[-1], rounds, self._per_day, self._block_steps)
+            study = Study(steps, seeded(self._seed), np.bool_(self._per_person), np.bool_(regulated))
+            owners, firsts = (
+                each.ravel() for each in np.meshgrid(draws, np.arange(0, replicates, size), indexing="ij")
+            )
+            batches = Batch._make((*self._inputs_of(owners), owners, firsts))
+            for rows, done in in_chunks(
+                self._kernel, batches, study, per_device=self._per_device, description=label, progress=self._progress
+            ):
+                for draw, first, counts, steepest in zip(owners[rows], firsts[rows], *done, strict=True):
+                    tally.add(draw, first, counts[: len(days), :, : replicates - first])
+                    tally.cut_short += int(np.sum(~(steepest[: replicates - first] <= 1)))
+        return tally
+
+    def _inputs_of(self, draws: np.ndarray) -> Any:
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[draws % len(leaf)], self._inputs)
