@@ -1,10 +1,14 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import vivax_jax as vx
 from tests.hypnozoites.fits import draws, small_fit
+from tests.transmission.cases import words_on
 from vivax_jax.cli import main
+from vivax_jax.hypnozoites import plan
 
 COMMAND = ["chloroquine", "--people", "100", "--bites-per-year", "0.1"]
 
@@ -39,14 +43,48 @@ def test_a_fit_gives_intervals_and_passes_on_its_doubts(tmp_path, capsys):
     rate, left = draws(fit, "activation_rate"), 0.4 * draws(fit, "sporozoites_per_bite")
     none = (1 + left * np.exp(-60 * rate)) ** (-100 * 0.1 / 365 / rate)
     last = pd.read_csv(tmp_path / "summary.csv").iloc[-1]
-    np.testing.assert_allclose(last.filter(like="chance_none_left"), np.quantile(none, [0.5, 0.025, 0.975]))
+    np.testing.assert_allclose(last.filter(regex="^chance_none_left"), np.quantile(none, [0.5, 0.025, 0.975]))
     assert last["hypnozoites_p2.5"] < last["hypnozoites_p50"] < last["hypnozoites_p97.5"]
     rounds = np.ceil(np.log(left / (0.95 ** (-rate / (100 * 0.1 / 365)) - 1)) / rate / 20)
     needed = pd.read_csv(tmp_path / "rounds_needed.csv", index_col="chance").loc[0.95]
-    np.testing.assert_array_equal(needed, np.quantile(rounds, [0.5, 0.025, 0.975], method="inverted_cdf"))
+    np.testing.assert_array_equal(
+        needed.filter(like="rounds"), np.quantile(rounds, [0.5, 0.025, 0.975], method="inverted_cdf")
+    )
     printed = capsys.readouterr()
     assert "the same for everyone" in printed.out
     assert "The fit is doubtful" in printed.err
+
+
+def test_the_answer_has_its_comparator_period_and_assumptions(tmp_path, capsys):
+    command = ["chloroquine", "--people", "10", "--force-of-infection-per-year", "0.1", "--equal-exposure"]
+    assert main([*command, "--out", str(tmp_path)]) == 0
+    none = (1 + 2.7) ** (-10 * 0.1 / 365 * 171)
+    summary, needed = (pd.read_csv(tmp_path / name) for name in ("summary.csv", "rounds_needed.csv"))
+    np.testing.assert_allclose(summary["untreated_chance_none_left"], none)
+    np.testing.assert_allclose(summary["untreated_mean_hypnozoites"], 10 * 0.1 / 365 * 171 * 2.7)
+    assert needed.loc[0, ["days", "population"]].tolist() == [30 * needed.loc[0, "rounds"], 10]
+    printed, figure = " ".join(capsys.readouterr().out.split()), plan.plot(vx.load(tmp_path / "result.nc"))
+    assert f"With no campaign the chance is {none:.1%}" in printed
+    for words in (printed, words_on(figure), (tmp_path / "assumptions.csv").read_text()):
+        assert "force of infection (not the EIR) is 0.1" in words
+        assert "Everyone takes every round" in words
+    assert figure.axes[0].get_yscale() == "log"
+    np.testing.assert_allclose(figure.axes[2].lines[1].get_ydata(), none)
+
+
+def test_a_plan_in_format_1_is_still_drawn():
+    figure = plan.plot(vx.load(Path(__file__).parents[1] / "formats" / "1" / "tables.nc"))
+    assert "1,000 people" in words_on(figure)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [(["--round-days", "1"], "round_days is 1 days"), (["--bites-per-year", "180"], "bites_per_year is 180 per year")],
+)
+def test_a_wrong_unit_gets_one_warning(options, message, tmp_path, capsys):
+    assert main([*COMMAND, *options, "--rounds", "3", "--out", str(tmp_path)]) == 0
+    (warning,) = capsys.readouterr().err.splitlines()
+    assert message in warning
 
 
 @pytest.mark.parametrize(

@@ -101,6 +101,7 @@ def test_chloroquine_where_the_chance_of_none_underflows():
     check(after.log_chance_none_left, -18353.142789469322)
 
 
+@pytest.mark.filterwarnings("ignore:bite_rate is .* implausibly")
 @given(st.floats(-2, 4), st.floats(0.01, 50))
 def test_mean_of_individual_specificities_has_the_papers_closed_form(log_shape, bites_per_year):
     shape, rate = 10**log_shape, np.float64(bites_per_year / 365)

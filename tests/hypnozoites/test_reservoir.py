@@ -30,6 +30,7 @@ def test_a_million_people(shape):
         np.testing.assert_array_equal(quantiles, np.searchsorted(found.cumsum(), [0.025, 0.5, 0.975]))
 
 
+@pytest.mark.filterwarnings("ignore:days_without_bites is .* implausibly")
 @given(st.floats(0.5, 60), st.floats(0.01, 10), st.integers(1, 100_000), st.floats(0, 2000))
 def test_quantiles_of_the_negative_binomial(sporozoites, bites_per_year, people, days):
     found = hypnozoites.reservoir_quantiles(

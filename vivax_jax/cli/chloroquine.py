@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import vivax_jax as vx
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cli.options import add_output
 
-_FILES = ("summary.csv", "rounds_needed.csv", "result.nc", "chloroquine.png")
+_FILES = ("summary.csv", "rounds_needed.csv", "result.nc", "chloroquine.png", "assumptions.csv")
 _MOST_ROWS = 16
 
 
@@ -21,10 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     setting.add_argument("--people", type=int, required=True, metavar="N", help="size of the closed population")
     setting.add_argument(
         "--bites-per-year",
+        "--force-of-infection-per-year",
         type=float,
         required=True,
         metavar="RATE",
-        help="mean infectious bites per person per year before the campaign",
+        help="mean force of infection before the campaign: bites that infect, per person per year. It is not the EIR, "
+        "which also counts infectious bites that fail to infect",
     )
     exposure = setting.add_mutually_exclusive_group()
     exposure.add_argument(
@@ -77,32 +80,32 @@ def run(options: argparse.Namespace) -> None:
         rounds=options.rounds,
     )
     summary, needed = result.summary(), result.table("rounds_needed")
-    _print_assumptions(result.settings, options.fit)
+    _print_assumptions(result.table("assumptions"), options.fit)
     _print_rounds(summary)
-    for chance, row in needed.iterrows():
+    for chance, row in needed.to_dict("index").items():
         interval = f" (95% interval {row['rounds_lower']} to {row['rounds_upper']})" if options.fit else ""
         print(f"Rounds needed for a {100 * chance:g}% chance that none is left: {row['rounds']}{interval}")
+        print(
+            f"  That is {row['days']:,.0f} days ({row['days'] / DAYS_PER_YEAR:.1f} years) of unbroken treatment. "
+            f"With no campaign the chance is {_percent(row['untreated_chance_none_left'])}."
+        )
     print()
     writers = (csv_writer(summary), csv_writer(needed), result.save, png_writer(plan.plot(result)))
-    output.write(options, dict(zip(_FILES, writers, strict=True)))
+    stated = csv_writer(result.table("assumptions"))
+    output.write(options, dict(zip(_FILES, (*writers, stated), strict=True)))
 
 
-def _print_assumptions(settings: dict[str, Any], fit: Path | None) -> None:
-    shape, batch_shape = settings["exposure_shape"], settings["batch_shape"]
-    exposure = "the same for everyone"
-    if shape is not None:
-        exposure = f"exposure shape {shape:g} (the top 20% get {float(vx.hypnozoites.top_bite_share(shape)):.0%})"
-    origin = "published" if fit is None else f"medians of {settings['draws']:,} draws in {fit}"
-    batches = "geometric batches" if batch_shape is None else f"batch shape {batch_shape:.3g}"
-    lines = [
-        f"Population: {settings['people']:,}; {settings['bites_per_year']:g} infectious bites a year, {exposure}."
-        + (" Neither the bite rate nor its spread is taken from the fit." if fit else ""),
-        f"Parasite ({origin}): mean dormancy {1 / settings['activation_rate']:.0f} days, "
-        f"{settings['hypnozoites_per_bite']:.3g} hypnozoites a bite, {batches}.",
-        f"Campaign: everyone takes every round, each protects for {settings['round_days']:g} days, and no new "
-        "infection or carrier arrives.",
-    ]
+def _print_assumptions(stated: Any, fit: Path | None) -> None:
+    lines = [f"{topic}: {words}" for topic, words in stated["assumption"].items()]
+    if fit is None:
+        lines.append("Source: the parasite is that of Mehra et al. 2024.")
+    else:
+        lines.append(f"Source: the parasite is from {fit}. Neither the force of infection nor its spread is.")
     print(*(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines), sep="\n", end="\n\n")
+
+
+def _percent(value: float) -> str:
+    return "<0.01%" if value < 1e-4 else ">99.9%" if value > 0.999 else f"{value:.{2 if value < 0.01 else 1}%}"
 
 
 def _print_rounds(summary: Any) -> None:
@@ -115,16 +118,16 @@ def _print_rounds(summary: Any) -> None:
             text += " (" + rows[f"{name}_lower"].map(written) + " to " + rows[f"{name}_upper"].map(written) + ")"
         return text
 
-    def percent(value: float) -> str:
-        return "<0.01%" if value < 1e-4 else ">99.9%" if value > 0.999 else f"{value:.{2 if value < 0.01 else 1}%}"
-
     whole = "{:,.0f}".format
     columns = {
+        "days": rows["days"].map(whole),
         "mean hypnozoites": cells("mean_hypnozoites", lambda value: whole(value) if value >= 100 else f"{value:.3g}"),
         "95% of campaigns": rows["hypnozoites_p2.5"].map(whole) + " to " + rows["hypnozoites_p97.5"].map(whole),
-        "carriers": cells("carrier_share", percent),
-        "chance none left": cells("chance_none_left", percent),
+        "carriers": cells("carrier_share", _percent),
+        "chance none left": cells("chance_none_left", _percent),
     }
-    print(rows[[]].assign(**columns).reset_index().to_string(index=False), end="\n\n")
+    print("What is left at the end of each round. The first row holds at any time if there is no campaign.")
+    table = rows[[]].assign(**columns).rename(index={0: "untreated"})
+    print(table.reset_index().to_string(index=False), end="\n\n")
     if "carrier_share_lower" in rows:
         print("Each figure, and each end of the range of campaigns, is a median over the fit (95% interval).")

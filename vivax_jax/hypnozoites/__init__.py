@@ -3,7 +3,8 @@
 Give a function a `vx.Hypnozoites` and it returns arrays, broadcast over the parameters and its other
 numbers, and works under `jit`, `vmap` and `grad`. Give it a cohort fit and it returns a table of the
 `median` and the 95% interval (`lower`, `upper`). The bite rate, per day, and the exposure shape are
-always arguments: they describe your setting, and are never taken from the fit.
+always arguments: they describe your setting, and are never taken from the fit. The bite rate is a
+force of infection, not an entomological inoculation rate (EIR), which also counts bites that fail to infect.
 """
 
 from vivax_jax.hypnozoites.draws import parasite_draws

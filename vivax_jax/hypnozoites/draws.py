@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
+from vivax_jax._plausibility import computed_values
 from vivax_jax.errors import InputError
 from vivax_jax.hypnozoites.parameters import Hypnozoites
 
@@ -32,4 +33,5 @@ def parasite_draws(posterior: "Posterior") -> Hypnozoites:
     for name in names[:3]:
         if found[name] is None:
             raise InputError(f"This fit has no {name}, either estimated or fixed. Give a result of vx.cohort.fit.")
-    return Hypnozoites(**found)
+    with computed_values():
+        return Hypnozoites(**found)

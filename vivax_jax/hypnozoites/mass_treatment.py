@@ -34,7 +34,8 @@ def chloroquine(
     """What is left in the whole population after `rounds` rounds that each protect for `round_days`.
 
     The other arguments are those of `reservoir_pmf`, which gives the whole distribution with
-    `days_without_bites=rounds * round_days`.
+    `days_without_bites=rounds * round_days`. With `rounds=0` this gives the comparator: the reservoir that
+    stays if there is no campaign and bites go on.
 
     Returns:
         `mean_hypnozoites`, `carrier_share`, `chance_none_left`, and `log_chance_none_left` for where

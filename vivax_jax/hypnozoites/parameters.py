@@ -5,6 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from vivax_jax._checks import Converted, as_float, as_optional_float, require_positive, require_probability
+from vivax_jax._plausibility import warn_if_implausible
+
+_FASTEST_ACTIVATION = 0.2  # a dormancy of five days, which is less than the liver stage of a primary infection
 
 
 class Hypnozoites(eqx.Module):
@@ -33,6 +36,7 @@ class Hypnozoites(eqx.Module):
         require_probability("hypnozoite_fraction", self.hypnozoite_fraction)
         if self.batch_shape is not None:
             require_positive("batch_shape", self.batch_shape)
+        warn_if_implausible("activation_rate", self.activation_rate, "per day", most=_FASTEST_ACTIVATION)
 
     @property
     def hypnozoites_per_bite(self) -> Float[Array, "*batch"]:

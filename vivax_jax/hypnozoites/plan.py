@@ -1,6 +1,7 @@
 """A chloroquine campaign round by round, as tables and a figure."""
 
 import hashlib
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_count, require_open_probability, require_positive
+from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.hypnozoites.draws import parasite_draws
+from vivax_jax.hypnozoites.exposure import top_bite_share
 from vivax_jax.hypnozoites.mass_treatment import chloroquine, chloroquine_rounds
 from vivax_jax.hypnozoites.parameters import Hypnozoites
+from vivax_jax.hypnozoites.quantity import HIGHEST_BITE_RATE, SHORTEST_ROUND
 from vivax_jax.hypnozoites.reservoir import reservoir_quantiles
 from vivax_jax.inference import Posterior
 from vivax_jax.io.figures import COLOURS, new_figure
@@ -23,6 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ROUNDS = 500
+_LOWEST_BITES_PER_YEAR = 1e-4
+_OUTCOMES = ("mean_hypnozoites", "carrier_share", "chance_none_left")
 _QUANTILES = {"hypnozoites_p2.5": 0.025, "hypnozoites_p50": 0.5, "hypnozoites_p97.5": 0.975}
 
 
@@ -44,7 +50,8 @@ def plan(
     """The tables `summary` (a row per round) and `rounds_needed` (a row per chance).
 
     From a posterior each column holds the median, and has a `_lower` and an `_upper` beside it. Without
-    `rounds`, the summary goes as far as any of the chances needs.
+    `rounds`, the summary goes as far as any of the chances needs. `bites_per_year` is the force of infection before
+    the campaign. Without the campaign it goes on and the reservoir stays as it is, which the `untreated_` columns give.
     """
     require_positive("bites_per_year", bites_per_year)
     require_count("people", people, most=10**10)
@@ -55,7 +62,11 @@ def plan(
     bite_rate = bites_per_year / DAYS_PER_YEAR
     setting: dict[str, Any] = {"bite_rate": bite_rate, "people": people, "exposure_shape": exposure_shape}
     chances = sorted(set(chances))
-    found = chloroquine_rounds(source, probability=np.array(chances), round_days=round_days, **setting)
+    most = HIGHEST_BITE_RATE * DAYS_PER_YEAR
+    warn_if_implausible("bites_per_year", bites_per_year, "per year", least=_LOWEST_BITES_PER_YEAR, most=most)
+    warn_if_implausible("round_days", round_days, "days", least=SHORTEST_ROUND)
+    with computed_values():
+        found = chloroquine_rounds(source, probability=np.array(chances), round_days=round_days, **setting)
     needed = pd.DataFrame(_columns("rounds", found), pd.Index(chances, name="chance")).astype(int)
     if rounds is None:
         rounds = max(int(needed.to_numpy().max()), 1)
@@ -63,18 +74,24 @@ def plan(
             raise InputError(f"This takes {rounds:,} rounds, too many to list. Check --round-days, or give --rounds.")
 
     counts = np.arange(rounds + 1)
-    after = chloroquine(source, rounds=counts, round_days=round_days, **setting)
-    days = counts * round_days
+    days, levels = counts * round_days, np.array(list(_QUANTILES.values()))
+    with computed_values():
+        after = chloroquine(source, rounds=counts, round_days=round_days, **setting)
+        quantiles = reservoir_quantiles(source, probabilities=levels, days_without_bites=days, **setting)
     columns = {"days": days}
-    for name in ("mean_hypnozoites", "carrier_share", "chance_none_left"):
+    for name in _OUTCOMES:
         columns |= _columns(name, after.loc[name] if isinstance(after, pd.DataFrame) else getattr(after, name))
-    levels = np.array(list(_QUANTILES.values()))
-    quantiles = reservoir_quantiles(source, probabilities=levels, days_without_bites=days, **setting)
     for name, values in _columns("", quantiles).items():
         columns |= {label + name: each for label, each in zip(_QUANTILES, values.reshape(-1, 3).T, strict=True)}
     order = ["days", "mean_hypnozoites", *_QUANTILES, "carrier_share", "chance_none_left"]
     labels = [name + end for name in order for end in ("", "_lower", "_upper") if name + end in columns]
     summary = pd.DataFrame(columns, pd.Index(counts, name="rounds"))[labels]
+    untreated = {f"untreated_{label}": summary.loc[0, label] for label in labels if label.startswith(_OUTCOMES)}
+    context = {"population": people, "force_of_infection_per_year": bites_per_year}
+    summary = summary.assign(**untreated, **context)
+    needed = needed.assign(
+        days=needed["rounds"] * round_days, untreated_chance_none_left=summary.loc[0, "chance_none_left"], **context
+    )
 
     settings = {
         "bites_per_year": bites_per_year,
@@ -86,7 +103,28 @@ def plan(
     }
     described, digest = _describe(source)
     attributes = provenance("tables", "chloroquine", settings | described, digest)
-    return Tables(tables_tree({"summary": summary, "rounds_needed": needed}, attributes))
+    stated = pd.Series(assumptions(settings | described), name="assumption").rename_axis("topic").to_frame()
+    return Tables(tables_tree({"summary": summary, "rounds_needed": needed, "assumptions": stated}, attributes))
+
+
+def assumptions(settings: dict[str, Any]) -> dict[str, str]:
+    """The main assumptions of a plan in words, by topic."""
+    shape, batch_shape, draws = settings["exposure_shape"], settings["batch_shape"], settings["draws"]
+    exposure = "the same for everyone"
+    if shape is not None:
+        exposure = f"uneven, with exposure shape {shape:g} (the top 20% get {float(top_bite_share(shape)):.0%})"
+    batches = "geometric batches" if batch_shape is None else f"batch shape {batch_shape:.3g}"
+    return {
+        "Population": f"{settings['people']:,} people. The force of infection (not the EIR) is "
+        f"{settings['bites_per_year']:g} a person a year.",
+        "Exposure": f"{exposure}.",
+        "Parasite": f"mean dormancy {1 / settings['activation_rate']:.0f} days, "
+        f"{settings['hypnozoites_per_bite']:.3g} hypnozoites a bite, {batches}"
+        + (f" (medians of a fit's {draws:,} draws)." if draws else "."),
+        "Campaign": f"a best case. Everyone takes every round, each clears and blocks every blood infection for "
+        f"{settings['round_days']:g} days, and no new infection or carrier arrives. Rounds follow without a gap.",
+        "Untreated": "bites go on as before, so the reservoir stays at its first level.",
+    }
 
 
 def _columns(name: str, found: Any) -> dict[str, np.ndarray]:
@@ -111,44 +149,51 @@ def _describe(source: Hypnozoites | Posterior) -> tuple[dict[str, Any], str]:
 
 
 def plot(result: Tables) -> "Figure":
-    """The hypnozoites left, the share of carriers and the chance that none is left, against rounds."""
-    from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+    """The hypnozoites left, the share of carriers and the chance that none is left, beside no campaign."""
+    from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
     table, settings = result.summary(), result.settings
-    figure, grid = new_figure(1, 3, (4.0, 3.9), sharex=True)
+    figure, grid = new_figure(1, 3, (4.0, 4.9), sharex=True)
     left, carriers, none = grid[0]
     lowest, _, highest = _QUANTILES
     left.fill_between(table.index, table[lowest], table[highest], color="0.87", label="95% of campaigns")
     titles = {
-        "mean_hypnozoites": "Hypnozoites left",
+        "mean_hypnozoites": "Hypnozoites left (log scale)",
         "carrier_share": "People who carry any",
         "chance_none_left": "Chance that none is left",
     }
     for axes, (name, title) in zip(grid[0], titles.items(), strict=True):
         first = axes is left
-        axes.plot(table.index, table[name], ".-", color=COLOURS[0], label="mean" if first else None)
+        axes.plot(table.index, table[name], ".-", color=COLOURS[0], label="campaign (mean)" if first else None)
+        untreated = np.full(len(table), table[name].iloc[0])
+        axes.plot(table.index, untreated, "--", color="0.25", clip_on=False, label="no campaign" if first else None)
         if f"{name}_lower" in table:
             band = table[f"{name}_lower"], table[f"{name}_upper"]
             label = "95% interval from the fit" if first else None
             axes.fill_between(table.index, *band, color=COLOURS[0], alpha=0.3, linewidth=0, label=label)
         axes.set_title(title, loc="left", fontsize=11)
-        axes.set_xlabel(f"Rounds of {settings['round_days']:g} days")
+        axes.set_xlabel(f"Rounds so far, of {settings['round_days']:g} days each")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     for chance, needed in result.table("rounds_needed")["rounds"].items():
         none.axhline(chance, color=COLOURS[1], linestyle=":", linewidth=1)
         if needed in table.index:
-            label = f"{100 * chance:g}% after {needed}"
+            label = (
+                f"{100 * chance:g}% after {needed} rounds ({needed * settings['round_days'] / DAYS_PER_YEAR:.1f} years)"
+            )
             none.plot(needed, table["chance_none_left"][needed], "o", color=COLOURS[1], label=label)
-    left.set_yscale("symlog", linthresh=1, linscale=0.5)
-    left.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    left.set_ylim(0, max(left.get_ylim()[1], 1))
+    # A range that reaches 0 runs off the foot of the axis.
+    means = table["mean_hypnozoites"]
+    left.set_ylim(max(min(means.min() / 2, means.max() / 20), 1e-4), 2 * max(means.max(), table[highest].max(), 1e-3))
+    left.set_yscale("log")
+    left.yaxis.set_major_formatter(StrMethodFormatter("{x:,.12g}"))
+    left.yaxis.set_minor_formatter(NullFormatter())
     carriers.set_ylim(bottom=0)
     none.set_ylim(0, 1.03)
     for axes in (left, none):
         if axes.get_legend_handles_labels()[0]:
-            axes.legend(frameon=False, fontsize=9, loc="upper right" if axes is left else "best")
-    shape = settings["exposure_shape"]
-    exposure = "equal exposure" if shape is None else f"exposure shape {shape:g}"
-    figure.suptitle(f"Population {settings['people']:,}, {settings['bites_per_year']:g} bites a year, {exposure}")
+            axes.legend(frameon=False, fontsize=9, loc="lower left" if axes is left else "best")
+    stated = " ".join(f"{topic}: {words}" for topic, words in assumptions(settings).items())
+    figure.suptitle("Chloroquine mass treatment: what is left at the end of each round")
+    figure.supxlabel(textwrap.fill(stated, 180), x=0.01, ha="left", fontsize=8.5)
     return figure

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from vivax_jax import _checks as checks
+from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.hypnozoites.parameters import Hypnozoites
@@ -50,6 +51,17 @@ _NUMBERS: dict[str, Check] = {
     "probability": checks.require_open_probability,
     "people": functools.partial(_require_whole, least=1),
     "rounds": functools.partial(_require_whole, least=0),
+}
+HIGHEST_BITE_RATE = 0.09  # 33 infections a person a year
+SHORTEST_ROUND = 3  # days, the length of one course of chloroquine
+_PLAUSIBLE: dict[str, dict[str, Any]] = {
+    **{
+        name: {"unit": "per day", "most": HIGHEST_BITE_RATE}
+        for name in ("bite_rate", "bite_rates", "earlier_bite_rate")
+    },
+    **{name: {"unit": "days", "least": 1} for name in ("days", "days_without_bites", "masking_days", "period_days")},
+    "round_days": {"unit": "days", "least": SHORTEST_ROUND},
+    "window_days": {"unit": "days", "least": 3},
 }
 _OPTIONAL = ("exposure_shape", "total_relapses")
 _SEQUENCES = ("bite_rates", "period_days", "probabilities")  # passed whole, not broadcast
@@ -126,6 +138,9 @@ def quantity(
                     raise InputError(f"{name} must be given; got None.")
                 if value is not None:
                     rules[name](name, value)
+            for name, value in given.items():
+                if name in _PLAUSIBLE:
+                    warn_if_implausible(name, value, **_PLAUSIBLE[name])
             warn_if_single_precision()
             kernel = _Kernel(formula, tuple(item for item in given.items() if item[0] in _STATIC), in_turn)
             numbers: dict[str, Any] = {

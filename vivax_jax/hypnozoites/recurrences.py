@@ -109,7 +109,7 @@ def serology(
 
     Args:
         parasite: The parameters, or a cohort fit for a table of medians and 95% intervals.
-        bite_rate: λ, the mean of infectious bites per person per day.
+        bite_rate: λ, the mean force of infection per person per day.
         window_days: How far back the test sees.
         exposure_shape: κ, as in `reservoir_pmf`.
         test_sensitivity: The chance of a positive test given an infection in the window.

@@ -105,7 +105,7 @@ def reservoir_pmf(
 
     Args:
         parasite: The parameters, or a cohort fit for a table of medians and 95% intervals.
-        bite_rate: λ, the mean of infectious bites per person per day.
+        bite_rate: λ, the mean force of infection, in bites that infect per person per day. It is not the EIR.
         max_count: The last count returned.
         exposure_shape: κ, the shape of a lifelong Gamma factor on each person's bite rate. Left out,
             everyone is equally exposed, even if a fit estimated a shape.
