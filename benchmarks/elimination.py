@@ -9,6 +9,7 @@ from benchmarks.measure import Row, benchmark, peak_gigabytes, race, seconds, si
 ROUNDS = [300, 330, 360, 390]
 HORIZON = sized(2190, 100)
 REPLICATES = sized(1000, 32)
+UNTREATED_REPLICATES = sized(256, 32)  # as many as `simulate` takes for its comparator
 
 
 def run(population=10_000, **options):
@@ -24,7 +25,9 @@ def tau_leap():
         found["ours"] = run().table("blood_stage")["mean"].iloc[-1]
 
     def direct():
-        found["direct"] = elimination_numpy.simulate(vx.transmission.Setting(0.38), ROUNDS, REPLICATES, HORIZON)[-1, 1]
+        setting = vx.transmission.Setting(0.38)
+        found["direct"] = elimination_numpy.simulate(setting, ROUNDS, REPLICATES, HORIZON)[-1, 1]
+        elimination_numpy.simulate(setting, ROUNDS, UNTREATED_REPLICATES, HORIZON, blood_efficacy=0, liver_efficacy=0)
 
     (compiling, warm), (_, baseline) = race(ours, direct, repeats=5)
     error = found["direct"].std() * np.sqrt(2 / REPLICATES)

@@ -1,6 +1,6 @@
 """The tau-leap in plain NumPy, summing each replicate's whole history of bites every day.
 
-It is the paper's default model, with the replicates as vectors and the sum as one matrix product. Only the
+It is the library's default model, with the replicates as vectors and the sum as one matrix product. Only the
 equilibrium that it starts from comes from the library.
 """
 
@@ -78,7 +78,7 @@ def simulate(setting, rounds, replicates, horizon=2190, blood_efficacy=0.9, live
         new = rng.binomial(s, bites[day])
         to_liver, freed = split(i, gamma * np.maximum(b * single / infected - p1, 0), gamma * p1)
         returned, emptied = split(l, bites[day] + alpha * many / carrying, mu * empty * one / carrying)
-        born = rng.poisson((sm + em + im) * (density[day + 1] / density[day] - 1 + death))
+        born = rng.poisson(people * (density[day + 1] - density[day] * (1 - death)), replicates)
         dead, exposed = split(sm, death, to_mosquito * i)
         dead_exposed, ripened = split(em, death, ripening)
         s, i, l = s + freed + emptied - new, i + new + returned - to_liver - freed, l + to_liver - returned - emptied  # noqa: E741

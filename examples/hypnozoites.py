@@ -21,7 +21,7 @@ people = 100 if options.small else 10_000
 bite = vx.hypnozoites.bite_outcomes(parasite)
 print(f"A bite causes a primary infection with chance {bite.primary:.2f}, and a relapse with {bite.relapse:.2f}.\n")
 
-bites_per_year = np.array([0.1, 0.5, 2.0])
+bites_per_year = np.array([0.1, 0.5, 2.0])  # the force of infection, not the EIR
 setting = {"bite_rate": bites_per_year / 365, "exposure_shape": 1.15}
 columns = {
     "carrier_share": vx.hypnozoites.carrier_share(parasite, **setting),
@@ -30,6 +30,9 @@ columns = {
     "chloroquine_rounds": vx.hypnozoites.chloroquine_rounds(parasite, probability=0.95, people=people, **setting),
 }
 table = pd.DataFrame(columns, pd.Index(bites_per_year, name="bites_per_year"))
+print(
+    "Carriers and hypnozoites are without treatment. The rounds are of 30 days, reach everyone and stop all infection."
+)
 print(f"Among {people:,} people:", table.round(3).to_string(), sep="\n")
 table.to_csv(options.out / "summary.csv")
 

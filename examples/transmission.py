@@ -1,9 +1,11 @@
 """Redraw Figures 2 to 7 of Anwar et al. (2024): when to give the rounds, and the chance of elimination.
 
-The rounds fall on the days that our optimiser finds, which are not those of the paper's Table S1.
+The rounds fall on the days that our optimiser finds, which are not those of the paper's Table S1. As in the paper,
+everyone takes every round and mosquitoes are branching. Both flatter a campaign, so do not plan one from these figures.
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,9 @@ parser.add_argument("--out", type=Path, required=True, metavar="DIR")
 parser.add_argument("--small", action="store_true", help="a quick look: two prevalences, 1,000 people, a rough search")
 options = parser.parse_args()
 options.out.mkdir(parents=True, exist_ok=True)
+
+PAPER = {"mosquito_births": "branching"}
+warnings.filterwarnings("ignore", "Branching mosquitoes drive")  # they do, and the figures are to be the paper's
 
 if options.small:
     prevalences, all_rounds = [0.4, 0.7], [1, 4]
@@ -35,7 +40,7 @@ timings = {0: [Campaign([])] * len(densities)} | timings
 
 
 def run(density, campaign, **fields):
-    return simulate(Setting(density, population=people, **fields), campaign, replicates=replicates)
+    return simulate(Setting(density, population=people, **PAPER, **fields), campaign, replicates=replicates)
 
 
 def panels(rows, columns):
@@ -110,10 +115,13 @@ for axes, name in zip(
         start = vx.transmission.State(
             blood_stage=year["blood_stage"],
             liver_only=year["liver_only"],
-            past_bite_rate=year["bites_per_year"] / 365,
+            past_bite_rate=year["force_of_infection_per_year"] / 365,
             day=-365 * (1 if options.small else 5),
         )
-        setting, usual = Setting(densities[moderate], population=people, **{name: rates}), getattr(Setting(), name)
+        setting, usual = (
+            Setting(densities[moderate], population=people, **PAPER, **{name: rates}),
+            getattr(Setting(), name),
+        )
         sweep = simulate(setting, best, replicates=replicates, start=start)
     table = sweep.table("draws")
     band(axes, table[name], table, "elimination", "elimination_lower", "elimination_upper", marker=".")

@@ -7,6 +7,7 @@ The references have 2,000 replicates (2,000 to 4,000 in the exact column). z is 
 
 import argparse
 import math
+import warnings
 
 import vivax_jax as vx
 
@@ -25,6 +26,7 @@ def main():
     parser.add_argument("--replicates", type=int, default=4096)
     parser.add_argument("--exact-replicates", type=int, default=2048, help="0 leaves the exact column out")
     options = parser.parse_args()
+    warnings.filterwarnings("ignore", "Branching mosquitoes drive")  # the table shows by how much
     campaign, worst = vx.transmission.Campaign([300, 330, 360, 390]), 0
     print("m0    people  mosquitoes  method    dose           reference   ours      z")
     for (density, people, births), references in REFERENCE.items():

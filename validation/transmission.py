@@ -30,7 +30,9 @@ def compare(rows, tolerance=1e-3):
 def tables(_):
     rows, flat = [], tr.Setting(seasonal_amplitude=0)
     for density, expected in {0.38: (0.70273, 0.21439, 177, 0.74190), 0.25: (0.40208, 0.24982, 181, 0.43595)}.items():
-        found = tr.equilibrium(tr.Setting(density)).iloc[0].drop("bites_per_year")
+        found = tr.equilibrium(tr.Setting(density)).iloc[0][
+            ["blood_stage", "liver_only", "peak_day", "peak_prevalence"]
+        ]
         rows += [(f"{name}, m0 {density}", one, found[name]) for name, one in zip(found.index, expected, strict=True)]
     rows.append(("threshold, no seasons", 0.175645, tr.threshold_density(flat)))
     for prevalence, density in {0.1: 0.1944, 0.5: 0.3049, 0.9: 0.6533}.items():
