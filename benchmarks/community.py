@@ -17,7 +17,10 @@ PEOPLE, YEARS = sized(20_000, 2_000), sized(10, 1)
 
 
 def run(years=YEARS, **changes):
-    """Through the public function, so the equilibrium, the first day and the tables are in the time."""
+    """Through the public function, so the equilibrium, the first day and the tables are in the time.
+
+    It runs three spans of `years`: the burn-in, the policy, and chloroquine alone for comparison.
+    """
     setting = vx.community.Setting(**{"population": PEOPLE} | changes)
     return vx.community.simulate(setting, "tq_5", years=years, burn_in_years=years, replicates=1, daily=False)
 
@@ -35,22 +38,22 @@ def plain(eir, years):
 
 
 def nanoseconds(time, people=PEOPLE):
-    return 1e9 * time / (people * 365 * 2 * YEARS)
+    return 1e9 * time / (people * 365 * 3 * YEARS)
 
 
 def person_day():
     for eir in sized((1, 0.1, 10), (1,)):
         ((compiling, warm),), found = race(lambda eir=eir: run(target_eir=eir), repeats=5), []
-        baseline = 2 * seconds(lambda eir=eir, found=found: found.append(plain(eir, YEARS)))
+        baseline = 3 * seconds(lambda eir=eir, found=found: found.append(plain(eir, YEARS)))
         ours = run(target_eir=eir).summary().loc[("tq_5", "pcr_prevalence_before"), "median"]
         yield Row(
-            f"{PEOPLE:,} people for {2 * YEARS} years at EIR {eir}",
+            f"{PEOPLE:,} people for {3 * YEARS} years at EIR {eir}",
             compiling,
             warm,
             baseline=baseline,
             target="20 ns per person-day",
             met=nanoseconds(warm) <= 20,
-            note=f"{nanoseconds(warm):.1f} ns; NumPy {nanoseconds(baseline):.0f} ns, timed on half the years; "
+            note=f"{nanoseconds(warm):.1f} ns; NumPy {nanoseconds(baseline):.0f} ns, timed on a third of the years; "
             f"prevalence {ours:.3f} and {found[0]:.3f}",
         )
 
@@ -82,7 +85,7 @@ def scaling():
         peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
         tracemalloc.stop()
     note = f"host arrays peak at {peaks[0]:.1f} and {peaks[1]:.1f} MB; the kernel always holds one year"
-    yield Row(f"memory for {2 * YEARS} and {8 * YEARS} years", note=note)
+    yield Row(f"memory for {3 * YEARS} and {12 * YEARS} years", note=note)
 
 
 @benchmark(cores=1)

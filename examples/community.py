@@ -36,12 +36,18 @@ results = {
     for eir in (0.1, 1, 10)
 }
 summary = pd.concat({eir: result.summary() for eir, result in results.items()}, names=["target_eir"])
-print("Reduction in PCR prevalence in year 5 (%):")
-print((100 * summary.xs("pcr_reduction", level="quantity")[["median", "lower", "upper"]]).round(1).to_string())
+medians = summary["median"].unstack(sort=False)
+print(f"{population:,} people. Assumptions, and the share of treated episodes that get the regimen:")
+stated = ["treatment_coverage", "efficacy", "adherence", "eligible_share_of_treated_cumulative"]
+print(medians.loc[1, stated].round(2).to_string())
+print("\nPCR prevalence in year 5 alone, and its reduction with a 95% interval (%):")
+reduction = summary.xs("pcr_reduction", level="quantity")[["median", "lower", "upper"]]
+table = medians[["pcr_prevalence_without_policy", "pcr_prevalence"]].join(reduction.add_prefix("reduction_"))
+print((100 * table).round(1).to_string())
 
 by_age = results[1].impact(by_age=True).query("year == 5").groupby(["regimen", "age_band"], sort=False)
-print("\nTreated episodes averted in five years per 1,000 people of each age, at EIR 1:")
-print(by_age["treated_cases_averted_per_1000"].median().unstack(sort=False).round().to_string())
+print("\nTreated episodes per 1,000 people of each age, cumulative over five years, at EIR 1 (none is no policy):")
+print(by_age["treated_cases_per_1000_cumulative"].median().unstack(sort=False).round().to_string())
 
 options.out.mkdir(parents=True, exist_ok=True)
 summary.to_csv(options.out / "summary.csv")

@@ -1,10 +1,12 @@
-"""Community runs that are too long for the tests: python validation/community.py [reference | tafenoquine]
+"""Community runs that are too long for the tests: python validation/community.py [reference | targets | tafenoquine]
 
 `reference` sets the model as published beside output of the authors' C++ program, and fails if they differ.
+`targets` asks for prevalences in many settings, and fails if runs with a fresh seed miss them or their EIRs.
 `tafenoquine` gives the paper's headline impact, as published and corrected; it needs the posterior draws in VIVAX_DATA.
 """
 
 import argparse
+import dataclasses
 import os
 import sys
 from pathlib import Path
@@ -25,6 +27,9 @@ MEASURES = [
     "hypnozoite_prevalence",
 ]
 PAPER = {0.1: "74 to 79", 1: "", 10: "17 to 20"}
+# PCR prevalence, seasonality and treatment coverage
+TARGETS = [(prevalence, season, 0.9) for prevalence in (0.01, 0.08, 0.3) for season in ("none", "moderate", "high")]
+TARGETS += [(0.03, "high", 0.5), (0.08, "moderate", 0.0), (0.15, "high", 0.3), (0.03, "none", 1.0)]
 
 
 def compared(rows, replicates, population=10_000, **options):
@@ -59,6 +64,25 @@ def reference(replicates):
     return spread <= 1.3 and largest <= 5
 
 
+def targets(replicates):
+    """A mean may be off by 3%, or by the spread of single replicates: the pilots that found the EIR have noise too."""
+    print("Means over replicates, with the standard deviation of one; prevalences in percent")
+    passed = True
+    for seed, (prevalence, season, coverage) in enumerate(TARGETS, 101):
+        setting = vx.community.Setting(treatment_coverage=coverage, **vx.community.SEASONALITY[season])
+        eir = vx.community.eir_for_prevalence(setting, prevalence)
+        options = {"years": 5, "replicates": replicates or 16, "seed": seed, "daily": False}
+        years = vx.community.simulate(dataclasses.replace(setting, target_eir=eir), "none", **options).yearly()
+        before, later = years.query("year == 0"), years.query("year == 5")
+        line = f"{prevalence:4.0%} {season:8} coverage {coverage:.1f}  EIR {eir:.4g}:"
+        for column, target, scale in (("pcr_prevalence", prevalence, 100), ("eir", eir, 1)):
+            mean, spread = before[column].mean(), before[column].std()
+            passed &= abs(mean - target) <= max(0.03 * target, spread)
+            line += f"  {column} {scale * mean:.4g} ({scale * spread:.2g}), year 5 {scale * later[column].mean():.4g}"
+        print(line, flush=True)
+    return passed
+
+
 def tafenoquine(replicates):
     draws = vx.community.read_parameter_draws(Path(os.environ["VIVAX_DATA"], "pvibm", "posterior_draws.csv"))
     options = {"years": 5, "replicates": replicates or 40, "parameter_draws": draws, "daily": False}
@@ -76,10 +100,12 @@ def tafenoquine(replicates):
 
 
 if __name__ == "__main__":
-    cases = {"reference": reference, "tafenoquine": tafenoquine}
+    cases = {"reference": reference, "targets": targets, "tafenoquine": tafenoquine}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", nargs="?", choices=cases, help="default: both")
-    parser.add_argument("--replicates", type=int, help="default: twice the reference's; 40 for tafenoquine")
+    parser.add_argument("case", nargs="?", choices=cases, help="default: all")
+    parser.add_argument(
+        "--replicates", type=int, help="default: twice the reference's; 16 for targets; 40 for tafenoquine"
+    )
     options = parser.parse_args()
     passed = [run(options.replicates) for name, run in cases.items() if options.case in (None, name)]
     sys.exit(0 if all(passed) else 1)

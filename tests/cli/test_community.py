@@ -34,7 +34,7 @@ def test_a_run_with_every_input(tmp_path, capsys):
 
     result = vx.load(out / "result.nc")
     setting, courses = result.settings["setting"], result.settings["regimens"]
-    assert setting["target_eir"] == pytest.approx(1, rel=1e-5)
+    assert result.yearly().query("year == 0")["pcr_prevalence"].mean() == pytest.approx(0.0952019, rel=0.15)
     assert [setting[name] for name in ("as_published", "season_peak_day", "dry_season_level")] == [
         ["short_latency"],
         100,
@@ -50,6 +50,30 @@ def test_a_run_with_every_input(tmp_path, capsys):
     assert varied.loc[("adherence", "0.67/0.57"), "tq_5"] == pytest.approx(baseline, rel=1e-12)
     assert varied.loc[("adherence", "0.2/0.1"), "=mine"] < varied.loc[("adherence", "0.9/0.8"), "=mine"]
     assert run(out, words) == 2, "nothing is overwritten unasked"
+
+
+def test_what_is_printed_tells_a_year_from_a_total_and_gives_its_context(tmp_path, capsys):
+    assert run(tmp_path, "--years 3 --regimens tq_5 --treatment-coverage 0.6 --set blood_stage_efficacy=0.8") == 0
+    printed, years = capsys.readouterr().out, pd.read_csv(tmp_path / "yearly.csv")
+    episodes = years.groupby(["regimen", "year"])["treated_episodes"].mean() * 1000 / PEOPLE  # the median of two
+    for title, chosen in (("In year 3 alone", [3]), ("Cumulative over years 1 to 3", [1, 2, 3])):
+        _, _, none, tafenoquine = printed[printed.index(title) :].splitlines()[:4]
+        alone, own = (episodes[name][chosen].sum() for name in ("none", "tq_5"))
+        assert f" {alone:,.0f} (" in none
+        assert f" {own:,.0f} (" in tafenoquine
+        assert f" {alone - own:,.0f} (" in tafenoquine
+    words = " ".join(printed.split())
+    for stated in ("3,990 people", "60% of clinical episodes", "efficacy 62.4%", "The EIR was", "force of infection"):
+        assert stated in words
+    assert "clears 80% of blood infections (but 100% with a one-tier regimen" in words
+
+
+def test_each_wrong_unit_is_named_once(tmp_path, capsys):
+    (tmp_path / "draws.csv").write_text("d_MI\n0.13\n0.14\n")
+    words = "--prevalence 0.1 --set clinical_immunity_duration=30 --regimens mine=tq_5,minimum_age_days=16"
+    assert run(tmp_path / "out", f"{words} --parameter-draws {tmp_path / 'draws.csv'} --sensitivity adherence") == 0
+    warned = [line.split()[1] for line in capsys.readouterr().err.splitlines() if "implausibly" in line]
+    assert warned == ["clinical_immunity_duration", "minimum_age_days", "maternal_immunity_duration"]
 
 
 @pytest.mark.parametrize(

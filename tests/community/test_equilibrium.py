@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -40,8 +42,9 @@ def test_shares_sum_to_one_and_treatment_flows_balance(power, coverage, efficacy
 
 
 def test_the_eir_for_a_prevalence_inverts_the_table():
-    assert eir_for_prevalence(Setting(), sum(PRINTED[1][3:7])) == pytest.approx(1, rel=1e-5)
-    assert eir_for_prevalence(Setting(), sum(PRINTED[0.1][4:7]), detection="lm") == pytest.approx(0.1, rel=1e-5)
+    inverse = functools.partial(eir_for_prevalence, method="equilibrium")
+    assert inverse(Setting(), sum(PRINTED[1][3:7])) == pytest.approx(1, rel=1e-5)
+    assert inverse(Setting(), sum(PRINTED[0.1][4:7]), detection="lm") == pytest.approx(0.1, rel=1e-5)
 
 
 @pytest.mark.parametrize(("prevalence", "message"), [(0.99, "out of reach"), (35, "as a fraction"), (np.nan, "nan")])

@@ -86,15 +86,19 @@ def test_a_community_free_of_malaria_stays_so_and_has_no_reduction():
 
 
 def test_empty_rows_do_not_overflow_when_immunity_is_brief():
-    assert np.isfinite(totals(simulate(village(parasite_immunity_duration=2)))).all()
+    with pytest.warns(vx.ResultWarning, match="parasite_immunity_duration is 2 days"):
+        setting = village(parasite_immunity_duration=2)
+    assert np.isfinite(totals(simulate(setting))).all()
 
 
 def test_what_was_not_run_or_kept_is_refused():
     brief = simulate(regimens="tq_5", daily=False)
-    assert brief.summary().loc["tq_5"].index.tolist() == ["eir_before", "pcr_prevalence_before", "pcr_prevalence"]
+    assert brief.summary().loc["tq_5"].index.tolist()[:3] == ["eir_before", "pcr_prevalence_before", "pcr_prevalence"]
     assert brief.summary()["lower"].isna().all()
+    old = vx.community.Simulation(brief.tree.drop_nodes("yearly_without_policy"))  # as the first release saved it
+    assert "pcr_reduction" not in old.summary().loc["tq_5"].index
     for asked, message in (
-        (brief.impact, "Include 'none'"),
+        (old.impact, "Include 'none'"),
         (brief.daily, "daily=True"),
         (brief.plot_transmission, "daily"),
     ):

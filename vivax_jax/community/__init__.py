@@ -1,6 +1,7 @@
 """The P. vivax individual-based model, PvIBM: radical cure in a whole community (Ciavarella et al. 2025)."""
 
-from vivax_jax.community.equilibrium import eir_for_prevalence, equilibrium
+from vivax_jax.community.calibration import eir_for_prevalence
+from vivax_jax.community.equilibrium import equilibrium
 from vivax_jax.community.plots import plot_sensitivity
 from vivax_jax.community.results import Simulation
 from vivax_jax.community.sensitivity import sensitivity

@@ -1,10 +1,9 @@
 """The deterministic equilibrium under chloroquine alone, on a grid of ages, exposures and broods (White et al. 2018).
 
-It fixes the number of mosquitoes and the starting population. It has no seasons, latency or relapse factors, and
+It gives the first day's mosquitoes and people. It has no seasons, latency or relapse factors, and
 none of the slips.
 """
 
-import dataclasses
 import functools
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -13,10 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from vivax_jax._checks import require_choice, require_one_number, require_open_probability
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.constants import CLINICAL, LM, PCR, PROTECTED, STATES, SUSCEPTIBLE, TREATED
-from vivax_jax.community.setting import EIR_RANGE, Setting, require_setting
+from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, require_setting
 from vivax_jax.errors import InputError
 
 _WIDTHS = np.repeat([0.2, 0.4, 0.5, 1, 2, 5], [15, 5, 10, 10, 10, 8])
@@ -149,7 +147,8 @@ def equilibrium(setting: Setting) -> pd.Series:
     """The starting equilibrium for the setting's `target_eir`, without seasons and under chloroquine alone.
 
     It holds `mosquitoes_per_person` (m), `mosquito_infection_rate` (λ_M, per day), the share of people in each of
-    the six states, and `pcr_prevalence`, `lm_prevalence` and `hypnozoite_prevalence`.
+    the six states, `pcr_prevalence`, `lm_prevalence` and `hypnozoite_prevalence`. `eir_per_year` counts infectious
+    bites, and `force_of_infection_per_year` those among them that infect, both per person.
     """
     require_setting(setting)
     grid = solve(setting)
@@ -158,24 +157,17 @@ def equilibrium(setting: Setting) -> pd.Series:
         {"mosquitoes_per_person": grid.mosquitoes_per_person, "mosquito_infection_rate": grid.mosquito_infection_rate}
         | dict(zip(STATES, states, strict=True))
         | {f"{method}_prevalence": states[list(seen)].sum() for method, seen in DETECTED.items()}
-        | {"hypnozoite_prevalence": grid.shares[..., 1:].sum()}
+        | {"hypnozoite_prevalence": grid.shares[..., 1:].sum(), "eir_per_year": setting.target_eir}
+        | {"force_of_infection_per_year": setting.infection_probability_per_bite * setting.target_eir}
     )
 
 
-def eir_for_prevalence(setting: Setting, prevalence: float, *, detection: str = "pcr") -> float:
-    """The lowest `target_eir` whose equilibrium has this prevalence, a fraction, by "pcr" or by microscopy ("lm").
-
-    The simulation settles near the equilibrium and not on it, so check the prevalence of its year 0.
-    """
-    require_setting(setting)
-    require_one_number("prevalence", prevalence)
-    require_open_probability("prevalence, as a fraction,", prevalence)
-    require_choice("detection", detection, DETECTED)
-    prevalence = float(prevalence)
+def inverted(setting: Setting, prevalence: float, detection: str, height: float = 1.0) -> float:
+    """The lowest EIR at which the equilibrium's prevalence, times `height`, is this one."""
 
     def reached(log_eir: float) -> float:
         eir = float(np.clip(np.exp(log_eir), *EIR_RANGE))
-        return equilibrium(dataclasses.replace(setting, target_eir=eir))[f"{detection}_prevalence"]
+        return height * equilibrium(copy_with(setting, target_eir=eir))[f"{detection}_prevalence"]
 
     # Immunity can make prevalence fall again as transmission rises, so look for the first crossing.
     ladder, seen = np.log(np.geomspace(*EIR_RANGE, 15)), []

@@ -10,19 +10,22 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_choice, require_count, require_non_negative, require_seed
+from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._runtime import available_memory
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import uncertainty
 from vivax_jax.community.outputs import MOSQUITOES, TOTALS
 from vivax_jax.community.people import NEVER
-from vivax_jax.community.setting import Setting, require_setting
+from vivax_jax.community.setting import Setting, copy_with, require_setting
+from vivax_jax.community.treatment import regimen_doubts
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.devices import vectorises
 from vivax_jax.io.tables import Source
-from vivax_jax.radical_cure.regimens import PUBLISHED_KEYS, Regimen, listed, record
+from vivax_jax.radical_cure.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, listed, record, regimen
 
 _MOST_YEARS, _MOST_REPLICATES, _MOST_REGIMENS, _MOST_BANDS = 200, 100_000, 100, 100
+_OLDEST_BAND = 150  # years
 _RECORDED_YEARS = 5  # before the change of policy
 _AT_ONCE_ON_AN_ACCELERATOR = 16
 _CHUNKS_IN_HAND = 4
@@ -42,6 +45,13 @@ class Plan:
     parameters: pd.DataFrame  # by replicate; without columns if nothing is drawn
     efficacies: pd.DataFrame
     input_hash: str
+    across_machines: bool = True
+
+    @property
+    def simulated(self) -> list[Regimen]:
+        """The regimens, and last chloroquine alone if it is not among them, since each is compared with it."""
+        has_comparator = any(course.pathway == "none" for course in self.regimens)
+        return self.regimens if has_comparator else [*self.regimens, regimen(NO_DRUG)]
 
     @property
     def history_years(self) -> int:
@@ -56,11 +66,14 @@ class Plan:
         starts = [0, *self.age_bands]
         return [f"{start:g}-{end:g}" for start, end in zip(starts, self.age_bands, strict=False)] + [f"{starts[-1]:g}+"]
 
+    def doubts(self, fit: Posterior | None) -> list[str]:
+        return uncertainty.doubts(fit, self.regimens, self.parameters, self.efficacies) + regimen_doubts(self.regimens)
+
     def setting_of(self, replicate: int) -> Setting:
-        return dataclasses.replace(self.setting, **self.parameters.iloc[replicate].drop("draw", errors="ignore"))
+        return copy_with(self.setting, **self.parameters.iloc[replicate].drop("draw", errors="ignore"))
 
     def regimen_of(self, number: int, replicate: int) -> Regimen:
-        return uncertainty.with_efficacies(self.regimens[number], self.efficacies.iloc[replicate].to_dict())
+        return uncertainty.with_efficacies(self.simulated[number], self.efficacies.iloc[replicate].to_dict())
 
     def settings(self) -> dict[str, Any]:
         options = {name: getattr(self, name) for name in ("years", "burn_in_years", "replicates", "seed", "age_bands")}
@@ -81,7 +94,7 @@ def runs_in_hand() -> int:
 
 
 def _require_memory(plan: Plan) -> None:
-    runs, bands = len(plan.regimens) * plan.replicates, len(plan.age_bands) + 1
+    runs, bands = len(plan.simulated) * plan.replicates, len(plan.age_bands) + 1
     at_once = runs_per_device() * jax.device_count()
     held = max(min(runs, runs_in_hand()), at_once) + min(plan.replicates, at_once)
     people = plan.setting.population * (_BYTES_HELD * held + (_BYTES_WORKING + 10 * bands) * at_once)
@@ -108,6 +121,7 @@ def _checked_bands(age_bands: Any, setting: Setting) -> list[float]:
         )
     if (ages >= oldest).any():
         raise InputError(f"age_bands are in years, and must be below the oldest age, {oldest:g}; got {ages[-1]:g}.")
+    warn_if_implausible("The last of age_bands", ages[-1:], "years", most=_OLDEST_BAND)
     return ages.tolist()
 
 

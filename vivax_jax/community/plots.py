@@ -1,5 +1,7 @@
 """Figures of the community model, after Figures S12 to S19 of Ciavarella et al. 2025. All show medians."""
 
+import textwrap
+import zlib
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -7,11 +9,12 @@ import numpy as np
 
 from vivax_jax._checks import require_choice
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community import assumptions
 from vivax_jax.community.constants import STATES
 from vivax_jax.community.equilibrium import DETECTED
 from vivax_jax.errors import InputError
 from vivax_jax.io.figures import COLOURS, literal, new_figure
-from vivax_jax.io.results import Tables
+from vivax_jax.io.results import Result, Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,32 +24,84 @@ if TYPE_CHECKING:
 _WINDOW, _EVERY, _YEARS_BEFORE, _IMPACT_YEAR = 30, 10, 3, 5
 _GREY = "#777777"
 _YEARS = "Years since the change of policy"
+_PUBLISHED_COLOURS = dict(
+    zip(("tq_5", "pq_7_14d", "pq_7_7d", "pq_3.5_14d", "pq_3.5_7d", "tq_7.5", "magic_bullet"), COLOURS, strict=True)
+)
+_OWN_COLOURS = ("#882255", "#332288", "#999933", "#117733", "#AA4499", "#8C510A")
+_NOTE_POINTS, _NOTE_LETTERS_PER_INCH = 7.5, 16.5
+# Colour tells the regimen, so bars tell their quantity by their fill.
+_SOLID: dict[str, Any] = {"linewidth": 0}
+_PALE: dict[str, Any] = {"linewidth": 0, "alpha": 0.35}
+_OPEN: dict[str, Any] = {"linewidth": 0.7, "fill": False}
+_CASES = {"treated_relapses": ("Relapses", _SOLID), "treated_bite_infections": ("Infections from bites", _PALE)}
 _COURSES = {
-    "treated_episodes": "Chloroquine",
-    "g6pd_tests": "G6PD tests",
-    "primaquine_courses": "Primaquine",
-    "tafenoquine_courses": "Tafenoquine",
-    "ideal_drug_courses": "Ideal drug",
+    "treated_episodes": ("Chloroquine", _PALE),
+    "g6pd_tests": ("G6PD tests", _OPEN),
+    "primaquine_courses": ("Primaquine", _SOLID),
+    "tafenoquine_courses": ("Tafenoquine", _OPEN | {"hatch": "//////"}),
+    "ideal_drug_courses": ("Ideal drug", _OPEN | {"hatch": "......"}),
 }
 
 
-def _styles(results: Sequence[Any]) -> dict[str, dict[str, str]]:
-    """Grey for chloroquine alone. Colours repeat in another line style."""
-    courses = {each["name"]: each["pathway"] for result in results for each in result.settings["regimens"]}
-    drugs = [name for name, pathway in courses.items() if pathway != "none"]
-    lines = ("-", "--", ":", "-.")
-    return {name: {"color": _GREY, "linestyle": "-"} for name in courses} | {
-        name: {"color": COLOURS[at % len(COLOURS)], "linestyle": lines[at // len(COLOURS) % len(lines)]}
-        for at, name in enumerate(drugs)
+def _styles(results: Sequence[Result]) -> dict[str, dict[str, str]]:
+    """Each regimen's colour, line and label. Chloroquine alone is grey.
+
+    A colour follows from the name, so it is the same in every figure, unless two of the user's own would share it.
+    """
+    courses = {each["name"]: each for result in results for each in result.settings["regimens"]}
+    colours = _PUBLISHED_COLOURS | {name: _GREY for name, each in courses.items() if each["pathway"] == "none"}
+    free = [(colour, line) for line in ("-", "--", ":", "-.") for colour in _OWN_COLOURS]
+    looks = {name: (colour, "-") for name, colour in colours.items()}
+    for name in sorted(set(courses) - set(looks)):
+        wanted = _OWN_COLOURS[zlib.crc32(name.encode()) % len(_OWN_COLOURS)], "-"
+        looks[name] = free.pop(free.index(wanted) if wanted in free else 0) if free else wanted
+    return {
+        name: {"color": looks[name][0], "linestyle": looks[name][1], "label": assumptions.label(course)}
+        for name, course in courses.items()
     }
 
 
-def _legend(figure: "Figure", handles: Mapping[str, Any], **place: Any) -> None:
-    figure.legend(list(handles.values()), [literal(name) for name in handles], frameon=False, **place)
+def _legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Above the panels, in as many columns as fit."""
+    columns = max(1, int(figure.get_figwidth() / (0.55 + 0.075 * max(map(len, labels)))))
+    figure.legend(handles, map(literal, labels), frameon=False, loc="outside upper center", ncols=columns, fontsize=9)
+    figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(labels) // columns))
+
+
+def _regimen_legend(figure: "Figure", styles: Mapping[str, Mapping[str, Any]]) -> None:
+    from matplotlib.lines import Line2D
+
+    _legend(figure, [Line2D([], [], **style) for style in styles.values()], [each["label"] for each in styles.values()])
+
+
+def _note(figure: "Figure", results: Sequence[Result], first: str = "", *, intervals: bool) -> None:
+    """The assumptions, under the panels. What does not hold for all the results is headed by its columns."""
+    columns: dict[str, list[str]] = {}
+    for number, settings in enumerate((result.settings for result in results), 1):
+        lines = [assumptions.about_the_intervals(settings, shown=intervals), assumptions.about_the_community(settings)]
+        for line in (*lines, *assumptions.about_the_regimens(settings)):
+            columns.setdefault(line, []).append(str(number))
+    lines = [f"Column {', '.join(whose)}: " * (len(whose) < len(results)) + line for line, whose in columns.items()]
+    width = int(_NOTE_LETTERS_PER_INCH * figure.get_figwidth())
+    wrapped = [part for line in (first, *lines) for part in textwrap.wrap(line, width, subsequent_indent="    ")]
+    figure.supxlabel(literal("\n".join(wrapped)), x=0.01, ha="left", fontsize=_NOTE_POINTS, color="#333333")
+    figure.set_figheight(figure.get_figheight() + 1.25 * len(wrapped) * _NOTE_POINTS / 72)
 
 
 def _title(simulation: "Simulation") -> str:
-    return f"Target EIR {simulation.settings['setting']['target_eir']:g} a year"
+    before = simulation.yearly().query("year == 0").drop_duplicates("replicate")
+    prevalence, eir = before[["pcr_prevalence", "eir"]].median()
+    return f"Before the change: PCR prevalence {100 * prevalence:.3g}%, EIR {float(f'{eir:.2g}'):g} a year"
+
+
+def _panels(
+    rows: int, simulations: Sequence["Simulation"], height: float, **options: Any
+) -> tuple["Figure", np.ndarray]:
+    """A column for each simulation."""
+    figure, grid = new_figure(rows, len(simulations), (9 if len(simulations) == 1 else 5.2, height), **options)
+    for axes, simulation in zip(grid[0], simulations, strict=True):
+        axes.set_title(_title(simulation), fontsize="medium")
+    return figure, grid
 
 
 def _mark_years(axes: Any, simulation: "Simulation") -> None:
@@ -59,8 +114,7 @@ def _mark_years(axes: Any, simulation: "Simulation") -> None:
 def transmission(simulations: Sequence["Simulation"]) -> "Figure":
     if any("daily" not in each.tree.children for each in simulations):
         raise InputError("This figure needs daily results. Simulate with daily=True.")
-    figure, grid = new_figure(2, len(simulations), (7.5 if len(simulations) == 1 else 5, 3), sharex="col")
-    styles, handles = _styles(simulations), {}
+    (figure, grid), styles = _panels(2, simulations, 2.8, sharex="col"), _styles(simulations)
     for column, simulation in zip(grid.T, simulations, strict=True):
         totals, people = simulation.tree["daily"]["totals"], simulation.settings["setting"]["population"]
         days = totals["day"].to_numpy()
@@ -76,66 +130,82 @@ def transmission(simulations: Sequence["Simulation"]) -> "Figure":
             curves = dict(zip(totals.indexes["regimen"], np.median(means, axis=1) * scale / people, strict=True))
             for name, curve in curves.items():
                 on_top = 2 + (styles[name]["color"] == _GREY)  # the history is that of chloroquine alone
-                (handles[name],) = axes.plot(middles[shown], curve[shown], linewidth=1.2, zorder=on_top, **styles[name])
+                axes.plot(middles[shown], curve[shown], linewidth=1.2, zorder=on_top, **styles[name])
             _mark_years(axes, simulation)
             axes.set_ylim(bottom=0)
-        column[0].set_title(_title(simulation))
         column[1].set_xlabel(_YEARS)
     grid[0, 0].set_ylabel("Treated episodes per\n1,000 people a year")
     grid[1, 0].set_ylabel("PCR prevalence (%)")
-    _legend(figure, handles, loc="outside right center")
+    _regimen_legend(figure, styles)
+    _note(figure, simulations, f"Curves are means over {_WINDOW} days, and are not cumulative.", intervals=False)
     return figure
 
 
 def averted(simulations: Sequence["Simulation"]) -> "Figure":
-    figure, grid = new_figure(1, len(simulations), (7.5 if len(simulations) == 1 else 5, 3.8))
-    styles, handles = _styles(simulations), {}
-    for axes, simulation in zip(grid[0], simulations, strict=True):
-        by_year = simulation.impact().groupby(["regimen", "year"], sort=False)["treated_cases_averted_per_1000"]
-        for name, medians in by_year.median().unstack(sort=False).iterrows():
-            (handles[name],) = axes.plot([0, *medians.index], [0, *medians], marker=".", **styles[name])
-        _mark_years(axes, simulation)
-        axes.set(title=_title(simulation), xlabel=_YEARS)
+    (figure, grid), styles = _panels(2, simulations, 2.8, sharex="col"), _styles(simulations)
+    quantities = ("treated_cases_averted_per_1000_cumulative", "treated_cases_per_1000_cumulative")
+    for column, simulation in zip(grid.T, simulations, strict=True):
+        impact = simulation.impact()
+        for axes, quantity in zip(column, quantities, strict=True):
+            for name, rows in impact.groupby("regimen", sort=False):
+                totals = np.pad(rows.pivot(index="replicate", columns="year", values=quantity), [(0, 0), (1, 0)])
+                years, style = np.arange(totals.shape[1]), styles[str(name)]
+                axes.plot(years, np.median(totals, axis=0), marker=".", **style)
+                if len(totals) > 1:
+                    limits = np.quantile(totals, [0.025, 0.975], axis=0)
+                    axes.fill_between(years, *limits, color=style["color"], alpha=0.15, linewidth=0)
+            _mark_years(axes, simulation)
+        column[1].set_xlabel(_YEARS)
     grid[0, 0].set_ylabel("Treated episodes averted\nper 1,000 people, cumulative")
-    _legend(figure, handles, loc="outside right center")
+    grid[1, 0].set_ylabel("Treated episodes\nper 1,000 people, cumulative")
+    _regimen_legend(figure, styles)
+    _note(figure, simulations, "Each point is the total since the change. Bands are the intervals.", intervals=True)
     return figure
 
 
-def _bars(simulations: Sequence["Simulation"], labels: Mapping[str, str], stack: bool, what: str) -> "Figure":
+def _bars(
+    simulations: Sequence["Simulation"], kinds: Mapping[str, tuple[str, Any]], stack: bool, what: str
+) -> "Figure":
     """A row for each regimen and a column for each simulation."""
-    names = list(_styles(simulations))
-    figure, grid = new_figure(len(names), len(simulations), (7 if len(simulations) == 1 else 4.5, 1.3), sharey="col")
-    figure.set_figheight(figure.get_figheight() + 1.5)
-    handles = {}
+    from matplotlib.patches import Patch
+
+    styles, shown, comparator = _styles(simulations), set(), {}
+    figure, grid = _panels(len(styles), simulations, 1.2, sharey="col")
+    figure.set_figheight(figure.get_figheight() + 1.2)
     for column, simulation in zip(grid.T, simulations, strict=True):
-        table = simulation.yearly().query("year >= 0").groupby(["regimen", "year"])[list(labels)].median()
-        table *= 1000 / simulation.settings["setting"]["population"]
-        for axes, name in zip(column, names, strict=True):
+        table = simulation.yearly().query("year >= 0").groupby(["regimen", "year"]).median()
+        table[list(kinds)] *= 1000 / simulation.settings["setting"]["population"]
+        for axes, (name, style) in zip(column, styles.items(), strict=True):
             axes.set_xticks(range(0, simulation.settings["years"] + 1, 1 + simulation.settings["years"] // 16))
-            axes.tick_params(labelbottom=name == names[-1])
+            axes.tick_params(labelbottom=axes is column[-1])
             if name not in table.index:
                 continue
             rows, bottom = table.loc[name], 0
-            drawn = [quantity for quantity in labels if stack or rows[quantity].any()]
+            drawn = [quantity for quantity in kinds if stack or rows[quantity].any()]
+            shown.update(drawn)
             for at, quantity in enumerate(drawn):
                 width = 0.8 if stack else 0.8 / len(drawn)
                 places = rows.index + (0 if stack else (at + 0.5) * width - 0.4)
-                colour = COLOURS[list(labels).index(quantity)]
-                handles[labels[quantity]] = axes.bar(places, rows[quantity], width, bottom=bottom, color=colour)
+                fill = {"color": style["color"], "edgecolor": style["color"]} | kinds[quantity][1]
+                axes.bar(places, rows[quantity], width, bottom=bottom, **fill)
                 bottom = bottom + rows[quantity] * stack
-        column[0].set_title(_title(simulation))
+            if (alone := rows.get("treated_incidence_without_policy")) is not None:
+                line = axes.hlines(1000 * alone, rows.index - 0.4, rows.index + 0.4, color="black", linewidth=1)
+                comparator = {"Treated episodes without the policy": line}
+        column[0].set_ylim(0, 1.05 * column[0].get_ylim()[1] if table[list(kinds)].any(axis=None) else 1)
         column[-1].set_xlabel("Year; the policy changes after year 0")
-    for axes, name in zip(grid[:, 0], names, strict=True):
-        axes.set_ylabel(literal(name))
-    figure.supylabel(f"{what} per 1,000 people", fontsize="medium")
-    if ordered := {label: handles[label] for label in labels.values() if label in handles}:
-        _legend(figure, ordered, loc="outside upper center", ncols=len(ordered), columnspacing=1, handlelength=1)
+    for axes, style in zip(grid[:, 0], styles.values(), strict=True):
+        axes.set_ylabel(literal(textwrap.fill(style["label"], 14)), fontsize="small")
+    figure.supylabel(f"{what} per 1,000 people in each year", fontsize="medium")
+    keys = {label: Patch(color=_GREY, **fill) for quantity, (label, fill) in kinds.items() if quantity in shown}
+    if keys := keys | comparator:
+        _legend(figure, list(keys.values()), list(keys))
+    _note(figure, simulations, intervals=False)
     return figure
 
 
 def cases(simulations: Sequence["Simulation"]) -> "Figure":
-    labels = {"treated_relapses": "Relapses", "treated_bite_infections": "Infections from bites"}
-    return _bars(simulations, labels, True, "Treated episodes")
+    return _bars(simulations, _CASES, True, "Treated episodes")
 
 
 def courses(simulations: Sequence["Simulation"]) -> "Figure":
@@ -145,7 +215,7 @@ def courses(simulations: Sequence["Simulation"]) -> "Figure":
 def plot_sensitivity(result: Tables, parameters: Sequence[str] | None = None) -> "Figure":
     """Medians and 95% intervals from `sensitivity`, with a row for each of the `parameters`, by default all.
 
-    A star marks the baseline's value.
+    Each impact stands beside the same outcome without the policy. A star marks the baseline's value.
     """
     if not isinstance(result, Tables) or result.tree.attrs["model"] != "community":
         raise InputError(f"This needs the result of vx.community.sensitivity; got {result!r}.")
@@ -154,28 +224,38 @@ def plot_sensitivity(result: Tables, parameters: Sequence[str] | None = None) ->
     chosen = [parameters] if isinstance(parameters, str) else list(parameters or varied)
     for name in chosen:
         require_choice("Each parameter", name, varied)
-    year, styles, handles = result.settings["years"], _styles([result]), {}
+    year, styles = result.settings["years"], _styles([result])
+    alone = [name for name, style in styles.items() if style["color"] == _GREY]
+    policies, period = [name for name in styles if name not in alone], f"cumulative to the end of year {year}"
     panels = {
-        "pcr_prevalence_before": (100, "PCR prevalence in year 0 (%)"),
-        "pcr_reduction": (100, f"Reduction in PCR prevalence, year {year} (%)"),
-        "treated_cases_averted_per_1000": (1, f"Treated episodes averted per 1,000 by year {year}"),
+        "pcr_prevalence_before": (100, alone, "PCR prevalence (%)\nin year 0"),
+        "pcr_prevalence": (100, alone, f"PCR prevalence (%) in year {year}\nwithout the policy"),
+        "pcr_reduction": (100, policies, f"Reduction in PCR prevalence (%)\nin year {year} alone"),
+        "treated_cases_per_1000_cumulative": (1, alone, f"Treated episodes per 1,000\nwithout the policy,\n{period}"),
+        "treated_cases_averted_per_1000": (1, policies, f"Treated episodes averted per 1,000,\n{period}"),
     }
-    figure, grid = new_figure(len(chosen), len(panels), (4.6, 2.4), width_ratios=(2, 3, 3))
-    figure.set_figheight(figure.get_figheight() + 0.6)
+    panels = {name: each for name, each in panels.items() if (summary["quantity"] == name).any()}  # old files lack one
+    widths = [2 if names is alone else 3 for _, names, _ in panels.values()]
+    figure, grid = new_figure(len(chosen), len(panels), (3.1, 2.4), width_ratios=widths)
+    figure.set_figheight(figure.get_figheight() + 0.7)
     for row, parameter in zip(grid, chosen, strict=True):
         own = cases[cases["parameter"] == parameter]
         ticks = [literal(value) + "*" * marked for value, marked in zip(own["value"], own["is_baseline"], strict=True)]
-        for axes, (quantity, (scale, title)) in zip(row, panels.items(), strict=True):
+        for axes, (quantity, (scale, names, title)) in zip(row, panels.items(), strict=True):
             rows = summary[(summary["parameter"] == parameter) & (summary["quantity"] == quantity)]
-            names = [name for name in styles if (styles[name]["color"] == _GREY) == quantity.endswith("before")]
             for at, name in enumerate(names):
                 median, lower, upper = scale * rows[rows["regimen"] == name][["median", "lower", "upper"]].to_numpy().T
                 places = np.arange(len(own)) + 0.7 * ((at + 0.5) / len(names) - 0.5)
                 axes.vlines(places, lower, upper, color=styles[name]["color"], linewidth=1.2)
-                (handles[name],) = axes.plot(places, median, "o", markersize=4, color=styles[name]["color"])
-            axes.set(xticks=range(len(own)), xticklabels=ticks, xlabel=parameter, xlim=(-0.5, len(own) - 0.5))
+                axes.plot(places, median, "o", markersize=4, color=styles[name]["color"])
+            axes.set(xticks=range(len(own)), xticklabels=ticks, xlim=(-0.5, len(own) - 0.5))
+            axes.set_xlabel(parameter.replace("_", " ").replace("eir", "EIR").replace("g6pd", "G6PD"))
+            axes.tick_params(labelsize="small")
             axes.set_ylim(min(0, axes.get_ylim()[0]), 1.05 * axes.get_ylim()[1])
             if parameter == chosen[0]:
-                axes.set_title(title, fontsize="medium")
-    _legend(figure, handles, loc="outside upper center", ncols=min(len(handles), 8))
+                axes.set_title(title, fontsize="small")
+    _regimen_legend(figure, {name: style | {"marker": "o", "linestyle": "-"} for name, style in styles.items()})
+    eir = result.settings["setting"]["target_eir"]
+    first = f"Each row changes one thing from the baseline (*), which has a target EIR of {eir:.3g} a year."
+    _note(figure, [result], first, intervals=True)
     return figure

@@ -1,7 +1,6 @@
 """Change one thing at a time (Ciavarella et al. 2025, Table S10 and Figures S17 to S19)."""
 
-import dataclasses
-import inspect
+import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -9,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_choice, require_probability
+from vivax_jax._plausibility import computed_values
 from vivax_jax.community.equilibrium import solve
 from vivax_jax.community.plan import Plan, chosen_regimens, make_plan
-from vivax_jax.community.setting import FIELDS, SEASONALITY, Setting, require_setting
-from vivax_jax.community.simulate import run_plan, simulate, total_years
-from vivax_jax.community.uncertainty import doubts
+from vivax_jax.community.setting import FIELDS, SEASONALITY, Setting, copy_with, require_setting, warn_of_units
+from vivax_jax.community.simulate import run_plan, simulation_defaults, total_years
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.inference.devices import progress_bar
 from vivax_jax.io.results import Tables, provenance, tables_tree
@@ -41,13 +40,16 @@ def _with_adherence(course: Regimen, short: float, long: float) -> Regimen:
 def _changed(setting: Setting, courses: list[Regimen], name: str, value: Any) -> tuple[Setting, list[Regimen]]:
     if name == "seasonality":
         require_choice("seasonality", value, SEASONALITY)
-        return dataclasses.replace(setting, **SEASONALITY[value]), courses
+        return copy_with(setting, **SEASONALITY[value]), courses
     if name == "adherence":
         require_probability("adherence", value)
         if np.shape(value) not in ((), (2,)):
             raise InputError(f"adherence must be a number, or a pair for 7 and for 14 days; got {value!r}.")
         return setting, [_with_adherence(course, *np.broadcast_to(value, 2)) for course in courses]
-    return dataclasses.replace(setting, **{name: value}), courses
+    changed = copy_with(setting, **{name: value})
+    if getattr(changed, name) != getattr(setting, name):
+        warn_of_units({name: value})
+    return changed, courses
 
 
 def _label(value: Any) -> str:
@@ -75,8 +77,7 @@ def _values(vary: Any) -> Iterator[tuple[str, Any]]:
 def plan_cases(setting: Setting, regimens: Any, vary: Any, options: dict[str, Any]) -> dict[tuple[str, str], Plan]:
     """Every case is checked before the first is run. The one with an empty name is the baseline."""
     require_setting(setting)
-    known = {name: each.default for name, each in inspect.signature(simulate).parameters.items()}
-    defaults = {name: known[name] for name in ("replicates", "seed", "parameter_draws", "efficacies", "burn_in_years")}
+    defaults = {name: value for name, value in simulation_defaults().items() if name not in ("years", "daily")}
     for name in options:
         require_choice("Each option", name, ("years", *defaults))
     options = {"years": 5} | defaults | options
@@ -88,7 +89,10 @@ def plan_cases(setting: Setting, regimens: Any, vary: Any, options: dict[str, An
         case = _changed(setting, courses, name, value)
         if cases.setdefault((name, _label(value)), case) is not case:
             raise InputError(f"vary[{name!r}] has {_label(value)} twice. Remove one.")
-    plans = {key: make_plan(*case, age_bands=None, daily=False, **options) for key, case in cases.items()}
+    plans: dict[tuple[str, str], Plan] = {}
+    for key, case in cases.items():
+        with computed_values() if plans else contextlib.nullcontext():  # the draws are the same in every case
+            plans[key] = make_plan(*case, age_bands=None, daily=False, **options)
     for plan in plans.values():
         solve(plan.setting_of(0))
     return plans
@@ -99,7 +103,8 @@ def sensitivity(
 ) -> Tables:
     """The impact of each regimen as one thing at a time is changed, with the same seed throughout.
 
-    The equilibrium is found afresh in each case, so the target EIR stays and the number of mosquitoes changes.
+    Every case has the same target EIR, so the number of mosquitoes and the prevalence differ between them. Each is
+    compared with its own run without the policy.
     The summary is that of a `Simulation` for the last year, indexed first by `parameter` and `value`.
     `table("cases")` marks those that equal the baseline.
 
@@ -114,7 +119,7 @@ def sensitivity(
     """
     plans = plan_cases(setting, regimens, vary, options)
     baseline = plans.pop(("", ""))
-    warn_of(doubts(options.get("efficacies"), baseline.regimens, baseline.parameters, baseline.efficacies))
+    warn_of(baseline.doubts(options.get("efficacies")))
     identities = {key: repr(plan.settings()) for key, plan in plans.items()}
     distinct = {identities[key]: plan for key, plan in plans.items()}
     with progress_bar(sum(map(total_years, distinct.values())), "Simulating years", progress) as bar:

@@ -1,7 +1,7 @@
 """A community, its parasites and its mosquitoes (Ciavarella et al. 2025, Tables S8 to S10)."""
 
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from vivax_jax._checks import (
     require_positive,
     require_probability,
 )
+from vivax_jax._plausibility import Unit, computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 
@@ -23,6 +24,7 @@ SLIPS = (
     "prophylaxis_for_all",
     "short_latency",
     "fallback_ignores_cyp2d6",
+    "drifting_eir",
 )
 SEASONALITY: dict[str, dict[str, Any]] = {
     "none": {"dry_season_level": 1.0, "high_season_fraction": 0.5},
@@ -43,6 +45,30 @@ _ORDERED = (
     ("clinical_probability_full_immunity", "clinical_probability_no_immunity"),
     ("pregnancy_min_age", "pregnancy_max_age"),
 )
+# Beyond these a value was probably typed in another unit. No duration is too long, since that turns a process off.
+_FEWEST_DAYS = {
+    "season_peak_day": 1,
+    "relapse_interval": 10,
+    "brood_lifetime": 14,
+    "lm_infection_duration": 1,
+    "clinical_duration": 0.5,
+    "treatment_duration": 0.1,
+    "blood_stage_prophylaxis": 0.5,
+    "pcr_duration_no_immunity": 1,
+    "pcr_duration_full_immunity": 1,
+    "parasite_immunity_refractory_period": 0.5,
+    "clinical_immunity_refractory_period": 0.5,
+    "parasite_immunity_duration": 90,
+    "clinical_immunity_duration": 90,
+    "maternal_immunity_duration": 1,
+    "pregnancy_duration": 28,
+    "biting_age_scale": 50,
+    "early_larva_duration": 0.5,
+    "late_larva_duration": 0.5,
+    "pupa_duration": 0.05,
+}
+_MOST_PER_DAY = {"egg_laying_rate": 500, "early_larva_death_rate": 2, "late_larva_death_rate": 2, "pupa_death_rate": 2}
+_NO_PROPHYLAXIS = 0.001  # days; zero is not allowed, so a value this small stands for it
 
 
 def _checked(default: float, check: Any) -> Any:
@@ -53,11 +79,13 @@ def _probability(default: float) -> Any:
     return _checked(default, require_probability)
 
 
-def _between(default: float, least: float, most: float) -> Any:
+def _between(default: float, least: float, most: float, unit: Unit | None = None) -> Any:
+    span = f"from {least:g} to {most:g} {unit or ''}".strip()
+
     def check(name: str, value: Any) -> None:
         (require_positive if least > 0 else require_non_negative)(name, value)
         if not least <= float(value) <= most:
-            raise InputError(f"{name} must be from {least:g} to {most:g}; got {float(value):g}.")
+            raise InputError(f"{name} must be {span}; got {float(value):g}.")
 
     return _checked(default, check)
 
@@ -80,22 +108,24 @@ class Setting:
 
     Attributes:
         population: N, people.
-        target_eir: ε, infectious bites per person-year at the starting equilibrium. It sets the number of mosquitoes.
+        target_eir: ε, the entomological inoculation rate (EIR) in the year before the change of policy, in infectious
+            bites per person per year. It sets the number of mosquitoes. The force of infection is this times
+            `infection_probability_per_bite`.
         treatment_coverage: χ, the share of clinical episodes that are treated.
         dry_season_level: z, the lowest larval capacity as a share of its mean; 1 for no seasons.
         high_season_fraction: w, the share of the year in which that capacity is above its mean.
-        as_published: True for the five slips of the authors' program, or the names of some (`SLIPS`).
+        as_published: True for all the slips of the authors' program, or the names of some (`SLIPS`).
         liver_latency: L, whole days. Left out, 10, or 9 with the slip "short_latency".
         g6pd_test_readings: The chance that a test reads deficient, intermediate or normal (columns), given a true
             activity of up to 3, from 3 to 7, or above 7 (rows).
     """
 
     population: int = 20_000
-    target_eir: float = _between(1.0, *EIR_RANGE)
+    target_eir: float = _between(1.0, *EIR_RANGE, "per year")
     treatment_coverage: float = _probability(0.9)
     dry_season_level: float = _between(0.1, 0.001, 1)
     high_season_fraction: float = _between(0.5, 0.05, 0.6)
-    season_peak_day: float = _between(0.0, 0, DAYS_PER_YEAR)
+    season_peak_day: float = _between(0.0, 0, DAYS_PER_YEAR, "days")
     as_published: bool | Collection[str] = False
 
     relapse_interval: float = _positive(41.0)
@@ -137,12 +167,12 @@ class Setting:
     maternal_immunity_fraction: float = _probability(0.303)
     maternal_immunity_duration: float = _positive(48.96)
 
-    mean_lifespan: float = _between(8212.5, DAYS_PER_YEAR, _LONGEST)
-    max_age: float = _between(29200.0, DAYS_PER_YEAR, _LONGEST)
+    mean_lifespan: float = _between(8212.5, DAYS_PER_YEAR, _LONGEST, "days")
+    max_age: float = _between(29200.0, DAYS_PER_YEAR, _LONGEST, "days")
     pregnant_fraction: float = _probability(0.125)
-    pregnancy_duration: float = _between(450.0, 1, _LONGEST)
-    pregnancy_min_age: float = _between(5840.0, DAYS_PER_YEAR, _LONGEST)
-    pregnancy_max_age: float = _between(16425.0, DAYS_PER_YEAR, _LONGEST)
+    pregnancy_duration: float = _between(450.0, 1, _LONGEST, "days")
+    pregnancy_min_age: float = _between(5840.0, DAYS_PER_YEAR, _LONGEST, "days")
+    pregnancy_max_age: float = _between(16425.0, DAYS_PER_YEAR, _LONGEST, "days")
     exposure_log_sd: float = _between(1.536, 0, 3)
     max_relative_exposure: float = _between(100.0, 1, 1e12)
     newborn_biting_reduction: float = _probability(0.85)
@@ -159,10 +189,10 @@ class Setting:
     g6pd_deficient_sd: float = _positive(0.31)
     g6pd_test_readings: Sequence[Sequence[float]] = _TEST_READINGS
 
-    mosquito_death_rate: float = _between(1 / 6, 0.001, 1)
+    mosquito_death_rate: float = _between(1 / 6, 0.001, 1, "per day")
     sporogony_duration: int = 8
     human_blood_index: float = _between(0.5, 1e-6, 1)
-    gonotrophic_cycle: float = _between(3.0, 1, DAYS_PER_YEAR)
+    gonotrophic_cycle: float = _between(3.0, 1, DAYS_PER_YEAR, "days")
     egg_laying_rate: float = _positive(21.19)
     early_larva_duration: float = _positive(6.64)
     late_larva_duration: float = _positive(3.72)
@@ -193,6 +223,7 @@ class Setting:
                 )
         keep("as_published", _checked_slips(self.as_published))
         keep("g6pd_test_readings", _checked_readings(self.g6pd_test_readings))
+        warn_of_units(vars(self))
 
     def __repr__(self) -> str:
         values = {field.name: (getattr(self, field.name), field.default) for field in dataclasses.fields(self)}
@@ -202,6 +233,21 @@ class Setting:
 
 NUMBERS = {field.name: field.metadata["check"] for field in dataclasses.fields(Setting) if field.metadata}
 FIELDS = tuple(field.name for field in dataclasses.fields(Setting))
+
+
+def warn_of_units(typed: Mapping[str, Any]) -> None:
+    """Each value is one number, or the draws of one."""
+    for name, value in typed.items():
+        if name in _MOST_PER_DAY:
+            warn_if_implausible(name, value, "per day", most=_MOST_PER_DAY[name])
+        elif name in _FEWEST_DAYS and not (name == "blood_stage_prophylaxis" and np.max(value) <= _NO_PROPHYLAXIS):
+            warn_if_implausible(name, value, "days", least=_FEWEST_DAYS[name])
+
+
+def copy_with(setting: Setting, **changes: Any) -> Setting:
+    """A copy for our own use, which does not repeat a warning about a unit."""
+    with computed_values():
+        return dataclasses.replace(setting, **changes)
 
 
 def _checked_slips(chosen: Any) -> bool | tuple[str, ...]:

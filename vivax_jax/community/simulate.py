@@ -1,5 +1,6 @@
 """Run each replicate's history once, and then every regimen from its end."""
 
+import inspect
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from tqdm.auto import tqdm
 
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community.abundance import adjusted_years, mosquito_factor
 from vivax_jax.community.constants import as_vector
 from vivax_jax.community.equilibrium import solve
 from vivax_jax.community.mosquitoes import Breeding, breeding
@@ -20,7 +22,6 @@ from vivax_jax.community.results import KIND, Simulation
 from vivax_jax.community.setting import Setting
 from vivax_jax.community.start import starting_community
 from vivax_jax.community.treatment import as_policy
-from vivax_jax.community.uncertainty import doubts
 from vivax_jax.community.year import Calendar, Days, Year, run_year
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
@@ -58,7 +59,7 @@ class _Recorder:
             self.times["daily"] = ("day", np.arange(DAYS_PER_YEAR * (first - 1), DAYS_PER_YEAR * plan.years))
         self.totals, self.mosquitoes = {}, {}
         for name, (_, times) in self.times.items():
-            shape, kind = (len(plan.regimens), plan.replicates, len(times)), "f4" if name == "daily" else "f8"
+            shape, kind = (len(plan.simulated), plan.replicates, len(times)), "f4" if name == "daily" else "f8"
             self.totals[name] = np.zeros((*shape, len(plan.band_labels), len(TOTALS)), kind)
             self.mosquitoes[name] = np.zeros((*shape, len(MOSQUITOES)), kind)
 
@@ -77,7 +78,7 @@ class _Recorder:
     def tree(self) -> xr.DataTree:
         plan, groups = self.plan, {}
         labels = {
-            "regimen": [course.name for course in plan.regimens],
+            "regimen": [course.name for course in plan.simulated],
             "replicate": np.arange(plan.replicates),
             "age_band": plan.band_labels,
             "quantity": list(TOTALS),
@@ -87,7 +88,10 @@ class _Recorder:
             axes, packing = ("regimen", "replicate", unit), {"zlib": True, "complevel": 1} if name == "daily" else {}
             totals = xr.Variable((*axes, "age_band", "quantity"), self.totals[name], encoding=packing)
             mosquitoes = xr.Variable((*axes, "compartment"), self.mosquitoes[name], encoding=packing)
-            groups[name] = xr.Dataset({"totals": totals, "mosquitoes": mosquitoes}, labels | {unit: times})
+            group = xr.Dataset({"totals": totals, "mosquitoes": mosquitoes}, labels | {unit: times})
+            groups[name] = group.isel(regimen=slice(len(plan.regimens)))
+            if len(plan.simulated) > len(plan.regimens):
+                groups[f"{name}_without_policy"] = group.isel(regimen=[-1])
         drawn = plan.parameters.join(plan.efficacies.rename(columns="efficacy[{}]".format))
         if len(drawn.columns):
             groups["draws"] = xr.Dataset(
@@ -110,7 +114,7 @@ def _history(plan: Plan, replicate: int) -> _Run:
 
 
 def _futures(plan: Plan, histories: Sequence[_Run]) -> Iterator[_Run]:
-    for run, number in itertools.product(histories, range(len(plan.regimens))):
+    for run, number in itertools.product(histories, range(len(plan.simulated))):
         course = plan.regimen_of(number, run.replicate)
         year = run.year._replace(policies=np.stack([run.year.policies[0], as_policy(course, run.setting)]))
         yield run._replace(regimens=slice(number, number + 1), regimen=course, year=year)
@@ -118,22 +122,29 @@ def _futures(plan: Plan, histories: Sequence[_Run]) -> Iterator[_Run]:
 
 def _advance(runs: list[_Run], years: range, recorder: _Recorder, bar: tqdm) -> list[_Run]:
     """The kernel is one year long, so neither the years nor the regimens nor the replicates are a shape."""
-    plan = recorder.plan
+    plan, runs = recorder.plan, list(runs)
     items = jax.tree.map(lambda *each: np.stack(each), *(run.year for run in runs))
     for year in years:
         items = items._replace(emergence=np.stack([run.breeding.emergence[_days_of(plan, year)] for run in runs]))
         options: dict[str, Any] = {"per_device": runs_per_device(), "description": "", "progress": False}
+        options["across_machines"] = plan.across_machines
         for rows, (communities, days) in in_chunks(run_year, items, _calendar(plan, year), **options):
             for held, new in zip(jax.tree.leaves(items.community), jax.tree.leaves(communities), strict=True):
                 held[rows] = new
             for at, run in enumerate(runs[rows]):
-                recorder.add(run, year, Days(*(each[at] for each in days)))
+                own, row = Days(*(each[at] for each in days)), rows.start + at
+                recorder.add(run, year, own)
+                if year in adjusted_years(plan.burn_in_years):
+                    factor = mosquito_factor(run.setting, own)
+                    runs[row] = run._replace(breeding=Breeding(*(factor * each for each in run.breeding)))
+                    for held in items.community.adults:
+                        held[row] *= factor
             bar.update(len(runs[rows]))
     return [run._replace(year=jax.tree.map(lambda each, at=at: each[at], items)) for at, run in enumerate(runs)]
 
 
 def total_years(plan: Plan) -> int:
-    return plan.replicates * (plan.burn_in_years + len(plan.regimens) * plan.years)
+    return plan.replicates * (plan.burn_in_years + len(plan.simulated) * plan.years)
 
 
 def run_plan(plan: Plan, bar: tqdm) -> Simulation:
@@ -170,7 +181,7 @@ def simulate(
     Args:
         setting: The community.
         regimens: Keys such as "tq_5", or `vx.radical_cure.Regimen`s; by default the eight published ones. Impact is
-            measured against "none", so include it.
+            measured against "none", chloroquine alone. If you leave that out it is still run, but has no rows.
         years: After the change of policy.
         replicates: Independent histories.
         seed: Fixes the random numbers, and which draws are used.
@@ -180,13 +191,20 @@ def simulate(
             fallbacks that have the names of those fitted. This assumes that a trial's all-or-nothing efficacy, of a
             whole course in a normal metaboliser, holds here whatever the age and the number of broods. Adherence and
             CYP2D6 come on top, from the regimen and the setting.
-        burn_in_years: Before the change. The last five are recorded.
+        burn_in_years: Before the change. In them the number of mosquitoes is adjusted until the community has its
+            target EIR, which takes several years. The last five are recorded.
         daily: Whether to keep each day's results as well as each year's.
         progress: Show a progress bar; by default only on a terminal.
     """
     plan = make_plan(
         setting, regimens, years, burn_in_years, replicates, seed, age_bands, parameter_draws, efficacies, daily
     )
-    warn_of(doubts(efficacies, plan.regimens, plan.parameters, plan.efficacies))
+    warn_of(plan.doubts(efficacies))
     with progress_bar(total_years(plan), "Simulating years", progress) as bar:
         return run_plan(plan, bar)
+
+
+def simulation_defaults() -> dict[str, Any]:
+    """Those of `simulate`, for checking a plan before it is run."""
+    names = ("years", "replicates", "seed", "parameter_draws", "efficacies", "burn_in_years", "daily")
+    return {name: inspect.signature(simulate).parameters[name].default for name in names}

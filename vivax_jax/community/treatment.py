@@ -1,6 +1,7 @@
 """Case management: who is tested, who gets which course, and what it does."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -42,6 +43,26 @@ class Care(NamedTuple):
     unsafe: Array
     cured: Array
     blood_cleared: Array
+
+
+def regimen_doubts(regimens: Sequence[Regimen]) -> list[str]:
+    """Where a regimen would reach more people than a programme could, probably without the user meaning it to."""
+    found = []
+    given = [
+        each for chosen in regimens for each in (chosen, chosen.fallback) if each and each.pathway.endswith("tier")
+    ]
+    for course in given:
+        if float(course.adherence) == 1 and float(course.minimum_age_days) == 0:
+            found.append(
+                f"Regimen {course.name!r} is given from birth and everyone completes it, which flatters it. These are "
+                "the defaults of a Regimen, and suit a trial. Give it an adherence and a minimum_age_days."
+            )
+        if course.drug == "tafenoquine" and course.pathway == "one_tier":
+            found.append(
+                f"Regimen {course.name!r} gives tafenoquine from a G6PD activity of 30%, though its threshold is 70%. "
+                "Give it pathway='two_tier' and a fallback, or drug='primaquine' if that is what it is."
+            )
+    return list(dict.fromkeys(found))
 
 
 def as_policy(regimen: Regimen, setting: Setting) -> np.ndarray:

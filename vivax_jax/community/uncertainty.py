@@ -1,12 +1,11 @@
 """Give each replicate its own draw of the fitted parameters and of the efficacies."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from vivax_jax.community.setting import NUMBERS, Setting
+from vivax_jax.community.setting import NUMBERS, Setting, copy_with, warn_of_units
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.tables import Sheets, Source, column_key, read_table
@@ -62,6 +61,7 @@ def read_parameter_draws(
                 raise InputError(f"{table.place(row, column)}: {error}") from None
     if not found:
         raise InputError(f"{table.name} has no named column. Head each with the name of a parameter.")
+    warn_of_units(found)
     return pd.DataFrame(found)
 
 
@@ -79,7 +79,7 @@ def parameters_by_replicate(draws: pd.DataFrame, setting: Setting, replicates: i
     chosen = draws.iloc[_chosen_rows(len(draws), replicates, seed, _PARAMETER_STREAM)]
     for row, values in chosen.iloc[: len(draws)].iterrows():
         try:
-            dataclasses.replace(setting, **values)
+            copy_with(setting, **values)
         except InputError as error:
             raise InputError(f"In parameter draw {row + 1:,}, {error}") from None
     return chosen.rename_axis("draw").reset_index()
