@@ -88,10 +88,11 @@ def tafenoquine(replicates):
     options = {"years": 5, "replicates": replicates or 40, "parameter_draws": draws, "daily": False}
     print("Reduction in PCR prevalence in year 5 (%): median (central 95%) over posterior draws")
     for eir, paper in PAPER.items():
-        for as_published in (True, False):
+        # Both have the paper's number of mosquitoes, so that only the other five slips tell them apart.
+        for model, as_published in (("as published", True), ("corrected", ["drifting_eir"])):
             setting = vx.community.Setting(target_eir=eir, as_published=as_published)
             summary = 100 * vx.community.simulate(setting, ["none", "tq_5", "tq_7.5"], **options).summary()
-            line = f"EIR {eir:<4} {'as published' if as_published else 'corrected':13}"
+            line = f"EIR {eir:<4} {model:13}"
             line += f" prevalence before {summary.loc[('none', 'pcr_prevalence_before'), 'median']:5.2f}"
             for name in ("tq_5", "tq_7.5"):
                 line += "  {} {:.1f} ({:.1f} to {:.1f})".format(name, *summary.loc[name, "pcr_reduction"].iloc[:3])

@@ -13,10 +13,8 @@ from vivax_jax.community.sensitivity import plan_cases
 
 ENDINGS = ("duration", "interval", "lifetime", "lifespan", "period", "prophylaxis", "_age", "age_scale", "cycle")
 DEFAULTS = dataclasses.asdict(Setting())
-DAYS = [
-    name for name in DEFAULTS if name.endswith(ENDINGS) or (name.startswith("pcr_duration_") and "half" not in name)
-]
-DAYS.remove("pcr_duration_hill_exponent")
+DAYS = [name for name in DEFAULTS if name.endswith(ENDINGS)]
+DAYS += ["pcr_duration_no_immunity", "pcr_duration_full_immunity"]
 SLIPS = [(name, DEFAULTS[name] / 365) for name in DAYS]
 SLIPS += [(name, 1 / DEFAULTS[name]) for name in DAYS if DEFAULTS[name] > 2]
 SLIPS += [(name, DEFAULTS[name] * 365) for name in DEFAULTS if name.endswith("_rate")]

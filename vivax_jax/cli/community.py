@@ -176,7 +176,7 @@ def _print_summary(result: "vx.community.Simulation", summary: Any, prevalence: 
 
     settings = result.settings
     alone = next(each["name"] for each in settings["regimens"] if each["pathway"] == "none")
-    before = summary.loc[alone, "median"]
+    before = summary.loc[alone, "median"].round(8)  # mosquitoes keep a trace of a malaria that has died out
     year, asked = int(before["year"]), f"an EIR of {before['target_eir']:.3g}"
     _say(
         f"You asked for {asked if prevalence is None else f'a PCR prevalence of {100 * prevalence:.3g}%'}. In the year "

@@ -90,7 +90,7 @@ def _note(figure: "Figure", results: Sequence[Result], first: str = "", *, inter
 
 def _title(simulation: "Simulation") -> str:
     before = simulation.yearly().query("year == 0").drop_duplicates("replicate")
-    prevalence, eir = before[["pcr_prevalence", "eir"]].median()
+    prevalence, eir = before[["pcr_prevalence", "eir"]].median().round(8)
     return f"Before the change: PCR prevalence {100 * prevalence:.3g}%, EIR {float(f'{eir:.2g}'):g} a year"
 
 

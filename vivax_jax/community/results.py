@@ -127,7 +127,8 @@ class Simulation(Result):
             return [
                 f"In {free} of {settings['replicates']} replicates nobody was infected in year {year} even without "
                 "radical cure, so pcr_reduction leaves them out. The community is too small to keep its target EIR of "
-                f"{settings['setting']['target_eir']:.3g} a year. Use a larger population."
+                f"{settings['setting']['target_eir']:.3g} a year. Use a larger population, and check that the "
+                "EIR is not one per day."
             ]
         before = table[table["year"] == 0].drop_duplicates("replicate")
         if not misses((before["eir"] / before["target_eir"]).to_numpy(), 1):
