@@ -38,7 +38,7 @@ def read_windows(
     table = read_table(source, ("id", "age", "states"), "windows", sheet=sheet, encoding=encoding, decimal=decimal)
     check_size(table.name, len(table), 0)
     ids, ages = table.labels("id").tolist(), table.numbers("age", optional=True)
-    states = [history.upper() for history in table.columns["states"]]
+    states = _histories(table, "states")
     check_people(ids, states, ages.tolist(), table.place)
     if isinstance(seasonality, Source):
         factors = read_table(
@@ -56,9 +56,14 @@ def read_windows(
     )
     if not table.has_optional("follow_up"):
         return cohort
-    follow_up = tuple(pattern.upper() for pattern in table.columns["follow_up"])
+    follow_up = tuple(_histories(table, "follow_up"))
     check_follow_up(follow_up, states, table.place)
     return dataclasses.replace(cohort, follow_up=follow_up)
+
+
+def _histories(table: Table, column: str) -> list[str]:
+    table.refuse_errors(column, set(table.columns[column]))
+    return [history.upper() for history in table.columns[column]]
 
 
 def _read_seasonality(table: Table, windows: int) -> Float[np.ndarray, " windows"]:

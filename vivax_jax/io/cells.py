@@ -15,7 +15,7 @@ DECIMALS = ("point", "comma")
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "missing", ".", "-", "--", "–", "—"}
 
 
-# What the workbook reader puts in cells that would otherwise pass for empty ones
+# What the workbook reader puts in cells that would otherwise pass for empty ones, or for zeros
 UNCALCULATED, MERGED = "#UNCALCULATED!", "#MERGED!"
 
 

@@ -10,13 +10,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from vivax_jax.errors import InputError
-from vivax_jax.io.cells import DECIMALS, MERGED, MISSING, StoredDate, StoredNumber, column_key, parse_number
+from vivax_jax.io.cells import (
+    DECIMALS,
+    MERGED,
+    MISSING,
+    UNCALCULATED,
+    StoredDate,
+    StoredNumber,
+    column_key,
+    parse_number,
+)
 
 # With the words that spreadsheets write for TRUE and FALSE in French, German, Portuguese and Spanish
 _YES = re.compile(r"1([.,]0+)?(e\+0+)?|y|yes|t|true|pos|positive|oui|vrai|ja|wahr|sim|verdadeiro|s[ií]|verdadero")
 _NO = re.compile(r"0([.,]0+)?(e\+0+)?|n|no|f|false|neg|negative|non|faux|nein|falsch|n[aã]o|falso")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|[A-Z/0]+!|#+)")
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d+")
+_NEVER_CALCULATED = (
+    "the cell holds a formula that was never calculated, so its stored value is only a placeholder. Open the workbook, "
+    "recalculate everything (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it, or write the values in "
+    "place of the formulas."
+)
 _ASK_DECIMAL = "Give the decimal mark with --decimal (decimal=), as point or comma."
 
 
@@ -77,10 +91,12 @@ class Table:
         if MERGED in among:
             problem = "a number is merged over rows, and may be each one's or their total. Give each row its own."
             self.refuse_cells({MERGED}, column, problem)
+        if UNCALCULATED in among:
+            self.refuse_cells({UNCALCULATED}, column, _NEVER_CALCULATED)
         self.refuse_cells(
             {cell for cell in among if cell[:1] == "#" and _SPREADSHEET_ERROR.fullmatch(cell)},
             column,
-            "{value} is a formula's error, or a formula never calculated. Mend it in the spreadsheet and save again.",
+            "{value} is a formula's error. Mend it in the spreadsheet and save again.",
         )
 
     def missing(self, column: str) -> np.ndarray:
@@ -101,6 +117,7 @@ class Table:
 
     def categories(self, column: str, *, optional: bool = False) -> np.ndarray:
         """Labels that rows share, such as sites. Those that differ only in letter case take the commonest spelling."""
+        self.refuse_errors(column, set(self.columns[column]) - {"#N/A"})
         cells = list(map(str, self.columns[column])) if optional else self.labels(column)
         spellings: dict[str, str] = {}
         for cell, _ in sorted(Counter(cells).items(), key=lambda counted: (-counted[1], counted[0])):
@@ -155,6 +172,7 @@ class Table:
     def yes_no(self, column: str) -> np.ndarray:
         """Booleans. An empty cell is refused, since it may mean no or may mean not tested."""
         distinct = set(self.columns[column])
+        self.refuse_errors(column, distinct)
         yes, no = ({cell for cell in distinct if words.fullmatch(cell.lower())} for words in (_YES, _NO))
         if distinct <= {"+", "-"} and "+" in distinct:  # anywhere else a dash may stand for a missing value
             yes, no = {"+"}, {"-"}

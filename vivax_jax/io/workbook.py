@@ -11,6 +11,7 @@ from typing import Any
 
 from vivax_jax.errors import InputError
 from vivax_jax.io.cells import MERGED, UNCALCULATED, StoredNumber, column_key, stored_text, unguarded
+from vivax_jax.io.formulas import Formula, uncalculated_cells
 from vivax_jax.io.header import SEARCHED_ROWS, Grid, Lacking, Row, check_surroundings, require_size, unfitness
 from vivax_jax.io.text import MOST_BYTES
 
@@ -100,19 +101,27 @@ def _text(cell: Any) -> str:
     return unguarded(text)
 
 
+def _formulas(sheet: Any, data: bytes) -> list[Formula]:
+    with _opened(data, values=False) as book:
+        return [
+            Formula(number, at, written.value, stored)
+            for (number, formulas), (_, values) in zip(_cells(book[sheet.title]), _cells(sheet), strict=True)
+            for at, (written, stored) in enumerate(zip(formulas, values, strict=True))
+            if written.data_type == "f"
+        ]
+
+
 def _whole_sheet(sheet: Any, data: bytes) -> list[Row]:
-    """The rows that are not empty. Merged cells and formulas without a value would pass for empty cells."""
+    """The rows that are not empty. Merged cells and uncalculated formulas would pass for empty cells or zeros."""
     from openpyxl.utils import range_boundaries
 
     rows = dict(_rows(sheet))
     with sheet._get_source() as part:  # the streaming reader has no public way to the merged ranges
         xml = part.read()
     if re.search(rb"<(\w+:)?f[ >/]", xml):
-        with _opened(data, values=False) as book:
-            for (number, formulas), (_, values) in zip(_cells(book[sheet.title]), _cells(sheet), strict=True):
-                for at, (formula, value) in enumerate(zip(formulas, values, strict=True)):
-                    if formula.data_type == "f" and value.value is None and value.data_type == "n":
-                        rows[number][at] = UNCALCULATED
+        for number, at in list(uncalculated_cells(_formulas(sheet, data), rows, data)):
+            rows[number].extend([""] * (at + 1 - len(rows[number])))
+            rows[number][at] = UNCALCULATED
     filled = {number: cells for number, cells in rows.items() if any(cells)}
     for merged in re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', xml):
         column, first, _, last = range_boundaries(merged.decode())
