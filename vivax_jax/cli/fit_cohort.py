@@ -83,7 +83,9 @@ def run(options: argparse.Namespace) -> None:
     cohort = vx.cohort.read_windows(
         options.windows, **given(options, "seasonality", "window_days", "period_starts", *READING)
     )
-    print(cohort, end="\n\n", flush=True)
+    # A slip in either unit can leave no other trace.
+    ages, days = f"{min(cohort.ages):.3g} to {max(cohort.ages):.3g}", cohort.windows * cohort.window_days
+    print(f"{cohort}\nThe ages run from {ages} years, and the study lasts {days:,.0f} days.\n", flush=True)
     posterior = vx.cohort.fit(
         cohort,
         priors=vx.cohort.proper_priors() if options.proper_priors else None,
@@ -92,6 +94,7 @@ def run(options: argparse.Namespace) -> None:
     )
     summary = posterior.summary()
     output.print_fit(summary, posterior)
+    print("bites_per_year is a force of infection: it counts the bites that infect, and is lower than an EIR.")
     output.write(
         options, output.fit_files(summary, posterior), others={*_RELAPSE_FILES, *_CHECK_FILES} - {*extra_files}
     )

@@ -62,6 +62,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     analyses.add_argument(
         "--age-breaks", type=float, nargs="+", metavar="AGE", help="where age groups start (default: every year)"
     )
+    analyses.add_argument(
+        "--enrolling-episode",
+        choices=("auto", "exclude", "count"),
+        help="whether an episode at enrolment is part of incidence (default: auto, which excludes it if people were "
+        "enrolled while ill)",
+    )
     analyses.add_argument("--replicates", type=int, metavar="N", help="bootstrap resamples (default: 2000)")
     add_seed(analyses)
     add_reading(parser)
@@ -71,6 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from vivax_jax.cli import output
     from vivax_jax.cohort.records import prepare, read_records
+    from vivax_jax.cohort.records.result import enrolment_note
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
@@ -80,19 +87,26 @@ def run(options: argparse.Namespace) -> None:
     )
     print(records, end="\n\n", flush=True)
     settings = ("windows", "window_days", "period_starts", "seasonality_df", "age_breaks", "replicates", "seed")
-    prepared = prepare(records, **given(options, *settings))
+    prepared = prepare(records, **given(options, *settings, "enrolling_episode"))
     tables = prepared.tree.children
     files = {f"{_FILE_NAMES.get(name, name)}.csv": csv_writer(prepared.table(name)) for name in tables}
     files |= {f"{name}.png": png_writer(getattr(prepared, f"plot_{name}")()) for name in _FIGURES if name in tables}
     output.print_table(prepared.summary())
+    print(f"Incidence over the whole follow-up, with 95% intervals. {enrolment_note(prepared)}".strip())
+    if "falciparum" in prepared.table("incidence_by_age").index:
+        print("A mixed episode also counts for each of its species.")
     output.print_table(
         prepared.table("incidence_by_age").xs("all", level="age").drop(columns=["people", "people_with_episodes"])
     )
     if "heterogeneity" in tables:
+        print("How unevenly falciparum falls on people, with 95% intervals.")
         output.print_table(prepared.table("heterogeneity"))
     _print_report(prepared)
     output.write(options, files | {"result.nc": prepared.save}, others=_NEED_FALCIPARUM)
-    print(f"\nTo fit the model:\n    {_fit_command(prepared, options.out)}")
+    if prepared.settings["enrolled_while_ill"]:
+        print("\nThe cohort model does not hold for people enrolled while ill. See vivax fit washout --help.")
+    else:
+        print(f"\nTo fit the model:\n    {_fit_command(prepared, options.out)}")
 
 
 def _mapping(pairs: list[str]) -> dict[str, str]:

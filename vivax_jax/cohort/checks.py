@@ -9,10 +9,16 @@ from jaxtyping import Float
 
 from vivax_jax._checks import require_count, require_seed
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.cohort.data import Cohort, digest, episode_ends, letters
+from vivax_jax.cohort.data import Cohort, digest, episode_ends, letters, require_cohort
 from vivax_jax.cohort.draws import draw, draws_for, require_possible, variant_log_likelihoods
 from vivax_jax.cohort.parameters import Parameters
-from vivax_jax.cohort.simulate import clinical_events, followed_windows, observe, windows_since_episode
+from vivax_jax.cohort.simulate import (
+    check_prophylaxis,
+    clinical_events,
+    followed_windows,
+    observe,
+    windows_since_episode,
+)
 from vivax_jax.cohort.timeline import Timeline, timeline
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference import Posterior
@@ -54,8 +60,8 @@ def predictive_checks(
         it starts. `summary` counts the rows of each that lie outside their interval.
     """
     require_seed(seed)
-    require_count("masked_windows", masked_windows, least=0)
-    require_count("bunched_windows", bunched_windows, least=0)
+    require_cohort(cohort)
+    check_prophylaxis(masked_windows, bunched_windows, cohort)
     follow_up_windows = np.ravel(follow_up_windows).tolist()
     for length in follow_up_windows:
         require_count("each of follow_up_windows", length)

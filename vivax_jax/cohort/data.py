@@ -13,9 +13,11 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from vivax_jax._checks import require_non_negative, require_positive
+from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.errors import InputError
 
 OLDEST_AGE = 120
+PLAUSIBLE_AGE = 90  # for the oldest tenth of a cohort
 MOST_PEOPLE = 1_000_000
 MOST_WINDOWS = 2000
 MOST_PERSON_WINDOWS = 200_000_000
@@ -119,7 +121,7 @@ class Cohort:
         if not histories:
             raise InputError("states is empty: a cohort needs at least one person.")
         years = _as_numbers("ages", ages)
-        return cls(
+        cohort = cls(
             ids=tuple(str(row + 1) for row in range(len(histories))) if ids is None else tuple(ids),
             states=histories,
             ages=years,
@@ -128,6 +130,9 @@ class Cohort:
             period_starts=_as_numbers("period_starts", period_starts),
             age_range=(min(years, default=0), max(years, default=0)) if age_range is None else age_range,
         )
+        warn_if_implausible("window_days", cohort.window_days, "days", least=1, most=366)
+        warn_of_old_ages(cohort.ages)
+        return cohort
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -176,6 +181,14 @@ def _as_numbers(name: str, values: Any) -> tuple[float, ...]:
     return tuple(numbers.tolist())
 
 
+def oldest_tenth(ages: Sequence[float]) -> float:
+    return float(np.quantile(ages, 0.9, method="lower"))
+
+
+def warn_of_old_ages(ages: Sequence[float]) -> None:
+    warn_if_implausible("The age of the oldest tenth of the people", oldest_tenth(ages), "years", most=PLAUSIBLE_AGE)
+
+
 def check_size(name: str, people: int, windows: int) -> None:
     sizes = {
         "people": (people, MOST_PEOPLE),
@@ -206,7 +219,10 @@ def check_people(
         if np.isnan(age):
             raise InputError(f"{place(row, 'age')}: the age is missing. Give it in years.")
         if not 0 <= age <= OLDEST_AGE:
-            raise InputError(f"{place(row, 'age')}: the age must be from 0 to {OLDEST_AGE} years; got {age:g}.")
+            raise InputError(
+                f"{place(row, 'age')}: the age must be from 0 to {OLDEST_AGE} years; got {age:g}."
+                + " If the ages are in months or days, convert them all." * (age > 0)
+            )
         if not history:
             raise InputError(f"{place(row, 'states')}: the history is empty. Give a letter per window.")
         if unknown := re.search("[^NMCBE]", history):

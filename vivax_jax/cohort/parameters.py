@@ -17,12 +17,15 @@ from vivax_jax._checks import (
     require_positive,
     require_probability,
 )
+from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, require_cohort
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.hypnozoites import Hypnozoites
 
 INFANCY_DAYS = 2 * DAYS_PER_YEAR
+
+_MOST_BITES_A_DAY = 0.1  # 36 infections a year
 
 
 def _as_rates(value: ArrayLike) -> Float[Array, "*batch periods"]:
@@ -37,8 +40,9 @@ class Parameters(eqx.Module):
 
     Attributes:
         parasite: The hypnozoites' own parameters.
-        bite_rates: Λ, infectious bites per person per day in each period, before seasonality.
-            The first also holds from birth to the first window.
+        bite_rates: Λ, the force of infection in each period, before seasonality: the bites per person per day
+            that infect. It is not an EIR, which also counts the infectious bites that fail. The first rate also
+            holds from birth to the first window.
         clinical_probability_oldest: ρ.
         immunity_shape: γ.
         exposure_shape: κ. Each person's bite rate has a lifelong Gamma factor with this shape and
@@ -62,6 +66,7 @@ class Parameters(eqx.Module):
         require_probability("infant_exposure", self.infant_exposure)
         if self.exposure_shape is not None:
             require_positive("exposure_shape", self.exposure_shape)
+        warn_if_implausible("bite_rates", self.bite_rates, "per day", most=_MOST_BITES_A_DAY)
 
 
 def require_one_point(parameters: Parameters, cohort: Cohort) -> None:

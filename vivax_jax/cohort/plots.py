@@ -59,7 +59,11 @@ def plot_recurrence_risk(table: pd.DataFrame, *, ids: Sequence[str] | None = Non
         lines += axes.plot(rows["days"], rows["risk"], marker="o", markersize=3)
         if "lower" in rows:
             axes.fill_between(rows["days"], rows["lower"], rows["upper"], color=lines[-1].get_color(), alpha=0.2, lw=1)
-    axes.set(xlabel="Days ahead", ylabel="Chance of a clinical recurrence", xlim=(0, None), ylim=(0, 1))
+    axes.set(
+        xlabel="Days after the last window", ylabel="Chance of a clinical episode by then", xlim=(0, None), ylim=(0, 1)
+    )
+    if "lower" in table:
+        axes.set_title("Lines: posterior mean. Bands: 95% credible interval.", fontsize=10)
     axes.legend(lines, map(literal, shown), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
@@ -85,5 +89,5 @@ def plot_checks(checks: Tables) -> "Figure":
             _compare(axes, table["start_day"], table, colour, f"{days:g} days")
         axes.set(xlabel="Day on which follow-up starts", ylabel="Share with an episode", ylim=(0, None))
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    figure.suptitle("Observed (dots) and predicted (median and 95% interval)", fontsize=11)
+    figure.suptitle("Dots: observed. Bars: the median and 95% range of simulations from the model.", fontsize=11)
     return figure

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_non_negative, require_one_number, require_positive
+from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.cohort.data import Cohort
 from vivax_jax.cohort.draws import draws_for, require_possible, spread, variant_log_likelihoods
 from vivax_jax.cohort.parameters import Parameters
@@ -51,6 +52,8 @@ def recurrence_risk(
     if not len(horizons):
         raise InputError("days is empty. Give at least one horizon, such as 28.")
     require_one_number("protected_days", protected_days)
+    warn_if_implausible("days", horizons.max(), "days", least=1, most=36_525)
+    warn_if_implausible("protected_days", protected_days, "days", least=1, most=730)
     if seasonality is not None:
         require_one_number("seasonality", seasonality)
         require_non_negative("seasonality", seasonality)

@@ -1,6 +1,7 @@
 """Simulate cohorts bite by bite and hypnozoite by hypnozoite. Nothing here uses the likelihood."""
 
 import dataclasses
+import warnings
 from typing import NamedTuple
 
 import jax
@@ -10,10 +11,11 @@ from jaxtyping import Bool, Float
 from vivax_jax._checks import require_count, require_seed
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, episode_ends, letters, relative_ages, window_periods
-from vivax_jax.cohort.parameters import INFANCY_DAYS, Parameters, clinical_probability, require_one_point
-from vivax_jax.errors import InputError
+from vivax_jax.cohort.parameters import INFANCY_DAYS, Parameters, require_one_point
+from vivax_jax.errors import InputError, ResultWarning
 
 _MOST_SPOROZOITES = 2e8
+_LONGEST_PROPHYLAXIS_DAYS = 120
 
 
 class Events(NamedTuple):
@@ -41,13 +43,25 @@ def simulate(
     """
     require_one_point(parameters, cohort)
     require_seed(seed)
-    require_count("masked_windows", masked_windows, least=0)
-    require_count("bunched_windows", bunched_windows, least=0)
+    check_prophylaxis(masked_windows, bunched_windows, cohort)
     events = clinical_events(parameters, cohort, np.random.default_rng(seed))
     grid = observe(
         events.primary | events.relapse, followed_windows(cohort, masked_windows), masked_windows, bunched_windows
     )
     return dataclasses.replace(cohort, states=tuple(grid.view(f"U{cohort.windows}").ravel()))
+
+
+def check_prophylaxis(masked_windows: int, bunched_windows: int, cohort: Cohort) -> None:
+    require_count("masked_windows", masked_windows, least=0)
+    require_count("bunched_windows", bunched_windows, least=0)
+    windows = masked_windows + bunched_windows
+    if windows >= 10 and (days := windows * cohort.window_days) > _LONGEST_PROPHYLAXIS_DAYS:
+        warnings.warn(
+            f"masked_windows and bunched_windows count windows, and come to {days:g} days, longer than any drug "
+            f"protects. If you meant days, divide them by {cohort.window_days:g}.",
+            ResultWarning,
+            stacklevel=3,
+        )
 
 
 def followed_windows(cohort: Cohort, masked_windows: int) -> Bool[np.ndarray, "people windows"]:
@@ -66,8 +80,9 @@ def windows_since_episode(grid: np.ndarray) -> Float[np.ndarray, "people windows
 
 
 def clinical_events(parameters: Parameters, cohort: Cohort, random: np.random.Generator) -> Events:
-    clinical = np.asarray(clinical_probability(parameters, relative_ages(cohort)))
     parameters = jax.device_get(parameters)
+    # As parameters.clinical_probability, but in NumPy, so that nothing is compiled.
+    clinical = 1 - (1 - parameters.clinical_probability_oldest) * relative_ages(cohort) ** parameters.immunity_shape
     parasite, shape = parameters.parasite, (len(cohort), cohort.windows)
     bitten, days = _bites(parameters, cohort, random)
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from vivax_jax._checks import require_positive
 from vivax_jax.cohort.data import Cohort, check_follow_up, check_people, check_size
 from vivax_jax.errors import InputError
 from vivax_jax.io.tables import Sheets, Source, Table, read_table
@@ -45,6 +46,7 @@ def read_windows(
             seasonality, ("seasonality",), "seasonality", sheet=sheet, encoding=encoding, decimal=decimal
         )
         seasonality = _read_seasonality(factors, len(states[0]))
+        _require_window_days(factors, window_days)
     cohort = Cohort.from_states(
         states,
         ages,
@@ -64,6 +66,17 @@ def read_windows(
 def _histories(table: Table, column: str) -> list[str]:
     table.refuse_errors(column, set(table.columns[column]))
     return [history.upper() for history in table.columns[column]]
+
+
+def _require_window_days(seasonality: Table, window_days: float) -> None:
+    """`prepare` records the length, since a fit with another would only rescale its estimates, and look sound."""
+    require_positive("window_days", window_days)
+    if "window_days" in seasonality:
+        seasonality.refuse(
+            ~np.isclose(seasonality.numbers("window_days"), window_days),
+            "window_days",
+            f"these windows last {{value}} days, not {window_days:g}. Give that with --window-days (window_days=).",
+        )
 
 
 def _read_seasonality(table: Table, windows: int) -> Float[np.ndarray, " windows"]:

@@ -72,7 +72,7 @@ def open_batch_checkpoint(
 ) -> Checkpoint:
     """Begin or take up a batch's checkpoint, with a warning if the fits in it could be stale for all we can tell.
 
-    `settings` are the batch's other settings, as plain values.
+    `settings` are the batch's, as plain values. The fingerprints of `fit` and `cases` are added to them here.
     """
     if folder is None:
         return Checkpoint()
@@ -328,7 +328,7 @@ class _Reader(_FirstReader):
         if inspect.isbuiltin(value):
             return self.read([value.__self__, value.__name__])
         if isinstance(value, np.ufunc | jax.numpy.ufunc):
-            return value.__name__
+            return repr(value)
         return self.unknown(value, f"an object of type {type(value).__name__}")
 
 

@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.cohort.records.report import Report
 from vivax_jax.io.tables import Table
 
 PERIODS = ["vivax_masking", "vivax_bunching", "falciparum_masking"]
 UNTREATED = "none"
 
+_SLOWLY_CLEARED = "chloroquine|mefloquine|piperaquine"  # each protects against vivax for weeks
+_RADICAL_CURE = r"primaquine|tafenoquine|\b(?:pq|pmq|tq)\b"
 _CODES = {
     "am": "artemether",
     "as": "artesunate",
@@ -72,8 +75,27 @@ def read_periods(table: Table, report: Report) -> pd.DataFrame:
         if name in table:
             periods[name] = table.numbers(name)
             table.refuse(periods[name] < 0, name, "{value} is negative. Give the period in days, or 0.")
+    warn_if_implausible(f"The longest period in {table.name}", periods.max(axis=None), "days", least=1, most=365)
+    cover = (periods["vivax_masking"] + periods["vivax_bunching"])[drugs.str.contains(_SLOWLY_CLEARED)]
+    if 1 <= cover.max() < 7:
+        report.note(
+            f"In {table.name}, {cover.idxmax()} protects against vivax for only {cover.max():g} days, though it lasts "
+            "for weeks. If the periods are in weeks or windows, give them in days.",
+            doubtful=True,
+        )
     if periods["falciparum_bunching"].any():
         report.note("The bunching periods for falciparum are not used: only vivax episodes are put in windows.")
     if UNTREATED not in drugs:
         periods.loc[UNTREATED] = 0.0
     return periods[PERIODS]
+
+
+def report_radical_cure(visits: pd.DataFrame, report: Report) -> None:
+    treated = visits.loc[visits["for_vivax"], "drug"]
+    if (cured := int(treated.str.contains(_RADICAL_CURE).sum())) > 0.05 * len(treated):
+        report.note(
+            f"{cured:,} of {len(treated):,} treatments of vivax included primaquine or tafenoquine. The cohort model "
+            "has no radical cure, so it does not hold here: use vivax fit radical-cure (vx.radical_cure). The "
+            "incidence is that under this treatment.",
+            doubtful=True,
+        )

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy.special import gammaincinv
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.records.follow_up import FollowUp
@@ -13,6 +14,7 @@ from vivax_jax.cohort.records.states import window_of
 
 _DIAGNOSES = {"vivax": ["vivax"], "falciparum": ["falciparum"], "mixed": ["vivax", "falciparum"]}
 _BATCH = 100
+_FEWEST_AFFECTED = 10  # with fewer people, an interval is widened to take in the exact Poisson one
 
 # Episodes and days at risk, each people by columns
 Tally = tuple[np.ndarray, np.ndarray]
@@ -70,6 +72,11 @@ def _rates(tallies: Mapping[str, Tally], groups: pd.DataFrame, replicates: int, 
     lower, upper = bootstrap_interval(counts, days / DAYS_PER_YEAR, replicates, seed)
     table = pd.concat([groups.assign(diagnosis=name) for name in tallies], ignore_index=True)
     episodes, years = counts.sum(axis=0), days.sum(axis=0) / DAYS_PER_YEAR
+    # Resampling a few people gives too narrow an interval, and one of no width if they are all alike.
+    few = (counts > 0).sum(axis=0) < _FEWEST_AFFECTED
+    least, most = np.where(episodes > 0, gammaincinv(episodes, 0.025), 0.0), gammaincinv(episodes + 1, 0.975)
+    lower = np.where(few, np.minimum(lower, _ratio(least, years)), lower)
+    upper = np.where(few, np.maximum(upper, _ratio(most, years)), upper)
     return table.assign(
         episodes=episodes.astype(int),
         years_at_risk=years,

@@ -7,10 +7,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import require_count, require_non_negative, require_positive, require_seed
+from vivax_jax._checks import require_choice, require_count, require_non_negative, require_positive, require_seed
+from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import MOST_WINDOWS, Cohort, check_size, window_periods
-from vivax_jax.cohort.records import incidence, screening
+from vivax_jax.cohort.records import drugs, enrolment, incidence, screening
 from vivax_jax.cohort.records.follow_up import FollowUp
 from vivax_jax.cohort.records.heterogeneity import heterogeneity
 from vivax_jax.cohort.records.reading import Records, read_records
@@ -24,6 +25,8 @@ from vivax_jax.io.results import provenance, tables_tree
 
 _MOST_REPLICATES = 100_000
 _SPF66_SECOND_PERIOD = 200.0
+_MOST_EPISODES_PER_YEAR = 15
+_MOST_FAILURES = 0.25  # of the consultations
 
 
 def prepare(
@@ -34,6 +37,7 @@ def prepare(
     period_starts: Sequence[float] | None = None,
     seasonality_df: float | None = None,
     age_breaks: Sequence[float] | None = None,
+    enrolling_episode: str = "auto",
     replicates: int = 2000,
     seed: int = 0,
 ) -> PreparedCohort:
@@ -47,6 +51,9 @@ def prepare(
             first. By default there are none, or day 200 for records with SPf66's own headers.
         seasonality_df: The spline's degrees of freedom; by default 24 for every 650 days.
         age_breaks: The ages at which a new group starts in the incidence by age; by default every year.
+        enrolling_episode: Whether an episode on the day of enrolment, or up to 3 days later, is part of incidence,
+            seasonality and heterogeneity: "count" or "exclude". By default it is excluded, with a warning, if far
+            more people have one than chance explains. The windows keep it either way.
         replicates: Bootstrap resamples of the people.
         seed: Fixes the resamples, and nothing else.
 
@@ -58,6 +65,7 @@ def prepare(
     require_positive("window_days", window_days)
     require_count("replicates", replicates, least=100, most=_MOST_REPLICATES)
     require_seed(seed)
+    require_choice("enrolling_episode", enrolling_episode, enrolment.CHOICES)
     if seasonality_df is not None:
         require_positive("seasonality_df", seasonality_df)
     if age_breaks is not None:
@@ -82,16 +90,21 @@ def prepare(
             f"Nobody is observed in the {windows} windows from {records.start}. Check the start and their number."
         )
 
-    whole, windowed = incidence.tally(follow_up, visits, windows, window_days)
+    counted = enrolment.for_incidence(follow_up, visits, enrolling_episode, report)
+    enrolment.report_late_entry(records.people, report)
+    drugs.report_radical_cure(visits, report)
+    whole, windowed = incidence.tally(counted.follow_up, counted.visits, windows, window_days)
+    _report_crowding(whole["vivax"], report)
     counts, days = (each.sum(axis=0) for each in windowed.get("falciparum", np.zeros((2, 1, windows))))
     first_period = int((window_periods(calendar) == 0).sum())
     factors, unsmoothed = seasonality(counts, days, window_days, first_period, seasonality_df, report)
-    episodes = visits[visits["vivax"] | visits["falciparum"]]
+    in_incidence = counted.visits["vivax"] | counted.visits["falciparum"]
+    episodes = visits.assign(in_incidence=in_incidence)[visits["vivax"] | visits["falciparum"]]
     tables = {
         "windows": states,
         "seasonality": pd.DataFrame(
             {"window": np.arange(1, windows + 1), "seasonality": factors, "unsmoothed": unsmoothed}
-        ),
+        ).assign(window_days=window_days),
         "episodes": episodes.drop(columns=["for_vivax", "for_falciparum"]),
         "prophylaxis": records.prophylaxis,
         "incidence_by_age": incidence.by_age(whole, states["age"].to_numpy(), age_breaks, replicates, seed),
@@ -109,6 +122,9 @@ def prepare(
         "period_starts": calendar.period_starts,
         "seasonality_df": seasonality_df,
         "age_breaks": age_breaks,
+        "enrolling_episode": enrolling_episode,
+        "enrolled_while_ill": counted.enrolled_ill,
+        "enrolling_episodes_left_out": counted.left_out,
         "replicates": replicates,
         "seed": seed,
     }
@@ -168,6 +184,20 @@ def _within_follow_up(visits: pd.DataFrame, follow_up: FollowUp, calendar: Cohor
     return visits.assign(vivax=visits["vivax"] & covered, falciparum=visits["falciparum"] & covered)
 
 
+def _report_crowding(vivax: incidence.Tally, report: Report) -> None:
+    episodes, years = vivax[0].sum(), vivax[1].sum() / DAYS_PER_YEAR
+    failures = sum(entry.reason.startswith("Treatment failure") for entry in report.entries)
+    if episodes >= 20 and (
+        episodes > _MOST_EPISODES_PER_YEAR * years or failures > _MOST_FAILURES * (episodes + failures)
+    ):
+        report.note(
+            f"There are {episodes:,.0f} vivax episodes in {years:.3g} years at risk, and {failures:,} more "
+            "consultations were taken for treatment failures. If the times are in weeks or months, give them in days. "
+            "If the table has repeat visits for one episode, all is well.",
+            doubtful=True,
+        )
+
+
 def _heterogeneity(
     whole: Mapping[str, incidence.Tally], people: pd.DataFrame, report: Report
 ) -> dict[str, pd.DataFrame]:
@@ -185,7 +215,8 @@ def _heterogeneity(
 def _summary(records: Records, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     vivax, falciparum = tables["episodes"]["vivax"], tables["episodes"]["falciparum"]
     states = tables["windows"]["states"]
-    cohort = Cohort.from_states(states, tables["windows"]["age"])
+    with computed_values():
+        cohort = Cohort.from_states(states, tables["windows"]["age"])
     counts = {
         "people": len(records.people),
         "absences": len(records.absences),
@@ -199,6 +230,8 @@ def _summary(records: Records, tables: Mapping[str, pd.DataFrame]) -> pd.DataFra
         "person_windows": len(cohort) * cohort.windows,
         "person_windows_unobserved": states.str.count("M").sum(),
     }
+    if left_out := (~tables["episodes"]["in_incidence"]).sum():
+        counts["enrolling_episodes_left_out_of_incidence"] = left_out
     return pd.Series(counts, name="count").rename_axis("quantity").to_frame()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_choice
-from vivax_jax.cohort.data import OLDEST_AGE, check_size
+from vivax_jax.cohort.data import OLDEST_AGE, check_size, warn_of_old_ages
 from vivax_jax.cohort.records import drugs
 from vivax_jax.cohort.records.columns import check_mapping, read_plain
 from vivax_jax.cohort.records.report import Entry, Report
@@ -205,7 +205,11 @@ def _frame(table: Table, known_ids: Iterable[str] = (), **columns: np.ndarray) -
 def _people(table: Table, days: Mapping[str, np.ndarray], report: Report) -> pd.DataFrame:
     people = _frame(table, age=table.numbers("age"), enrolment=days["enrolment"], withdrawal=days["withdrawal"])
     table.refuse(people["id"].duplicated(), "id", "{value} is repeated. Give each person one row.")
-    table.refuse(~people["age"].between(0, OLDEST_AGE), "age", f"{{value}} is not an age from 0 to {OLDEST_AGE} years.")
+    problem = (
+        f"{{value}} is not an age from 0 to {OLDEST_AGE} years. If the ages are in months or days, convert them all."
+    )
+    table.refuse(~people["age"].between(0, OLDEST_AGE), "age", problem)
+    warn_of_old_ages(people["age"].tolist())
     table.refuse(
         people["withdrawal"] < people["enrolment"],
         "withdrawal",
