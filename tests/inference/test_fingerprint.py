@@ -152,8 +152,8 @@ def test_fingerprints_are_the_same_in_another_process():
     assert len({subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "12"}) == 1
 
 
-def first_release(folder, fit):
-    settings = {"fit": fit, "cases": {"baseline": {}}, "seed": 0}
+def first_release(folder, fit, **options):
+    settings = {"fit": fit, "cases": {"baseline": options}, "seed": 0}
     data = "21cba725dbc26761a7e61ec43498881cdc443cdc717ee26a4becca87468c3081"
     open_checkpoint(folder / "kept", "a batch", data, settings).keep("piece", {"value": np.ones(1)})
 
@@ -168,5 +168,16 @@ def test_the_first_releases_checkpoint_of_a_users_function_opens_with_a_warning(
 
 
 def test_and_that_of_a_library_function_without_one(tmp_path):
-    first_release(tmp_path, ["vivax_jax.cohort.fit", [], {"draws": 5}])
-    assert opened(tmp_path, functools.partial(vx.cohort.fit, draws=5)).recall("piece") == {"value": 1}
+    regimen = {
+        "name": "pq_7_14d",
+        "needs_cyp2d6": True,
+        "efficacy": 0.991,
+        "adherence": 0.57,
+        "protection_days": 15.0,
+        "minimum_age_days": 180.0,
+        "pathway": "one_tier",
+        "fallback": None,
+    }
+    first_release(tmp_path, ["vivax_jax.radical_cure.fit", [], {"draws": 5}], regimens=[regimen])
+    fit = functools.partial(vx.radical_cure.fit, draws=5)
+    assert opened(tmp_path, fit, regimens=[vx.radical_cure.regimen("pq_7_14d")]).recall("piece") == {"value": 1}

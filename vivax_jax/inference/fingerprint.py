@@ -37,6 +37,8 @@ UNKNOWN = "an object of unknown content"
 
 # A checkpoint without this setting was made when fingerprints saw less of the user's code.
 _SCHEME = {"fingerprints": 2}
+# The fields that our classes have gained since then
+_ADDED_FIELDS = {"vivax_jax.radical_cure.Regimen": ("drug",)}
 # These are known by name, like the standard library. Any other installed package may be the user's own.
 _LIBRARIES = {"vivax_jax", "jax", "jaxlib", "numpy", "scipy", "pandas", "xarray", "numpyro", "equinox", "jaxtyping"}
 _LIBRARIES |= {"optax", "matplotlib", "arviz", "tqdm"}
@@ -84,9 +86,8 @@ def open_batch_checkpoint(
     reader = _Reader()
     data, ours = identity(reader)
     if _predates_scheme(folder):
-        earlier = identity(_FirstReader())
-        kept = open_checkpoint(folder, "a batch", *earlier)
-        if json.dumps(earlier) != json.dumps((data, ours)):
+        kept = open_checkpoint(folder, "a batch", *identity(_FirstReader()))
+        if reader.hashes:
             reader.unseen.add("the values and helpers that it uses, which an earlier release recorded only in part")
     else:
         kept = open_checkpoint(folder, "a batch", data, ours | _SCHEME)
@@ -150,8 +151,12 @@ class _FirstReader:
         if inspect.isfunction(value):
             return self.function(value)
         if dataclasses.is_dataclass(value):
-            return {field.name: self.read(getattr(value, field.name)) for field in dataclasses.fields(value)}
+            return {name: self.read(getattr(value, name)) for name in self.fields(value)}
         return self.other(value)
+
+    def fields(self, value: Any) -> list[str]:
+        added = _ADDED_FIELDS.get(_name(type(value)), ())
+        return [field.name for field in dataclasses.fields(value) if field.name not in added]
 
     def function(self, function: Any) -> Any:
         name = _name(function)
@@ -176,7 +181,7 @@ class _Reader(_FirstReader):
     def __init__(self) -> None:
         super().__init__()
         self.unseen: set[str] = set()
-        self.hashes: dict[int, tuple[Any, str]] = {}  # holding each object keeps its id from being used again
+        self.hashes: dict[int, tuple[Any, str]] = {}  # of the user's objects, held so that no id is used again
 
     def content(self, value: Any) -> Any:
         if value is None or type(value) in (str, bool, int, float):
@@ -192,6 +197,9 @@ class _Reader(_FirstReader):
         if isinstance(value, collections.defaultdict):
             return self.read([dict(value), value.default_factory])
         return super().content(value)
+
+    def fields(self, value: Any) -> list[str]:
+        return [field.name for field in dataclasses.fields(value)]
 
     def is_own(self, name: str, module: Any = None) -> bool:
         """Whether the module of this name is the user's, and not a library's."""
