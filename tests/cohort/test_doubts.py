@@ -97,6 +97,10 @@ def test_a_wrong_window_length():
         assert "--window-days" in doubt
 
 
+def test_a_fit_that_ran_away_is_named_without_being_simulated():
+    assert "unusually high" in doubts(study(), truth(sporozoites=1e9))[0]
+
+
 def test_ages_in_months():
     with pytest.warns(vx.ResultWarning, match="If you meant months, give 9.") as caught:
         cohort = study(ages=(24, 120))

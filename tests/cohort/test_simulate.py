@@ -64,5 +64,7 @@ def test_the_seed_alone_fixes_the_result():
 
 
 def test_yearly_rates_given_as_daily_ones_are_refused_before_memory_runs_out():
+    with pytest.warns(vx.ResultWarning, match="implausibly high"):
+        yearly = reference_parameters(bite_rates=[50, 50])
     with pytest.raises(vx.InputError, match="per day"):
-        simulate(reference_parameters(bite_rates=[50, 50]), small_cohort(["N" * 10] * 1000, [10] * 1000), seed=0)
+        simulate(yearly, small_cohort(["N" * 10] * 1000, [10] * 1000), seed=0)

@@ -13,7 +13,6 @@ from vivax_jax.cohort.data import PLAUSIBLE_AGE, Cohort, episode_ends, letters, 
 from vivax_jax.cohort.entry import MODEL_DOES_NOT_HOLD, ill_at_entry
 from vivax_jax.cohort.misfit import Comparison, Replicates, replicate, usual_prophylaxis
 from vivax_jax.cohort.parameters import Parameters
-from vivax_jax.errors import InputError
 
 # Far beyond the 171 days and 2.7 hypnozoites of Mehra et al. 2024, and their 0.5 bites a year
 _DORMANCY_DAYS = (45, 730)
@@ -27,6 +26,7 @@ _FEWEST_EPISODES = 50  # with fewer, the priors and chance decide what a fit loo
 _CHANCE = 0.003
 _LEAST_RATIO = 1.25
 _MOST_SPANS = 12
+_MOST_SPOROZOITES_PER_YEAR = 300  # a fit beyond this is implausible already, and slow to simulate
 
 _WINDOW_OPTION = "--window-days (window_days=)"
 _EXPOSURE_OPTION = "--exposure-shape estimate (exposure_shape='estimate')"
@@ -128,10 +128,10 @@ def _implausible_values(cohort: Cohort, parameters: Parameters, explained: bool)
 
 
 def _likeliest_misfit(cohort: Cohort, parameters: Parameters) -> list[str]:
-    try:
-        copies = replicate(cohort, parameters)
-    except InputError:  # too many bites to simulate, which are reported as implausible
+    sporozoites = parameters.bite_rates.max() * DAYS_PER_YEAR * parameters.parasite.sporozoites_per_bite
+    if not sporozoites < _MOST_SPOROZOITES_PER_YEAR:
         return []
+    copies = replicate(cohort, parameters)
     by_date = _by_date(copies)
     # A cause that shows in one way often disturbs the other counts too, so the more telling signs come first.
     ranks = (
