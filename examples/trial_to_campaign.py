@@ -1,11 +1,13 @@
-"""From trial data to a schedule of mass treatment and its chance of elimination, with the trials' uncertainty.
+"""From trial data to a schedule of mass treatment, and what it achieves compared with no treatment.
 
 The SPf66 cohort gives the hypnozoites, and the Thailand-Myanmar trials the efficacy of primaquine. Their public files
-are read from the folder in VIVAX_DATA; without them, data are simulated.
+are read from the folder in VIVAX_DATA; without them, data are simulated. Those trials supervised a high dose, and its
+efficacy is at its bound of 1. So the same days are also simulated with the standard dose, from published counts.
 """
 
 import argparse
 import os
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -51,38 +53,59 @@ def fit_primaquine():
     return vx.radical_cure.fit(patients, seed=0, mechanism="leaky", draws=200 if small else None)
 
 
-# The campaign's place is invented: a village with 20% prevalence, where 5% of people may not take primaquine.
-place = tr.Setting(population=200 if small else 500, blood_only_fraction=0.05, mosquito_births="regulated")
+# The place is invented: a village with 8% prevalence, where the rounds never reach a fifth of the people.
+# drug_from_fit then leaves out of radical cure those who may not have primaquine, and those in whom it fails.
+place = tr.Setting(population=200 if small else 1000, unreached_fraction=0.2)
 draws, rounds = (2, 2) if small else (100, 4)
-setting = tr.setting_from_fit(fit_cohort(), prevalence=0.2, setting=place, draws=draws)
-setting, efficacy = tr.drug_from_fit(fit_primaquine(), "pq", setting, draws=draws)
+village = tr.setting_from_fit(fit_cohort(), prevalence=0.08, setting=place, draws=draws)
+setting, efficacy = tr.drug_from_fit(fit_primaquine(), "pq", village, draws=draws)
+published = vx.radical_cure.fit(vx.radical_cure.published_arms(), mechanism="leaky", seed=0)
+standard_setting, standard_efficacy = tr.drug_from_fit(published, "pq_3.5", village, draws=draws)
 
 timing = tr.optimise_timing(setting, rounds=rounds, liver_efficacy=efficacy, starts=4 if small else 32, seed=0)
-simulation = tr.simulate(setting, timing.campaign, replicates=100 if small else 400, seed=0)
-for table in (timing.summary().round(1), timing.table("outcome").round(3), simulation.summary().round(3)):
-    print("", table.to_string(), sep="\n")
+simulation = tr.simulate(setting, timing.campaign, replicates=128, seed=0)
+standard_campaign = tr.Campaign(timing.campaign.days, liver_efficacy=standard_efficacy)
+standard = tr.simulate(standard_setting, standard_campaign, replicates=128, seed=0)
+print("", timing, timing.table("outcome").round(3).to_string(), sep="\n")
+print("\nHigh dose", simulation, "\nStandard dose, on the same days", standard, sep="\n")
 timing.save(options.out / "timing.nc", overwrite=True)
 simulation.save(options.out / "simulation.nc", overwrite=True)
+standard.save(options.out / "standard_dose.nc", overwrite=True)
 
-figure = Figure(figsize=(11, 6), layout="constrained")
+figure = Figure(figsize=(11, 7), layout="constrained")
 axes = figure.subplot_mosaic([["parasite", "infected"], ["drug", "chance"]], width_ratios=[1, 2.2])
 axes["parasite"].plot(1 / np.asarray(setting.activation_rate), setting.hypnozoites_per_bite, ".")
 axes["parasite"].set(title="Draws from the cohort", xlabel="Mean dormancy (days)", ylabel="Hypnozoites a bite")
-axes["drug"].hist(100 * efficacy, bins=15)
+for label, values, colour in (("high dose", efficacy, "C0"), ("standard dose", standard_efficacy, "C2")):
+    axes["drug"].hist(100 * values, bins=np.arange(np.floor(100 * values.min()), 101), color=colour, label=label)
+axes["drug"].legend(frameon=False, fontsize=9, loc="upper left")
 axes["drug"].set(title="Draws from the primaquine trials", xlabel="Hypnozoites killed by a round (%)", ylabel="Draws")
 
-infected, chance = simulation.table("blood_stage") / float(place.population), simulation.table("elimination")
-panels = [
-    ("infected", infected, "median", "Blood-stage infection under the best schedule", "95% of simulations"),
-    ("chance", chance, "probability", "Chance of elimination", "95% interval"),
+arms = [
+    ("no treatment", simulation, "untreated_", {"color": "C1", "linestyle": "--"}),
+    ("standard dose", standard, "", {"color": "C2"}),
+    ("high dose", simulation, "", {"color": "C0"}),
 ]
-for name, table, middle, title, band in panels:
-    panel = axes[name]
-    panel.plot(table.index, table[middle], label="median" if name == "infected" else "mean")
-    panel.fill_between(table.index, table["lower"], table["upper"], alpha=0.25, linewidth=0, label=band)
+panels = [
+    ("infected", "blood_stage", "median", "Blood-stage infection on each day (median, and 95% of simulations)"),
+    ("chance", "elimination", "probability", "Cumulative chance of elimination (mean, and 95% of draws)"),
+]
+for name, quantity, middle, title in panels:
+    panel, whole = axes[name], float(place.population) if name == "infected" else 1
+    for arm, result, prefix, style in arms:
+        table = result.table(prefix + quantity) / whole
+        label = arm if name == "infected" else f"{arm}: {table[middle].iloc[-1]:.0%}"
+        panel.plot(table.index, table[middle], label=label, **style)
+        panel.fill_between(table.index, table["lower"], table["upper"], color=style["color"], alpha=0.2, linewidth=0)
     for number, day in enumerate(timing.summary()["day"]):
         panel.axvline(day, color="0.6", linewidth=0.8, zorder=0, label=None if number else "round")
-    panel.set(title=title, xlabel="Days from a peak of mosquito births", ylim=(0, None))
-    panel.yaxis.set_major_formatter(PercentFormatter(1))
-    panel.legend(frameon=False)
+    top = 1 if name == "chance" else 1.25 * panel.get_ylim()[1]
+    panel.set(title=title, xlabel="Days from a peak of mosquito births", ylim=(0, top))
+    panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    panel.legend(ncols=2, fontsize=9, loc="upper right", framealpha=1, edgecolor="white")
+stated = standard.table("assumptions")["assumption"].copy()
+stated["Efficacy"] += f" That is the standard dose; the high dose's chance is {np.median(efficacy):.3f}."
+stated["Period"] += " Its days leave the least infection under the high dose."
+caption = " ".join(f"{topic}: {words}" for topic, words in stated.items())
+figure.supxlabel(textwrap.fill(caption, 170), x=0.01, ha="left", fontsize=8.5)
 figure.savefig(options.out / "trial_to_campaign.png", dpi=130)
