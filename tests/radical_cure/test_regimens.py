@@ -39,7 +39,7 @@ def test_eligibility_of_table_s7(key, percent):
 
 
 def test_the_operational_table():
-    table = rc.compare_regimens(setting()).drop(columns=["efficacy", "eligible"])
+    table = rc.compare_regimens(setting()).loc[:, "effectiveness_trial":"incidence_operational"]
     table["printed"] = rc.compare_regimens(setting(), as_printed=True)["incidence_operational"]
     assert list(table.index) == list(TABLE)
     np.testing.assert_allclose(100 * table, list(TABLE.values()), atol=1e-4)
@@ -107,6 +107,17 @@ def test_incidence_maps_differentiates_and_lowers_for_cuda():
     assert values[1] == pytest.approx(0.587424222515)
     np.testing.assert_allclose(slopes, np.diff(values)[0] / 0.17)  # linear in adherence
     assert "callback" not in both.trace(points).lower(lowering_platforms=("cuda",)).as_text()
+
+
+def test_the_comparator_is_there_though_it_was_not_asked_for():
+    row = rc.compare_regimens(setting(), ["tq_5"]).loc["tq_5"]
+    assert row["incidence_no_radical_cure"] == pytest.approx(0.8851, abs=5e-5)
+    assert row[["averted_trial", "averted_operational"]].tolist() == pytest.approx([0.3728, 0.3224], abs=1e-4)
+    assert row[["cumulative_to_day", "infection_rate_per_year", "prophylaxis_days"]].tolist() == [180, 1, 28]
+    figure = rc.plot_incidence(setting(), ["tq_5"])
+    assert [axes.lines[1].get_ydata()[-1] for axes in figure.axes] == pytest.approx([88.51] * 2, abs=0.005)
+    assert figure.legends[0].texts[1].get_text() == "No radical cure"
+    assert "8.9 a year" in figure.get_supxlabel().replace("\n", " ")
 
 
 def test_the_figure_draws_the_table_and_keeps_names_as_text(tmp_path):

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.stats import lognorm, norm
 
 import vivax_jax as vx
-from tests.washout.cases import KNOWN, TRUTH, as_published, parameters, table
+from tests.washout.cases import KNOWN, TRUTH, as_published, parameters, quietly, table
 
 ROWS = (
     ("b", "X", "P", 0, 1, 30, 1),
@@ -73,7 +73,7 @@ def test_known_curves_keep_their_digits_far_into_the_tails(name):
     known = KNOWN["curves"][name]
     rows = [((day, event), "X", "P", 0, 1, day, event) for event in (0, 1) for day in known["days"]]
     trial = vx.washout.read_recurrences(table(*((str(row[0]), *row[1:]) for row in rows)))
-    found = np.exp(vx.washout.log_likelihood(as_published(known["parameters"]), trial, risk_groups=1))
+    found = np.exp(vx.washout.log_likelihood(quietly(as_published, known["parameters"]), trial, risk_groups=1))
     # At 600 a day, the few who are susceptible lie in a layer too thin for the nodes.
     np.testing.assert_allclose(found, known["free"] + known["recurs"], rtol=5e-3 if name == "stiff" else 1e-6)
 
@@ -94,7 +94,7 @@ def test_the_recursion_and_the_ode_agree(mean, sd, infection, relapse, spread, d
 
 @given(mean=st.floats(-30, 10), sd=st.floats(0.05, 30), log_rate=st.floats(-18, 9), spread=st.floats(0, 15))
 def test_curves_fall_from_one_and_faster_in_riskier_groups(mean, sd, log_rate, spread):
-    point = vx.washout.Parameters(mean, sd, 0.001, np.exp(log_rate), spread, 0.01)
+    point = quietly(vx.washout.Parameters, mean, sd, 0.001, np.exp(log_rate), spread, 0.01)
     free = np.asarray(vx.washout.recurrence_free(point, np.arange(100)))
     assert (free[:, 0] == 1).all()
     assert (free >= 0).all()
@@ -103,7 +103,7 @@ def test_curves_fall_from_one_and_faster_in_riskier_groups(mean, sd, log_rate, s
 
 
 def total(vector, **options):
-    return vx.washout.log_likelihood(vx.washout.Parameters(*vector), ONE_ARM, **options).sum()
+    return vx.washout.log_likelihood(quietly(vx.washout.Parameters, *vector), ONE_ARM, **options).sum()
 
 
 def test_gradients_match_differences_and_the_ode_under_jit_and_vmap():
@@ -129,8 +129,9 @@ def test_a_users_own_hazard_gives_its_closed_form():
 
 @pytest.mark.parametrize("changes", [{"relapse_rate": 1e5}, {"washout_log_sd": 1e-6}])
 def test_a_failed_solve_is_nan_and_says_so(changes):
+    point = quietly(parameters, **changes)
     with pytest.warns(vx.ResultWarning, match="ODE solver failed"):
-        values = vx.washout.log_likelihood(parameters(**changes), ONE_ARM, method="ode")
+        values = vx.washout.log_likelihood(point, ONE_ARM, method="ode")
     assert jnp.isnan(values[-1])
 
 

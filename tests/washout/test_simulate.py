@@ -38,7 +38,7 @@ def test_each_patient_is_followed_to_the_end_and_does_not_depend_on_the_others()
 
 
 def test_continuous_risk_is_log_normal():
-    rates = vx.washout.simulate(parameters(), MANY[:1], days=1, risk_groups=None)["relapse_rate"]
+    rates = vx.washout.simulate(parameters(), MANY[:1], days=14, risk_groups=None)["relapse_rate"]
     expected = norm.ppf([0.01, 0.5, 0.99], np.log(0.04), 1.5)
     np.testing.assert_allclose(np.log(rates.quantile([0.01, 0.5, 0.99])), expected, atol=0.1)
 

@@ -64,40 +64,46 @@ def _other_unit(outcomes: Outcomes) -> list[str]:
         return []
     middle = np.median(np.repeat(own.time, own.recurred.astype(int)))
     unit = next((name for name, days in _UNITS.items() if middle * days > 3 * _UNITS["weeks"]), "years")
-    if unit == "weeks" and own.time.max() <= 12.5 and middle <= 6:  # a year in months, rather than 12 weeks
-        unit = "months" if own.recurred[own.time <= 2].sum() > 0.1 * total else unit
+    otherwise = ""
+    if unit != "years" and own.time.max() <= 12.5:  # a year in months, or a short trial in weeks
+        months = unit == "months" or own.recurred[own.time <= 2].sum() > _SOON_BY_CHANCE * total
+        unit, other = ("months", "weeks") if months else ("weeks", "months")
+        otherwise = f" (or by {_UNITS[other]:g} if they are {other})"
     named = np.unique(own.site[own.time <= _TOO_SOON_DAYS]) if not short.all() else ()
     place = f" at {', '.join(map(str, named))}" if len(named) else ""
     return [
         f"The times{place} look like {unit}, not days: {soon:,.0f} of {total:,.0f} first recurrences come by day "
         f"{_TOO_SOON_DAYS}, sooner than P. vivax returns after treatment, and follow-up ends by day "
-        f"{own.time.max():g}. If so, multiply them by {_UNITS[unit]:g} and fit again. If they are days, these are "
-        "failures to clear the first infection, which the model does not describe."
+        f"{own.time.max():g}. If so, multiply them by {_UNITS[unit]:g}{otherwise} and fit again. If they are days, "
+        "these are failures to clear the first infection, which the model does not describe."
     ]
 
 
 def _reversed_events(outcomes: Outcomes) -> list[str]:
     """Recurrences thin out with time, and follow-up ends in censoring. A reversed table shows the opposite."""
     time, recurred, patients = outcomes.time, outcomes.recurred, outcomes.patients
-    every = np.sort(np.repeat(time, patients.astype(int)))
-    end = every[int(0.95 * (len(every) - 1))]
-    last, censored = time > 0.75 * end, patients - recurred
-    if recurred[last].sum() < max(5, 0.75 * patients[last].sum()):
+    censored, every = patients - recurred, np.sort(np.repeat(time, patients.astype(int)))
+    if not recurred.any() or (
+        censored.any() and np.average(time, weights=censored) > np.average(time, weights=recurred)
+    ):
         return []
-    if censored.any() and np.average(time, weights=censored) > np.average(time, weights=recurred):
-        return []
-    # Where nearly everyone recurs the last rows are recurrences too, but their hazard does not leap.
-    middle = (time > 0.5 * end) & ~last
-    late_days = patients @ np.clip(time - 0.75 * end, 0, 0.25 * end)
-    middle_days = patients @ np.clip(time - 0.5 * end, 0, 0.25 * end)
-    late, before = recurred[last].sum(), recurred[middle].sum()
-    if not _more_than_chance(late, late + before, 2 * late_days / (2 * late_days + middle_days)):
-        return []
-    return [
-        f"The event column looks reversed: {late:,.0f} of the {patients[last].sum():,.0f} patients followed beyond "
-        f"day {0.75 * end:.3g} are marked as recurring, most of them as follow-up ends, when censoring is expected. "
-        "Write 1 for a recurrence and 0 for censoring (a column such as CDISC's CNSR has the opposite), and fit again."
-    ]
+    # Follow-up may end over its last quarter, or on one day that few reach. Visits bunch a narrow window's events.
+    for quantile, share, leap in ((0.95, 0.75, 2), (0.99, 0.95, 4)):
+        end = every[int(quantile * (len(every) - 1))]
+        start, last = share * end, time > share * end
+        late, before = recurred[last].sum(), recurred[(time > 0.5 * end) & ~last].sum()
+        if late < max(5, 0.5 * patients[last].sum()):
+            continue
+        # Where nearly everyone recurs the last rows are recurrences too, but their hazard does not leap.
+        late_days = leap * patients @ (np.clip(time, start, end) - start)
+        days_before = patients @ (np.clip(time, 0.5 * end, start) - 0.5 * end)
+        if _more_than_chance(late, late + before, late_days / (late_days + days_before)):
+            return [
+                f"The event column looks reversed: {late:,.0f} of the {patients[last].sum():,.0f} patients followed "
+                f"beyond day {start:.3g} are marked as recurring, though follow-up should end in censoring. Write 1 "
+                "for a recurrence and 0 for censoring (a column such as CDISC's CNSR has the opposite), and fit again."
+            ]
+    return []
 
 
 def _reversed_arms(outcomes: Outcomes) -> list[str]:

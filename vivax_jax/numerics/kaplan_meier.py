@@ -66,7 +66,9 @@ def worst_gap(comparisons: Sequence[Comparison]) -> tuple[int, int] | None:
     """
     highest, found = -ndtri(_LEVEL / 2 / max(1, sum(len(each.times) for each in comparisons))), None
     for number, each in enumerate(comparisons):
-        observed, fitted = 2 * np.arcsin(np.sqrt(np.clip([each.observed, each.fitted], 0, 1)))  # variance 1 / n
+        # Half a subject nearer, or a curve that reaches 0 or 1 by chance would pass for a gap.
+        nearer = np.clip(each.fitted, each.observed - 0.5 / each.subjects, each.observed + 0.5 / each.subjects)
+        observed, fitted = 2 * np.arcsin(np.sqrt(np.clip([nearer, each.fitted], 0, 1)))  # variance 1 / n
         gaps = np.abs(observed - fitted)
         scores = np.where(gaps > _LEAST_GAP, gaps * np.sqrt(each.subjects), 0)
         if scores.max(initial=0) > highest:

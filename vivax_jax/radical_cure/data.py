@@ -72,7 +72,7 @@ class Trials:
     @property
     def _digest(self) -> str:
         """Of the data and of what is assumed about their drugs."""
-        assumed = [list(map(record, self._regimens.values())), self._drug_days]
+        assumed = [[record(course, with_drug=False) for course in self._regimens.values()], self._drug_days]
         return hashlib.sha256(json.dumps([digest(self), assumed], default=float).encode()).hexdigest()
 
     def __repr__(self) -> str:

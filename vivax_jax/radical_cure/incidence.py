@@ -5,10 +5,13 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, Float
 
-from vivax_jax._checks import as_float, require_choice, require_non_negative
+from vivax_jax._checks import as_float, is_traced, require_choice, require_non_negative
+from vivax_jax._plausibility import warn_if_implausible
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.eligibility import Population, eligibility, fallback_share
@@ -19,8 +22,10 @@ from vivax_jax.radical_cure.parameters import (
     efficacy_of,
     require_known_efficacies,
     require_one_point,
+    warn_of_follow_up,
+    warn_of_prophylaxis,
 )
-from vivax_jax.radical_cure.regimens import PUBLISHED_KEYS, Regimen, listed
+from vivax_jax.radical_cure.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, listed
 from vivax_jax.radical_cure.regimens import regimen as as_regimen
 
 Conditions = Literal["trial", "operational"]
@@ -64,6 +69,7 @@ def _check(parameters: Parameters, courses: Sequence[Regimen], prophylaxis_days:
     if isinstance(prophylaxis_days, Mapping) or as_float(prophylaxis_days).ndim:
         raise InputError(f"prophylaxis_days must be one number here, the blood-stage drug's; got {prophylaxis_days!r}.")
     require_non_negative("prophylaxis_days", prophylaxis_days)
+    warn_of_prophylaxis("prophylaxis_days", prophylaxis_days)
 
 
 @jax.jit
@@ -104,6 +110,8 @@ def cumulative_incidence(
     _check(parameters, [course], prophylaxis_days)
     require_choice("conditions", conditions, get_args(Conditions))
     require_non_negative("days", days)
+    if not is_traced(days):
+        warn_if_implausible("The last of days", np.max(np.asarray(days, float), initial=0), "days", least=1)
     groups = _groups(parameters, course, conditions, population, as_printed)
     return _mixture(parameters, groups, as_float(days), as_float(prophylaxis_days))
 
@@ -132,6 +140,33 @@ def by_regimen(
     return found
 
 
+def without_radical_cure(parameters: Parameters, days: Any, prophylaxis_days: float) -> Array:
+    """The comparator of every regimen: the incidence after the blood-stage drug alone."""
+    groups = _groups(parameters, as_regimen(NO_DRUG), "trial", None, False)
+    return _mixture(parameters, groups, as_float(days), as_float(prophylaxis_days))
+
+
+def _yearly_rates(parameters: Parameters) -> dict[str, float]:
+    names = ("relapse_rate", "infection_rate")
+    return {f"{name}_per_year": DAYS_PER_YEAR * float(getattr(parameters, name)) for name in names}
+
+
+def describe_assumptions(parameters: Parameters, prophylaxis_days: float, population: Population | None) -> str:
+    """What a comparison of regimens rests on, for a printed table or a figure."""
+    relapses, infections = _yearly_rates(parameters).values()
+    people = Population() if population is None else population
+    return (
+        f"Every patient starts with hypnozoites. Relapses come at {relapses:.3g} a year while they are carried "
+        f"({float(parameters.carriage_days):g} days on average), and new infections at {infections:.3g} a year, "
+        f"which treatment does not lower. The blood-stage drug protects for {float(prophylaxis_days):g} days. "
+        f"Radical cure is {parameters.mechanism.replace('_', '-')}, and primaquine fails in the "
+        f"{100 * float(parameters.poor_metaboliser_fraction):.3g}% who are poor metabolisers. In a trial "
+        "all take the whole course. Under operational conditions only the eligible get it (by age, pregnancy and G6PD "
+        f"activity, with {100 * float(people.g6pd_deficiency):.3g}% of males deficient), others get its fallback if "
+        "they may, and only the adherent benefit."
+    )
+
+
 def compare_regimens(
     parameters: Parameters,
     regimens: Chosen = None,
@@ -144,12 +179,29 @@ def compare_regimens(
     """A row of fractions for each regimen, by default the published ones. Options are as in `cumulative_incidence`.
 
     The columns are `efficacy`, `eligible`, `effectiveness_trial` and `effectiveness_operational` (the mean
-    effect on hypnozoites, the fallback's included), and `incidence_trial` and `incidence_operational` by `day`.
+    effect on hypnozoites, the fallback's included), and `incidence_trial` and `incidence_operational`, the
+    cumulative share of patients with a first recurrence by `day`. Beside them are `incidence_no_radical_cure`, the
+    same share after the blood-stage drug alone, and the differences from it, `averted_trial` and
+    `averted_operational`. The last columns hold what was assumed: `adherence`, `cumulative_to_day`,
+    `relapse_rate_per_year`, `infection_rate_per_year` and `prophylaxis_days`.
     """
     if as_float(day).ndim:
         raise InputError("day must be one number; use cumulative_incidence for many.")
-    table = {}
+    table, adherence = {}, []
     for course, columns in by_regimen(parameters, regimens, day, prophylaxis_days, population, as_printed):
         own = {"efficacy": efficacy_of(parameters, course), "eligible": eligibility(course, population=population)}
         table[course.name] = {name: float(value) for name, value in (own | columns).items()}
-    return pd.DataFrame.from_dict(table, orient="index").rename_axis("regimen")
+        adherence.append(float(course.adherence))
+    warn_of_follow_up("day", day)
+    found = pd.DataFrame.from_dict(table, orient="index").rename_axis("regimen")
+    untreated = float(without_radical_cure(parameters, day, prophylaxis_days))
+    return found.assign(
+        incidence_no_radical_cure=untreated,
+        **{
+            f"averted_{each}": (untreated - found[f"incidence_{each}"]).round(15) + 0.0 for each in get_args(Conditions)
+        },
+        adherence=adherence,
+        cumulative_to_day=float(day),
+        **_yearly_rates(parameters),
+        prophylaxis_days=float(prophylaxis_days),
+    )

@@ -1,5 +1,6 @@
 """Figures of the PvRM."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -16,11 +17,11 @@ from vivax_jax.io.figures import COLOURS, literal, new_figure
 from vivax_jax.io.results import Tables, require_result
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import Data, as_trials, digest, rows
-from vivax_jax.radical_cure.eligibility import Population
-from vivax_jax.radical_cure.incidence import Chosen, by_regimen
-from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, Parameters
-from vivax_jax.radical_cure.regimens import require_fit
-from vivax_jax.radical_cure.sensitivity import BASELINE
+from vivax_jax.radical_cure.eligibility import Population, eligibility
+from vivax_jax.radical_cure.incidence import Chosen, by_regimen, describe_assumptions, without_radical_cure
+from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, Parameters, efficacy_of, warn_of_follow_up
+from vivax_jax.radical_cure.regimens import Regimen, require_fit
+from vivax_jax.radical_cure.sensitivity import BASELINE, describe_baseline
 from vivax_jax.radical_cure.survival import Assumptions
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 _DRAWS = 1000
 _POINTS = 200
-_RECURRED = "Patients with a recurrence (%)"
+_RECURRED = "Recurred, cumulative (% of patients)"
 _DAYS = "Days since treatment"
 
 
@@ -101,7 +102,20 @@ def plot_fit(posterior: Posterior, data: Data) -> "Figure":
     for axes in grid.flat[len(sites) :]:
         axes.remove()
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 5), frameon=False)
+    _explain_marks(figure, table["by_arm"])
     return figure
+
+
+def _explain_marks(figure: "Figure", by_arm: pd.Series) -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    marks = {"Fitted median": Line2D([], [], color="0.3"), "95% credible band": Patch(color="0.3", alpha=0.18, lw=0)}
+    if not by_arm.all():
+        marks["Kaplan-Meier (steps)"] = Line2D([], [], color="0.3", linewidth=0.8)
+    if by_arm.any():
+        marks["Observed, with 95% limits"] = Line2D([], [], color="0.3", marker="o", markersize=4, linestyle="")
+    figure.legend(marks.values(), marks, loc="outside upper center", ncols=len(marks), frameon=False)
 
 
 def plot_incidence(
@@ -113,24 +127,44 @@ def plot_incidence(
     population: Population | None = None,
     as_printed: bool = False,
 ) -> "Figure":
-    """Cumulative incidence up to `day` in a trial and under operational conditions; see `compare_regimens`."""
+    """Cumulative incidence up to `day` in a trial and under operational conditions; see `compare_regimens`.
+
+    The curve without radical cure is always drawn, and the assumptions are written beneath.
+    """
     require_positive("day", day)
+    warn_of_follow_up("day", day)
     days = np.linspace(0, day, _POINTS)
     found = by_regimen(parameters, regimens, days, prophylaxis_days, population, as_printed)
-    figure, grid = new_figure(1, 2, (5.2, 4.2), sharey=True)
+    names = [_with_assumptions(parameters, course, population) for course, _ in found]
+    figure, grid = new_figure(1, 2, (6.0, 5.4), sharey=True)
     references = {"none": ("black", "-"), "universal": ("black", ":")}
     drugs = [course.name for course, _ in found if course.pathway not in references]
+    has_comparator = any(each.pathway == "none" and each.protection_days <= prophylaxis_days for each, _ in found)
     for axes, conditions in zip(grid[0], ("trial", "operational"), strict=True):
         for course, columns in found:
             at = drugs.index(course.name) if course.name in drugs else 0
             # Regimens that differ only in adherence coincide in a trial; dashes keep both in sight.
             colour, style = references.get(course.pathway, (COLOURS[at % 6], ("-", "--")[(at + at // 6) % 2]))
             axes.plot(days, 100 * np.asarray(columns[f"incidence_{conditions}"]), color=colour, linestyle=style)
+        if not has_comparator:
+            axes.plot(days, 100 * np.asarray(without_radical_cure(parameters, days, prophylaxis_days)), color="black")
         axes.set(title=f"{conditions.capitalize()} conditions", xlabel=_DAYS, ylim=(0, 100), xlim=(0, day))
     grid[0, 0].set_ylabel(_RECURRED)
-    names = [literal(course.name) for course, _ in found]
-    figure.legend(grid[0, 0].lines, names, loc="outside right center", frameon=False)
+    names += ["No radical cure"] * (not has_comparator)
+    figure.legend(grid[0, 0].lines, names, loc="outside right upper", frameon=False, fontsize=9)
+    _caption(figure, describe_assumptions(parameters, prophylaxis_days, population))
     return figure
+
+
+def _with_assumptions(parameters: Parameters, course: Regimen, population: Population | None) -> str:
+    if course.pathway == "none":
+        return f"{literal(course.name)} (no radical cure)"
+    shares = efficacy_of(parameters, course), eligibility(course, population=population), course.adherence
+    return literal(course.name) + "\nefficacy {:.0%}, eligible {:.0%}, adherent {:.0%}".format(*map(float, shares))
+
+
+def _caption(figure: "Figure", text: str) -> None:
+    figure.supxlabel(textwrap.fill(text, int(15 * figure.get_figwidth())), x=0.01, ha="left", fontsize=8.5)
 
 
 def plot_sensitivity(result: Tables) -> "Figure":
@@ -141,14 +175,16 @@ def plot_sensitivity(result: Tables) -> "Figure":
     if not names:
         raise InputError("No efficacy was estimated, so there is nothing to draw.")
     cases = summary.index.unique("case")
-    size = (2.8 + 2.4 / len(names), 1.2 + 0.28 * len(cases))
+    size = (2.8 + 2.4 / len(names), 1.8 + 0.28 * len(cases))
     figure, grid = new_figure(1, len(names), size, sharey=True)
     for axes, name in zip(grid[0], names, strict=True):
         own = 100 * summary.xs(name, level="quantity")
         axes.axvline(own.loc[BASELINE, "median"], color="0.7", linewidth=0.8)
         errors = [own["median"] - own["lower"], own["upper"] - own["median"]]
         axes.errorbar(own["median"], range(len(own)), xerr=errors, fmt="o", markersize=4)
-        axes.set(title=literal(name.removeprefix("efficacy[")[:-1]), xlabel="Efficacy (%)")
+        axes.set(title=literal(name.removeprefix("efficacy[")[:-1]), xlabel="Efficacy against hypnozoites (%)")
     grid[0, 0].set_yticks(range(len(cases)), map(literal, cases))
     grid[0, 0].invert_yaxis()
+    marks = "Medians with 95% credible intervals; the grey line is the baseline's median."
+    _caption(figure, literal(f"{marks} {describe_baseline(result.settings)}"))
     return figure

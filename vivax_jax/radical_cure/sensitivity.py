@@ -39,6 +39,23 @@ def _cases(trials: Trials, options: dict[str, Any]) -> Iterator[tuple[str, dict[
                 yield f"prophylaxis_days[{name}]={value}", dict.fromkeys(labels, value), options
 
 
+def describe_baseline(settings: dict[str, Any]) -> str:
+    """What the cases depart from, and what none of them varies."""
+    days = settings["prophylaxis_days"] | {each["name"]: each["protection_days"] for each in settings["regimens"]}
+    protection = ", ".join(f"{name} {value:g}" for name, value in days.items() if value)
+    text = (
+        "Efficacy is measured against no radical cure, which has 0. Each case changes one thing from the baseline: "
+        f"mechanism={settings['mechanism']}, poor_metaboliser_fraction={settings['poor_metaboliser_fraction']:g}, "
+        f"carriage_days={settings['carriage_days']:g}, and days of prophylaxis {protection or 0}."
+    )
+    if held := [*settings["fixed_efficacies"], *settings["efficacy_priors"]]:
+        text += (
+            f" What is assumed of the efficacy of {', '.join(held)} is the same in every case, and anchors the "
+            "others: that they move little is no proof of robustness."
+        )
+    return text
+
+
 def sensitivity(data: Data, **options: Any) -> Tables:
     """Fit the baseline, the other mechanism, and each case of Table S4 that bears on the data, one at a time.
 

@@ -51,7 +51,7 @@ def table_doubts(
         return found
     draws = {}
     for name, values in quantities.items():
-        flat = values.reshape(-1, values.shape[2])
+        flat = np.concatenate(list(values))
         thinned = flat[np.linspace(0, len(flat) - 1, _DRAWS).astype(int)]
         draws[name] = dict(zip(labels[name], thinned.T, strict=True))
     return _implausible(draws) + _misfit(specification, steps, draws)

@@ -1,6 +1,7 @@
 """The likelihood of each patient's recurrences, and the curves behind it."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
 import equinox as eqx
@@ -9,19 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from vivax_jax._checks import is_traced, require_choice, require_non_negative
+from vivax_jax._checks import as_float, is_traced, require_choice, require_non_negative
+from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.numerics.logarithm import positive_log
 from vivax_jax.washout import ode, recursion
-from vivax_jax.washout.data import Layout, Visits, prepare
+from vivax_jax.washout.data import Layout, Visits, prepare, warn_of_window
 from vivax_jax.washout.grid import Grid, cell_ends, make_grid
+from vivax_jax.washout.jumps import warn_of_undeclared_jump
 from vivax_jax.washout.ode import RelapseHazard
 from vivax_jax.washout.parameters import Arm, Parameters, Rates, arm_rates, risk_scores
 from vivax_jax.washout.recursion import Curves
 
 Method: TypeAlias = Literal["recursion", "ode"] | None
+Jumps: TypeAlias = ArrayLike | Sequence[ArrayLike] | None
 
 _LOG_OF_ZERO = -1e30  # finite, so that one impossible risk group leaves the gradient of the others intact
 
@@ -58,16 +62,28 @@ _compiled_mixed, _compiled_recursion, _compiled_ode = (
 
 
 def solve(
-    rates: Rates, grid: Grid, risk_groups: int, method: Method = None, relapse_hazard: RelapseHazard | None = None
+    rates: Rates,
+    grid: Grid,
+    risk_groups: int,
+    method: Method = None,
+    relapse_hazard: RelapseHazard | None = None,
+    jump_days: Jumps = None,
 ) -> Curves:
     require_choice("method", method, ("recursion", "ode", None))
     if relapse_hazard is not None and (method == "recursion" or not callable(relapse_hazard)):
         raise InputError("relapse_hazard must be a function of (days, rate, decay), and needs method='ode'.")
+    if jump_days is not None and relapse_hazard is None:
+        raise InputError("jump_days are for a relapse_hazard of your own; the built-in hazard has no jumps.")
     warn_if_single_precision()
     scores = risk_scores(risk_groups)
     if method != "ode" and relapse_hazard is None:
         return _compiled_recursion(rates, grid, scores)
-    curves, failed = _compiled_ode(rates, grid, scores, relapse_hazard or ode.exponential_decay)
+    jumps = as_float(() if jump_days is None else jump_days).ravel()
+    require_non_negative("jump_days", jumps)
+    warn_if_implausible("jump_days", jumps, "days", least=1)
+    if relapse_hazard is not None and jump_days is None:
+        warn_of_undeclared_jump(relapse_hazard, rates)
+    curves, failed = _compiled_ode(rates, grid, scores, relapse_hazard or ode.exponential_decay, jumps)
     if not is_traced(failed) and failed.any():
         _report_failure(np.asarray(failed), grid)
     return curves
@@ -94,6 +110,7 @@ def log_likelihood(
     visits: Visits = None,
     method: Method = None,
     relapse_hazard: RelapseHazard | None = None,
+    jump_days: Jumps = None,
 ) -> Float[Array, " patients"]:
     """Each patient's log-likelihood, in order of first appearance in the table (Stadler et al. 2022).
 
@@ -113,9 +130,12 @@ def log_likelihood(
         method: "recursion", the fast default, or "ode". A failed solve gives NaN, and outside `jit` a warning.
         relapse_hazard: Your own `f(days, rate, decay)` in place of `rate * exp(-decay * days)`, solved
             as an ODE. It takes scalars: the days since treatment, the risk group's rate and `relapse_decay`.
+        jump_days: The days since treatment on which `relapse_hazard` jumps, which may be traced. A gradient in
+            the day of a jump is right only if that day is given here.
     """
     trial = prepare(recurrences, episodes, window_days, visits)
-    curves = solve(arm_rates(parameters, trial.arms), trial.layout.grid, risk_groups, method, relapse_hazard)
+    warn_of_window(window_days, trial.table["time"].to_numpy())
+    curves = solve(arm_rates(parameters, trial.arms), trial.layout.grid, risk_groups, method, relapse_hazard, jump_days)
     return _compiled_mixed(curves, trial.layout)
 
 
@@ -129,6 +149,7 @@ def recurrence_free(
     risk_groups: int = 10,
     method: Method = None,
     relapse_hazard: RelapseHazard | None = None,
+    jump_days: Jumps = None,
 ) -> Float[Array, "groups *days"]:
     """U, the chance of no recurrence by each of `days` after treatment, for each risk group from lowest to highest.
 
@@ -140,6 +161,8 @@ def recurrence_free(
     require_non_negative("days", days)
     require_choice("radical_cure", radical_cure, (False, True))
     times, arms = np.asarray(days, float), [Arm(str(site), str(drug), bool(radical_cure))]
+    warn_if_implausible("The last of days", times.max(initial=0), "days", least=1)
     ends = cell_ends(times.ravel())
-    free = solve(arm_rates(parameters, arms), make_grid(arms, [ends]), risk_groups, method, relapse_hazard).free
+    grid = make_grid(arms, [ends])
+    free = solve(arm_rates(parameters, arms), grid, risk_groups, method, relapse_hazard, jump_days).free
     return jnp.where(times == 0, 1.0, free[:, np.searchsorted(ends, times)])

@@ -14,13 +14,18 @@ from vivax_jax._checks import (
     ByLabel,
     Converted,
     as_float_by_label,
+    is_traced,
     require_by_label,
     require_count,
     require_finite,
     require_non_negative,
     require_positive,
 )
+from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.errors import InputError
+
+# Per day. The relapse rate is the one on the day of treatment, which may have decayed a long way by washout.
+HIGHEST_RATES = {"infection_rate": 0.15, "relapse_rate": 2.0, "relapse_decay": 1.0}
 
 
 class Parameters(eqx.Module):
@@ -53,6 +58,16 @@ class Parameters(eqx.Module):
         checks = {"washout_log_mean": require_finite, "washout_log_sd": require_positive}
         for name in Rates._fields:
             require_by_label(name, getattr(self, name), checks.get(name, require_non_negative))
+        for name, most in HIGHEST_RATES.items():
+            warn_if_implausible(name, getattr(self, name), "per day", most=most)
+        require_by_label("washout_log_mean", self.washout_log_mean, _warn_if_not_a_logarithm)
+
+
+def _warn_if_not_a_logarithm(name: str, log_mean: Any) -> None:
+    """Only a long washout is doubted: a published fit has a very wide one, with a median of seconds."""
+    if not is_traced(log_mean):
+        days = np.exp(np.clip(np.asarray(log_mean), 0, 700))
+        warn_if_implausible(f"{name} is a logarithm, so the median washout", days, "days", least=1, most=400)
 
 
 class Arm(NamedTuple):

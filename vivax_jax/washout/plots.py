@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _POINTS = 400
 _MOST_COLUMNS = 5
+_LINES = ("-", "--", "-.", ":")  # nested models often coincide, and would hide one another
 
 
 def plot_fit(fits: Estimate | Posterior | Iterable[Estimate | Posterior], recurrences: Recurrences) -> "Figure":
@@ -50,12 +51,15 @@ def plot_fit(fits: Estimate | Posterior | Iterable[Estimate | Posterior], recurr
     figure, grid = new_figure(-(-len(panels) // columns), columns, (max(3.3, 7 / columns), 3.2), sharey=True)
     days = np.linspace(0, max(trial.table["time"].max(), 1), _POINTS + 1)[1:]
     predictions = [fitted_curves(result, recurrences, trial, days) for result in results]
+    distinct = len({result.settings["model"] for result in results}) == len(results)  # so each keeps its colour
     for axes, ((episode, arm), rows) in zip(grid.flat, panels, strict=False):
         _kaplan_meier(axes, rows)
         shown = days <= rows["time"].max()
         for at, (result, curves) in enumerate(zip(results, predictions, strict=True)):
             model = result.settings["model"]
-            style = {"color": COLOURS[at % len(COLOURS)], "label": f"Model {model}: {MODEL_NAMES[model]}"}
+            own = model - 1 if distinct else at
+            style = {"color": COLOURS[own % len(COLOURS)], "label": f"Model {model}: {MODEL_NAMES[model]}"}
+            style["linestyle"] = _LINES[at % len(_LINES)]
             axes.plot(days[shown], curves[episode, arm][shown], linewidth=1.3, **style)
         site, drug, radical_cure = trial.arms[arm]
         title = f"{site}, {drug}{' + radical cure' * radical_cure}\n{('First', 'Second')[episode - 1]} recurrence"
@@ -65,7 +69,7 @@ def plot_fit(fits: Estimate | Posterior | Iterable[Estimate | Posterior], recurr
         axes.remove()
     figure.supxlabel("Days since treatment", fontsize=11)
     figure.supylabel("Free of recurrence", fontsize=11)
-    legend_columns = 5 if columns > 3 else 3
+    legend_columns = 6 if columns > 4 else 3 if columns > 2 else 2
     figure.legend(
         *grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=legend_columns, frameon=False
     )
@@ -100,4 +104,5 @@ def _kaplan_meier(axes: "Axes", rows: pd.DataFrame) -> None:
     axes.step(times, free, where="post", color="black", linewidth=1, label="Kaplan-Meier")
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # no band where the curve is 0 or 1
         band = curve.confidence_interval(method="log-log")
-    axes.fill_between(times[1:], band.low.probabilities, band.high.probabilities, step="post", color="0.88")
+    limits = band.low.probabilities, band.high.probabilities
+    axes.fill_between(times[1:], *limits, step="post", color="0.88", label="Its 95% confidence band")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom, chi2
 
+from vivax_jax._plausibility import computed_values
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.estimate import Estimate
@@ -35,7 +36,8 @@ def fitted_parameters(result: Estimate | Posterior) -> Parameters:
         value = np.exp(value) if name == "relapse_log_mean" else value
         name = "relapse_rate" if name in RATE_NAMES.values() else name
         values[name] = values.get(name, {}) | {label[:-1]: value} if labelled else value
-    return Parameters(**values)
+    with computed_values():
+        return Parameters(**values)
 
 
 def compare(estimates: Iterable[Estimate]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from jaxtyping import Float
 from scipy.special import ndtri
 
 from vivax_jax._checks import require_count, require_open_probability, require_seed
+from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.errors import InputError
 from vivax_jax.io.recurrences import drug_labels
 from vivax_jax.io.tables import Sheets, Source, Table, read_table
@@ -42,6 +43,7 @@ def simulate(
         "censored") and `relapse_rate`, the patient's own on the day of treatment.
     """
     require_count("days", days, most=36_525)
+    warn_if_implausible("days", days, "days", least=13)  # 12 or less is months or years
     require_seed(seed)
     cells = read_table(arms, [*ARM_COLUMNS, "patients"], "arms", sheet=sheet, encoding=encoding, decimal=decimal)
     listed, counts = _read_arms(cells)
@@ -99,7 +101,8 @@ def recurrence_shares(simulated: pd.DataFrame, *, highest: float = 0.2) -> pd.Da
     The columns are `recurrences_per_patient`; `relapse_share`, the fraction that are relapses;
     `highest_risk_share`, the fraction in the `highest` of patients by relapse rate; and
     `most_affected_share`, the same by number of recurrences, which chance alone raises above `highest`.
-    Patients who tie share their place equally.
+    Patients who tie share their place equally. All are cumulative over `follow_up_days`, the last column, which
+    is there if the table has its `time`.
     """
     require_open_probability("highest", highest)
     needed = ["id", *ARM_COLUMNS, "event", "cause", "relapse_rate"]
@@ -108,6 +111,7 @@ def recurrence_shares(simulated: pd.DataFrame, *, highest: float = 0.2) -> pd.Da
 
     def shares(rows: pd.DataFrame) -> dict[str, float]:
         patients = rows.groupby("id").agg(count=("event", "sum"), rate=("relapse_rate", "first"))
+        period = {"follow_up_days": rows["time"].sum() / len(patients)} if "time" in rows else {}
         total = patients["count"].sum() or np.nan
 
         def top_share(ranking: str) -> float:
@@ -119,7 +123,7 @@ def recurrence_shares(simulated: pd.DataFrame, *, highest: float = 0.2) -> pd.Da
             "relapse_share": (rows["cause"] == "relapse").sum() / total,
             "highest_risk_share": top_share("rate"),
             "most_affected_share": top_share("count"),
-        }
+        } | period
 
     by_arm = {arm: shares(rows) for arm, rows in simulated.groupby(ARM_COLUMNS)}
     return pd.DataFrame.from_dict(by_arm, orient="index").rename_axis(ARM_COLUMNS)

@@ -16,10 +16,9 @@ from vivax_jax.io.recurrence_slips import Outcomes, counted_from_enrolment, rate
 from vivax_jax.numerics.kaplan_meier import compare_with_curve, worst_gap
 from vivax_jax.washout.data import warn_of_window
 from vivax_jax.washout.model import SCALES, Specification
-from vivax_jax.washout.parameters import Arm, risk_scores
+from vivax_jax.washout.parameters import HIGHEST_RATES, Arm, risk_scores
 
 _LONGEST_WASHOUT_DAYS = 100  # tafenoquine, the slowest to wash out, protects for about 60
-_HIGHEST_INFECTIONS_PER_YEAR = 50
 _FEWEST_RECURRENCES = 10  # with fewer an odd estimate is noise, and its interval says so
 _LONGEST_DELAY_DAYS = 30
 _PROPHYLAXIS_DAYS, _MOST_RELAPSES_BY_DAY = 28, 120
@@ -73,9 +72,10 @@ def _doubts(specification: Specification, values: Float[np.ndarray, "draws dimen
     implausible = _implausible(specification, np.median(values, axis=0), rows)
     missed, misfit = _misfit(specification, values, first)
     symptoms = " ".join(implausible + misfit)
-    if cause := _imperfect_cure(rows, supported=bool(implausible) or (missed is not None and missed.radical_cure)):
+    shared = _shared_by_sites(specification, missed) if missed else ""
+    if cause := _imperfect_cure(rows, supported=bool(implausible or (misfit and not shared))):
         return [f"{cause} {symptoms}".strip()]
-    return [f"{symptoms} {_remedy(specification, missed)}"] if symptoms else []
+    return [f"{symptoms} {shared or _last_resort(specification)}"] if symptoms else []
 
 
 def _short_schedule(visits: Mapping[str, Any] | None, rows: Columns) -> list[str]:
@@ -98,7 +98,7 @@ def _implausible(specification: Specification, values: np.ndarray, rows: Columns
                     f"The fit has {label} protect for a median of {np.exp(value):,.0f} days, and no antimalarial "
                     "protects for much over 60."
                 )
-        elif name == "infection_rate" and value * DAYS_PER_YEAR > _HIGHEST_INFECTIONS_PER_YEAR:
+        elif name == "infection_rate" and value > HIGHEST_RATES[name]:
             place = "" if label is None else f" at {label}"
             found.append(f"The fit has an implausible {value * DAYS_PER_YEAR:,.0f} new infections a year{place}.")
     return found
@@ -165,17 +165,19 @@ def _imperfect_cure(rows: Columns, supported: bool) -> str:
     )
 
 
-def _remedy(specification: Specification, missed: Arm | None) -> str:
-    """For a fit that is implausible or misses an arm, when neither a slip nor imperfect cure explains it."""
+def _shared_by_sites(specification: Specification, missed: Arm) -> str:
+    """The option that makes this arm share a rate with other sites, if there is one."""
     arms, settings = specification.trial.arms, specification.settings
-    if missed is not None:
-        peers = {arm.site for arm in arms if arm.radical_cure == missed.radical_cure}
-        if len(peers) > 1 and not missed.radical_cure and not settings["relapse_by_site"]:
-            return (
-                "The sites share their relapse rates, which may differ. Add --relapse-by-site (relapse_by_site=True)."
-            )
-        if len({arm.site for arm in arms}) > 1 and not settings["infection_by_site"]:
-            return "The sites share one rate of infection. Leave out --pool-infection (infection_by_site=True)."
+    relapsing = {arm.site for arm in arms if not arm.radical_cure}
+    if len(relapsing) > 1 and not missed.radical_cure and not settings["relapse_by_site"]:
+        return "The sites share their relapse rates, which may differ. Add --relapse-by-site (relapse_by_site=True)."
+    if len({arm.site for arm in arms}) > 1 and not settings["infection_by_site"]:
+        return "The sites share one rate of infection. Leave out --pool-infection (infection_by_site=True)."
+    return ""
+
+
+def _last_resort(specification: Specification) -> str:
+    arms = specification.trial.arms
     options = []
     if specification.model < 4 and not all(arm.radical_cure for arm in arms):
         options.append("fit model 4, in which relapses slow with time and differ between patients")
