@@ -22,7 +22,8 @@ parameters = vx.radical_cure.Parameters(relapse_rate=1 / 41, infection_rate=1 / 
 regimens = vx.radical_cure.regimens(posterior)
 regimens["supervised"] = vx.radical_cure.regimen("pq_7_14d", adherence=0.95)
 comparison = vx.radical_cure.compare_regimens(parameters, regimens, day=180)
-print("\nBy day 180:", comparison.round(3).to_string(), sep="\n")
+print("\nThe cumulative share with a recurrence by day 180, beside that without radical cure:")
+print(comparison.round(3).T.to_string())
 vx.radical_cure.plot_incidence(parameters, regimens).savefig(options.out / "regimens.png")
 
 if not options.small:

@@ -38,4 +38,8 @@ print(f"\nModel {model}:", best.summary().round(4).to_string(), sep="\n")
 best.save(options.out / "result.nc", overwrite=True)
 
 year = vx.washout.simulate(vx.washout.fitted_parameters(best), arms.assign(patients=10_000), seed=1)
-print("\nA year under that fit:", vx.washout.recurrence_shares(year).round(2).to_string(), sep="\n")
+print(
+    "\nCumulative over a year, if radical cure is perfect:",
+    vx.washout.recurrence_shares(year).round(2).to_string(),
+    sep="\n",
+)

@@ -17,6 +17,7 @@ def test_without_a_file_it_reproduces_the_paper(tmp_path, capsys):
     printed = capsys.readouterr()
     assert printed.err == ""
     assert "The efficacy of pq_7 is fixed at 0.977" in printed.out
+    assert "With chloroquine alone it is 0.885" in printed.out.replace("\n", " ")
     assert "Left from an earlier run, and not about this one: sensitivity.csv\n" in printed.out
     assert {path.name for path in tmp_path.iterdir()} == FILES | {"regimens.csv", "regimens.png", "sensitivity.csv"}
     medians = pd.read_csv(tmp_path / "summary.csv", index_col="quantity")["median"]
@@ -53,6 +54,13 @@ def test_a_file_of_patients_with_options(tmp_path, capsys):
     assert {name: settings[name] for name in expected} == expected
 
 
+def test_daily_rates_given_as_yearly_ones_warn_once_each(tmp_path, capsys):
+    assert run(tmp_path, "--operational", 0.0244, 0.00274, "--max-rate-per-year", 0.041, "--draws", 100) == 0
+    printed = capsys.readouterr().err
+    assert printed.count("If you meant a rate per day, give 8.91") == 1
+    assert printed.count("If you meant a rate per day, give 15") == 1
+
+
 @pytest.mark.parametrize(
     ("row", "options", "message"),
     [
@@ -61,6 +69,7 @@ def test_a_file_of_patients_with_options(tmp_path, capsys):
         ("watson,tq_5,10,1,180", "--with-published", "'watson' is in two tables"),
         ("a,tq_5,10,1,180", "--operational -1 1", "--operational[0] must be zero or more"),
         ("a,tq_5,10,1,180", "--regimen mine=tq_6", "regimen must be one of"),
+        ("a,tq_5,10,1,180", "--max-rate-per-year 400", "--max-rate-per-year must be at most 365"),
     ],
 )
 def test_bad_input_is_named_and_writes_nothing(tmp_path, capsys, row, options, message):

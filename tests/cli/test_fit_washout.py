@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -31,9 +33,23 @@ def test_the_best_model_is_reported_and_saved(run, tmp_path, capsys):
     assert pd.read_csv(folder / "comparison.csv")["model"].tolist() == [3, 4]
     assert len(pd.read_csv(folder / "estimates.csv")) == 5 + 6
     assert pd.read_csv(folder / "shares.csv")["site"].tolist() == ["'=$A$1"] * 2
+    shares = pd.read_csv(folder / "shares.csv")
+    assert shares["recurrences_without_radical_cure"].tolist() == [shares["recurrences_per_patient"][0]] * 2
+    counts = table.groupby("radical_cure")["event"].sum()
+    assert shares["observed_per_year"].tolist() == pytest.approx((counts / [500, 300] * 365 / 180).tolist())
+    assert shares["follow_up_days"].tolist() == [365] * 2
     assert (folder / "fit.png").read_bytes().startswith(b"\x89PNG")
     assert run() == 2
     assert "already exists" in capsys.readouterr().err
+
+
+def test_a_table_that_contradicts_every_model_is_reported_once(run, capsys):
+    table = pd.read_csv(Path(__file__).parents[1] / "washout" / "tables" / "weak_cure.csv")
+    assert run("--model", "1", "--model", "2", table=table) == 0
+    printed = capsys.readouterr()
+    assert printed.err.count("contradicts perfect radical cure") == 1
+    assert "Models 1, 2: The table contradicts" in printed.err
+    assert "This fit is doubtful" in printed.out
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ Examples:
 """
 
 import argparse
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,10 @@ from vivax_jax.cli.options import READING, SAMPLER, add_checkpoint, add_output, 
 _MOST_TRACES = 20
 _FILES = ("fit.png", "bounds.csv", "exclusions.csv")
 _OPERATIONAL_FILES = ("regimens.csv", "regimens.png")
+_PRINTED_COLUMNS = (
+    ["efficacy", "eligible", "adherence", "effectiveness_trial", "effectiveness_operational"],
+    ["incidence_no_radical_cure", "incidence_trial", "incidence_operational", "averted_trial", "averted_operational"],
+)
 _SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity_cases.csv", "sensitivity.nc", "sensitivity.png")
 
 
@@ -90,10 +95,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser)
 
 
+def _say(text: str) -> None:
+    print(textwrap.fill(text, 120, break_on_hyphens=False))
+
+
 def _describe(settings: dict[str, Any]) -> None:
     """What was assumed, since none of it shows in the summary."""
     days = settings["prophylaxis_days"] | {each["name"]: each["protection_days"] for each in settings["regimens"]}
     print(f"Days of prophylaxis: {', '.join(f'{name} {value:g}' for name, value in days.items() if value)}.")
+    _say(
+        f"Radical cure is {settings['mechanism'].replace('_', '-')}, primaquine fails in the "
+        f"{100 * settings['poor_metaboliser_fraction']:.3g}% who are poor metabolisers, and hypnozoites are carried "
+        f"for {settings['carriage_days']:g} days on average."
+    )
     for name, value in settings["fixed_efficacies"].items():
         print(f"The efficacy of {name} is fixed at {value:g}.")
     for name, (first, second) in settings["efficacy_priors"].items():
@@ -116,25 +130,49 @@ def _compare(options: argparse.Namespace, posterior: "vx.Posterior") -> None:
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
+    from vivax_jax.radical_cure.incidence import describe_assumptions
+    from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS
 
     assumed = {name: posterior.settings[name] for name in ("mechanism", "poor_metaboliser_fraction", "carriage_days")}
     relapse_rate, infection_rate = (rate / DAYS_PER_YEAR for rate in options.operational)
     parameters = vx.radical_cure.Parameters(relapse_rate, infection_rate, **assumed)
     regimens, days = vx.radical_cure.regimens(posterior), posterior.settings["prophylaxis_days"]
-    chloroquine = {"prophylaxis_days": days["CQ"]} if "CQ" in days else {}
-    table = vx.radical_cure.compare_regimens(parameters, regimens, **chloroquine)
-    print("\nWith chloroquine, by day 180. A regimen that was not fitted has its published efficacy.")
+    chloroquine = days.get("CQ", CHLOROQUINE_DAYS)
+    table = vx.radical_cure.compare_regimens(parameters, regimens, prophylaxis_days=chloroquine)
+    print()
+    _say(
+        "Each regimen with chloroquine, as fractions of patients. Incidence is cumulative: the share with a first "
+        f"recurrence by day 180. With chloroquine alone it is {table['incidence_no_radical_cure'].iloc[0]:.3f}, and "
+        "averted is the difference from that."
+    )
+    output.print_table(table[_PRINTED_COLUMNS[0]])
+    output.print_table(table[_PRINTED_COLUMNS[1]])
+    _say(describe_assumptions(parameters, chloroquine, None))
+    _say(_source_of_efficacies(regimens, posterior))
+    figure = vx.radical_cure.plot_incidence(parameters, regimens, prophylaxis_days=chloroquine)
+    output.write(options, dict(zip(_OPERATIONAL_FILES, (csv_writer(table), png_writer(figure)), strict=True)))
+
+
+def _source_of_efficacies(regimens: "dict[str, vx.radical_cure.Regimen]", posterior: "vx.Posterior") -> str:
+    published = vx.radical_cure.regimens()
+    drugs = [name for name, course in regimens.items() if course.pathway != "none"]
+    own = [name for name in drugs if name not in published or regimens[name].efficacy != published[name].efficacy]
+    text = "No efficacy here comes from this fit: all are the published ones."
+    if own:
+        text = f"The efficacies of {', '.join(own)} are this fit's medians or fixed values; the others are published."
+        text += " This fit is doubtful, and so are those rows." * bool(posterior.diagnostics()["warnings"])
+    if posterior.settings["mechanism"] == "leaky":
+        text += " The published ones were estimated as all-or-nothing, and understate a leaky effect."
     if "pq" in posterior.tree["posterior"].coords.get("regimen", ()):
-        print("The estimate for pq is not used, since its dose is unknown. Name it in a regimen column.")
-    output.print_table(table)
-    writers = (csv_writer(table), png_writer(vx.radical_cure.plot_incidence(parameters, regimens, **chloroquine)))
-    output.write(options, dict(zip(_OPERATIONAL_FILES, writers, strict=True)))
+        text += " The estimate for pq is not used, since its dose is unknown. Name it in a regimen column."
+    return text + " The table has no intervals, and magic_bullet is an ideal drug that does not exist."
 
 
 def _vary(options: argparse.Namespace, trials: "vx.radical_cure.Trials", chosen: dict[str, Any]) -> None:
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
+    from vivax_jax.radical_cure.sensitivity import describe_baseline
 
     result = vx.radical_cure.sensitivity(trials, **chosen)
     summary = result.summary()
@@ -143,23 +181,42 @@ def _vary(options: argparse.Namespace, trials: "vx.radical_cure.Trials", chosen:
     if not medians.empty:
         print("\nMedians in each case:")
         output.print_table(medians)
+        _say(describe_baseline(result.settings))
         writers.append(png_writer(vx.radical_cure.plot_sensitivity(result)))
     output.write(options, dict(zip(_SENSITIVITY_FILES, writers, strict=False)))
 
 
-def run(options: argparse.Namespace) -> None:
+def _check_rates(options: argparse.Namespace) -> None:
+    """Before the fit, and in the units of the command."""
     from vivax_jax._checks import require_non_negative, require_positive
+    from vivax_jax._plausibility import warn_if_implausible
+    from vivax_jax.radical_cure.parameters import HIGHEST_RATES
+
+    if options.operational:
+        require_non_negative("--operational", options.operational)
+        (relapses, infections), (most_relapses, most_infections) = options.operational, HIGHEST_RATES.values()
+        warn_if_implausible(
+            "--operational RELAPSES", relapses, "per year", least=0.2, most=most_relapses * DAYS_PER_YEAR
+        )
+        warn_if_implausible("--operational INFECTIONS", infections, "per year", most=most_infections * DAYS_PER_YEAR)
+    if options.max_rate_per_year is not None:
+        require_positive("--max-rate-per-year", options.max_rate_per_year)
+        if options.max_rate_per_year > DAYS_PER_YEAR:
+            raise vx.InputError(f"--max-rate-per-year must be at most 365; got {options.max_rate_per_year:g}.")
+
+
+def run(options: argparse.Namespace) -> None:
+    from vivax_jax._plausibility import computed_values
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
     extra_files = _OPERATIONAL_FILES * bool(options.operational) + _SENSITIVITY_FILES * options.sensitivity
     check_writable(options.out, output.FIT_FILES + _FILES + extra_files, options.overwrite)
-    require_non_negative("--operational", options.operational or 0)
+    _check_rates(options)
     chosen = given(options, "joint", "mechanism", "poor_metaboliser_fraction", "carriage_days", *SAMPLER)
     chosen["efficacies"] = dict(options.efficacy)
     if options.max_rate_per_year is not None:
-        require_positive("--max-rate-per-year", options.max_rate_per_year)
         chosen["max_rate"] = options.max_rate_per_year / DAYS_PER_YEAR
     published = [vx.radical_cure.published_arms()] if options.with_published or not options.files else []
     trials = vx.radical_cure.read_trials(
@@ -174,6 +231,7 @@ def run(options: argparse.Namespace) -> None:
     summary = posterior.summary()
     _describe(posterior.settings)
     output.print_fit(summary, posterior)
+    print("relapse_share is among carriers of hypnozoites; among all of a trial's recurrences the share is lower.")
     bounds, figure = vx.radical_cure.mass_near_bounds(posterior), vx.radical_cure.plot_fit(posterior, trials)
     writers = (png_writer(figure), csv_writer(bounds), csv_writer(trials.exclusions()))
     files = output.fit_files(summary, posterior) | dict(zip(_FILES, writers, strict=True))
@@ -182,6 +240,7 @@ def run(options: argparse.Namespace) -> None:
 
     # The fit is on disk by now, whatever becomes of these.
     if options.operational:
-        _compare(options, posterior)
+        with computed_values():  # its numbers have been judged above
+            _compare(options, posterior)
     if options.sensitivity:
         _vary(options, trials, chosen)

@@ -5,10 +5,13 @@ Example:
 """
 
 import argparse
+import textwrap
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cli.options import READING, SAMPLER, add_checkpoint, add_output, add_reading, add_sampler, given
 from vivax_jax.errors import warn_of
 
@@ -66,7 +69,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     import dataclasses
-    import warnings
 
     import pandas as pd
 
@@ -91,38 +93,64 @@ def run(options: argparse.Namespace) -> None:
     chosen |= {"episodes": options.episodes, "infection_by_site": not options.pool_infection}
     search = chosen | given(options, "starts", "seed")
     models = sorted(set(options.model or (1, 2, 3, 4)))
-    fits = {model: vx.washout.maximum_likelihood(recurrences, model=model, **search) for model in models}
+    said: set[tuple[int, str]] = set()
+    fits = {model: _quietly(vx.washout.maximum_likelihood, recurrences, model=model, **search) for model in models}
+    _warn_once(fits, said)
     comparison = vx.washout.compare(fits.values())
     best = int(comparison["aic"].idxmin())
     _print_comparison(comparison, fits[best].settings)
 
     result: Any
     if options.nuts:
-        result = vx.washout.fit(recurrences, model=best, **chosen, **given(options, *SAMPLER, "checkpoint"))
+        result = _quietly(vx.washout.fit, recurrences, model=best, **chosen, **given(options, *SAMPLER, "checkpoint"))
+        _warn_once({best: result}, said)
         output.print_fit(result.summary(), result)
         files = output.fit_files(result.summary(), result)
     else:
         if options.bootstrap:
-            said = fits[best].diagnostics()["warnings"]
-            with warnings.catch_warnings(action="ignore", category=vx.ResultWarning):
-                fits[best] = vx.washout.maximum_likelihood(
-                    recurrences, model=best, bootstrap=options.bootstrap, checkpoint=options.checkpoint, **search
-                )
-            warn_of(f"Model {best}: {doubt}" for doubt in fits[best].diagnostics()["warnings"][len(said) :])
+            refits = {"model": best, "bootstrap": options.bootstrap, "checkpoint": options.checkpoint}
+            fits[best] = _quietly(vx.washout.maximum_likelihood, recurrences, **refits, **search)
+            _warn_once({best: fits[best]}, said)
         result = fits[best]
         output.print_table(result.summary().replace({"status": {"ok": ""}}))
         print(f"Intervals hold 95% ({f'{options.bootstrap:,} bootstrap refits' if options.bootstrap else 'Wald'}).")
+        if _is_doubtful(result):
+            print(f"This fit is doubtful: see the warnings above for model {best}.")
         files = {"summary.csv": csv_writer(result.summary()), "result.nc": result.save}
+    _print_units(result)
 
     shares = _shares(result, recurrences, options.seed)
-    print(f"\nA simulated year under model {best}. The last two shares are those of the top fifth of patients.")
-    output.print_table(shares.reset_index().set_index("site"))
+    _print_shares(shares, result)
     if (fits[best].summary()["status"] == "not identified").any():
         print("These shares rest on parameters that the data cannot identify: see the warnings above.")
+    elif _is_doubtful(result):
+        print("These shares rest on a doubtful fit: see the warnings above.")
     estimates = pd.concat({model: each.summary() for model, each in fits.items()}, names=["model"])
     figure = vx.washout.plot_fit(result if options.nuts else fits.values(), recurrences)
     writers = (csv_writer(comparison), csv_writer(estimates), csv_writer(shares), png_writer(figure))
     output.write(options, files | dict(zip(_SHARED_FILES, writers, strict=True)), others=output.FIT_FILES)
+
+
+def _quietly(fit: Any, *arguments: Any, **options: Any) -> Any:
+    """Hold back the warnings that stay with the result, for `_warn_once` to give."""
+    with warnings.catch_warnings(record=True) as raised:
+        result = fit(*arguments, **options)
+    kept = tuple(result.diagnostics()["warnings"])
+    for each in raised:
+        if not str(each.message).endswith(kept):
+            warnings.warn(each.message, stacklevel=2)
+    return result
+
+
+def _warn_once(fits: dict[int, Any], said: set[tuple[int, str]]) -> None:
+    """A slip in the table is the same for every model, and would bury the other warnings if given for each."""
+    models: dict[str, list[str]] = {}
+    for model, result in fits.items():
+        for doubt in result.diagnostics()["warnings"]:
+            if (model, doubt) not in said:
+                models.setdefault(doubt, []).append(str(model))
+                said.add((model, doubt))
+    warn_of(f"Model{'s' * (len(own) > 1)} {', '.join(own)}: {doubt}" for doubt, own in models.items())
 
 
 def _print_comparison(comparison: "pd.DataFrame", settings: dict[str, Any]) -> None:
@@ -133,12 +161,67 @@ def _print_comparison(comparison: "pd.DataFrame", settings: dict[str, Any]) -> N
     print(f"\nModel {settings['model']}{', which has the lowest AIC' * (len(comparison) > 1)}:")
 
 
+def _is_doubtful(result: Any) -> bool:
+    """An estimate on a bound has its warning and its status, and casts no doubt on the rest."""
+    on_bounds = sum(status.endswith("bound") for status in result.summary().get("status", ()))
+    return len(result.diagnostics()["warnings"]) > on_bounds
+
+
+def _say(text: str) -> None:
+    print(textwrap.fill(text, 120, break_on_hyphens=False))
+
+
+def _print_units(result: Any) -> None:
+    import numpy as np
+
+    parameters: Any = vx.washout.fitted_parameters(result)
+    washouts = ", ".join(f"{drug} {np.exp(float(mean)):,.3g}" for drug, mean in parameters.washout_log_mean.items())
+    _say(f"Rates are per day. The median days of protection, exp(washout_log_mean), are {washouts}.")
+
+
 def _shares(result: Any, recurrences: "vx.washout.Recurrences", seed: int) -> "pd.DataFrame":
-    arms = recurrences.table.query("episode == 1")[["site", "drug", "radical_cure"]].drop_duplicates()
+    """For each arm of the trial, beside the same site and drug without radical cure, where the fit knows that."""
+    import pandas as pd
+
+    parameters, table = vx.washout.fitted_parameters(result), recurrences.table
+    arms = table.query("episode == 1")[["site", "drug", "radical_cure"]].drop_duplicates()
+    fitted = table[table["episode"] <= (result.settings["episodes"] or table["episode"].max())]
+    known = set(fitted.loc[~fitted["radical_cure"], "site"])
+    # Relapse rates from one site would be a guess at another, so only a site's own patients give it a comparator.
+    comparators = arms[arms["site"].isin(known)].assign(radical_cure=False)
     simulated = vx.washout.simulate(
-        vx.washout.fitted_parameters(result),
-        arms.assign(patients=_SIMULATED_PATIENTS),
+        parameters,
+        pd.concat([arms, comparators]).drop_duplicates().assign(patients=_SIMULATED_PATIENTS),
         risk_groups=result.settings["risk_groups"],
         seed=seed,
     )
-    return vx.washout.recurrence_shares(simulated)
+    shares = vx.washout.recurrence_shares(simulated)
+    counts = shares["recurrences_per_patient"]
+    shares["recurrences_without_radical_cure"] = [counts.get((site, drug, 0)) for site, drug, _ in shares.index]
+    own = [(site, drug, int(cured)) for site, drug, cured in arms.itertuples(index=False)]
+    return shares[shares.index.isin(own)].astype(float).assign(observed_per_year=_observed_rates(table))
+
+
+def _observed_rates(table: "pd.DataFrame") -> "pd.Series":
+    """Recurrences a person-year, by arm at enrolment, where patients were followed on after each recurrence."""
+    patients = table.sort_values("episode").astype({"radical_cure": int}).groupby("id")
+    totals = patients[["event", "time"]].sum().assign(stopped=patients["event"].last(), patients=1)
+    arms = totals.groupby([patients[name].first() for name in ("site", "drug", "radical_cure")]).sum()
+    return (DAYS_PER_YEAR * arms["event"] / arms["time"]).where(arms["stopped"] <= 0.1 * arms["event"])
+
+
+def _print_shares(shares: "pd.DataFrame", result: Any) -> None:
+    from vivax_jax.cli import output
+
+    print(f"\nA simulated year under model {result.settings['model']}, cumulative over 365 days from first treatment:")
+    counts = ["recurrences_per_patient", "recurrences_without_radical_cure", "observed_per_year"]
+    for columns in (counts, ["relapse_share", "highest_risk_share", "most_affected_share"]):
+        output.print_table(shares[columns].reset_index().set_index("site"))
+    _say(
+        "The last two shares are those of the top fifth of patients. Every recurrence is found and treated as at "
+        "enrolment. Radical cure reaches everyone in its arm and is taken to be perfect, so its relapse_share of 0 is "
+        "an assumption, not a finding. The simulation carries the fitted intervals on for a year, and has no "
+        "uncertainty: set it beside observed_per_year, the table's own recurrences a person-year."
+        + " NaN marks a site with no patients without radical cure, or an arm not followed after its recurrences."
+        * bool(shares[counts].isna().any(axis=None))
+    )
