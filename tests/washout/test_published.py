@@ -26,7 +26,8 @@ def test_the_likelihood_at_the_published_estimates(name):
 @pytest.mark.parametrize("name", KNOWN["variants"])
 def test_other_groups_windows_and_stiff_rates(name):
     known, trial = KNOWN["variants"][name], public_trial("thailand_myanmar")
-    found = -float(vx.washout.log_likelihood(as_published(known["parameters"]), trial, **known["options"]).sum())
+    point = quietly(as_published, known["parameters"])  # the stiffest is implausible on purpose
+    found = -float(vx.washout.log_likelihood(point, trial, **known["options"]).sum())
     assert found == pytest.approx(known["nll"], abs=1e-3)
 
 
