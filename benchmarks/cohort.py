@@ -72,27 +72,33 @@ def scaling():
 
 
 def timed_fit(*options):
-    options = sized(options, ("--proper-priors", "--draws", 10, "--warmup", 10))
+    options = (*options, *sized((), ("--proper-priors", "--draws", 10, "--warmup", 10)))
     with tempfile.TemporaryDirectory() as out:
         children().to_csv(Path(out, "windows.csv"), index=False)
         files = (Path(out, "windows.csv"), "--seasonality", data_folder("spf66") / "seasonality.csv")
         seconds = command("fit", "cohort", *files, "--period-start", 200, *options, "--out", out)
         found = vx.load(f"{out}/result.nc").diagnostics()
-    note = f"R-hat {found['highest_r_hat']:.3f}, ESS {found['lowest_ess']:.0f}, {found['divergences']} divergences"
-    return seconds, not found["warnings"], note
+    note = f"{found['sampler']}: R-hat {found['highest_r_hat']:.3f}, ESS {found['lowest_ess']:.0f}"
+    return seconds, found["highest_r_hat"] <= 1.01 and found["lowest_ess"] >= 800, note
+
+
+def beside_plain_nuts(what, limit, *options):
+    seconds, mixed, note = timed_fit(*options)
+    peak = peak_gigabytes()
+    baseline, _, plain = timed_fit(*options, "--sampler", "nuts")
+    met = mixed and seconds <= min(limit, baseline / 5) and peak <= 2
+    note = f"{note}, {peak:.1f} GB; {plain}"
+    return Row(what, total=seconds, baseline=baseline, target=f"{limit} s, 5x, ESS 800, 2 GB", met=met, note=note)
 
 
 @benchmark(cores=2)
 def fit():
-    seconds, sound, note = timed_fit()
-    met = sound and seconds <= 180 and peak_gigabytes() <= 2
-    yield Row("vivax fit cohort", total=seconds, target="180 s, 2 GB", met=met, note=note)
+    yield beside_plain_nuts("vivax fit cohort", 25)
 
 
 @benchmark(cores=2)
 def gamma_fit():
-    seconds, sound, note = timed_fit("--exposure-shape", "estimate")
-    yield Row("with Gamma exposure", total=seconds, target="1200 s", met=sound and seconds <= 1200, note=note)
+    yield beside_plain_nuts("with Gamma exposure", 80, "--exposure-shape", "estimate")
 
 
 @benchmark(cores=2)

@@ -80,9 +80,10 @@ def race(*functions, repeats=15):
     return [(max(first - later, 0), later) for first, later in zip(firsts, warm, strict=True)]
 
 
-def command(*arguments, **variables):
+def command(*arguments, program=(sys.executable, "-m", "vivax_jax"), **variables):
     """Seconds for the `vivax` command in a new process: imports, compilation and files included."""
-    words, environment = [sys.executable, "-m", "vivax_jax", *map(str, arguments)], os.environ | variables
+    words, environment = [*program, *map(str, arguments)], os.environ | variables
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     return seconds(lambda: subprocess.run(words, check=True, stdout=subprocess.DEVNULL, env=environment).returncode)
 
 

@@ -7,9 +7,9 @@ import vivax_jax as vx
 from benchmarks.measure import Row, benchmark, command, data_folder, sized
 
 
-def _fit(what, *arguments, limit=None, **variables):
+def _fit(what, *arguments, limit=None):
     with tempfile.TemporaryDirectory() as folder:
-        total = command("fit", "radical-cure", *arguments, *sized((), ("--draws", 20)), "--out", folder, **variables)
+        total = command("fit", "radical-cure", *arguments, *sized((), ("--draws", 20)), "--out", folder)
         found = vx.load(Path(folder, "result.nc")).diagnostics()
     note = f"lowest ESS {found['lowest_ess']:.0f}, R-hat {found['highest_r_hat']:.3f}"
     if limit is None:
@@ -21,14 +21,6 @@ def _fit(what, *arguments, limit=None, **variables):
 def published():
     yield _fit("published analysis, step by step", limit=30)
     yield _fit("published analysis and its sensitivity cases", *sized(["--sensitivity"], []))
-
-
-@benchmark(cores=2)
-def second_run():
-    with tempfile.TemporaryDirectory() as folder:
-        cache = sized({"JAX_ENABLE_COMPILATION_CACHE": "true", "JAX_COMPILATION_CACHE_DIR": folder}, {})
-        first, second = (_fit("published analysis, run again", **cache) for _ in range(2))
-    yield Row(second.what, total=second.total, baseline=first.total, note="baseline: the run that fills the cache")
 
 
 @benchmark(cores=2)

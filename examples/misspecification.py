@@ -2,12 +2,13 @@
 
 Cohorts are simulated with negative binomial batches of sporozoites (D.1) or with unequal exposure (D.2), and
 fitted as if batches were geometric and everyone equally exposed. The paper has 66 cohorts of 1,120 children:
---per-age 80 --every-setting. Unlike the paper we keep episodes after a child's twelfth, and use the library's
-proper priors, so that small cohorts can be fitted too.
+--per-age 80 --every-setting. As in the paper, follow-up ends with a child's twelfth episode. Unlike the paper we
+use the library's proper priors, so that small cohorts can be fitted too.
 """
 
 import argparse
 import itertools
+import re
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from matplotlib.figure import Figure
 
 import vivax_jax as vx
 
+MOST_EPISODES = 12
 SETTING = ["study", "shape", "dormancy", "sporozoites", "bites"]
 SHAPES = {"D.1": (0.25, 0.5, 1, 2), "D.2": (0.245, 1.15, 2.485, 9.1, np.inf)}
 AXES = {"D.1": "shape of batches (assumed 1)", "D.2": "shape of exposure (assumed ∞)"}
@@ -43,6 +45,12 @@ def truth(study, shape, dormancy, sporozoites, bites):
     )
 
 
+def censored(history):
+    """An episode is a C, or a run of B that an E may end."""
+    ends = [episode.end() for episode in re.finditer("C|B*E|B+", history)]
+    return history[: ends[MOST_EPISODES - 1]].ljust(len(history), "M") if len(ends) > MOST_EPISODES else history
+
+
 def simulate_and_fit(setting, *, seed, per_age, windows, **sampler):
     study, shape, dormancy, sporozoites, bites = setting
     parasite = vx.Hypnozoites(1 / dormancy, sporozoites, 0.4, batch_shape=shape if study == "D.1" else None)
@@ -51,6 +59,7 @@ def simulate_and_fit(setting, *, seed, per_age, windows, **sampler):
     ages = np.repeat(np.arange(2, 16), per_age)
     design = vx.cohort.Cohort.from_states(["N" * windows] * len(ages), ages)
     cohort = vx.cohort.simulate(parameters, design, seed=seed, masked_windows=1, bunched_windows=2)
+    cohort = vx.cohort.Cohort.from_states(list(map(censored, cohort.states)), ages)
     return vx.cohort.fit(cohort, seed=seed, priors=vx.cohort.proper_priors(), immunity=False, progress=False, **sampler)
 
 
@@ -81,7 +90,7 @@ def main():
     parser.add_argument("--checkpoint", type=Path, help="folder that keeps each finished fit")
     parser.add_argument("--out", type=Path, default=Path("misspecification"))
     options = parser.parse_args()
-    chosen, size = list(settings(options.every_setting)), {"per_age": options.per_age, "windows": 65}
+    chosen, size = list(settings(options.every_setting)), {"per_age": options.per_age, "windows": 65, "draws": 200}
     if options.small:
         chosen, size = [chosen[0], chosen[-1]], {"per_age": 2, "windows": 12, "draws": 50}
 
@@ -100,6 +109,9 @@ def main():
     print(batch, "\nEach median over its truth:")
     ratios = table.assign(ratio=table["median"] / table["truth"], quantity=table["quantity"].map(QUANTITIES))
     print(ratios.pivot_table("ratio", SETTING, "quantity", sort=False).round(2).to_string())
+    print("\nThe geometric mean of those, for each shape:")
+    logs = ratios.assign(ratio=np.log(ratios["ratio"]))
+    print(np.exp(logs.pivot_table("ratio", ["study", "shape"], "quantity", sort=False)).round(2).to_string())
 
 
 if __name__ == "__main__":

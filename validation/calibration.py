@@ -68,14 +68,14 @@ def calibration(batch, truths):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("model", choices=("cohort", "radical-cure"))
-    parser.add_argument("--data-sets", type=int, default=200)
+    parser.add_argument("--data-sets", type=int, default=1000)
     parser.add_argument("--checkpoint")
     options = parser.parse_args()
     if options.model == "cohort":
         priors = {name: dist.LogNormal(np.log(median), spread) for name, (median, spread) in LOG_NORMAL.items()}
-        study, fit, settings = cohort_study, vx.cohort.fit, {"priors": priors, "chains": 2, "draws": 200}
+        study, fit, settings = cohort_study, vx.cohort.fit, {"priors": priors, "draws": 200}
     else:
-        study, fit, settings = radical_cure_study, vx.radical_cure.fit, {"draws": 500}
+        study, fit, settings = radical_cure_study, vx.radical_cure.fit, {}
     truths, data = zip(
         *(study(np.random.default_rng([1, each]), each) for each in range(options.data_sets)), strict=True
     )
@@ -83,6 +83,7 @@ def main():
     table, fits = calibration(batch, pd.DataFrame(truths).rename(index=str).rename_axis("data")), batch.table("fits")
     print(batch, "Doubtful fits are ranked too.")
     print(f"Median lowest ESS {fits['lowest_ess'].median():.0f}; {(fits['divergences'] > 0).sum()} fits diverged.")
+    print(fits["sampler"].value_counts().to_string())
     print(table.to_string(float_format="{:.3f}".format))
     return int(table["p uniform"].min() < 0.01 / len(table))
 

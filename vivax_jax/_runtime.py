@@ -3,9 +3,11 @@
 import os
 import sys
 import warnings
+from pathlib import Path
 
 from vivax_jax.errors import ResultWarning
 
+program_folder: Path | None = None  # where the command keeps traced programs
 _started_too_early = False
 
 

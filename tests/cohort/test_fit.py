@@ -12,6 +12,7 @@ import vivax_jax as vx
 from tests.cohort.cases import reference_parameters, small_cohort
 from vivax_jax.cohort import Cohort, Parameters, fit, log_likelihood, proper_priors, simulate
 from vivax_jax.cohort.model import specify
+from vivax_jax.cohort.posterior import Problem
 from vivax_jax.cohort.quantities import quantities
 from vivax_jax.inference.target import find_mode
 
@@ -64,7 +65,8 @@ def test_reported_quantities_match_table_c1_at_its_medians():
     assert "exposure_shape" not in found
 
 
-def test_a_fit_from_too_short_a_series_is_corrected_and_matches_numerical_integration(monkeypatch):
+@pytest.mark.parametrize("sampler", ["auto", "nuts"])
+def test_a_fit_from_too_short_a_series_is_corrected_and_matches_numerical_integration(sampler, monkeypatch):
     """Tight priors leave the bite rate alone free, so the posterior is a curve that can be integrated."""
     parasite = vx.Hypnozoites(1 / 60, 20)
     design = Cohort.from_states(["N" * 10] * 12, [5] * 12)
@@ -74,8 +76,8 @@ def test_a_fit_from_too_short_a_series_is_corrected_and_matches_numerical_integr
         "sporozoites_per_bite": dist.LogNormal(np.log(20), 1e-3),
     }
     monkeypatch.setattr(fitting, "default_terms", lambda cohort: 12)
-    monkeypatch.setattr(fitting._Problem, "terms_near_mode", lambda self, target, mode, terms: terms)
-    posterior = fit(cohort, priors=priors, likelihood_power=0.8, chains=2, draws=1500)
+    monkeypatch.setattr(Problem, "terms_near_mode", lambda self, terms, mode, sampling: terms)
+    posterior = fit(cohort, priors=priors, likelihood_power=0.8, chains=2, draws=1500, sampler=sampler)
     assert posterior.settings["terms"] > 12
     assert "immunity_shape" not in posterior.summary().index, "everyone is of one age"
 
@@ -124,7 +126,7 @@ def test_each_extension_is_recovered_from_a_large_simulated_cohort(name, truth):
     ages = np.linspace(0.1, 6, 4000)
     design = Cohort.from_states(["N" * 5] * len(ages), ages, window_days=60)
     cohort = simulate(reference_parameters(bite_rates=0.6 / 365, **{name: truth}), design, seed=0)
-    target = fitting._Problem(cohort, specify(cohort, 0.4, proper_priors(), **{name: "estimate"}), 1, False).target(20)
+    target = Problem(cohort, specify(cohort, 0.4, proper_priors(), **{name: "estimate"}), 1, False).target(20)
     mode = find_mode(target)
     near = target.sites(mode.position + np.random.default_rng(0).standard_normal((4000, 6)) @ mode.scale.T)[0]
     lower, upper = np.quantile(near[name], [0.005, 0.995])

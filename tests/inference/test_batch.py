@@ -1,8 +1,14 @@
 import logging
+import os
+import threading
+import time
+import warnings
 from functools import partial
 
 import jax
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -12,7 +18,7 @@ import vivax_jax as vx
 from tests.inference import toy
 from tests.inference.studies import OPTIONS, STUDIES, assert_same_tables, batch, quietly, study
 from tests.washout.cases import ARMS, parameters
-from vivax_jax.inference import lockstep, parcels
+from vivax_jax.inference import batch_runner, lockstep, parcels, workers
 
 LEAKY = {"mechanism": "leaky", "carriage_days": 200, "max_rate": 0.1}
 THREE = dict(list(STUDIES.items())[:3])
@@ -66,20 +72,37 @@ def test_failures_are_marked_and_spoil_nothing():
 
 
 def accelerate(monkeypatch):
-    for module in (parcels, lockstep):
+    for module in (parcels, batch_runner):
         monkeypatch.setattr(module, "vectorises", lambda: True)
 
 
-def test_vectorised_as_on_an_accelerator_it_gives_the_same_draws(monkeypatch):
+@pytest.mark.parametrize("sampler", ["auto", "nuts"])
+def test_vectorised_as_on_an_accelerator_it_gives_the_same_draws(sampler, monkeypatch):
     """A short warm-up, before rounding has had long to grow."""
 
     def job(count):
-        return toy.run(toy.target(count), draws=25).positions
+        return toy.run(toy.target(count), draws=25, sampler=sampler).positions
 
     expected = [job(count) for count in range(3, 8)]
     accelerate(monkeypatch)
-    found = {task.key: task.value for task in lockstep.in_lockstep([(at, partial(job, 3 + at)) for at in range(5)], 2)}
+    found = dict(lockstep.in_lockstep({at: partial(job, 3 + at) for at in range(5)}, 2))
     np.testing.assert_allclose([found[at] for at in range(5)], expected, atol=1e-4)
+
+
+def test_an_accelerator_takes_many_fits_at_once_and_each_keeps_its_own_outcome(monkeypatch):
+    def on_accelerators(requests, lanes):
+        together.append(len(requests))
+        return parcels.on_accelerators(requests, lanes)
+
+    data, together = THREE | {"empty": study([0, 0, 0])}, []
+    expected = batch(data)
+    accelerate(monkeypatch)
+    monkeypatch.setattr(lockstep, "on_accelerators", on_accelerators)
+    found = batch(data, at_once=4)
+    assert max(together) == 3
+    columns = ["median", "lower", "upper", "outcome"]
+    pd.testing.assert_frame_equal(found.summary()[columns], expected.summary()[columns], rtol=1e-5)
+    assert "nothing to fit" in found.table("fits")["message"]["empty"].item()
 
 
 def scaled(item, factor):
@@ -87,17 +110,16 @@ def scaled(item, factor):
 
 
 def test_an_accelerator_out_of_memory_takes_fewer_at_once(monkeypatch):
-    def launch(requests, lanes):
+    def on_accelerators(requests, lanes):
         tried.append(lanes)
         if lanes > 2:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
-        return parcels.launch(requests, lanes)
+        return parcels.on_accelerators(requests, lanes)
 
     tried = []
-    accelerate(monkeypatch)
-    monkeypatch.setattr(lockstep, "launch", launch)
-    jobs = [(number, lambda number=number: parcels.for_one(scaled, 3, number)) for number in range(50)]
-    assert {task.key: task.value for task in lockstep.in_lockstep(jobs, 8)} == {each: 3 * each for each in range(50)}
+    monkeypatch.setattr(lockstep, "on_accelerators", on_accelerators)
+    jobs = {number: partial(parcels.for_one, scaled, 3, number) for number in range(50)}
+    assert dict(lockstep.in_lockstep(jobs, 8)) == {each: 3 * each for each in range(50)}
     assert tried[0] == 8
     assert tried[-1] == 2
 
@@ -107,9 +129,60 @@ def test_every_request_gets_its_own_answer(lengths, at_once):
     def job(number):
         return [parcels.map_items(scaled, np.arange(length), number, 3).tolist() for length in lengths[number]]
 
-    jobs = [(number, lambda number=number: job(number)) for number in range(len(lengths))]
     expected = {number: [[number * at for at in range(each)] for each in own] for number, own in enumerate(lengths)}
-    assert {task.key: task.value for task in lockstep.in_lockstep(jobs, at_once)} == expected
+    assert dict(lockstep.in_lockstep({number: partial(job, number) for number in expected}, at_once)) == expected
+    assert {number: job(number) for number in expected} == expected
+
+
+def test_a_users_with_blocks_and_side_effects_work_as_in_a_plain_loop():
+    def fit(table, *, seed):
+        with numpyro.handlers.seed(rng_seed=seed), warnings.catch_warnings():
+            warnings.filterwarnings("error", "the user's own")
+            posterior = vx.radical_cure.fit(table, seed=seed, **OPTIONS)
+            drawn[seed] = float(numpyro.sample("after", dist.Normal()))
+            with pytest.raises(UserWarning):
+                warnings.warn("the user's own", stacklevel=1)
+        return posterior
+
+    drawn = {}
+    fits = quietly(vx.fit_batch, fit, list(STUDIES.values()) * 3).table("fits")
+    assert "failed" not in set(fits["outcome"])
+    alone = partial(numpyro.sample, "after", dist.Normal())
+    assert drawn == {seed: numpyro.handlers.seed(alone, seed)() for seed in fits["seed"]}
+
+
+needs_two_cores = pytest.mark.skipif("jax.local_device_count() < 2", reason="needs a core for a worker")
+
+
+@needs_two_cores
+def test_worker_processes_give_what_one_process_does(monkeypatch):
+    """This process's own fits wait until a worker has finished one, so that some surely come from there."""
+
+    def wait(futures, timeout, return_when):
+        found = usual_wait(futures, None if not returned else timeout, return_when)
+        returned.extend(future.result() for future in found.done)
+        return found
+
+    data, returned, usual_wait = [*STUDIES.values(), study([0, 0, 0])] * 2, [], workers.wait
+    alone = batch(data, keep_draws=3, at_once=1)
+    monkeypatch.setattr(workers, "wait", wait)
+    assert_same_tables(batch(data, keep_draws=3, at_once=2), alone)
+    assert returned
+
+
+@needs_two_cores
+@pytest.mark.parametrize("trouble", ["dies", "cannot be sent", "never ends"])
+def test_this_process_does_the_jobs_that_a_worker_cannot(trouble):
+    here, unpicklable = os.getpid(), threading.Lock() if trouble == "cannot be sent" else None
+
+    def job(number):
+        if os.getpid() != here or unpicklable is False:
+            os._exit(1) if trouble == "dies" else time.sleep(3600)
+        time.sleep(0.1)
+        return number**2
+
+    found = list(workers.in_processes({number: partial(job, number) for number in range(20)}, 2))
+    assert sorted(found) == [(number, number**2) for number in range(20)]
 
 
 def test_padded_washout_trials_share_code_and_keep_their_estimates(caplog):

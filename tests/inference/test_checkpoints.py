@@ -11,9 +11,10 @@ import pytest
 import vivax_jax as vx
 from tests.inference.studies import STUDIES, assert_same_tables, batch, fit, quietly
 from tests.washout.cases import simulated_trial
-from vivax_jax.inference import lockstep, nuts
+from vivax_jax.inference import batch_runner, nuts
 from vivax_jax.inference.fingerprint import fingerprint
 from vivax_jax.inference.multistart import Problem
+from vivax_jax.inference.target import Target
 from vivax_jax.io import checkpoints
 
 # The process is killed as it writes its sixth piece, with half of it on disk.
@@ -31,12 +32,12 @@ def dying(path, **arrays):
         os.kill(os.getpid(), signal.SIGKILL)
 
 np.savez = dying
-getattr(studies, sys.argv[1])(checkpoint=sys.argv[2])
+getattr(studies, sys.argv[1])(checkpoint=sys.argv[2], sampler=sys.argv[3])
 """
 
 
-def kill(work, folder, root):
-    assert subprocess.run([sys.executable, "-c", KILLED, work, folder], cwd=root).returncode == -signal.SIGKILL
+def kill(work, folder, root, sampler="auto"):
+    assert subprocess.run([sys.executable, "-c", KILLED, work, folder, sampler], cwd=root).returncode == -signal.SIGKILL
     assert len(list(folder.glob("*.npz"))) == 5
 
 
@@ -52,22 +53,40 @@ def assert_same_draws(first, second):
 
 
 def test_a_fit_killed_during_its_warm_up_goes_on_to_the_same_draws(tmp_path, pytestconfig, monkeypatch):
-    unbroken = fit()
-    kill("fit", tmp_path, pytestconfig.rootpath)
+    unbroken = fit(sampler="nuts")
+    kill("fit", tmp_path, pytestconfig.rootpath, "nuts")
     requests = calls(monkeypatch, nuts, "map_items")
-    assert_same_draws(fit(checkpoint=tmp_path), unbroken)
+    assert_same_draws(fit(checkpoint=tmp_path, sampler="nuts"), unbroken)
     assert [each[0].__name__ for each in requests].count("advance") == 7 - 4
 
 
+def test_a_surrogates_fit_takes_up_its_evaluations_unless_they_are_of_other_points(tmp_path, monkeypatch):
+    unbroken = fit(checkpoint=tmp_path)
+    pieces = sorted(tmp_path.glob("*.npz"))
+    kept = checkpoints.Checkpoint(tmp_path)
+    first = kept.recall(pieces[0].stem)
+    kept.keep(pieces[0].stem, first | {"positions": first["positions"] + 1e-9, "log_density": -first["log_density"]})
+    evaluations = calls(monkeypatch, Target, "evaluate")
+    assert_same_draws(fit(checkpoint=tmp_path), unbroken)
+    assert [len(points) for _, points in evaluations if len(points) > 20] == [len(first["positions"])]
+
+
 def test_a_killed_batch_keeps_its_finished_fits(tmp_path, pytestconfig, monkeypatch):
-    unbroken = batch()
+    unbroken = batch(sampler="auto")
     kill("batch", tmp_path, pytestconfig.rootpath)
-    started = calls(monkeypatch, lockstep, "Member")
-    assert_same_tables(batch(checkpoint=tmp_path, at_once=3), unbroken)
+    started = calls(monkeypatch, batch_runner, "success")
+    assert_same_tables(batch(checkpoint=tmp_path, at_once=3, sampler="auto"), unbroken)
     assert len(started) == len(STUDIES) - 5
 
 
-@pytest.mark.parametrize(("work", "compare"), [(fit, assert_same_draws), (batch, assert_same_tables)])
+@pytest.mark.parametrize(
+    ("work", "compare"),
+    [
+        (fit, assert_same_draws),
+        (functools.partial(fit, sampler="nuts"), assert_same_draws),
+        (batch, assert_same_tables),
+    ],
+)
 def test_a_full_disk_or_a_damaged_piece_loses_nothing_else(work, compare, tmp_path, monkeypatch):
     def filling(path, **arrays):
         save(path, **arrays)
@@ -107,6 +126,7 @@ def test_a_checkpoint_of_something_else_is_refused_and_left_alone(tmp_path):
     refusals = {
         "seed was 0 and is now 1": lambda: fit(checkpoint=tmp_path / "fit", seed=1),
         "mechanism was 'all_or_nothing'": lambda: fit(checkpoint=tmp_path / "fit", mechanism="leaky"),
+        "sampler was 'auto'": lambda: fit(checkpoint=tmp_path / "fit", sampler="nuts"),
         "made from other data": lambda: quietly(vx.radical_cure.fit, STUDIES["site 1"], checkpoint=tmp_path / "fit"),
         "prophylaxis_days was": lambda: vx.radical_cure.fit(longer, draws=150, checkpoint=tmp_path / "fit"),
         "from other data": lambda: batch({"site 0": STUDIES["site 1"]}, checkpoint=tmp_path / "batch"),

@@ -9,13 +9,12 @@ from tests.cohort.cases import small_cohort
 from tests.inference.studies import STUDIES, quietly
 from tests.washout.cases import simulated_trial
 from vivax_jax.inference import parcels
-from vivax_jax.inference.devices import on_one_device
 
 SHORT = {"chains": 2, "draws": 10, "warmup": 300}
 FITS = {
-    "cohort": lambda: vx.cohort.fit(small_cohort(), priors=vx.cohort.proper_priors(), **SHORT),
-    "washout": lambda: vx.washout.fit(simulated_trial(), **SHORT),
-    "radical_cure": lambda: vx.radical_cure.fit(STUDIES["site 0"], **SHORT),
+    "cohort": lambda **options: vx.cohort.fit(small_cohort(), priors=vx.cohort.proper_priors(), **options),
+    "washout": lambda **options: vx.washout.fit(simulated_trial(), **options),
+    "radical_cure": lambda **options: vx.radical_cure.fit(STUDIES["site 0"], **options),
 }
 
 
@@ -23,28 +22,24 @@ class SampledError(Exception):
     pass
 
 
+@pytest.mark.parametrize(("sampler", "last", "kernels"), [("nuts", "advance", 4), ("auto", "_evaluate", 2)])
 @pytest.mark.parametrize("model", FITS)
-def test_a_whole_fit_lowers(model, monkeypatch):
-    """Nothing is compiled: each request is lowered, and given a made-up answer, up to the sampler's loop."""
+def test_a_whole_fit_lowers(model, sampler, last, kernels, monkeypatch):
+    """Nothing is compiled: each request is lowered, and given a made-up answer, up to the sampler's own kernel."""
 
-    def launch(requests):
-        request = requests[0]
-        if request.kind() not in shapes:
-            stacked = [np.stack([leaf, leaf]) for leaf in next(request.parcels())]
-            work = jax.jit(jax.vmap(on_one_device(request.function, vectorised=True)))
-            traced = work.trace(*jax.tree.unflatten(jax.tree.structure((request.items, 0, request.shared)), stacked))
+    def on_cores(request, cores):
+        traced = parcels.accelerator_program(*request.kind(), 2 * jax.local_device_count())
+        if request.kind() not in lowered:
             assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
-            shapes[request.kind()] = traced.out_info
-        if getattr(request.function, "__name__", "") == "advance":
+            lowered.add(request.kind())
+        if getattr(request.function, "__name__", "") == last:
             raise SampledError
-        made_up = jax.tree.map(
-            lambda each: random.uniform(0.4, 0.6, (len(request), *each.shape[2:])).astype(each.dtype),
-            shapes[request.kind()],
+        return jax.tree.map(
+            lambda each: random.uniform(0.4, 0.6, (len(request), *each.shape[2:])).astype(each.dtype), traced.out_info
         )
-        return lambda: [made_up]
 
-    shapes, random = {}, np.random.default_rng(0)
-    monkeypatch.setattr(parcels, "launch", launch)
+    lowered, random = set(), np.random.default_rng(0)
+    monkeypatch.setattr(parcels, "on_cores", on_cores)
     with np.errstate(all="ignore"), pytest.raises(SampledError):
-        quietly(FITS[model])
-    assert len(shapes) >= 4
+        quietly(FITS[model], sampler=sampler, **SHORT)
+    assert len(lowered) >= kernels

@@ -8,8 +8,7 @@ import vivax_jax as vx
 from tests.inference import toy
 from tests.inference.toy import COVARIANCE, FLAT, prior, run
 from vivax_jax.inference import nuts
-from vivax_jax.inference.diagnostics import bulk_ess
-from vivax_jax.inference.nuts import Sampler, sample
+from vivax_jax.inference.diagnostics import convergence
 from vivax_jax.inference.priors import describe, replace_priors, value_within
 from vivax_jax.inference.target import Target, find_mode
 
@@ -33,9 +32,7 @@ def test_an_improper_posterior_has_no_peak():
 @pytest.mark.parametrize("warmup", [75, 300])
 def test_draws_follow_a_known_posterior(target, warmup):
     found = run(target, draws=3000, warmup=warmup)
-    laws = [stats.gamma(7, scale=0.5), stats.norm(1, 0.01), stats.norm(-2, 3)]
-    for draws, law in zip([found.values["rate"], *np.moveaxis(found.values["pair"], -1, 0)], laws, strict=True):
-        assert stats.kstest(draws[:, ::5].ravel(), law.cdf).pvalue > 1e-3
+    assert min(toy.p_values(found.values, every=5)) > 1e-3
     assert 0.7 < found.statistics["acceptance_rate"].mean() < 0.95
     assert (np.ptp(found.statistics["step_size"], axis=1) == 0).all(), "tuning must stop with the warm-up"
 
@@ -48,9 +45,9 @@ def test_a_chain_does_not_depend_on_the_others(target):
 
 def test_sampling_goes_on_until_the_chains_have_mixed(target, monkeypatch, capsys):
     monkeypatch.setattr(nuts, "_DRAWS", (20, 40, 1000, 5000))
-    found = sample(target, find_mode(target), Sampler(0, 2, None, 75, 0.8), lambda values: values, progress=True)
+    found = run(target, draws=None, progress=True)
     assert found.values["rate"].shape == (2, 1000)
-    assert bulk_ess(found.values["rate"]) >= 400
+    assert convergence(found.values["rate"])[0] >= 400
     assert "Sampling 2 chains" in capsys.readouterr().err
 
 

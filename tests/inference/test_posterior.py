@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 import vivax_jax as vx
-from vivax_jax.inference.diagnostics import bulk_ess, r_hat
+from vivax_jax.inference.diagnostics import convergence
 from vivax_jax.inference.posterior import assemble
 
 with warnings.catch_warnings():
@@ -24,7 +24,12 @@ def posterior_of(draws, diverging=0, cut_short=0):
         quantities={"x": draws, "rate": np.stack([draws + 1, draws + 2], axis=-1)},
         headline=["x", "rate"],
         labels={"rate": ("site", ["$a_$", "b/c"])},
-        statistics={"diverging": first < diverging, "reached_max_tree_depth": first < cut_short},
+        statistics={
+            "diverging": first < diverging,
+            "reached_max_tree_depth": first < cut_short,
+            "acceptance_rate": 0 * draws + 0.8,
+        },
+        account={"sampler": "nuts"},
         groups={},
         settings={"seed": 5, "draws": None},
         input_hash="abc",
@@ -33,8 +38,9 @@ def posterior_of(draws, diverging=0, cut_short=0):
 
 @pytest.mark.parametrize("draws", [NOISE, NOISE.round(1), np.exp(STICKY), NOISE * np.array([[1], [1], [1], [3]])])
 def test_diagnostics_match_arviz(draws):
-    assert r_hat(draws) == pytest.approx(float(arviz.rhat(draws)), abs=1e-6)
-    assert bulk_ess(draws) == pytest.approx(float(arviz.ess(draws)), rel=0.05)
+    ess, r_hat = convergence(draws)
+    assert r_hat == pytest.approx(float(arviz.rhat(draws)), abs=1e-6)
+    assert ess == pytest.approx(float(arviz.ess(draws)), rel=0.05)
 
 
 def test_summary_has_a_row_per_element():

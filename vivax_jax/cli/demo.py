@@ -31,7 +31,7 @@ def run(options: argparse.Namespace) -> None:
     ages = [2 + child % 14 for child in range(_CHILDREN)]
     design = vx.cohort.Cohort.from_states(["N" * _WINDOWS] * _CHILDREN, ages)
     cohort = vx.cohort.simulate(truth, design, seed=options.seed, masked_windows=1, bunched_windows=2)
-    print(f"Simulated {cohort}. Fitting it takes about a minute.\n", flush=True)
+    print(f"Simulated {cohort}. Fitting it takes a few seconds.\n", flush=True)
 
     posterior = vx.cohort.fit(cohort, seed=options.seed, priors=vx.cohort.proper_priors())
     summary = posterior.summary()

@@ -60,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     model.add_argument("--starts", type=int, metavar="N", help="random starts of the search (default: 32)")
     intervals = parser.add_argument_group("intervals (default: Wald)").add_mutually_exclusive_group()
     intervals.add_argument("--bootstrap", type=int, default=0, metavar="N", help="refit N resamples of the patients")
-    intervals.add_argument("--nuts", action="store_true", help="sample the posterior")
+    intervals.add_argument("--nuts", action="store_true", help="sample the posterior, by the --sampler chosen")
     add_reading(parser)
     add_sampler(parser)
     add_checkpoint(parser)
@@ -74,7 +74,7 @@ def run(options: argparse.Namespace) -> None:
 
     from vivax_jax._checks import require_count
     from vivax_jax.cli import output
-    from vivax_jax.inference.nuts import Sampler
+    from vivax_jax.inference.chains import Sampling
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
@@ -82,11 +82,13 @@ def run(options: argparse.Namespace) -> None:
     check_writable(options.out, own_files + _SHARED_FILES, options.overwrite)
     require_count("--bootstrap", options.bootstrap, least=0, most=1_000_000)
     if not options.nuts and set(given(options, *SAMPLER)) != {"seed"}:
-        raise vx.InputError("--chains, --draws, --warmup and --target-acceptance are for the sampler. Add --nuts.")
+        raise vx.InputError(
+            "--sampler, --chains, --draws, --warmup and --target-acceptance need a posterior. Add --nuts."
+        )
     if options.checkpoint and not (options.nuts or options.bootstrap):
         raise vx.InputError("--checkpoint keeps the work of --nuts or --bootstrap. Add one, or leave it out.")
     # Checked now, since the sampler runs only after the searches.
-    dataclasses.replace(Sampler(0, 1, None, 10, 0.5), **given(options, *SAMPLER))
+    dataclasses.replace(Sampling(0, 1, None, 10, 0.5), **given(options, *SAMPLER))
     recurrences = vx.washout.read_recurrences(options.recurrences, **given(options, *READING))
     print(recurrences, flush=True)
     chosen = given(options, "relapse_by_site", "risk_groups", "window_days", "visits")

@@ -24,13 +24,18 @@ def add_calendar(group: argparse._ArgumentGroup, period_note: str) -> None:
     )
 
 
-SAMPLER = ("seed", "chains", "draws", "warmup", "target_acceptance")
+SAMPLER = ("seed", "sampler", "chains", "draws", "warmup", "target_acceptance")
 
 
 def add_sampler(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("sampler")
     add_seed(group)
-    group.add_argument("--chains", type=int, metavar="N", help="chains, which share the cores")
+    group.add_argument(
+        "--sampler",
+        choices=("auto", "nuts"),
+        help="auto corrects draws of a surrogate unless plain NUTS proves safer; both are exact (default: auto)",
+    )
+    group.add_argument("--chains", type=int, metavar="N", help="the number of Markov chains")
     group.add_argument("--draws", type=int, metavar="N", help="draws kept from each chain (default: until they mix)")
     group.add_argument("--warmup", type=int, metavar="N", help="draws discarded from each chain")
     group.add_argument("--target-acceptance", type=float, metavar="P", help="raise towards 0.99 if draws diverge")

@@ -29,6 +29,10 @@ def print_fit(summary: pd.DataFrame, posterior: Posterior) -> None:
         f"Intervals hold 95%. Highest R-hat {found['highest_r_hat']:.3f}, lowest effective sample size "
         f"{found['lowest_ess']:.0f}, {found['divergences']} divergences."
     )
+    if found["sampler"] == "surrogate":
+        print(f"Drawn from a surrogate and corrected by the real likelihood, which accepted {found['acceptance']:.0%}.")
+    elif "fallback" in found:
+        print(f"Drawn {'' if found['sampler'] == 'nuts' else 'in part '}by plain NUTS, because {found['fallback']}.")
     if found["warnings"]:
         print("This fit is doubtful: see the warnings above.")
 

@@ -7,7 +7,10 @@ import re
 import sys
 from pathlib import Path
 
+from vivax_jax import _runtime
 from vivax_jax.errors import InputError
+
+_NO = ("n", "no", "f", "false", "off", "0")  # as JAX reads a setting
 
 
 def _processor() -> str:
@@ -20,17 +23,26 @@ def _processor() -> str:
 
 
 def keep_compiled_code() -> None:
-    """Turn on JAX's persistent cache, before JAX loads, unless the user has chosen or there is nowhere to write."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and "JAX_ENABLE_COMPILATION_CACHE" not in os.environ:
-        try:
-            home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-            folder = Path(home, "vivax_jax", _processor())
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # private, since what it holds is run
-        except (OSError, RuntimeError):
-            return
-        if os.access(folder, os.W_OK):
-            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    """Turn on JAX's persistent cache and our own, before JAX loads, unless the user has turned it off."""
+    if os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "true").lower() in _NO:
+        return
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    if (chosen := os.environ.get("JAX_COMPILATION_CACHE_DIR")) is not None:
+        folder = Path(chosen) if chosen and "://" not in chosen else None  # JAX can also use a remote store
+    elif (folder := _own_folder()) is not None:
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    _runtime.program_folder = folder and folder / "programs"
+
+
+def _own_folder() -> Path | None:
+    """None if there is nowhere to write."""
+    try:
+        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+        folder = Path(home, "vivax_jax", _processor())
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # private, since what it holds is run
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
 
 
 def join_other_processes() -> None:

@@ -1,11 +1,12 @@
 """Many fits as one job, with one table for a result."""
 
+import contextlib
 import functools
 import inspect
 import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -13,18 +14,19 @@ import numpy as np
 from vivax_jax._checks import require_count, require_seed
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax.errors import InputError, ResultWarning
-from vivax_jax.inference.batch_result import Batch, Record, assemble, failure, success
+from vivax_jax.inference.batch_result import Batch, Record, assemble
+from vivax_jax.inference.batch_runner import fit_one, run_fits
+from vivax_jax.inference.chains import only_knew_nuts
 from vivax_jax.inference.devices import progress_bar, vectorises
 from vivax_jax.inference.fingerprint import UNKNOWN, fingerprint, sha256
-from vivax_jax.inference.lockstep import in_lockstep
 from vivax_jax.inference.machines import from_everyone, require_agreement
 from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
 
 MOST_FITS = 1_000_000
 
 _BASELINE = "baseline"
-_AT_ONCE_ON_CPU, _AT_ONCE_ON_ACCELERATOR = 2, 32
-_TEAMS_PER_ROUND = 8  # on each machine between exchanges of results, so that none waits long enough to time out
+_AT_ONCE_ON_ACCELERATOR = 32
+_TURNS_PER_ROUND = 16  # of each device between exchanges of results, so that none waits long enough to time out
 
 
 class _Job(NamedTuple):
@@ -36,6 +38,9 @@ class _Job(NamedTuple):
     def piece(self) -> str:
         """Its name in a checkpoint, which must not depend on the order of the cases."""
         return f"fit_{sha256([self.data, self.case])[:24]}"
+
+
+_Run: TypeAlias = Callable[[Mapping[int, _Job]], Generator[tuple[int, Record], None, None]]
 
 
 def fit_batch(
@@ -61,15 +66,16 @@ def fit_batch(
         cases: By label, options that replace those given for all, such as `{"leaky": {"mechanism": "leaky"}}`.
         seed: Each fit's seed follows from this and its two labels alone.
         keep_draws: Keep this many evenly spaced draws of each posterior, in `table("draws")`.
-        at_once: Fits sent to a device together: 2 for a core, 32 for an accelerator. As many again are being
-            made ready. Lower it to save memory.
+        at_once: The most fits under way together: by default one for each core, or 32 on each accelerator. Lower
+            it to save memory. A function of your own is called for one data set at a time, in this thread.
         checkpoint: A folder that keeps each finished fit. The same call takes it up after an interruption.
         progress: Show a progress bar; by default only on a terminal.
         options: Passed to every fit, such as `draws=500`.
     """
     require_seed(seed)
     require_count("keep_draws", keep_draws, least=0, most=100_000)
-    at_once = (_AT_ONCE_ON_ACCELERATOR if vectorises() else _AT_ONCE_ON_CPU) if at_once is None else at_once
+    if at_once is None:
+        at_once = _AT_ONCE_ON_ACCELERATOR if vectorises() else jax.local_device_count()
     require_count("at_once", at_once, most=4096)
     tables, chosen = _by_label("data", data), _cases(fit, cases, options)
     require_count("The number of fits", len(tables) * len(chosen), most=MOST_FITS)
@@ -86,11 +92,16 @@ def fit_batch(
     kept = open_checkpoint(checkpoint, "a batch", sha256(contents), settings)
     quiet = {"progress": False} if "progress" in inspect.signature(fit).parameters else {}
 
-    def run(job: _Job) -> Record:
-        return success(fit(tables[job.data], seed=job.seed, **quiet, **chosen[job.case]), keep_draws)
+    def run(jobs: Mapping[int, _Job]) -> Generator[tuple[int, Record], None, None]:
+        own = functools.partial(fit_one, fit, keep_draws, only_knew_nuts(kept))
+        fits = {
+            number: functools.partial(own, tables[job.data], {"seed": job.seed, **quiet, **chosen[job.case]})
+            for number, job in jobs.items()
+        }
+        return run_fits(fit, fits, at_once)
 
     jobs = [_Job(label, case, int(sha256([int(seed), label, case])[:8], 16)) for label in tables for case in chosen]
-    records = _share(run, jobs, at_once, kept, progress)
+    records = _share(run, jobs, at_once if vectorises() else 1, kept, progress)
     batch = assemble([job._asdict() | records[job] for job in jobs], settings, sha256(contents))
     _warn_of_outcomes(batch)
     return batch
@@ -127,38 +138,33 @@ def _cases(fit: Callable[..., Any], cases: Any, options: Mapping[str, Any]) -> d
     return chosen
 
 
-def _share(
-    run: Callable[[_Job], Record], jobs: list[_Job], at_once: int, kept: Checkpoint, progress: bool | None
-) -> dict[_Job, Record]:
+def _share(run: _Run, jobs: list[_Job], per_device: int, kept: Checkpoint, progress: bool | None) -> dict[_Job, Record]:
     """Deal the jobs to the processes, and give every process all the records."""
     processes = jax.process_count()
     records: dict[_Job, Record] = {}
-    size = len(jobs) if processes == 1 else _TEAMS_PER_ROUND * at_once * jax.device_count()
+    size = len(jobs) if processes == 1 else _TURNS_PER_ROUND * per_device * jax.device_count()
     with progress_bar(len(range(0, len(jobs), processes)), "Fitting", progress) as bar:
         for first in range(0, len(jobs), size):
             numbers, own = range(first, min(first + size, len(jobs)))[jax.process_index() :: processes], []
-            for finished in _finish(run, {number: jobs[number] for number in numbers}, at_once, kept):
+            for finished in _finish(run, {number: jobs[number] for number in numbers}, kept):
                 own.append(finished)
                 bar.update()
             records |= {jobs[number]: record for share in from_everyone(own) for number, record in share}
     return records
 
 
-def _finish(
-    run: Callable[[_Job], Record], jobs: Mapping[int, _Job], at_once: int, kept: Checkpoint
-) -> Iterator[tuple[int, Record]]:
-    waiting = []
+def _finish(run: _Run, jobs: Mapping[int, _Job], kept: Checkpoint) -> Iterator[tuple[int, Record]]:
+    waiting = {}
     for number, job in jobs.items():
         if (piece := kept.recall(job.piece)) is None:
-            waiting.append((number, functools.partial(run, job)))
+            waiting[number] = job
         else:
             yield number, json.loads(piece["record"].tobytes())
-    for task in in_lockstep(waiting, at_once):
-        record = failure(task.value) if isinstance(task.value, Exception) else task.value
-        record["warnings"] += [doubt for doubt in task.doubts if not any(map(doubt.endswith, record["warnings"]))]
-        if "error" not in record:  # a failure, such as of memory or of a disk, may not come again
-            kept.keep(jobs[task.key].piece, {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)})
-        yield task.key, record
+    with contextlib.closing(run(waiting)) as records:
+        for number, record in records:
+            if "error" not in record:  # a failure, such as of memory or of a disk, may not come again
+                kept.keep(jobs[number].piece, {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)})
+            yield number, record
 
 
 def _warn_of_outcomes(batch: Batch) -> None:

@@ -18,41 +18,35 @@ def _split(draws: Chains) -> Chains:
     return np.concatenate([draws[:, :half], draws[:, -half:]])
 
 
+@functools.lru_cache(maxsize=4)
+def _scores_by_doubled_rank(count: int) -> np.ndarray:
+    return ndtri((np.arange(2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+
+
 def _normal_scores(draws: Chains) -> Chains:
+    """Of the split chains."""
     # Ties share their mean rank. scipy.stats would do this, and add a third to the time it takes to import a model.
-    ordered = np.sort(draws, axis=None)
-    ranks = (np.searchsorted(ordered, draws, "left") + np.searchsorted(ordered, draws, "right") + 1) / 2
-    return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))
-
-
-def bulk_ess(draws: Chains) -> float:
-    """NaN for a quantity that never varies."""
-    if np.ptp(draws) == 0:
-        return np.nan
-    ess = float(effective_sample_size(_normal_scores(_split(draws))))
-    # Anticorrelated draws can drive the estimate through infinity; Stan's cap holds it.
-    most = draws.size * np.log10(draws.size)
-    return ess if 0 < ess < most else most
-
-
-def r_hat(draws: Chains) -> float:
-    """The worse of the values for location and for spread. NaN for a quantity that never varies."""
-    if np.ptp(draws) == 0:
-        return np.nan
-    with np.errstate(divide="ignore", invalid="ignore"):
-        both = [gelman_rubin(_normal_scores(_split(each))) for each in (draws, np.abs(draws - np.median(draws)))]
-    return float(np.nanmax(both))
+    halves = _split(draws)
+    _, places, ties = np.unique(halves, return_inverse=True, return_counts=True)
+    return _scores_by_doubled_rank(halves.size)[2 * np.cumsum(ties) - ties + 1][places].reshape(halves.shape)
 
 
 def convergence(draws: Chains) -> tuple[float, float]:
-    """`bulk_ess` and `r_hat`. A fit asks several times for the same draws."""
+    """The bulk effective sample size, and the worse R-hat of location and of spread. NaN if the draws never vary."""
     return _convergence(np.asarray(draws, float).tobytes(), len(draws))
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=64)  # a fit asks several times about the same draws
 def _convergence(content: bytes, chains: int) -> tuple[float, float]:
     draws = np.frombuffer(content).reshape(chains, -1)
-    return bulk_ess(draws), r_hat(draws)
+    if np.ptp(draws) == 0:
+        return np.nan, np.nan
+    location, spread = map(_normal_scores, (draws, np.abs(draws - np.median(draws))))
+    ess = float(effective_sample_size(location))
+    # Anticorrelated draws can drive the estimate through infinity; Stan's cap holds it.
+    most = draws.size * np.log10(draws.size)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return ess if 0 < ess < most else most, float(np.nanmax([gelman_rubin(location), gelman_rubin(spread)]))
 
 
 def has_mixed(draws: Float[np.ndarray, "chains draws ..."]) -> bool:

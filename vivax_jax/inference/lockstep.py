@@ -1,98 +1,93 @@
-"""Advance many fits together, sending their like requests to the devices as one.
+"""Advance many fits together on an accelerator, sending their like requests to it as one array.
 
-Each fit is ordinary code in a greenlet, which pauses where it would wait for a device. Only one runs at a
-time, so there are no races. Teams take turns: while the devices work for one, Python works for the next.
+Each fit is ordinary code in a thread of its own, which pauses where it would wait for the device. Only one thread
+runs at a time, so there are no races. NumPyro's handlers and warnings filters are shared by all threads, so this is
+only for the library's own fits, which leave none open while they pause.
 """
 
+import contextvars
 import itertools
-import warnings
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+import queue
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
 
 import jax
 
-from vivax_jax.errors import ResultWarning
-from vivax_jax.inference.devices import vectorises
-from vivax_jax.inference.parcels import Member, Request, launch
+from vivax_jax.inference.parcels import Request, answered_by, on_accelerators
 
-_TEAMS = 2
-_STAGGER = 4  # turns in which a team fills
+Key = TypeVar("Key")
 
 
-@dataclass(eq=False)
-class Task:
-    """When it has ended, `value` is what it returned or the exception that it raised."""
-
-    key: int
-    member: Member
-    value: Any = None
-    doubts: list[str] = field(default_factory=list)
-
-    def resume(self) -> None:
-        """Hand it the answer in `value`, and keep there its next request or its end."""
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always", ResultWarning)
-            try:
-                failed = isinstance(self.value, Exception)
-                self.value = self.member.throw(self.value) if failed else self.member.switch(self.value)
-            except Exception as error:
-                self.value = error
-        for each in raised:
-            if issubclass(each.category, ResultWarning):
-                self.doubts.append(str(each.message))
-            else:
-                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+class _Abandoned(BaseException):
+    """Ends a paused fit whose batch has been interrupted."""
 
 
-def _start(tasks: list[Task], lanes: dict[tuple, int], kind: tuple) -> Callable[[], None]:
-    """Launch requests of one kind. Calling what this returns gives each task its answer, or the error."""
-    requests: list[Request] = [task.value for task in tasks]
-    width = lanes[kind]
-    try:
-        collect: Callable[[], list] | Exception = launch(requests, width)
-    except Exception as error:
-        collect = error
+class _PausingFit:
+    """`latest` is the request at which it is paused or, once it has ended, what it returned or raised."""
 
-    def finish() -> None:
+    def __init__(self, job: Callable[[], Any]) -> None:
+        self._answers: queue.SimpleQueue = queue.SimpleQueue()
+        self._requests: queue.SimpleQueue = queue.SimpleQueue()
+        arguments = (self._run, job, jax.enable_x64.value)
+        threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True).start()
+        self.latest = self._requests.get()
+
+    def _run(self, job: Callable[[], Any], double_precision: bool) -> None:
+        answered_by.set(self._ask)
         try:
-            if isinstance(collect, Exception):
-                raise collect
-            answers = collect()
+            with jax.enable_x64(double_precision):
+                self._requests.put(job())
+        except BaseException as error:
+            self._requests.put(error)
+
+    def _ask(self, request: Request) -> Any:
+        self._requests.put(request)
+        if isinstance(answer := self._answers.get(), BaseException):
+            raise answer
+        return answer
+
+    def resume(self, answer: Any) -> None:
+        self._answers.put(answer)
+        self.latest = self._requests.get()
+
+    def abandon(self) -> None:
+        self._answers.put(_Abandoned())
+
+
+def _answers(requests: list[Request], lanes: dict[tuple, int], kind: tuple) -> list[Any]:
+    """Each request's answer, or the error. When memory runs out, this kind goes on with half as many lanes."""
+    while True:
+        try:
+            return on_accelerators(requests, lanes[kind])
         except Exception as error:
-            if isinstance(error, jax.errors.JaxRuntimeError) and "RESOURCE_EXHAUSTED" in str(error) and width > 1:
-                lanes[kind] = min(lanes[kind], width // 2)
-                return _start(tasks, lanes, kind)()
-            answers = [error] * len(tasks)
-        for task, answer in zip(tasks, answers, strict=True):
-            task.value = answer
-        return None
-
-    return finish
+            if "RESOURCE_EXHAUSTED" not in str(error) or lanes[kind] == 1:
+                return [error] * len(requests)
+            lanes[kind] //= 2
 
 
-def in_lockstep(jobs: Iterable[tuple[int, Callable[[], Any]]], at_once: int) -> Iterator[Task]:
-    """Run each job, and yield it as it ends. Each device has `at_once` of them in hand from each team."""
-    tasks = (Task(key, Member(lambda _, job=job: job())) for key, job in jobs)
-    size = at_once * jax.local_device_count()
-    lanes: dict[tuple, int] = defaultdict(lambda: at_once if vectorises() else 1)
-    teams: deque[tuple[list[Task], list[Callable[[], None]]]] = deque(([], []) for _ in range(_TEAMS))
-    while teams:
-        team, launched = teams.popleft()
-        for finish in launched:
-            finish()
-        # An accelerator wants its fits at one stage. Cores want them staggered, or they idle while Python prepares all.
-        room = size * (not team) if vectorises() else min(size - len(team), -(-size // _STAGGER))
-        team += itertools.islice(tasks, room)
-        if not team:
-            continue
-        kinds = defaultdict(list)
-        for task in team:
-            task.resume()
-            if task.member.dead:
-                yield task
-            else:
-                kinds[task.value.kind()].append(task)
-        waiting = [task for task in team if not task.member.dead]
-        teams.append((waiting, [_start(alike, lanes, kind) for kind, alike in kinds.items()]))
+def in_lockstep(jobs: Mapping[Key, Callable[[], Any]], at_once: int) -> Iterator[tuple[Key, Any]]:
+    """Run `at_once` jobs together on each device, and yield the key and result of each as it ends."""
+    lanes: dict[tuple, int] = defaultdict(lambda: at_once)
+    waiting = iter(jobs.items())
+    while group := list(itertools.islice(waiting, at_once * jax.local_device_count())):
+        under_way: dict[Key, _PausingFit] = {}
+        try:
+            for key, job in group:
+                under_way[key] = _PausingFit(job)
+            while under_way:
+                kinds = defaultdict(list)
+                for key, fit in list(under_way.items()):
+                    if isinstance(fit.latest, BaseException):
+                        raise fit.latest
+                    if isinstance(fit.latest, Request):
+                        kinds[fit.latest.kind()].append(fit)
+                    else:
+                        yield key, under_way.pop(key).latest
+                for kind, fits in kinds.items():
+                    for fit, answer in zip(fits, _answers([fit.latest for fit in fits], lanes, kind), strict=True):
+                        fit.resume(answer)
+        finally:
+            for fit in under_way.values():
+                fit.abandon()

@@ -1,6 +1,5 @@
 """Maximum likelihood from many starts, in compiled batches spread over the devices."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from vivax_jax.inference.devices import Work, progress_bar, vectorises
+from vivax_jax.inference.devices import progress_bar, vectorises
 from vivax_jax.inference.optimise import Box, Minimum, minimise
 from vivax_jax.inference.parcels import map_items
 
@@ -25,17 +24,19 @@ _TRIES_PER_BLOCK = 4
 _MOST_ROUNDS = 5
 
 
-@functools.lru_cache(maxsize=8)
-def searcher(log_likelihoods: LogLikelihoods) -> Work:
-    def search(item: tuple, shared: tuple) -> Minimum:
+@dataclass(frozen=True)
+class _Search:
+    """Equal searches share their compiled code."""
+
+    log_likelihoods: LogLikelihoods
+
+    def __call__(self, item: tuple, shared: tuple) -> Minimum:
         (start, weights), (box, data, most_evaluations) = item, shared
 
         def objective(position: Array) -> Array:
-            return -(weights @ jnp.where(weights > 0, log_likelihoods(position, data), 0))
+            return -(weights @ jnp.where(weights > 0, self.log_likelihoods(position, data), 0))
 
         return minimise(objective, start, box, most_evaluations)
-
-    return search
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Problem:
         weights = np.ones((len(starts), self.units)) if weights is None else np.asarray(weights, float)
         items = starts, np.pad(weights, [(0, 0), (0, self.padding)])
         size = _ACCELERATOR_PARCEL if vectorises() else _CPU_PARCEL
-        return map_items(searcher(self.log_likelihoods), items, (self.box, self.data, most_evaluations), size)
+        return map_items(_Search(self.log_likelihoods), items, (self.box, self.data, most_evaluations), size)
 
 
 def multistart(

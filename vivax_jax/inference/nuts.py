@@ -1,9 +1,7 @@
 """NumPyro's NUTS, started at and whitened by the mode, with a chain on each core."""
 
 import functools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +12,8 @@ from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
-from vivax_jax._checks import require_count, require_open_probability, require_seed
-from vivax_jax._runtime import warn_if_single_precision, warn_once_if_cores_are_idle
+from vivax_jax.inference.chains import Draws, Report, Sampling
 from vivax_jax.inference.devices import Work, progress_bar, vectorises
-from vivax_jax.inference.diagnostics import has_mixed
 from vivax_jax.inference.parcels import map_items
 from vivax_jax.inference.target import Mode, Target
 from vivax_jax.io.checkpoints import Arrays, Checkpoint
@@ -28,39 +24,12 @@ _FULL_WARMUP = 300
 _MAX_TREE_DEPTH = 8  # a whitened posterior that needs more than 255 steps a draw has another problem
 
 
-@dataclass(frozen=True)
-class Sampler:
-    """NUTS settings. `draws` and `warmup` are per chain; `draws=None` goes on until the chains have mixed."""
-
-    seed: int
-    chains: int
-    draws: int | None
-    warmup: int
-    target_acceptance: float
-
-    def __post_init__(self) -> None:
-        require_seed(self.seed)
-        require_count("chains", self.chains, most=256)
-        if self.draws is not None:
-            require_count("draws", self.draws, least=10, most=1_000_000)
-        require_count("warmup", self.warmup, least=10, most=1_000_000)
-        require_open_probability("target_acceptance", self.target_acceptance)
-
-
-class Draws(NamedTuple):
-    """Arrays of chains by draws: unconstrained, and as the model's sites. The statistics have ArviZ's names."""
-
-    positions: np.ndarray
-    values: dict[str, np.ndarray]
-    statistics: dict[str, np.ndarray]
-
-
-def _starts(target: Target, mode: Mode, sampler: Sampler) -> ParamInfo:
+def _starts(target: Target, mode: Mode, sampling: Sampling) -> ParamInfo:
     """A draw of the normal approximation for each chain, so that R-hat has something to detect."""
-    generators = (np.random.default_rng([sampler.seed, chain]) for chain in range(sampler.chains))
+    generators = (np.random.default_rng([sampling.seed, chain]) for chain in range(sampling.chains))
     whitened = np.array([generator.standard_normal(len(mode.position)) for generator in generators])
     for _ in range(50):
-        values, gradients = target.evaluate(mode.position + whitened @ mode.scale.T)
+        values, gradients = target.gradients(mode.position + whitened @ mode.scale.T)
         too_far = ~(values - mode.potential < (whitened**2).sum(axis=1) + 1)  # for the approximation
         if not too_far.any():
             break
@@ -129,12 +98,12 @@ def kernels(warmup: int, target_acceptance: float, chunk: int) -> tuple[Work, Wo
 class _Chains:
     """Chains under way. A checkpoint holds each chunk's draws, and under `state.` names the chains' state after it."""
 
-    def __init__(self, target: Target, mode: Mode, sampler: Sampler, chunk: int, checkpoint: Checkpoint) -> None:
-        begin, self.advance = kernels(sampler.warmup, sampler.target_acceptance, chunk)
-        self.size = -(-sampler.chains // jax.local_device_count()) if vectorises() else 1
+    def __init__(self, target: Target, mode: Mode, sampling: Sampling, chunk: int, checkpoint: Checkpoint) -> None:
+        begin, self.advance = kernels(sampling.warmup, sampling.target_acceptance, chunk)
+        self.size = -(-sampling.chains // jax.local_device_count()) if vectorises() else 1
         self.checkpoint = checkpoint
-        items = _starts(target, mode, sampler), np.arange(sampler.chains)
-        begun, self.structure = jax.tree.flatten_with_path(map_items(begin, items, sampler.seed, self.size))
+        items = _starts(target, mode, sampling), np.arange(sampling.chains)
+        begun, self.structure = jax.tree.flatten_with_path(map_items(begin, items, sampling.seed, self.size))
         self.state = {f"state.{jax.tree_util.keystr(path, simple=True, separator='.')}": leaf for path, leaf in begun}
         frame = checkpoint.remembered("frame", lambda: {"centre": mode.position, "scale": mode.scale})
         self.centre, self.scale, self.target = frame["centre"], frame["scale"], target
@@ -155,14 +124,14 @@ class _Chains:
             name: np.concatenate([each[name] for each in self.chunks], axis=1)[:, kept] for name in self.chunks[0]
         }
         positions = self.centre + joined.pop("whitened") @ self.scale.T
-        return Draws(positions, self.target.sites(positions)[0], joined)
+        return Draws(positions, self.target.sites(positions)[0], joined, {}, {"sampler": "nuts"})
 
 
 def sample(
     target: Target,
     mode: Mode,
-    sampler: Sampler,
-    report: Callable[[dict[str, np.ndarray]], Mapping[str, np.ndarray]],
+    sampling: Sampling,
+    report: Report,
     progress: bool | None = None,
     checkpoint: Checkpoint | None = None,
     chunk: int = 25,
@@ -171,17 +140,15 @@ def sample(
 
     After each `chunk` of iterations, progress is shown and kept, and Ctrl-C is heard.
     """
-    warn_if_single_precision()
-    warn_once_if_cores_are_idle()
-    chains = _Chains(target, mode, sampler, chunk, checkpoint or Checkpoint())
-    with progress_bar(0, f"Sampling {sampler.chains} chains", progress) as bar:
-        for draws in _DRAWS if sampler.draws is None else (sampler.draws,):
-            bar.total = -(-(sampler.warmup + draws) // chunk) * chunk
+    chains = _Chains(target, mode, sampling, chunk, checkpoint or Checkpoint())
+    with progress_bar(0, f"Sampling {sampling.chains} chains", progress) as bar:
+        for draws in _DRAWS if sampling.draws is None else (sampling.draws,):
+            bar.total = -(-(sampling.warmup + draws) // chunk) * chunk
             bar.refresh()
             while len(chains.chunks) * chunk < bar.total:
                 chains.add_chunk()
                 bar.update(chunk)
-            found = chains.draws(slice(sampler.warmup, sampler.warmup + draws))
-            if sampler.draws is not None or all(map(has_mixed, report(found.values).values())):
+            found = chains.draws(slice(sampling.warmup, sampling.warmup + draws))
+            if sampling.draws is not None or found.have_mixed(report):
                 break
     return found

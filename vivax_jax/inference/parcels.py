@@ -5,28 +5,27 @@ travel together, and one compiled program serves a fit on its own and any number
 """
 
 import functools
-import itertools
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import jax
 import numpy as np
-from greenlet import getcurrent, greenlet
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from vivax_jax.inference import programs
 from vivax_jax.inference.devices import Work, on_one_device, progress_bar, vectorises
 
 _DRAWS_PER_PARCEL = 32
 _PARCELS_PER_UPDATE = 4  # on each device, between updates of a progress bar
-_LAUNCHES_AHEAD = 4  # for each device: keeps it busy, and bounds the memory in flight
 
 
 @dataclass(frozen=True)
 class Request:
-    """`function(item, shared)` for each item along the leading axis of `items`, `size` items to a parcel."""
+    """`function(item, shared)` for each item along the leading axis of `items`, up to `size` items to a parcel."""
 
     function: Work
     items: Any
@@ -34,29 +33,35 @@ class Request:
     size: int
 
     def kind(self) -> tuple:
-        """Requests of one kind run the same compiled program."""
-        items, shared = jax.tree.flatten(self.items), jax.tree.flatten(self.shared)
-        shapes = [(each.shape[1:], each.dtype) for each in items[0]] + [(each.shape, each.dtype) for each in shared[0]]
-        return self.function, self.size, items[1], shared[1], *shapes
-
-    def parcels(self) -> Iterator[list[np.ndarray]]:
-        """The leaves of each parcel's (items, number that are not padding, shared)."""
+        """Requests of one kind run the same compiled program: the function, and the tree and types of a parcel."""
         items, shared = jax.tree.leaves(self.items), jax.tree.leaves(self.shared)
-        for start in range(0, len(self), self.size):
-            rows = np.minimum(start + np.arange(self.size), len(self) - 1)
-            yield [*(each[rows] for each in items), np.array([min(self.size, len(self) - start)]), *shared]
+        shapes = [(self.size, *each.shape[1:]) for each in items] + [(1,)] + [each.shape for each in shared]
+        types = map(
+            jax.dtypes.canonicalize_dtype, [*(each.dtype for each in items), int, *(each.dtype for each in shared)]
+        )
+        return self.function, jax.tree.structure((self.items, 0, self.shared)), tuple(zip(shapes, types, strict=True))
+
+    def rows(self, least: int = 1) -> list[np.ndarray]:
+        """The items of each parcel, in parcels that are equally full and, if possible, a multiple of `least`."""
+        return np.array_split(np.arange(len(self)), min(len(self), least * -(-len(self) // (least * self.size))))
+
+    def parcel(self, rows: np.ndarray) -> list[np.ndarray]:
+        """The leaves of the padded items, and the number that are not padding."""
+        padded = np.minimum(rows[0] + np.arange(self.size), rows[-1])
+        return [*(each[padded] for each in jax.tree.leaves(self.items)), np.array([len(rows)])]
 
     def __len__(self) -> int:
         return len(jax.tree.leaves(self.items)[0])
 
 
-class Member(greenlet):
-    """A fit in a batch. It pauses at each request, so that the batch can gather the requests of many."""
+# How a batch that has other fits under way wants this fit's requests to be answered
+answered_by: ContextVar[Callable[[Request], Any] | None] = ContextVar("answered_by", default=None)
+part_of_batch = ContextVar("part_of_batch", default=False)
 
 
 def in_batch() -> bool:
     """Whether to pad data to coarse sizes, which costs each fit some time but lets many share compiled code."""
-    return isinstance(getcurrent(), Member)
+    return part_of_batch.get()
 
 
 def coarse_size(size: int, least: int = 8, halves: bool = False) -> int:
@@ -66,70 +71,74 @@ def coarse_size(size: int, least: int = 8, halves: bool = False) -> int:
 
 
 @functools.lru_cache(maxsize=128)
-def _program(function: Work, vectorised: bool, structure: Any, shapes: tuple) -> Callable:
-    """Takes the leaves of parcels, stacked along a leading axis: one for a core, or many for each accelerator."""
-    work = on_one_device(function, vectorised)
-    arguments = [jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(dtype)) for shape, dtype in shapes]
+def _core_program(function: Work, structure: Any, types: tuple) -> Callable:
+    """Takes the leaves of one parcel."""
+    work = on_one_device(function, vectorised=False)
 
     def one(*leaves: Any) -> Any:
-        return jax.tree.map(lambda each: each[None], work(*jax.tree.unflatten(structure, [each[0] for each in leaves])))
+        return work(*jax.tree.unflatten(structure, leaves))
+
+    return programs.compiled(one, types, identity=(function, structure))
+
+
+@functools.lru_cache(maxsize=128)
+def accelerator_program(function: Work, structure: Any, types: tuple, width: int) -> jax.stages.Traced:
+    """Takes the leaves of `width` parcels, stacked along a leading axis that the devices share."""
 
     def many(*leaves: Any) -> Any:
-        return jax.vmap(work)(*jax.tree.unflatten(structure, leaves))
+        return jax.vmap(on_one_device(function, vectorised=True))(*jax.tree.unflatten(structure, leaves))
 
-    if not vectorised:
-        return jax.jit(one).lower(*arguments).compile()
     mesh, split = Mesh(jax.local_devices(), ("parcels",)), PartitionSpec("parcels")
     spread = jax.shard_map(many, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    return jax.jit(spread, in_shardings=NamedSharding(mesh, split)).lower(*arguments).compile()
+    arguments = [jax.ShapeDtypeStruct((width, *shape), dtype) for shape, dtype in types]
+    return jax.jit(spread, in_shardings=NamedSharding(mesh, split)).trace(*arguments)
+
+
+@functools.lru_cache(maxsize=128)
+def _compiled(program: jax.stages.Traced) -> Callable:
+    return program.lower().compile()
 
 
 @functools.cache
-def _couriers(vectorised: bool) -> ThreadPoolExecutor:
-    """Threads that call compiled programs, and never trace: NumPyro's handlers are not safe in threads.
+def _threads(cores: int) -> ThreadPoolExecutor:
+    """They call compiled programs side by side, and never trace: NumPyro's handlers are not safe in threads.
 
-    On a CPU their calls run side by side; the spare ones cover waits for Python.
     Under `shard_map` every core would wait for the slowest.
     """
-    return ThreadPoolExecutor(1 if vectorised else 2 * jax.local_device_count() - 1, "vivax")
+    return ThreadPoolExecutor(cores, "vivax")
 
 
-def _deliver(run: Callable, leaves: list[np.ndarray]) -> tuple[list[np.ndarray], Any]:
-    results, structure = jax.tree.flatten(run(*leaves))
-    return list(map(np.asarray, results)), structure
+def on_cores(request: Request, cores: int) -> Any:
+    """Answer a request with so many of the processor's cores."""
+    run, parcels = _core_program(*request.kind()), request.rows(cores)
+    shared, double_precision = jax.tree.leaves(request.shared), jax.enable_x64.value
+    if len(parcels) > 2 * cores:
+        shared = jax.device_put(shared)
+
+    def answer(rows: np.ndarray) -> Any:
+        with jax.enable_x64(double_precision):  # a thread does not inherit it
+            return jax.tree.map(lambda each: np.asarray(each)[: len(rows)], run(*request.parcel(rows), *shared))
+
+    return _joined(list((map if min(cores, len(parcels)) == 1 else _threads(cores).map)(answer, parcels)))
 
 
-def launch(requests: Sequence[Request], lanes: int = 1) -> Callable[[], list[Any]]:
-    """Start requests of one kind, `lanes` parcels at once on each accelerator. Call the result for the answers."""
-    first, vectorised = requests[0], vectorises()
-    width = lanes * jax.local_device_count() if vectorised else 1
-    structure, live = jax.tree.structure((first.items, 0, first.shared)), len(jax.tree.leaves(first.items))
-    parcels = itertools.chain.from_iterable(request.parcels() for request in requests)
+def on_accelerators(requests: Sequence[Request], lanes: int = 1) -> list[Any]:
+    """Answer requests of one kind, with `lanes` parcels at once on each accelerator."""
+    width = lanes * jax.local_device_count()
+    run = _compiled(accelerator_program(*requests[0].kind(), width))
+    parcels = [(number, rows) for number, request in enumerate(requests) for rows in request.rows()]
+    answers: list[list] = [[] for _ in requests]
+    for start in range(0, len(parcels), width):
+        load = parcels[start : start + width]
+        leaves = [[*requests[number].parcel(rows), *jax.tree.leaves(requests[number].shared)] for number, rows in load]
+        results = jax.device_get(run(*map(np.array, zip(*leaves, *leaves[:1] * (width - len(load)), strict=True))))
+        for lane, (number, rows) in enumerate(load):
+            answers[number].append(jax.tree.map(itemgetter((lane, slice(len(rows)))), results))
+    return list(map(_joined, answers))
 
-    def launches() -> Iterator[Future]:
-        while load := list(itertools.islice(parcels, width)):
-            leaves = [np.array(each) for each in zip(*load, *load[:1] * (width - len(load)), strict=True)]
-            leaves[live][len(load) :] = 0
-            run = _program(first.function, vectorised, structure, tuple((each.shape, each.dtype) for each in leaves))
-            yield _couriers(vectorised).submit(_deliver, run, leaves)
 
-    waiting = launches()
-    running = deque(itertools.islice(waiting, _LAUNCHES_AHEAD * jax.local_device_count()))
-
-    def collect() -> list[Any]:
-        done = []
-        while running:
-            results, answer = running.popleft().result()
-            done.append(results)
-            running.extend(itertools.islice(waiting, 1))
-        joined = [np.concatenate([block for each in parts for block in each]) for parts in zip(*done, strict=True)]
-        starts = itertools.accumulate((-(-len(each) // each.size) * each.size for each in requests), initial=0)
-        return [
-            jax.tree.unflatten(answer, [each[start : start + len(request)].copy() for each in joined])
-            for request, start in zip(requests, starts, strict=False)
-        ]
-
-    return collect
+def _joined(parts: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
 
 def map_items(function: Work, items: Any, shared: Any, size: int) -> Any:
@@ -137,15 +146,14 @@ def map_items(function: Work, items: Any, shared: Any, size: int) -> Any:
 
     The number of items is not a shape, and no result depends on the other items or on the devices.
     """
-    items, shared = jax.tree.map(np.asarray, (items, shared))
-    request, current = Request(function, items, shared, size), getcurrent()
-    if isinstance(current, Member) and current.parent is not None:
-        return current.parent.switch(request)
-    return launch([request])()[0]
+    request = Request(function, *jax.tree.map(np.asarray, (items, shared)), size)  # type: ignore[call-arg]
+    if (answer := answered_by.get()) is not None:
+        return answer(request)
+    return on_accelerators([request])[0] if vectorises() else on_cores(request, jax.local_device_count())
 
 
 def for_one(function: Work, item: Any, shared: Any) -> Any:
-    """`function(item, shared)`. Called directly, it would make a whole batch wait for the device."""
+    """`function(item, shared)`, which an accelerator can then work out for many fits of a batch at once."""
     items = jax.tree.map(lambda each: np.asarray(each)[None], item)
     return jax.tree.map(lambda each: each[0], map_items(function, items, shared, 1))
 
@@ -153,11 +161,11 @@ def for_one(function: Work, item: Any, shared: Any) -> Any:
 def map_draws(function: Work, draws: Any, shared: Any, description: str, progress: bool | None = None) -> Any:
     """`map_items` for a posterior's draws, with a progress bar."""
     draws, shared = jax.tree.map(np.asarray, (draws, shared))
-    count, devices = len(jax.tree.leaves(draws)[0]), jax.local_device_count()
-    size, parts = min(_DRAWS_PER_PARCEL, coarse_size(-(-count // devices), least=1)), []
-    step = size * devices * _PARCELS_PER_UPDATE
+    count, parts = len(jax.tree.leaves(draws)[0]), []
+    step = _DRAWS_PER_PARCEL * jax.local_device_count() * _PARCELS_PER_UPDATE
     with progress_bar(count, description, progress) as bar:
         for rows in (slice(start, min(start + step, count)) for start in range(0, count, step)):
-            parts.append(map_items(function, jax.tree.map(lambda each, rows=rows: each[rows], draws), shared, size))
+            chosen = jax.tree.map(lambda each, rows=rows: each[rows], draws)
+            parts.append(map_items(function, chosen, shared, _DRAWS_PER_PARCEL))
             bar.update(rows.stop - rows.start)
-    return jax.tree.map(lambda *chunks: np.concatenate(chunks), *parts)
+    return _joined(parts)

@@ -60,7 +60,15 @@ class Posterior(Result):
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("quantity")
 
     def diagnostics(self) -> dict[str, Any]:
-        """`highest_r_hat`, `lowest_ess`, `divergences`, and `warnings`: what to doubt, in plain words."""
+        """Say which sampler ran, how well it did, and what to doubt.
+
+        Returns:
+            A dictionary with `highest_r_hat`, `lowest_ess`, `divergences`, the mean `acceptance`, and `warnings` in
+            plain words. Its `sampler` is "surrogate" or "nuts", or "surrogate and nuts" for a fit in steps that used
+            both. With a surrogate it also has `pareto_k` and `largest_ratio`, which describe the ratios of the
+            posterior to the surrogate, and the `longest_rejection_run`, `refits` and `evaluations`. If NUTS ran
+            without being asked for, `fallback` says why.
+        """
         summary, stats = self.summary(), self.tree["sample_stats"]
         divergences, draws = int(stats["diverging"].sum()), stats["diverging"].size
         cut_short = int(stats["reached_max_tree_depth"].sum())
@@ -92,6 +100,8 @@ class Posterior(Result):
             "highest_r_hat": worst_r_hat,
             "lowest_ess": lowest_ess,
             "divergences": divergences,
+            "acceptance": float(stats["acceptance_rate"].to_numpy().mean()),
+            **json.loads(self.tree.attrs.get("sampling", '{"sampler": "nuts"}')),
             "warnings": warnings,
         }
 
@@ -117,6 +127,7 @@ def assemble(
     headline: Sequence[str],
     labels: Mapping[str, tuple[str, Sequence[Any]]],
     statistics: Mapping[str, Any],
+    account: Mapping[str, Any],
     groups: Mapping[str, xr.Dataset],
     settings: Mapping[str, Any],
     input_hash: str,
@@ -125,7 +136,7 @@ def assemble(
     """Label arrays of chains by draws.
 
     `quantities` are the summary's rows and `headline` the plots' default. `labels` gives each vector its
-    dimension and coordinates, and `groups` any further groups of the tree.
+    dimension and coordinates, and `groups` any further groups of the tree. `account` is the sampler's own.
     """
 
     def dataset(arrays: Mapping[str, Any]) -> xr.Dataset:
@@ -142,6 +153,6 @@ def assemble(
     )
     lists = {"quantities": list(quantities), "headline": list(headline), "warnings": list(warnings)}
     tree.attrs = provenance("posterior", model, settings, input_hash) | {
-        name: json.dumps(values) for name, values in lists.items()
+        name: json.dumps(values) for name, values in (lists | {"sampling": account}).items()
     }
     return Posterior(tree)

@@ -1,26 +1,37 @@
-"""A NumPyro model as a function of one unconstrained vector, and its mode."""
+"""A NumPyro model as a function of one unconstrained vector, and its mode by gradient."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
+from numpyro import handlers
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
+from vivax_jax.inference.devices import vectorises
 from vivax_jax.inference.optimise import Box, Minimum, minimise
 from vivax_jax.inference.parcels import for_one, map_items
 
 Position = Float[np.ndarray, " dimensions"]
 
 _DIFFERENCE_STEP = 1e-4
-_WIDEST = 10.0  # standard deviations beyond this, on a log or logit scale, mean no mode at all
-_REACH = 12.0  # of the search from the start. It keeps trial steps from the overflow of the transforms.
+WIDEST = 10.0  # standard deviations beyond this, on a log or logit scale, mean no mode at all
+REACH = 12.0  # of the search from the start. It keeps trial steps from the overflow of the transforms.
 _MOST_EVALUATIONS = 400
 _PROBES = 16  # in a parcel
 _BLOCK = 512  # positions transformed at once
+_GROUPS_PER_CORE, _GROUPS_PER_ACCELERATOR = 32, 128  # in a parcel
+
+
+class Evaluations(NamedTuple):
+    """At each position, the log density (−inf where it is not a number) and the model's sites, deterministic too."""
+
+    log_density: np.ndarray
+    sites: dict[str, np.ndarray]
 
 
 @jax.tree_util.register_dataclass
@@ -29,13 +40,15 @@ class Target:
     """The posterior of `model(data)`. `start` gives a value for every site that the model samples.
 
     `prior(data)` samples the same sites without the likelihood, which spares compiling that for transforms.
-    Targets with the same two functions, and data of the same shapes, share all compiled code.
+    Targets with the same two functions, and data of the same shapes, share all compiled code. A core evaluates
+    `vectorised_points` positions as one array, which pays only for a model that takes microseconds.
     """
 
     model: Callable[[Any], Any] = field(metadata={"static": True})
     prior: Callable[[Any], Any] = field(metadata={"static": True})
     data: Any
     start: dict[str, Any]
+    vectorised_points: int = field(default=1, metadata={"static": True})
 
     def unconstrained_start(self) -> tuple[Array, Callable[[Array], dict[str, Array]]]:
         """As a vector, and the function that turns any such vector back into sites."""
@@ -48,7 +61,14 @@ class Target:
     def start_position(self) -> Position:
         return for_one(_start_position, self, None)
 
-    def evaluate(self, positions: Float[np.ndarray, "count dimensions"]) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, positions: Float[np.ndarray, "count dimensions"]) -> Evaluations:
+        """The positions are independent work for all devices, and no gradient is compiled."""
+        count, dimensions = positions.shape
+        groups = np.resize(positions, (-(-count // self.vectorised_points), self.vectorised_points, dimensions))
+        found = map_items(_evaluate, groups, self, _GROUPS_PER_ACCELERATOR if vectorises() else _GROUPS_PER_CORE)
+        return jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:])[:count], found)
+
+    def gradients(self, positions: Float[np.ndarray, "count dimensions"]) -> tuple[np.ndarray, np.ndarray]:
         """The potential and its gradient at each. Where either is not finite, the potential is infinite."""
         found = self.descend(positions, reach=np.inf, most_evaluations=1)
         return np.asarray(found.value), np.asarray(found.gradient)
@@ -68,6 +88,24 @@ class Target:
 
 def _start_position(target: Target, _: None) -> Array:
     return target.unconstrained_start()[0]
+
+
+def _evaluate(positions: Array, target: Target) -> Evaluations:
+    by_site = target.unconstrained_start()[1]
+
+    def at(position: Array) -> Evaluations:
+        with handlers.trace() as trace:
+            density = -potential_energy(target.model, (target.data,), {}, by_site(position))
+        sites = {name: site["value"] for name, site in trace.items() if name in target.start or _is_recorded(site)}
+        return Evaluations(jnp.where(density < jnp.inf, density, -jnp.inf), sites)  # type: ignore[arg-type]
+
+    if len(positions) == 1:  # without the extra axis, which slows a large model
+        return jax.tree.map(lambda each: each[None], at(positions[0]))
+    return jax.vmap(at)(positions)
+
+
+def _is_recorded(site: dict[str, Any]) -> bool:
+    return site["type"] == "deterministic"
 
 
 def _descend(start: Array, shared: tuple[Target, Array, Array]) -> Minimum:
@@ -94,12 +132,16 @@ class Mode(NamedTuple):
 
 def find_mode(target: Target) -> Mode:
     """Climb from the start, then take the curvature from differences of the gradient."""
-    found = jax.tree.map(lambda each: each[0], target.descend(target.start_position()[None], _REACH, _MOST_EVALUATIONS))
+    found = jax.tree.map(lambda each: each[0], target.descend(target.start_position()[None], REACH, _MOST_EVALUATIONS))
     steps = _DIFFERENCE_STEP * np.eye(len(found.position))
-    ahead, behind = np.split(target.evaluate(found.position + np.vstack([steps, -steps]))[1], 2)
-    hessian = (ahead - behind) / (2 * _DIFFERENCE_STEP)
+    ahead, behind = np.split(target.gradients(found.position + np.vstack([steps, -steps]))[1], 2)
+    return mode_from(found.position, float(found.value), found.gradient, (ahead - behind) / (2 * _DIFFERENCE_STEP))
+
+
+def mode_from(position: Position, potential: float, gradient: Position, hessian: np.ndarray) -> Mode:
+    """From the potential and its first two derivatives where a search ended."""
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     # The symmetric root, which unlike the axes does not flip or turn with rounding.
-    scale = (axes / np.sqrt(np.maximum(curvatures, _WIDEST**-2))) @ axes.T
-    level = np.linalg.norm(scale @ found.gradient) < 0.5
-    return Mode(found.position, scale, float(found.value), bool(level and curvatures.min() > _WIDEST**-2))
+    scale = (axes / np.sqrt(np.maximum(curvatures, WIDEST**-2))) @ axes.T
+    level = np.linalg.norm(scale @ gradient) < 0.5
+    return Mode(position, scale, potential, bool(level and curvatures.min() > WIDEST**-2))

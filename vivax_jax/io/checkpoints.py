@@ -15,13 +15,14 @@ from vivax_jax import __version__
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.files import STAGING_PREFIX, Writer, write_files
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Arrays = dict[str, np.ndarray]
 Folder = str | os.PathLike[str] | None
 
 _MANIFEST = "checkpoint.json"
 _COUNT = "array_count"  # a zip file checks its members, but not its list of them
+_SETTINGS_SINCE_FORMAT_2 = {"sampler"}
 _START_AFRESH = "Choose another folder, or delete this one to start again."
 
 
@@ -31,9 +32,10 @@ class Checkpoint:
 
     folder: Path | None = None
     prefix: str = ""
+    format_version: int = FORMAT_VERSION  # of the folder, which keeps the one it was begun with
 
     def within(self, stage: str) -> "Checkpoint":
-        return Checkpoint(self.folder, f"{self.prefix}{stage}.")
+        return Checkpoint(self.folder, f"{self.prefix}{stage}.", self.format_version)
 
     def recall(self, name: str) -> Arrays | None:
         """None for a piece that is missing or damaged: computing it again gives the same."""
@@ -74,11 +76,11 @@ def open_checkpoint(folder: Folder, work: str, input_hash: str, settings: Mappin
     others = [each for each in folder.glob("*") if not each.name.startswith(STAGING_PREFIX)]
     if not others:
         write_files(folder, {_MANIFEST: lambda path: path.write_text(text)}, overwrite=True)
-    _require_same(folder, json.loads(text))
-    return Checkpoint(folder)
+    return Checkpoint(folder, format_version=_require_same(folder, json.loads(text)))
 
 
-def _require_same(folder: Path, ours: dict[str, Any]) -> None:
+def _require_same(folder: Path, ours: dict[str, Any]) -> int:
+    """Returns the folder's format."""
     try:
         theirs = json.loads((folder / _MANIFEST).read_text())
         version, settings = int(theirs["vivax_checkpoint"]), dict(theirs["settings"])
@@ -91,6 +93,8 @@ def _require_same(folder: Path, ours: dict[str, Any]) -> None:
     if theirs.get("input_sha256") != ours["input_sha256"]:
         raise InputError(f"The checkpoint {folder} was made from other data. {_START_AFRESH}")
     for name, value in ours["settings"].items():
+        if version == 1 and name in _SETTINGS_SINCE_FORMAT_2:
+            continue
         if name not in settings or json.dumps(settings[name], sort_keys=True) != json.dumps(value, sort_keys=True):
             raise InputError(
                 f"The checkpoint {folder} was made with other settings: {name} was {settings.get(name)!r:.200} and "
@@ -99,3 +103,4 @@ def _require_same(folder: Path, ours: dict[str, Any]) -> None:
     if theirs.get("version") != __version__:
         begun = f"The checkpoint {folder} was begun by vivax_jax {theirs.get('version')}, and this is {__version__}."
         warn_of([f"{begun} The result will mix their work; if this model has been corrected since, start again."])
+    return version

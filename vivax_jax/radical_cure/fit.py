@@ -1,4 +1,4 @@
-"""Fit the PvRM by NUTS, step by step or jointly."""
+"""Fit the PvRM, step by step or jointly."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -8,11 +8,12 @@ import numpy as np
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.chains import Draws, SamplerName, Sampling, joint_account
 from vivax_jax.inference.diagnostics import has_mixed
-from vivax_jax.inference.nuts import Draws, Sampler, sample
 from vivax_jax.inference.parcels import coarse_size
 from vivax_jax.inference.posterior import assemble
-from vivax_jax.inference.target import Target, find_mode
+from vivax_jax.inference.sampling import locate, sample
+from vivax_jax.inference.target import Target
 from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
 from vivax_jax.radical_cure.data import Data, digest, drug_days
 from vivax_jax.radical_cure.doubts import doubts, unidentified
@@ -33,8 +34,14 @@ from vivax_jax.radical_cure.steps import Step, plan
 
 _DRAWS = (2500, 10_000)  # draws are cheap, and efficacies are reported to a tenth of a point
 _CHUNK = 100
+_VECTORISED_POINTS = 64
 # How the steps' statistics make those of one draw of everything
-_COMBINE = {"diverging": np.any, "reached_max_tree_depth": np.any, "acceptance_rate": np.mean, "step_size": np.min}
+_COMBINE = {
+    "diverging": np.any,
+    "reached_max_tree_depth": np.any,
+    "acceptance_rate": np.mean,
+    "step_size": np.fmin.reduce,
+}
 
 
 def fit(
@@ -47,6 +54,7 @@ def fit(
     poor_metaboliser_fraction: float = POOR_METABOLISER_FRACTION,
     carriage_days: float = CARRIAGE_DAYS,
     max_rate: float = MAX_RATE,
+    sampler: SamplerName = "auto",
     chains: int = 4,
     draws: int | None = None,
     warmup: int = 500,
@@ -73,28 +81,32 @@ def fit(
         poor_metaboliser_fraction: c.
         carriage_days: 1/γ.
         max_rate: The upper bound, per day, of the uniform priors on rates.
-        chains: They share the cores.
+        sampler: "auto" draws from a surrogate and corrects each draw with the real likelihood, unless plain NUTS
+            proves safer. "nuts" always uses plain NUTS. Both are exact.
+        chains: The number of Markov chains.
         draws: Kept from each chain. Left out, 2,500, or 10,000 if those have not mixed.
-        warmup: Discarded from each chain.
-        target_acceptance: High, because a rate that may be near 0 gives the posterior a narrow, curved tail.
+        warmup: The iterations that NUTS discards from each chain. A surrogate is tried on four times as many.
+        target_acceptance: The acceptance that NUTS aims for. It is high, because a rate that may be near 0 gives
+            the posterior a narrow, curved tail.
         checkpoint: A folder that keeps the work as it goes. The same call takes it up after an interruption.
         progress: Show progress bars; by default only on a terminal.
     """
-    sampler = Sampler(seed, chains, draws, warmup, target_acceptance)
+    sampling = Sampling(seed, chains, draws, warmup, target_acceptance, sampler)
     specification = specify(data, joint, efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate)
-    posterior = fit_specified(specification, joint, sampler, progress, checkpoint)
+    posterior = fit_specified(specification, joint, sampling, progress, checkpoint)
     warn_of(posterior.diagnostics()["warnings"])
     return posterior
 
 
 def fit_specified(
-    specification: Specification, joint: bool, sampler: Sampler, progress: bool | None, checkpoint: Folder = None
+    specification: Specification, joint: bool, sampling: Sampling, progress: bool | None, checkpoint: Folder = None
 ) -> Posterior:
     steps, input_hash = plan(specification, joint), digest(specification.trials)
-    settings = dataclasses.asdict(sampler) | {"joint": joint} | _settings(specification, steps)
+    settings = dataclasses.asdict(sampling) | {"joint": joint} | _settings(specification, steps)
     kept = open_checkpoint(checkpoint, "a radical cure fit", input_hash, settings)
-    for draws in _DRAWS if sampler.draws is None else (sampler.draws,):
-        own = dataclasses.replace(sampler, draws=draws)
+    sampling = sampling.resuming(kept)
+    for draws in _DRAWS if sampling.draws is None else (sampling.draws,):
+        own = dataclasses.replace(sampling, draws=draws)
         found, free = _sample_steps(specification, steps, own, progress, kept.within(f"draws_{draws}"))
         quantities, labels = _quantities(specification, steps, found)
         if all(map(has_mixed, quantities.values())):
@@ -109,8 +121,9 @@ def fit_specified(
             name: _COMBINE.get(name, np.sum)([each.statistics[name] for each in found], axis=0)  # type: ignore[operator]
             for name in found[0].statistics
         },
+        account=joint_account([each.account for each in found]),
         groups={},
-        settings=settings,
+        settings=settings | {"sampler": sampling.sampler},
         input_hash=input_hash,
         warnings=doubts(specification, steps, quantities, labels, free),
     )
@@ -121,11 +134,11 @@ def _target(problem: Problem, rows: int, sites: int, regimens: int) -> Target:
     beta = np.pad(problem.beta, [(0, regimens - len(problem.beta)), (0, 0)], constant_values=1.0)
     start = {"relapse_rate": 0.2 * max_rates, "infection_rate": 0.03 * max_rates, "efficacy": np.full(regimens, 0.7)}
     data = Problem(padded(problem.layout, rows), problem.assumptions, beta, max_rates)
-    return Target(array_model, uniform_prior, data, start)
+    return Target(array_model, uniform_prior, data, start, _VECTORISED_POINTS)
 
 
 def _sample_steps(
-    specification: Specification, steps: Sequence[Step], sampler: Sampler, progress: bool | None, kept: Checkpoint
+    specification: Specification, steps: Sequence[Step], sampling: Sampling, progress: bool | None, kept: Checkpoint
 ) -> tuple[list[Draws], list[str]]:
     """Each step's draws, and the parameters not identified. Steps are padded to one shape to compile once."""
     sites, regimens = max(len(step.sites) for step in steps), max(1, *(len(step.regimens) for step in steps))
@@ -136,9 +149,10 @@ def _sample_steps(
         target = _target(specification.problem(step.sites, step.regimens, medians), rows, sites, regimens)
         # With one seed the steps' draws would be correlated.
         own = dataclasses.replace(
-            sampler, seed=int(np.random.SeedSequence([sampler.seed, number]).generate_state(1)[0])
+            sampling, seed=int(np.random.SeedSequence([sampling.seed, number]).generate_state(1)[0])
         )
-        found.append(sample(target, find_mode(target), own, dict, progress, kept.within(f"step_{number}"), _CHUNK))
+        stage = kept.within(f"step_{number}")
+        found.append(sample(target, locate(target, own), own, dict, progress, stage, nuts_chunk=_CHUNK))
         middle = {name: np.median(values, axis=(0, 1)) for name, values in found[-1].values.items()}
         medians |= dict(zip(step.regimens, middle["efficacy"], strict=False))
         free += unidentified(specification, step, target.data, middle)

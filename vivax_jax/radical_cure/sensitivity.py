@@ -10,8 +10,8 @@ import pandas as pd
 
 from vivax_jax._checks import require_choice
 from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.inference.chains import Sampling
 from vivax_jax.inference.devices import progress_bar
-from vivax_jax.inference.nuts import Sampler
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.radical_cure.data import Data, Trials, as_trials, digest, drug_days, with_prophylaxis
 from vivax_jax.radical_cure.fit import fit, fit_specified
@@ -67,7 +67,7 @@ def sensitivity(data: Data, **options: Any) -> Tables:
     for name in options:
         require_choice("Each option", name, defaults)
     options = defaults | options
-    sampler = Sampler(**{field.name: options.pop(field.name) for field in dataclasses.fields(Sampler)})
+    sampling = Sampling(**{field.name: options.pop(field.name) for field in dataclasses.fields(Sampling)})
     progress, trials = options.pop("progress"), as_trials(data)
     specifications, skipped = {}, {}
     for case, days, own in _cases(trials, options):
@@ -81,7 +81,7 @@ def sensitivity(data: Data, **options: Any) -> Tables:
     fits = {}
     with progress_bar(len(specifications), "Fitting each case", progress) as bar:
         for case, specification in specifications.items():
-            fits[case] = fit_specified(specification, options["joint"], sampler, False)
+            fits[case] = fit_specified(specification, options["joint"], sampling, False)
             bar.update()
     doubts = {case: " ".join(posterior.diagnostics()["warnings"]) for case, posterior in fits.items()} | skipped
     if doubtful := [case for case, text in doubts.items() if text]:

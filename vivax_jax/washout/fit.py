@@ -1,4 +1,4 @@
-"""Fit a washout model by NUTS."""
+"""Sample a washout model's posterior."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -14,14 +14,15 @@ from numpyro.distributions import Distribution
 
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.chains import SamplerName, Sampling
 from vivax_jax.inference.fingerprint import fingerprint
 from vivax_jax.inference.multistart import distinct_peaks
-from vivax_jax.inference.nuts import Sampler, sample
 from vivax_jax.inference.optimise import Minimum
 from vivax_jax.inference.parcels import map_draws
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.inference.priors import Priors, describe, replace_priors, value_within
-from vivax_jax.inference.target import Target, find_mode
+from vivax_jax.inference.sampling import locate, sample
+from vivax_jax.inference.target import Target
 from vivax_jax.io.checkpoints import Folder, open_checkpoint
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.washout.data import Visits
@@ -31,7 +32,8 @@ from vivax_jax.washout.model import RATE_NAMES, SCALES, Arrays, Specification, s
 from vivax_jax.washout.parameters import Rates, varies_by
 from vivax_jax.washout.table_checks import posterior_doubts
 
-_RIVAL_WITHIN = 3.0  # in log-likelihood
+_RIVAL_WITHIN, _VISITED_WITHIN = 3.0, 10.0  # of the highest peak, in log-likelihood
+_MOST_PEAKS = 8
 # Where to start a parameter whose estimate is no guide
 _TYPICAL = {
     "washout_log_mean": 3.0,
@@ -91,6 +93,7 @@ def fit(
     visits: Visits = None,
     priors: Mapping[str, Distribution] | None = None,
     seed: int = 0,
+    sampler: SamplerName = "auto",
     chains: int = 4,
     draws: int | None = None,
     warmup: int = 300,
@@ -98,7 +101,7 @@ def fit(
     checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Posterior:
-    """Sample the posterior of a washout model, starting from the highest peak of its likelihood.
+    """Sample the posterior of a washout model, starting from the highest peaks of its likelihood.
 
     The model's options are those of `maximum_likelihood`. Anything doubtful about the result raises a
     `vx.ResultWarning` and stays in its `diagnostics()`.
@@ -107,14 +110,16 @@ def fit(
         priors: NumPyro distributions, by the names in `Parameters`, to replace the weakly informative
             defaults. One distribution serves every drug or site; a vector takes them in sorted order.
         seed: Fixes the draws.
-        chains: They share the cores.
-        draws: Kept from each chain. Left out, as many as it takes to mix, from 300 to 1,500.
-        warmup: Discarded from each chain. From 300 on, the mass matrix is adapted too.
-        target_acceptance: Raise it if draws diverge.
+        sampler: "auto" draws from a surrogate and corrects each draw with the real likelihood, unless plain NUTS
+            proves safer. "nuts" always uses plain NUTS. Both are exact.
+        chains: The number of Markov chains.
+        draws: Kept from each chain. Left out, as many as it takes to mix, up to 1,500.
+        warmup: The iterations that NUTS discards from each chain. A surrogate is tried on four times as many.
+        target_acceptance: The acceptance that NUTS aims for. Raise it if draws diverge.
         checkpoint: A folder that keeps the work as it goes. The same call takes it up after an interruption.
         progress: Show progress bars; by default only on a terminal.
     """
-    sampler = Sampler(seed, chains, draws, warmup, target_acceptance)
+    sampling = Sampling(seed, chains, draws, warmup, target_acceptance, sampler)
     specification = specify(
         recurrences,
         model=model,
@@ -127,20 +132,23 @@ def fit(
     )
     chosen = replace_priors(_default_priors(specification), priors)
     described = {"priors": {name: describe(each) for name, each in chosen.items()}}
-    settings = specification.settings | dataclasses.asdict(sampler) | described
+    settings = specification.settings | dataclasses.asdict(sampling) | described
     kept = open_checkpoint(
         checkpoint, "a washout fit", recurrences._digest, settings | {"priors": checkpoint and fingerprint(chosen)}
     )
-    start, doubts = _survey(specification, search(specification, STARTS, seed, progress))
+    sampling, searches = sampling.resuming(kept), search(specification, STARTS, seed, progress)
+    starts, doubts = _survey(specification, searches)
 
     def report(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         rate = np.log(values["relapse_rate"]) if model > 2 else values["relapse_rate"]
         return dict((RATE_NAMES[model], rate) if name == "relapse_rate" else (name, values[name]) for name in chosen)
 
-    start = {name: value_within(each, start[name]) for name, each in chosen.items()}
     fixed = {name: np.zeros(_shape(specification, name)) for name in SCALES if name not in chosen}
-    target = Target(_model, _prior, _Data(specification.arrays, chosen, fixed), start)
-    found = sample(target, find_mode(target), sampler, report, progress, kept)
+    first, *others = ({name: value_within(each, start[name]) for name, each in chosen.items()} for start in starts)
+    target = Target(_model, _prior, _Data(specification.arrays, chosen, fixed), first)
+    found = sample(target, locate(target, sampling), sampling, report, progress, kept, other_starts=others)
+    if found.account["sampler"] == "nuts":  # a surrogate covers every peak
+        doubts += _second_peak(searches)
     flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in found.values.items()}
     by_patient = map_draws(_pointwise, flat, target.data, "Likelihood of each patient", progress)
     by_patient = by_patient.reshape(chains, -1, by_patient.shape[1])[..., : len(specification.trial.ids)]
@@ -152,13 +160,14 @@ def fit(
         headline=list(reported),
         labels=_dimensions(specification),
         statistics=found.statistics,
+        account=found.account,
         groups={
             "log_likelihood": xr.Dataset(
                 {"recurrences": (("chain", "draw", "patient"), by_patient)},
                 {"chain": range(chains), "draw": range(by_patient.shape[1]), "patient": specification.trial.ids},
             )
         },
-        settings=settings,
+        settings=settings | {"sampler": sampling.sampler},
         input_hash=recurrences._digest,
         warnings=posterior_doubts(specification, found.values) + doubts,
     )
@@ -177,23 +186,27 @@ def _dimensions(specification: Specification) -> dict[str, tuple[str, list[Any]]
     return dimensions
 
 
-def _survey(specification: Specification, found: Minimum) -> tuple[dict[str, Any], list[str]]:
-    """A start for each parameter, and what the likelihood's peaks give cause to doubt."""
-    local, position = precision(specification, found), np.asarray(found.position[0])
-    values = np.array(
-        [
-            SCALES[name].value(np, position[at]) if np.isfinite(local.standard_errors[at]) else _TYPICAL[name]
-            for at, (name, _) in enumerate(specification.slots)
-        ]
-    )
-    names = np.array([name for name, _ in specification.slots])
-    start = {name: values[names == name].reshape(_shape(specification, name)) for name in specification.estimated}
-    doubts = []
+def _survey(specification: Specification, found: Minimum) -> tuple[list[dict[str, Any]], list[str]]:
+    """A start at each of the likelihood's highest peaks, the highest first, and what that one gives cause to doubt."""
+    local, names = precision(specification, found), np.array([name for name, _ in specification.slots])
+    box = specification.problem().box
+
+    def start(position: np.ndarray, is_guide: np.ndarray) -> dict[str, Any]:
+        slots = zip(names, position, is_guide, strict=True)
+        values = np.array([SCALES[name].value(np, at) if guides else _TYPICAL[name] for name, at, guides in slots])
+        return {name: values[names == name].reshape(_shape(specification, name)) for name in specification.estimated}
+
+    highest, *others = np.asarray(found.position)[distinct_peaks(found, _VISITED_WITHIN)[:_MOST_PEAKS]]
+    starts = [start(highest, np.isfinite(local.standard_errors))]
+    starts += [start(each, (box.lower < each) & (each < box.upper) & ~local.unidentified) for each in others]
     if loose := [name for name, (at, _) in specification.quantities().items() if local.unidentified[at]]:
-        doubts.append(f"The data cannot identify {', '.join(loose)}, so the priors decide them. Try other priors.")
-    if len(peaks := distinct_peaks(found, _RIVAL_WITHIN)) > 1:
-        doubts.append(
-            f"The likelihood has a second peak only {found.value[peaks[1]] - found.value[0]:.2f} lower in logarithm, "
-            "which the chains may not visit. See the table of searches from maximum_likelihood."
-        )
-    return start, doubts
+        return starts, [f"The data cannot identify {', '.join(loose)}, so the priors decide them. Try other priors."]
+    return starts, []
+
+
+def _second_peak(found: Minimum) -> list[str]:
+    return [
+        f"The likelihood has a second peak only {found.value[peak] - found.value[0]:.2f} lower in logarithm, "
+        "which the chains may not visit. See the table of searches from maximum_likelihood."
+        for peak in distinct_peaks(found, _RIVAL_WITHIN)[1:2]
+    ]

@@ -1,0 +1,79 @@
+"""Share many fits among processes, since most of a quick fit is Python, which uses one core in each process."""
+
+import contextvars
+import functools
+import signal
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any, TypeVar
+
+import jax
+
+from vivax_jax._runtime import available_memory
+from vivax_jax.inference.parcels import answered_by, on_cores
+
+Key = TypeVar("Key")
+
+_FITS_PER_PROCESS = 8  # fewer would not repay the seconds that a process takes to start
+_BYTES_PER_PROCESS = 1.5e9
+_IN_HAND = 3  # jobs for each worker, so that none runs out while this process is busy with a fit of its own
+_IDLE_SECONDS = 30  # a worker waits this long for another batch, with its compiled code
+
+
+def process_count(jobs: int, at_once: int) -> int:
+    """How many processes, this one included, are worth using."""
+    affordable = int(available_memory() // _BYTES_PER_PROCESS)
+    return max(1, min(at_once, jax.local_device_count(), jobs // _FITS_PER_PROCESS, affordable))
+
+
+def _executor(workers: int, cores_each: int) -> Any:
+    """Unlike the standard library's processes, loky's do not run the user's script again."""
+    from loky import get_reusable_executor
+
+    variables = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": cores_each, "OPENBLAS_NUM_THREADS": 1}
+    variables["JAX_ENABLE_X64"] = int(jax.enable_x64.value)
+    return get_reusable_executor(
+        workers,
+        timeout=_IDLE_SECONDS,
+        initializer=signal.signal,  # Ctrl-C is for this process, which then ends the workers
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+        env={name: str(value) for name, value in variables.items()},
+    )
+
+
+def in_processes(jobs: Mapping[Key, Callable[[], Any]], processes: int) -> Iterator[tuple[Key, Any]]:
+    """Yield the key and result of each job as it ends. A job must give the same result wherever it runs.
+
+    This process takes its share. It also takes any job that could not be sent, or whose worker died.
+    """
+    cores_each = -(-jax.local_device_count() // processes)
+    executor, here = _executor(processes - 1, cores_each), contextvars.copy_context()
+    here.run(answered_by.set, functools.partial(on_cores, cores=cores_each))
+    waiting, sent = deque(jobs), dict[Future, Key]()
+    workers_sound, workers_started = True, False
+    try:
+        while waiting or sent:
+            while workers_sound and len(sent) < min(_IN_HAND, len(waiting) / processes) * (processes - 1):
+                try:
+                    future = executor.submit(jobs[waiting[0]])
+                except RuntimeError:  # a worker has died, which ends them all
+                    workers_sound = False
+                else:
+                    sent[future] = waiting.popleft()
+            for future in wait(sent, 0 if waiting or not workers_started else None, FIRST_COMPLETED).done:
+                if future.exception() is None:
+                    workers_started = True
+                    yield sent.pop(future), future.result()
+                else:
+                    workers_sound = False
+                    waiting.append(sent.pop(future))
+            if waiting:
+                key = waiting.popleft()
+                yield key, here.run(jobs[key])
+            elif sent and not workers_started:  # doing their jobs is quicker than waiting for them to start
+                executor.shutdown(wait=False, kill_workers=True)
+                workers_sound, waiting, sent = False, deque(sent.values()), {}
+    finally:
+        if sent:
+            executor.shutdown(wait=False, kill_workers=True)
