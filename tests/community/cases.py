@@ -12,8 +12,8 @@ from vivax_jax.community.plan import runs_per_device
 from vivax_jax.community.start import starting_community
 from vivax_jax.community.treatment import as_policy
 from vivax_jax.community.year import Calendar, Year, run_year
-from vivax_jax.inference.chunks import in_chunks
 from vivax_jax.inference.posterior import assemble
+from vivax_jax.parallel.mapping import stream_items
 from vivax_jax.radical_cure import regimen
 
 PEOPLE = 3990  # not a whole number of words
@@ -40,7 +40,7 @@ def first_year(setting, course="none", first_day=-365):
 
 def advance(year, calendar):
     items = jax.tree.map(lambda each: np.asarray(each)[None], year)
-    ((_, results),) = in_chunks(run_year, items, calendar, per_device=runs_per_device(), description="")
+    ((_, results),) = stream_items(run_year, items, calendar, runs_per_device())
     return jax.tree.map(lambda each: each[0], results)
 
 
@@ -55,6 +55,7 @@ def fit_with(efficacies, **settings):
         headline=["efficacy"],
         labels={"efficacy": ("regimen", list(efficacies))},
         statistics=dict.fromkeys(("diverging", "reached_max_tree_depth"), np.zeros((2, draws.shape[1] // 2), bool)),
+        account={"sampler": "nuts"},
         groups={},
         settings=usual | settings,
         input_hash="",

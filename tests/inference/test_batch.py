@@ -18,7 +18,8 @@ import vivax_jax as vx
 from tests.inference import toy
 from tests.inference.studies import OPTIONS, STUDIES, assert_same_tables, batch, quietly, study
 from tests.washout.cases import ARMS, parameters
-from vivax_jax.inference import batch_runner, lockstep, parcels, workers
+from vivax_jax.inference import batch_runner
+from vivax_jax.parallel import accelerators, lockstep, mapping, workers
 
 LEAKY = {"mechanism": "leaky", "carriage_days": 200, "max_rate": 0.1}
 THREE = dict(list(STUDIES.items())[:3])
@@ -56,7 +57,7 @@ def test_other_data_and_settings_of_the_same_size_compile_nothing(caplog):
 def test_failures_are_marked_and_spoil_nothing():
     def fit(table, *, seed):
         if table is None:
-            parcels.for_one(lambda item, shared: item @ shared, np.ones(2), np.ones(3))  # fails on the way to a device
+            mapping.for_one(lambda item, shared: item @ shared, np.ones(2), np.ones(3))  # fails on the way to a device
         return vx.radical_cure.fit(table, seed=seed, **OPTIONS)
 
     with pytest.warns(vx.ResultWarning) as said:
@@ -72,8 +73,8 @@ def test_failures_are_marked_and_spoil_nothing():
 
 
 def accelerate(monkeypatch):
-    for module in (parcels, batch_runner):
-        monkeypatch.setattr(module, "vectorises", lambda: True)
+    for module in (accelerators, batch_runner):
+        monkeypatch.setattr(module, "has_accelerator", lambda: True)
 
 
 @pytest.mark.parametrize("sampler", ["auto", "nuts"])
@@ -85,14 +86,14 @@ def test_vectorised_as_on_an_accelerator_it_gives_the_same_draws(sampler, monkey
 
     expected = [job(count) for count in range(3, 8)]
     accelerate(monkeypatch)
-    found = dict(lockstep.in_lockstep({at: partial(job, 3 + at) for at in range(5)}, 2))
+    found = dict(lockstep.in_lockstep([(at, partial(job, 3 + at)) for at in range(5)], 2))
     np.testing.assert_allclose([found[at] for at in range(5)], expected, atol=1e-4)
 
 
 def test_an_accelerator_takes_many_fits_at_once_and_each_keeps_its_own_outcome(monkeypatch):
-    def on_accelerators(requests, lanes):
+    def on_accelerators(requests, lanes, devices):
         together.append(len(requests))
-        return parcels.on_accelerators(requests, lanes)
+        return accelerators.on_accelerators(requests, lanes, devices)
 
     data, together = THREE | {"empty": study([0, 0, 0])}, []
     expected = batch(data)
@@ -110,16 +111,16 @@ def scaled(item, factor):
 
 
 def test_an_accelerator_out_of_memory_takes_fewer_at_once(monkeypatch):
-    def on_accelerators(requests, lanes):
+    def on_accelerators(requests, lanes, devices):
         tried.append(lanes)
         if lanes > 2:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
-        return parcels.on_accelerators(requests, lanes)
+        return accelerators.on_accelerators(requests, lanes, devices)
 
     tried = []
     monkeypatch.setattr(lockstep, "on_accelerators", on_accelerators)
-    jobs = {number: partial(parcels.for_one, scaled, 3, number) for number in range(50)}
-    assert dict(lockstep.in_lockstep(jobs, 8)) == {each: 3 * each for each in range(50)}
+    jobs = {number: partial(mapping.for_one, scaled, 3, number) for number in range(50)}
+    assert dict(lockstep.in_lockstep(jobs.items(), 8)) == {each: 3 * each for each in range(50)}
     assert tried[0] == 8
     assert tried[-1] == 2
 
@@ -127,10 +128,10 @@ def test_an_accelerator_out_of_memory_takes_fewer_at_once(monkeypatch):
 @given(st.lists(st.lists(st.integers(1, 60), max_size=3), max_size=12), st.integers(1, 3))
 def test_every_request_gets_its_own_answer(lengths, at_once):
     def job(number):
-        return [parcels.map_items(scaled, np.arange(length), number, 3).tolist() for length in lengths[number]]
+        return [mapping.map_items(scaled, np.arange(length), number, 3).tolist() for length in lengths[number]]
 
     expected = {number: [[number * at for at in range(each)] for each in own] for number, own in enumerate(lengths)}
-    assert dict(lockstep.in_lockstep({number: partial(job, number) for number in expected}, at_once)) == expected
+    assert dict(lockstep.in_lockstep([(number, partial(job, number)) for number in expected], at_once)) == expected
     assert {number: job(number) for number in expected} == expected
 
 
@@ -181,7 +182,7 @@ def test_this_process_does_the_jobs_that_a_worker_cannot(trouble):
         time.sleep(0.1)
         return number**2
 
-    found = list(workers.in_processes({number: partial(job, number) for number in range(20)}, 2))
+    found = list(workers.in_processes([(number, partial(job, number)) for number in range(20)], 2))
     assert sorted(found) == [(number, number**2) for number in range(20)]
 
 

@@ -8,7 +8,7 @@ import vivax_jax as vx
 from tests.cohort.cases import small_cohort
 from tests.inference.studies import STUDIES, quietly
 from tests.washout.cases import simulated_trial
-from vivax_jax.inference import parcels
+from vivax_jax.parallel import accelerators, cores
 
 SHORT = {"chains": 2, "draws": 10, "warmup": 300}
 FITS = {
@@ -27,19 +27,19 @@ class SampledError(Exception):
 def test_a_whole_fit_lowers(model, sampler, last, kernels, monkeypatch):
     """Nothing is compiled: each request is lowered, and given a made-up answer, up to the sampler's own kernel."""
 
-    def on_cores(request, cores):
-        traced = parcels.accelerator_program(*request.kind(), 2 * jax.local_device_count())
+    def on_cores(request, _):
+        traced = accelerators.traced(request.kind(), 2, jax.local_device_count())
         if request.kind() not in lowered:
             assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
             lowered.add(request.kind())
         if getattr(request.function, "__name__", "") == last:
             raise SampledError
-        return jax.tree.map(
+        yield jax.tree.map(
             lambda each: random.uniform(0.4, 0.6, (len(request), *each.shape[2:])).astype(each.dtype), traced.out_info
         )
 
     lowered, random = set(), np.random.default_rng(0)
-    monkeypatch.setattr(parcels, "on_cores", on_cores)
+    monkeypatch.setattr(cores, "on_cores", on_cores)
     with np.errstate(all="ignore"), pytest.raises(SampledError):
         quietly(FITS[model], sampler=sampler, **SHORT)
     assert len(lowered) >= kernels

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from vivax_jax import _runtime
-from vivax_jax.inference import programs
+from vivax_jax.parallel import programs
 
 TYPES = (((2, 2), np.dtype(float)),)
 MATRIX = np.array([[2.0, 1.0], [1.0, 3.0]])
@@ -24,7 +25,7 @@ class Solver:
 
 
 def solved(factor):
-    return programs.compiled(Solver(factor), TYPES, identity=Solver(factor))(MATRIX)["solution"].tolist()
+    return programs.compiled(Solver(factor), TYPES, Solver(factor), jax.devices()[0])(MATRIX)["solution"].tolist()
 
 
 @pytest.fixture
@@ -54,7 +55,9 @@ def test_a_damaged_program_is_traced_again_and_repaired(folder):
 def test_a_closure_is_never_kept(folder):
     for factor in (2, 3):
         scaled = lambda matrix: factor * matrix  # noqa: B023, E731
-        np.testing.assert_array_equal(programs.compiled(scaled, TYPES, identity=scaled)(MATRIX), factor * MATRIX)
+        np.testing.assert_array_equal(
+            programs.compiled(scaled, TYPES, scaled, jax.devices()[0])(MATRIX), factor * MATRIX
+        )
     assert not folder.exists()
 
 

@@ -22,8 +22,8 @@ from vivax_jax.cohort.simulate import (
 from vivax_jax.cohort.timeline import Timeline, timeline
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.devices import progress_bar
 from vivax_jax.io.results import Tables, provenance, tables_tree
+from vivax_jax.parallel.progress import progress_bar
 
 _REPLICATES = 1000
 _MOST_STARTS = 12

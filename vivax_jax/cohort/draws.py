@@ -19,8 +19,8 @@ from vivax_jax.cohort.timeline import Timeline
 from vivax_jax.cohort.truncation import settle
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.parcels import map_draws
 from vivax_jax.io.results import require_result
+from vivax_jax.parallel.mapping import map_draws
 
 Kernel = Callable[[Parameters, Layout, int], Array]
 

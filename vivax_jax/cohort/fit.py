@@ -16,10 +16,10 @@ from vivax_jax.errors import InputError, warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.chains import SamplerName, Sampling
 from vivax_jax.inference.fingerprint import fingerprint
-from vivax_jax.inference.parcels import in_batch
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.inference.priors import describe
 from vivax_jax.io.checkpoints import Folder, open_checkpoint
+from vivax_jax.numerics.padding import coarse_padding
 
 _FEWEST_TERMS_IN_BATCH = 20  # each length is compiled, which costs more than a shorter series saves
 
@@ -97,7 +97,7 @@ def fit(
         settings | {"priors": checkpoint and fingerprint(specification.priors)},
     )
     sampling, problem = sampling.resuming(kept), Problem(cohort, specification, likelihood_power, progress)
-    terms = max(default_terms(cohort), _FEWEST_TERMS_IN_BATCH if in_batch() else 0)
+    terms = max(default_terms(cohort), _FEWEST_TERMS_IN_BATCH if coarse_padding.get() else 0)
     terms, found, pointwise, doubts = problem.sample_exactly(sampling, terms, kept)
     reported = problem.report(found.values)
     posterior = assemble(

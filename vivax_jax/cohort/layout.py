@@ -19,7 +19,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from vivax_jax.cohort.timeline import Timeline
-from vivax_jax.inference.parcels import coarse_size
+from vivax_jax.numerics.padding import coarse_size
 
 _PIECE_SPANS = 5
 _BLOCK_SPANS = 50_000

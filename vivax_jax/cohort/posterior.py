@@ -17,13 +17,13 @@ from vivax_jax.cohort.timeline import timeline
 from vivax_jax.cohort.truncation import more_terms
 from vivax_jax.errors import InputError
 from vivax_jax.inference.chains import Draws, Sampling
-from vivax_jax.inference.devices import progress_bar
 from vivax_jax.inference.mixture import Points
-from vivax_jax.inference.parcels import in_batch
 from vivax_jax.inference.priors import is_flat
 from vivax_jax.inference.sampling import locate, sample
 from vivax_jax.inference.target import Mode, Target
 from vivax_jax.io.checkpoints import Checkpoint
+from vivax_jax.numerics.padding import coarse_padding
+from vivax_jax.parallel.progress import progress_bar
 
 # At every draw, so that the sampled density is within 1% of the exact one.
 _TOLERANCE = 0.01
@@ -95,7 +95,7 @@ class Problem:
 
     @functools.cached_property
     def _data_and_start(self) -> tuple[_Data, dict]:
-        layout = lay_out(timeline(self.cohort), relative_ages(self.cohort), coarse=in_batch())
+        layout = lay_out(timeline(self.cohort), relative_ages(self.cohort), coarse=coarse_padding.get())
         return _Data(layout, self.specification, float(self.power)), start(self.specification, self.cohort)
 
     def mode(self, target: Target, sampling: Sampling) -> Mode:

@@ -20,7 +20,7 @@ from vivax_jax.community.setting import Setting, copy_with, require_setting
 from vivax_jax.community.treatment import regimen_doubts
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.devices import vectorises
+from vivax_jax.parallel.mapping import parcel_size
 from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, listed, record, regimen
 
@@ -86,7 +86,7 @@ class Plan:
 
 
 def runs_per_device() -> int:
-    return _AT_ONCE_ON_AN_ACCELERATOR if vectorises() else 1
+    return parcel_size(on_core=1, on_accelerator=_AT_ONCE_ON_AN_ACCELERATOR)
 
 
 def runs_in_hand() -> int:

@@ -14,8 +14,8 @@ from vivax_jax.community.plan import Plan, chosen_regimens, make_plan
 from vivax_jax.community.setting import FIELDS, SEASONALITY, Setting, copy_with, require_setting, warn_of_units
 from vivax_jax.community.simulate import run_plan, simulation_defaults, total_years
 from vivax_jax.errors import InputError, warn_of
-from vivax_jax.inference.devices import progress_bar
 from vivax_jax.io.results import Tables, provenance, tables_tree
+from vivax_jax.parallel.progress import progress_bar
 from vivax_jax.radical_cure.regimens import NO_DRUG, Regimen, regimen
 
 _FACTORS = ("relapse_lm_factor", "relapse_clinical_factor", "relapse_parasite_boost", "relapse_clinical_boost")

@@ -25,8 +25,8 @@ from vivax_jax.community.treatment import as_policy
 from vivax_jax.community.year import Calendar, Days, Year, run_year
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.chunks import in_chunks
-from vivax_jax.inference.devices import progress_bar
+from vivax_jax.parallel.mapping import stream_items
+from vivax_jax.parallel.progress import progress_bar
 from vivax_jax.io.results import provenance
 from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure.regimens import NO_DRUG, Regimen, regimen
@@ -122,13 +122,12 @@ def _futures(plan: Plan, histories: Sequence[_Run]) -> Iterator[_Run]:
 
 def _advance(runs: list[_Run], years: range, recorder: _Recorder, bar: tqdm) -> list[_Run]:
     """The kernel is one year long, so neither the years nor the regimens nor the replicates are a shape."""
-    plan, runs = recorder.plan, list(runs)
+    plan, runs, size = recorder.plan, list(runs), runs_per_device()
     items = jax.tree.map(lambda *each: np.stack(each), *(run.year for run in runs))
     for year in years:
         items = items._replace(emergence=np.stack([run.breeding.emergence[_days_of(plan, year)] for run in runs]))
-        options: dict[str, Any] = {"per_device": runs_per_device(), "description": "", "progress": False}
-        options["across_machines"] = plan.across_machines
-        for rows, (communities, days) in in_chunks(run_year, items, _calendar(plan, year), **options):
+        calendar, together = _calendar(plan, year), plan.across_machines
+        for rows, (communities, days) in stream_items(run_year, items, calendar, size, across_machines=together):
             for held, new in zip(jax.tree.leaves(items.community), jax.tree.leaves(communities), strict=True):
                 held[rows] = new
             for at, run in enumerate(runs[rows]):

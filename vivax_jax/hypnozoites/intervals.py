@@ -10,7 +10,7 @@ import pandas as pd
 from vivax_jax.errors import InputError
 from vivax_jax.hypnozoites.draws import parasite_draws
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.parcels import map_draws
+from vivax_jax.parallel.mapping import map_draws
 
 _LEVELS = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 _MOST_VALUES = 100_000_000

@@ -5,8 +5,8 @@ import functools
 import inspect
 import json
 import warnings
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,16 +17,16 @@ from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference.batch_result import Batch, Record, assemble
 from vivax_jax.inference.batch_runner import fit_one, run_fits
 from vivax_jax.inference.chains import only_knew_nuts
-from vivax_jax.inference.devices import progress_bar, vectorises
 from vivax_jax.inference.fingerprint import UNKNOWN, fingerprint, sha256
-from vivax_jax.inference.machines import from_everyone, require_agreement
 from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
+from vivax_jax.parallel.accelerators import has_accelerator
+from vivax_jax.parallel.machines import claims, from_everyone, require_agreement
+from vivax_jax.parallel.progress import progress_bar
 
 MOST_FITS = 1_000_000
 
 _BASELINE = "baseline"
 _AT_ONCE_ON_ACCELERATOR = 32
-_TURNS_PER_ROUND = 16  # of each device between exchanges of results, so that none waits long enough to time out
 
 
 class _Job(NamedTuple):
@@ -38,9 +38,6 @@ class _Job(NamedTuple):
     def piece(self) -> str:
         """Its name in a checkpoint, which must not depend on the order of the cases."""
         return f"fit_{sha256([self.data, self.case])[:24]}"
-
-
-_Run: TypeAlias = Callable[[Mapping[int, _Job]], Generator[tuple[int, Record], None, None]]
 
 
 def fit_batch(
@@ -75,7 +72,7 @@ def fit_batch(
     require_seed(seed)
     require_count("keep_draws", keep_draws, least=0, most=100_000)
     if at_once is None:
-        at_once = _AT_ONCE_ON_ACCELERATOR if vectorises() else jax.local_device_count()
+        at_once = _AT_ONCE_ON_ACCELERATOR if has_accelerator() else jax.local_device_count()
     require_count("at_once", at_once, most=4096)
     tables, chosen = _by_label("data", data), _cases(fit, cases, options)
     require_count("The number of fits", len(tables) * len(chosen), most=MOST_FITS)
@@ -92,17 +89,13 @@ def fit_batch(
     kept = open_checkpoint(checkpoint, "a batch", sha256(contents), settings)
     quiet = {"progress": False} if "progress" in inspect.signature(fit).parameters else {}
 
-    def run(jobs: Mapping[int, _Job]) -> Generator[tuple[int, Record], None, None]:
-        own = functools.partial(fit_one, fit, keep_draws, only_knew_nuts(kept))
-        fits = {
-            number: functools.partial(own, tables[job.data], {"seed": job.seed, **quiet, **chosen[job.case]})
-            for number, job in jobs.items()
-        }
-        return run_fits(fit, fits, at_once)
+    def call(job: _Job) -> Callable[[], Record]:
+        options = {"seed": job.seed, **quiet, **chosen[job.case]}
+        return functools.partial(fit_one, fit, keep_draws, only_knew_nuts(kept), tables[job.data], options)
 
     jobs = [_Job(label, case, int(sha256([int(seed), label, case])[:8], 16)) for label in tables for case in chosen]
-    records = _share(run, jobs, at_once if vectorises() else 1, kept, progress)
-    batch = assemble([job._asdict() | records[job] for job in jobs], settings, sha256(contents))
+    records = _share(fit, call, jobs, at_once, kept, progress)
+    batch = assemble([job._asdict() | records[number] for number, job in enumerate(jobs)], settings, sha256(contents))
     _warn_of_outcomes(batch)
     return batch
 
@@ -138,33 +131,35 @@ def _cases(fit: Callable[..., Any], cases: Any, options: Mapping[str, Any]) -> d
     return chosen
 
 
-def _share(run: _Run, jobs: list[_Job], per_device: int, kept: Checkpoint, progress: bool | None) -> dict[_Job, Record]:
-    """Deal the jobs to the processes, and give every process all the records."""
-    processes = jax.process_count()
-    records: dict[_Job, Record] = {}
-    size = len(jobs) if processes == 1 else _TURNS_PER_ROUND * per_device * jax.device_count()
-    with progress_bar(len(range(0, len(jobs), processes)), "Fitting", progress) as bar:
-        for first in range(0, len(jobs), size):
-            numbers, own = range(first, min(first + size, len(jobs)))[jax.process_index() :: processes], []
-            for finished in _finish(run, {number: jobs[number] for number in numbers}, kept):
-                own.append(finished)
-                bar.update()
-            records |= {jobs[number]: record for share in from_everyone(own) for number, record in share}
-    return records
+def _share(
+    fit: Callable[..., Any],
+    call: Callable[[_Job], Callable[[], Record]],
+    jobs: list[_Job],
+    at_once: int,
+    kept: Checkpoint,
+    progress: bool | None,
+) -> dict[int, Record]:
+    """Each process takes the next job that none has taken, and in the end every process has all the records."""
+    own: dict[int, Record] = {}
 
+    def unfinished() -> Iterator[tuple[int, Callable[[], Record]]]:
+        for number in numbers:
+            bar.update(number - bar.n)
+            if (piece := kept.recall(jobs[number].piece)) is None:
+                yield number, call(jobs[number])
+            else:
+                own[number] = json.loads(piece["record"].tobytes())
 
-def _finish(run: _Run, jobs: Mapping[int, _Job], kept: Checkpoint) -> Iterator[tuple[int, Record]]:
-    waiting = {}
-    for number, job in jobs.items():
-        if (piece := kept.recall(job.piece)) is None:
-            waiting[number] = job
-        else:
-            yield number, json.loads(piece["record"].tobytes())
-    with contextlib.closing(run(waiting)) as records:
-        for number, record in records:
+    numbers, count = claims(len(jobs)), sum(not kept.holds(job.piece) for job in jobs) // jax.process_count()
+    with (
+        progress_bar(len(jobs), "Fitting", progress) as bar,
+        contextlib.closing(run_fits(fit, unfinished(), count, at_once)) as finished,
+    ):
+        for number, record in finished:
+            own[number] = record
             if "error" not in record:  # a failure, such as of memory or of a disk, may not come again
                 kept.keep(jobs[number].piece, {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)})
-            yield number, record
+    return {number: record for share in from_everyone(list(own.items())) for number, record in share}
 
 
 def _warn_of_outcomes(batch: Batch) -> None:

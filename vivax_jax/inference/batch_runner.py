@@ -4,24 +4,25 @@ import contextlib
 import contextvars
 import functools
 import warnings
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from typing import Any
 
 from vivax_jax.errors import ResultWarning
 from vivax_jax.inference.batch_result import Record, failure, success
 from vivax_jax.inference.chains import resuming_with_nuts
-from vivax_jax.inference.devices import vectorises
-from vivax_jax.inference.lockstep import in_lockstep
-from vivax_jax.inference.parcels import part_of_batch
-from vivax_jax.inference.workers import in_processes, process_count
+from vivax_jax.numerics.padding import coarse_padding
+from vivax_jax.parallel.accelerators import has_accelerator
+from vivax_jax.parallel.lockstep import in_lockstep
+from vivax_jax.parallel.machines import working_alone
+from vivax_jax.parallel.workers import in_processes, process_count
 
 _doubts: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("doubts", default=None)
 
 
 def run_fits(
-    fit: Callable[..., Any], jobs: Mapping[int, Callable[[], Record]], at_once: int
+    fit: Callable[..., Any], jobs: Iterable[tuple[int, Callable[[], Record]]], count: int, at_once: int
 ) -> Generator[tuple[int, Record], None, None]:
-    """Yield each job's number and record as it ends. Every job is a call of `fit`, through `fit_one`.
+    """Yield each job's number and record as it ends. There are about `count`, each calling `fit` by `fit_one`.
 
     A user's own function may have `with` blocks and side effects, so it runs as it would in a plain loop. Each of
     its fits still uses every core.
@@ -30,19 +31,20 @@ def run_fits(
         fit = fit.func
     is_ours = str(getattr(fit, "__module__", "")).startswith("vivax_jax.")
     with _collecting_doubts():
-        if is_ours and vectorises():
+        if is_ours and has_accelerator():
             yield from in_lockstep(jobs, at_once)
-        elif is_ours and (processes := process_count(len(jobs), at_once)) > 1:
+        elif is_ours and (processes := process_count(count, at_once)) > 1:
             yield from in_processes(jobs, processes)
         else:
-            yield from ((number, job()) for number, job in jobs.items())
+            yield from ((number, job()) for number, job in jobs)
 
 
 def fit_one(fit: Callable[..., Any], keep_draws: int, with_nuts: bool, data: Any, options: Mapping[str, Any]) -> Record:
     """The record of one fit, whether it succeeds or fails, in whatever process or thread."""
     doubts: list[str] = []
     context = contextvars.copy_context()
-    context.run(part_of_batch.set, True)
+    context.run(coarse_padding.set, True)
+    context.run(working_alone.set, True)
     context.run(resuming_with_nuts.set, with_nuts)
     context.run(_doubts.set, doubts)
     try:

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from vivax_jax.inference.devices import progress_bar
 from vivax_jax.inference.multistart import DrawStart, Problem, distinct_peaks
 from vivax_jax.inference.optimise import Minimum
 from vivax_jax.io.checkpoints import Arrays, Checkpoint
+from vivax_jax.parallel.progress import progress_bar
 
 _RIVAL_WITHIN = 10.0  # a peak this close in log-likelihood may be the highest in some resample
 _MOST_PEAKS = 4

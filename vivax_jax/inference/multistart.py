@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from vivax_jax.inference.devices import progress_bar, vectorises
 from vivax_jax.inference.optimise import Box, Minimum, minimise
-from vivax_jax.inference.parcels import map_items
+from vivax_jax.parallel.mapping import map_items, parcel_size
+from vivax_jax.parallel.progress import progress_bar
 
 LogLikelihoods: TypeAlias = Callable[[Array, Any], Float[Array, " units"]]
 DrawStart: TypeAlias = Callable[[np.random.Generator], Float[np.ndarray, " dimensions"]]
@@ -19,7 +19,6 @@ DrawStart: TypeAlias = Callable[[np.random.Generator], Float[np.ndarray, " dimen
 SAME_PEAK = 0.01  # in log-likelihood
 
 _MOST_EVALUATIONS = 1000
-_CPU_PARCEL, _ACCELERATOR_PARCEL = 2, 32  # searches. A core takes them in turn, so small parcels share the load best.
 _TRIES_PER_BLOCK = 4
 _MOST_ROUNDS = 5
 
@@ -59,7 +58,7 @@ class Problem:
         """Minimise the negative log-likelihood from each start, with the units weighted. Returns NumPy arrays."""
         weights = np.ones((len(starts), self.units)) if weights is None else np.asarray(weights, float)
         items = starts, np.pad(weights, [(0, 0), (0, self.padding)])
-        size = _ACCELERATOR_PARCEL if vectorises() else _CPU_PARCEL
+        size = parcel_size(on_core=2, on_accelerator=32)
         return map_items(_Search(self.log_likelihoods), items, (self.box, self.data, most_evaluations), size)
 
 

@@ -13,10 +13,11 @@ from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
 from vivax_jax.inference.chains import Draws, Report, Sampling
-from vivax_jax.inference.devices import Work, progress_bar, vectorises
-from vivax_jax.inference.parcels import map_items
 from vivax_jax.inference.target import Mode, Target
 from vivax_jax.io.checkpoints import Arrays, Checkpoint
+from vivax_jax.parallel.mapping import map_items, parcel_size
+from vivax_jax.parallel.progress import progress_bar
+from vivax_jax.parallel.requests import Work
 
 _DRAWS = (300, 400, 500, 750, 1000, 1500)  # a chain's lengths at which mixing is checked
 _FIRST_STEP = 0.7
@@ -100,7 +101,7 @@ class _Chains:
 
     def __init__(self, target: Target, mode: Mode, sampling: Sampling, chunk: int, checkpoint: Checkpoint) -> None:
         begin, self.advance = kernels(sampling.warmup, sampling.target_acceptance, chunk)
-        self.size = -(-sampling.chains // jax.local_device_count()) if vectorises() else 1
+        self.size = parcel_size(on_core=1, on_accelerator=-(-sampling.chains // jax.local_device_count()))
         self.checkpoint = checkpoint
         items = _starts(target, mode, sampling), np.arange(sampling.chains)
         begun, self.structure = jax.tree.flatten_with_path(map_items(begin, items, sampling.seed, self.size))

@@ -14,13 +14,13 @@ from vivax_jax._runtime import warn_if_single_precision, warn_once_if_cores_are_
 from vivax_jax.inference import nuts
 from vivax_jax.inference.adaptation import Adaptation, is_sound
 from vivax_jax.inference.chains import Draws, Report, Sampling
-from vivax_jax.inference.devices import progress_bar
 from vivax_jax.inference.importance import Ratios
 from vivax_jax.inference.independence import IndependenceChains
 from vivax_jax.inference.mixture import Points
 from vivax_jax.inference.newton import find_mode_from_values
 from vivax_jax.inference.target import Evaluations, Mode, Target, find_mode
 from vivax_jax.io.checkpoints import Checkpoint
+from vivax_jax.parallel.progress import progress_bar
 
 _DRAWS = (400, 500, 750, 1000, 1500)  # a chain's lengths at which mixing is checked
 _MOST_DIMENSIONS = 24  # beyond this, fitting a surrogate takes more evaluations than NUTS does

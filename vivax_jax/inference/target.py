@@ -12,9 +12,8 @@ from jaxtyping import Array, Float
 from numpyro import handlers
 from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 
-from vivax_jax.inference.devices import vectorises
 from vivax_jax.inference.optimise import Box, Minimum, minimise
-from vivax_jax.inference.parcels import for_one, map_items
+from vivax_jax.parallel.mapping import for_one, map_items, parcel_size
 
 Position = Float[np.ndarray, " dimensions"]
 
@@ -24,7 +23,6 @@ REACH = 12.0  # of the search from the start. It keeps trial steps from the over
 _MOST_EVALUATIONS = 400
 _PROBES = 16  # in a parcel
 _BLOCK = 512  # positions transformed at once
-_GROUPS_PER_CORE, _GROUPS_PER_ACCELERATOR = 32, 128  # in a parcel
 
 
 class Evaluations(NamedTuple):
@@ -65,7 +63,7 @@ class Target:
         """The positions are independent work for all devices, and no gradient is compiled."""
         count, dimensions = positions.shape
         groups = np.resize(positions, (-(-count // self.vectorised_points), self.vectorised_points, dimensions))
-        found = map_items(_evaluate, groups, self, _GROUPS_PER_ACCELERATOR if vectorises() else _GROUPS_PER_CORE)
+        found = map_items(_evaluate, groups, self, parcel_size(on_core=32, on_accelerator=128))
         return jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:])[:count], found)
 
     def gradients(self, positions: Float[np.ndarray, "count dimensions"]) -> tuple[np.ndarray, np.ndarray]:

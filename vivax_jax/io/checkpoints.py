@@ -37,6 +37,10 @@ class Checkpoint:
     def within(self, stage: str) -> "Checkpoint":
         return Checkpoint(self.folder, f"{self.prefix}{stage}.", self.format_version)
 
+    def holds(self, name: str) -> bool:
+        """Whether there is such a piece, whole or not."""
+        return self.folder is not None and (self.folder / f"{self.prefix}{name}.npz").exists()
+
     def recall(self, name: str) -> Arrays | None:
         """None for a piece that is missing or damaged: computing it again gives the same."""
         if self.folder is None:

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.parcels import for_one
+from vivax_jax.parallel.mapping import for_one
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import drug_days
 from vivax_jax.radical_cure.likelihood import curves

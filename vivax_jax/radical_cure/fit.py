@@ -10,11 +10,11 @@ from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.chains import Draws, SamplerName, Sampling, joint_account
 from vivax_jax.inference.diagnostics import has_mixed
-from vivax_jax.inference.parcels import coarse_size
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.inference.sampling import locate, sample
 from vivax_jax.inference.target import Target
 from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
+from vivax_jax.numerics.padding import coarse_size
 from vivax_jax.radical_cure.data import Data, digest, drug_days
 from vivax_jax.radical_cure.doubts import doubts, unidentified
 from vivax_jax.radical_cure.likelihood import padded

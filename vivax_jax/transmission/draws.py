@@ -13,7 +13,7 @@ from jax import lax
 
 from vivax_jax._checks import is_traced
 from vivax_jax.errors import InputError
-from vivax_jax.inference.chunks import in_chunks
+from vivax_jax.parallel.mapping import map_items
 from vivax_jax.transmission.parameters import Setting, changed
 
 LEVELS = (0.5, 0.025, 0.975)
@@ -31,10 +31,7 @@ def each_draw(function: Callable[[Any, Any], Any], draws: Any, shared: Any) -> A
     # Under `jit` even constants are staged, which only a new array reveals.
     if is_traced(draws, shared, jnp.negative(0.0)):
         return _vectorised(function)(draws, shared)
-    chunks = in_chunks(
-        function, draws, shared, per_device=_PER_DEVICE, description="", progress=False, across_machines=False
-    )
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *(results for _, results in chunks))
+    return map_items(function, draws, shared, _PER_DEVICE)
 
 
 def known(tree: Any) -> Any:

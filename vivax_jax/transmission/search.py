@@ -11,9 +11,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.inference.chunks import in_chunks
-from vivax_jax.inference.devices import vectorises
 from vivax_jax.inference.optimise import Box, minimise
+from vivax_jax.parallel.mapping import map_items, parcel_size
 from vivax_jax.transmission.dynamics import Rounds
 from vivax_jax.transmission.objective import Case, Judge, slots_for
 
@@ -132,17 +131,9 @@ class Problem:
         size = max(256, 2 ** (total - 1).bit_length())  # few shapes, whatever the number of draws
         draws = jax.tree.map(lambda leaf: np.resize(leaf, (size, *leaf.shape[1:])), self.draws)
         shared = draws, np.resize(picked, size), len(picked), self.limits, _sides(self.limits), scale
-        chunks = in_chunks(
-            _Descent(self.judge),
-            batches,
-            jax.tree.map(np.asarray, shared),
-            across_machines=False,
-            per_device=_BATCHES_ON_ACCELERATOR if vectorises() else 4,
-            description="Searching",
-            progress=self.progress,
-        )
-        parts = zip(*(results for _, results in chunks), strict=True)
-        days, value, converged = (np.concatenate([batch for part in each for batch in part])[:count] for each in parts)
+        size = parcel_size(on_core=1, on_accelerator=_BATCHES_ON_ACCELERATOR)
+        found = map_items(_Descent(self.judge), batches, shared, size, description="Searching", progress=self.progress)
+        days, value, converged = (np.concatenate(each)[:count] for each in found)
         return Found(days[:, : self.limits.rounds], value, converged, np.ones(count, int))
 
 

@@ -6,9 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from vivax_jax.inference.chunks import in_chunks
-from vivax_jax.inference.devices import vectorises
 from vivax_jax.numerics.random import seeded
+from vivax_jax.parallel.mapping import parcel_size, stream_items
 from vivax_jax.transmission import exact, leap, simulate_limits
 from vivax_jax.transmission.equilibrium import equilibria
 from vivax_jax.transmission.parameters import Campaign, Setting, State, broadcast_draws, changed, draw_count, no_rounds
@@ -51,12 +50,12 @@ class Simulator:
             self.batch_size = exact.replicates_in_a_batch(places)
         counts = padded_days(len(days)) * len(COMPARTMENTS) + places * self._block_steps
         self._batch_bytes = 4 * self.batch_size * counts
-        self._per_device = max(_ACCELERATOR_BYTES // self._batch_bytes, 1) if vectorises() else 1
+        self._per_device = parcel_size(on_core=1, on_accelerator=max(_ACCELERATOR_BYTES // self._batch_bytes, 1))
         self._inputs = settings, drugs, equilibria(setting) if start is None else steady_origin(start)
 
     def working_bytes(self, draws: int, replicates: int) -> int:
         batches = draws * -(-replicates // self.batch_size)
-        return 3 * self._batch_bytes * self._per_device * jax.device_count() + _INPUT_BYTES * batches
+        return 3 * self._batch_bytes * min(batches, self._per_device * jax.device_count()) + _INPUT_BYTES * batches
 
     def run(
         self, treated: Bool[np.ndarray, " draws"], replicates: int, regulated: bool, label: str, *, keep: bool = False
@@ -77,8 +76,8 @@ class Simulator:
                 each.ravel() for each in np.meshgrid(draws, np.arange(0, replicates, size), indexing="ij")
             )
             batches = Batch._make((*self._inputs_of(owners), owners, firsts))
-            for rows, done in in_chunks(
-                self._kernel, batches, study, per_device=self._per_device, description=label, progress=self._progress
+            for rows, done in stream_items(
+                self._kernel, batches, study, self._per_device, description=label, progress=self._progress
             ):
                 for draw, first, counts, steepest in zip(owners[rows], firsts[rows], *done, strict=True):
                     tally.add(draw, first, counts[: len(days), :, : replicates - first])

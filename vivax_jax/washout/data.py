@@ -14,8 +14,8 @@ from vivax_jax._checks import require_count, require_non_negative, require_posit
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.inference.parcels import coarse_size
 from vivax_jax.io.recurrences import Recurrences
+from vivax_jax.numerics.padding import coarse_size
 from vivax_jax.washout.grid import Grid, cell_ends, make_grid
 from vivax_jax.washout.parameters import Arm
 

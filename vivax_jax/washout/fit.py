@@ -18,13 +18,13 @@ from vivax_jax.inference.chains import SamplerName, Sampling
 from vivax_jax.inference.fingerprint import fingerprint
 from vivax_jax.inference.multistart import distinct_peaks
 from vivax_jax.inference.optimise import Minimum
-from vivax_jax.inference.parcels import map_draws
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.inference.priors import Priors, describe, replace_priors, value_within
 from vivax_jax.inference.sampling import locate, sample
 from vivax_jax.inference.target import Target
 from vivax_jax.io.checkpoints import Folder, open_checkpoint
 from vivax_jax.io.recurrences import Recurrences
+from vivax_jax.parallel.mapping import map_draws
 from vivax_jax.washout.data import Visits
 from vivax_jax.washout.estimation import STARTS, precision, search
 from vivax_jax.washout.likelihood import log_likelihoods

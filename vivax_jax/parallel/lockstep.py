@@ -1,8 +1,8 @@
-"""Advance many fits together on an accelerator, sending their like requests to it as one array.
+"""Advance many jobs together on an accelerator, sending their like requests to it as one array.
 
-Each fit is ordinary code in a thread of its own, which pauses where it would wait for the device. Only one thread
+Each job is ordinary code in a thread of its own, which pauses where it would wait for the device. Only one thread
 runs at a time, so there are no races. NumPyro's handlers and warnings filters are shared by all threads, so this is
-only for the library's own fits, which leave none open while they pause.
+only for the library's own jobs, which leave none open while they pause.
 """
 
 import contextvars
@@ -10,21 +10,23 @@ import itertools
 import queue
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 import jax
 
-from vivax_jax.inference.parcels import Request, answered_by, on_accelerators
+from vivax_jax.parallel.accelerators import on_accelerators
+from vivax_jax.parallel.mapping import answered_by
+from vivax_jax.parallel.requests import Kind, Request
 
 Key = TypeVar("Key")
 
 
 class _Abandoned(BaseException):
-    """Ends a paused fit whose batch has been interrupted."""
+    """Ends a paused job whose batch has been interrupted."""
 
 
-class _PausingFit:
+class _PausingJob:
     """`latest` is the request at which it is paused or, once it has ended, what it returned or raised."""
 
     def __init__(self, job: Callable[[], Any]) -> None:
@@ -42,11 +44,11 @@ class _PausingFit:
         except BaseException as error:
             self._requests.put(error)
 
-    def _ask(self, request: Request) -> Any:
+    def _ask(self, request: Request) -> Iterator[Any]:
         self._requests.put(request)
         if isinstance(answer := self._answers.get(), BaseException):
             raise answer
-        return answer
+        return iter(answer)
 
     def resume(self, answer: Any) -> None:
         self._answers.put(answer)
@@ -56,38 +58,41 @@ class _PausingFit:
         self._answers.put(_Abandoned())
 
 
-def _answers(requests: list[Request], lanes: dict[tuple, int], kind: tuple) -> list[Any]:
-    """Each request's answer, or the error. When memory runs out, this kind goes on with half as many lanes."""
+def _answers(requests: list[Request], lanes: dict[Kind, int], kind: Kind) -> list[Any]:
+    """The results of each request's parcels, or the error. When memory runs out, this kind goes on with half as many lanes."""
     while True:
         try:
-            return on_accelerators(requests, lanes[kind])
+            answers: list[Any] = [[] for _ in requests]
+            for number, results in on_accelerators(requests, lanes[kind], jax.local_device_count()):
+                answers[number].append(results)
+            return answers
         except Exception as error:
             if "RESOURCE_EXHAUSTED" not in str(error) or lanes[kind] == 1:
                 return [error] * len(requests)
             lanes[kind] //= 2
 
 
-def in_lockstep(jobs: Mapping[Key, Callable[[], Any]], at_once: int) -> Iterator[tuple[Key, Any]]:
+def in_lockstep(jobs: Iterable[tuple[Key, Callable[[], Any]]], at_once: int) -> Iterator[tuple[Key, Any]]:
     """Run `at_once` jobs together on each device, and yield the key and result of each as it ends."""
-    lanes: dict[tuple, int] = defaultdict(lambda: at_once)
-    waiting = iter(jobs.items())
+    lanes: dict[Kind, int] = defaultdict(lambda: at_once)
+    waiting = iter(jobs)
     while group := list(itertools.islice(waiting, at_once * jax.local_device_count())):
-        under_way: dict[Key, _PausingFit] = {}
+        under_way: dict[Key, _PausingJob] = {}
         try:
-            for key, job in group:
-                under_way[key] = _PausingFit(job)
+            for key, work in group:
+                under_way[key] = _PausingJob(work)
             while under_way:
                 kinds = defaultdict(list)
-                for key, fit in list(under_way.items()):
-                    if isinstance(fit.latest, BaseException):
-                        raise fit.latest
-                    if isinstance(fit.latest, Request):
-                        kinds[fit.latest.kind()].append(fit)
+                for key, job in list(under_way.items()):
+                    if isinstance(job.latest, BaseException):
+                        raise job.latest
+                    if isinstance(job.latest, Request):
+                        kinds[job.latest.kind()].append(job)
                     else:
                         yield key, under_way.pop(key).latest
-                for kind, fits in kinds.items():
-                    for fit, answer in zip(fits, _answers([fit.latest for fit in fits], lanes, kind), strict=True):
-                        fit.resume(answer)
+                for kind, alike in kinds.items():
+                    for job, answer in zip(alike, _answers([job.latest for job in alike], lanes, kind), strict=True):
+                        job.resume(answer)
         finally:
-            for fit in under_way.values():
-                fit.abandon()
+            for job in under_way.values():
+                job.abandon()

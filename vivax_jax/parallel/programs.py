@@ -24,15 +24,15 @@ _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "numpyro", "equinox", "optax", 
 _CHECKSUM_BYTES = 32
 
 
-def compiled(function: Callable[..., Any], types: tuple, identity: Any) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], types: tuple, identity: Any, device: Any) -> Callable[..., Any]:
     """`function` of arrays with these (shape, dtype). It must follow from `identity` and the package's source alone.
 
     An `identity` that holds a closure or a lambda cannot be pickled, and then nothing is kept.
     """
-    arguments, path = list(itertools.starmap(jax.ShapeDtypeStruct, types)), _path((identity, types))
-    if path is None:
+    arguments = [jax.ShapeDtypeStruct(*each, sharding=jax.sharding.SingleDeviceSharding(device)) for each in types]
+    if (path := _path((identity, types))) is None:
         return jax.jit(function).lower(*arguments).compile()
-    program, structure = _recalled(path) or _traced_and_kept(path, function, arguments)
+    program, structure = _recalled(path) or _traced_and_kept(path, function, types)
     run = jax.jit(jax.export.deserialize(program).call).lower(*arguments).compile()
     return lambda *leaves: jax.tree.unflatten(structure, run(*leaves))
 
@@ -69,7 +69,7 @@ def _recalled(path: Path) -> tuple[bytearray, Any] | None:
     return pickle.loads(content) if hashlib.sha256(content).digest() == checksum else None
 
 
-def _traced_and_kept(path: Path, function: Callable[..., Any], arguments: list) -> tuple[bytearray, Any]:
+def _traced_and_kept(path: Path, function: Callable[..., Any], types: tuple) -> tuple[bytearray, Any]:
     structures = []
 
     def flat(*leaves: Any) -> list:
@@ -77,7 +77,7 @@ def _traced_and_kept(path: Path, function: Callable[..., Any], arguments: list) 
         structures.append(structure)
         return results
 
-    kept = jax.export.export(jax.jit(flat))(*arguments).serialize(), structures[0]
+    kept = jax.export.export(jax.jit(flat))(*itertools.starmap(jax.ShapeDtypeStruct, types)).serialize(), structures[0]
     try:
         content = pickle.dumps(kept)
         write_files(

@@ -1,0 +1,58 @@
+"""Work on accelerators, each of which takes all the items of several parcels as one array."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from vivax_jax.parallel.requests import Kind, Request
+
+
+def has_accelerator() -> bool:
+    return jax.default_backend() != "cpu"
+
+
+def traced(kind: Kind, lanes: int, devices: int) -> jax.stages.Traced:
+    """It takes the leaves of `lanes` parcels for each of the first devices, stacked along a leading axis."""
+
+    def one_parcel(*leaves: Any) -> Any:
+        items, _, shared = jax.tree.unflatten(kind.structure, leaves)
+        return jax.vmap(kind.function, (0, None))(items, shared)
+
+    def at_once(*leaves: Any) -> Any:
+        if lanes == 1:  # mapped over, a branch or a loop on what is shared would cost as much as one on an item
+            return jax.tree.map(lambda each: each[None], one_parcel(*(each[0] for each in leaves)))
+        return jax.vmap(one_parcel)(*leaves)
+
+    mesh, split = Mesh(jax.local_devices()[:devices], ("parcels",)), PartitionSpec("parcels")
+    spread = jax.shard_map(at_once, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    arguments = [jax.ShapeDtypeStruct((lanes * devices, *shape), dtype) for shape, dtype in kind.types]
+    return jax.jit(spread, in_shardings=NamedSharding(mesh, split)).trace(*arguments)
+
+
+@functools.lru_cache(maxsize=128)
+def _program(kind: Kind, lanes: int, devices: int) -> Callable[..., Any]:
+    return traced(kind, lanes, devices).lower().compile()
+
+
+def on_accelerators(requests: Sequence[Request], lanes: int, devices: int) -> Iterator[tuple[int, Any]]:
+    """For each parcel of these requests of one kind, in order: its request's number, and its results."""
+    run, width = _program(requests[0].kind(), lanes, devices), lanes * devices
+    each_gets = devices if len(requests) == 1 else 1
+    parcels = [(number, rows) for number, request in enumerate(requests) for rows in request.rows(each_gets)]
+
+    def launch(load: list[tuple[int, np.ndarray]]) -> Any:
+        leaves = [[*requests[number].parcel(rows), *jax.tree.leaves(requests[number].shared)] for number, rows in load]
+        return run(*map(np.array, zip(*leaves, *leaves[:1] * (width - len(load)), strict=True)))
+
+    ahead = launch(parcels[:width])  # one launch ahead, the devices stay busy while the caller works
+    for start in range(0, len(parcels), width):
+        running, later = ahead, parcels[start + width : start + 2 * width]
+        ahead = launch(later) if later else None
+        results = jax.device_get(running)
+        for lane, (number, rows) in enumerate(parcels[start : start + width]):
+            yield number, jax.tree.map(itemgetter((lane, slice(len(rows)))), results)
