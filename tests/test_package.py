@@ -7,14 +7,15 @@ from pathlib import Path
 import pytest
 
 import vivax_jax as vx
-from vivax_jax._runtime import available_cores
+from vivax_jax._resources import available_cores
 
 PACKAGE = Path(vx.__file__).parent
-FOUNDATIONS = {"inference", "io", "numerics"}
+FOUNDATIONS = {"inference", "parallel", "io", "numerics"}
 MAY_IMPORT = {
     "numerics": set(),
     "io": set(),
-    "inference": {"io", "numerics"},
+    "parallel": {"io", "numerics"},
+    "inference": {"parallel", "io", "numerics"},
     "hypnozoites": FOUNDATIONS,
     "washout": FOUNDATIONS,
     "radical_cure": FOUNDATIONS,

@@ -5,26 +5,11 @@ import sys
 import warnings
 from pathlib import Path
 
+from vivax_jax._resources import available_cores
 from vivax_jax.errors import ResultWarning
 
 program_folder: Path | None = None  # where the command keeps traced programs
 _started_too_early = False
-
-
-def available_cores() -> int:
-    """Cores this process may use, which under a scheduler are fewer than the machine has."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def available_memory() -> float:
-    """Bytes in the machine, or in the container or job if that has less."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")] if hasattr(os, "sysconf") else [16e9]
-    if os.access(group := "/sys/fs/cgroup/memory.max", os.R_OK):
-        with open(group) as file:
-            limits += [int(word) for word in file.read().split() if word.isdigit()]
-    return min(limits)
 
 
 def configure() -> None:

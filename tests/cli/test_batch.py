@@ -1,13 +1,9 @@
-import os
-import subprocess
-import sys
-
 import pandas as pd
 import pytest
 
 import vivax_jax as vx
 from tests.inference.studies import STUDIES, quietly
-from vivax_jax.cli import main, process
+from vivax_jax.cli import main
 
 STUDY = """
 model = "radical-cure"
@@ -74,22 +70,3 @@ def test_a_bad_study_is_refused_and_nothing_is_written(run, text, message, tmp_p
     assert run(text) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
-
-
-def test_the_command_keeps_compiled_code_for_its_next_run(tmp_path):
-    clean = {name: value for name, value in os.environ.items() if "CACHE" not in name}
-    environment = clean | {"XDG_CACHE_HOME": str(tmp_path), "JAX_LOG_COMPILES": "1"}
-    code = (
-        "from vivax_jax.cli import demo, main; import sys; sys.argv = ['vivax', 'demo'];"
-        "demo.run = lambda _: __import__('jax').numpy.arange(3) + 1; main()"
-    )
-    logs = [subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in "ab"]
-    assert ["Persistent compilation cache hit" in each.stderr for each in logs] == [False, True]
-    assert list(tmp_path.glob("vivax_jax/*/jit_add*"))
-
-
-def test_a_cache_that_cannot_be_written_is_left_off(tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path / "file")})
-    process.keep_compiled_code()
-    assert "JAX_COMPILATION_CACHE_DIR" not in os.environ

@@ -70,3 +70,11 @@ def test_load_refuses_other_files(tmp_path, write, message):
     write(tmp_path / "result.nc")
     with pytest.raises(vx.InputError, match=message):
         vx.load(tmp_path / "result.nc")
+
+
+def test_files_are_made_in_a_folder_with_the_usual_permissions(tmp_path):
+    """On Windows they inherit those of the folder that they are made in, and keep them when they move."""
+    modes = []
+    write_files(tmp_path, {"a": lambda path: path.write_text(str(modes.append(path.parent.stat().st_mode)))}, False)
+    (tmp_path / "usual").mkdir()
+    assert modes == [(tmp_path / "usual").stat().st_mode]

@@ -4,6 +4,7 @@ import argparse
 import atexit
 import gc
 import io
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,7 +13,9 @@ from typing import Any
 from vivax_jax import InputError, ResultWarning, __version__
 from vivax_jax.cli import (
     batch,
+    cache,
     chloroquine,
+    cluster,
     community,
     demo,
     fit_cohort,
@@ -21,9 +24,9 @@ from vivax_jax.cli import (
     mda_optimise,
     mda_simulate,
     prepare_cohort,
-    process,
 )
 
+_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|[Oo]ut of memory")  # in XLA's words
 _GROUPS = {
     "prepare": "turn records into a model's input",
     "fit": "fit a model to data",
@@ -64,8 +67,13 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if not cache.repairs(str(message)):
+        print(f"Warning: {message}", file=sys.stderr)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit status: 0, 2 for bad input, 1 for a failed read or write, 130 if interrupted."""
+    """Returns the exit status: 0, 2 for bad input, 1 if a file or the memory fails, 130 if interrupted."""
     own_process = arguments is None
     if arguments is None:
         arguments = sys.argv[1:]
@@ -76,17 +84,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
             sys.stdout.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments or ["--help"])
     if own_process:
-        process.keep_compiled_code()
+        cache.keep_compiled_code()
     with warnings.catch_warnings():
         warnings.simplefilter("always", ResultWarning)
-        warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
+        warnings.showwarning = _show_warning
         try:
             if getattr(options, "distributed", False):
-                process.join_other_processes()
+                cluster.join_other_processes()
             options.run(options)
         except (InputError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1
+        except (MemoryError, RuntimeError) as error:
+            if isinstance(error, RuntimeError) and not _OUT_OF_MEMORY.search(str(error)):
+                raise
+            print(f"Error: The memory ran out. Ask for a smaller run, or for more memory. {error}", file=sys.stderr)
+            return 1
         except KeyboardInterrupt:
             kept = getattr(options, "checkpoint", None)
             print("Interrupted." + " Give the same command again to go on." * bool(kept), file=sys.stderr)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from vivax_jax._checks import require_choice, require_count, require_non_negative, require_seed
 from vivax_jax._plausibility import warn_if_implausible
-from vivax_jax._runtime import available_memory
+from vivax_jax._resources import available_memory
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import uncertainty
 from vivax_jax.community.outputs import MOSQUITOES, TOTALS

@@ -1,8 +1,10 @@
 """Write files whole or not at all, and never over another unasked."""
 
+import contextlib
 import os
-import tempfile
-from collections.abc import Callable, Iterable, Mapping
+import shutil
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -33,7 +35,7 @@ def write_files(folder: Path, writers: Mapping[str, Writer], overwrite: bool) ->
     check_writable(folder, writers, overwrite)
     existing = next(each for each in (folder, *folder.absolute().parents) if each.exists())
     # Staged on the same file system, where a rename is atomic.
-    with tempfile.TemporaryDirectory(prefix=STAGING_PREFIX, dir=existing) as staging:
+    with _staging_folder(existing) as staging:
         for name, write in writers.items():
             write(Path(staging, name))
             with Path(staging, name).open("r+b") as file:
@@ -41,6 +43,16 @@ def write_files(folder: Path, writers: Mapping[str, Writer], overwrite: bool) ->
         folder.mkdir(parents=True, exist_ok=True)
         for name in writers:
             Path(staging, name).replace(folder / name)
+
+
+@contextlib.contextmanager
+def _staging_folder(parent: Path) -> Iterator[Path]:
+    """Not `tempfile`'s, which is private: on Windows, files made in it would stay private after their move."""
+    (folder := parent / f"{STAGING_PREFIX}{uuid.uuid4().hex[:12]}").mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -59,7 +59,7 @@ class _PausingJob:
 
 
 def _answers(requests: list[Request], lanes: dict[Kind, int], kind: Kind) -> list[Any]:
-    """The results of each request's parcels, or the error. When memory runs out, this kind goes on with half as many lanes."""
+    """The results of each request's parcels, or the error. If memory runs out, this kind gets half as many lanes."""
     while True:
         try:
             answers: list[Any] = [[] for _ in requests]

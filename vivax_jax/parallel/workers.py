@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from vivax_jax._runtime import available_memory
+from vivax_jax._resources import available_memory
 from vivax_jax.parallel.cores import on_cores
 from vivax_jax.parallel.mapping import answered_by
 

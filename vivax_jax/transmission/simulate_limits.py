@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from vivax_jax._checks import require_one_number, require_positive
-from vivax_jax._runtime import available_memory
+from vivax_jax._resources import available_memory
 from vivax_jax.errors import InputError
 from vivax_jax.transmission import exact_people
 from vivax_jax.transmission.parameters import ANGULAR_FREQUENCY, LAST_DAY, Setting, State, warn_of_short_horizon

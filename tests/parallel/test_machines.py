@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -10,13 +11,13 @@ import jax
 import pytest
 
 import vivax_jax as vx
-from tests.inference import shared_work
+from tests.parallel import shared_work
 
 
-def start(root, *arguments):
-    words = [sys.executable, "-m", "tests.inference.shared_work", *map(str, arguments)]
-    one_device = os.environ | {"JAX_NUM_CPU_DEVICES": "1", "JAX_PLATFORMS": "cpu"}
-    return subprocess.Popen(words, cwd=root, env=one_device, stdout=subprocess.PIPE, text=True)
+def start(root, *arguments, devices=1):
+    words = [sys.executable, "-m", "tests.parallel.shared_work", *map(str, arguments)]
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+    return subprocess.Popen(words, cwd=root, env=environment, stdout=subprocess.PIPE, text=True)
 
 
 def finish(*processes):
@@ -56,10 +57,15 @@ def host_is_loopback():
 
 
 @pytest.mark.skipif("not host_is_loopback()", reason="this would listen on more than the loopback interface")
-def test_two_processes_each_get_the_whole_result_and_must_agree_on_the_job(here, tmp_path, pytestconfig):
+def test_two_unequal_processes_share_uneven_jobs_and_each_get_the_whole_result(here, tmp_path, pytestconfig):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
-    printed = finish(*(start(pytestconfig.rootpath, tmp_path, address, process) for process in (0, 1)))
+    printed = finish(
+        *(start(pytestconfig.rootpath, tmp_path, address, process, devices=1 + 2 * process) for process in (0, 1))
+    )
     for process in (0, 1):
-        assert_same(here, tmp_path, 2, process)
+        assert_same(here, tmp_path, 4, process)
         assert printed[process].count("given different data or settings") == 2
+    slow_jobs = [int(re.search(r"(\d+) slow jobs", each)[1]) for each in printed]
+    assert sum(slow_jobs) == 6
+    assert min(slow_jobs) >= 1

@@ -1,6 +1,7 @@
-"""Work for `test_machines`: python -m tests.inference.shared_work FOLDER [ADDRESS PROCESS]"""
+"""Work for `test_machines`: python -m tests.parallel.shared_work FOLDER [ADDRESS PROCESS]"""
 
 import sys
+import time
 from pathlib import Path
 
 import vivax_jax as vx
@@ -20,6 +21,28 @@ def results():
     }
 
 
+class Slowly:
+    """A fit that takes as long as it is told. What this process did is no part of the job's fingerprint."""
+
+    _digest = "slowly"
+
+    def __init__(self):
+        self.posterior, self.done_here = studies.fit(), []
+
+    def __call__(self, _, *, seed, seconds):
+        time.sleep(seconds)
+        self.done_here.append(seconds)
+        return self.posterior
+
+
+def slow_jobs_done_here():
+    """Every other job is slow, so dealing them out in turn would give one process all of those."""
+    fit = Slowly()
+    batch = studies.quietly(vx.fit_batch, fit, range(6), cases=[{"seconds": 0}, {"seconds": 1}])
+    assert len(batch.table("fits")) == 12
+    return sum(fit.done_here)
+
+
 def main(folder, address=None, process=0):
     if address:
         jax.distributed.initialize(
@@ -27,6 +50,7 @@ def main(folder, address=None, process=0):
         )
     for name, result in results().items():
         result.save(Path(folder, f"{name} {jax.device_count()} {process}.nc"))
+    print(f"{slow_jobs_done_here() if address else 0} slow jobs")
     for work in (studies.batch, cases.simulate) if address else ():
         try:
             work(seed=int(process))
