@@ -94,6 +94,14 @@ def test_a_fit_from_too_short_a_series_is_corrected_and_matches_numerical_integr
     np.testing.assert_allclose(kept, log_likelihood(at_last, cohort, terms=56), rtol=0, atol=1e-3)
 
 
+def test_a_fit_to_people_enrolled_while_ill_says_once_that_its_model_does_not_hold():
+    ill = Cohort.from_states(["CMNNNNNNNN", "MMCMNNNCMN", "MCMNNNNNNN"] * 4, [5] * 12)
+    with pytest.warns(vx.ResultWarning) as caught:
+        posterior = fit(ill, priors=proper_priors(), chains=2, draws=25)
+    for said in ([str(each.message) for each in caught], posterior.diagnostics()["warnings"]):
+        assert sum("chosen for being ill" in each for each in said) == 1
+
+
 def test_flat_priors_on_too_little_data_are_refused():
     with pytest.raises(vx.InputError, match=r"without a peak.*proper_priors"):
         fit(small_cohort(["NNCNNNNNNN", "NNNNNNNNNN"]))

@@ -191,3 +191,15 @@ def test_so_does_a_global_that_the_function_uses(monkeypatch):
     before = fingerprint(uses_a_global)
     monkeypatch.setitem(globals(), "SCALE", 2)
     assert fingerprint(uses_a_global) != before
+
+
+def fits_in_a_comprehension(table, *, seed):
+    return next(iter([vx.radical_cure.fit(table, seed=seed, draws=150 * SCALE) for _ in range(1)]))
+
+
+def test_a_batch_is_not_resumed_after_a_change_to_a_global_read_in_a_comprehension(tmp_path, monkeypatch):
+    run = functools.partial(quietly, vx.fit_batch, fits_in_a_comprehension, [STUDIES["site 0"]], checkpoint=tmp_path)
+    assert_same_tables(run(), run())
+    monkeypatch.setitem(globals(), "SCALE", 2)
+    with pytest.raises(vx.InputError, match="fit was"):
+        run()

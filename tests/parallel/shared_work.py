@@ -22,9 +22,7 @@ def results():
 
 
 class Slowly:
-    """A fit that takes as long as it is told. What this process did is no part of the job's fingerprint."""
-
-    _digest = "slowly"
+    """A fit that takes as long as it is told."""
 
     def __init__(self):
         self.posterior, self.done_here = studies.fit(), []

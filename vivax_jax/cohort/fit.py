@@ -3,11 +3,13 @@
 import dataclasses
 from collections.abc import Mapping
 
+import numpy as np
 import xarray as xr
 from numpyro.distributions import Distribution
 
 from vivax_jax._checks import require_positive
 from vivax_jax.cohort.data import Cohort, digest, mean_seasonality
+from vivax_jax.cohort.doubts import doubts as doubts_about
 from vivax_jax.cohort.model import FixedOrEstimated, parameters_from, specify, start
 from vivax_jax.cohort.posterior import Problem
 from vivax_jax.cohort.quantities import HEADLINE, PER_PERIOD
@@ -85,6 +87,9 @@ def fit(
     if not cohort.episodes.any():
         raise InputError("The cohort has no episodes (no C or B in any history), so there is nothing to fit.")
 
+    # A faulty table can make a fit very slow, or make it fail, so it is named first.
+    warn_of(of_table := doubts_about(cohort))
+
     settings = dataclasses.asdict(sampling) | {
         "fixed": specification.fixed,
         "priors": {name: describe(prior) for name, prior in specification.priors.items()},
@@ -100,6 +105,8 @@ def fit(
     terms = max(default_terms(cohort), _FEWEST_TERMS_IN_BATCH if coarse_padding.get() else 0)
     terms, found, pointwise, doubts = problem.sample_exactly(sampling, terms, kept)
     reported = problem.report(found.values)
+    medians = {name: np.median(values, axis=(0, 1)) for name, values in found.values.items()}
+    doubts += of_table or doubts_about(cohort, parameters_from(specification.fixed | medians))
     posterior = assemble(
         "cohort",
         parameters=found.values,
@@ -126,7 +133,7 @@ def fit(
         input_hash=digest(cohort),
         warnings=doubts + _seasonality_doubts(cohort),
     )
-    warn_of(posterior.diagnostics()["warnings"])
+    warn_of(doubt for doubt in posterior.diagnostics()["warnings"] if doubt not in of_table)
     return posterior
 
 

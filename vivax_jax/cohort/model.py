@@ -13,6 +13,7 @@ from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.transforms import SigmoidTransform
 
 from vivax_jax._checks import require_choice, require_open_probability, require_positive
+from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, letters, require_cohort
 from vivax_jax.cohort.likelihood import log_likelihood
@@ -71,8 +72,9 @@ def _extension_priors() -> dict[str, Distribution]:
 
 def parameters_from(values: Mapping[str, Any]) -> Parameters:
     """From a flat mapping, whose values may be batches."""
-    parasite = Hypnozoites(**{name: value for name, value in values.items() if name in _PARASITE})
-    return Parameters(parasite, **{name: value for name, value in values.items() if name not in _PARASITE})
+    with computed_values():
+        parasite = Hypnozoites(**{name: value for name, value in values.items() if name in _PARASITE})
+        return Parameters(parasite, **{name: value for name, value in values.items() if name not in _PARASITE})
 
 
 @jax.tree_util.register_dataclass

@@ -20,8 +20,8 @@ from vivax_jax.community.setting import Setting, copy_with, require_setting
 from vivax_jax.community.treatment import regimen_doubts
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
-from vivax_jax.parallel.mapping import parcel_size
 from vivax_jax.io.tables import Source
+from vivax_jax.parallel.mapping import parcel_size
 from vivax_jax.radical_cure.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, listed, record, regimen
 
 _MOST_YEARS, _MOST_REPLICATES, _MOST_REGIMENS, _MOST_BANDS = 200, 100_000, 100, 100

@@ -25,10 +25,10 @@ from vivax_jax.community.treatment import as_policy
 from vivax_jax.community.year import Calendar, Days, Year, run_year
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
-from vivax_jax.parallel.mapping import stream_items
-from vivax_jax.parallel.progress import progress_bar
 from vivax_jax.io.results import provenance
 from vivax_jax.io.tables import Source
+from vivax_jax.parallel.mapping import stream_items
+from vivax_jax.parallel.progress import progress_bar
 from vivax_jax.radical_cure.regimens import NO_DRUG, Regimen, regimen
 
 

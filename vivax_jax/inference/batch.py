@@ -17,8 +17,8 @@ from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference.batch_result import Batch, Record, assemble
 from vivax_jax.inference.batch_runner import fit_one, run_fits
 from vivax_jax.inference.chains import only_knew_nuts
-from vivax_jax.inference.fingerprint import UNKNOWN, fingerprint, sha256
-from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
+from vivax_jax.inference.fingerprint import UNKNOWN, fingerprint, open_batch_checkpoint, sha256
+from vivax_jax.io.checkpoints import Checkpoint, Folder
 from vivax_jax.parallel.accelerators import has_accelerator
 from vivax_jax.parallel.machines import claims, from_everyone, require_agreement
 from vivax_jax.parallel.progress import progress_bar
@@ -86,7 +86,7 @@ def fit_batch(
             "changed. Give them as this library's objects, DataFrames, paths, arrays, functions or plain values."
         )
     require_agreement(sha256([settings, contents]))
-    kept = open_checkpoint(checkpoint, "a batch", sha256(contents), settings)
+    kept = open_batch_checkpoint(checkpoint, fit, chosen, tables, settings)
     quiet = {"progress": False} if "progress" in inspect.signature(fit).parameters else {}
 
     def call(job: _Job) -> Callable[[], Record]:
