@@ -57,7 +57,7 @@ def compare(fit, rows, long_draws):
     found = pd.DataFrame([each.diagnostics() for each in usual])
     print(f"NUTS: lowest ESS {long.diagnostics()['lowest_ess']:.0f}, {long.diagnostics()['divergences']} divergences.")
     print(
-        f"Automatic: {dict(found['sampler'].value_counts().items())}, mean acceptance {found['acceptance'].mean():.2f}."
+        f"Automatic: {dict(found['sampler'].value_counts().items())}, mean acceptance {found.get('acceptance', pd.Series()).mean():.2f}."
     )
     table = {}
     for name in rows:

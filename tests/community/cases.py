@@ -55,7 +55,6 @@ def fit_with(efficacies, **settings):
         headline=["efficacy"],
         labels={"efficacy": ("regimen", list(efficacies))},
         statistics=dict.fromkeys(("diverging", "reached_max_tree_depth"), np.zeros((2, draws.shape[1] // 2), bool)),
-        account={"sampler": "nuts"},
         groups={},
         settings=usual | settings,
         input_hash="",

@@ -24,12 +24,7 @@ def posterior_of(draws, diverging=0, cut_short=0):
         quantities={"x": draws, "rate": np.stack([draws + 1, draws + 2], axis=-1)},
         headline=["x", "rate"],
         labels={"rate": ("site", ["$a_$", "b/c"])},
-        statistics={
-            "diverging": first < diverging,
-            "reached_max_tree_depth": first < cut_short,
-            "acceptance_rate": 0 * draws + 0.8,
-        },
-        account={"sampler": "nuts"},
+        statistics={"diverging": first < diverging, "reached_max_tree_depth": first < cut_short},
         groups={},
         settings={"seed": 5, "draws": None},
         input_hash="abc",

@@ -14,6 +14,8 @@ from vivax_jax.io.checkpoints import Checkpoint
 SamplerName: TypeAlias = Literal["auto", "nuts"]
 Report: TypeAlias = Callable[[dict[str, np.ndarray]], Mapping[str, np.ndarray]]
 
+_COMBINED_BY: dict[str, Callable] = {"acceptance": min, "refits": sum, "evaluations": sum}
+
 # Set by a batch for the fits that it runs, when its own checkpoint was begun by plain NUTS
 resuming_with_nuts = ContextVar("resuming_with_nuts", default=False)
 
@@ -76,5 +78,5 @@ def joint_account(accounts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         if isinstance(values[0], str):
             joint[name] = " and ".join(sorted(set(values), reverse=True))
         else:
-            joint[name] = sum(values) if name in ("refits", "evaluations") else max(values)
+            joint[name] = _COMBINED_BY.get(name, max)(values)
     return joint

@@ -86,6 +86,7 @@ class IndependenceChains:
         }
         account: dict[str, Any] = {
             "sampler": "surrogate",
+            "acceptance": float(accepted.mean()),
             "pareto_k": ratios.pareto_k(),
             "largest_ratio": ratios.largest,
             "longest_rejection_run": max(

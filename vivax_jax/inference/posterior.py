@@ -63,11 +63,11 @@ class Posterior(Result):
         """Say which sampler ran, how well it did, and what to doubt.
 
         Returns:
-            A dictionary with `highest_r_hat`, `lowest_ess`, `divergences`, the mean `acceptance`, and `warnings` in
-            plain words. Its `sampler` is "surrogate" or "nuts", or "surrogate and nuts" for a fit in steps that used
-            both. With a surrogate it also has `pareto_k` and `largest_ratio`, which describe the ratios of the
-            posterior to the surrogate, and the `longest_rejection_run`, `refits` and `evaluations`. If NUTS ran
-            without being asked for, `fallback` says why.
+            A dictionary with `highest_r_hat`, `lowest_ess`, `divergences`, and `warnings` in plain words. Its
+            `sampler` is "surrogate" or "nuts", or "surrogate and nuts" for a fit in steps that used both. With a
+            surrogate it also has the share of proposals accepted (`acceptance`), `pareto_k` and `largest_ratio`,
+            which describe the ratios of the posterior to the surrogate, and the `longest_rejection_run`, `refits`
+            and `evaluations`. If NUTS ran without being asked for, `fallback` says why.
         """
         summary, stats = self.summary(), self.tree["sample_stats"]
         divergences, draws = int(stats["diverging"].sum()), stats["diverging"].size
@@ -100,8 +100,8 @@ class Posterior(Result):
             "highest_r_hat": worst_r_hat,
             "lowest_ess": lowest_ess,
             "divergences": divergences,
-            "acceptance": float(stats["acceptance_rate"].to_numpy().mean()),
-            **json.loads(self.tree.attrs.get("sampling", '{"sampler": "nuts"}')),
+            "sampler": "nuts",  # the only one when results did not yet say
+            **json.loads(self.tree.attrs.get("sampling", "{}")),
             "warnings": warnings,
         }
 
@@ -127,11 +127,11 @@ def assemble(
     headline: Sequence[str],
     labels: Mapping[str, tuple[str, Sequence[Any]]],
     statistics: Mapping[str, Any],
-    account: Mapping[str, Any],
     groups: Mapping[str, xr.Dataset],
     settings: Mapping[str, Any],
     input_hash: str,
     warnings: Sequence[str] = (),
+    account: Mapping[str, Any] | None = None,
 ) -> Posterior:
     """Label arrays of chains by draws.
 
@@ -153,6 +153,6 @@ def assemble(
     )
     lists = {"quantities": list(quantities), "headline": list(headline), "warnings": list(warnings)}
     tree.attrs = provenance("posterior", model, settings, input_hash) | {
-        name: json.dumps(values) for name, values in (lists | {"sampling": account}).items()
+        name: json.dumps(values) for name, values in (lists | {"sampling": account or {}}).items()
     }
     return Posterior(tree)
