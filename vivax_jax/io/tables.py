@@ -93,5 +93,15 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
     keys = {column_key(label) for label in frame.columns}
     if levels := [level for level in frame.index.names if level is not None and column_key(level) not in keys]:
         frame = frame.reset_index(levels, allow_duplicates=True)
-    rows = ((number, list(map(stored_text, row))) for number, row in enumerate(frame.to_numpy(object).tolist(), 1))
+    texts: dict[tuple, str] = {}
+
+    def text(value: object) -> str:
+        """Most plain values come many times."""
+        if type(value) not in (str, int, float, bool):
+            return stored_text(value)
+        if (key := (type(value), value)) not in texts:
+            texts[key] = stored_text(value)
+        return texts[key]
+
+    rows = ((number, list(map(text, row))) for number, row in enumerate(frame.to_numpy(object).tolist(), 1))
     return Grid(name, [str(label) for label in frame.columns], [row for row in rows if any(row[1])])

@@ -103,7 +103,8 @@ def fit_specified(
 ) -> Posterior:
     steps, input_hash = plan(specification, joint), digest(specification.trials)
     settings = dataclasses.asdict(sampling) | {"joint": joint} | _settings(specification, steps)
-    kept = open_checkpoint(checkpoint, "a radical cure fit", input_hash, settings)
+    courses = [record(course, with_drug=False) for course in specification.trials.regimens.values()]
+    kept = open_checkpoint(checkpoint, "a radical cure fit", input_hash, settings | {"regimens": courses})
     sampling = sampling.resuming(kept)
     for draws in _DRAWS if sampling.draws is None else (sampling.draws,):
         own = dataclasses.replace(sampling, draws=draws)

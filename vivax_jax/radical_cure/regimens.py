@@ -1,6 +1,7 @@
 """Radical cure regimens: what a course does, and who may have it."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, get_args
 
@@ -219,5 +220,11 @@ def listed(chosen: Any) -> list[Regimen]:
 
 def known_in_trials(own: Any) -> dict[str, Regimen]:
     """The regimens that a table may name. The user's `own` replace those of the same name."""
-    pooled = {key: Regimen(key, needs_cyp2d6=True) for key in _POOLED}
-    return regimens() | pooled | {course.name: course for course in listed(() if own is None else own)}
+    return _built_in(jax.enable_x64.value) | {course.name: course for course in listed(() if own is None else own)}
+
+
+@functools.cache
+def _built_in(double_precision: bool) -> dict[str, Regimen]:
+    """Making their arrays again would be a tenth of a quick fit."""
+    with jax.ensure_compile_time_eval():  # a cached value must not belong to the caller's trace
+        return regimens() | {key: Regimen(key, needs_cyp2d6=True) for key in _POOLED}
