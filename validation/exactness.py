@@ -56,9 +56,8 @@ def compare(fit, rows, long_draws):
     usual = [fit(seed=seed) for seed in range(SEEDS)]
     found = pd.DataFrame([each.diagnostics() for each in usual])
     print(f"NUTS: lowest ESS {long.diagnostics()['lowest_ess']:.0f}, {long.diagnostics()['divergences']} divergences.")
-    print(
-        f"Automatic: {dict(found['sampler'].value_counts().items())}, mean acceptance {found.get('acceptance', pd.Series()).mean():.2f}."
-    )
+    print(f"Automatic: {dict(found['sampler'].value_counts().items())}")
+    print(found.select_dtypes("number").mean().round(2).to_string())
     table = {}
     for name in rows:
         reference = summarised_draws(long)[name]

@@ -13,7 +13,7 @@ import vivax_jax as vx
 from tests.washout.cases import ARMS, TRUTH, parameters, public_trial, quietly, simulated_table
 from vivax_jax.washout.model import SCALES, specify
 from vivax_jax.washout.parameters import risk_scores
-from vivax_jax.washout.table_checks import estimate_doubts, recurred_by, table_slips
+from vivax_jax.washout.table_checks import estimate_doubts, recurred_by, table_slips, ways_to_identify
 
 TABLES = Path(__file__).with_name("tables")
 OPTIONS = {"model": 4, "episodes": 2, "relapse_by_site": False, "infection_by_site": True, "risk_groups": 10}
@@ -125,6 +125,15 @@ def test_a_misfit_gets_advice_that_fits_the_table():
     two_sites = table.assign(site=np.where(table["id"] % 2, "A", "B"))
     assert "Add --relapse-by-site" in doubts_at(two_sites, relapse_rate=0.01)
     assert "--pool-infection" in doubts_at(two_sites, {"infection_by_site": False}, infection_rate=0.0001)
+
+
+def test_advice_on_identification_fits_the_table():
+    table = first_episodes()
+    assert "every patient had radical cure" in ways_to_identify(specified(table.query("radical_cure == 1")))
+    found = ways_to_identify(specified(table.query("radical_cure == 0"), model=1))
+    assert "sum of its two rates" in found
+    assert "simpler" not in found
+    assert "pool" not in found
 
 
 def test_an_implausible_washout_is_not_blamed_on_a_cure_that_holds():

@@ -80,7 +80,7 @@ def _summary(position: np.ndarray, precision: Precision, box: Box, quantities: M
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("quantity")
 
 
-def _doubts(summary: pd.DataFrame, found: Minimum, refits: Minimum | None) -> list[str]:
+def _doubts(summary: pd.DataFrame, found: Minimum, refits: Minimum | None, remedy: str) -> list[str]:
     doubts = [
         f"{name} is {row['status'].replace('on ', 'on its ')} of {row['estimate']:.3g}. Report it as a limit, "
         "not an estimate; the other standard errors take it as known."
@@ -90,7 +90,7 @@ def _doubts(summary: pd.DataFrame, found: Minimum, refits: Minimum | None) -> li
     if unidentified := list(summary.index[summary["status"] == "not identified"]):
         doubts.append(
             f"The data cannot identify {', '.join(unidentified)}: very different values fit about as well. "
-            "Do not report these; fit a simpler model, pool groups, or sample with informative priors."
+            f"Do not report these; {remedy}."
         )
     if not found.converged[0]:
         doubts.append("The best search stopped before converging, so this may not be a maximum. Use more starts.")
@@ -116,8 +116,12 @@ def assemble(
     settings: Mapping[str, Any],
     input_hash: str,
     warnings: Sequence[str] = (),
+    remedy: str = "fit a simpler model, pool groups, or sample with informative priors",
 ) -> Estimate:
-    """Label the searches of `multistart`, the best first, and any refits of `bootstrap`."""
+    """Label the searches of `multistart`, the best first, and any refits of `bootstrap`.
+
+    `remedy` is the advice for parameters that the data cannot identify.
+    """
     summary = _summary(np.asarray(found.position[0]), precision, box, quantities)
     tables = {"summary": summary, "searches": _fits(found, quantities)}
     if refits is not None:
@@ -128,6 +132,6 @@ def assemble(
         summary["lower"], summary["upper"] = draws.quantile((1 - _LEVEL) / 2), draws.quantile((1 + _LEVEL) / 2)
     attributes = provenance("estimate", model, settings, input_hash) | {
         "log_likelihood": -float(found.value[0]),
-        "warnings": json.dumps([*warnings, *_doubts(summary, found, refits)]),
+        "warnings": json.dumps([*warnings, *_doubts(summary, found, refits, remedy)]),
     }
     return Estimate(tables_tree(tables, attributes))

@@ -89,7 +89,7 @@ class Posterior(Result):
         if divergences:
             warnings.append(
                 f"{divergences} of {draws} draws diverged, so part of the posterior may have been missed. "
-                "Raise the target acceptance towards 0.99, or use more informative priors."
+                "Raise the target acceptance towards 1, or use more informative priors."
             )
         if cut_short:
             warnings.append(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import betaincinv
 
 from vivax_jax._checks import require_positive
 from vivax_jax._units import DAYS_PER_YEAR
@@ -62,10 +62,15 @@ def _fitted(posterior: Posterior, site: str, course: Mapping[str, Any], prophyla
 def _observed(axes: Any, arm: pd.DataFrame, colour: str) -> None:
     if arm["by_arm"].all():
         for row in arm.itertuples():
-            risk, limits = row.recurred / row.enrolled, stats.binomtest(row.recurred, row.enrolled).proportion_ci()
-            errors = [[100 * (risk - limits.low)], [100 * (limits.high - risk)]]
+            # The exact limits of Clopper and Pearson
+            risk, free = row.recurred / row.enrolled, row.enrolled - row.recurred
+            lower = betaincinv(row.recurred, free + 1, 0.025) if row.recurred else 0.0
+            upper = betaincinv(row.recurred + 1, free, 0.975) if free else 1.0
+            errors = [[100 * (risk - lower)], [100 * (upper - risk)]]
             axes.errorbar(row.day, 100 * risk, errors, fmt="o", color=colour, markersize=4, capsize=3)
     else:
+        from scipy import stats  # slow to import
+
         curve = stats.ecdf(stats.CensoredData.right_censored(arm["day"], arm["recurred"] == 0)).cdf
         axes.step([0, *curve.quantiles], [0, *100 * curve.probabilities], where="post", color=colour, linewidth=0.8)
 

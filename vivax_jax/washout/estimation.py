@@ -15,7 +15,7 @@ from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.washout.data import Visits
 from vivax_jax.washout.model import Specification, specify
 from vivax_jax.washout.starts import blocks, start_drawer
-from vivax_jax.washout.table_checks import estimate_doubts
+from vivax_jax.washout.table_checks import estimate_doubts, ways_to_identify
 
 STARTS = 32
 
@@ -86,6 +86,7 @@ def maximum_likelihood(
         settings=settings,
         input_hash=recurrences._digest,
         warnings=estimate_doubts(specification, np.asarray(found.position[0])),
+        remedy=ways_to_identify(specification),
     )
     warn_of(f"Model {model}: {doubt}" for doubt in estimate.diagnostics()["warnings"])
     return estimate

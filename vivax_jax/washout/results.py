@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binom, chi2
+from scipy.special import chdtrc, comb
 
 from vivax_jax._plausibility import computed_values
 from vivax_jax.errors import InputError, ResultWarning
@@ -95,4 +95,4 @@ def _p_value(larger: Estimate, simpler_model: int | None, fits: list[Estimate]) 
     if gain < 1e-5:  # the same fit, to the search's precision
         return 1.0
     degrees = np.arange(1, added + 1)
-    return float(binom.pmf(degrees, added, 0.5) @ chi2.sf(2 * gain, degrees))
+    return float(comb(added, degrees) / 2**added @ chdtrc(degrees, 2 * gain))

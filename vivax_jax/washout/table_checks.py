@@ -185,3 +185,20 @@ def _last_resort(specification: Specification) -> str:
         options.append("see whether `vivax fit radical-cure`, which lets radical cure fail, fits better")
     options.append("check that each time starts at that patient's treatment, and that each arm had one treatment")
     return f"No slip in the table explains it. Before reporting anything, {'; or '.join(options)}."
+
+
+def ways_to_identify(specification: Specification) -> str:
+    """Advice for parameters that the data cannot identify, with only what this table and these options allow."""
+    arms, labels = specification.trial.arms, specification.labels
+    if all(arm.radical_cure for arm in arms):
+        return "every patient had radical cure, so no washout model can learn about relapses from this table"
+    ways = []
+    if specification.confounded().any():
+        ways.append("fit model 2, since without radical cure model 1 sees only the sum of its two rates")
+    elif specification.model > 1:
+        ways.append("fit a simpler model")
+    if len(labels["relapse_rate"]) > 1:
+        ways.append("leave out --relapse-by-site (relapse_by_site)")
+    elif len(labels["infection_rate"]) > 1:
+        ways.append("pool the sites with --pool-infection (infection_by_site=False)")
+    return "; or ".join([*ways, "sample with informative priors"])
