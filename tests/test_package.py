@@ -10,12 +10,13 @@ import vivax_jax as vx
 from vivax_jax._resources import available_cores
 
 PACKAGE = Path(vx.__file__).parent
-FOUNDATIONS = {"inference", "parallel", "io", "numerics"}
+FOUNDATIONS = {"scenario", "inference", "parallel", "io", "numerics"}
 MAY_IMPORT = {
     "numerics": set(),
     "io": set(),
     "parallel": {"io", "numerics"},
     "inference": {"parallel", "io", "numerics"},
+    "scenario": {"inference", "parallel", "io", "numerics"},
     "hypnozoites": FOUNDATIONS,
     "washout": FOUNDATIONS,
     "radical_cure": FOUNDATIONS,

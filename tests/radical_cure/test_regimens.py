@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vivax_jax as vx
-from vivax_jax.radical_cure.regimens import from_record, listed, record
+from vivax_jax.scenario.regimens import as_regimens, from_record, record
 
 rc = vx.radical_cure
 
@@ -204,7 +204,7 @@ def test_records_are_those_that_a_checkpoint_of_format_1_holds():
 )
 def test_days_in_another_unit_are_named_once_however_often_the_regimen_is_copied(make, message):
     with pytest.warns(vx.ResultWarning, match=message) as caught:
-        listed({"copy": from_record(record(rc.regimen(make(), adherence=0.5)))})
+        as_regimens({"copy": from_record(record(rc.regimen(make(), adherence=0.5)))})
     assert [each.filename for each in caught] == [__file__]
 
 

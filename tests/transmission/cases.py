@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.text import Text
 
 from vivax_jax.inference.posterior import assemble
-from vivax_jax.radical_cure.regimens import known_in_trials, record
+from vivax_jax.radical_cure.regimens import known_in_trials
+from vivax_jax.scenario.regimens import record
 from vivax_jax.transmission import Campaign
 
 FOUR_ROUNDS = [300, 330, 360, 390]

@@ -7,7 +7,8 @@ import pandas as pd
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.setting import SEASONALITY, SLIPS, Setting, copy_with, has_slip
-from vivax_jax.radical_cure.regimens import Regimen, from_record
+from vivax_jax.scenario.g6pd import RELATIVE_THRESHOLDS
+from vivax_jax.scenario.regimens import Regimen, from_record
 
 Settings = Mapping[str, Any]
 
@@ -21,7 +22,6 @@ _LABELS = {
     "tq_5": "Tafenoquine 5 mg/kg",
     "tq_7.5": "Tafenoquine 7.5 mg/kg",
 }
-_LOWEST_READING = {"one_tier": 0.3, "two_tier": 0.7}  # of normal G6PD activity
 _SEASONS = ("dry_season_level", "high_season_fraction")
 _ALWAYS_STATED = ("population", "target_eir", "treatment_coverage", "as_published", "blood_stage_efficacy", *_SEASONS)
 
@@ -94,8 +94,9 @@ def _course(course: Regimen, settings: Settings) -> str:
     efficacy = "from the fit" if course.name in settings["drawn_efficacies"] else _percent(course.efficacy)
     effect = f"efficacy {efficacy}{' (none in poor metabolisers)' * course.needs_cyp2d6}"
     who = "for everyone, untested"
-    if course.pathway in _LOWEST_READING:
-        who = f"from {_age(float(course.minimum_age_days))}, G6PD above {_percent(_LOWEST_READING[course.pathway])}"
+    if course.pathway in RELATIVE_THRESHOLDS:
+        threshold = _percent(RELATIVE_THRESHOLDS[course.pathway])
+        who = f"from {_age(float(course.minimum_age_days))}, G6PD above {threshold}"
     return f"{effect}, adherence {_percent(course.adherence)}; {who}"
 
 
@@ -110,7 +111,7 @@ def about_the_regimens(settings: Settings, *, keys: bool = False) -> list[str]:
         if course.fallback is not None:
             line += f" Otherwise {label(each['fallback'])}: {_course(course.fallback, settings)}."
         lines.append(line)
-    if pathways & set(_LOWEST_READING):
+    if pathways & set(RELATIVE_THRESHOLDS):
         lines.append("G6PD is as read by a test. Regimens that need one are not given in pregnancy or breastfeeding.")
     return lines
 
@@ -141,7 +142,7 @@ def as_table(settings: Settings, draws: pd.DataFrame) -> pd.DataFrame:
     for course in settings["regimens"]:
         who = {
             "minimum_age_days": course["minimum_age_days"],
-            "g6pd_threshold": _LOWEST_READING.get(course["pathway"], 0.0),
+            "g6pd_threshold": RELATIVE_THRESHOLDS.get(course["pathway"], 0.0),
         }
         fallback = {f"fallback_{name}": value for name, value in of_course(course["fallback"]).items()}
         tables[course["name"]] = pd.DataFrame(shared | of_course(course) | who | fallback, draws.index, dtype=float)

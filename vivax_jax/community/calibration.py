@@ -13,7 +13,7 @@ from vivax_jax.community.setting import Setting, copy_with, require_setting
 from vivax_jax.community.simulate import run_plan, total_years
 from vivax_jax.errors import warn_of
 from vivax_jax.parallel.progress import progress_bar
-from vivax_jax.radical_cure.regimens import NO_DRUG
+from vivax_jax.scenario.regimens import NO_DRUG
 
 _PILOTS = (4, 12, 12, 12)  # in each round; the last two are needed only if the second misses
 _FIRST_SEED = 2**32  # above any that a user may give, so that no pilot is also one of their replicates

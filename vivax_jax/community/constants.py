@@ -7,21 +7,18 @@ import numpy as np
 from scipy.special import ndtr
 
 from vivax_jax.community.setting import NUMBERS, Setting, has_slip
+from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, NORMAL, THRESHOLDS, mean_by_sex
 
 STATES = ("susceptible", "pcr_infected", "lm_infected", "untreated", "under_treatment", "protected")
 SUSCEPTIBLE, PCR, LM, CLINICAL, TREATED, PROTECTED = range(len(STATES))
-DEFICIENT, INTERMEDIATE, NORMAL = range(3)
-
-_G6PD_THRESHOLDS = np.array([3.0, 7.0])  # U/g Hb: 30% and 70% of normal
 
 
 def g6pd_shares(setting: Setting) -> np.ndarray:
     """The shares of males and of females (rows) with true activity up to 3 and up to 7 (columns)."""
-    allele = setting.g6pd_allele_frequency
     means = np.array([setting.g6pd_normal_mean, setting.g6pd_heterozygous_mean, setting.g6pd_deficient_mean])
     deviations = np.array([setting.g6pd_normal_sd, setting.g6pd_heterozygous_sd, setting.g6pd_deficient_sd])
-    classes = np.array([[1 - allele, 0, allele], [(1 - allele) ** 2, 2 * allele * (1 - allele), allele**2]])
-    return classes @ ndtr((_G6PD_THRESHOLDS - means[:, None]) / deviations[:, None])
+    below = ndtr((np.array(list(THRESHOLDS.values())) - means[:, None]) / deviations[:, None])
+    return np.array(mean_by_sex(setting.g6pd_allele_frequency, below))
 
 
 def _named(setting: Setting) -> dict[str, float]:

@@ -10,7 +10,7 @@ from vivax_jax.community.infection import Events
 from vivax_jax.community.setting import Setting
 from vivax_jax.community.treatment import DRUGS
 from vivax_jax.community.year import Days
-from vivax_jax.radical_cure.regimens import Regimen
+from vivax_jax.scenario.regimens import Regimen
 
 _TIERS, _PARTS = ("first_choice", "fallback"), ("courses", "successes", "below_threshold")
 # A year has the mean of a level and the sum of a count. All add up over age bands.

@@ -22,7 +22,7 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.tables import Source
 from vivax_jax.parallel.mapping import parcel_size
-from vivax_jax.radical_cure.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, listed, record, regimen
+from vivax_jax.scenario.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, as_regimens, record, regimen
 
 _MOST_YEARS, _MOST_REPLICATES, _MOST_REGIMENS, _MOST_BANDS = 200, 100_000, 100, 100
 _OLDEST_BAND = 150  # years
@@ -132,7 +132,7 @@ def chosen_regimens(chosen: Any, fit: Posterior | None) -> list[Regimen]:
         known = uncertainty.fitted_regimens(fit)
         several = chosen if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
         chosen = [known.get(each, each) if isinstance(each, str) else each for each in several]
-    courses = listed(chosen)
+    courses = as_regimens(chosen)
     require_count("The number of regimens", len(courses), most=_MOST_REGIMENS)
     return courses
 

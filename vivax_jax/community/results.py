@@ -14,7 +14,7 @@ from vivax_jax.community.outputs import described
 from vivax_jax.community.setting import has_slip
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.results import Result
-from vivax_jax.radical_cure.regimens import NO_DRUG, record, regimen
+from vivax_jax.scenario.regimens import NO_DRUG, record, regimen
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,7 +16,7 @@ from vivax_jax.community.simulate import run_plan, simulation_defaults, total_ye
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.parallel.progress import progress_bar
-from vivax_jax.radical_cure.regimens import NO_DRUG, Regimen, regimen
+from vivax_jax.scenario.regimens import NO_DRUG, Regimen, regimen
 
 _FACTORS = ("relapse_lm_factor", "relapse_clinical_factor", "relapse_parasite_boost", "relapse_clinical_boost")
 PUBLISHED: dict[str, tuple[Any, ...]] = {

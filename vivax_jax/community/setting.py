@@ -17,6 +17,7 @@ from vivax_jax._checks import (
 from vivax_jax._plausibility import Unit, computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
+from vivax_jax.scenario import g6pd
 
 SLIPS = (
     "no_maternal_immunity",
@@ -179,14 +180,14 @@ class Setting:
     biting_age_scale: float = _positive(2920.0)
     infection_probability_per_bite: float = _between(0.5, 1e-6, 1)
 
-    g6pd_allele_frequency: float = _probability(0.05)
+    g6pd_allele_frequency: float = _probability(g6pd.ALLELE_FREQUENCY)
     poor_metaboliser_fraction: float = _probability(0.05)
-    g6pd_normal_mean: float = _non_negative(10.16)
-    g6pd_normal_sd: float = _positive(2.39)
-    g6pd_heterozygous_mean: float = _non_negative(4.6)
-    g6pd_heterozygous_sd: float = _positive(1.67)
-    g6pd_deficient_mean: float = _non_negative(0.48)
-    g6pd_deficient_sd: float = _positive(0.31)
+    g6pd_normal_mean: float = _non_negative(g6pd.MEANS[0])
+    g6pd_normal_sd: float = _positive(g6pd.DEVIATIONS[0])
+    g6pd_heterozygous_mean: float = _non_negative(g6pd.MEANS[1])
+    g6pd_heterozygous_sd: float = _positive(g6pd.DEVIATIONS[1])
+    g6pd_deficient_mean: float = _non_negative(g6pd.MEANS[2])
+    g6pd_deficient_sd: float = _positive(g6pd.DEVIATIONS[2])
     g6pd_test_readings: Sequence[Sequence[float]] = _TEST_READINGS
 
     mosquito_death_rate: float = _between(1 / 6, 0.001, 1, "per day")

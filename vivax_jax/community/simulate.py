@@ -29,7 +29,7 @@ from vivax_jax.io.results import provenance
 from vivax_jax.io.tables import Source
 from vivax_jax.parallel.mapping import stream_items
 from vivax_jax.parallel.progress import progress_bar
-from vivax_jax.radical_cure.regimens import NO_DRUG, Regimen, regimen
+from vivax_jax.scenario.regimens import NO_DRUG, Regimen, regimen
 
 
 class _Run(NamedTuple):

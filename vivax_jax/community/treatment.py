@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from vivax_jax.community.constants import DEFICIENT, INTERMEDIATE, NORMAL, Constants
+from vivax_jax.community.constants import Constants
 from vivax_jax.community.people import NEVER, Traits, is_pregnant, pick, single
 from vivax_jax.community.randomness import Purpose, uniform
 from vivax_jax.community.setting import Setting, has_slip
-from vivax_jax.radical_cure.regimens import Regimen
+from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, LOWEST_SAFE_ACTIVITY, NORMAL
+from vivax_jax.scenario.regimens import Regimen
 
 NO_COURSE, FIRST_CHOICE, FALLBACK = range(3)
-_LOWEST_SAFE_ACTIVITY = {"primaquine": INTERMEDIATE, "tafenoquine": NORMAL, "ideal_drug": DEFICIENT}
-DRUGS = tuple(_LOWEST_SAFE_ACTIVITY)
+DRUGS = tuple(LOWEST_SAFE_ACTIVITY)
 
 
 class Course(NamedTuple):
@@ -92,7 +92,7 @@ def as_policy(regimen: Regimen, setting: Setting) -> np.ndarray:
             youngest=min(youngest, NEVER),
             needs_test=course.pathway != "universal",
             lowest_reading=reading,
-            lowest_safe_activity=_LOWEST_SAFE_ACTIVITY[str(course.drug)],
+            lowest_safe_activity=LOWEST_SAFE_ACTIVITY[str(course.drug)],
             adherence=float(course.adherence),
             success=float(course.adherence) * float(np.asarray(course.efficacy)),
             cyp2d6_below_age=course.needs_cyp2d6 * (float(regimen.minimum_age_days) if slipped else NEVER),

@@ -9,7 +9,8 @@ from vivax_jax.community.setting import NUMBERS, Setting, copy_with, warn_of_uni
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.tables import Sheets, Source, column_key, read_table
-from vivax_jax.radical_cure.regimens import PUBLISHED_KEYS, Regimen, regimen, regimens
+from vivax_jax.radical_cure.regimens import regimens
+from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, regimen
 
 # The columns of the draws of White et al. 2018, as distributed with Ciavarella et al. 2025
 PUBLISHED_COLUMNS = {

@@ -39,6 +39,11 @@ UNKNOWN = "an object of unknown content"
 _SCHEME = {"fingerprints": 2}
 # The fields that our classes have gained since then
 _ADDED_FIELDS = {"vivax_jax.radical_cure.Regimen": ("drug",)}
+# Checkpoints hold our names as they were first released, so what has since moved to another package keeps its old one.
+_FIRST_PACKAGES = dict.fromkeys(
+    (f"vivax_jax.scenario.{name}" for name in ("Population", "Regimen", "eligibility", "regimen")),
+    "vivax_jax.radical_cure",
+)
 # These are known by name, like the standard library. Any other installed package may be the user's own.
 _LIBRARIES = {"vivax_jax", "jax", "jaxlib", "numpy", "scipy", "pandas", "xarray", "numpyro", "equinox", "jaxtyping"}
 _LIBRARIES |= {"optax", "matplotlib", "arviz", "tqdm"}
@@ -342,7 +347,8 @@ class _Reader(_FirstReader):
 
 def _name(function: Any) -> str:
     # Two levels name a model of ours, wherever inside it the function may come to live.
-    return ".".join([*str(function.__module__).split(".")[:2], function.__qualname__])
+    package, name = ".".join(str(function.__module__).split(".")[:2]), function.__qualname__
+    return f"{_FIRST_PACKAGES.get(package + '.' + name.partition('.')[0], package)}.{name}"
 
 
 def _name_of_own(value: Any) -> str:

@@ -2,7 +2,6 @@
 
 from vivax_jax.radical_cure.data import Trials, read_trials
 from vivax_jax.radical_cure.doubts import mass_near_bounds
-from vivax_jax.radical_cure.eligibility import Population, eligibility
 from vivax_jax.radical_cure.fit import fit
 from vivax_jax.radical_cure.incidence import compare_regimens, cumulative_incidence
 from vivax_jax.radical_cure.likelihood import log_likelihood
@@ -10,9 +9,11 @@ from vivax_jax.radical_cure.model import model
 from vivax_jax.radical_cure.parameters import Parameters
 from vivax_jax.radical_cure.plots import plot_fit, plot_incidence, plot_sensitivity
 from vivax_jax.radical_cure.published import published_arms
-from vivax_jax.radical_cure.regimens import Regimen, regimen, regimens
+from vivax_jax.radical_cure.regimens import regimens
 from vivax_jax.radical_cure.sensitivity import sensitivity
 from vivax_jax.radical_cure.simulate import simulate
+from vivax_jax.scenario.population import Population, eligibility
+from vivax_jax.scenario.regimens import Regimen, regimen
 
 __all__ = [
     "Parameters",

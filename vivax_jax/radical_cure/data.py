@@ -19,7 +19,8 @@ from vivax_jax.io.recurrence_slips import Outcomes, slips
 from vivax_jax.io.recurrences import COLUMNS, LONGEST_DAYS, Recurrences, drug_labels, from_cells
 from vivax_jax.io.tables import Sheets, Source, Table, read_table
 from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, warn_of_follow_up, warn_of_prophylaxis
-from vivax_jax.radical_cure.regimens import NO_DRUG, UNNAMED, Regimen, known_in_trials, record, regimen
+from vivax_jax.radical_cure.regimens import known_in_trials
+from vivax_jax.scenario.regimens import NO_DRUG, UNNAMED, Regimen, record, regimen
 
 ARM_COLUMNS = ("study", "regimen", "enrolled", "recurred", "day")
 _MOST_ENROLLED = 10**9  # in one arm

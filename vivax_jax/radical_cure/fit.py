@@ -29,8 +29,8 @@ from vivax_jax.radical_cure.model import (
     uniform_prior,
 )
 from vivax_jax.radical_cure.parameters import CARRIAGE_DAYS, POOR_METABOLISER_FRACTION, Mechanism
-from vivax_jax.radical_cure.regimens import record
 from vivax_jax.radical_cure.steps import Step, plan
+from vivax_jax.scenario.regimens import record
 
 _DRAWS = (2500, 10_000)  # draws are cheap, and efficacies are reported to a tenth of a point
 _CHUNK = 100

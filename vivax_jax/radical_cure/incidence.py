@@ -14,7 +14,6 @@ from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.radical_cure import survival
-from vivax_jax.radical_cure.eligibility import Population, eligibility, fallback_share
 from vivax_jax.radical_cure.likelihood import assumptions_of
 from vivax_jax.radical_cure.parameters import (
     CHLOROQUINE_DAYS,
@@ -25,8 +24,9 @@ from vivax_jax.radical_cure.parameters import (
     warn_of_follow_up,
     warn_of_prophylaxis,
 )
-from vivax_jax.radical_cure.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, listed
-from vivax_jax.radical_cure.regimens import regimen as as_regimen
+from vivax_jax.scenario.population import Population, eligibility, fallback_share
+from vivax_jax.scenario.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, as_regimens
+from vivax_jax.scenario.regimens import regimen as as_regimen
 
 Conditions = Literal["trial", "operational"]
 Chosen: TypeAlias = Sequence[str | Regimen] | Mapping[str, Regimen] | None
@@ -125,7 +125,7 @@ def by_regimen(
     as_printed: bool,
 ) -> list[tuple[Regimen, dict[str, Array]]]:
     """Each regimen's `effectiveness_` and `incidence_` under both conditions."""
-    courses = listed(PUBLISHED_KEYS if regimens is None else regimens)
+    courses = as_regimens(PUBLISHED_KEYS if regimens is None else regimens)
     if not courses:
         raise InputError("Give at least one regimen, or leave regimens out for the published ones.")
     _check(parameters, courses, prophylaxis_days)

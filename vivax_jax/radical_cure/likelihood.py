@@ -19,8 +19,9 @@ from vivax_jax.radical_cure.parameters import (
     require_known_efficacies,
     require_one_point,
 )
-from vivax_jax.radical_cure.regimens import Regimen, known_in_trials
+from vivax_jax.radical_cure.regimens import known_in_trials
 from vivax_jax.radical_cure.survival import Assumptions, Curve
+from vivax_jax.scenario.regimens import Regimen
 
 
 class Layout(NamedTuple):

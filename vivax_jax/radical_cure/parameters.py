@@ -22,7 +22,7 @@ from vivax_jax._checks import (
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.radical_cure.regimens import Regimen
+from vivax_jax.scenario.regimens import Regimen
 
 Mechanism = Literal["all_or_nothing", "leaky"]
 

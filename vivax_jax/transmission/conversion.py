@@ -10,8 +10,9 @@ from vivax_jax._checks import require_choice, require_count, require_one_number,
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.hypnozoites.draws import draws_of, parasite_draws
 from vivax_jax.inference import Posterior
-from vivax_jax.radical_cure import Regimen, eligibility, regimens
-from vivax_jax.radical_cure.regimens import from_record
+from vivax_jax.radical_cure import regimens
+from vivax_jax.scenario.population import eligibility
+from vivax_jax.scenario.regimens import Regimen, from_record
 from vivax_jax.transmission.equilibrium import density_for_prevalence
 from vivax_jax.transmission.parameters import MOST_DRAWS, Setting, changed, draw_count
 

@@ -1,4 +1,4 @@
-"""The share of patients who may have a regimen (Ciavarella et al. 2025, Table S7)."""
+"""A population of patients, and the share who may have a regimen (Ciavarella et al. 2025, Table S7)."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,11 +9,10 @@ from vivax_jax._checks import Converted, as_float, require_non_negative, require
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.radical_cure.regimens import Regimen
-from vivax_jax.radical_cure.regimens import regimen as as_regimen
+from vivax_jax.scenario import g6pd
+from vivax_jax.scenario.regimens import Regimen
+from vivax_jax.scenario.regimens import regimen as as_regimen
 
-# G6PD activity, in U/g Hb, that stands for 30% and 70% of normal
-_THRESHOLDS = {"one_tier": 3.0, "two_tier": 7.0}
 _CHILDBEARING_AGES = (16, 45)
 _MOST_YEARS = 1000  # far above any age, since a long scale gives even ages and a late cut gives none
 
@@ -33,9 +32,9 @@ class Population(eqx.Module):
     age_scale: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=22.5)
     oldest_age: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=80.0)
     pregnant_fraction: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=0.125)
-    g6pd_deficiency: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=0.05)
-    g6pd_means: Converted[Float[Array, "3"]] = eqx.field(converter=as_float, default=(10.16, 4.6, 0.48))
-    g6pd_deviations: Converted[Float[Array, "3"]] = eqx.field(converter=as_float, default=(2.39, 1.67, 0.31))
+    g6pd_deficiency: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=g6pd.ALLELE_FREQUENCY)
+    g6pd_means: Converted[Float[Array, "3"]] = eqx.field(converter=as_float, default=g6pd.MEANS)
+    g6pd_deviations: Converted[Float[Array, "3"]] = eqx.field(converter=as_float, default=g6pd.DEVIATIONS)
 
     def __check_init__(self) -> None:
         require_positive("age_scale", self.age_scale)
@@ -52,21 +51,20 @@ class Population(eqx.Module):
             warn_if_implausible(name, getattr(self, name), "years", most=_MOST_YEARS)
 
 
-def _share(population: Population | None, minimum_age_days: Array, threshold: float) -> Float[Array, ""]:
+def _eligible_share(population: Population | None, minimum_age_days: Array, threshold: float) -> Float[Array, ""]:
     """Old enough, not pregnant or breastfeeding, and with G6PD activity above the threshold."""
     people = Population() if population is None else population
     if not isinstance(people, Population):
         raise InputError(f"population must be a vx.radical_cure.Population; got {people!r}.")
-    youngest, allele = minimum_age_days / DAYS_PER_YEAR, people.g6pd_deficiency
+    youngest = minimum_age_days / DAYS_PER_YEAR
 
     def older_than(age: float) -> Array:
         """And than the minimum age."""
         years = jnp.minimum(jnp.maximum(age, youngest), people.oldest_age)
         return 1 - jnp.expm1(-years / people.age_scale) / jnp.expm1(-people.oldest_age / people.age_scale)
 
-    normal, heterozygous, deficient = ndtr((people.g6pd_means - threshold) / people.g6pd_deviations)
-    males = (1 - allele) * normal + allele * deficient
-    females = (1 - allele) ** 2 * normal + 2 * allele * (1 - allele) * heterozygous + allele**2 * deficient
+    above_threshold = ndtr((people.g6pd_means - threshold) / people.g6pd_deviations)
+    males, females = g6pd.mean_by_sex(people.g6pd_deficiency, above_threshold)
     pregnant = people.pregnant_fraction * (older_than(_CHILDBEARING_AGES[0]) - older_than(_CHILDBEARING_AGES[1]))
     return ((older_than(0) - pregnant) * females + older_than(0) * males) / 2
 
@@ -74,9 +72,9 @@ def _share(population: Population | None, minimum_age_days: Array, threshold: fl
 def eligibility(regimen: str | Regimen, *, population: Population | None = None) -> Float[Array, ""]:
     """u, the share of patients who may have the regimen itself, by their true G6PD activity (Table S7)."""
     course = as_regimen(regimen)
-    if course.pathway not in _THRESHOLDS:
+    if course.pathway not in g6pd.THRESHOLDS:
         return jnp.ones(())
-    return _share(population, course.minimum_age_days, _THRESHOLDS[course.pathway])
+    return _eligible_share(population, course.minimum_age_days, g6pd.THRESHOLDS[course.pathway])
 
 
 def fallback_share(course: Regimen, fallback: Regimen, population: Population | None, as_printed: bool) -> Array:
@@ -85,4 +83,4 @@ def fallback_share(course: Regimen, fallback: Regimen, population: Population | 
     if as_printed:
         return (1 - eligibility(course, population=population)) * second
     both_ages = jnp.maximum(course.minimum_age_days, fallback.minimum_age_days)
-    return second - _share(population, both_ages, _THRESHOLDS["two_tier"])
+    return second - _eligible_share(population, both_ages, g6pd.THRESHOLDS["two_tier"])

@@ -1,0 +1,189 @@
+"""Radical cure regimens: what a course does, and who may have it."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, get_args
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from vivax_jax._checks import (
+    Converted,
+    as_float,
+    as_optional_float,
+    is_traced,
+    require_choice,
+    require_non_negative,
+    require_probability,
+)
+from vivax_jax._plausibility import computed_values, warn_if_implausible
+from vivax_jax.errors import InputError
+
+Pathway = Literal["none", "universal", "one_tier", "two_tier"]
+Drug = Literal["primaquine", "tafenoquine", "ideal_drug"]
+
+NO_DRUG = "none"
+UNNAMED = "pq"
+_FALLBACK = "pq_3.5_7d"
+_NUMBERS = ("efficacy", "adherence", "protection_days", "minimum_age_days")
+_FIELDS = (*_NUMBERS, "needs_cyp2d6", "pathway")
+# Ciavarella et al. 2025: posterior medians, and Table S8
+_PUBLISHED = {
+    NO_DRUG: (0.0, 1.0, 0, 0, False, "none"),
+    "magic_bullet": (1.0, 1.0, 28, 0, False, "universal"),
+    "pq_3.5_7d": (0.723, 0.67, 8, 180, True, "one_tier"),
+    "pq_3.5_14d": (0.723, 0.57, 15, 180, True, "one_tier"),
+    "pq_7_14d": (0.991, 0.57, 15, 180, True, "one_tier"),
+    "pq_7_7d": (0.963, 0.67, 8, 180, True, "two_tier"),
+    "tq_5": (0.624, 1.0, 45, 730, False, "two_tier"),
+    "tq_7.5": (0.875, 1.0, 60, 730, False, "two_tier"),
+}
+PUBLISHED_KEYS = tuple(_PUBLISHED)
+# Trials may pool courses of any length. These can be fitted but not prescribed, having no one adherence.
+POOLED = {UNNAMED: (), "pq_3.5": ("pq_3.5_7d", "pq_3.5_14d"), "pq_7": ("pq_7_14d", "pq_7_7d")}
+_DRUG_OF_KEY: dict[str, Drug] = {
+    **dict.fromkeys((*POOLED, *POOLED["pq_3.5"], *POOLED["pq_7"]), "primaquine"),
+    **dict.fromkeys(("tq_5", "tq_7.5"), "tafenoquine"),
+    "magic_bullet": "ideal_drug",
+}
+# A minimum age below four weeks is likelier to be in months or years.
+_FEWEST_DAYS = {"protection_days": 0.5, "minimum_age_days": 28}
+
+
+class Regimen(eqx.Module):
+    """A course of an 8-aminoquinoline, given with a blood-stage drug. Edit one with `regimen`.
+
+    Attributes:
+        name: Its key in tables.
+        needs_cyp2d6: Whether it fails in poor CYP2D6 metabolisers, as primaquine does.
+        efficacy: ε, against hypnozoites, of a whole course in a normal metaboliser. A fit does not read it.
+        adherence: v, the share who complete the course outside a trial.
+        protection_days: Its own prophylaxis. A patient has the longer of this and the blood-stage drug's.
+        minimum_age_days: Younger patients do not get it.
+        pathway: Who gets it. "none": there is no drug. "universal": everyone, untested. "one_tier": those
+            old enough, not pregnant or breastfeeding, with G6PD activity above 30%. "two_tier": likewise
+            above 70%, with the `fallback` for others.
+        fallback: The one-tier regimen of a two-tier pathway.
+        drug: "primaquine", "tafenoquine" or "ideal_drug". Its courses are counted under this name, and are unsafe
+            below this drug's G6PD threshold: 30% for primaquine and 70% for tafenoquine. An edited copy keeps it. If
+            it is left out, a published name gives its own drug. Any other regimen is then primaquine if it needs
+            CYP2D6, else the ideal drug if it is universal, else tafenoquine. It is None if there is no drug.
+    """
+
+    name: str = eqx.field(static=True)
+    _: dataclasses.KW_ONLY
+    needs_cyp2d6: bool = eqx.field(static=True)
+    efficacy: Converted[Float[Array, ""] | None] = eqx.field(converter=as_optional_float, default=None)
+    adherence: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=1.0)
+    protection_days: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=0.0)
+    minimum_age_days: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=0.0)
+    pathway: Pathway = eqx.field(static=True, default="one_tier")
+    fallback: "Regimen | None" = None
+    drug: Drug | None = eqx.field(static=True, default=None)
+
+    def __post_init__(self) -> None:
+        if self.pathway == "none":
+            self.drug = None
+        elif self.drug is None:
+            self.drug = _implied_drug(self)
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"A regimen's name must be some text; got {self.name!r}.")
+        require_choice("needs_cyp2d6", self.needs_cyp2d6, (True, False))
+        require_choice("pathway", self.pathway, get_args(Pathway))
+        if self.drug is not None:
+            require_choice("drug", self.drug, get_args(Drug))
+        if self.efficacy is not None:
+            require_probability("efficacy", self.efficacy)
+        require_probability("adherence", self.adherence)
+        require_non_negative("protection_days", self.protection_days)
+        require_non_negative("minimum_age_days", self.minimum_age_days)
+        if any(np.ndim(leaf) for leaf in jax.tree.leaves(self)):
+            raise InputError(f"Each value of regimen {self.name!r} must be one number; use jax.vmap for many.")
+        if self.pathway == "universal" and not is_traced(self) and float(self.minimum_age_days) > 0:
+            raise InputError(f"A universal regimen is for every age; give {self.name!r} minimum_age_days=0.")
+        if self.pathway == "two_tier":
+            if not isinstance(self.fallback, Regimen) or self.fallback.pathway != "one_tier":
+                raise InputError(f"A two-tier regimen needs a one-tier fallback, such as regimen({_FALLBACK!r}).")
+        elif self.fallback is not None:
+            raise InputError(f"Only a two-tier regimen has a fallback; give {self.name!r} fallback=None.")
+        _warn_of_units({name: getattr(self, name) for name in _FEWEST_DAYS})
+
+    @property
+    def _implied_fields(self) -> tuple[str, ...]:
+        """Fields that the others imply. Records leave them out, and so match those that format 1 holds."""
+        return ("drug",) if self.drug == _implied_drug(self) else ()
+
+    def __repr__(self) -> str:
+        if is_traced(self):
+            return f"Regimen({self.name!r})"
+        fields = record(self) | {"drug": self.drug, "fallback": self.fallback}
+        shown = (f"{key}={fields[key]!r}" for key in ("drug", *_FIELDS, "fallback"))
+        return f"Regimen({self.name!r}, {', '.join(shown)})"
+
+
+def _implied_drug(course: Regimen) -> Drug | None:
+    if course.pathway == "none":
+        return None
+    if isinstance(course.name, str) and course.name in _DRUG_OF_KEY:
+        return _DRUG_OF_KEY[course.name]
+    return "primaquine" if course.needs_cyp2d6 else "ideal_drug" if course.pathway == "universal" else "tafenoquine"
+
+
+def _warn_of_units(typed: Mapping[str, Any]) -> None:
+    for name, least in _FEWEST_DAYS.items():
+        warn_if_implausible(name, typed.get(name), "days", least=least)
+
+
+def record(course: Regimen, *, with_drug: bool = True) -> dict[str, Any]:
+    """As plain values, for a saved result. The drug is written only if the rest does not imply it.
+
+    A fit does not read the drug, so its checkpoint need not be `with_drug`.
+    """
+    names = ("name", *_FIELDS, *["drug"] * (with_drug and "drug" not in course._implied_fields))
+    fields = {key: getattr(course, key) for key in names}
+    numbers = {key: np.asarray(fields[key]).tolist() for key in _NUMBERS}
+    return fields | numbers | {"fallback": course.fallback and record(course.fallback, with_drug=with_drug)}
+
+
+def from_record(fields: dict[str, Any]) -> Regimen:
+    fields = fields | {"fallback": fields["fallback"] and from_record(fields["fallback"])}
+    with computed_values():
+        return Regimen(**fields)
+
+
+def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
+    """A published regimen by its key, or any regimen, with some fields changed.
+
+    Example: `regimen("pq_7_14d", name="supervised", adherence=0.95)`.
+    """
+    if not isinstance(base, Regimen):
+        require_choice("regimen", base, _PUBLISHED)
+        fields: dict[str, Any] = dict(zip(_FIELDS, _PUBLISHED[base], strict=True))
+        base = Regimen(base, **fields, fallback=regimen(_FALLBACK) if fields["pathway"] == "two_tier" else None)
+    for name in changes:
+        require_choice("A regimen's field", name, ("name", *_FIELDS, "fallback", "drug"))
+    with computed_values():  # the base's own values were judged when it was made
+        edited = dataclasses.replace(base, **changes) if changes else base
+    _warn_of_units(changes)
+    return edited
+
+
+def as_regimens(chosen: Any) -> list[Regimen]:
+    """From one regimen or key, a list of them, or a mapping such as `regimens()`. Names must differ."""
+    if isinstance(chosen, Mapping):
+        chosen = [regimen(course, name=key) for key, course in chosen.items()]
+    several = isinstance(chosen, Iterable) and not isinstance(chosen, str)
+    courses = [regimen(each) for each in (chosen if several else [chosen])]
+    names = [course.name for course in courses]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two regimens are named {repeated[0]!r}. Rename one with regimen(..., name=...).")
+    return courses
+
+
+def with_fallbacks(courses: Iterable[Regimen]) -> list[Regimen]:
+    """Each regimen, followed by its fallback if it has one."""
+    return [each for course in courses for each in (course, course.fallback) if each is not None]
