@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,17 +16,21 @@ MATRIX = np.array([[2.0, 1.0], [1.0, 3.0]])
 traces = []
 
 
+class Answer(eqx.Module):
+    solution: jax.Array
+
+
 @dataclass(frozen=True)
 class Solver:
     factor: float
 
     def __call__(self, matrix):
         traces.append(self.factor)
-        return {"solution": self.factor * jnp.linalg.solve(matrix, jnp.ones(2))}
+        return Answer(self.factor * jnp.linalg.solve(matrix, jnp.ones(2)))
 
 
 def solved(factor):
-    return programs.compiled(Solver(factor), TYPES, Solver(factor), jax.devices()[0])(MATRIX)["solution"].tolist()
+    return programs.compiled(Solver(factor), TYPES, Solver(factor), jax.devices()[0])(MATRIX).solution.tolist()
 
 
 @pytest.fixture

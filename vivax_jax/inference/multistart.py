@@ -58,7 +58,7 @@ class Problem:
         """Minimise the negative log-likelihood from each start, with the units weighted. Returns NumPy arrays."""
         weights = np.ones((len(starts), self.units)) if weights is None else np.asarray(weights, float)
         items = starts, np.pad(weights, [(0, 0), (0, self.padding)])
-        size = parcel_size(on_core=2, on_accelerator=32)
+        size = parcel_size(on_core=1, on_accelerator=32)
         return map_items(_Search(self.log_likelihoods), items, (self.box, self.data, most_evaluations), size)
 
 

@@ -15,7 +15,7 @@ from jax import lax
 from vivax_jax.parallel import programs
 from vivax_jax.parallel.requests import Kind, Request
 
-_PARCELS_AHEAD = 2  # for each core: they keep it busy while the caller works, and bound the memory in flight
+_PARCELS_AHEAD = 2  # of a stream, for each core: they keep it busy while the caller works
 _CORES_PER_DEVICE = 16  # JAX lets one CPU device have 32 computations under way, and each device needs a compilation
 
 
@@ -68,8 +68,12 @@ def on_cores(request: Request, cores: int) -> Iterator[Any]:
         yield from map(answer, range(len(parcels)))
         return
     waiting = (_threads(cores).submit(answer, number) for number in range(len(parcels)))
-    running = deque(itertools.islice(waiting, _PARCELS_AHEAD * cores))
-    while running:
-        results = running.popleft().result()
-        running.extend(itertools.islice(waiting, 1))
-        yield results
+    running = deque(itertools.islice(waiting, _PARCELS_AHEAD * cores if request.streamed else None))
+    try:
+        while running:
+            results = running.popleft().result()
+            running.extend(itertools.islice(waiting, 1))
+            yield results
+    finally:
+        for future in running:  # after an error or Ctrl-C
+            future.cancel()

@@ -69,7 +69,7 @@ def stream_items(
     request, start = _request(function, items, shared, size), 0
     together = across_machines and machines.shares_work()
     each_device = -(-len(request) // (jax.device_count() if together else jax.local_device_count()))
-    request = dataclasses.replace(request, size=min(size, coarse_size(each_device, least=1)))
+    request = dataclasses.replace(request, size=min(size, coarse_size(each_device, least=1)), streamed=True)
     devices = min(jax.local_device_count(), coarse_size(len(request), least=1))
     parts = _everywhere(request, devices) if together else _here(request, devices)
     for results in _shown(parts, len(request), description, progress):
@@ -113,7 +113,7 @@ def _everywhere(request: Request, devices: int) -> Iterator[Any]:
         own = np.arange(*edges[jax.process_index() :][:2])
         # A process with no share does the first item all the same, to learn the structure of the results.
         rows = own if len(own) or structure is not None else np.array([start])
-        leaves = []
+        leaves: list[np.ndarray] = []
         if len(rows):
             share = dataclasses.replace(request, items=jax.tree.map(lambda each, rows=rows: each[rows], request.items))
             leaves, structure = jax.tree.flatten(joined(list(_here(share, devices))))

@@ -32,7 +32,8 @@ def compiled(function: Callable[..., Any], types: tuple, identity: Any, device: 
     arguments = [jax.ShapeDtypeStruct(*each, sharding=jax.sharding.SingleDeviceSharding(device)) for each in types]
     if (path := _path((identity, types))) is None:
         return jax.jit(function).lower(*arguments).compile()
-    program, structure = _recalled(path) or _traced_and_kept(path, function, types)
+    program, outline = _recalled(path) or _traced_and_kept(path, function, types)
+    structure = jax.tree.structure(outline)
     run = jax.jit(jax.export.deserialize(program).call).lower(*arguments).compile()
     return lambda *leaves: jax.tree.unflatten(structure, run(*leaves))
 
@@ -70,14 +71,15 @@ def _recalled(path: Path) -> tuple[bytearray, Any] | None:
 
 
 def _traced_and_kept(path: Path, function: Callable[..., Any], types: tuple) -> tuple[bytearray, Any]:
-    structures = []
+    """The program, and an outline of its results with 0 for each array. Equinox's tree definitions do not pickle."""
+    outlines = []
 
     def flat(*leaves: Any) -> list:
-        results, structure = jax.tree.flatten(function(*leaves))
-        structures.append(structure)
-        return results
+        results = function(*leaves)
+        outlines.append(jax.tree.map(lambda _: 0, results))
+        return jax.tree.leaves(results)
 
-    kept = jax.export.export(jax.jit(flat))(*itertools.starmap(jax.ShapeDtypeStruct, types)).serialize(), structures[0]
+    kept = jax.export.export(jax.jit(flat))(*itertools.starmap(jax.ShapeDtypeStruct, types)).serialize(), outlines[0]
     try:
         content = pickle.dumps(kept)
         write_files(

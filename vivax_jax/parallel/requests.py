@@ -24,12 +24,16 @@ class Kind(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """`function(item, shared)` for each item along the leading axis of `items`, up to `size` items to a parcel."""
+    """`function(item, shared)` for each item along the leading axis of `items`, up to `size` items to a parcel.
+
+    If the results are `streamed`, only a few parcels are under way at a time, which bounds the memory.
+    """
 
     function: Work
     items: Any
     shared: Any
     size: int
+    streamed: bool = False
 
     def __len__(self) -> int:
         return len(jax.tree.leaves(self.items)[0])
