@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from vivax_jax.inference import mixture
-from vivax_jax.inference.adaptation import Stream
+from vivax_jax.inference.adaptation import Stream, is_sound
 from vivax_jax.inference.importance import Ratios, normalised
 from vivax_jax.inference.mixture import Mixture
 from vivax_jax.inference.surrogate import Polynomial, Surrogate, corrected
@@ -94,3 +94,11 @@ def test_a_heavy_tail_is_unsafe_only_if_it_holds_some_of_the_mass():
     assert not Ratios.of(np.log(1 + heavy)).has_safe_tail()
     assert Ratios.of(np.log(1 + heavy / heavy.max())).has_safe_tail()
     assert Ratios.of(np.zeros(300)).autocorrelation_time() == pytest.approx(1)
+
+
+def test_chains_are_unsound_if_they_stick_or_would_be_correlated():
+    even, uneven = Ratios.of(np.zeros(1600)), Ratios.of(np.log(np.tile([1.0] * 19 + [200.0], 80)))
+    assert is_sound(even, 1, longest_rejection_run=25)
+    assert not is_sound(even, 1, longest_rejection_run=26)
+    assert not is_sound(uneven, 1, longest_rejection_run=0)
+    assert is_sound(uneven, 20, longest_rejection_run=0)

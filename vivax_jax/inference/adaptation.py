@@ -13,6 +13,7 @@ from vivax_jax.inference.target import Mode
 
 _MOST_THINNING = 24  # NUTS takes about this many evaluations' time for a draw
 _LONGEST_AUTOCORRELATION = 2.0  # in a trial. The chains' many more proposals may show twice this.
+_LONGEST_RUN, _LONGEST_RUN_SHARE = 25, 0.01  # a chain is stuck if it repeats a draw more than both allow
 _MOST_REFITS = 6
 _GROWTH = 1.5  # of the number of points from one trial to the next
 _CLOSE_MIXTURE = 0.5  # with a higher acceptance, a refit to the few first points would add more noise than it removes
@@ -129,6 +130,8 @@ def _thinning(ratios: Ratios) -> int | None:
     return None
 
 
-def is_sound(ratios: Ratios, thinning: int) -> bool:
+def is_sound(ratios: Ratios, thinning: int, longest_rejection_run: int) -> bool:
     """Whether chains whose proposals had these ratios can be trusted."""
-    return ratios.has_safe_tail(thinning) and ratios.autocorrelation_time(thinning) <= 2 * _LONGEST_AUTOCORRELATION
+    stuck = longest_rejection_run > max(_LONGEST_RUN * thinning, _LONGEST_RUN_SHARE * len(ratios.shares))
+    correlated = ratios.autocorrelation_time(thinning) > 2 * _LONGEST_AUTOCORRELATION
+    return ratios.has_safe_tail(thinning) and not stuck and not correlated

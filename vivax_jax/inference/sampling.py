@@ -126,10 +126,10 @@ def _from_surrogate(evaluate: _Evaluator, modes: Sequence[Mode], sampling: Sampl
         for length in _DRAWS if sampling.draws is None else (sampling.draws,):
             chains.extend_to(length)
             ratios = Ratios.of(chains.proposals().log_ratios)
-            if not is_sound(ratios, chains.thinning):
+            found = chains.draws(set(evaluate.target.start), ratios)
+            if not is_sound(ratios, chains.thinning, found.account["longest_rejection_run"]):
                 adaptation.trials.append(chains.proposals())
                 break
-            found = chains.draws(set(evaluate.target.start), ratios)
             if sampling.draws is not None or length == _DRAWS[-1] or found.have_mixed(report):
                 return found._replace(
                     account=found.account | {"refits": adaptation.refits, "evaluations": evaluate.count}
