@@ -2,13 +2,13 @@
 
 from vivax_jax.transmission.bites import within_host_terms
 from vivax_jax.transmission.conversion import drug_from_fit, setting_from_fit
+from vivax_jax.transmission.deterministic.objective import Course, burden
+from vivax_jax.transmission.deterministic.timing import Timing, optimise_timing
+from vivax_jax.transmission.deterministic.trajectory import Trajectory, solve
 from vivax_jax.transmission.equilibrium import density_for_prevalence, equilibrium, threshold_density
-from vivax_jax.transmission.objective import Course, burden
 from vivax_jax.transmission.parameters import Campaign, Setting, State
 from vivax_jax.transmission.simulate import simulate
 from vivax_jax.transmission.simulate_result import Simulation
-from vivax_jax.transmission.timing import Timing, optimise_timing
-from vivax_jax.transmission.trajectory import Trajectory, solve
 
 __all__ = [
     "Campaign",

@@ -13,8 +13,8 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.inference.optimise import Box, minimise
 from vivax_jax.parallel.mapping import map_items, parcel_size
-from vivax_jax.transmission.dynamics import Rounds
-from vivax_jax.transmission.objective import Case, Judge, slots_for
+from vivax_jax.transmission.deterministic.dynamics import Rounds
+from vivax_jax.transmission.deterministic.objective import Case, Judge, slots_for
 
 _UNIT = 60.0  # days in a unit of the search's coordinates, and so its longest move
 _WIDTH = 8  # starts in one vmapped batch; an accelerator takes many such batches at once

@@ -13,9 +13,8 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.transmission import assumptions, plots
-from vivax_jax.transmission.draws import LEVELS, digest, each_draw, intervals, require_untraced
-from vivax_jax.transmission.dynamics import Rounds, integrate
-from vivax_jax.transmission.objective import (
+from vivax_jax.transmission.deterministic.dynamics import Rounds, integrate
+from vivax_jax.transmission.deterministic.objective import (
     Case,
     cases,
     course_of,
@@ -25,6 +24,7 @@ from vivax_jax.transmission.objective import (
     require_span,
     untreated_cases,
 )
+from vivax_jax.transmission.draws import LEVELS, digest, each_draw, intervals, require_untraced
 from vivax_jax.transmission.parameters import (
     HORIZON,
     Campaign,

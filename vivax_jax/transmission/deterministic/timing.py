@@ -19,9 +19,7 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.transmission import assumptions, plots
-from vivax_jax.transmission.draws import digest, each_draw, intervals, require_untraced
-from vivax_jax.transmission.equilibrium import equilibrium
-from vivax_jax.transmission.objective import (
+from vivax_jax.transmission.deterministic.objective import (
     MOST_STIFFNESS,
     Judge,
     Objective,
@@ -34,6 +32,9 @@ from vivax_jax.transmission.objective import (
     require_span,
     untreated_cases,
 )
+from vivax_jax.transmission.deterministic.search import Found, Limits, Problem, search
+from vivax_jax.transmission.draws import digest, each_draw, intervals, require_untraced
+from vivax_jax.transmission.equilibrium import equilibrium
 from vivax_jax.transmission.parameters import (
     EFFICACY,
     HORIZON,
@@ -48,7 +49,6 @@ from vivax_jax.transmission.parameters import (
     has_effect,
     warn_of_short_horizon,
 )
-from vivax_jax.transmission.search import Found, Limits, Problem, search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

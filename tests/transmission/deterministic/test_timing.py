@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import vivax_jax as vx
 from tests.transmission.cases import no_compilation, words_on
-from vivax_jax.transmission import Campaign, Setting, Timing, burden, optimise_timing, search
-from vivax_jax.transmission.objective import Judge, cases, paper_burden
+from vivax_jax.transmission import Campaign, Setting, Timing, burden, optimise_timing
+from vivax_jax.transmission.deterministic import search
+from vivax_jax.transmission.deterministic.objective import Judge, cases, paper_burden
 
 # From a separate global search on whole days
 BEST_FOUND = {1: 1906.0, 4: 707.4}
@@ -109,7 +110,7 @@ def test_bad_input(options, message):
 
 
 def test_format_1_opens():
-    found = vx.load(Path(__file__).parents[1] / "formats" / "1" / "timing.nc")
+    found = vx.load(Path(__file__).parents[2] / "formats" / "1" / "timing.nc")
     assert isinstance(found, Timing)
     np.testing.assert_allclose(found.campaign.days, [249, 282], atol=1)
     assert found.burden == pytest.approx(1460.8, rel=1e-4)

@@ -15,8 +15,8 @@ from vivax_jax._checks import is_traced, require_one_number, require_positive
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, ResultWarning, warn_of
 from vivax_jax.transmission import history
+from vivax_jax.transmission.deterministic.dynamics import Path, Rounds, integrate
 from vivax_jax.transmission.draws import deterministic, each_draw, first_failure, known
-from vivax_jax.transmission.dynamics import Path, Rounds, integrate
 from vivax_jax.transmission.equilibrium import Equilibrium, equilibria
 from vivax_jax.transmission.parameters import (
     HORIZON,

@@ -197,7 +197,7 @@ def test_doubtful_input_warns():
 
 
 def test_format_1_opens():
-    found = vx.load(Path(__file__).parents[1] / "formats" / "1" / "trajectory.nc")
+    found = vx.load(Path(__file__).parents[2] / "formats" / "1" / "trajectory.nc")
     assert isinstance(found, Trajectory)
     assert found.settings["campaign"]["days"] == [10, 40]
     before, daily = found.summary().loc["prevalence_before", "median"], found.table("daily")
