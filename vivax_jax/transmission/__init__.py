@@ -7,8 +7,8 @@ from vivax_jax.transmission.deterministic.timing import Timing, optimise_timing
 from vivax_jax.transmission.deterministic.trajectory import Trajectory, solve
 from vivax_jax.transmission.equilibrium import density_for_prevalence, equilibrium, threshold_density
 from vivax_jax.transmission.parameters import Campaign, Setting, State
-from vivax_jax.transmission.simulate import simulate
-from vivax_jax.transmission.simulate_result import Simulation
+from vivax_jax.transmission.stochastic.results import Simulation
+from vivax_jax.transmission.stochastic.simulate import simulate
 
 __all__ = [
     "Campaign",

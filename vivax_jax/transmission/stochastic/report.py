@@ -10,7 +10,7 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.transmission import assumptions
 
 if TYPE_CHECKING:
-    from vivax_jax.transmission.simulate_result import Simulation
+    from vivax_jax.transmission.stochastic.results import Simulation
 
 _MOST_ROWS = 10
 _WIDTH = 100

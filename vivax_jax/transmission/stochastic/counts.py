@@ -15,7 +15,7 @@ from vivax_jax.numerics.random import Stream, substream
 from vivax_jax.numerics.random_counts import POISSON_TRIALS, binomial
 from vivax_jax.transmission.equilibrium import POINTS, Equilibrium
 from vivax_jax.transmission.parameters import Campaign, Setting, State, mosquito_density, strata
-from vivax_jax.transmission.stochastic_steps import Steps
+from vivax_jax.transmission.stochastic.steps import Steps
 
 COMPARTMENTS = (
     "susceptible",

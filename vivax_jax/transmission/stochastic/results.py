@@ -10,9 +10,11 @@ import xarray as xr
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.io.results import Tables, provenance, tables_tree
-from vivax_jax.transmission import assumptions, simulate_plots, simulate_report
-from vivax_jax.transmission.stochastic_counts import COMPARTMENTS
-from vivax_jax.transmission.stochastic_tally import Tally, chance_columns, sampling_interval
+from vivax_jax.transmission import assumptions
+from vivax_jax.transmission.stochastic import plots
+from vivax_jax.transmission.stochastic.counts import COMPARTMENTS
+from vivax_jax.transmission.stochastic.report import report
+from vivax_jax.transmission.stochastic.tally import Tally, chance_columns, sampling_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +59,7 @@ class Simulation(Tables):
         )
 
     def __str__(self) -> str:
-        return simulate_report.report(self)
+        return report(self)
 
     def diagnostics(self) -> dict[str, Any]:
         """The `warnings` that the run gave, which are saved with it."""
@@ -77,11 +79,11 @@ class Simulation(Tables):
 
     def plot_elimination(self) -> "Figure":
         """The chances of elimination and of no blood-stage infection over time, with and without the campaign."""
-        return simulate_plots.chances(self)
+        return plots.chances(self)
 
     def plot_trajectories(self) -> "Figure":
         """The median counts of people in I and L and of infectious mosquitoes, with and without the campaign."""
-        return simulate_plots.trajectories(self)
+        return plots.trajectories(self)
 
 
 def simulation_of(

@@ -8,7 +8,7 @@ from vivax_jax.transmission import assumptions
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from vivax_jax.transmission.simulate_result import Simulation
+    from vivax_jax.transmission.stochastic.results import Simulation
 
 _CHANCES = {
     "elimination": "Elimination by that day (cumulative)",

@@ -9,7 +9,7 @@ import numpy as np
 from vivax_jax._checks import require_choice, require_count, require_seed
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax.errors import InputError, warn_of
-from vivax_jax.transmission import history, simulate_doubts, simulate_limits
+from vivax_jax.transmission import history
 from vivax_jax.transmission.draws import digest, require_untraced
 from vivax_jax.transmission.parameters import (
     HORIZON,
@@ -22,9 +22,11 @@ from vivax_jax.transmission.parameters import (
     no_rounds,
     untreated_draw_count,
 )
-from vivax_jax.transmission.simulate_result import Simulation, simulation_of, with_warnings
-from vivax_jax.transmission.simulate_runs import Simulator
-from vivax_jax.transmission.stochastic_steps import reported_days
+from vivax_jax.transmission.stochastic import checks
+from vivax_jax.transmission.stochastic.doubts import doubts_of_branching, doubts_of_run
+from vivax_jax.transmission.stochastic.results import Simulation, simulation_of, with_warnings
+from vivax_jax.transmission.stochastic.runs import Simulator
+from vivax_jax.transmission.stochastic.steps import reported_days
 
 Method = Literal["tau_leap", "exact"]
 
@@ -76,12 +78,10 @@ def simulate(
     require_choice("method", method, get_args(Method))
     if not jax.config.read("jax_enable_x64"):
         raise InputError("Simulation needs double precision. Unset JAX_ENABLE_X64, or set it to 1.")
-    rounds, per_day = np.asarray(campaign.days), simulate_limits.steps_a_day(step)
-    days = reported_days(*simulate_limits.span(rounds, start, horizon))
+    rounds, per_day = np.asarray(campaign.days), checks.steps_a_day(step)
+    days = reported_days(*checks.span(rounds, start, horizon))
     simulator = Simulator(setting, campaign, start, method, days, per_day, seed, progress)
-    simulate_limits.require_memory(
-        draws, replicates, len(days), keep_trajectories, simulator.working_bytes(draws, replicates)
-    )
+    checks.require_memory(draws, replicates, len(days), keep_trajectories, simulator.working_bytes(draws, replicates))
     warn_once_if_cores_are_idle()
 
     def fewer(least: int, among: int) -> int:
@@ -100,7 +100,7 @@ def simulate(
     options = {"method": method, "replicates": replicates, "seed": seed, "horizon": horizon, "step": step}
     inputs = {"setting": describe(setting), "campaign": describe(campaign), "start": start and describe(start)}
     result = simulation_of(treated, untreated, days, inputs, options, digest(setting, campaign, start))
-    doubts = [*history.doubts(setting), *simulate_doubts.of_run(result, treated, untreated, rounds[rounds > days[-1]])]
+    doubts = [*history.doubts(setting), *doubts_of_run(result, treated, untreated, rounds[rounds > days[-1]])]
     if not regulated:
         pairs, label = {}, "With regulated mosquitoes"
         if effective.any():
@@ -108,6 +108,6 @@ def simulate(
         if untreated.eliminated:
             steady = simulator.run(nobody, fewer(_LEAST_UNTREATED, len(nobody)), True, label)
             pairs["without treatment"] = untreated, steady
-        doubts += simulate_doubts.of_branching(pairs)
+        doubts += doubts_of_branching(pairs)
     warn_of(doubts)
     return with_warnings(result, doubts)

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from vivax_jax.transmission import history
 from vivax_jax.transmission.parameters import MOST_ROUNDS, Setting, Strata
-from vivax_jax.transmission.stochastic_counts import joined
+from vivax_jax.transmission.stochastic.counts import joined
 from vivax_jax.transmission.within_host import FRESH, Chances, aged, dosed
 
 

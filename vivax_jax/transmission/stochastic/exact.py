@@ -17,11 +17,22 @@ from jaxtyping import Array, Int32
 
 from vivax_jax.numerics.random import Stream, exponential, substream, uniform
 from vivax_jax.numerics.random_counts import geometric
-from vivax_jax.transmission import stochastic_counts
-from vivax_jax.transmission.exact_people import HYPNOZOITE, HYPNOZOITE_BIT, for_each, initial_loads
 from vivax_jax.transmission.parameters import Setting, strata
-from vivax_jax.transmission.stochastic_counts import Batch, Outcome, Study
-from vivax_jax.transmission.stochastic_steps import Blocks
+from vivax_jax.transmission.stochastic.counts import (
+    Batch,
+    Outcome,
+    Study,
+    blank_record,
+    draw_exits,
+    initial_counts,
+    mosquito_exits,
+    moved_mosquitoes,
+    poisson_arrivals,
+    recorded,
+    replicate_streams,
+)
+from vivax_jax.transmission.stochastic.exact_people import HYPNOZOITE, HYPNOZOITE_BIT, for_each, initial_loads
+from vivax_jax.transmission.stochastic.steps import Blocks
 
 BLOCK_STEPS = 128
 
@@ -143,14 +154,14 @@ def exact(places: int) -> Callable[[Batch, Study], Outcome]:
 def _run(batch: Batch, study: Study, places: int) -> Outcome:
     setting, campaign, origin = batch[:3]
     steps, groups, replicates = study.steps, strata(setting, campaign), replicates_in_a_batch(places)
-    streams = stochastic_counts.replicate_streams(batch, study, replicates)
+    streams = replicate_streams(batch, study, replicates)
     for_start, for_blocks, for_leaps, for_bites = substream(streams, np.arange(4)[:, None])
 
     def per_person(streams: Stream) -> Stream:
         return substream(streams[:, None], jnp.arange(places)).ravel()
 
     # People are in order of stratum, and within one in the order S, I, L. Spare places come last and stay empty.
-    people, mosquitoes = stochastic_counts.initial_counts(setting, campaign, origin, steps.times[0])
+    people, mosquitoes = initial_counts(setting, campaign, origin, steps.times[0])
     group = jnp.tile((jnp.arange(places) >= jnp.cumsum(people.T.ravel())[:, None]).sum(axis=0), replicates)
     loads = initial_loads(per_person(for_start), group % 3 == 1, group % 3 == 2, origin, steps.times[0], setting)
     blood_efficacy, liver_efficacy = (each.at[group // 3].get(mode="clip") for each in groups[1:])
@@ -174,25 +185,17 @@ def _run(batch: Batch, study: Study, places: int) -> Outcome:
             step = block.first + at
             begin, end = steps.times[step], steps.times[step + 1]
             biting = setting.biting_rate * setting.transmission_to_human * (end - begin) * mosquitoes[2]
-            vector = stochastic_counts.mosquito_exits(mosquitoes, people[1], begin, end, setting, study.regulated)
-            (bites, _), *moves = stochastic_counts.draw_exits(
-                substream(for_leaps, step), [stochastic_counts.poisson_arrivals(biting), *vector]
-            )
+            vector = mosquito_exits(mosquitoes, people[1], begin, end, setting, study.regulated)
+            (bites, _), *moves = draw_exits(substream(for_leaps, step), [poisson_arrivals(biting), *vector])
             from_now = functools.partial(slot_of, earliest=at)
             calendar = _plan_bites(calendar, substream(for_bites, step), bites[0], begin, end, from_now, setting)
             loads += lax.dynamic_slice_in_dim(calendar, at * len(loads), len(loads))
             people = _census(loads.reshape(replicates, places), setting.population)
-            mosquitoes = stochastic_counts.moved_mosquitoes(mosquitoes, moves)
-            return (
-                calendar,
-                loads,
-                people,
-                mosquitoes,
-                stochastic_counts.recorded(record, steps.row[step], people, mosquitoes),
-            )
+            mosquitoes = moved_mosquitoes(mosquitoes, moves)
+            return (calendar, loads, people, mosquitoes, recorded(record, steps.row[step], people, mosquitoes))
 
         return lax.fori_loop(0, block.steps, run_step, (calendar, loads, people, mosquitoes, record))[1:]
 
     totals = (jnp.broadcast_to(each[:, None], (3, replicates)) for each in (people.sum(axis=1), mosquitoes))
-    state = (loads, *totals, stochastic_counts.blank_record(steps, replicates))
+    state = (loads, *totals, blank_record(steps, replicates))
     return Outcome(lax.fori_loop(0, steps.block_count, run_block, state)[-1], jnp.zeros(replicates))

@@ -7,10 +7,10 @@ import numpy as np
 from vivax_jax._checks import require_one_number, require_positive
 from vivax_jax._resources import available_memory
 from vivax_jax.errors import InputError
-from vivax_jax.transmission import exact_people
 from vivax_jax.transmission.parameters import ANGULAR_FREQUENCY, LAST_DAY, Setting, State, warn_of_short_horizon
-from vivax_jax.transmission.stochastic_counts import COMPARTMENTS
-from vivax_jax.transmission.stochastic_tally import KEPT
+from vivax_jax.transmission.stochastic import exact_people
+from vivax_jax.transmission.stochastic.counts import COMPARTMENTS
+from vivax_jax.transmission.stochastic.tally import KEPT
 
 MOST_EXACT_PEOPLE = 10**6
 MOST_MOSQUITOES = 10**9

@@ -4,9 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vivax_jax.transmission import Campaign, Setting, leap_history, stochastic_tally
+from vivax_jax.transmission import Campaign, Setting
 from vivax_jax.transmission.parameters import strata
-from vivax_jax.transmission.stochastic_steps import lay_out
+from vivax_jax.transmission.stochastic import leap_history, tally
+from vivax_jax.transmission.stochastic.steps import lay_out
 from vivax_jax.transmission.within_host import Chances, integrands
 
 
@@ -58,12 +59,12 @@ def test_compressed_histories_give_the_direct_sum_over_each_replicates_bites():
 def test_the_sketch_keeps_its_bound_on_ranks(replicates, rank_error):
     values = np.random.default_rng(1).permuted(np.tile(np.arange(1, replicates + 1), (3, 2, 1)), axis=-1)
     values[0].sort()
-    sketch, levels = stochastic_tally.Sketch(), [0.025, 0.5, 0.975]
+    sketch, levels = tally.Sketch(), [0.025, 0.5, 0.975]
     for first in range(0, replicates, 700):
         sketch.add(values[..., first : first + 700])
     assert abs(sketch.quantiles(levels) - np.ceil(np.multiply(levels, replicates))).max() <= rank_error * replicates
 
 
 def test_an_interval_over_draws_is_never_narrower_than_sampling_allows():
-    found = stochastic_tally.chance_columns(np.zeros((5, 1), int), 20)
+    found = tally.chance_columns(np.zeros((5, 1), int), 20)
     assert found["upper"] == pytest.approx(1 - 0.025 ** (1 / 100))

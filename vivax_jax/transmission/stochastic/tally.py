@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
-from vivax_jax.transmission.stochastic_counts import COMPARTMENTS
+from vivax_jax.transmission.stochastic.counts import COMPARTMENTS
 
 KEPT = 1024  # values of each series at each level of the sketch
 

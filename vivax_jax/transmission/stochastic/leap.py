@@ -13,10 +13,23 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from vivax_jax.numerics.random import substream
-from vivax_jax.transmission import leap_history, stochastic_counts, within_host
-from vivax_jax.transmission.leap_history import Bites
+from vivax_jax.transmission import within_host
 from vivax_jax.transmission.parameters import Setting, Strata, changed, strata
-from vivax_jax.transmission.stochastic_counts import Batch, Exits, Outcome, Study
+from vivax_jax.transmission.stochastic import leap_history
+from vivax_jax.transmission.stochastic.counts import (
+    Batch,
+    Exits,
+    Outcome,
+    Study,
+    blank_record,
+    draw_exits,
+    initial_counts,
+    mosquito_exits,
+    moved_mosquitoes,
+    recorded,
+    replicate_streams,
+)
+from vivax_jax.transmission.stochastic.leap_history import Bites
 
 BLOCK_STEPS = 16
 REPLICATES = 128  # in a batch
@@ -72,7 +85,7 @@ def leap(batch: Batch, study: Study) -> Outcome:
     """Run one batch of replicates."""
     setting, campaign, origin = batch[:3]
     steps, groups, start = study.steps, strata(setting, campaign), study.steps.times[0]
-    streams = stochastic_counts.replicate_streams(batch, study, REPLICATES)
+    streams = replicate_streams(batch, study, REPLICATES)
 
     def for_all(values: Array) -> Array:
         return jnp.broadcast_to(values[..., None], (*values.shape, REPLICATES))
@@ -103,27 +116,23 @@ def leap(batch: Batch, study: Study) -> Outcome:
             reach = setting.biting_rate * setting.transmission_to_human * (end - begin) / setting.population
             bitten, integrals = reach * mosquitoes[2], earlier[at] + (kernels[at] @ recent)[:, None]
             human = _human_exits(people, integrals, bitten, end - begin, dose * (at == 0), setting)
-            vector = stochastic_counts.mosquito_exits(
-                mosquitoes, _over_strata(people[1]), begin, end, setting, study.regulated
-            )
-            moves = stochastic_counts.draw_exits(substream(streams, block.first + at), human + vector)
+            vector = mosquito_exits(mosquitoes, _over_strata(people[1]), begin, end, setting, study.regulated)
+            moves = draw_exits(substream(streams, block.first + at), human + vector)
             (infected, _), (to_liver, freed), (returned, emptied) = moves[:3]
             steepest = jnp.where(people[2] > 0, human[2].first + human[2].second, bitten * (people[0] > 0))
             people += jnp.stack(
                 [freed + emptied - infected, infected + returned - to_liver - freed, to_liver - returned - emptied]
             )
-            mosquitoes = stochastic_counts.moved_mosquitoes(mosquitoes, moves[3:])
-            record = stochastic_counts.recorded(
-                outcome.counts, steps.row[block.first + at], _over_strata(people), mosquitoes
-            )
+            mosquitoes = moved_mosquitoes(mosquitoes, moves[3:])
+            record = recorded(outcome.counts, steps.row[block.first + at], _over_strata(people), mosquitoes)
             outcome = Outcome(record, jnp.maximum(outcome.steepest, steepest))
             return _Counts(people, mosquitoes, outcome), recent.at[at].set(bitten)
 
         counts, recent = lax.fori_loop(0, block.steps, run_step, (counts, jnp.zeros((BLOCK_STEPS, REPLICATES))))
         return counts, leap_history.extended(bites, recent, middles, block.end, setting)
 
-    people, mosquitoes = map(for_all, stochastic_counts.initial_counts(setting, campaign, origin, start))
-    outcome = Outcome(stochastic_counts.blank_record(steps, REPLICATES), jnp.zeros_like(people[0]))
+    people, mosquitoes = map(for_all, initial_counts(setting, campaign, origin, start))
+    outcome = Outcome(blank_record(steps, REPLICATES), jnp.zeros_like(people[0]))
     bites = leap_history.opening(for_all(origin.weights(start, setting)), start, setting, groups)
     outcome = lax.fori_loop(0, steps.block_count, run_block, (_Counts(people, mosquitoes, outcome), bites))[0].outcome
     return Outcome(outcome.counts, outcome.steepest.max(axis=0))

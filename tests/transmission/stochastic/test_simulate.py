@@ -13,9 +13,10 @@ from scipy import stats
 
 import vivax_jax as vx
 from vivax_jax.numerics.random import seeded
-from vivax_jax.transmission import Campaign, Setting, State, exact, leap, simulate, solve
-from vivax_jax.transmission.stochastic_counts import COMPARTMENTS, Batch, Study, steady_origin
-from vivax_jax.transmission.stochastic_steps import lay_out
+from vivax_jax.transmission import Campaign, Setting, State, simulate, solve
+from vivax_jax.transmission.stochastic import exact, leap
+from vivax_jax.transmission.stochastic.counts import COMPARTMENTS, Batch, Study, steady_origin
+from vivax_jax.transmission.stochastic.steps import lay_out
 
 MONTHLY = Campaign([300, 330, 360, 390])
 STRATA = {"unreached_fraction": 0.1, "blood_only_fraction": 0.25}
@@ -178,7 +179,7 @@ def test_a_result_is_saved_whole(village, tmp_path):
 
 
 def test_the_first_format_still_opens():
-    loaded = vx.load(Path(__file__).parents[1] / "formats" / "1" / "transmission_simulation.nc")
+    loaded = vx.load(Path(__file__).parents[2] / "formats" / "1" / "transmission_simulation.nc")
     assert loaded.settings["campaign"]["days"] == [1, 2]
     assert loaded.elimination_probability == 0.7
     assert loaded.table("blood_stage")["median"].tolist() == [4, 0, 0, 0, 0, 0]

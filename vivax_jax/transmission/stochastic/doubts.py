@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from vivax_jax.io.results import Tables
-from vivax_jax.transmission.stochastic_tally import Tally
+from vivax_jax.transmission.stochastic.tally import Tally
 
 _SIGNIFICANCE = 0.05
 _LEAST_DIFFERENCE = 0.005  # between two chances, so that very many replicates do not make a trifle significant
 
 
-def of_run(result: Tables, treated: Tally, untreated: Tally, late_rounds: np.ndarray) -> list[str]:
+def doubts_of_run(result: Tables, treated: Tally, untreated: Tally, late_rounds: np.ndarray) -> list[str]:
     doubts = []
     if cut_short := treated.cut_short or untreated.cut_short:
         doubts.append(
@@ -31,7 +31,7 @@ def of_run(result: Tables, treated: Tally, untreated: Tally, late_rounds: np.nda
     return doubts
 
 
-def of_branching(arms: Mapping[str, tuple[Tally, Tally]]) -> list[str]:
+def doubts_of_branching(arms: Mapping[str, tuple[Tally, Tally]]) -> list[str]:
     """Whether branching mosquitoes change the chance of elimination. Each arm has a branching and a regulated run."""
     from scipy import stats  # slow to import
 

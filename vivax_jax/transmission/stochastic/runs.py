@@ -8,12 +8,12 @@ from jaxtyping import Bool
 
 from vivax_jax.numerics.random import seeded
 from vivax_jax.parallel.mapping import parcel_size, stream_items
-from vivax_jax.transmission import exact, leap, simulate_limits
 from vivax_jax.transmission.equilibrium import equilibria
 from vivax_jax.transmission.parameters import Campaign, Setting, State, broadcast_draws, changed, draw_count, no_rounds
-from vivax_jax.transmission.stochastic_counts import COMPARTMENTS, Batch, Study, steady_origin
-from vivax_jax.transmission.stochastic_steps import lay_out, padded_days
-from vivax_jax.transmission.stochastic_tally import Tally
+from vivax_jax.transmission.stochastic import checks, exact, leap
+from vivax_jax.transmission.stochastic.counts import COMPARTMENTS, Batch, Study, steady_origin
+from vivax_jax.transmission.stochastic.steps import lay_out, padded_days
+from vivax_jax.transmission.stochastic.tally import Tally
 
 _INPUT_BYTES = 3200  # of one batch
 _ACCELERATOR_BYTES = 2**30  # of the batches in hand on one device
@@ -41,7 +41,7 @@ class Simulator:
             plain = changed(plain, unreached_fraction=None, blood_only_fraction=None)  # empty strata use random numbers
         draws = draw_count(setting, campaign) or 1
         settings, drugs = broadcast_draws(plain, changed(campaign, days=no_rounds().days), draws)
-        simulate_limits.require_countable(settings, start, method, per_day)
+        checks.require_countable(settings, start, method, per_day)
         self._kernel: Any = leap.leap
         places, self._block_steps, self.batch_size = 0, leap.BLOCK_STEPS, leap.REPLICATES
         if method == "exact":
