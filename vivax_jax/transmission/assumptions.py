@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vivax_jax.transmission.parameters import ANGULAR_FREQUENCY
+from vivax_jax.transmission.rates import ANGULAR_FREQUENCY
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

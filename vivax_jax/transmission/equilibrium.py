@@ -21,12 +21,12 @@ from vivax_jax.errors import InputError
 from vivax_jax.numerics.decay import fraction_lost, mean_remaining
 from vivax_jax.transmission import history
 from vivax_jax.transmission.draws import each_draw, first_failure, known, require_untraced, untreated
-from vivax_jax.transmission.parameters import (
+from vivax_jax.transmission.parameters import Setting, broadcast_draws, draw_count
+from vivax_jax.transmission.rates import (
     ANGULAR_FREQUENCY,
-    Setting,
     birth_rate,
-    broadcast_draws,
-    draw_count,
+    force_of_infection,
+    force_on_mosquitoes,
     mosquito_density,
 )
 from vivax_jax.transmission.within_host import FRESH, aged, integrands
@@ -81,7 +81,7 @@ def _mosquitoes(
 
     They and the prevalence are multiples of `unit`, so that the limit of rare infection is `unit=0`.
     """
-    force, births = setting.biting_rate * setting.transmission_to_mosquito * prevalence, birth_rate(setting, _DAYS)
+    force, births = force_on_mosquitoes(setting, prevalence), birth_rate(setting, _DAYS)
     infected = jnp.linalg.solve(_DERIVATIVE + jnp.diag(unit * force + births), force)
     infectious = jnp.linalg.solve(
         _DERIVATIVE + jnp.diag(setting.sporogony_rate + births), setting.sporogony_rate * infected
@@ -90,7 +90,7 @@ def _mosquitoes(
 
 
 def _bites_if_all_infectious(setting: Setting) -> Float[Array, " points"]:
-    return setting.biting_rate * setting.transmission_to_human * mosquito_density(setting, _DAYS)
+    return force_of_infection(setting, mosquito_density(setting, _DAYS), 1.0)
 
 
 def _newton_root(residual: Callable[[Array], Array], guess: Array, floor: float) -> Array:

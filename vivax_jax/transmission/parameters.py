@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from vivax_jax._checks import (
     Converted,
@@ -28,7 +28,6 @@ from vivax_jax.errors import InputError
 BloodClearance = Literal["per_person", "per_infection"]
 MosquitoBirths = Literal["branching", "regulated"]
 
-ANGULAR_FREQUENCY = 2 * np.pi / DAYS_PER_YEAR
 HORIZON = 2190.0
 EFFICACY = 0.9
 LAST_DAY = 36_500
@@ -306,14 +305,3 @@ def untreated_draw_count(setting: Setting) -> int:
     """The draws that differ without treatment. Draws of who is reached, or of a drug, share one comparator."""
     numbers = _numbers(setting)
     return _common_length({name: value for name, value in numbers.items() if name not in _REACH}) or 1
-
-
-def birth_rate(setting: Setting, day: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-    """θ(t), births per mosquito per day."""
-    return setting.mosquito_death_rate * (1 + setting.seasonal_amplitude * jnp.cos(ANGULAR_FREQUENCY * day))
-
-
-def mosquito_density(setting: Setting, day: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-    """Mosquitoes per person in the deterministic model: m₀ exp(g η sin(ωt)/ω)."""
-    swing = setting.mosquito_death_rate * setting.seasonal_amplitude / ANGULAR_FREQUENCY
-    return setting.mosquitoes_per_person * jnp.exp(swing * jnp.sin(ANGULAR_FREQUENCY * day))

@@ -9,7 +9,8 @@ from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.io.figures import COLOURS, new_figure
 from vivax_jax.transmission import assumptions
-from vivax_jax.transmission.parameters import Setting, mosquito_density
+from vivax_jax.transmission.parameters import Setting
+from vivax_jax.transmission.rates import mosquito_density
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,7 +15,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from vivax_jax.transmission import history
 from vivax_jax.transmission.equilibrium import Equilibrium
-from vivax_jax.transmission.parameters import Setting, State, Strata, birth_rate, mosquito_density
+from vivax_jax.transmission.parameters import Setting, State, Strata
+from vivax_jax.transmission.rates import birth_rate, force_of_infection, force_on_mosquitoes, mosquito_density
 from vivax_jax.transmission.within_host import (
     FRESH,
     Chances,
@@ -126,14 +127,14 @@ def _slope(
 ) -> tuple[_Variables, Array]:
     """The rates of Table 1 of Anwar et al. (2024), and the fastest at which any compartment empties."""
     births, density = season
-    bite_rate = setting.biting_rate * setting.transmission_to_human * density * now.infectious
+    bite_rate = force_of_infection(setting, density, now.infectious)
     sums = Integrals(*integrals.T)
     # Just after a perfect radical cure `latent` is only the error of interpolation, and its ratios would be noise.
     own = terms(sums._replace(latent=jnp.where(sums.latent < _LATENT_NOISE * bite_rate, 0.0, sums.latent)), setting)
     relapse_rate, recovering = setting.activation_rate * own.mean_hypnozoites, setting.recovery_rate * now.blood_stage
     leaving_liver = bite_rate + relapse_rate + setting.hypnozoite_death_rate * own.last_hypnozoite
     infections = bite_rate * (1 - now.blood_stage) + relapse_rate * now.liver_only
-    force = setting.biting_rate * setting.transmission_to_mosquito * (groups.share * now.blood_stage).sum()
+    force = force_on_mosquitoes(setting, (groups.share * now.blood_stage).sum())
     slope = _Variables(
         recent=history.drift(now.recent, bite_rate, setting),
         blood_stage=infections - recovering * (own.recovery_without + own.recovery_with),

@@ -27,12 +27,12 @@ from vivax_jax.transmission.parameters import (
     broadcast_draws,
     changed,
     draw_count,
-    mosquito_density,
     no_rounds,
     strata,
     untreated_draw_count,
     warn_of_short_horizon,
 )
+from vivax_jax.transmission.rates import force_of_infection, mosquito_density
 
 STEPS_PER_SPAN = 8
 MOST_STIFFNESS = 1.5  # step × rate; the Runge-Kutta method is stable to 2.8
@@ -164,7 +164,7 @@ def simpson_weights(path: Path) -> Float[Array, "spans points"]:
 def course_of(path: Path, case: Case) -> Course:
     setting, share = case.setting, strata(case.setting, case.campaign).share
     density = mosquito_density(setting, path.days)
-    bite_rate = setting.biting_rate * setting.transmission_to_human * density * path.infectious
+    bite_rate = force_of_infection(setting, density, path.infectious)
     people = ((each * share).sum(-1) for each in (path.blood_stage, path.liver_only))
     columns = path.days, simpson_weights(path), *people, density * (path.exposed + path.infectious), bite_rate
     return Course(*(each.ravel() for each in columns))

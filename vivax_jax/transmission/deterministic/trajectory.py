@@ -33,11 +33,11 @@ from vivax_jax.transmission.parameters import (
     describe,
     draw_count,
     has_effect,
-    mosquito_density,
     no_rounds,
     strata,
     warn_of_short_horizon,
 )
+from vivax_jax.transmission.rates import inoculation_rate, mosquito_density
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,7 +90,7 @@ class _Daily:
         at = jnp.searchsorted(starts, grid, side="right") - 1
         columns = jnp.stack([1 - course.blood_stage - course.liver_only, *course[2:]], axis=1)[at * points]
         within = jnp.stack([path.blood_stage[at, 0], path.liver_only[at, 0]], axis=-1).reshape(len(grid), -1)
-        eir = case.setting.biting_rate * mosquito_density(case.setting, starts[at]) * path.infectious[at, 0]
+        eir = inoculation_rate(case.setting, mosquito_density(case.setting, starts[at]), path.infectious[at, 0])
         yearly_rates = DAYS_PER_YEAR * jnp.stack([columns[:, -1], eir], axis=1)
         before = course.blood_stage[(jnp.searchsorted(starts, first, side="left") - 1) * points + self.steps]
         lowest = course.blood_stage.min(where=course.days >= first, initial=1)

@@ -7,7 +7,8 @@ import numpy as np
 from vivax_jax._checks import require_one_number, require_positive
 from vivax_jax._resources import available_memory
 from vivax_jax.errors import InputError
-from vivax_jax.transmission.parameters import ANGULAR_FREQUENCY, LAST_DAY, Setting, State, warn_of_short_horizon
+from vivax_jax.transmission.parameters import LAST_DAY, Setting, State, warn_of_short_horizon
+from vivax_jax.transmission.rates import force_of_infection, force_on_mosquitoes, peak_mosquito_density
 from vivax_jax.transmission.stochastic import exact_people
 from vivax_jax.transmission.stochastic.counts import COMPARTMENTS
 from vivax_jax.transmission.stochastic.tally import KEPT
@@ -56,14 +57,12 @@ def _step_too_long(who: str, rate: float, per_day: int) -> InputError:
 
 def require_countable(draws: Setting, start: State | None, method: str, per_day: int) -> None:
     """Every leap must be a chance, and every count must fit its integer."""
-    onward = np.maximum(draws.biting_rate * draws.transmission_to_mosquito, draws.sporogony_rate)
+    onward = np.maximum(force_on_mosquitoes(draws, 1.0), draws.sporogony_rate)
     if (rate := np.max(draws.mosquito_death_rate + onward)) > per_day:
         raise _step_too_long("mosquitoes", rate, per_day)
     if method == "tau_leap" and (rate := np.max(draws.recovery_rate)) > per_day:
         raise _step_too_long("people", rate, per_day)
-    peak = draws.mosquitoes_per_person * np.exp(
-        draws.mosquito_death_rate * draws.seasonal_amplitude / ANGULAR_FREQUENCY
-    )
+    peak = peak_mosquito_density(draws)
     if (most := np.max(peak * draws.population)) > MOST_MOSQUITOES:
         raise InputError(
             f"There would be {most:.2g} mosquitoes at the seasonal peak, and at most {MOST_MOSQUITOES:,} can be "
@@ -75,7 +74,7 @@ def require_countable(draws: Setting, start: State | None, method: str, per_day:
         raise InputError(
             f"The exact method takes at most {MOST_EXACT_PEOPLE:,} people; got {people:,.0f}. Use tau_leap."
         )
-    bite_rate = np.maximum(draws.biting_rate * draws.transmission_to_human * peak, start.past_bite_rate if start else 0)
+    bite_rate = np.maximum(force_of_infection(draws, peak, 1.0), start.past_bite_rate if start else 0)
     batch, leaving = draws.hypnozoites_per_bite, draws.activation_rate + draws.hypnozoite_death_rate
     hypnozoites = batch * (bite_rate / leaving + 20)  # the mean at the peak, and room for a rare batch
     infections = bite_rate * (1 + batch * draws.activation_rate / leaving) / draws.recovery_rate + 20 * batch

@@ -14,7 +14,8 @@ from jaxtyping import Array, Float, Int32
 from vivax_jax.numerics.random import Stream, substream
 from vivax_jax.numerics.random_counts import POISSON_TRIALS, binomial
 from vivax_jax.transmission.equilibrium import POINTS, Equilibrium
-from vivax_jax.transmission.parameters import Campaign, Setting, State, mosquito_density, strata
+from vivax_jax.transmission.parameters import Campaign, Setting, State, strata
+from vivax_jax.transmission.rates import mosquito_density, mosquito_infection_chance
 from vivax_jax.transmission.stochastic.steps import Steps
 
 COMPARTMENTS = (
@@ -126,14 +127,13 @@ def mosquito_exits(
     """Births, and the exits from S_m, E_m and I_m (Table 1 of Anwar et al. 2024)."""
     length = end - begin
     death = setting.mosquito_death_rate * length
-    exposure = setting.biting_rate * setting.transmission_to_mosquito * length / setting.population
     before, after = mosquito_density(setting, jnp.stack([begin, end]))
     parents = jnp.where(regulated, before * setting.population, mosquitoes[0] + mosquitoes[1] + mosquitoes[2])
     # θ × step would lose (gη)²/4 of a branching population a day. This keeps the mean on the deterministic curve.
     births = (after - before) / before + death
     return [
         poisson_arrivals(parents * births),
-        Exits(mosquitoes[0], death, exposure * blood_stage),
+        Exits(mosquitoes[0], death, mosquito_infection_chance(setting, blood_stage, length)),
         Exits(mosquitoes[1], death, setting.sporogony_rate * length),
         Exits(mosquitoes[2], death),
     ]

@@ -18,6 +18,7 @@ from jaxtyping import Array, Int32
 from vivax_jax.numerics.random import Stream, exponential, substream, uniform
 from vivax_jax.numerics.random_counts import geometric
 from vivax_jax.transmission.parameters import Setting, strata
+from vivax_jax.transmission.rates import infections_in_step
 from vivax_jax.transmission.stochastic.counts import (
     Batch,
     Outcome,
@@ -184,7 +185,7 @@ def _run(batch: Batch, study: Study, places: int) -> Outcome:
             calendar, loads, people, mosquitoes, record = state
             step = block.first + at
             begin, end = steps.times[step], steps.times[step + 1]
-            biting = setting.biting_rate * setting.transmission_to_human * (end - begin) * mosquitoes[2]
+            biting = infections_in_step(setting, mosquitoes[2], end - begin)
             vector = mosquito_exits(mosquitoes, people[1], begin, end, setting, study.regulated)
             (bites, _), *moves = draw_exits(substream(for_leaps, step), [poisson_arrivals(biting), *vector])
             from_now = functools.partial(slot_of, earliest=at)

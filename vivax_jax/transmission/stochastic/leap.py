@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from vivax_jax.numerics.random import substream
 from vivax_jax.transmission import within_host
 from vivax_jax.transmission.parameters import Setting, Strata, changed, strata
+from vivax_jax.transmission.rates import infections_in_step
 from vivax_jax.transmission.stochastic import leap_history
 from vivax_jax.transmission.stochastic.counts import (
     Batch,
@@ -113,8 +114,8 @@ def leap(batch: Batch, study: Study) -> Outcome:
         def run_step(at: Array, state: tuple[_Counts, Array]) -> tuple[_Counts, Array]:
             (people, mosquitoes, outcome), recent = state
             begin, end = times[at], times[at + 1]
-            reach = setting.biting_rate * setting.transmission_to_human * (end - begin) / setting.population
-            bitten, integrals = reach * mosquitoes[2], earlier[at] + (kernels[at] @ recent)[:, None]
+            bitten = infections_in_step(setting, mosquitoes[2], end - begin, shared_among=setting.population)
+            integrals = earlier[at] + (kernels[at] @ recent)[:, None]
             human = _human_exits(people, integrals, bitten, end - begin, dose * (at == 0), setting)
             vector = mosquito_exits(mosquitoes, _over_strata(people[1]), begin, end, setting, study.regulated)
             moves = draw_exits(substream(streams, block.first + at), human + vector)
