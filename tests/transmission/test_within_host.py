@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import vivax_jax as vx
 from vivax_jax.transmission import Campaign, Setting, history, within_host_terms
-from vivax_jax.transmission.bites import _along_history
+from vivax_jax.transmission.within_host_table import _along_history
 
 DAYS = np.arange(300)
 BITE_RATES = 0.01 * (1 + np.sin(DAYS / 20)) * (DAYS < 250)

@@ -149,15 +149,16 @@ def print_sources(options: argparse.Namespace, setting: "Setting", efficacies: d
     """The untreated year that the options imply, and what was taken from any fit."""
     import numpy as np
 
-    from vivax_jax.transmission.assumptions import paragraphs, span
+    from vivax_jax.transmission.assumptions import paragraphs, with_interval
     from vivax_jax.transmission.conversion import COHORT_ASSUMPTIONS, EFFICACY_ASSUMPTIONS
 
     year = vx.transmission.equilibrium(setting)
-    peak = f", peaking on day {span(year['peak_day'], '.0f')}" if np.any(setting.seasonal_amplitude) else ""
+    peak = f", peaking on day {with_interval(year['peak_day'], '.0f')}" if np.any(setting.seasonal_amplitude) else ""
+    prevalence = with_interval(year["blood_stage"], ".1%")
+    force, eir = with_interval(year["force_of_infection_per_year"]), with_interval(year["eir_per_year"])
     stated = {
-        "Untreated": f"on average over the year, {span(year['blood_stage'], '.1%')} of people have blood-stage "
-        f"infection{peak}. The force of infection is {span(year['force_of_infection_per_year'])} and the EIR "
-        f"{span(year['eir_per_year'])} a person a year. Day 0 is the peak of mosquito births."
+        "Untreated": f"on average over the year, {prevalence} of people have blood-stage infection{peak}. The force "
+        f"of infection is {force} and the EIR {eir} a person a year. Day 0 is the peak of mosquito births."
     }
     if options.cohort_fit is not None:
         stated["Hypnozoites"] = f"{len(year)} draws from {options.cohort_fit}. {COHORT_ASSUMPTIONS}"

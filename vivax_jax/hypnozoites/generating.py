@@ -25,14 +25,14 @@ from vivax_jax.numerics.logarithm import positive_log
 from vivax_jax.numerics.quadrature import legendre_rule
 from vivax_jax.numerics.series import power_sums
 
-Batch = Float[Array, " batch"]
+Vector = Float[Array, " batch"]
 
 
 class Spans(NamedTuple):
     """Batches of consecutive spans of equal length, the latest first."""
 
-    days: Batch
-    bite_rate: Batch
+    days: Vector
+    bite_rate: Vector
     quiet: Bool[Array, "spans batch"]
     seasonality: Float[Array, "spans batch"]
 
@@ -45,21 +45,21 @@ class Fate(NamedTuple):
 
 
 class LogSeries(NamedTuple):
-    constant: Batch
+    constant: Vector
     rest: Float[Array, "terms-1 counting"]
 
 
 class _Branch(NamedTuple):
     """One of the two terms in Φ: its bite rates in quiet and in other spans, and what it adds to σ."""
 
-    quiet_rate: Batch
-    other_rate: Batch | float
-    offset: Batch | float
+    quiet_rate: Vector
+    other_rate: Vector | float
+    offset: Vector | float
 
 
 def log_generating_series(
     parasite: Hypnozoites,
-    clinical: Batch,
+    clinical: Vector,
     spans: Spans,
     fate: Fate,
     *,
@@ -70,12 +70,12 @@ def log_generating_series(
 ) -> LogSeries:
     """Coefficients in z of −Σ λ A over the spans, given the fate at the end of the latest.
 
-    The parasite's parameters have a value for each member of the batch, and only the first `counting`
-    members get more than a constant term. Unless batches are geometric, each span is integrated with
+    The parasite's parameters have a value for each element of the batch, and only the first `counting`
+    elements get more than a constant term. Unless batches are geometric, each span is integrated with
     `nodes` quadrature nodes. Clinical primary infections are ruled out in quiet spans, and in all spans
     where `no_primary` is true.
     """
-    batch, rate = parasite.hypnozoites_per_bite * clinical, spans.bite_rate
+    per_bite, rate = parasite.hypnozoites_per_bite * clinical, spans.bite_rate
     ruled_out = 0.0 if no_primary is None else rate * clinical * no_primary
     branches = [
         _Branch(rate * (1 - clinical), rate - ruled_out, 0.0),
@@ -83,17 +83,17 @@ def log_generating_series(
     ]
     dormant = jnp.exp(-parasite.activation_rate * spans.days)
     prepare = _geometric if parasite.batch_shape is None else partial(_negative_binomial, nodes=nodes)
-    constant, rows, expand = prepare(parasite, batch, branches, spans)
+    constant, rows, expand = prepare(parasite, per_bite, branches, spans)
 
-    def step_back(state: tuple[Batch, Fate], row: tuple) -> tuple[tuple[Batch, Fate], list]:
+    def step_back(state: tuple[Vector, Fate], row: tuple) -> tuple[tuple[Vector, Fate], list]:
         constant, end = state  # `end` holds β s and β e
-        limit = batch * row[0]
+        limit = per_bite * row[0]
         constants, weights, ratios = zip(*expand(end.excluded, limit, row), strict=True)
         start = Fate(limit + dormant * (end.excluded - limit), dormant * end.counted)
         parts = [weights, [end.counted * each for each in ratios]]
         return (constant + sum(constants), start), jax.tree.map(lambda each: each[..., :counting], parts)
 
-    latest = (constant, Fate(batch * fate.excluded, batch * fate.counted))
+    latest = (constant, Fate(per_bite * fate.excluded, per_bite * fate.counted))
     # Recomputing a step for the gradient is faster than storing it.
     (constant, _), parts = lax.scan(jax.checkpoint(step_back, prevent_cse=False), latest, rows)
     if terms == 1:
@@ -109,7 +109,7 @@ def log_generating_series(
     return LogSeries(constant, sums * jnp.cumprod((shape + degrees - 1) / (_ratio_scale(shape) * degrees), axis=0))
 
 
-def _geometric(parasite: Hypnozoites, batch: Batch, branches: list[_Branch], spans: Spans) -> tuple:
+def _geometric(parasite: Hypnozoites, per_bite: Vector, branches: list[_Branch], spans: Spans) -> tuple:
     """Φ(σ) = 1/(1 + σ). The integral is a difference of ln(1 + σ − βez) at a span's two edges.
 
     Neighbouring spans share an edge, so this goes edge by edge, weighting each by the change across it.
@@ -117,13 +117,13 @@ def _geometric(parasite: Hypnozoites, batch: Batch, branches: list[_Branch], spa
     quiet, other = spans.seasonality * spans.quiet, spans.seasonality * ~spans.quiet
     changes = [jnp.diff(each, axis=0, prepend=0.0, append=0.0) for each in (quiet, other)]
     quiet_days, other_days = (spans.days * (jnp.ones(len(each)) @ each) for each in (quiet, other))
-    constant, spared = jnp.zeros_like(batch), []
+    constant, spared = jnp.zeros_like(per_bite), []
     for quiet_rate, other_rate, offset in branches:
-        in_quiet, in_other = quiet_rate / (1 + offset + batch), other_rate / (1 + offset)
-        constant -= in_quiet * (offset + batch) * quiet_days + in_other * offset * other_days
+        in_quiet, in_other = quiet_rate / (1 + offset + per_bite), other_rate / (1 + offset)
+        constant -= in_quiet * (offset + per_bite) * quiet_days + in_other * offset * other_days
         spared.append((in_quiet / parasite.activation_rate, in_other / parasite.activation_rate, 1 + offset))
 
-    def expand(sigma: Batch, _: Batch, row: tuple) -> Iterator[tuple]:
+    def expand(sigma: Vector, _: Vector, row: tuple) -> Iterator[tuple]:
         for in_quiet, in_other, base in spared:
             weight = in_quiet * row[1] + in_other * row[2]
             yield -weight * positive_log(base + sigma), weight, 1 / (base + sigma)
@@ -136,7 +136,9 @@ def _ratio_scale(shape: Array) -> Array:
     return lax.stop_gradient(1 + shape / 64)
 
 
-def _negative_binomial(parasite: Hypnozoites, batch: Batch, branches: list[_Branch], spans: Spans, nodes: int) -> tuple:
+def _negative_binomial(
+    parasite: Hypnozoites, per_bite: Vector, branches: list[_Branch], spans: Spans, nodes: int
+) -> tuple:
     """Φ(σ) = (1 + σ/r)^(−r), span by span, by quadrature over w = exp(−ηu), which suits long spans too.
 
     Φ(σ − δz) = Φ(σ) Σ_k r (r + 1) ... (r + k − 1) / k! (δz / (r + σ))^k.
@@ -145,9 +147,9 @@ def _negative_binomial(parasite: Hypnozoites, batch: Batch, branches: list[_Bran
     assert shape is not None
     activated = -jnp.expm1(-parasite.activation_rate * spans.days)
     points, widths = (values[:, None] for values in legendre_rule(nodes))
-    at_limits = [[chance_of_any(parasite, each.offset + limit) for limit in (batch, 0.0)] for each in branches]
+    at_limits = [[chance_of_any(parasite, each.offset + limit) for limit in (per_bite, 0.0)] for each in branches]
 
-    def expand(sigma: Batch, limit: Batch, row: tuple) -> Iterator[tuple]:
+    def expand(sigma: Vector, limit: Vector, row: tuple) -> Iterator[tuple]:
         quiet, seasonality = row
         # Φ is singular at σ = −r, so space the nodes evenly in ln(r + σ). Any spacing gives the same
         # integral, so it needs no derivative; 1e-3 avoids 0/0.
@@ -166,4 +168,4 @@ def _negative_binomial(parasite: Hypnozoites, batch: Batch, branches: list[_Bran
             integral = spans.days * any_at_limit + jnp.ones(nodes) @ (days * (1 - none - any_at_limit))
             yield -rate * integral, rate * days * none, _ratio_scale(shape) * dormant / (shape + sigmas)
 
-    return jnp.zeros_like(batch), (spans.quiet, spans.seasonality), expand
+    return jnp.zeros_like(per_bite), (spans.quiet, spans.seasonality), expand

@@ -33,7 +33,9 @@ def _quiet_window(parasite: Hypnozoites, days: Scalar, clinical: Scalar) -> Scal
     return -log_generating_series(parasite, clinical, spans, fate, terms=1, counting=1, nodes=_NODES).constant[0]
 
 
-def _reach(parasite: Hypnozoites, days: Float[Array, " spans"], clinical: ArrayLike = 1.0) -> Float[Array, " spans"]:
+def _bites_with_events(
+    parasite: Hypnozoites, days: Float[Array, " spans"], clinical: ArrayLike = 1.0
+) -> Float[Array, " spans"]:
     """E(L): the bites that cause a clinical event in a span of L days, per unit of bite rate."""
 
     def earlier_and_within(length: Scalar) -> Scalar:
@@ -63,8 +65,8 @@ def no_recurrence_probability(
 
     Each primary infection or activation is clinical with `clinical_probability`.
     """
-    reach = _reach(parasite, jnp.atleast_1d(days), clinical_probability)[0]
-    return jnp.exp(log_laplace(reach * bite_rate, as_optional_float(exposure_shape)))
+    bites = _bites_with_events(parasite, jnp.atleast_1d(days), clinical_probability)[0]
+    return jnp.exp(log_laplace(bites * bite_rate, as_optional_float(exposure_shape)))
 
 
 @quantity(bite_rate=require_positive)
@@ -72,8 +74,8 @@ def next_recurrence_within(
     parasite: Hypnozoites, bite_rate: ArrayLike, days: ArrayLike, *, exposure_shape: ArrayLike | None = None
 ) -> Float[Array, "*batch"]:
     """Given a recurrence on day 0, the chance of another on days 1 to `days`, without prophylaxis (E.5.1)."""
-    reach = _reach(parasite, jnp.array([1.0, days, jnp.asarray(days) + 1]))
-    one, before, after = log_laplace(reach * bite_rate, as_optional_float(exposure_shape))
+    bites = _bites_with_events(parasite, jnp.array([1.0, days, jnp.asarray(days) + 1]))
+    one, before, after = log_laplace(bites * bite_rate, as_optional_float(exposure_shape))
     return 1 - jnp.exp(before) * jnp.expm1(after - before) / jnp.expm1(one)
 
 
@@ -86,7 +88,7 @@ def different_batch_probability(
     The bites that cause both and nothing between number λ (2 E(d) − E(d − 1) − E(d + 1)), where λ E(L)
     is the number that cause anything in L days. This replaces E.21, whose published values are lower.
     """
-    bites = _reach(parasite, jnp.asarray(days) + jnp.array([-1.0, 0.0, 1.0])) * bite_rate
+    bites = _bites_with_events(parasite, jnp.asarray(days) + jnp.array([-1.0, 0.0, 1.0])) * bite_rate
     shape = as_optional_float(exposure_shape)
     # People with nothing on the days between are the less exposed.
     bites = (bites - bites[0]) / (1 if shape is None else 1 + bites[0] / shape)
@@ -121,7 +123,7 @@ def serology(
         For carriage: `sensitivity`, `specificity`, `positive_predictive_value` and `false_omission_rate`.
     """
     carried = lifetime(parasite, parasite.hypnozoites_per_bite) / parasite.activation_rate
-    recent = _reach(parasite, jnp.atleast_1d(window_days))[0]
+    recent = _bites_with_events(parasite, jnp.atleast_1d(window_days))[0]
     # To have neither, no earlier bite may hold a hypnozoite as the window opens, and none in it a sporozoite.
     either = carried + chance_of_any(parasite, parasite.sporozoites_per_bite) * window_days
     sensitivity, specificity = jnp.asarray(test_sensitivity), jnp.asarray(test_specificity)

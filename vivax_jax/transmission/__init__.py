@@ -1,6 +1,5 @@
 """Multiscale transmission and mass drug administration (Anwar et al. 2024)."""
 
-from vivax_jax.transmission.bites import within_host_terms
 from vivax_jax.transmission.conversion import drug_from_fit, setting_from_fit
 from vivax_jax.transmission.deterministic.objective import Course, burden
 from vivax_jax.transmission.deterministic.timing import Timing, optimise_timing
@@ -9,6 +8,7 @@ from vivax_jax.transmission.equilibrium import density_for_prevalence, equilibri
 from vivax_jax.transmission.parameters import Campaign, Setting, State
 from vivax_jax.transmission.stochastic.results import Simulation
 from vivax_jax.transmission.stochastic.simulate import simulate
+from vivax_jax.transmission.within_host_table import within_host_terms
 
 __all__ = [
     "Campaign",

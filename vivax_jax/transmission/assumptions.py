@@ -19,7 +19,7 @@ _PRINT_WIDTH = 100
 _CAPTION_LETTERS_PER_INCH = 16
 
 
-def span(values: Any, form: str = ".3g") -> str:
+def with_interval(values: Any, form: str = ".3g") -> str:
     """One number, or the median of draws with the range that holds 95% of them."""
     middle, low, high = (f"{each:{form}}" for each in np.quantile(np.asarray(values), [0.5, 0.025, 0.975]))
     return middle if low == high else f"{middle} ({low} to {high})"
@@ -27,8 +27,8 @@ def span(values: Any, form: str = ".3g") -> str:
 
 def _treatment(settings: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Who gets what, for each draw. A `Timing` keeps its campaign's fields among its own."""
-    place, campaign = settings["setting"], settings.get("campaign", settings)
-    unreached, blood_only = (np.asarray(place[f"{name}_fraction"] or 0.0) for name in ("unreached", "blood_only"))
+    setting, campaign = settings["setting"], settings.get("campaign", settings)
+    unreached, blood_only = (np.asarray(setting[f"{name}_fraction"] or 0.0) for name in ("unreached", "blood_only"))
     values = {
         "reached_fraction": 1 - unreached,
         "radical_cure_fraction": np.maximum(1 - unreached - blood_only, 0),
@@ -45,11 +45,12 @@ def columns(settings: Mapping[str, Any]) -> dict[str, float]:
 
 def statements(settings: Mapping[str, Any]) -> dict[str, str]:
     """The main assumptions in words, by topic."""
-    place, days = settings["setting"], settings.get("campaign", settings)["days"]
+    setting, days = settings["setting"], settings.get("campaign", settings)["days"]
     simulated, given = "replicates" in settings, _treatment(settings)
-    size = f"{span(place['population'], ',.0f')} people" if simulated else "of any size (the model is deterministic)"
-    swing = np.exp(2 * np.multiply(place["mosquito_death_rate"], place["seasonal_amplitude"]) / ANGULAR_FREQUENCY)
-    fold = span(swing, ".1f" if np.max(swing) < 100 else ",.0f")
+    people = with_interval(setting["population"], ",.0f")
+    size = f"{people} people" if simulated else "of any size (the model is deterministic)"
+    swing = np.exp(2 * np.multiply(setting["mosquito_death_rate"], setting["seasonal_amplitude"]) / ANGULAR_FREQUENCY)
+    fold = with_interval(swing, ".1f" if np.max(swing) < 100 else ",.0f")
     seasons = f"varying {fold}-fold over the year" if np.any(swing > 1) else "with no seasons"
     births = {
         "regulated": " Their numbers are regulated.",
@@ -57,14 +58,15 @@ def statements(settings: Mapping[str, Any]) -> dict[str, str]:
     }
     stated = {
         "Population": f"{size}, all bitten alike, with no imported infection, immunity or routine treatment.",
-        "Mosquitoes": f"{span(place['mosquitoes_per_person'])} a person on day 0, {seasons}."
-        + births[place["mosquito_births"]] * simulated,
+        "Mosquitoes": f"{with_interval(setting['mosquitoes_per_person'])} a person on day 0, {seasons}."
+        + births[setting["mosquito_births"]] * simulated,
     }
     if not days:
         return stated | {"Campaign": "none.", "Period": f"{settings['horizon']:g} days."}
+    reached, cured = (with_interval(given[name], ".1%") for name in ("reached_fraction", "radical_cure_fraction"))
     reach = (
-        f"the same {span(given['reached_fraction'], '.1%')} of people take the blood-stage drug in every round, and "
-        f"{span(given['radical_cure_fraction'], '.1%')} of all people also get radical cure."
+        f"the same {reached} of people take the blood-stage drug in every round, and {cured} of all people also get "
+        "radical cure."
     )
     if np.all(given["radical_cure_fraction"] == 1):
         reach = (
@@ -73,11 +75,12 @@ def statements(settings: Mapping[str, Any]) -> dict[str, str]:
         )
     elif np.all(given["reached_fraction"] == 1):
         reach += " No real campaign reaches everyone."
-    unit = "a person's blood-stage infections" if place["blood_clearance"] == "per_person" else "each blood infection"
+    unit = "a person's blood-stage infections" if setting["blood_clearance"] == "per_person" else "each blood infection"
+    blood, liver = with_interval(given["blood_efficacy"]), with_interval(given["liver_efficacy"])
     return stated | {
         "Reach": reach,
-        "Efficacy": f"a round clears {unit} with chance {span(given['blood_efficacy'])} ({place['blood_clearance']}), "
-        f"and radical cure kills each hypnozoite with chance {span(given['liver_efficacy'])}.",
+        "Efficacy": f"a round clears {unit} with chance {blood} ({setting['blood_clearance']}), "
+        f"and radical cure kills each hypnozoite with chance {liver}.",
         "Period": f"the {settings['horizon']:g} days from the first round, on day {round(days[0], 1):g}. The campaign "
         f"has {len(days)} round{'s' * (len(days) > 1)}.",
     }

@@ -83,10 +83,14 @@ def setting_from_fit(
     return changed(setting, mosquitoes_per_person=density_for_prevalence(setting, prevalence))
 
 
-def _eligible_share(course: Regimen, posterior: Posterior) -> float:
+def _eligible_share(definition: Regimen, posterior: Posterior) -> float:
     """A trial's pooled primaquine, such as "pq", has no minimum age of its own, and would be given to newborns."""
-    pooled = course.name not in regimens(posterior) and course.pathway == "one_tier" and course.minimum_age_days == 0
-    return float(eligibility(_POOLED_PRIMAQUINE if pooled else course))
+    pooled = (
+        definition.name not in regimens(posterior)
+        and definition.pathway == "one_tier"
+        and definition.minimum_age_days == 0
+    )
+    return float(eligibility(_POOLED_PRIMAQUINE if pooled else definition))
 
 
 def drug_from_fit(
@@ -130,10 +134,10 @@ def drug_from_fit(
         efficacy = np.full(draws, settings["fixed_efficacies"][regimen], float)
         message = f"The fit held the efficacy of {regimen} fixed at {efficacy[0]:g}, so its draws carry no uncertainty."
         warnings.warn(message, ResultWarning, stacklevel=2)
-    course = from_record(next(each for each in settings["regimens"] if each["name"] == regimen))
+    definition = from_record(next(each for each in settings["regimens"] if each["name"] == regimen))
     reached = 1 - (0.0 if setting.unreached_fraction is None else setting.unreached_fraction)
     blood_only: Any = setting.blood_only_fraction
     if blood_only is None:
-        blood_only = reached * (1 - _eligible_share(course, posterior))
-    poor = course.needs_cyp2d6 * settings["poor_metaboliser_fraction"]
+        blood_only = reached * (1 - _eligible_share(definition, posterior))
+    poor = definition.needs_cyp2d6 * settings["poor_metaboliser_fraction"]
     return changed(setting, blood_only_fraction=blood_only + poor * (reached - blood_only)), efficacy * float(adherence)

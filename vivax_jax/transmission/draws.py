@@ -34,7 +34,7 @@ def each_draw(function: Callable[[Any, Any], Any], draws: Any, shared: Any) -> A
     return map_items(function, draws, shared, _PER_DEVICE)
 
 
-def known(tree: Any) -> Any:
+def concrete(tree: Any) -> Any:
     """As NumPy arrays where the values exist, as they do under `grad`. Under `jit` or `vmap` they stay traced."""
 
     def value(leaf: Any) -> Any:
@@ -59,27 +59,27 @@ def digest(*trees: Any) -> str:
     return hashlib.sha256(b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(trees))).hexdigest()
 
 
-class Place(NamedTuple):
+class FailedDraw(NamedTuple):
     draw: int
     words: str
 
 
-def first_failure(failed: Any, count: int | None) -> Place | None:
+def first_failure(failed: Any, count: int | None) -> FailedDraw | None:
     """The first draw that failed, if that can be known, and words that name it in a message."""
     if is_traced(failed) or not failed.any():
         return None
     draw = int(np.argmax(failed))
-    return Place(draw, f" in draw {draw}" if count else "")
+    return FailedDraw(draw, f" in draw {draw}" if count else "")
 
 
-def deterministic(setting: Setting) -> Setting:
-    """Without what only simulation depends on, so that such settings share compiled code."""
+def without_simulation_options(setting: Setting) -> Setting:
+    """Reset what only simulation depends on, so that such settings share compiled code."""
     return setting if setting.mosquito_births == "regulated" else changed(setting, mosquito_births="regulated")
 
 
-def untreated(setting: Setting) -> Setting:
-    """Likewise without what only treatment depends on."""
+def without_treatment_options(setting: Setting) -> Setting:
+    """Reset what only treatment or simulation depends on, so that such settings share compiled code."""
     if setting.unreached_fraction is setting.blood_only_fraction is None and setting.blood_clearance == "per_person":
-        return deterministic(setting)
+        return without_simulation_options(setting)
     changes: dict[str, Any] = {"unreached_fraction": None, "blood_only_fraction": None, "blood_clearance": "per_person"}
     return changed(setting, mosquito_births="regulated", **changes)

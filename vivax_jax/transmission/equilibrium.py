@@ -20,7 +20,7 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.numerics.decay import fraction_lost, mean_remaining
 from vivax_jax.transmission import history
-from vivax_jax.transmission.draws import each_draw, first_failure, known, require_untraced, untreated
+from vivax_jax.transmission.draws import concrete, each_draw, first_failure, require_untraced, without_treatment_options
 from vivax_jax.transmission.parameters import Setting, broadcast_draws, draw_count
 from vivax_jax.transmission.rates import (
     ANGULAR_FREQUENCY,
@@ -29,7 +29,7 @@ from vivax_jax.transmission.rates import (
     force_on_mosquitoes,
     mosquito_density,
 )
-from vivax_jax.transmission.within_host import FRESH, aged, integrands
+from vivax_jax.transmission.within_host import NEW_BITE, aged, integrands
 
 _HARMONICS = 36  # 24 cannot follow the strongest seasons at high prevalence
 POINTS = 2 * _HARMONICS + 1
@@ -38,7 +38,7 @@ _FREQUENCIES = np.arange(_HARMONICS + 1) * ANGULAR_FREQUENCY
 _WAVES = np.exp(1j * np.outer(_DAYS, _FREQUENCIES))
 _TO_AMPLITUDES = _WAVES.conj() * np.where(_FREQUENCIES > 0, 2, 1) / POINTS
 _DERIVATIVE = (_WAVES * 1j * _FREQUENCIES @ _TO_AMPLITUDES.T).real
-_MOST_STEPS = 100
+_MOST_NEWTON_STEPS = 100
 _GENERATIONS = 12
 _EXTINCT = 1e-10  # a share of the mosquitoes
 _HIGHEST_HARMONIC = 1e-5  # beside the mean
@@ -69,7 +69,7 @@ class Equilibrium(eqx.Module):
 
 def _exposure_matrices(setting: Setting) -> Float[Array, "2 points points"]:
     """Take a year of bite rates to a year of the integrals `blood` and `latent`."""
-    kernels = integrands(aged(FRESH, history.ages(setting), setting), setting)
+    kernels = integrands(aged(NEW_BITE, history.ages(setting), setting), setting)
     gains = jnp.stack(kernels[:2]) @ history.wave_weights(setting, _FREQUENCIES).T
     return (_WAVES * gains[:, None] @ _TO_AMPLITUDES.T).real
 
@@ -105,7 +105,9 @@ def _newton_root(residual: Callable[[Array], Array], guess: Array, floor: float)
             return point - change, jnp.abs(change).max() / (jnp.abs(point).max() + floor), count + 1
 
         first = (start, jnp.array(jnp.inf), jnp.array(0))
-        point, change, _ = lax.while_loop(lambda carry: (carry[1] > tolerance) & (carry[2] < _MOST_STEPS), step, first)
+        point, change, _ = lax.while_loop(
+            lambda carry: (carry[1] > tolerance) & (carry[2] < _MOST_NEWTON_STEPS), step, first
+        )
         return jnp.where(change <= tolerance, point, jnp.nan)
 
     return lax.custom_root(residual, guess, solve, lambda linear, y: jnp.linalg.solve(jax.jacfwd(linear)(y), y))
@@ -166,9 +168,9 @@ def _density(item: tuple[Setting, Array], _: None) -> Float[Array, ""]:
 
 
 def _refuse_unresolved(found: Any, count: int | None) -> None:
-    if place := first_failure(~(known(found) >= 0), count):
+    if failure := first_failure(~(concrete(found) >= 0), count):
         raise InputError(
-            f"The periodic equilibrium cannot be computed{place.words}: the seasons are too sharp. Mosquito numbers "
+            f"The periodic equilibrium cannot be computed{failure.words}: the seasons are too sharp. Mosquito numbers "
             "swing by a factor of exp(116 × mosquito_death_rate × seasonal_amplitude); lower seasonal_amplitude."
         )
 
@@ -176,14 +178,14 @@ def _refuse_unresolved(found: Any, count: int | None) -> None:
 def equilibria(setting: Setting) -> Equilibrium:
     """One for each draw, along a leading axis. Refuses a density that cannot sustain transmission."""
     count = draw_count(setting)
-    draws = broadcast_draws(untreated(setting), None, count or 1)[0]
+    draws = broadcast_draws(without_treatment_options(setting), None, count or 1)[0]
     found = each_draw(_equilibrium, draws, None)
-    means = known(found.bite_rates.mean(axis=1))
+    means = concrete(found.bite_rates.mean(axis=1))
     _refuse_unresolved(means, count)
-    if place := first_failure(means == 0, count):
-        own = jax.tree.map(lambda leaf: leaf[place.draw], known(draws))
+    if failure := first_failure(means == 0, count):
+        own = jax.tree.map(lambda leaf: leaf[failure.draw], concrete(draws))
         raise InputError(
-            f"mosquitoes_per_person is {own.mosquitoes_per_person:g}{place.words}, too low to sustain transmission: "
+            f"mosquitoes_per_person is {own.mosquitoes_per_person:g}{failure.words}, too low to sustain transmission: "
             f"the threshold is {threshold_density(own):.6g}. Raise it, or choose it for a prevalence (--prevalence, or "
             "density_for_prevalence). To follow an infection that is dying out, give start=State(...)."
         )
@@ -195,10 +197,10 @@ def _densities(setting: Setting, prevalence: Any) -> Float[Array, "*draws"]:
     if prevalence.ndim > 1 or not prevalence.size or (prevalence.ndim and count not in (None, len(prevalence))):
         raise InputError(f"prevalence must be one number, or one for each draw; got shape {prevalence.shape}.")
     count = len(prevalence) if prevalence.ndim else count
-    draws = broadcast_draws(untreated(setting), None, count or 1)[0]
-    if place := first_failure(known(draws.transmission_to_human * draws.transmission_to_mosquito) == 0, count):
+    draws = broadcast_draws(without_treatment_options(setting), None, count or 1)[0]
+    if failure := first_failure(concrete(draws.transmission_to_human * draws.transmission_to_mosquito) == 0, count):
         raise InputError(
-            f"Every prevalence is unreachable{place.words}: no density sustains transmission while "
+            f"Every prevalence is unreachable{failure.words}: no density sustains transmission while "
             "transmission_to_human or transmission_to_mosquito is 0. Make both positive."
         )
     found = each_draw(_density, (draws, jnp.broadcast_to(prevalence, count or 1)), None)
@@ -212,7 +214,7 @@ def density_for_prevalence(setting: Setting, prevalence: Any) -> Float[Array, "*
     The setting's own density is ignored. There is a value for each draw, or for each of a list of prevalences.
     """
     prevalence = as_float(prevalence)
-    values = known(prevalence)
+    values = concrete(prevalence)
     if not is_traced(values) and (bad := ~((values > 0) & (values < 1))).any():
         raise InputError(
             f"A prevalence of {values[bad][0]:g} is unreachable: mosquitoes sustain only those above 0 and below 1. "

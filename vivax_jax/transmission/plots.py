@@ -58,11 +58,11 @@ def basins(table: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
     heights = [1.2, 0.6 + 0.35 * len(table)]
     figure, grid = new_figure(2, 1, (8.5, (sum(heights) + 2.2) / 2), sharex=True, height_ratios=heights)
     seasons, schedules = grid[:, 0]
-    span = np.linspace(days.min() // DAYS_PER_YEAR, days.max() // DAYS_PER_YEAR + 1, 400) * DAYS_PER_YEAR
+    axis_days = np.linspace(days.min() // DAYS_PER_YEAR, days.max() // DAYS_PER_YEAR + 1, 400) * DAYS_PER_YEAR
     names = ("mosquitoes_per_person", "mosquito_death_rate", "seasonal_amplitude")
     middle: dict[str, Any] = {name: np.median(settings["setting"][name]) for name in names}
     with computed_values():
-        seasons.plot(span, mosquito_density(Setting(**middle), span), color=COLOURS[2])
+        seasons.plot(axis_days, mosquito_density(Setting(**middle), axis_days), color=COLOURS[2])
     seasons.set(ylabel="Mosquitoes\nper person", ylim=(0, None))
     for row, schedule in enumerate(days):
         label = {0: "rounds of the best schedule", 1: "of others that no small change improves"}.get(row)
@@ -70,7 +70,7 @@ def basins(table: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
     if settings["window"]:
         schedules.axvspan(*settings["window"], color="0.93", label="window")
     schedules.set_yticks(range(len(table)), [_outcome(row, settings) for _, row in table.iterrows()])
-    schedules.set(xlabel=_DAYS, xlim=span[[0, -1]] + [-5, 5], ylim=(len(table) - 0.5, -0.5))
+    schedules.set(xlabel=_DAYS, xlim=axis_days[[0, -1]] + [-5, 5], ylim=(len(table) - 0.5, -0.5))
     figure.legend(frameon=False, fontsize=9, ncols=3, loc="outside upper center")
     period = f"the {settings['horizon']:g} days from the first round"
     title = f"Your objective over {period}"

@@ -23,7 +23,7 @@ class Chances(NamedTuple):
     primary: Any
 
 
-FRESH = Chances(1.0, 0.0, 1.0)
+NEW_BITE = Chances(1.0, 0.0, 1.0)
 
 
 class Integrals(NamedTuple):
@@ -152,7 +152,7 @@ def without_hypnozoites(integrals: DoseIntegrals, setting: Setting, liver_effica
 def dose_effect(
     integrals: DoseIntegrals, setting: Setting, blood_efficacy: ArrayLike, liver_efficacy: ArrayLike
 ) -> DoseEffect:
-    """Equations 6 to 8, under the setting's reading of the blood-stage drug."""
+    """Equations 6 to 8, under the setting's `blood_clearance`."""
     first_bite = 1 / (1 + setting.hypnozoites_per_bite * (1 - liver_efficacy))
     carrying, infected = fraction_lost(integrals.latent), fraction_lost(integrals.blood)
     emptied = _ratio(carrying - fraction_lost(integrals.thinned_latent), carrying, liver_efficacy * first_bite)

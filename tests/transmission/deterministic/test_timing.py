@@ -10,7 +10,7 @@ import vivax_jax as vx
 from tests.transmission.cases import no_compilation, words_on
 from vivax_jax.transmission import Campaign, Setting, Timing, burden, optimise_timing
 from vivax_jax.transmission.deterministic import search
-from vivax_jax.transmission.deterministic.objective import Judge, cases, paper_burden
+from vivax_jax.transmission.deterministic.objective import ObjectiveKernel, draw_inputs, paper_burden
 
 # From a separate global search on whole days
 BEST_FOUND = {1: 1906.0, 4: 707.4}
@@ -72,7 +72,7 @@ def test_rounds_that_do_nothing_have_no_best_days():
 
 @given(st.integers(1, 9), st.floats(1, 60), st.floats(0, 900), st.floats(500, 2190), st.integers(0, 99))
 def test_starts_are_allowed_schedules(rounds, gap, slack, horizon, seed):
-    limits = search.Limits(rounds, 40.0, 40 + slack, 40 + slack + (rounds - 1) * gap, gap, horizon)
+    limits = search.ScheduleLimits(rounds, 40.0, 40 + slack, 40 + slack + (rounds - 1) * gap, gap, horizon)
     days = search.random_schedules(limits, 20, np.random.default_rng(seed))
     assert (np.diff(days) >= gap - 1e-9).all()
     assert limits.earliest <= days.min() <= days.max() <= limits.latest + 1e-9
@@ -82,9 +82,11 @@ def test_starts_are_allowed_schedules(rounds, gap, slack, horizon, seed):
 
 
 def test_the_search_lowers_for_cuda():
-    limits = search.Limits(4, 0.0, 365.0, 3000.0, 10.0, 2190.0)
-    shared = cases(Setting(), Campaign([0]), None), np.zeros(1, int), 1, limits, search._sides(limits), 1.0
-    traced = jax.jit(search._Descent(Judge(paper_burden, 2, 0))).trace((np.ones((8, 4)), np.ones(8, int)), shared)
+    limits = search.ScheduleLimits(4, 0.0, 365.0, 3000.0, 10.0, 2190.0)
+    shared = draw_inputs(Setting(), Campaign([0]), None), np.zeros(1, int), 1, limits, search._sides(limits), 1.0
+    traced = jax.jit(search._Descent(ObjectiveKernel(paper_burden, 2, 0))).trace(
+        (np.ones((8, 4)), np.ones(8, int)), shared
+    )
     assert "while" in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 

@@ -39,9 +39,9 @@ def test_compressed_histories_give_the_direct_sum_over_each_replicates_bites():
             bites = jax.lax.cond((begin == np.array(rounds)).any(), lambda: dosed, lambda: bites)
             return leap_history.extended(bites, recent, days, begin + 16, setting), None
 
-        opening = leap_history.opening(np.zeros((24, 3)), 0.0, setting, groups)
-        bites = jax.lax.scan(block, opening, (bitten.reshape(blocks, 16, 3), days.reshape(blocks, 16)))[0]
-        return leap_history.integrate(lambda each: integrands(each, setting), bites, np.array([1600.0]), setting)
+        initial_history = leap_history.initial_history(np.zeros((24, 3)), 0.0, setting, groups)
+        bites = jax.lax.scan(block, initial_history, (bitten.reshape(blocks, 16, 3), days.reshape(blocks, 16)))[0]
+        return leap_history.integrals_on(lambda each: integrands(each, setting), bites, np.array([1600.0]), setting)
 
     alpha, leaving, gamma = 1 / 332, 1 / 332 + 1 / 425, 1 / 60
     (h, a, p), since = np.array([[1.0], [0], [1]]) * np.ones(len(days)), days

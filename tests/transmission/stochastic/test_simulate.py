@@ -15,7 +15,7 @@ import vivax_jax as vx
 from vivax_jax.numerics.random import seeded
 from vivax_jax.transmission import Campaign, Setting, State, simulate, solve
 from vivax_jax.transmission.stochastic import exact, leap
-from vivax_jax.transmission.stochastic.counts import COMPARTMENTS, Batch, Study, steady_origin
+from vivax_jax.transmission.stochastic.counts import COMPARTMENTS, ReplicateBatch, SharedInputs, constant_history
 from vivax_jax.transmission.stochastic.steps import lay_out
 
 MONTHLY = Campaign([300, 330, 360, 390])
@@ -160,12 +160,14 @@ def test_a_sweep_compiles_nothing(village, caplog):
     assert not [message for message in compiled if "in_turn" in message]
 
 
-@pytest.mark.parametrize("kernel", [leap.leap, exact.exact(1024)])
+@pytest.mark.parametrize("kernel", [leap.run_batch, exact.batch_runner(1024)])
 def test_the_kernels_lower_for_cuda_over_many_batches(kernel):
-    origin = jax.tree.map(lambda leaf: leaf[0], steady_origin(State()))
-    batches = jax.tree.map(lambda leaf: np.stack([leaf] * 2), Batch(Setting(**STRATA), Campaign([]), origin, 0, 0))
-    study = Study(lay_out(0, 10, np.array([5.0]), 1, 16), seeded(0), np.True_, np.True_)
-    lowered = jax.jit(jax.vmap(kernel, (0, None))).trace(batches, study).lower(lowering_platforms=("cuda",))
+    initial = jax.tree.map(lambda leaf: leaf[0], constant_history(State()))
+    batches = jax.tree.map(
+        lambda leaf: np.stack([leaf] * 2), ReplicateBatch(Setting(**STRATA), Campaign([]), initial, 0, 0)
+    )
+    shared = SharedInputs(lay_out(0, 10, np.array([5.0]), 1, 16), seeded(0), np.True_, np.True_)
+    lowered = jax.jit(jax.vmap(kernel, (0, None))).trace(batches, shared).lower(lowering_platforms=("cuda",))
     assert "callback" not in lowered.as_text()
 
 

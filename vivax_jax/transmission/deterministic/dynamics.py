@@ -18,7 +18,7 @@ from vivax_jax.transmission.equilibrium import Equilibrium
 from vivax_jax.transmission.parameters import Setting, State, Strata
 from vivax_jax.transmission.rates import birth_rate, force_of_infection, force_on_mosquitoes, mosquito_density
 from vivax_jax.transmission.within_host import (
-    FRESH,
+    NEW_BITE,
     Chances,
     DoseIntegrals,
     Integrals,
@@ -43,7 +43,7 @@ class Rounds(NamedTuple):
     number: Int[ArrayLike, ""]
 
 
-class Path(NamedTuple):
+class Solution(NamedTuple):
     """At the start of each span, after any dose, and after each of its steps. People are shares of their stratum."""
 
     days: Float[Array, "spans points"]
@@ -109,7 +109,7 @@ def _dose(
     """Close the recent history into `slot`, and treat. If no slot is chosen, nothing changes."""
     given = slot.any()
     weights = jnp.where(slot[:, None], now.recent, closed.weights)
-    since = Chances(*(jnp.where(slot, fresh, old) for fresh, old in zip(FRESH, closed.since, strict=True)))
+    since = Chances(*(jnp.where(slot, fresh, old) for fresh, old in zip(NEW_BITE, closed.since, strict=True)))
     blood, liver = given * groups.blood_efficacy, given * groups.liver_efficacy
     each = dose_integrands(_at_nodes(since, nodes), setting, blood[:, None, None], liver[:, None, None])
     effect = dose_effect(DoseIntegrals(*_summed(each, weights).T), setting, blood, liver)
@@ -136,7 +136,7 @@ def _slope(
     infections = bite_rate * (1 - now.blood_stage) + relapse_rate * now.liver_only
     force = force_on_mosquitoes(setting, (groups.share * now.blood_stage).sum())
     slope = _Variables(
-        recent=history.drift(now.recent, bite_rate, setting),
+        recent=history.rate_of_change(now.recent, bite_rate, setting),
         blood_stage=infections - recovering * (own.recovery_without + own.recovery_with),
         liver_only=recovering * own.recovery_with - leaving_liver * now.liver_only,
         exposed=force * (1 - now.exposed - now.infectious) - (setting.sporogony_rate + births) * now.exposed,
@@ -148,51 +148,52 @@ def _slope(
 
 def integrate(
     setting: Setting, groups: Strata, rounds: Rounds, start: Equilibrium | State, lead: Array, grid: Array, steps: int
-) -> Path:
+) -> Solution:
     """Take `steps` steps between neighbouring days of `lead`, the rounds and `grid`, in that order on a tie."""
     slots, strata = len(rounds.days), len(groups.share)
     real = (jnp.arange(slots) < rounds.number) & (rounds.days < grid[-1])
     times = jnp.concatenate([lead, jnp.where(real, rounds.days, grid[-1]), grid])
     order = jnp.argsort(times, stable=True)
     times = times[order]
-    nodes = aged(FRESH, history.ages(setting), setting)
-    kernels = jnp.stack(integrands(nodes, setting), axis=-1)
+    nodes = aged(NEW_BITE, history.ages(setting), setting)
+    node_integrands = jnp.stack(integrands(nodes, setting), axis=-1)
     halves = np.arange(2 * steps + 1) / (2 * steps)
     stage_halves = (2 * np.arange(steps)[:, None] + [0, 1, 1, 2]).ravel()
 
     def span(state: tuple[Array, _Closed], row: tuple[Array, ...]) -> tuple[Any, Any]:
         first, length, slot = row
-        opening, closed = _dose(_unpacked(state[0]), state[1], slot, setting, groups, nodes)
+        initial, closed = _dose(_unpacked(state[0]), state[1], slot, setting, groups, nodes)
         since = aged(closed.since, length * halves[:, None, None], setting)
         older = _summed(integrands(_at_nodes(since, nodes), setting), closed.weights)
         days, size = first + length * halves, length / steps
         seasons = jnp.stack([birth_rate(setting, days), mosquito_density(setting, days)], axis=-1)
 
         def stage(carry: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
-            (total, base, trial), (weight, ahead, last), known = carry, row[0], row[1]
+            (total, base, trial), (weight, ahead, last), precomputed = carry, row[0], row[1]
             now = _unpacked(trial)
-            slope, rate = _slope(now, known[2:].reshape(strata, -1) + now.recent @ kernels, known[:2], setting, groups)
+            integrals = precomputed[2:].reshape(strata, -1) + now.recent @ node_integrands
+            slope, rate = _slope(now, integrals, precomputed[:2], setting, groups)
             change = size * _packed(slope)
             total = total + weight * change
             base = jnp.where(last, total, base)
             return jnp.stack([total, base, base + ahead * change]), (total[history.NODES :], lax.stop_gradient(rate))
 
-        known = jnp.concatenate([seasons, older.reshape(len(halves), -1)], axis=1)[stage_halves]
-        first_carry = jnp.stack([_packed(opening)] * 3)
+        precomputed = jnp.concatenate([seasons, older.reshape(len(halves), -1)], axis=1)[stage_halves]
+        first_carry = jnp.stack([_packed(initial)] * 3)
         carry, (later, rates) = lax.scan(
-            jax.checkpoint(stage, prevent_cse=False), first_carry, (np.tile(_STAGES, (steps, 1)), known)
+            jax.checkpoint(stage, prevent_cse=False), first_carry, (np.tile(_STAGES, (steps, 1)), precomputed)
         )
         values = jnp.concatenate([first_carry[:1, history.NODES :], later[3::4]])
         closed = closed._replace(since=Chances(*(each[-1] for each in since)))
         return (carry[0], closed), (values, rates[::4].max())
 
-    # A bite's first relapses come at rate να, which sets how fast the kernels change.
-    kernel_rate = (1 + setting.hypnozoites_per_bite) * setting.activation_rate + setting.hypnozoite_death_rate
-    least_rate = jnp.maximum(history.fastest_rate(setting) / 2, kernel_rate)
+    # A bite's first relapses come at rate να, which sets how fast the integrands change.
+    integrand_rate = (1 + setting.hypnozoites_per_bite) * setting.activation_rate + setting.hypnozoite_death_rate
+    least_rate = jnp.maximum(history.fastest_rate(setting) / 2, integrand_rate)
     chosen = (order[:-1, None] == len(lead) + jnp.arange(slots)) & real
     nothing = _Closed(jnp.zeros((slots, history.NODES)), Chances(*jnp.zeros((3, strata, slots))))
     state = _packed(_initial(setting, start, times[0], strata)), nothing
     values, rates = lax.scan(jax.checkpoint(span, prevent_cse=False), state, (times[:-1], jnp.diff(times), chosen))[1]
     stiffness = (jnp.maximum(rates, least_rate) * jnp.diff(times) / steps).max()
     days = times[:-1, None] + jnp.diff(times)[:, None] * halves[::2]
-    return Path(days, *_compartments(values), lax.stop_gradient(stiffness))
+    return Solution(days, *_compartments(values), lax.stop_gradient(stiffness))

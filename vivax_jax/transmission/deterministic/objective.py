@@ -1,4 +1,4 @@
-"""What a campaign is judged by: the paper's burden, or any function of the course that follows its first round."""
+"""The objective of a campaign: the paper's burden, or any function of the course that follows its first round."""
 
 import math
 import warnings
@@ -15,8 +15,8 @@ from vivax_jax._checks import is_traced, require_one_number, require_positive
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, ResultWarning, warn_of
 from vivax_jax.transmission import history
-from vivax_jax.transmission.deterministic.dynamics import Path, Rounds, integrate
-from vivax_jax.transmission.draws import deterministic, each_draw, first_failure, known
+from vivax_jax.transmission.deterministic.dynamics import Rounds, Solution, integrate
+from vivax_jax.transmission.draws import concrete, each_draw, first_failure, without_simulation_options
 from vivax_jax.transmission.equilibrium import Equilibrium, equilibria
 from vivax_jax.transmission.parameters import (
     HORIZON,
@@ -74,7 +74,7 @@ def paper_burden(course: Course) -> Float[Array, ""]:
     return course.integral(course.blood_stage + course.liver_only + course.infected_mosquitoes)
 
 
-class Case(NamedTuple):
+class DrawInputs(NamedTuple):
     """One draw. The campaign gives the efficacies; days come apart from it, as `Rounds`."""
 
     setting: Setting
@@ -87,12 +87,12 @@ def without_drugs(campaign: Campaign) -> Campaign:
     return jax.tree.map(lambda leaf: np.zeros(leaf.shape), campaign)
 
 
-def cases(setting: Setting, campaign: Campaign, start: State | None) -> Case:
+def draw_inputs(setting: Setting, campaign: Campaign, start: State | None) -> DrawInputs:
     """With a leading axis of at least one draw. Efficacies are 0 if the campaign has no rounds."""
     count = draw_count(setting, campaign) or 1
     if start is not None and not isinstance(start, State):
         raise InputError(f"start must be a vx.transmission.State, or None for the equilibrium; got {start!r}.")
-    warn_of(history.doubts(known(setting)))
+    warn_of(history.doubts(concrete(setting)))
     drugs = changed(campaign, days=no_rounds().days) if len(campaign.days) else without_drugs(no_rounds())
 
     def spread(leaf: Any) -> Any:
@@ -101,11 +101,11 @@ def cases(setting: Setting, campaign: Campaign, start: State | None) -> Case:
 
     starts = jax.tree.map(spread, equilibria(setting) if start is None else changed(start, day=0.0))
     day = np.full(count, 0.0 if start is None else start.day)
-    return Case(*broadcast_draws(deterministic(setting), drugs, count), starts, day)
+    return DrawInputs(*broadcast_draws(without_simulation_options(setting), drugs, count), starts, day)
 
 
-def untreated_cases(treated: Case, setting: Setting) -> Case:
-    """The comparator of `cases`, with one draw if the setting's draws differ only in whom the rounds reach."""
+def untreated_inputs(treated: DrawInputs, setting: Setting) -> DrawInputs:
+    """The comparator of `draw_inputs`, with one draw if the setting's draws differ only in whom the rounds reach."""
     distinct = jax.tree.map(lambda leaf: np.asarray(leaf)[: untreated_draw_count(setting)], treated)
     return distinct._replace(campaign=without_drugs(distinct.campaign))
 
@@ -116,10 +116,10 @@ def slots_for(rounds: int) -> int:
 
 
 def padded_rounds(days: Any, start: State | None, horizon: float) -> Rounds:
-    """No rounds at all become one, without effect (see `cases`), on the first day that a round could have."""
+    """No rounds at all become one, without effect (see `draw_inputs`), on the first day that a round could have."""
     if not len(days):
-        days = np.array([opening_day(start)])
-    if not is_traced(values := known(days)):
+        days = np.array([earliest_round_day(start)])
+    if not is_traced(values := concrete(days)):
         if start is not None and values[0] < start.day:
             raise InputError(f"The first round (day {values[0]:g}) is before the start's day, {start.day:g}. Move one.")
         if late := np.count_nonzero(values > values[0] + horizon):
@@ -129,11 +129,11 @@ def padded_rounds(days: Any, start: State | None, horizon: float) -> Rounds:
     return Rounds(arrays.pad(days, (0, slots_for(len(days)) - len(days))), np.asarray(len(days)))
 
 
-def opening_day(start: State | None) -> float:
+def earliest_round_day(start: State | None) -> float:
     return 0.0 if start is None else max(start.day, 0.0)
 
 
-def require_span(horizon: Any, step: Any, lead: float = 0.0) -> None:
+def require_horizon_and_step(horizon: Any, step: Any, lead: float = 0.0) -> None:
     for name, value in {"horizon": horizon, "step": step}.items():
         require_one_number(name, value)
         if is_traced(value):
@@ -151,62 +151,63 @@ def lead_days(start: State | None, first_round: Any) -> float:
     """The longest run from a given state to the first round that is allowed for, in whole years to share shapes."""
     if start is None:
         return 0.0
-    first = opening_day(start) + HORIZON if is_traced(first_round) else float(first_round)
+    first = earliest_round_day(start) + HORIZON if is_traced(first_round) else float(first_round)
     return DAYS_PER_YEAR * max(math.ceil((first - start.day) / DAYS_PER_YEAR), 1)
 
 
-def simpson_weights(path: Path) -> Float[Array, "spans points"]:
-    steps = path.days.shape[1] - 1
+def simpson_weights(solution: Solution) -> Float[Array, "spans points"]:
+    steps = solution.days.shape[1] - 1
     rule = np.array([1, *[4, 2] * (steps // 2 - 1), 4, 1]) / (3 * steps)
-    return (path.days[:, -1:] - path.days[:, :1]) * rule
+    return (solution.days[:, -1:] - solution.days[:, :1]) * rule
 
 
-def course_of(path: Path, case: Case) -> Course:
-    setting, share = case.setting, strata(case.setting, case.campaign).share
-    density = mosquito_density(setting, path.days)
-    bite_rate = force_of_infection(setting, density, path.infectious)
-    people = ((each * share).sum(-1) for each in (path.blood_stage, path.liver_only))
-    columns = path.days, simpson_weights(path), *people, density * (path.exposed + path.infectious), bite_rate
+def course_of(solution: Solution, draw: DrawInputs) -> Course:
+    setting, share = draw.setting, strata(draw.setting, draw.campaign).share
+    density = mosquito_density(setting, solution.days)
+    bite_rate = force_of_infection(setting, density, solution.infectious)
+    people = ((each * share).sum(-1) for each in (solution.blood_stage, solution.liver_only))
+    mosquitoes = density * (solution.exposed + solution.infectious)
+    columns = solution.days, simpson_weights(solution), *people, mosquitoes, bite_rate
     return Course(*(each.ravel() for each in columns))
 
 
 @dataclass(frozen=True)
-class Judge:
-    """An objective for one draw, with the stiffness of the run. Equal judges share compiled code."""
+class ObjectiveKernel:
+    """An objective for one draw, with the stiffness of the run. Equal kernels share compiled code."""
 
     objective: Objective
     spans: int
     lead_spans: int
 
     @classmethod
-    def with_step(cls, objective: Objective, horizon: float, lead: float, step: float) -> "Judge":
-        require_span(horizon, step, lead)
+    def with_step(cls, objective: Objective, horizon: float, lead: float, step: float) -> "ObjectiveKernel":
+        require_horizon_and_step(horizon, step, lead)
         return cls(objective, *(math.ceil(days / (STEPS_PER_SPAN * step)) for days in (horizon, lead)))
 
-    def __call__(self, case: Case, shared: tuple[Rounds, Array]) -> tuple[Array, Array]:
+    def __call__(self, draw: DrawInputs, shared: tuple[Rounds, Array]) -> tuple[Array, Array]:
         rounds, horizon = shared
         first = rounds.days[0]
         grid = first + horizon * np.arange(self.spans + 1) / self.spans
-        origin = jnp.asarray(case.start_day) if isinstance(case.start, State) else first
-        lead = origin + (first - origin) * np.linspace(0, 1, self.lead_spans, endpoint=False)
-        groups = strata(case.setting, case.campaign)
-        path = integrate(case.setting, groups, rounds, case.start, lead, grid, STEPS_PER_SPAN)
-        after = Path(*(each[self.lead_spans :] for each in path[:-1]), path.stiffness)  # type: ignore[call-arg]
-        value = jnp.asarray(self.objective(course_of(after, case)), float)
+        start_day = jnp.asarray(draw.start_day) if isinstance(draw.start, State) else first
+        lead = start_day + (first - start_day) * np.linspace(0, 1, self.lead_spans, endpoint=False)
+        groups = strata(draw.setting, draw.campaign)
+        solution = integrate(draw.setting, groups, rounds, draw.start, lead, grid, STEPS_PER_SPAN)
+        after = Solution(*(each[self.lead_spans :] for each in solution[:-1]), solution.stiffness)  # type: ignore[call-arg]
+        value = jnp.asarray(self.objective(course_of(after, draw)), float)
         if value.shape:
             raise InputError(
                 f"objective must return one number, such as course.integral(...); got shape {value.shape}."
             )
-        return value * jnp.where(path.stiffness <= MOST_STIFFNESS, 1.0, jnp.nan), path.stiffness
+        return value * jnp.where(solution.stiffness <= MOST_STIFFNESS, 1.0, jnp.nan), solution.stiffness
 
 
 def require_short_step(stiffness: Any, step: float, count: int | None) -> None:
-    stiffness = known(stiffness)
-    if place := first_failure(~(stiffness <= MOST_STIFFNESS), count):
+    stiffness = concrete(stiffness)
+    if failure := first_failure(~(stiffness <= MOST_STIFFNESS), count):
         # An unstable run overstates its own rates.
-        shorter = step / min(np.nan_to_num(stiffness[place.draw], nan=np.inf) * 2, 10)
+        shorter = step / min(np.nan_to_num(stiffness[failure.draw], nan=np.inf) * 2, 10)
         raise InputError(
-            f"The rates{place.words} are too fast for steps of {step:g} days. Check that they are per day, or "
+            f"The rates{failure.words} are too fast for steps of {step:g} days. Check that they are per day, or "
             f"shorten the step (try step={shorter:.1g})."
         )
 
@@ -230,10 +231,10 @@ def burden(
     count = draw_count(setting, campaign)
     if campaign is None:
         raise InputError("campaign must be a vx.transmission.Campaign; for no treatment give Campaign([]).")
-    require_span(horizon, step)
+    require_horizon_and_step(horizon, step)
     warn_of_short_horizon(horizon, start)
-    draws, rounds = cases(setting, campaign, start), padded_rounds(campaign.days, start, horizon)
-    judge = Judge.with_step(paper_burden, horizon, lead_days(start, known(rounds.days[0])), step)
-    values, stiffness = each_draw(judge, draws, (rounds, np.asarray(horizon, float)))
+    draws, rounds = draw_inputs(setting, campaign, start), padded_rounds(campaign.days, start, horizon)
+    kernel = ObjectiveKernel.with_step(paper_burden, horizon, lead_days(start, concrete(rounds.days[0])), step)
+    values, stiffness = each_draw(kernel, draws, (rounds, np.asarray(horizon, float)))
     require_short_step(stiffness, step, count)
     return jnp.asarray(values if count else values[0])

@@ -14,7 +14,7 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference.optimise import Box, minimise
 from vivax_jax.parallel.mapping import map_items, parcel_size
 from vivax_jax.transmission.deterministic.dynamics import Rounds
-from vivax_jax.transmission.deterministic.objective import Case, Judge, slots_for
+from vivax_jax.transmission.deterministic.objective import DrawInputs, ObjectiveKernel, slots_for
 
 _UNIT = 60.0  # days in a unit of the search's coordinates, and so its longest move
 _WIDTH = 8  # starts in one vmapped batch; an accelerator takes many such batches at once
@@ -27,7 +27,7 @@ _SAME_DAYS = 10.0
 _SAME_VALUE = 1e-6  # relative
 
 
-class Limits(NamedTuple):
+class ScheduleLimits(NamedTuple):
     """The schedules that are allowed. Every round also falls within `horizon` of the first."""
 
     rounds: Any
@@ -38,23 +38,23 @@ class Limits(NamedTuple):
     horizon: Any
 
 
-class Found(NamedTuple):
+class Schedules(NamedTuple):
     days: Float[np.ndarray, "schedules rounds"]
     value: Float[np.ndarray, " schedules"]
     converged: Bool[np.ndarray, " schedules"]
     starts: Int[np.ndarray, " schedules"]
 
-    def rows(self, chosen: Any) -> "Found":
-        return Found(*(each[chosen] for each in self))
+    def rows(self, chosen: Any) -> "Schedules":
+        return Schedules(*(each[chosen] for each in self))
 
 
-def _room(limits: Limits, first: Any, previous: Any, number: Any, arrays: Any) -> tuple[Any, Any]:
+def _room(limits: ScheduleLimits, first: Any, previous: Any, number: Any, arrays: Any) -> tuple[Any, Any]:
     """The earliest day for a later round, and how much later it may be and leave room for the rest."""
     last = arrays.minimum(limits.latest, first + limits.horizon) - (limits.rounds - 1 - number) * limits.gap
     return previous + limits.gap, arrays.maximum(last - previous - limits.gap, 0)
 
 
-def _sides(limits: Limits) -> Float[np.ndarray, " slots"]:
+def _sides(limits: ScheduleLimits) -> Float[np.ndarray, " slots"]:
     """The box of the search. A round's share of its side is its share of its room, so every point is allowed."""
     sides = np.zeros(slots_for(limits.rounds))
     sides[0] = limits.latest_first - limits.earliest
@@ -62,7 +62,7 @@ def _sides(limits: Limits) -> Float[np.ndarray, " slots"]:
     return sides / _UNIT
 
 
-def _days(position: Array, sides: Array, limits: Limits) -> Float[Array, " slots"]:
+def _days(position: Array, sides: Array, limits: ScheduleLimits) -> Float[Array, " slots"]:
     first = limits.earliest + _UNIT * position[0]
 
     def place(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -73,7 +73,9 @@ def _days(position: Array, sides: Array, limits: Limits) -> Float[Array, " slots
     return jnp.append(first, lax.scan(place, first, (jnp.arange(1, len(sides)), shares[1:]))[1])
 
 
-def _positions(days: Float[np.ndarray, "schedules rounds"], limits: Limits) -> Float[np.ndarray, "schedules slots"]:
+def _positions(
+    days: Float[np.ndarray, "schedules rounds"], limits: ScheduleLimits
+) -> Float[np.ndarray, "schedules slots"]:
     """The inverse of `_days`, after moving each round in turn to the nearest day allowed."""
     sides = _sides(limits)
     positions = np.zeros((len(days), len(sides)))
@@ -90,14 +92,14 @@ def _positions(days: Float[np.ndarray, "schedules rounds"], limits: Limits) -> F
 class _Descent:
     """Local searches from a batch of starts, for the mean objective over the first `used` of the `picked` draws."""
 
-    judge: Judge
+    kernel: ObjectiveKernel
 
     def __call__(self, batch: tuple[Array, Array], shared: tuple) -> tuple[Array, Array, Array]:
         draws, picked, used, limits, sides, scale = shared
 
         def of_draw(position: Array, at: Array) -> Array:
-            case = jax.tree.map(lambda leaf: leaf[picked[at]], draws)
-            return self.judge(case, (Rounds(_days(position, sides, limits), limits.rounds), limits.horizon))[0]
+            draw = jax.tree.map(lambda leaf: leaf[picked[at]], draws)
+            return self.kernel(draw, (Rounds(_days(position, sides, limits), limits.rounds), limits.horizon))[0]
 
         def mean(position: Array) -> Array:
             # Summing gradients draw by draw keeps memory flat, and the number of draws out of the shapes.
@@ -118,12 +120,12 @@ class _Descent:
 
 @dataclass(frozen=True)
 class Problem:
-    judge: Judge
-    draws: Case
-    limits: Limits
+    kernel: ObjectiveKernel
+    draws: DrawInputs
+    limits: ScheduleLimits
     progress: bool | None
 
-    def descend(self, days: np.ndarray, picked: np.ndarray, scale: float, most: int = _MOST_EVALUATIONS) -> Found:
+    def descend(self, days: np.ndarray, picked: np.ndarray, scale: float, most: int = _MOST_EVALUATIONS) -> Schedules:
         """From each schedule, in the order given."""
         count, total = len(days), len(self.draws.setting.population)
         rows = np.arange(-(-count // _WIDTH) * _WIDTH).reshape(-1, _WIDTH)
@@ -132,12 +134,14 @@ class Problem:
         draws = jax.tree.map(lambda leaf: np.resize(leaf, (size, *leaf.shape[1:])), self.draws)
         shared = draws, np.resize(picked, size), len(picked), self.limits, _sides(self.limits), scale
         size = parcel_size(on_core=1, on_accelerator=_BATCHES_ON_ACCELERATOR)
-        found = map_items(_Descent(self.judge), batches, shared, size, description="Searching", progress=self.progress)
+        found = map_items(_Descent(self.kernel), batches, shared, size, description="Searching", progress=self.progress)
         days, value, converged = (np.concatenate(each)[:count] for each in found)
-        return Found(days[:, : self.limits.rounds], value, converged, np.ones(count, int))
+        return Schedules(days[:, : self.limits.rounds], value, converged, np.ones(count, int))
 
 
-def random_schedules(limits: Limits, count: int, random: np.random.Generator) -> Float[np.ndarray, "count rounds"]:
+def random_schedules(
+    limits: ScheduleLimits, count: int, random: np.random.Generator
+) -> Float[np.ndarray, "count rounds"]:
     """Rounds are mostly weeks or about a year apart, since basins are."""
     shape = (count, limits.rounds - 1)
     first = limits.earliest + (limits.latest_first - limits.earliest) * (random.permutation(count) + 0.5) / count
@@ -149,7 +153,7 @@ def random_schedules(limits: Limits, count: int, random: np.random.Generator) ->
     return np.column_stack([first, limits.gap + extra]).cumsum(axis=1)
 
 
-def _one_round_moved(best: np.ndarray, limits: Limits, count: int, random: np.random.Generator) -> np.ndarray:
+def _one_round_moved(best: np.ndarray, limits: ScheduleLimits, count: int, random: np.random.Generator) -> np.ndarray:
     """Each round in turn goes to within weeks of another, in the same year or the next."""
     days = np.tile(best, (count, 1))
     beside = random.choice(best, count) + DAYS_PER_YEAR * random.integers(0, 2, count) + random.normal(0, 40, count)
@@ -159,24 +163,24 @@ def _one_round_moved(best: np.ndarray, limits: Limits, count: int, random: np.ra
     return days - np.where(days[:, :1] - late >= limits.earliest, late, 0)
 
 
-def _basins(*searches: Found) -> Found:
+def _basins(*searches: Schedules) -> Schedules:
     """One search from each basin, the best first, with the number that ended there."""
-    found = Found(*map(np.concatenate, zip(*searches, strict=True)))
+    found = Schedules(*map(np.concatenate, zip(*searches, strict=True)))
     found = found.rows(np.argsort(found.value, kind="stable")[: np.isfinite(found.value).sum()])
     kept: list[int] = []
     for at in range(len(found.value)):
         near = np.abs(found.days[kept] - found.days[at]).max(axis=1, initial=0) < _SAME_DAYS
         level = found.value[at] - found.value[kept] <= _SAME_VALUE * abs(found.value[at])
         if (near | level).any():
-            home = kept[np.argmax(near | level)]
-            found.starts[home] += found.starts[at]
-            found.converged[home] |= found.converged[at]
+            basin = kept[np.argmax(near | level)]
+            found.starts[basin] += found.starts[at]
+            found.converged[basin] |= found.converged[at]
         else:
             kept.append(at)
     return found.rows(kept)
 
 
-def search(problem: Problem, typical: Int[np.ndarray, " few"], starts: int, seed: int) -> Found:
+def search(problem: Problem, typical: Int[np.ndarray, " few"], starts: int, seed: int) -> Schedules:
     """The basins, the best first. They are found with the `typical` draws, and the best are refined with all."""
     limits, random = problem.limits, np.random.default_rng(seed)
     screened = problem.descend(random_schedules(limits, _SCREENED_PER_START * starts, random), typical, 1.0, most=1)
@@ -195,11 +199,11 @@ def search(problem: Problem, typical: Int[np.ndarray, " few"], starts: int, seed
         found = _basins(found, problem.descend(moved, typical, scale))
         if found.value[0] > best - 1e-4 * abs(best):
             break
-    everyone = np.arange(len(problem.draws.setting.population))
+    all_draws = np.arange(len(problem.draws.setting.population))
     # An objective that falls by orders of magnitude needs a finer scale near its minimum.
     finer = min(scale, max(10 * abs(found.value[0]), 1e-6 * scale))
-    if len(everyone) == len(typical) and finer > scale / 10 and found.converged[0]:
+    if len(all_draws) == len(typical) and finer > scale / 10 and found.converged[0]:
         return found
     leading = found.rows(slice(_BASINS_FOR_ALL_DRAWS))
-    refined = problem.descend(leading.days, everyone, finer)._replace(starts=leading.starts)
-    return _basins(refined, found.rows(slice(len(leading.value), None if len(everyone) == len(typical) else 0)))
+    refined = problem.descend(leading.days, all_draws, finer)._replace(starts=leading.starts)
+    return _basins(refined, found.rows(slice(len(leading.value), None if len(all_draws) == len(typical) else 0)))

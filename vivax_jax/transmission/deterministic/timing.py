@@ -21,18 +21,18 @@ from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.transmission import assumptions, plots
 from vivax_jax.transmission.deterministic.objective import (
     MOST_STIFFNESS,
-    Judge,
     Objective,
-    cases,
+    ObjectiveKernel,
+    draw_inputs,
+    earliest_round_day,
     lead_days,
-    opening_day,
     padded_rounds,
     paper_burden,
+    require_horizon_and_step,
     require_short_step,
-    require_span,
-    untreated_cases,
+    untreated_inputs,
 )
-from vivax_jax.transmission.deterministic.search import Found, Limits, Problem, search
+from vivax_jax.transmission.deterministic.search import Problem, ScheduleLimits, Schedules, search
 from vivax_jax.transmission.draws import digest, each_draw, intervals, require_untraced
 from vivax_jax.transmission.equilibrium import equilibrium
 from vivax_jax.transmission.parameters import (
@@ -99,11 +99,11 @@ class Timing(Tables):
         return plots.basins(table, settings)
 
 
-def _limits(rounds: int, gap: float, window: Any, horizon: float, start: State | None) -> Limits:
+def _limits(rounds: int, gap: float, window: Any, horizon: float, start: State | None) -> ScheduleLimits:
     require_one_number("minimum_gap", gap)
     require_positive("minimum_gap", gap)
     warn_if_implausible("minimum_gap", gap, "days", least=1)
-    gap, earliest = float(gap), opening_day(start)
+    gap, earliest = float(gap), earliest_round_day(start)
     needed = (rounds - 1) * gap
     if needed > horizon:
         raise InputError(
@@ -111,7 +111,7 @@ def _limits(rounds: int, gap: float, window: Any, horizon: float, start: State |
             "Lengthen it, or shorten minimum_gap."
         )
     if window is None:
-        return Limits(rounds, earliest, earliest + DAYS_PER_YEAR, float(LAST_DAY), gap, float(horizon))
+        return ScheduleLimits(rounds, earliest, earliest + DAYS_PER_YEAR, float(LAST_DAY), gap, float(horizon))
     ends = np.asarray(as_float(window))
     if ends.shape != (2,):
         raise InputError(f"window must be its first and last days, like (150, 330); got {window!r}.")
@@ -127,10 +127,10 @@ def _limits(rounds: int, gap: float, window: Any, horizon: float, start: State |
             f"{rounds} rounds at least {gap:g} days apart need {needed:g} days, but the window has "
             f"{ends[1] - ends[0]:g}. Widen it, or shorten minimum_gap."
         )
-    return Limits(rounds, ends[0], ends[1] - needed, ends[1], gap, float(horizon))
+    return ScheduleLimits(rounds, ends[0], ends[1] - needed, ends[1], gap, float(horizon))
 
 
-def _basin_table(found: Found) -> pd.DataFrame:
+def _basin_table(found: Schedules) -> pd.DataFrame:
     days = {f"day_{number}": column for number, column in enumerate(found.days.T, start=1)}
     columns = {"objective": found.value, **days, "starts": found.starts, "converged": found.converged}
     return pd.DataFrame(columns, pd.RangeIndex(1, len(found.value) + 1, name="basin"))
@@ -183,15 +183,15 @@ def optimise_timing(
     require_count("rounds", rounds, most=MOST_ROUNDS)
     require_count("starts", starts, most=_MOST_STARTS)
     require_seed(seed)
-    require_span(horizon, step)
+    require_horizon_and_step(horizon, step)
     warn_of_short_horizon(horizon, start)
     if objective is not None and not callable(objective):
         raise InputError(f"objective must be a function of a Course, or None for the burden; got {objective!r}.")
     campaign = Campaign(as_float([0]), blood_efficacy=blood_efficacy, liver_efficacy=liver_efficacy)
     count = draw_count(setting, campaign)
     require_untraced("optimise_timing", setting, campaign, start)
-    treated = cases(setting, campaign, start)
-    untreated = untreated_cases(treated, setting)
+    treated = draw_inputs(setting, campaign, start)
+    untreated = untreated_inputs(treated, setting)
     limits = _limits(rounds, minimum_gap, window, horizon, start)
     periodic = start is None and objective is None
     if periodic:  # waiting a whole year, or at all if there are no seasons, gains nothing
@@ -202,16 +202,16 @@ def optimise_timing(
     def burdens(days: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Of each draw, treated and not, and the greatest stiffness."""
         shared = padded_rounds(days, start, np.inf), np.asarray(horizon, float)
-        judge = Judge.with_step(paper_burden, horizon, lead, step)
-        values, stiffness = zip(*(each_draw(judge, each, shared) for each in (treated, untreated)), strict=True)
+        kernel = ObjectiveKernel.with_step(paper_burden, horizon, lead, step)
+        values, stiffness = zip(*(each_draw(kernel, each, shared) for each in (treated, untreated)), strict=True)
         require_short_step(np.maximum(*stiffness), step, count)
         return values[0], np.broadcast_to(values[1], values[0].shape), np.max(np.maximum(*stiffness))
 
     trial, _, stiffness = burdens(limits.latest_first + limits.gap * np.arange(rounds))
     coarsening = next((each for each in _COARSENINGS if each * stiffness < 0.9 * MOST_STIFFNESS), 1)
     typical = np.unique(np.argsort(trial)[(np.array(_TYPICAL) * len(trial)).astype(int)])
-    judge = Judge.with_step(objective or paper_burden, horizon, lead, coarsening * step)
-    found = search(Problem(judge, treated, limits, progress), typical, starts, seed)
+    kernel = ObjectiveKernel.with_step(objective or paper_burden, horizon, lead, coarsening * step)
+    found = search(Problem(kernel, treated, limits, progress), typical, starts, seed)
     if periodic and window is None and limits.latest_first:  # the ends of the year are no real limits
         at_an_end = np.isclose(found.days[:, :1], [0, DAYS_PER_YEAR]).any(axis=1)
         found = found.rows(~at_an_end | (found.value == found.value[0]))
@@ -230,8 +230,8 @@ def optimise_timing(
         if periodic and horizon % DAYS_PER_YEAR == 0:  # whole years of the equilibrium are all alike
             return float(without.mean())
         shared = padded_rounds(np.array([first]), start, np.inf), np.asarray(horizon, float)
-        judge = Judge.with_step(objective or paper_burden, horizon, lead, step)
-        return float(each_draw(judge, untreated, shared)[0].mean())
+        kernel = ObjectiveKernel.with_step(objective or paper_burden, horizon, lead, step)
+        return float(each_draw(kernel, untreated, shared)[0].mean())
 
     settings = describe(changed(campaign, days=days)) | {
         "setting": describe(setting),

@@ -15,14 +15,14 @@ from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.transmission import assumptions, plots
 from vivax_jax.transmission.deterministic.dynamics import Rounds, integrate
 from vivax_jax.transmission.deterministic.objective import (
-    Case,
-    cases,
+    DrawInputs,
     course_of,
+    draw_inputs,
     padded_rounds,
     paper_burden,
+    require_horizon_and_step,
     require_short_step,
-    require_span,
-    untreated_cases,
+    untreated_inputs,
 )
 from vivax_jax.transmission.draws import LEVELS, digest, each_draw, intervals, require_untraced
 from vivax_jax.transmission.parameters import (
@@ -79,23 +79,24 @@ class Trajectory(Tables):
 class _Daily:
     steps: int
 
-    def __call__(self, case: Case, shared: tuple[Rounds, Array]) -> tuple[Array, ...]:
+    def __call__(self, draw: DrawInputs, shared: tuple[Rounds, Array]) -> tuple[Array, ...]:
         rounds, grid = shared
-        groups = strata(case.setting, case.campaign)
-        path = integrate(case.setting, groups, rounds, case.start, grid[:0], grid, self.steps)
-        course, first = course_of(path, case), rounds.days[0]
-        starts, points = path.days[:, 0], self.steps + 1
-        judged = course._replace(weights=course.weights * jnp.repeat(starts >= first, points))
-        total, mean = paper_burden(judged), judged.integral(course.blood_stage) / judged.weights.sum()
+        groups = strata(draw.setting, draw.campaign)
+        solution = integrate(draw.setting, groups, rounds, draw.start, grid[:0], grid, self.steps)
+        course, first = course_of(solution, draw), rounds.days[0]
+        starts, points = solution.days[:, 0], self.steps + 1
+        from_first_round = course._replace(weights=course.weights * jnp.repeat(starts >= first, points))
+        total = paper_burden(from_first_round)
+        mean = from_first_round.integral(course.blood_stage) / from_first_round.weights.sum()
         at = jnp.searchsorted(starts, grid, side="right") - 1
         columns = jnp.stack([1 - course.blood_stage - course.liver_only, *course[2:]], axis=1)[at * points]
-        within = jnp.stack([path.blood_stage[at, 0], path.liver_only[at, 0]], axis=-1).reshape(len(grid), -1)
-        eir = inoculation_rate(case.setting, mosquito_density(case.setting, starts[at]), path.infectious[at, 0])
+        within = jnp.stack([solution.blood_stage[at, 0], solution.liver_only[at, 0]], axis=-1).reshape(len(grid), -1)
+        eir = inoculation_rate(draw.setting, mosquito_density(draw.setting, starts[at]), solution.infectious[at, 0])
         yearly_rates = DAYS_PER_YEAR * jnp.stack([columns[:, -1], eir], axis=1)
         before = course.blood_stage[(jnp.searchsorted(starts, first, side="left") - 1) * points + self.steps]
         lowest = course.blood_stage.min(where=course.days >= first, initial=1)
         outcomes = jnp.stack([total, before, lowest, course.blood_stage[-1], mean])
-        return jnp.concatenate([columns, within, yearly_rates], axis=1), outcomes, path.stiffness
+        return jnp.concatenate([columns, within, yearly_rates], axis=1), outcomes, solution.stiffness
 
 
 def _stratum_columns(setting: Setting) -> list[str]:
@@ -119,11 +120,11 @@ def solve(
     campaign = no_rounds() if campaign is None else campaign
     count = draw_count(setting, campaign)
     require_untraced("solve", setting, campaign, start)
-    require_span(horizon, step)
+    require_horizon_and_step(horizon, step)
     warn_of_short_horizon(horizon, start)
-    draws, rounds = cases(setting, campaign, start), padded_rounds(campaign.days, start, horizon)
+    draws, rounds = draw_inputs(setting, campaign, start), padded_rounds(campaign.days, start, horizon)
     first, last = 0.0 if start is None else start.day, float(rounds.days[0]) + horizon
-    require_span(horizon, step, last - horizon - first)
+    require_horizon_and_step(horizon, step, last - horizon - first)
     days = np.unique([first, *range(math.ceil(first), math.ceil(last)), last])
     names = [*_COLUMNS, *_stratum_columns(setting)]
     if (count or 1) * len(days) * len(names) > _MOST_VALUES:
@@ -132,7 +133,7 @@ def solve(
     grid = np.pad([first - 1e-9, *days], (0, _PADDING - (len(days) + 1) % _PADDING), mode="edge")
     steps = 2 * math.ceil(0.5 / step)
 
-    def run(arm: Case) -> tuple[dict[str, np.ndarray], pd.DataFrame]:
+    def run(arm: DrawInputs) -> tuple[dict[str, np.ndarray], pd.DataFrame]:
         """The daily median, and with draws its interval, by the column's name; and the summary."""
         values, outcomes, stiffness = each_draw(_Daily(steps), arm, (rounds, grid))
         require_short_step(stiffness, 1 / steps, count)
@@ -143,17 +144,17 @@ def solve(
 
     treated, summary = run(draws)
     effective = has_effect(setting, campaign).any()
-    without, baseline = run(untreated_cases(draws, setting)) if effective else (treated, summary)
+    without, baseline = run(untreated_inputs(draws, setting)) if effective else (treated, summary)
     both = treated | {f"untreated_{name}": without[name] for name in (*_COLUMNS, *_YEARLY_RATES)}
     ends = ("", "_lower", "_upper")
     columns = {name + end: level for name, levels in both.items() for end, level in zip(ends, levels, strict=False)}
     daily = pd.DataFrame(columns, pd.Index(days.astype(int) if (days % 1 == 0).all() else days, name="day"))
     inputs = {"setting": describe(setting), "campaign": describe(campaign), "start": start and describe(start)}
     settings = inputs | {"horizon": horizon, "step": step, "draws": count}
-    opening = float(rounds.days[0])
+    first_round = float(rounds.days[0])
     summary = summary.join(baseline.add_prefix("untreated_")).assign(
-        from_day=np.where(summary.index == "final_prevalence", last, opening),
-        to_day=np.where(summary.index == "prevalence_before", opening, last),
+        from_day=np.where(summary.index == "final_prevalence", last, first_round),
+        to_day=np.where(summary.index == "prevalence_before", first_round, last),
         **assumptions.columns(settings),
     )
     attributes = provenance("trajectory", "transmission", settings, digest(setting, campaign, start))

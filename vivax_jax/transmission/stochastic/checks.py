@@ -30,7 +30,7 @@ def steps_a_day(step: Any) -> int:
     return per_day
 
 
-def span(rounds: np.ndarray, start: State | None, horizon: Any) -> tuple[float, float]:
+def simulated_period(rounds: np.ndarray, start: State | None, horizon: Any) -> tuple[float, float]:
     if start is not None and not isinstance(start, State):
         raise InputError(f"start must be a vx.transmission.State, or None for the equilibrium; got {start!r}.")
     require_one_number("horizon", horizon)
@@ -39,8 +39,8 @@ def span(rounds: np.ndarray, start: State | None, horizon: Any) -> tuple[float, 
         raise InputError(f"horizon must be at most {LAST_DAY:,} days; got {float(horizon):g}.")
     warn_of_short_horizon(horizon, start)
     # Branching mosquitoes wander from the start, so an earlier one would make the answer depend on the wait.
-    eve = np.ceil(rounds[0]) - 1 if len(rounds) else 0.0
-    begin = eve if start is None else start.day
+    day_before = np.ceil(rounds[0]) - 1 if len(rounds) else 0.0
+    begin = day_before if start is None else start.day
     first = rounds[0] if len(rounds) else max(begin, 0.0)
     if first < begin:
         raise InputError(f"The first round (day {first:g}) is before the start (day {begin:g}). Start earlier.")

@@ -30,18 +30,18 @@ COMPARTMENTS = (
 Rows = Float[Array, "rows replicates"]
 
 
-class Batch(NamedTuple):
+class ReplicateBatch(NamedTuple):
     """Consecutive replicates of one draw, from number `first`."""
 
     setting: Setting
     campaign: Campaign
-    origin: Equilibrium
+    initial: Equilibrium
     draw: Any
     first: Any
 
 
-class Study(NamedTuple):
-    """What all batches share. The two readings are flags, so that they do not select the compiled code."""
+class SharedInputs(NamedTuple):
+    """What all batches share. The two model options are flags, so that they do not select the compiled code."""
 
     steps: Steps
     stream: Stream
@@ -49,37 +49,37 @@ class Study(NamedTuple):
     regulated: Any
 
 
-class Outcome(NamedTuple):
-    """`steepest` is the largest rate × step at which anyone left a compartment. Above 1, a leap was cut short."""
+class BatchCounts(NamedTuple):
+    """`largest_exit_chance` is the largest rate × step of leaving a compartment. Above 1, a leap was cut short."""
 
     counts: Int32[Array, "days compartments replicates"]
-    steepest: Float[Array, " replicates"]
+    largest_exit_chance: Float[Array, " replicates"]
 
 
-def steady_origin(state: State) -> Equilibrium:
+def constant_history(state: State) -> Equilibrium:
     """A given state as one draw of a past that never changed, so that it shares the equilibrium's compiled code."""
     shares = [state.blood_stage, state.liver_only, state.exposed_mosquitoes, state.infectious_mosquitoes]
     return Equilibrium(*(np.asarray([each])[..., None] * np.ones(POINTS) for each in (state.past_bite_rate, shares)))
 
 
-def replicate_streams(batch: Batch, study: Study, replicates: int) -> Stream:
-    return substream(substream(study.stream, batch.draw), batch.first + np.arange(replicates))
+def replicate_streams(batch: ReplicateBatch, shared: SharedInputs, replicates: int) -> Stream:
+    return substream(substream(shared.stream, batch.draw), batch.first + np.arange(replicates))
 
 
-def initial_counts(setting: Setting, campaign: Campaign, origin: Equilibrium, day: Array) -> tuple[Array, Array]:
+def initial_counts(setting: Setting, campaign: Campaign, initial: Equilibrium, day: Array) -> tuple[Array, Array]:
     """(S, I, L) by stratum, and (S_m, E_m, I_m). Running totals are rounded, so that the parts add up."""
 
     def split(total: Array, *shares: Array) -> Array:
         ends = [jnp.minimum(jnp.round(total * sum(shares[: at + 1])), total) for at in range(len(shares))]
         return jnp.diff(jnp.stack([0 * total, *ends, total]), axis=0)
 
-    blood, liver, exposed, infectious = origin.compartments(day)
+    blood, liver, exposed, infectious = initial.compartments(day)
     sizes = jnp.roll(split(setting.population, *strata(setting, campaign).share[1:]), 1)
     mosquitoes = jnp.round(setting.population * mosquito_density(setting, day))
     return jnp.roll(split(sizes, blood, liver), 1, axis=0), jnp.roll(split(mosquitoes, exposed, infectious), 1)
 
 
-def joined(parts: Sequence[Array], axis: int = 0) -> Array:
+def concatenated(parts: Sequence[Array], axis: int = 0) -> Array:
     """`jnp.concatenate`, which on a CPU would stop the arithmetic that feeds it from vectorising."""
     ends, shape = np.cumsum([part.shape[axis] for part in parts]), list(parts[0].shape)
     shape[axis] = ends[-1]
@@ -103,7 +103,7 @@ def draw_exits(stream: Stream, groups: list[Exits]) -> list[tuple[Rows, Any]]:
     def draw(stage: int, pairs: list[tuple[Any, Any]]) -> list[Rows]:
         shapes = [jnp.broadcast_shapes(*map(jnp.shape, pair), (1, len(stream))) for pair in pairs]
         trials, chances = (
-            joined([jnp.broadcast_to(value, shape) for value, shape in zip(column, shapes, strict=True)])
+            concatenated([jnp.broadcast_to(value, shape) for value, shape in zip(column, shapes, strict=True)])
             for column in zip(*pairs, strict=True)
         )
         drawn = binomial(substream(stream, 2 * np.arange(len(trials))[:, None] + stage), trials, chances)
@@ -140,8 +140,8 @@ def mosquito_exits(
 
 
 def moved_mosquitoes(mosquitoes: Rows, moves: list[tuple[Rows, Any]]) -> Rows:
-    (born, _), (dead, exposed), (dead_exposed, ripened), (dead_infectious, _) = moves
-    changes = [born - dead - exposed, exposed - dead_exposed - ripened, ripened - dead_infectious]
+    (born, _), (dead, exposed), (dead_exposed, became_infectious), (dead_infectious, _) = moves
+    changes = [born - dead - exposed, exposed - dead_exposed - became_infectious, became_infectious - dead_infectious]
     return mosquitoes + jnp.concatenate(changes)
 
 

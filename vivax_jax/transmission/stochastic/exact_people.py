@@ -12,7 +12,7 @@ from vivax_jax.numerics.random import Stream, substream, uniform
 from vivax_jax.numerics.random_counts import POISSON_TRIALS, binomial_quantile, geometric
 from vivax_jax.transmission.equilibrium import Equilibrium
 from vivax_jax.transmission.parameters import Setting
-from vivax_jax.transmission.within_host import FRESH, aged, integrands
+from vivax_jax.transmission.within_host import NEW_BITE, aged, integrands
 
 # A person's load is one integer: hypnozoites × HYPNOZOITE + blood-stage infections.
 HYPNOZOITE_BIT = 14
@@ -33,8 +33,8 @@ def for_each(counts: Array, at_once: int, work: Callable[[Array, Array, Array, A
     ends = jnp.cumsum(counts)
     method = "compare_all" if len(counts) <= 32 else "scan"
 
-    def visit(chunk: Array, carry: Any) -> Any:
-        index = chunk * at_once + jnp.arange(at_once)
+    def visit(number: Array, carry: Any) -> Any:
+        index = number * at_once + jnp.arange(at_once)
         owner = jnp.minimum(jnp.searchsorted(ends, index, side="right", method=method), len(counts) - 1)
         return work(owner, index - (ends[owner] - counts[owner]), index < ends[-1], carry)
 
@@ -42,7 +42,7 @@ def for_each(counts: Array, at_once: int, work: Callable[[Array, Array, Array, A
 
 
 def initial_loads(
-    streams: Stream, in_blood: Array, in_liver: Array, origin: Equilibrium, day: Array, setting: Setting
+    streams: Stream, in_blood: Array, in_liver: Array, initial: Equilibrium, day: Array, setting: Setting
 ) -> Int32[Array, " people"]:
     """Draw each person's load from the within-host distribution, given their compartment.
 
@@ -52,8 +52,8 @@ def initial_loads(
     slowest = jnp.minimum(setting.activation_rate + setting.hypnozoite_death_rate, setting.recovery_rate)
     grid = (np.arange(_AGES) + 0.5) / _AGES
     ages, widths = _LIFETIMES / slowest * grid**2, _LIFETIMES / slowest * 2 * grid / _AGES
-    chances = aged(FRESH, ages, setting)
-    reached = jnp.cumsum(jnp.stack(integrands(chances, setting)[:2]) * origin.bite_rate(day - ages) * widths, axis=1)
+    chances = aged(NEW_BITE, ages, setting)
+    reached = jnp.cumsum(jnp.stack(integrands(chances, setting)[:2]) * initial.bite_rate(day - ages) * widths, axis=1)
     means = reached[:, -1:]
     # With no past bites, everyone has only just had their first.
     shares = jnp.where(means > 0, reached / means, 1.0) + np.arange(2)[:, None]

@@ -18,10 +18,10 @@ from vivax_jax.transmission.parameters import Setting, Strata, changed, strata
 from vivax_jax.transmission.rates import infections_in_step
 from vivax_jax.transmission.stochastic import leap_history
 from vivax_jax.transmission.stochastic.counts import (
-    Batch,
+    BatchCounts,
     Exits,
-    Outcome,
-    Study,
+    ReplicateBatch,
+    SharedInputs,
     blank_record,
     draw_exits,
     initial_counts,
@@ -30,16 +30,16 @@ from vivax_jax.transmission.stochastic.counts import (
     recorded,
     replicate_streams,
 )
-from vivax_jax.transmission.stochastic.leap_history import Bites
+from vivax_jax.transmission.stochastic.leap_history import BiteHistory
 
 BLOCK_STEPS = 16
-REPLICATES = 128  # in a batch
+BATCH_REPLICATES = 128
 
 
 class _Counts(NamedTuple):
     people: Float[Array, "3 strata replicates"]
     mosquitoes: Float[Array, "3 replicates"]
-    outcome: Outcome
+    outcome: BatchCounts
 
 
 def _over_strata(counts: Float[Array, "*rows strata replicates"]) -> Float[Array, "*rows replicates"]:
@@ -47,16 +47,16 @@ def _over_strata(counts: Float[Array, "*rows strata replicates"]) -> Float[Array
 
 
 def _dose_effect(
-    bites: Bites, day: Array, setting: Setting, groups: Strata, per_person: Array
+    bites: BiteHistory, day: Array, setting: Setting, groups: Strata, per_person: Array
 ) -> Float[Array, "3 strata replicates"]:
     efficacies = (groups.blood_efficacy[:, None], groups.liver_efficacy[:, None])
-    integrals = leap_history.integrate(
+    integrals = leap_history.integrals_on(
         lambda chances: within_host.dose_integrands(chances, setting, *efficacies), bites, day[None], setting
     )[0]
 
-    def effect(reading: str) -> Array:
-        read = changed(setting, blood_clearance=reading)
-        return jnp.stack(within_host.dose_effect(within_host.DoseIntegrals(*integrals), read, *efficacies))
+    def effect(clearance: str) -> Array:
+        with_clearance = changed(setting, blood_clearance=clearance)
+        return jnp.stack(within_host.dose_effect(within_host.DoseIntegrals(*integrals), with_clearance, *efficacies))
 
     return jnp.where(per_person, effect("per_person"), effect("per_infection"))
 
@@ -82,58 +82,58 @@ def _human_exits(
     ]
 
 
-def leap(batch: Batch, study: Study) -> Outcome:
+def run_batch(batch: ReplicateBatch, shared: SharedInputs) -> BatchCounts:
     """Run one batch of replicates."""
-    setting, campaign, origin = batch[:3]
-    steps, groups, start = study.steps, strata(setting, campaign), study.steps.times[0]
-    streams = replicate_streams(batch, study, REPLICATES)
+    setting, campaign, initial = batch[:3]
+    steps, groups, start = shared.steps, strata(setting, campaign), shared.steps.times[0]
+    streams = replicate_streams(batch, shared, BATCH_REPLICATES)
 
     def for_all(values: Array) -> Array:
-        return jnp.broadcast_to(values[..., None], (*values.shape, REPLICATES))
+        return jnp.broadcast_to(values[..., None], (*values.shape, BATCH_REPLICATES))
 
     def integrands(chances: within_host.Chances) -> within_host.Integrals:
         return within_host.integrands(chances, setting)
 
-    def run_block(number: Array, state: tuple[_Counts, Bites]) -> tuple[_Counts, Bites]:
+    def run_block(number: Array, state: tuple[_Counts, BiteHistory]) -> tuple[_Counts, BiteHistory]:
         block, (counts, bites) = jax.tree.map(lambda leaf: leaf[number], steps.blocks), state
         dose, dosed = lax.cond(
             block.dosed,
             lambda: (
-                _dose_effect(bites, block.begin, setting, groups, study.per_person),
+                _dose_effect(bites, block.begin, setting, groups, shared.per_person),
                 leap_history.after_round(bites, block.begin, setting, groups)[1:],
             ),
             lambda: (jnp.zeros_like(counts.people), bites[1:]),
         )
-        bites = Bites(bites.weights, *dosed)  # the weights stay out of the branches, which would copy them
+        bites = BiteHistory(bites.weights, *dosed)  # the weights stay out of the branches, which would copy them
         times = jnp.minimum(lax.dynamic_slice_in_dim(steps.times, block.first, BLOCK_STEPS + 1), block.end)
         middles = (times[:-1] + times[1:]) / 2
-        earlier = leap_history.integrate(integrands, bites, times[:-1], setting)
+        earlier = leap_history.integrals_on(integrands, bites, times[:-1], setting)
         ages = jnp.maximum(times[:-1, None] - middles, 0)
-        kernels = jnp.stack(integrands(within_host.aged(within_host.FRESH, ages, setting)), axis=1)
+        recent_integrands = jnp.stack(integrands(within_host.aged(within_host.NEW_BITE, ages, setting)), axis=1)
 
         def run_step(at: Array, state: tuple[_Counts, Array]) -> tuple[_Counts, Array]:
             (people, mosquitoes, outcome), recent = state
             begin, end = times[at], times[at + 1]
             bitten = infections_in_step(setting, mosquitoes[2], end - begin, shared_among=setting.population)
-            integrals = earlier[at] + (kernels[at] @ recent)[:, None]
+            integrals = earlier[at] + (recent_integrands[at] @ recent)[:, None]
             human = _human_exits(people, integrals, bitten, end - begin, dose * (at == 0), setting)
-            vector = mosquito_exits(mosquitoes, _over_strata(people[1]), begin, end, setting, study.regulated)
+            vector = mosquito_exits(mosquitoes, _over_strata(people[1]), begin, end, setting, shared.regulated)
             moves = draw_exits(substream(streams, block.first + at), human + vector)
             (infected, _), (to_liver, freed), (returned, emptied) = moves[:3]
-            steepest = jnp.where(people[2] > 0, human[2].first + human[2].second, bitten * (people[0] > 0))
+            largest_exit_chance = jnp.where(people[2] > 0, human[2].first + human[2].second, bitten * (people[0] > 0))
             people += jnp.stack(
                 [freed + emptied - infected, infected + returned - to_liver - freed, to_liver - returned - emptied]
             )
             mosquitoes = moved_mosquitoes(mosquitoes, moves[3:])
             record = recorded(outcome.counts, steps.row[block.first + at], _over_strata(people), mosquitoes)
-            outcome = Outcome(record, jnp.maximum(outcome.steepest, steepest))
+            outcome = BatchCounts(record, jnp.maximum(outcome.largest_exit_chance, largest_exit_chance))
             return _Counts(people, mosquitoes, outcome), recent.at[at].set(bitten)
 
-        counts, recent = lax.fori_loop(0, block.steps, run_step, (counts, jnp.zeros((BLOCK_STEPS, REPLICATES))))
+        counts, recent = lax.fori_loop(0, block.steps, run_step, (counts, jnp.zeros((BLOCK_STEPS, BATCH_REPLICATES))))
         return counts, leap_history.extended(bites, recent, middles, block.end, setting)
 
-    people, mosquitoes = map(for_all, initial_counts(setting, campaign, origin, start))
-    outcome = Outcome(blank_record(steps, REPLICATES), jnp.zeros_like(people[0]))
-    bites = leap_history.opening(for_all(origin.weights(start, setting)), start, setting, groups)
+    people, mosquitoes = map(for_all, initial_counts(setting, campaign, initial, start))
+    outcome = BatchCounts(blank_record(steps, BATCH_REPLICATES), jnp.zeros_like(people[0]))
+    bites = leap_history.initial_history(for_all(initial.weights(start, setting)), start, setting, groups)
     outcome = lax.fori_loop(0, steps.block_count, run_block, (_Counts(people, mosquitoes, outcome), bites))[0].outcome
-    return Outcome(outcome.counts, outcome.steepest.max(axis=0))
+    return BatchCounts(outcome.counts, outcome.largest_exit_chance.max(axis=0))

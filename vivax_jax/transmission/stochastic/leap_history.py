@@ -14,11 +14,11 @@ from jaxtyping import Array, Float
 
 from vivax_jax.transmission import history
 from vivax_jax.transmission.parameters import MOST_ROUNDS, Setting, Strata
-from vivax_jax.transmission.stochastic.counts import joined
-from vivax_jax.transmission.within_host import FRESH, Chances, aged, dosed
+from vivax_jax.transmission.stochastic.counts import concatenated
+from vivax_jax.transmission.within_host import NEW_BITE, Chances, aged, dosed
 
 
-class Bites(NamedTuple):
+class BiteHistory(NamedTuple):
     """One spell of bites before each of the `rounds` given so far, and then the spell that is still open.
 
     `chances` are as they were on each spell's day of `as_of`: the last round, or today for the open spell.
@@ -30,10 +30,12 @@ class Bites(NamedTuple):
     rounds: Array
 
 
-def opening(weights: Float[Array, "nodes replicates"], day: Array, setting: Setting, groups: Strata) -> Bites:
+def initial_history(
+    weights: Float[Array, "nodes replicates"], day: Array, setting: Setting, groups: Strata
+) -> BiteHistory:
     spells, nodes = MOST_ROUNDS + 1, len(weights)
-    fresh = jnp.stack(aged(FRESH, history.ages(setting, nodes), setting))[:, None]
-    return Bites(
+    fresh = jnp.stack(aged(NEW_BITE, history.ages(setting, nodes), setting))[:, None]
+    return BiteHistory(
         jnp.zeros((spells, *weights.shape)).at[0].set(weights),
         jnp.broadcast_to(fresh, (spells, 3, len(groups.share), nodes)),
         jnp.full(spells, day),
@@ -41,31 +43,35 @@ def opening(weights: Float[Array, "nodes replicates"], day: Array, setting: Sett
     )
 
 
-def integrate(
-    integrands: Callable[[Chances], Any], bites: Bites, days: Float[Array, " days"], setting: Setting
+def integrals_on(
+    integrands: Callable[[Chances], Any], bites: BiteHistory, days: Float[Array, " days"], setting: Setting
 ) -> Float[Array, "days integrals strata replicates"]:
     """⟨f⟩ over the bites so far, as it will be on each of `days`. `integrands` gets arrays of (days, strata, nodes)."""
 
     def over(spell: Array) -> Array:
         chances = aged(Chances(*bites.chances[spell]), (days - bites.as_of[spell])[:, None, None], setting)
-        return joined([each[:, None] for each in integrands(chances)], axis=1) @ bites.weights[spell]
+        return concatenated([each[:, None] for each in integrands(chances)], axis=1) @ bites.weights[spell]
 
     blank = jnp.zeros(jax.eval_shape(over, bites.rounds).shape)
     return lax.fori_loop(0, bites.rounds + 1, lambda spell, total: total + over(spell), blank)
 
 
-def after_round(bites: Bites, day: Array, setting: Setting, groups: Strata) -> Bites:
+def after_round(bites: BiteHistory, day: Array, setting: Setting, groups: Strata) -> BiteHistory:
     """Dose every spell so far, which closes the open one."""
     chances = aged(Chances(*bites.chances.swapaxes(0, 1)), (day - bites.as_of)[:, None, None], setting)
     chances = dosed(chances, groups.blood_efficacy[:, None], groups.liver_efficacy[:, None])
     begun = (jnp.arange(len(bites.as_of)) <= bites.rounds)[:, None, None, None]
     treated = jnp.where(begun, jnp.stack(chances, axis=1), bites.chances)
-    return Bites(bites.weights, treated, jnp.full_like(bites.as_of, day), bites.rounds + 1)
+    return BiteHistory(bites.weights, treated, jnp.full_like(bites.as_of, day), bites.rounds + 1)
 
 
 def extended(
-    bites: Bites, recent: Float[Array, "steps replicates"], days: Float[Array, " steps"], today: Array, setting: Setting
-) -> Bites:
+    bites: BiteHistory,
+    recent: Float[Array, "steps replicates"],
+    days: Float[Array, " steps"],
+    today: Array,
+    setting: Setting,
+) -> BiteHistory:
     """Age the open spell to `today`, and add the bites per person that fell on `days`."""
     nodes = bites.weights.shape[1]
     ages = jnp.concatenate([history.ages(setting, nodes) + (today - bites.as_of[bites.rounds]), today - days])

@@ -1,4 +1,4 @@
-"""Deal a simulation's replicates to the devices in batches, with the campaign or without it."""
+"""Run a simulation's replicates on the devices in batches, with the campaign or without it."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from vivax_jax.parallel.mapping import parcel_size, stream_items
 from vivax_jax.transmission.equilibrium import equilibria
 from vivax_jax.transmission.parameters import Campaign, Setting, State, broadcast_draws, changed, draw_count, no_rounds
 from vivax_jax.transmission.stochastic import checks, exact, leap
-from vivax_jax.transmission.stochastic.counts import COMPARTMENTS, Batch, Study, steady_origin
+from vivax_jax.transmission.stochastic.counts import COMPARTMENTS, ReplicateBatch, SharedInputs, constant_history
 from vivax_jax.transmission.stochastic.steps import lay_out, padded_days
 from vivax_jax.transmission.stochastic.tally import Tally
 
@@ -35,23 +35,23 @@ class Simulator:
     ) -> None:
         self._days, self._per_day, self._seed, self._progress = days, per_day, seed, progress
         self._rounds, self._per_person = np.asarray(campaign.days), setting.blood_clearance == "per_person"
-        # The readings and the rounds travel apart, as values, so that they do not select the compiled code.
+        # The model options and the rounds are passed as values, so that they do not select the compiled code.
         plain = changed(setting, blood_clearance="per_person", mosquito_births="regulated")
         if setting.unreached_fraction is not None and np.all(np.asarray(setting.unreached_fraction) == 1):
             plain = changed(plain, unreached_fraction=None, blood_only_fraction=None)  # empty strata use random numbers
         draws = draw_count(setting, campaign) or 1
         settings, drugs = broadcast_draws(plain, changed(campaign, days=no_rounds().days), draws)
         checks.require_countable(settings, start, method, per_day)
-        self._kernel: Any = leap.leap
-        places, self._block_steps, self.batch_size = 0, leap.BLOCK_STEPS, leap.REPLICATES
+        self._kernel: Any = leap.run_batch
+        capacity, self._block_steps, self.batch_size = 0, leap.BLOCK_STEPS, leap.BATCH_REPLICATES
         if method == "exact":
-            places = exact.places_for(int(settings.population.max()))
-            self._kernel, self._block_steps = exact.exact(places), exact.BLOCK_STEPS
-            self.batch_size = exact.replicates_in_a_batch(places)
-        counts = padded_days(len(days)) * len(COMPARTMENTS) + places * self._block_steps
+            capacity = exact.capacity_for(int(settings.population.max()))
+            self._kernel, self._block_steps = exact.batch_runner(capacity), exact.BLOCK_STEPS
+            self.batch_size = exact.replicates_in_a_batch(capacity)
+        counts = padded_days(len(days)) * len(COMPARTMENTS) + capacity * self._block_steps
         self._batch_bytes = 4 * self.batch_size * counts
         self._per_device = parcel_size(on_core=1, on_accelerator=max(_ACCELERATOR_BYTES // self._batch_bytes, 1))
-        self._inputs = settings, drugs, equilibria(setting) if start is None else steady_origin(start)
+        self._inputs = settings, drugs, equilibria(setting) if start is None else constant_history(start)
 
     def working_bytes(self, draws: int, replicates: int) -> int:
         batches = draws * -(-replicates // self.batch_size)
@@ -71,17 +71,17 @@ class Simulator:
             if not len(draws):
                 continue
             steps = lay_out(days[0], days[-1], rounds, self._per_day, self._block_steps)
-            study = Study(steps, seeded(self._seed), np.bool_(self._per_person), np.bool_(regulated))
+            shared = SharedInputs(steps, seeded(self._seed), np.bool_(self._per_person), np.bool_(regulated))
             owners, firsts = (
                 each.ravel() for each in np.meshgrid(draws, np.arange(0, replicates, size), indexing="ij")
             )
-            batches = Batch._make((*self._inputs_of(owners), owners, firsts))
+            batches = ReplicateBatch._make((*self._inputs_of(owners), owners, firsts))
             for rows, done in stream_items(
-                self._kernel, batches, study, self._per_device, description=label, progress=self._progress
+                self._kernel, batches, shared, self._per_device, description=label, progress=self._progress
             ):
-                for draw, first, counts, steepest in zip(owners[rows], firsts[rows], *done, strict=True):
+                for draw, first, counts, largest_exit_chance in zip(owners[rows], firsts[rows], *done, strict=True):
                     tally.add(draw, first, counts[: len(days), :, : replicates - first])
-                    tally.cut_short += int(np.sum(~(steepest[: replicates - first] <= 1)))
+                    tally.cut_short += int(np.sum(~(largest_exit_chance[: replicates - first] <= 1)))
         return tally
 
     def _inputs_of(self, draws: np.ndarray) -> Any:

@@ -79,7 +79,7 @@ def simulate(
     if not jax.config.read("jax_enable_x64"):
         raise InputError("Simulation needs double precision. Unset JAX_ENABLE_X64, or set it to 1.")
     rounds, per_day = np.asarray(campaign.days), checks.steps_a_day(step)
-    days = reported_days(*checks.span(rounds, start, horizon))
+    days = reported_days(*checks.simulated_period(rounds, start, horizon))
     simulator = Simulator(setting, campaign, start, method, days, per_day, seed, progress)
     checks.require_memory(draws, replicates, len(days), keep_trajectories, simulator.working_bytes(draws, replicates))
     warn_once_if_cores_are_idle()
@@ -92,10 +92,12 @@ def simulate(
         )
 
     regulated, effective = setting.mosquito_births == "regulated", np.broadcast_to(has_effect(setting, campaign), draws)
-    nobody = np.zeros(untreated_draw_count(setting), bool)
+    no_draws_treated = np.zeros(untreated_draw_count(setting), bool)
     treated = untreated = simulator.run(effective, replicates, regulated, "Simulating", keep=keep_trajectories)
     if effective.any():
-        untreated = simulator.run(nobody, fewer(_LEAST_UNTREATED, len(nobody)), regulated, "Without treatment")
+        untreated = simulator.run(
+            no_draws_treated, fewer(_LEAST_UNTREATED, len(no_draws_treated)), regulated, "Without treatment"
+        )
 
     options = {"method": method, "replicates": replicates, "seed": seed, "horizon": horizon, "step": step}
     inputs = {"setting": describe(setting), "campaign": describe(campaign), "start": start and describe(start)}
@@ -106,7 +108,7 @@ def simulate(
         if effective.any():
             pairs["with the campaign"] = treated, simulator.run(effective, fewer(_LEAST_REGULATED, draws), True, label)
         if untreated.eliminated:
-            steady = simulator.run(nobody, fewer(_LEAST_UNTREATED, len(nobody)), True, label)
+            steady = simulator.run(no_draws_treated, fewer(_LEAST_UNTREATED, len(no_draws_treated)), True, label)
             pairs["without treatment"] = untreated, steady
         doubts += doubts_of_branching(pairs)
     warn_of(doubts)

@@ -17,7 +17,7 @@ from vivax_jax.transmission import history
 from vivax_jax.transmission.draws import require_untraced
 from vivax_jax.transmission.parameters import HIGHEST_BITE_RATE, LAST_DAY, Campaign, Setting, draw_count, no_rounds
 from vivax_jax.transmission.within_host import (
-    FRESH,
+    NEW_BITE,
     Chances,
     DoseEffect,
     aged,
@@ -57,17 +57,17 @@ def _along_history(
     spell_of = np.concatenate([np.full(history.NODES, -1), np.repeat(np.arange(len(lengths)), _POINTS)])
     final_ages = jnp.concatenate([history.ages(setting), jnp.outer(lengths, points).ravel()])
     weights = [past_bite_rate * history.steady_weights(setting), jnp.outer(lengths * bite_rates, shares).ravel()]
-    newborn = aged(FRESH, final_ages, setting)
+    at_end_of_spell = aged(NEW_BITE, final_ages, setting)
 
     def advance(chances: Chances, spell: tuple[Array, ...]) -> tuple[Chances, Any]:
         number, length, given = spell
         bites = jnp.where(spell_of < number, jnp.concatenate(weights), 0.0)
         each = integrands(chances, setting), *(dose_integrands(chances, setting, *own) for own in (efficacies, (0, 0)))
         older = aged(dosed(chances, *(given * efficacy for efficacy in efficacies)), length, setting)
-        following = jax.tree.map(lambda old, new: jnp.where(spell_of < number, old, new), older, newborn)
+        following = jax.tree.map(lambda old, new: jnp.where(spell_of < number, old, new), older, at_end_of_spell)
         return following, jax.tree.map(lambda values: values @ bites, each)
 
-    integrals, treated, untreated = lax.scan(advance, newborn, (jnp.arange(len(lengths)), lengths, is_round))[1]
+    integrals, treated, untreated = lax.scan(advance, at_end_of_spell, (jnp.arange(len(lengths)), lengths, is_round))[1]
     chances = jnp.exp(-integrals.blood), jnp.exp(-integrals.blood - integrals.latent)
     effect = dose_effect(treated, setting, *efficacies)
     return jnp.stack([*chances, without_hypnozoites(untreated, setting, 0), *terms(integrals, setting), *effect], 1)
