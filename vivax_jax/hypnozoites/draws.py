@@ -16,14 +16,14 @@ if TYPE_CHECKING:
 def draws_of(posterior: Any, name: str) -> Float[np.ndarray, " draws"] | None:
     """A parameter's draws, chain after chain: repeated if it was fixed, and None if the fit has no such thing."""
     from vivax_jax.inference import Posterior  # loads pandas
+    from vivax_jax.inference.draws import pooled_draws, total_draws
     from vivax_jax.io.results import require_result
 
     require_result(posterior, Posterior, "cohort", "vx.cohort.fit, or a vx.Hypnozoites")
-    draws = posterior.tree["posterior"]
-    if name in draws:
-        return draws[name].to_numpy().ravel()
+    if name in posterior.tree["posterior"]:
+        return pooled_draws(posterior, name)
     fixed = posterior.settings["fixed"].get(name)
-    return None if fixed is None else np.full(draws.sizes["chain"] * draws.sizes["draw"], fixed, float)
+    return None if fixed is None else np.full(total_draws(posterior), fixed, float)
 
 
 def parasite_draws(posterior: "Posterior") -> Hypnozoites:

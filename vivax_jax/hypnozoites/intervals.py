@@ -10,9 +10,9 @@ import pandas as pd
 from vivax_jax.errors import InputError
 from vivax_jax.hypnozoites.draws import parasite_draws
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.draws import Interval, interval
 from vivax_jax.parallel.mapping import map_draws
 
-_LEVELS = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 _MOST_VALUES = 100_000_000
 
 
@@ -45,8 +45,7 @@ def summarise(
     labels |= {key: labels[key].astype(int) for key in ("rounds", "people") if key in labels}
     tables = []
     for part, draws in parts.items():
-        flat = draws.reshape(len(draws), -1)
-        levels = np.quantile(flat, list(_LEVELS.values()), axis=0, method="inverted_cdf" if whole else "linear")
-        tables.append(pd.DataFrame({"quantity": part, **labels, **dict(zip(_LEVELS, levels, strict=True))}))
+        levels = interval(draws.reshape(len(draws), -1), whole=whole)
+        tables.append(pd.DataFrame({"quantity": part, **labels, **levels._asdict()}))
     index = list(labels) if len(parts) == 1 and labels else ["quantity", *labels]
-    return pd.concat(tables).set_index(index)[list(_LEVELS)]
+    return pd.concat(tables).set_index(index)[list(Interval._fields)]

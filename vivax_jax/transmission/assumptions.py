@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from vivax_jax.inference.draws import interval
 from vivax_jax.transmission.rates import ANGULAR_FREQUENCY
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ _CAPTION_LETTERS_PER_INCH = 16
 
 def with_interval(values: Any, form: str = ".3g") -> str:
     """One number, or the median of draws with the range that holds 95% of them."""
-    middle, low, high = (f"{each:{form}}" for each in np.quantile(np.asarray(values), [0.5, 0.025, 0.975]))
+    middle, low, high = (f"{each:{form}}" for each in interval(values, axis=None))
     return middle if low == high else f"{middle} ({low} to {high})"
 
 

@@ -10,6 +10,7 @@ from vivax_jax._checks import require_choice, require_count, require_one_number,
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.hypnozoites.draws import draws_of, parasite_draws
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.draws import pooled_draws, random_indices, total_draws
 from vivax_jax.radical_cure import regimens
 from vivax_jax.scenario.population import eligibility
 from vivax_jax.scenario.regimens import Regimen, from_record
@@ -38,12 +39,11 @@ def _chosen(posterior: Any, model: str, draws: int, seed: int) -> Int[np.ndarray
         raise InputError(f"This needs the result of vx.{model}.fit; got {posterior!r}.")
     require_count("draws", draws, most=MOST_DRAWS)
     require_seed(seed)
-    sizes = posterior.tree["posterior"].sizes
-    if draws > (total := sizes["chain"] * sizes["draw"]):
+    if draws > (total := total_draws(posterior)):
         raise InputError(f"The {model} fit has only {total:,} draws, but {draws:,} were asked for. Ask for fewer.")
     for doubt in posterior.diagnostics()["warnings"]:
         warnings.warn(f"The {model} fit is doubtful. {doubt}", ResultWarning, stacklevel=3)
-    return np.random.default_rng([seed, *model.encode()]).permutation(total)[:draws]
+    return random_indices(total, draws, [seed, *model.encode()])
 
 
 def setting_from_fit(
@@ -129,7 +129,7 @@ def drug_from_fit(
     estimated = fitted["regimen"].to_numpy().tolist() if "efficacy" in fitted else []
     require_choice("regimen", regimen, [*estimated, *settings["fixed_efficacies"]])
     if regimen in estimated:
-        efficacy = fitted["efficacy"].sel(regimen=regimen).to_numpy().ravel()[chosen]
+        efficacy = pooled_draws(posterior, "efficacy", regimen=regimen)[chosen]
     else:
         efficacy = np.full(draws, settings["fixed_efficacies"][regimen], float)
         message = f"The fit held the efficacy of {regimen} fixed at {efficacy[0]:g}, so its draws carry no uncertainty."

@@ -2,21 +2,18 @@
 
 import functools
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import lax
 
 from vivax_jax._checks import is_traced
 from vivax_jax.errors import InputError
 from vivax_jax.parallel.mapping import map_items
 from vivax_jax.transmission.parameters import Setting, changed
-
-LEVELS = (0.5, 0.025, 0.975)
 
 _PER_DEVICE = 16
 
@@ -47,12 +44,6 @@ def concrete(tree: Any) -> Any:
 def require_untraced(name: str, *trees: Any) -> None:
     if is_traced(trees, jnp.negative(0.0)):
         raise InputError(f"{name} returns tables, so it cannot run under jit, vmap or grad. Transform burden instead.")
-
-
-def intervals(rows: Mapping[str, Any]) -> pd.DataFrame:
-    """A row for each quantity, over its draws: `mean`, `median`, and the 95% interval from `lower` to `upper`."""
-    table = {name: [np.mean(draws), *np.quantile(draws, LEVELS)] for name, draws in rows.items()}
-    return pd.DataFrame.from_dict(table, "index", columns=["mean", "median", "lower", "upper"]).rename_axis("quantity")
 
 
 def digest(*trees: Any) -> str:

@@ -17,6 +17,7 @@ from vivax_jax._checks import (
 from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.inference.draws import interval_table
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.transmission import assumptions, plots
 from vivax_jax.transmission.deterministic.objective import (
@@ -33,7 +34,7 @@ from vivax_jax.transmission.deterministic.objective import (
     untreated_inputs,
 )
 from vivax_jax.transmission.deterministic.search import Problem, ScheduleLimits, Schedules, search
-from vivax_jax.transmission.draws import digest, each_draw, intervals, require_untraced
+from vivax_jax.transmission.draws import digest, each_draw, require_untraced
 from vivax_jax.transmission.equilibrium import equilibrium
 from vivax_jax.transmission.parameters import (
     EFFICACY,
@@ -251,7 +252,7 @@ def optimise_timing(
     baselines = [untreated_objective(first) for first in found.days[:, 0]]
     tables = {
         "summary": _round_table(days, setting, start).assign(**outcome, **context),
-        "outcome": intervals({"burden": best, "untreated_burden": without, "share_averted": averted}),
+        "outcome": interval_table({"burden": best, "untreated_burden": without, "share_averted": averted}),
         "basins": _basin_table(found).assign(untreated_objective=baselines, **context),
         "assumptions": assumptions.table(settings),
     }

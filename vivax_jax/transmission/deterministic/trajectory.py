@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
+from vivax_jax.inference.draws import interval, interval_table
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.transmission import assumptions, plots
 from vivax_jax.transmission.deterministic.dynamics import Rounds, integrate
@@ -24,7 +25,7 @@ from vivax_jax.transmission.deterministic.objective import (
     require_short_step,
     untreated_inputs,
 )
-from vivax_jax.transmission.draws import LEVELS, digest, each_draw, intervals, require_untraced
+from vivax_jax.transmission.draws import digest, each_draw, require_untraced
 from vivax_jax.transmission.parameters import (
     HORIZON,
     Campaign,
@@ -138,9 +139,9 @@ def solve(
         values, outcomes, stiffness = each_draw(_Daily(steps), arm, (rounds, grid))
         require_short_step(stiffness, 1 / steps, count)
         values = np.maximum(values[:, 1 : len(days) + 1], 0)
-        levels = np.moveaxis(np.quantile(values, LEVELS, axis=0) if count else values, -1, 0)
+        levels = np.moveaxis(np.stack(interval(values)) if count else values, -1, 0)
         by_name = dict(zip(names, levels, strict=False)) | dict(zip(_YEARLY_RATES, levels[-2:], strict=True))
-        return by_name, intervals(dict(zip(_OUTCOMES, np.maximum(outcomes.T, 0), strict=True)))
+        return by_name, interval_table(dict(zip(_OUTCOMES, np.maximum(outcomes.T, 0), strict=True)))
 
     treated, summary = run(draws)
     effective = has_effect(setting, campaign).any()

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
+from vivax_jax.inference.draws import interval
 from vivax_jax.transmission.stochastic.counts import COMPARTMENTS
 
 KEPT = 1024  # values of each series at each level of the sketch
@@ -103,7 +104,7 @@ def chance_columns(successes: Int[np.ndarray, "draws days"], replicates: int) ->
     draws, shares = len(successes), successes / replicates
     chance = shares.mean(axis=0)
     lower, upper = sampling_interval(successes.sum(axis=0), draws * replicates)
-    least, most = np.quantile(shares, [0.025, 0.975], axis=0)
+    _, least, most = interval(shares)
     variance = chance * (1 - chance) / replicates if draws == 1 else shares.var(axis=0, ddof=1) / draws
     return {
         "probability": chance,
