@@ -135,6 +135,16 @@ def test_print_and_figures_show_the_comparator_and_the_assumptions(hamlet):
     np.testing.assert_array_equal(counts.axes[0].lines[1].get_ydata(), alone.table("blood_stage")["median"])
 
 
+def test_a_campaign_states_that_it_assumes_full_adherence(hamlet):
+    result, alone = hamlet
+    solved = solve(Setting(), four_rounds())
+    for each in (result, solved):
+        assert "from a fit assumes full adherence" in each.table("assumptions").loc["Adherence", "assumption"]
+    for words in (" ".join(str(result).split()), words_on(solved.plot_prevalence())):
+        assert "assumes full adherence" in words
+    assert "Adherence" not in alone.table("assumptions").index
+
+
 def test_a_chance_of_0_is_drawn_on_the_whole_scale():
     result = simulate(Setting(), Campaign([5]), replicates=10, horizon=30)
     assert result.elimination_probability == 0

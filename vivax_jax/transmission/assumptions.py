@@ -82,6 +82,9 @@ def statements(settings: Mapping[str, Any]) -> dict[str, str]:
         "Reach": reach,
         "Efficacy": f"a round clears {unit} with chance {blood} ({setting['blood_clearance']}), "
         f"and radical cure kills each hypnozoite with chance {liver}.",
+        # An efficacy arrives as bare numbers, so this must hold whether or not they came from a fit.
+        "Adherence": "everyone who takes a course completes it, unless the efficacies allow for missed doses. An "
+        "efficacy from a fit assumes full adherence unless it was given a lower one.",
         "Period": f"the {settings['horizon']:g} days from the first round, on day {round(days[0], 1):g}. The campaign "
         f"has {len(days)} round{'s' * (len(days) > 1)}.",
     }
