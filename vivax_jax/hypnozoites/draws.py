@@ -27,7 +27,17 @@ def draws_of(posterior: Any, name: str) -> Float[np.ndarray, " draws"] | None:
 
 
 def parasite_draws(posterior: "Posterior") -> Hypnozoites:
-    """A cohort fit's draws, chain after chain, as one batch. Any function here then returns a value per draw."""
+    """Return a cohort fit's draws as one set of parameters that holds arrays.
+
+    Given these in place of the fit, a function of this package returns a value for each draw instead of a table.
+
+    Args:
+        posterior: The result of `vx.cohort.fit`.
+
+    Returns:
+        A `vx.Hypnozoites` whose fields have one value for each draw, chain after chain. A parameter that the fit held
+        fixed is repeated.
+    """
     names = ("activation_rate", "sporozoites_per_bite", "hypnozoite_fraction", "batch_shape")
     found: dict[str, Any] = {name: draws_of(posterior, name) for name in names}
     for name in names[:3]:

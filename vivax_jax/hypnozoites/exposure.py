@@ -48,10 +48,21 @@ def _top_share(shape: Scalar, top: Scalar) -> Scalar:
 
 
 def top_bite_share(exposure_shape: "ArrayLike | Posterior", *, top: ArrayLike = 0.2) -> Any:
-    """The share of all bites that falls on the most exposed fraction `top` of people (E.18).
+    """Compute the share of all bites that falls on the most exposed people.
 
-    Given a cohort fit with Gamma exposure in place of the shape κ, it returns a table of the median and
-    95% interval.
+    This is equation E.18 of Mehra et al. (2024).
+
+    Args:
+        exposure_shape: The shape of the Gamma distribution of people's bite rates, or a cohort fit that has one.
+        top: The fraction of people who count as the most exposed, above 0 and below 1.
+
+    Returns:
+        Their share of the bites, from 0 to 1. Given a fit, the result is a table of medians and 95% intervals instead.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> round(float(vx.hypnozoites.top_bite_share(1.15, top=0.2)), 2)
+        0.5
     """
     require_open_probability("top", top)
     if isinstance(exposure_shape, Hypnozoites):

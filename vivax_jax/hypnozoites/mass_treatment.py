@@ -31,15 +31,35 @@ def chloroquine(
     people: ArrayLike = 1,
     round_days: ArrayLike = 30,
 ) -> AfterRounds:
-    """What is left in the whole population after `rounds` rounds that each protect for `round_days`.
+    """Compute what is left of a population's hypnozoites after rounds of mass treatment with chloroquine.
 
-    The other arguments are those of `reservoir_pmf`, which gives the whole distribution with
-    `days_without_bites=rounds * round_days`. With `rounds=0` this gives the comparator: the reservoir that
-    stays if there is no campaign and bites go on.
+    Everyone takes every round, the rounds follow without a gap, and transmission has stopped, so this is a best case.
+    Chloroquine kills no hypnozoite, but clears the blood while they activate. Before the campaign, people have been
+    bitten at a constant rate all their lives. `reservoir_pmf` gives the whole distribution, with
+    `days_without_bites=rounds * round_days`.
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rate: The mean force of infection, in bites that infect per person per day. It is not the entomological
+            inoculation rate (EIR), which also counts the bites that fail to infect.
+        rounds: The number of rounds. With 0, the result is the comparator: the hypnozoites that stay if there is no
+            campaign and bites go on.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate; a smaller shape means less even
+            exposure. By default everyone is equally exposed, even if a fit estimated a shape.
+        people: The number of people whose hypnozoites are counted together.
+        round_days: The number of days for which each round protects, which is also the time from one round to the next.
 
     Returns:
-        `mean_hypnozoites`, `carrier_share`, `chance_none_left`, and `log_chance_none_left` for where
-        that underflows.
+        A named tuple of the `mean_hypnozoites` in the whole population, the `carrier_share` of people who have any, the
+        `chance_none_left` in anyone, and its logarithm `log_chance_none_left` for where that underflows. Given a fit,
+        the result is a table of medians and 95% intervals instead.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> after = vx.hypnozoites.chloroquine(parasite, 0.5 / 365, rounds=12, people=1000)
+        >>> print(f"{after.mean_hypnozoites:.0f} hypnozoites are left, in {after.carrier_share:.1%} of people")
+        79 hypnozoites are left, in 6.6% of people
     """
     days = jnp.asarray(rounds) * round_days
     log_none = log_chance_of_none(parasite, bite_rate, days, exposure_shape)
@@ -57,8 +77,30 @@ def chloroquine_rounds(
     people: ArrayLike = 1,
     round_days: ArrayLike = 30,
 ) -> Float[Array, "*batch"]:
-    """The fewest rounds after which no hypnozoite is left, with at least this probability.
+    """Find the fewest rounds of chloroquine after which no hypnozoite is left, with a given probability.
 
-    It is a whole number, so its derivative is zero; `days_to_clearance` is the smooth form.
+    Everyone takes every round, the rounds follow without a gap, and transmission has stopped, so this is a best case.
+    Chloroquine kills no hypnozoite, but clears the blood while they activate. Before the campaign, people have been
+    bitten at a constant rate all their lives.
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rate: The mean force of infection, in bites that infect per person per day. It is not the entomological
+            inoculation rate (EIR), which also counts the bites that fail to infect.
+        probability: The wanted chance that no hypnozoite is left, above 0 and below 1.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate; a smaller shape means less even
+            exposure. By default everyone is equally exposed, even if a fit estimated a shape.
+        people: The number of people whose hypnozoites are counted together.
+        round_days: The number of days for which each round protects, which is also the time from one round to the next.
+
+    Returns:
+        The number of rounds. It is a whole number, so its derivative is zero; `days_to_clearance` is the smooth form.
+        Given a fit, the result is a table of medians and 95% intervals instead.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> int(vx.hypnozoites.chloroquine_rounds(parasite, 0.5 / 365, 0.95, people=1000))
+        54
     """
     return jnp.ceil(clearance_days(parasite, bite_rate, probability, exposure_shape, people) / round_days)

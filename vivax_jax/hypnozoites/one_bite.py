@@ -33,11 +33,24 @@ class RelapseGap(NamedTuple):
 
 @quantity()
 def bite_outcomes(parasite: Hypnozoites) -> BiteOutcomes:
-    """The chances of what one bite causes (F, thesis 3).
+    """Compute the chances of the blood infections that one bite can cause.
+
+    See Appendix F, thesis 3, of Mehra et al. (2024).
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
 
     Returns:
-        `primary`, `relapse` (at least one), `relapse_without_primary`, and `two_or_more_given_any`: two or
-        more blood infections, primary or relapse, from a bite that causes any.
+        A named tuple of four chances. `primary` is that of a primary infection, `relapse` of at least one relapse, and
+        `relapse_without_primary` of a relapse but no primary infection. `two_or_more_given_any` is that of two or more
+        blood infections, primary or relapse, from a bite that causes any. Given a fit, the result is a table of medians
+        and 95% intervals instead.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> round(float(vx.hypnozoites.bite_outcomes(parasite).relapse), 3)
+        0.734
     """
     sporozoites, dormant = parasite.sporozoites_per_bite, parasite.hypnozoites_per_bite
     anything, primary, relapse = (
@@ -49,18 +62,36 @@ def bite_outcomes(parasite: Hypnozoites) -> BiteOutcomes:
 
 @quantity()
 def relapse_within(parasite: Hypnozoites, days: ArrayLike) -> Float[Array, "*batch"]:
-    """The chance that any of a bite's hypnozoites activates within `days` of it (F, thesis 2)."""
+    """Compute the chance that any of one bite's hypnozoites activates within a given time.
+
+    See Appendix F, thesis 2, of Mehra et al. (2024).
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        days: The number of days from the bite.
+
+    Returns:
+        The chance of at least one activation in that time. Given a fit, the result is a table of medians and 95%
+        intervals instead.
+    """
     return chance_of_any(parasite, parasite.hypnozoites_per_bite * -jnp.expm1(-parasite.activation_rate * days))
 
 
 @quantity(in_turn=True, limit=f"A bite must leave some hypnozoites, and almost never more than {LARGEST_BATCH:,}.")
 def relapse_gap(parasite: Hypnozoites, *, relapse: int = 1) -> RelapseGap:
-    """The wait for a bite's m-th activation, from the one before or from the bite, given that it comes (E.1).
+    """Describe the wait for one of a bite's activations, among the bites that have that many.
 
-    With geometric batches its distribution is the same for every m = `relapse`.
+    The wait runs from the activation before, or from the bite for the first. With geometric batches its distribution is
+    the same for every activation. See section E.1 of Mehra et al. (2024).
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        relapse: Which activation is waited for, counting from 1.
 
     Returns:
-        `mean_days`, `coefficient_of_variation`, and `mean_days_longer_than_first`, among the same bites.
+        A named tuple of the wait's `mean_days`, its `coefficient_of_variation`, and `mean_days_longer_than_first`,
+        which is by how much it exceeds the wait for the first activation among the same bites. Given a fit, the result
+        is a table of medians and 95% intervals instead.
     """
     mean = parasite.hypnozoites_per_bite
     chances = jax.nn.softmax(batch_log_pmf(parasite, mean, LARGEST_BATCH)[relapse:])
@@ -101,10 +132,20 @@ def _chain(parasite: Hypnozoites, masking_days: ArrayLike, max_batch: int) -> _C
 def detectable_relapses(
     parasite: Hypnozoites, max_relapses: int, *, masking_days: ArrayLike = 10, max_batch: int = 512
 ) -> Float[Array, "*batch relapses"]:
-    """The chances that one bite causes at least 0, 1, ... `max_relapses` detectable relapses (E.6).
+    """Compute the chances that one bite causes at least 0, 1, 2 and more relapses that can be detected.
 
-    An activation within `masking_days` of the last detected relapse goes unseen. Bites with more than
-    `max_batch` hypnozoites are left out, and the result is NaN if their chance exceeds 1e-9.
+    An activation soon after a detected relapse is hidden by it. See section E.6 of Mehra et al. (2024).
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        max_relapses: The highest number of relapses whose chance is returned.
+        masking_days: The number of days after a detected relapse during which another activation goes unseen.
+        max_batch: The most hypnozoites in one bite that are allowed for. The result is NaN, with a warning, if larger
+            batches are not negligible.
+
+    Returns:
+        An array whose last axis has the chances of at least 0, 1, ... `max_relapses` detectable relapses. Given a fit,
+        the result is a table of medians and 95% intervals instead.
     """
     chain = _chain(parasite, masking_days, max_batch)
     tail = lax.scan(lambda chances, _: (chances @ chain.step, chances.sum()), chain.start, length=max_relapses)[1]
@@ -121,11 +162,23 @@ def detectable_gap_cdf(
     masking_days: ArrayLike = 10,
     max_batch: int = 512,
 ) -> Float[Array, "*batch"]:
-    """The chance that a bite's i-th detectable relapse comes within `days` of the one before (E.6).
+    """Compute the chance that one of a bite's detectable relapses comes within a given time of the one before.
 
-    The first (i = `relapse` = 1) is timed from the bite and is never masked. The chance is among bites
-    with exactly `total_relapses` detectable relapses or, if that is left out, with at least i.
-    `masking_days` and `max_batch` are as in `detectable_relapses`.
+    The first relapse is timed from the bite, and nothing hides it. See section E.6 of Mehra et al. (2024).
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        days: The longest gap that counts, in days.
+        relapse: Which detectable relapse ends the gap, counting from 1.
+        total_relapses: If given, the chance is among the bites with exactly this many detectable relapses. By default
+            it is among those with at least `relapse` of them.
+        masking_days: The number of days after a detected relapse during which another activation goes unseen.
+        max_batch: The most hypnozoites in one bite that are allowed for. The result is NaN, with a warning, if larger
+            batches are not negligible.
+
+    Returns:
+        The chance that the gap is at most `days`. Given a fit, the result is a table of medians and 95% intervals
+        instead.
     """
     if total_relapses is not None and total_relapses < relapse:
         raise InputError(f"total_relapses must be at least relapse ({relapse}); got {total_relapses}.")

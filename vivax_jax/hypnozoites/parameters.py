@@ -11,18 +11,26 @@ _FASTEST_ACTIVATION = 0.2  # a dormancy of five days, which is less than the liv
 
 
 class Hypnozoites(eqx.Module):
-    """The exponential clock (Mehra et al. 2024, Appendix B).
+    """The parameters of the parasite's dormant liver stages, or hypnozoites.
 
-    A bite carries a random batch of sporozoites. Each becomes a hypnozoite or joins the bite's one
-    primary infection, and hypnozoites activate independently at a constant rate. Only those that
-    will activate are counted, so there is no death rate.
+    A bite carries a random batch of sporozoites. Each becomes a hypnozoite or joins the bite's one primary infection,
+    and hypnozoites activate independently at a constant rate. Only those that will activate are counted, so there is no
+    death rate. This is the exponential clock of Mehra et al. (2024), Appendix B, whose symbols are given below. Each
+    parameter may be an array, and arrays broadcast.
 
     Attributes:
-        activation_rate: η, activations per hypnozoite per day.
-        sporozoites_per_bite: ν, the mean size of a batch.
-        hypnozoite_fraction: p_rel, the chance that a sporozoite becomes a hypnozoite.
-        batch_shape: r, the shape of negative binomial batches. Left out, batches are geometric,
-            which is shape 1 computed in closed form.
+        activation_rate: The rate per day at which each hypnozoite activates (η). Its inverse is the mean dormancy in
+            days.
+        sporozoites_per_bite: The mean number of sporozoites in a batch (ν).
+        hypnozoite_fraction: The chance that a sporozoite becomes a hypnozoite (p_rel), from 0 to 1.
+        batch_shape: The shape of a negative binomial number of sporozoites (r); a smaller shape means more variable
+            batches. By default the number is geometric, which is shape 1 computed in closed form.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> round(float(parasite.hypnozoites_per_bite), 2)
+        2.76
     """
 
     activation_rate: Converted[Float[Array, "*batch"]] = eqx.field(converter=as_float)
@@ -40,7 +48,7 @@ class Hypnozoites(eqx.Module):
 
     @property
     def hypnozoites_per_bite(self) -> Float[Array, "*batch"]:
-        """b = ν p_rel."""
+        """The mean number of hypnozoites that a bite leaves: its sporozoites times the hypnozoite fraction."""
         return self.sporozoites_per_bite * self.hypnozoite_fraction
 
 

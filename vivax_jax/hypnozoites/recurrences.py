@@ -61,9 +61,23 @@ def no_recurrence_probability(
     exposure_shape: ArrayLike | None = None,
     clinical_probability: ArrayLike = 1.0,
 ) -> Float[Array, "*batch"]:
-    """The chance of no clinical event in `days`, for a person picked at random (one minus E.22).
+    """Compute the chance that a person picked at random has no clinical infection in a given time.
 
-    Each primary infection or activation is clinical with `clinical_probability`.
+    People have been bitten at a constant rate all their lives, and the bites go on. Both primary infections and
+    relapses count. This is one minus equation E.22 of Mehra et al. (2024).
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rate: The mean force of infection, in bites that infect per person per day. It is not the entomological
+            inoculation rate (EIR), which also counts the bites that fail to infect.
+        days: The length of the time, in days.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate; a smaller shape means less even
+            exposure. By default everyone is equally exposed, even if a fit estimated a shape.
+        clinical_probability: The chance that each primary infection or activation is clinical, from 0 to 1.
+
+    Returns:
+        The chance of no clinical infection in that time. Given a fit, the result is a table of medians and 95%
+        intervals instead.
     """
     bites = _bites_with_events(parasite, jnp.atleast_1d(days), clinical_probability)[0]
     return jnp.exp(log_laplace(bites * bite_rate, as_optional_float(exposure_shape)))
@@ -73,7 +87,23 @@ def no_recurrence_probability(
 def next_recurrence_within(
     parasite: Hypnozoites, bite_rate: ArrayLike, days: ArrayLike, *, exposure_shape: ArrayLike | None = None
 ) -> Float[Array, "*batch"]:
-    """Given a recurrence on day 0, the chance of another on days 1 to `days`, without prophylaxis (E.5.1)."""
+    """Compute the chance that one blood infection is followed by another within a given time.
+
+    People have been bitten at a constant rate all their lives, and the bites go on. Both primary infections and
+    relapses count, and no drug protects after the first. See section E.5.1 of Mehra et al. (2024).
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rate: The mean force of infection, in bites that infect per person per day, which must be positive. It is
+            not the entomological inoculation rate (EIR), which also counts the bites that fail to infect.
+        days: The last day that counts, in days from the first recurrence.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate; a smaller shape means less even
+            exposure. By default everyone is equally exposed, even if a fit estimated a shape.
+
+    Returns:
+        The chance of another recurrence on days 1 to `days`, given one on day 0. Given a fit, the result is a table of
+        medians and 95% intervals instead.
+    """
     bites = _bites_with_events(parasite, jnp.array([1.0, days, jnp.asarray(days) + 1]))
     one, before, after = log_laplace(bites * bite_rate, as_optional_float(exposure_shape))
     return 1 - jnp.exp(before) * jnp.expm1(after - before) / jnp.expm1(one)
@@ -83,10 +113,23 @@ def next_recurrence_within(
 def different_batch_probability(
     parasite: Hypnozoites, bite_rate: ArrayLike, days: ArrayLike, *, exposure_shape: ArrayLike | None = None
 ) -> Float[Array, "*batch"]:
-    """Given a recurrence on day 0 and the next on day `days`, the chance that no bite caused both (E.5.1).
+    """Compute the chance that two successive blood infections come from different bites.
 
-    The bites that cause both and nothing between number λ (2 E(d) − E(d − 1) − E(d + 1)), where λ E(L)
-    is the number that cause anything in L days. This replaces E.21, whose published values are lower.
+    People have been bitten at a constant rate all their lives, and the bites go on. If λ E(L) is the mean number of
+    bites that cause anything in L days, those that cause both infections d days apart, and nothing between, number λ (2
+    E(d) − E(d − 1) − E(d + 1)). This replaces equation E.21 of Mehra et al. (2024), whose published values are lower.
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rate: The mean force of infection, in bites that infect per person per day, which must be positive. It is
+            not the entomological inoculation rate (EIR), which also counts the bites that fail to infect.
+        days: The number of days between the two recurrences, which must be at least 1.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate; a smaller shape means less even
+            exposure. By default everyone is equally exposed, even if a fit estimated a shape.
+
+    Returns:
+        The chance that no bite caused both, given a recurrence on day 0 and the next on day `days`. Given a fit, the
+        result is a table of medians and 95% intervals instead.
     """
     bites = _bites_with_events(parasite, jnp.asarray(days) + jnp.array([-1.0, 0.0, 1.0])) * bite_rate
     shape = as_optional_float(exposure_shape)
@@ -107,20 +150,34 @@ def serology(
     test_specificity: ArrayLike = 1.0,
     mean_of_individuals: bool = False,
 ) -> Serology:
-    """How well a test for a recent blood infection finds those who carry hypnozoites (E.3).
+    """Compute how well a test for a recent blood infection finds the people who carry hypnozoites.
+
+    People have been bitten at a constant rate all their lives. See section E.3 of Mehra et al. (2024).
 
     Args:
-        parasite: The parameters, or a cohort fit for a table of medians and 95% intervals.
-        bite_rate: λ, the mean force of infection per person per day.
-        window_days: How far back the test sees.
-        exposure_shape: κ, as in `reservoir_pmf`.
-        test_sensitivity: The chance of a positive test given an infection in the window.
-        test_specificity: The chance of a negative test given none.
-        mean_of_individuals: Average each person's own values over exposure, as E.16 and E.17 do. By
-            default the values are those a survey would see, in which carriers are the more exposed.
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rate: The mean force of infection, in bites that infect per person per day, which must be positive. It is
+            not the entomological inoculation rate (EIR), which also counts the bites that fail to infect.
+        window_days: The number of days for which the test detects a past blood infection.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate; a smaller shape means less even
+            exposure. By default everyone is equally exposed, even if a fit estimated a shape.
+        test_sensitivity: The chance of a positive test given a blood infection in that window, from 0 to 1.
+        test_specificity: The chance of a negative test given no blood infection in that window, from 0 to 1.
+        mean_of_individuals: Whether to average each person's own values over exposure, as equations E.16 and E.17 do.
+            By default the values are those that a survey would see, in which carriers are the more exposed.
 
     Returns:
-        For carriage: `sensitivity`, `specificity`, `positive_predictive_value` and `false_omission_rate`.
+        A named tuple of four chances. `sensitivity` is that a carrier tests positive, and `specificity` that anyone
+        else tests negative. `positive_predictive_value` is that someone who tests positive is a carrier, and
+        `false_omission_rate` that someone who tests negative is one. Given a fit, the result is a table of medians and
+        95% intervals instead.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> test = vx.hypnozoites.serology(parasite, 0.5 / 365, window_days=270)
+        >>> print(f"sensitivity {test.sensitivity:.2f}, specificity {test.specificity:.2f}")
+        sensitivity 0.90, specificity 0.72
     """
     carried = lifetime(parasite, parasite.hypnozoites_per_bite) / parasite.activation_rate
     recent = _bites_with_events(parasite, jnp.atleast_1d(window_days))[0]

@@ -98,19 +98,35 @@ def reservoir_pmf(
     people: ArrayLike = 1,
     days_without_bites: ArrayLike = 0,
 ) -> Float[Array, "*batch counts"]:
-    """P(0) ... P(max_count) hypnozoites in all, after lifelong bites at a constant rate (E.4).
+    """Compute the distribution of the number of hypnozoites in one person or in a population.
 
-    For geometric batches the generating function is (1 + (λ/(ηκ)) ln(1 + b e^(−ηt) (1 − z)))^(−κN).
-    No entry depends on `max_count`: the chance of more is left out, not folded in.
+    People have been bitten at a constant rate all their lives, until the bites stopped. No entry depends on
+    `max_count`: the chance of a higher count is left out, not added to the last entry.
+
+    For geometric batches the generating function is (1 + (λ/(ηκ)) ln(1 + b e^(−ηt) (1 − z)))^(−κN), where λ is
+    `bite_rate`, η the activation rate, κ `exposure_shape`, b the hypnozoites per bite, t `days_without_bites` and N
+    `people`. This is equation E.4 of Mehra et al. (2024).
 
     Args:
-        parasite: The parameters, or a cohort fit for a table of medians and 95% intervals.
-        bite_rate: λ, the mean force of infection, in bites that infect per person per day. It is not the EIR.
-        max_count: The last count returned.
-        exposure_shape: κ, the shape of a lifelong Gamma factor on each person's bite rate. Left out,
-            everyone is equally exposed, even if a fit estimated a shape.
-        people: N.
-        days_without_bites: t, the time since bites stopped.
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rate: The mean force of infection, in bites that infect per person per day. It is not the entomological
+            inoculation rate (EIR), which also counts the bites that fail to infect.
+        max_count: The highest number of hypnozoites whose chance is returned.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate; a smaller shape means less even
+            exposure. By default everyone is equally exposed, even if a fit estimated a shape.
+        people: The number of people whose hypnozoites are counted together.
+        days_without_bites: The number of days since bites stopped.
+
+    Returns:
+        An array whose last axis has the chances of 0, 1, ... `max_count` hypnozoites in all the people together. Given
+        a fit, the result is a table of medians and 95% intervals instead.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> chances = vx.hypnozoites.reservoir_pmf(parasite, 0.5 / 365, max_count=2)
+        >>> [round(float(chance), 3) for chance in chances]
+        [0.733, 0.126, 0.057]
     """
     weights, total = _batches(parasite, days_without_bites, _jumps(max_count))
     rate = jnp.asarray(bite_rate) * people
@@ -129,11 +145,27 @@ def reservoir_pmf_after(
     people: ArrayLike = 1,
     days_without_bites: ArrayLike = 0,
 ) -> Float[Array, "*batch counts"]:
-    """`reservoir_pmf` after consecutive periods, each with its own bite rate (E.2).
+    """Compute the distribution of the number of hypnozoites after periods that each have their own bite rate.
 
-    `bite_rates` run from the earliest period to the latest, and `period_days` is one length or one for
-    each. `earlier_bite_rate` held for ever before them; 0 starts from an empty liver, as at birth.
-    Entry 0 is the chance of clearance within `days_without_bites` (E.6).
+    See section E.2 of Mehra et al. (2024).
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rates: The mean force of infection in each of the consecutive periods, from the earliest to the latest, in
+            bites that infect per person per day.
+        period_days: The length of the periods in days, as one number or one for each period.
+        max_count: The highest number of hypnozoites whose chance is returned.
+        earlier_bite_rate: The force of infection through all the time before the first period, in the same unit as
+            `bite_rates`. The default of 0 starts from an empty liver, as at birth.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate; a smaller shape means less even
+            exposure. By default everyone is equally exposed, even if a fit estimated a shape.
+        people: The number of people whose hypnozoites are counted together.
+        days_without_bites: The number of days without bites that follow the last period.
+
+    Returns:
+        An array whose last axis has the chances of 0, 1, ... `max_count` hypnozoites in all the people together. Entry
+        0 is the chance that all have cleared within `days_without_bites`. Given a fit, the result is a table of medians
+        and 95% intervals instead.
     """
     rates, lengths = jnp.atleast_1d(bite_rates), jnp.asarray(period_days)
     if rates.ndim != 1 or lengths.shape not in ((), rates.shape):
@@ -177,9 +209,25 @@ def reservoir_quantiles(
     people: ArrayLike = 1,
     days_without_bites: ArrayLike = 0,
 ) -> Float[Array, "*batch probabilities"]:
-    """The smallest counts that the hypnozoites of `reservoir_pmf` stay within with at least these probabilities.
+    """Compute quantiles of the number of hypnozoites in one person or in a population.
 
-    They are whole numbers, so their derivatives are zero.
+    People have been bitten at a constant rate all their lives, until the bites stopped. The distribution is that of
+    `reservoir_pmf`.
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rate: The mean force of infection, in bites that infect per person per day. It is not the entomological
+            inoculation rate (EIR), which also counts the bites that fail to infect.
+        probabilities: The levels of the quantiles, each from 1e-9 to 1 − 1e-9.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate; a smaller shape means less even
+            exposure. By default everyone is equally exposed, even if a fit estimated a shape.
+        people: The number of people whose hypnozoites are counted together.
+        days_without_bites: The number of days since bites stopped.
+
+    Returns:
+        An array whose last axis has, for each probability, the smallest count that is not exceeded with at least that
+        probability. The counts are whole numbers, so their derivatives are zero. Given a fit, the result is a table of
+        medians and 95% intervals instead.
     """
     levels = jnp.ravel(jnp.asarray(probabilities))
     parasite, rate, shape, days = lax.stop_gradient(
@@ -207,7 +255,22 @@ def reservoir_quantiles(
 def reservoir_mean(
     parasite: Hypnozoites, bite_rate: ArrayLike, *, people: ArrayLike = 1, days_without_bites: ArrayLike = 0
 ) -> Float[Array, "*batch"]:
-    """The mean of `reservoir_pmf`, N λ b e^(−ηt) / η, whatever the shapes of exposure and batches."""
+    """Compute the mean number of hypnozoites in one person or in a population.
+
+    People have been bitten at a constant rate all their lives, until the bites stopped. The mean does not depend on how
+    uneven exposure is, or on the shape of the batches.
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rate: The mean force of infection, in bites that infect per person per day. It is not the entomological
+            inoculation rate (EIR), which also counts the bites that fail to infect.
+        people: The number of people whose hypnozoites are counted together.
+        days_without_bites: The number of days since bites stopped.
+
+    Returns:
+        The mean number of hypnozoites in all the people together. Given a fit, the result is a table of medians and 95%
+        intervals instead.
+    """
     return mean_per_person(parasite, bite_rate, days_without_bites) * people
 
 
@@ -219,7 +282,28 @@ def carrier_share(
     exposure_shape: ArrayLike | None = None,
     days_without_bites: ArrayLike = 0,
 ) -> Float[Array, "*batch"]:
-    """The share of people with any hypnozoite. Arguments as in `reservoir_pmf`."""
+    """Compute the share of people who carry at least one hypnozoite.
+
+    People have been bitten at a constant rate all their lives, until the bites stopped.
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rate: The mean force of infection, in bites that infect per person per day. It is not the entomological
+            inoculation rate (EIR), which also counts the bites that fail to infect.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate; a smaller shape means less even
+            exposure. By default everyone is equally exposed, even if a fit estimated a shape.
+        days_without_bites: The number of days since bites stopped.
+
+    Returns:
+        The share of people who are carriers, from 0 to 1. Given a fit, the result is a table of medians and 95%
+        intervals instead.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> round(float(vx.hypnozoites.carrier_share(parasite, 0.5 / 365)), 3)
+        0.267
+    """
     return -jnp.expm1(log_chance_of_none(parasite, bite_rate, days_without_bites, exposure_shape))
 
 
@@ -232,7 +316,24 @@ def clearance_probability(
     exposure_shape: ArrayLike | None = None,
     people: ArrayLike = 1,
 ) -> Float[Array, "*batch"]:
-    """The chance that none of the people has a hypnozoite left, `days` after bites stop (E.7)."""
+    """Compute the chance that no hypnozoite is left, a given time after bites stop.
+
+    People have been bitten at a constant rate all their lives, until the bites stopped. This is equation E.7 of Mehra
+    et al. (2024).
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rate: The mean force of infection, in bites that infect per person per day. It is not the entomological
+            inoculation rate (EIR), which also counts the bites that fail to infect.
+        days: The number of days since bites stopped.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate; a smaller shape means less even
+            exposure. By default everyone is equally exposed, even if a fit estimated a shape.
+        people: The number of people whose hypnozoites are counted together.
+
+    Returns:
+        The chance that none of the people has a hypnozoite. Given a fit, the result is a table of medians and 95%
+        intervals instead.
+    """
     return jnp.exp(log_chance_of_none(parasite, bite_rate, days, exposure_shape) * people)
 
 
@@ -245,5 +346,28 @@ def days_to_clearance(
     exposure_shape: ArrayLike | None = None,
     people: ArrayLike = 1,
 ) -> Float[Array, "*batch"]:
-    """The days without bites at which `clearance_probability` reaches `probability`, or 0 if it has (E.8)."""
+    """Find how long bites must stop before no hypnozoite is left, with a given probability.
+
+    People have been bitten at a constant rate all their lives, until the bites stopped. This is equation E.8 of Mehra
+    et al. (2024).
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`.
+        bite_rate: The mean force of infection, in bites that infect per person per day. It is not the entomological
+            inoculation rate (EIR), which also counts the bites that fail to infect.
+        probability: The wanted chance that no hypnozoite is left, above 0 and below 1.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate; a smaller shape means less even
+            exposure. By default everyone is equally exposed, even if a fit estimated a shape.
+        people: The number of people whose hypnozoites are counted together.
+
+    Returns:
+        The number of days without bites at which `clearance_probability` reaches `probability`, or 0 if it already has.
+        Given a fit, the result is a table of medians and 95% intervals instead.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> round(float(vx.hypnozoites.days_to_clearance(parasite, 0.5 / 365, 0.95)))
+        414
+    """
     return clearance_days(parasite, bite_rate, probability, exposure_shape, people)
