@@ -49,19 +49,24 @@ def _chosen(posterior: Any, model: str, draws: int, seed: int) -> Int[np.ndarray
 def setting_from_fit(
     posterior: Posterior, *, prevalence: float, setting: Setting | None = None, draws: int = DRAWS, seed: int = 0
 ) -> Setting:
-    """A setting whose hypnozoite parameters are draws from a cohort fit.
+    """Make a setting whose hypnozoite parameters are draws from a cohort fit.
 
     The cohort model counts only hypnozoites that will activate. So `activation_rate` is the fit's,
-    `hypnozoite_death_rate` is 0, and `hypnozoites_per_bite` is its sporozoites times its hypnozoite fraction. One
-    difference remains: here every bite gives a primary infection, and there only most do. The threshold density
-    moves with these parameters, so each draw gets the `mosquitoes_per_person` that gives the same `prevalence`.
+    `hypnozoite_death_rate` is 0, and `hypnozoites_per_bite` is the fit's sporozoites per bite times its hypnozoite
+    fraction. One difference remains: here every bite gives a primary infection, and there only most do. The threshold
+    density moves with these parameters, so each draw gets the `mosquitoes_per_person` that gives the same `prevalence`.
 
     Args:
         posterior: The result of `vx.cohort.fit`.
-        prevalence: The yearly mean share of people with blood-stage infection, untreated, where the campaign will be.
-        setting: For everything else; by default the paper's.
-        draws: How many to take, at random and without replacement.
-        seed: Fixes which.
+        prevalence: The yearly mean share of people with blood-stage infection where the campaign will be, without
+            treatment. It must be above 0 and below 1.
+        setting: The source of all the other parameters. By default, they are those of `Setting()`.
+        draws: The number of posterior draws to take, at random and without replacement.
+        seed: The seed that decides which draws are taken.
+
+    Returns:
+        A `Setting` with one value for each draw in `activation_rate`, `hypnozoites_per_bite` and
+        `mosquitoes_per_person`.
     """
     chosen = _chosen(posterior, "cohort", draws, seed)
     setting = Setting() if setting is None else setting
@@ -96,10 +101,11 @@ def _eligible_share(definition: Regimen, posterior: Posterior) -> float:
 def drug_from_fit(
     posterior: Posterior, regimen: str, setting: Setting, *, adherence: float = 1.0, draws: int = DRAWS, seed: int = 0
 ) -> tuple[Setting, Float[np.ndarray, " draws"]]:
-    """The setting to use, and draws of `liver_efficacy` for a `Campaign`, from a leaky fit of the PvRM.
+    """Take a regimen's efficacy, and the share of people who cannot benefit from it, from a radical cure fit.
 
-    Under the leaky mechanism a course cuts the relapse rate by a share, its efficacy. Relapses are proportional to
-    hypnozoites, so that share, times `adherence`, is taken as the chance of killing each. Prophylaxis is left out.
+    The fit must use the leaky mechanism, under which a course cuts the relapse rate by a share, its efficacy. Relapses
+    are proportional to hypnozoites, so that share, times `adherence`, is taken as the chance of killing each
+    hypnozoite. The drug's prophylaxis is left out.
 
     Some people may not have the regimen: young children, pregnant and breastfeeding women, and those with too little
     G6PD activity. Unless the setting has its own `blood_only_fraction`, their share among those reached comes from
@@ -109,12 +115,19 @@ def drug_from_fit(
 
     Args:
         posterior: The result of `vx.radical_cure.fit(..., mechanism="leaky")`.
-        regimen: Its name in the fit.
-        setting: The place. Give it a `blood_only_fraction` to say yourself who may not have the drug; 0 treats
-            everyone. To compare regimens, pass the original setting each time, not one that this function returned.
-        adherence: 1 is a supervised course. Use `blood_only_fraction` for people who default in every round.
-        draws: How many to take, at random and without replacement.
-        seed: Fixes which.
+        regimen: The name of the regimen in the fit.
+        setting: The place of the campaign. Give it a `blood_only_fraction` to say yourself who may not have the drug,
+            or 0 to treat everyone. To compare regimens, pass the original setting each time, not one that this function
+            returned.
+        adherence: The factor, from 0 to 1, by which missed doses lower the efficacy for everyone alike. The default of
+            1 is full adherence, as in a supervised course; the regimen's own adherence is not used. Count people who
+            never complete a course in `blood_only_fraction` instead.
+        draws: The number of posterior draws to take, at random and without replacement.
+        seed: The seed that decides which draws are taken.
+
+    Returns:
+        The setting with its `blood_only_fraction` filled in, and an array of draws to give to a `Campaign` as its
+        `liver_efficacy`.
     """
     chosen = _chosen(posterior, "radical_cure", draws, seed)
     draw_count(setting)  # refuses what is not a Setting

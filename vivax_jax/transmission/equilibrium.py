@@ -209,9 +209,22 @@ def _densities(setting: Setting, prevalence: Any) -> Float[Array, "*draws"]:
 
 
 def density_for_prevalence(setting: Setting, prevalence: Any) -> Float[Array, "*draws"]:
-    """The `mosquitoes_per_person` at which the yearly mean of I/T_h, untreated, is `prevalence`.
+    """Find the mosquito density that sustains a given prevalence without treatment.
 
-    The setting's own density is ignored. There is a value for each draw, or for each of a list of prevalences.
+    Args:
+        setting: The people, mosquitoes and parasite. Its own `mosquitoes_per_person` is ignored.
+        prevalence: The yearly mean share of people with blood-stage infection, above 0 and below 1. It may be a list,
+            which must have one value for each draw if the setting has draws.
+
+    Returns:
+        The `mosquitoes_per_person` on day 0. There is one value for each draw or prevalence, or a single number if
+        there are no lists.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> density = vx.transmission.density_for_prevalence(vx.transmission.Setting(), 0.703)
+        >>> round(float(density), 2)
+        0.38
     """
     prevalence = as_float(prevalence)
     values = concrete(prevalence)
@@ -224,17 +237,38 @@ def density_for_prevalence(setting: Setting, prevalence: Any) -> Float[Array, "*
 
 
 def threshold_density(setting: Setting) -> Float[Array, "*draws"]:
-    """The `mosquitoes_per_person` at or below which transmission dies out untreated; one for each draw."""
+    """Find the mosquito density at or below which transmission dies out without treatment.
+
+    Args:
+        setting: The people, mosquitoes and parasite. Its own `mosquitoes_per_person` is ignored.
+
+    Returns:
+        The threshold for `mosquitoes_per_person` on day 0, with one value for each draw if the setting has draws.
+    """
     return _densities(setting, np.zeros(()))
 
 
 def equilibrium(setting: Setting) -> pd.DataFrame:
-    """The untreated year, with a row for each draw.
+    """Describe the yearly cycle into which transmission settles without treatment.
 
-    The columns are the yearly means `blood_stage` (I/T_h) and `liver_only` (L/T_h), and the whole `peak_day` on which
-    I/T_h reaches its `peak_prevalence`. `eir_per_year` is the entomological inoculation rate: the bites of infectious
-    mosquitoes on one person. `force_of_infection_per_year` counts only those that infect, so it is the EIR times
-    `transmission_to_human`. `bites_per_year` is an older name for the force of infection.
+    A mosquito density that is too low to sustain transmission is refused.
+
+    Args:
+        setting: The people, mosquitoes and parasite. Any of its numbers may be a list of draws.
+
+    Returns:
+        A table with a row for each draw. `blood_stage` and `liver_only` are the yearly mean shares of people with
+        blood-stage infection and with hypnozoites only. The first of these reaches its `peak_prevalence` on the whole
+        `peak_day`, which is 0 if there are no seasons. `eir_per_year` is the entomological inoculation rate (EIR): the
+        bites of infectious mosquitoes on one person in a year. `force_of_infection_per_year` counts only the bites that
+        infect, so it is the EIR times `transmission_to_human`. `bites_per_year` is an older name for the force of
+        infection.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> year = vx.transmission.equilibrium(vx.transmission.Setting(0.38)).iloc[0]
+        >>> print(f"{year['blood_stage']:.1%} are infected, and the EIR is {year['eir_per_year']:.1f} a year")
+        70.3% are infected, and the EIR is 3.9 a year
     """
     require_untraced("equilibrium", setting)
     found, days = equilibria(setting), np.arange(DAYS_PER_YEAR)

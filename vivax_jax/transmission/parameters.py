@@ -57,33 +57,45 @@ def _number(default: float) -> Any:
 
 
 class Setting(eqx.Module):
-    """People, mosquitoes and parasite. The defaults are Table 2 of Anwar et al. (2024).
+    """The people, mosquitoes and parasite of one place.
 
-    Any number may be a list instead, of posterior draws or of values to sweep. Lists must be equally long.
-    Day 0 is the peak of mosquito births, θ(t) = g (1 + η cos(2πt/365)).
+    The defaults and the symbols are those of Table 2 of Anwar et al. (2024). Any number may be a list instead, of
+    posterior draws or of values to sweep, and all lists must be equally long. Day 0 is the seasonal peak of mosquito
+    births, whose rate on day t is g (1 + η cos(2πt/365)).
 
     Attributes:
-        mosquitoes_per_person: m₀, on day 0.
-        population: T_h, the number of people. The deterministic model does not depend on it.
-        biting_rate: a, bites on people per mosquito per day.
-        transmission_to_human: b, the chance that an infectious mosquito's bite infects.
-        transmission_to_mosquito: c, the chance that biting a person with blood-stage infection infects the mosquito.
-        mosquito_death_rate: g, which is also the mean birth rate.
-        seasonal_amplitude: η, of the birth rate.
-        sporogony_rate: n, at which exposed mosquitoes become infectious.
-        recovery_rate: γ, at which each blood-stage infection ends.
-        activation_rate: α, per hypnozoite.
-        hypnozoite_death_rate: μ, per hypnozoite.
-        hypnozoites_per_bite: ν, the mean of a geometric number.
-        unreached_fraction: The share of all people whom no round reaches. Left out, every round reaches everyone, as
-            in the paper. No real campaign does, so that is a best case.
-        blood_only_fraction: The share of all people who take only the blood-stage drug (infancy, pregnancy, G6PD
-            deficiency). Left out, it is nobody, as in the paper, until `drug_from_fit` fills it in.
-        blood_clearance: A dose clears, with its blood efficacy, all of a person's infections ("per_person", as in
-            the paper's compartments) or each infection independently ("per_infection").
-        mosquito_births: In simulations, births follow the deterministic population ("regulated") or the simulated
-            one ("branching", as in the paper). Branching mosquitoes drift without bound and can die out, which ends
-            transmission with no treatment at all.
+        mosquitoes_per_person: The number of mosquitoes per person on day 0 (m₀). `density_for_prevalence` finds the one
+            that gives a known prevalence.
+        population: The number of people (T_h). The deterministic model does not depend on it.
+        biting_rate: The number of bites on people per mosquito per day (a).
+        transmission_to_human: The chance that the bite of an infectious mosquito infects a person (b).
+        transmission_to_mosquito: The chance that a mosquito is infected when it bites a person with blood-stage
+            infection (c).
+        mosquito_death_rate: The death rate per mosquito per day (g), which is also the yearly mean of the birth rate.
+        seasonal_amplitude: The share by which the mosquito birth rate rises above and falls below its mean (η), from 0
+            for no seasons to 1.
+        sporogony_rate: The rate per day at which an infected mosquito becomes infectious (n).
+        recovery_rate: The rate per day at which each blood-stage infection ends (γ).
+        activation_rate: The rate per day at which each hypnozoite activates and causes a relapse (α).
+        hypnozoite_death_rate: The rate per day at which each hypnozoite dies without activating (μ).
+        hypnozoites_per_bite: The mean number of hypnozoites that one infecting bite leaves (ν). The number is
+            geometric.
+        unreached_fraction: The share of all people whom no round reaches, from 0 to 1. By default, every round reaches
+            everyone, as in the paper. No real campaign does, so that is a best case.
+        blood_only_fraction: The share of all people who take only the blood-stage drug, from 0 to 1, because of
+            infancy, pregnancy or G6PD deficiency. By default it is nobody, as in the paper, until `drug_from_fit` fills
+            it in.
+        blood_clearance: How the blood-stage drug acts. With "per_person", as in the paper, a dose clears all of a
+            person's infections or none of them. With "per_infection", it clears each independently.
+        mosquito_births: How mosquitoes are born in simulations. With "regulated", births follow the deterministic
+            population. With "branching", as in the paper, they follow the simulated one, so that numbers drift without
+            bound and can die out, which ends transmission with no treatment at all.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> setting = vx.transmission.Setting(0.25, population=2000, unreached_fraction=0.1)
+        >>> round(1 / float(setting.recovery_rate))  # the mean length of an infection, in days
+        60
     """
 
     mosquitoes_per_person: Converted[Float[Array, "*draws"]] = _number(0.38)
@@ -131,12 +143,24 @@ class Setting(eqx.Module):
 
 
 class Campaign(eqx.Module):
-    """Rounds of mass treatment with a blood-stage drug and a radical cure, each acting at once.
+    """Rounds of mass treatment with a blood-stage drug and a radical cure.
+
+    Both drugs act at once and give no lasting protection. Everyone who takes a course is assumed to complete it, so any
+    missed doses must be allowed for in the efficacies. The `Setting` says who is reached.
 
     Attributes:
-        days: The days of the rounds, in order, from a peak of mosquito births. Empty for no treatment.
-        blood_efficacy: p_blood; see `Setting.blood_clearance`. One number, or one for each draw.
-        liver_efficacy: p_rad, the chance that a dose kills each hypnozoite. One number, or one for each draw.
+        days: The days of up to 100 rounds, in increasing order. Day 0 is the seasonal peak of mosquito births. An empty
+            list means no treatment.
+        blood_efficacy: The chance that a dose clears blood-stage infection, from 0 to 1, as one number or one for each
+            draw. `Setting.blood_clearance` says whether it applies to a person or to each infection.
+        liver_efficacy: The chance that a dose of radical cure kills each hypnozoite, from 0 to 1, as one number or one
+            for each draw.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> campaign = vx.transmission.Campaign([300, 330, 360], liver_efficacy=0.8)
+        >>> campaign.days.tolist()
+        [300.0, 330.0, 360.0]
     """
 
     days: Converted[Float[Array, " rounds"]] = eqx.field(converter=as_float)
@@ -180,17 +204,18 @@ def _as_day(value: Any) -> float:
 
 
 class State(eqx.Module):
-    """A given start, in place of the periodic equilibrium. It is the same in every stratum.
+    """A state to start a run from, in place of the untreated periodic equilibrium.
+
+    It applies alike to the people whom a campaign reaches and to those whom it does not. Each field is one number.
 
     Attributes:
-        blood_stage: I/T_h, the share of people with blood-stage infection.
-        liver_only: L/T_h, the share with hypnozoites only.
-        exposed_mosquitoes: E_m/T_m, a share of the mosquitoes.
-        infectious_mosquitoes: I_m/T_m, likewise.
-        past_bite_rate: The force of infection before `day`, in bites that infect per person per day. The within-host
-            terms follow the bites, not the compartments: with no bites yet, they are those of people who have just
-            had their first.
-        day: The day on which the state holds. Make it negative for a burn-in.
+        blood_stage: The share of people with blood-stage infection, from 0 to 1.
+        liver_only: The share of people who carry hypnozoites but have no blood-stage infection, from 0 to 1.
+        exposed_mosquitoes: The share of mosquitoes that are infected but not yet infectious, from 0 to 1.
+        infectious_mosquitoes: The share of mosquitoes that are infectious, from 0 to 1.
+        past_bite_rate: The force of infection before `day`, in bites that infect per person per day. It sets how many
+            parasites the infected people carry. If it is 0, they carry what people do just after their first bite.
+        day: The day on which the state holds. Make it negative for a burn-in before day 0.
     """
 
     _: KW_ONLY

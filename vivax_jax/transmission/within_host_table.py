@@ -76,20 +76,33 @@ def _along_history(
 def within_host_terms(
     setting: Setting, bite_rates: Any, campaign: Campaign | None = None, *, past_bite_rate: float = 0.0
 ) -> pd.DataFrame:
-    """The within-host model of Anwar et al. (2024), with superinfection, for someone who takes every round.
+    """Compute what one person is likely to carry, day by day, under a given history of bites.
 
-    There is a row for the start of each day, for the end of the last, and for each round, just before it.
+    This is the within-host model of Anwar et al. (2024), in which a person can have several blood-stage infections at
+    once. The person takes both drugs in every round. The columns, with the paper's symbols, are these.
 
-    - Of everyone: `no_blood_stage` (B) and `no_parasites` (Z).
-    - Of those in I: `no_hypnozoites` (p), `single_without_hypnozoites` (p₁) and `single_with_hypnozoites` (p₂).
-    - Of those in L: `one_hypnozoite` (k₁) and `mean_hypnozoites` (k_T).
-    - What a dose then would move: `blood_to_susceptible` and `blood_to_liver` of I, and `liver_to_susceptible` of L.
+    - `no_blood_stage` (B) and `no_parasites` (Z) are the chances of having no blood-stage infection, and of having no
+      hypnozoite either.
+    - Given blood-stage infection, `no_hypnozoites` (p) is the chance of carrying no hypnozoite.
+      `single_without_hypnozoites` (p₁) and `single_with_hypnozoites` (p₂) are the chances of having exactly one
+      infection, without and with hypnozoites.
+    - Given hypnozoites only, `one_hypnozoite` (k₁) is the chance of carrying exactly one, and `mean_hypnozoites` (k_T)
+      is their mean number.
+    - `blood_to_susceptible` and `blood_to_liver` are the chances that a dose at that moment would leave someone with
+      blood-stage infection free of parasites, or with hypnozoites only. `liver_to_susceptible` is the chance that it
+      would clear someone with hypnozoites only.
 
     Args:
-        setting: Only the parasite's rates and `blood_clearance` matter. It may not hold draws.
-        bite_rates: λ, the force of infection (bites that infect, per person per day), through each day from day 0.
-        campaign: Left out, no rounds, and the default efficacies for the last three columns.
-        past_bite_rate: λ through all the time before day 0.
+        setting: The parasite. Only its rates, `hypnozoites_per_bite` and `blood_clearance` matter, and it may not hold
+            draws.
+        bite_rates: The force of infection through each day from day 0, in bites that infect per person per day.
+        campaign: The rounds, which must fall within the days of `bite_rates`. By default there are none, and the last
+            three columns use the default efficacies.
+        past_bite_rate: The force of infection through all the time before day 0, in the same unit.
+
+    Returns:
+        A table indexed by `day`. It has a row for the start of each day, for the end of the last, and for each round.
+        The row of a round holds the values just before the dose.
     """
     campaign = no_rounds() if campaign is None else campaign
     if draw_count(setting, campaign):

@@ -44,15 +44,16 @@ _FEWEST_SLOTS = 4
 class Course(NamedTuple):
     """The deterministic model from the first round to the horizon, as an objective of your own receives it.
 
-    The days are uneven, and some are listed twice, as that of a round is: before it and after. So sum with `integral`.
+    Each field has one value for each of `days`. The days are unevenly spaced and some are listed twice, such as that of
+    a round, before the dose and after it. So add up over time with `integral`, not with a plain sum.
 
     Attributes:
-        days: In order, counted like those of the rounds.
-        weights: Simpson's rule on those days.
-        blood_stage: I/T_h, over all strata.
-        liver_only: L/T_h.
-        infected_mosquitoes: (E_m + I_m)/T_h.
-        bite_rate: λ, the force of infection, in bites that infect per person per day.
+        days: The days in order, counted like those of the rounds.
+        weights: The weights of Simpson's rule on those days, in days.
+        blood_stage: The share of all people with blood-stage infection.
+        liver_only: The share of all people who carry hypnozoites but have no blood-stage infection.
+        infected_mosquitoes: The number of exposed or infectious mosquitoes per person.
+        bite_rate: The force of infection, in bites that infect per person per day.
     """
 
     days: Float[Array, " points"]
@@ -63,7 +64,14 @@ class Course(NamedTuple):
     bite_rate: Float[Array, " points"]
 
     def integral(self, values: Float[Array, " points"]) -> Float[Array, ""]:
-        """Over time, from the first round to the horizon."""
+        """Integrate a quantity over time, from the first round to the horizon.
+
+        Args:
+            values: The quantity on each of `days`, in any unit.
+
+        Returns:
+            The integral, in that unit times days.
+        """
         return self.weights @ values
 
 
@@ -215,18 +223,32 @@ def require_short_step(stiffness: Any, step: float, count: int | None) -> None:
 def burden(
     setting: Setting, campaign: Campaign, *, start: State | None = None, horizon: float = HORIZON, step: float = 1.0
 ) -> Float[Array, "*draws"]:
-    """∫ (I + L + E_m + I_m)/T_h dt from the first round, in days per person (Anwar et al. 2024, section 2.3).
+    """Compute the infection that remains after a campaign, added up over time, in the deterministic model.
 
-    There is one value for each draw. It is differentiable in the days, the efficacies and every number of the
-    setting, through the equilibrium too. Under `jit` or `vmap` nothing can be refused: a density below the threshold
-    then gives 0, and a step that is too long gives NaN.
+    The burden is the number of people who carry parasites in the blood or liver, plus the number of infected
+    mosquitoes, divided by the population and integrated from the first round to the horizon. In the symbols of Anwar et
+    al. (2024), section 2.3, it is ∫ (I + L + E_m + I_m)/T_h dt.
+
+    It is differentiable in the days, the efficacies and every number of the setting, through the equilibrium too. Under
+    `jit` or `vmap` no value can be refused: a density below the threshold then gives 0, and a step that is too long
+    gives NaN.
 
     Args:
-        setting: The place.
-        campaign: With no rounds, the integral starts on day 0.
-        start: Left out, the periodic equilibrium.
-        horizon: The length of the integral, in days. Rounds after it have no effect.
-        step: The longest step, in days.
+        setting: The people, mosquitoes and parasite. Any of its numbers may be a list of draws.
+        campaign: The rounds and their efficacies. With no rounds, the integral starts on day 0, or on the day of
+            `start` if that is later.
+        start: The state to begin from. By default, the run begins at the untreated periodic equilibrium.
+        horizon: The number of days from the first round to the end. Rounds after that have no effect.
+        step: The longest step of the solver, in days. Shorten it if the rates are refused as too fast.
+
+    Returns:
+        The burden in days per person, with one value for each draw if there are draws.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> tr = vx.transmission
+        >>> round(float(tr.burden(tr.Setting(0.38), tr.Campaign([300, 330, 360, 390]))))
+        808
     """
     count = draw_count(setting, campaign)
     if campaign is None:

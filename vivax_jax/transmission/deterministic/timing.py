@@ -60,12 +60,15 @@ _TYPICAL = (1 / 6, 1 / 2, 5 / 6)  # quantiles of burden, whose draws stand for a
 
 
 class Timing(Tables):
-    """The result of `optimise_timing`.
+    """The best days for the rounds of a campaign, as `optimise_timing` returns them.
 
-    `summary()` has a row for each round of the best schedule. Each row repeats the whole schedule's
-    `cumulative_burden` over `horizon_days`, the `untreated_cumulative_burden`, who is reached and the efficacies.
-    `table("outcome")` has the `burden`, the `untreated_burden` and the `share_averted`, with their intervals over any
-    draws. `basins()` has the other schedules found, and `table("assumptions")` the main assumptions in words.
+    `summary()` has a row for each round of the best schedule. Each row repeats the whole schedule's `cumulative_burden`
+    over `horizon_days`, the `untreated_cumulative_burden`, who is reached and the efficacies. `table("outcome")` has
+    the `burden`, the `untreated_burden` and the `share_averted`, with their 95% intervals over any draws. `basins()`
+    lists every schedule that was found, and `table("assumptions")` states the main assumptions in words.
+
+    Attributes:
+        tree: The tables and settings as an `xarray.DataTree`, which is what `save` writes.
     """
 
     def __repr__(self) -> str:
@@ -75,25 +78,32 @@ class Timing(Tables):
 
     @property
     def campaign(self) -> Campaign:
-        """The best schedule, with the efficacies that it was chosen for."""
+        """The best schedule as a `Campaign`, with the efficacies that it was chosen for."""
         efficacies = {name: self.settings[name] for name in ("blood_efficacy", "liver_efficacy")}
         with computed_values():
             return Campaign(self.summary()["day"].to_numpy(), **efficacies)
 
     @property
     def burden(self) -> float:
-        """Of the best schedule, whatever the objective was; the mean over any draws."""
+        """The best schedule's burden in days per person, whatever the objective was, averaged over any draws."""
         return float(self.table("outcome").loc["burden", "mean"])
 
     def basins(self) -> pd.DataFrame:
-        """Local minima, the best first: the `objective`, `day_1` and on, and the `starts` that ended there.
+        """List the schedules that no small change improves, which are the local minima of the objective.
 
-        `untreated_objective` is the objective over the same period without treatment.
+        Returns:
+            A table with a row for each schedule, the best first. It has the `objective`, the days of the rounds from
+            `day_1` on, the number of `starts` that ended there, and whether the search `converged`.
+            `untreated_objective` is the objective over the same period without treatment.
         """
         return self.table("basins")
 
     def plot_basins(self) -> "Figure":
-        """The days of the best few schedules, against the seasons of mosquito numbers."""
+        """Plot the days of the best few schedules against the seasons of mosquito numbers.
+
+        Returns:
+            A matplotlib figure of up to eight schedules, with the assumptions as its caption.
+        """
         table, settings = self.basins(), self.settings
         if "untreated_objective" not in table and settings["objective"] is None:  # saved by an earlier release
             table["untreated_objective"] = self.table("outcome").loc["untreated_burden", "mean"]
@@ -161,25 +171,42 @@ def optimise_timing(
     step: float = 1.0,
     progress: bool | None = None,
 ) -> Timing:
-    """The days of the rounds that minimise the deterministic model's `burden`, or its mean over any draws.
+    """Find the days of the rounds that minimise the deterministic model's `burden`, or its mean over any draws.
+
+    The search follows the gradient from many starting schedules. That does not prove a global minimum, so with many
+    rounds, raise `starts` and compare seeds.
 
     Args:
-        setting: The place.
-        rounds: How many.
-        seed: Fixes the starting schedules.
-        blood_efficacy: As in `Campaign`.
-        liver_efficacy: Likewise.
-        minimum_gap: The fewest days between rounds.
-        window: The first and last days on which rounds may fall. Left out, the first round falls in the first
-            year. In either case the others fall within `horizon` of it.
-        objective: Your own function to minimise, from a `Course` to one number, written with `jax.numpy`:
-            `lambda course: course.integral(course.blood_stage)`. Each new function is compiled anew.
-        starts: Schedules to search from. Half as many more come from moving one round of the best, for as long
-            as that finds a better one.
-        start: As in `burden`, like the next.
-        horizon: The days from the first round over which a schedule is judged.
-        step: As in `burden`. The search takes steps up to six times as long, where the rates allow.
-        progress: Show progress bars; by default only on a terminal.
+        setting: The people, mosquitoes and parasite. Any of its numbers may be a list of draws.
+        rounds: The number of rounds of mass treatment, from 1 to 100.
+        seed: The seed of the random starting schedules.
+        blood_efficacy: The chance that a dose clears blood-stage infection, from 0 to 1, as one number or one for each
+            draw. `Setting.blood_clearance` says whether it applies to a person or to each infection.
+        liver_efficacy: The chance that a dose of radical cure kills each hypnozoite, from 0 to 1, as one number or one
+            for each draw.
+        minimum_gap: The fewest days allowed between two rounds.
+        window: The first and last days on which a round may fall. By default, the first round falls in the first year.
+            In either case the other rounds fall within `horizon` days of it.
+        objective: A function to minimise in place of the burden. It takes a `Course`, returns one number and is written
+            with `jax.numpy`, as in `lambda course: course.integral(course.blood_stage)`. Each new function is compiled
+            anew.
+        starts: The number of schedules to search from, up to 4,096. Half as many more come from moving one round of the
+            best schedule, which is repeated up to five times while it finds a better one.
+        start: The state to begin from. By default, the run begins at the untreated periodic equilibrium.
+        horizon: The number of days from the first round over which the objective is measured.
+        step: The longest step of the solver for the reported burden, in days. The search itself takes steps up to six
+            times as long, where the rates allow.
+        progress: Whether to show progress bars. By default, they are shown only on a terminal.
+
+    Returns:
+        A `Timing`, with the best schedule, its burden beside that of no treatment, and the other local minima.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> tr = vx.transmission
+        >>> timing = tr.optimise_timing(tr.Setting(0.38), rounds=1, starts=4, progress=False)
+        >>> print(f"Treat on day {timing.campaign.days[0]:.0f}, for a burden of {timing.burden:.0f}")
+        Treat on day 263, for a burden of 1906
     """
     require_count("rounds", rounds, most=MOST_ROUNDS)
     require_count("starts", starts, most=_MOST_STARTS)

@@ -51,18 +51,22 @@ _PADDING = 8 * DAYS_PER_YEAR  # runs of up to this many days share compiled code
 
 
 class Trajectory(Tables):
-    """The result of `solve`.
+    """The deterministic model day by day, with and without a campaign, as `solve` returns it.
 
     `summary()` has the cumulative `burden`, and the blood-stage prevalence just before the first round, at its lowest,
     at the horizon and on average. The `untreated_` columns have the same without the campaign, and each row covers the
-    period `from_day` to `to_day`. Who is reached and the efficacies follow, and `table("assumptions")` has more.
+    period from `from_day` to `to_day`. The last columns say who is reached and give the efficacies.
+    `table("assumptions")` states the main assumptions in words.
 
-    `table("daily")` has the shares of people who are `susceptible`, `blood_stage` or `liver_only`, and
+    `table("daily")` has the shares of people who are `susceptible`, `blood_stage` or `liver_only`, and the
     `infected_mosquitoes` per person, just after any round of that day. `bite_rate` is the force of infection per day.
-    `force_of_infection_per_year` and `eir_per_year` are that day's rates, expressed per year; the EIR also counts the
-    infectious bites that fail to infect. Each of these has an `untreated_` column too. With strata, columns such
-    as `blood_stage_unreached` are shares of the stratum. With draws, each column is the median, and has `_lower`
-    and `_upper` beside it.
+    `force_of_infection_per_year` and `eir_per_year` are that day's rates, expressed per year; the entomological
+    inoculation rate (EIR) also counts the infectious bites that fail to infect. Each of these has an `untreated_`
+    column too. If some people miss a drug, columns such as `blood_stage_unreached` are shares of that group. With
+    draws, each column is the median, and has its 95% interval beside it in `_lower` and `_upper`.
+
+    Attributes:
+        tree: The tables and settings as an `xarray.DataTree`, which is what `save` writes.
     """
 
     def __repr__(self) -> str:
@@ -72,7 +76,11 @@ class Trajectory(Tables):
         return f"Trajectory(burden {period} {burden['mean']:.6g}{untreated}: {', '.join(self.tree.children)})"
 
     def plot_prevalence(self) -> "Figure":
-        """Blood-stage infection, hypnozoites only and the force of infection, with and without the campaign."""
+        """Plot infection in people and the force of infection over time, with and without the campaign.
+
+        Returns:
+            A matplotlib figure of two panels, with the assumptions as its caption.
+        """
         return plots.prevalence(self.table("daily"), self.settings)
 
 
@@ -113,10 +121,29 @@ def solve(
     horizon: float = HORIZON,
     step: float = 1.0,
 ) -> Trajectory:
-    """Run the deterministic model from day 0, or the day of `start`, until `horizon` days after the first round.
+    """Run the deterministic model day by day, with a campaign and without it.
 
-    The options are those of `burden`. With no campaign, the run ends `horizon` days after day 0. The result
-    also holds the same run without the campaign.
+    The run begins on day 0, or on the day of `start`. Everyone who takes a course is assumed to complete it, unless the
+    campaign's efficacies allow for missed doses.
+
+    Args:
+        setting: The people, mosquitoes and parasite. Any of its numbers may be a list of draws.
+        campaign: The rounds and their efficacies. By default there is no treatment, and the horizon counts from day 0,
+            or from the day of `start` if that is later.
+        start: The state to begin from. By default, the run begins at the untreated periodic equilibrium.
+        horizon: The number of days from the first round to the end. Rounds after that have no effect.
+        step: The longest step of the solver, in days. Shorten it if the rates are refused as too fast.
+
+    Returns:
+        A `Trajectory`, with a summary, the daily values and the assumptions.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> tr = vx.transmission
+        >>> result = tr.solve(tr.Setting(0.38), tr.Campaign([300, 330, 360, 390]))
+        >>> prevalence = result.summary().loc["mean_prevalence"]
+        >>> print(f"{prevalence['mean']:.0%} with the campaign, {prevalence['untreated_mean']:.0%} without")
+        XX
     """
     campaign = no_rounds() if campaign is None else campaign
     count = draw_count(setting, campaign)

@@ -26,26 +26,30 @@ _QUANTILES = {"lower": 0.025, "lower_quartile": 0.25, "median": 0.5, "upper_quar
 
 
 class Simulation(Tables):
-    """Replicates of a campaign, as tables that `table(name)` returns.
+    """Many random runs of a campaign, with their untreated comparator, as `simulate` returns them.
 
-    `print(result)` gives the answer with its comparator, period and assumptions.
+    `print(result)` gives the answer with its comparator, period and assumptions. `table(name)` returns these tables.
 
-    - "summary": the chances of "elimination" and of "no_blood_stage" at the horizon, with `untreated_probability` and
-      its interval beside them. Each holds for the period `from_day` to `to_day`: elimination is cumulative, and the
-      other is on the last day. The population, who is reached and the efficacies follow, as means over any draws.
-    - "yearly": the mean prevalence in each year from the first round, and the cumulative chance of elimination by its
-      end, with and without the campaign.
-    - "assumptions": the main ones, in words.
-    - "elimination", "no_blood_stage": the same on each day, after any round of that day.
-    - "draws": each draw's own chances at the horizon, beside the numbers that differ between draws.
+    - "summary" has the chances of "elimination" and of "no_blood_stage" at the horizon, with `untreated_probability`
+      and its interval beside them. Each holds for the period from `from_day` to `to_day`: elimination is cumulative,
+      and the other is on the last day. The population, who is reached and the efficacies follow, as means over any
+      draws.
+    - "yearly" has the mean prevalence in each year from the first round, and the cumulative chance of elimination by
+      its end, with and without the campaign.
+    - "assumptions" states the main assumptions in words.
+    - "elimination" and "no_blood_stage" have those chances on each day, after any round of that day.
+    - "draws" has each draw's own chances at the horizon, beside the numbers that differ between draws.
     - "susceptible", "blood_stage", "liver_only", "susceptible_mosquitoes", "exposed_mosquitoes" and
-      "infectious_mosquitoes": the mean and quantiles of the count on each day, over all replicates of all draws.
-    - "untreated_elimination", "untreated_blood_stage" and so on: each daily table without the campaign.
+      "infectious_mosquitoes" have the mean and quantiles of that count on each day, over all replicates of all draws.
+    - "untreated_elimination", "untreated_blood_stage" and so on repeat each daily table without the campaign.
 
-    `probability` is the share of all replicates, and `standard_error` its Monte Carlo error. Without draws, `lower`
+    `probability` is the share of all replicates, and `standard_error` is its Monte Carlo error. Without draws, `lower`
     and `upper` are a 95% confidence interval for that share. With draws they span the middle 95% of the draws' own
-    chances, so they include parameter uncertainty; `noise_share` is the part of the variance between those chances
+    chances, so they include parameter uncertainty, and `noise_share` is the part of the variance between those chances
     that comes from having only so many replicates.
+
+    Attributes:
+        tree: The tables and settings as an `xarray.DataTree`, which is what `save` writes.
     """
 
     def __repr__(self) -> str:
@@ -62,7 +66,11 @@ class Simulation(Tables):
         return report(self)
 
     def diagnostics(self) -> dict[str, Any]:
-        """The `warnings` that the run gave, which are saved with it."""
+        """Report the reasons to doubt the simulation, which are saved with it.
+
+        Returns:
+            A dictionary whose entry "warnings" lists the messages of those doubts.
+        """
         return {"warnings": json.loads(self.tree.attrs.get("warnings", "[]"))}
 
     @property
@@ -72,17 +80,26 @@ class Simulation(Tables):
 
     @property
     def trajectories(self) -> xr.DataArray:
-        """Counts by draw, replicate, day and compartment."""
+        """Every replicate's counts by draw, replicate, day and compartment, if `keep_trajectories` was set."""
         if "counts" not in self.tree.data_vars:
             raise InputError("The trajectories were not kept. Simulate with keep_trajectories=True.")
         return self.tree.to_dataset()["counts"]
 
     def plot_elimination(self) -> "Figure":
-        """The chances of elimination and of no blood-stage infection over time, with and without the campaign."""
+        """Plot the chances of elimination and of no blood-stage infection over time, with and without the campaign.
+
+        Returns:
+            A matplotlib figure with a panel for each chance, and the assumptions as its caption.
+        """
         return plots.chances(self)
 
     def plot_trajectories(self) -> "Figure":
-        """The median counts of people in I and L and of infectious mosquitoes, with and without the campaign."""
+        """Plot the counts of infected people and infectious mosquitoes over time, with and without the campaign.
+
+        Returns:
+            A matplotlib figure with panels for blood-stage infection, hypnozoites only and infectious mosquitoes. Each
+            shows the median and the spread of the replicates.
+        """
         return plots.trajectories(self)
 
 

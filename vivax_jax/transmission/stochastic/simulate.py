@@ -49,26 +49,49 @@ def simulate(
     keep_trajectories: bool = False,
     progress: bool | None = None,
 ) -> Simulation:
-    """The chance that I + L + E_m + I_m reaches 0 (Anwar et al. 2024), and the spread of each compartment.
+    """Simulate a campaign many times, for the chance that it eliminates the parasite.
+
+    Elimination means that no person carries parasites in the blood or liver and no mosquito is infected (Anwar et al.
+    2024). Everyone who takes a course is assumed to complete it, unless the campaign's efficacies allow for missed
+    doses.
 
     The result also holds the same place without the campaign, simulated from the same start and seed with about a
     quarter as many replicates. A campaign that does nothing, because its efficacies are 0 or it reaches nobody, gives
-    the very same runs as no campaign. Branching mosquitoes are also compared with regulated ones, and a warning says
-    if they change the answer.
+    the very same runs as no campaign. Branching mosquitoes are also compared with regulated ones, and a warning says if
+    they change the answer.
 
-    Other numbers in the setting, and other rounds, efficacies and readings, reuse the compiled code.
+    Later calls with other numbers in the setting, or other rounds and efficacies, usually reuse the compiled code.
 
     Args:
-        setting: The place. With lists in it or in the campaign's efficacies, every draw is simulated.
-        campaign: Left out or with no rounds, there is no treatment and the horizon runs from day 0.
-        replicates: For each draw. A replicate depends only on the seed, its draw's place and its own number.
-        seed: Fixes the random numbers.
-        method: "tau_leap" is the paper's mean-field model. "exact" follows each person's hypnozoites and infections.
-        start: Left out, the periodic equilibrium on the day before the first round.
-        horizon: Days from the first round to the end.
-        step: Days in a leap: 1, or a whole fraction such as 0.25. In the exact method only mosquitoes leap.
-        keep_trajectories: Keep every replicate's daily counts, at 24 bytes a day.
-        progress: Show a bar. Left out, only on a terminal.
+        setting: The people, mosquitoes and parasite. With lists in it or in the campaign's efficacies, every draw is
+            simulated.
+        campaign: The rounds and their efficacies. By default there is no treatment, and the horizon counts from day 0,
+            or from the day of `start` if that is later.
+        replicates: The number of random runs for each draw. A run depends only on the seed, the position of its draw
+            and its own number.
+        seed: The seed of the random numbers.
+        method: The simulator. "tau_leap" is the paper's, which gives everyone in a compartment the average load of
+            parasites. "exact" follows each person's hypnozoites and infections, at a cost that grows with the
+            population.
+        start: The state to begin from. By default, it is the untreated periodic equilibrium on the day before the first
+            round.
+        horizon: The number of days from the first round to the end. Rounds after that have no effect.
+        step: The length of a step in days, which is 1 or a whole fraction such as 0.25. In the exact method only the
+            mosquitoes move in steps.
+        keep_trajectories: Whether to keep every replicate's daily counts, which take 24 bytes for each replicate and
+            day.
+        progress: Whether to show progress bars. By default, they are shown only on a terminal.
+
+    Returns:
+        A `Simulation`, with the chance of elimination and the spread of each count, with and without the campaign.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> tr = vx.transmission
+        >>> village, campaign = tr.Setting(0.25, population=100), tr.Campaign([300, 330, 360, 390])
+        >>> result = tr.simulate(village, campaign, replicates=128, horizon=365, seed=0, progress=False)
+        >>> round(result.elimination_probability, 1)
+        XX
     """
     campaign = no_rounds() if campaign is None else campaign
     draws = draw_count(setting, campaign) or 1
