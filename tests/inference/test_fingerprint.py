@@ -181,3 +181,8 @@ def test_and_that_of_a_library_function_without_one(tmp_path):
     first_release(tmp_path, ["vivax_jax.radical_cure.fit", [], {"draws": 5}], regimens=[regimen])
     fit = functools.partial(vx.radical_cure.fit, draws=5)
     assert opened(tmp_path, fit, regimens=[vx.radical_cure.regimen("pq_7_14d")]).recall("piece") == {"value": 1}
+
+
+def test_what_has_moved_to_another_package_keeps_the_name_that_checkpoints_hold():
+    for name in ("regimen", "eligibility", "regimens"):
+        assert fingerprint(getattr(vx.radical_cure, name)) == f"vivax_jax.radical_cure.{name}"

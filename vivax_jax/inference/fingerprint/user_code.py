@@ -1,4 +1,4 @@
-"""Reduce data, options and the user's code to plain values, by which a checkpoint tells whether they have changed."""
+"""Fingerprints that follow the user's own code through all that it refers to."""
 
 import argparse
 import collections
@@ -7,7 +7,6 @@ import datetime
 import dis
 import enum
 import functools
-import hashlib
 import importlib.util
 import inspect
 import json
@@ -18,9 +17,7 @@ import re
 import sys
 import sysconfig
 import types
-import warnings
 from collections.abc import Iterator, Mapping, Set
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -29,26 +26,14 @@ import pandas as pd
 import xarray as xr
 from numpyro.distributions import Distribution
 
-from vivax_jax.errors import ResultWarning
-from vivax_jax.inference.priors import describe, signature
-from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
+from vivax_jax.inference.fingerprint.names import recorded_name
+from vivax_jax.inference.fingerprint.values import ValueReader, sha256
 
-UNKNOWN = "an object of unknown content"
-
-# A checkpoint without this setting was made when fingerprints saw less of the user's code.
-_SCHEME = {"fingerprints": 2}
-# The fields that our classes have gained since then
-_ADDED_FIELDS = {"vivax_jax.radical_cure.Regimen": ("drug",)}
-# Checkpoints hold our names as they were first released, so what has since moved to another package keeps its old one.
-_FIRST_PACKAGES = dict.fromkeys(
-    (f"vivax_jax.scenario.{name}" for name in ("Population", "Regimen", "eligibility", "regimen")),
-    "vivax_jax.radical_cure",
-)
 # These are known by name, like the standard library. Any other installed package may be the user's own.
 _LIBRARIES = {"vivax_jax", "jax", "jaxlib", "numpy", "scipy", "pandas", "xarray", "numpyro", "equinox", "jaxtyping"}
 _LIBRARIES |= {"optax", "matplotlib", "arviz", "tqdm"}
 # Names in a function's code, and text among its constants, by which it reaches values that no fingerprint holds
-_OUT_OF_SIGHT = {
+_UNTRACKED_INPUTS = {
     "the files that it reads": re.compile(
         r"open|read_\w+|load(txt)?|genfromtxt|fromfile|open_data\w+|i?glob|listdir|iterdir|connect|urlopen|subprocess"
         r"|\S*\.(csv|tsv|txt|xlsx|nc|json|toml|npy|npz)"
@@ -59,128 +44,12 @@ _OUT_OF_SIGHT = {
 _KNOWN_BY_REPR = (bytes, numbers.Number, datetime.date, datetime.time, datetime.timedelta, slice, np.dtype, re.Pattern)
 
 
-def sha256(content: Any) -> str:
-    return hashlib.sha256(content if isinstance(content, bytes) else json.dumps(content).encode()).hexdigest()
-
-
-def plain_array(value: Any) -> np.ndarray:
-    """Of a random key too."""
-    is_key = isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
-    return np.asarray(jax.random.key_data(value) if is_key else value)
-
-
 def fingerprint(value: Any) -> Any:
     """What JSON can hold. A table, the path of a file, or the user's own code becomes a hash of its content."""
-    return _Reader().read(value)
+    return CodeReader().read(value)
 
 
-def open_batch_checkpoint(
-    folder: Folder, fit: Any, cases: Mapping[str, Any], tables: Mapping[str, Any], settings: Mapping[str, Any]
-) -> Checkpoint:
-    """Begin or take up a batch's checkpoint, with a warning if the fits in it could be stale for all we can tell.
-
-    `settings` are the batch's, as plain values. The fingerprints of `fit` and `cases` are added to them here.
-    """
-    if folder is None:
-        return Checkpoint()
-
-    def identity(reader: _FirstReader) -> tuple[str, dict[str, Any]]:
-        own = {"fit": reader.read(fit), "cases": reader.read(cases)}
-        return sha256(list(reader.read(tables).items())), {**settings, **own}
-
-    reader = _Reader()
-    data, ours = identity(reader)
-    if _predates_scheme(folder):
-        kept = open_checkpoint(folder, "a batch", *identity(_FirstReader()))
-        if reader.hashes:
-            reader.unseen.add("the values and helpers that it uses, which an earlier release recorded only in part")
-    else:
-        kept = open_checkpoint(folder, "a batch", data, ours | _SCHEME)
-    if reader.unseen and any(Path(folder).expanduser().glob("*.npz")):
-        warnings.warn(
-            f"Finished fits are taken from the checkpoint {folder}, which cannot vouch for your own code. It would "
-            f"not show a change in {'; or in '.join(sorted(reader.unseen))}. If there has been one, those fits are "
-            "stale: delete the folder and start again.",
-            ResultWarning,
-            stacklevel=3,
-        )
-    return kept
-
-
-def _predates_scheme(folder: Any) -> bool:
-    try:
-        return not _SCHEME.keys() & json.loads(Path(folder, "checkpoint.json").expanduser().read_text())["settings"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
-
-
-class _FirstReader:
-    """Fingerprints as release 0.1.0 took them. Its checkpoints open only as long as these stay the same."""
-
-    def __init__(self) -> None:
-        self.within: set[int] = set()
-
-    def read(self, value: Any) -> Any:
-        if id(value) in self.within:
-            return "itself"
-        self.within.add(id(value))
-        try:
-            return self.content(value)
-        finally:
-            self.within.remove(id(value))
-
-    def content(self, value: Any) -> Any:
-        if isinstance(value, str | os.PathLike):
-            return sha256(Path(value).expanduser().read_bytes()) if _is_file(value) else os.fspath(value)
-        if value is None or isinstance(value, bool | int | float):
-            return value
-        if isinstance(value, pd.DataFrame | pd.Series):
-            return sha256(value.to_csv(lineterminator="\n").encode())
-        if isinstance(value, Distribution):
-            return f"{describe(value)} {sha256(signature(value))[:12]}"
-        if inspect.ismodule(value) or inspect.isclass(value):
-            return value.__name__
-        if isinstance(digest := getattr(value, "_digest", None), str):
-            return digest
-        if isinstance(value, Mapping):
-            return {str(name): self.read(each) for name, each in value.items()}
-        if isinstance(value, list | tuple | range):
-            return [self.read(each) for each in value]
-        if isinstance(value, np.ndarray | np.generic | jax.Array):
-            array = plain_array(value)
-            return array.tolist() if array.dtype.char in "?bhilqBHILQefd" else self.read(array.tolist())
-        if isinstance(value, functools.partial):
-            return self.read([value.func, value.args, value.keywords])
-        if inspect.ismethod(value):
-            return self.read([value.__self__, value.__func__])
-        if inspect.isfunction(value):
-            return self.function(value)
-        if dataclasses.is_dataclass(value):
-            return {name: self.read(getattr(value, name)) for name in self.fields(value)}
-        return self.other(value)
-
-    def fields(self, value: Any) -> list[str]:
-        added = _ADDED_FIELDS.get(_name(type(value)), ())
-        return [field.name for field in dataclasses.fields(value) if field.name not in added]
-
-    def function(self, function: Any) -> Any:
-        name = _name(function)
-        if name.startswith("vivax_jax.") or "site-packages" in function.__code__.co_filename:
-            return name
-        try:
-            code = inspect.getsource(function)
-        except OSError:  # typed at a prompt
-            constants = [each for each in function.__code__.co_consts if not inspect.iscode(each)]
-            code = function.__code__.co_code.hex() + repr(constants)
-        seen = inspect.getclosurevars(function)
-        outer = sorted(seen.nonlocals.items()), sorted(seen.globals.items())
-        return f"{name} {sha256([code, self.read([function.__defaults__, function.__kwdefaults__, *outer])])[:12]}"
-
-    def other(self, value: Any) -> Any:
-        return f"{UNKNOWN}: {type(value).__name__}"
-
-
-class _Reader(_FirstReader):
+class CodeReader(ValueReader):
     """Follows the user's code through all that it refers to, and notes in `unseen` what it cannot follow."""
 
     def __init__(self) -> None:
@@ -222,7 +91,7 @@ class _Reader(_FirstReader):
 
     def hashed(self, value: Any, parts: Any) -> str:
         if id(value) not in self.hashes:
-            name = _name(value) if inspect.isfunction(value) else _name_of_own(value)
+            name = recorded_name(value) if inspect.isfunction(value) else _name_of_own(value)
             try:
                 content = parts(value)
             except Exception:  # the user's objects may do anything when they are looked at
@@ -236,13 +105,13 @@ class _Reader(_FirstReader):
             return self.hashed(function, self.own_function)
         if hasattr(function, "__wrapped__"):  # as by jax.grad
             inner = self.read(function.__wrapped__)
-            if inner == _name(function):
+            if inner == recorded_name(function):
                 return inner
             self.unseen.add(f"the options of the wrapper around {function.__name__}")
             return [function.__code__.co_qualname, inner]
         if "<locals>" in function.__qualname__:
-            self.unseen.add(f"what {_name(function)} holds")
-        return _name(function)
+            self.unseen.add(f"what {recorded_name(function)} holds")
+        return recorded_name(function)
 
     def own_function(self, function: Any) -> Any:
         closure = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
@@ -253,7 +122,7 @@ class _Reader(_FirstReader):
     def code(self, code: types.CodeType, namespace: Mapping[str, Any]) -> Any:
         """The code that runs, which the source file may no longer hold, with the globals that it reads."""
         texts = [*code.co_names, *(each for each in code.co_consts if isinstance(each, str) and "." in each)]
-        self.unseen |= {what for what, pattern in _OUT_OF_SIGHT.items() if any(map(pattern.fullmatch, texts))}
+        self.unseen |= {what for what, pattern in _UNTRACKED_INPUTS.items() if any(map(pattern.fullmatch, texts))}
         # Comprehensions, lambdas, and inner functions and classes are code among the constants.
         constants = [self.code(each, namespace) if inspect.iscode(each) else _literal(each) for each in code.co_consts]
         body = [code.co_code.hex(), code.co_exceptiontable.hex(), code.co_names, code.co_varnames, constants]
@@ -345,12 +214,6 @@ class _Reader(_FirstReader):
         return self.unknown(value, f"an object of type {type(value).__name__}")
 
 
-def _name(function: Any) -> str:
-    # Two levels name a model of ours, wherever inside it the function may come to live.
-    package, name = ".".join(str(function.__module__).split(".")[:2]), function.__qualname__
-    return f"{_FIRST_PACKAGES.get(package + '.' + name.partition('.')[0], package)}.{name}"
-
-
 def _name_of_own(value: Any) -> str:
     return (value if inspect.ismodule(value) or inspect.isclass(value) else type(value)).__name__
 
@@ -373,7 +236,3 @@ def _is_written(name: str, member: Any) -> bool:
 @functools.cache
 def _standard_folders() -> tuple[str, ...]:
     return sysconfig.get_path("stdlib"), os.path.dirname(os.__file__), os.path.join(sys.base_prefix, "DLLs")
-
-
-def _is_file(path: Any) -> bool:
-    return os.path.isfile(os.path.expanduser(path))
