@@ -23,10 +23,10 @@ def stocks(traits: Traits, health: Health, values: Constants) -> Float[Array, "s
 
 def daily_decay(values: Constants) -> Float[Array, "stocks 1"]:
     rates = {
-        "parasite_immunity": values.per_parasite_immunity_duration,
-        "clinical_immunity": values.per_clinical_immunity_duration,
-        "spared_exposure": values.per_biting_age_scale,
-        "spared_infectious_exposure": values.per_biting_age_scale,
+        "parasite_immunity": values.reciprocal("parasite_immunity_duration"),
+        "clinical_immunity": values.reciprocal("clinical_immunity_duration"),
+        "spared_exposure": values.reciprocal("biting_age_scale"),
+        "spared_infectious_exposure": values.reciprocal("biting_age_scale"),
     }
     return jnp.exp(-jnp.array([rates.get(name, 0.0) for name in STOCKS]))[:, None]
 

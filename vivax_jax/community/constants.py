@@ -50,12 +50,14 @@ def as_vector(setting: Setting) -> np.ndarray:
 
 
 class Constants:
-    """The entries of such a vector by name, and their reciprocals as `per_<name>`."""
+    """The entries of such a vector by name, each read only where it is used."""
 
     def __init__(self, vector: Any) -> None:
         self._vector, self._reciprocals = vector, 1 / (vector + (vector == 0))
 
-    def __getattr__(self, name: str) -> Any:
-        if name.removeprefix("per_") not in _POSITIONS:
-            raise AttributeError(name)
-        return (self._reciprocals if name.startswith("per_") else self._vector)[_POSITIONS[name.removeprefix("per_")]]
+    def __getitem__(self, name: str) -> Any:
+        return self._vector[_POSITIONS[name]]
+
+    def reciprocal(self, name: str) -> Any:
+        """One over an entry, or 1 if that is 0. Multiplying by it saves a division for each person."""
+        return self._reciprocals[_POSITIONS[name]]

@@ -33,37 +33,39 @@ def band_of(age: Array, edges: Int32[Array, " bands"]) -> Array:
 
 
 def next_conception(traits: Traits, earliest: Array, draw: Array, values: Constants) -> Array:
-    first = jnp.maximum(earliest, traits.born + whole(values.pregnancy_min_age) + 1)
-    day = first + _wait(draw, values.mean_wait_to_conceive)
-    return jnp.where((traits.female > 0) & (day - traits.born <= whole(values.pregnancy_max_age)), day, NEVER)
+    first = jnp.maximum(earliest, traits.born + whole(values["pregnancy_min_age"]) + 1)
+    day = first + _wait(draw, values["mean_wait_to_conceive"])
+    return jnp.where((traits.female > 0) & (day - traits.born <= whole(values["pregnancy_max_age"])), day, NEVER)
 
 
 def drawn_traits(born: Array, people: Array, day: Array, keys: Array, values: Constants) -> Traits:
     """Of people alive at the end of `day`, before any pregnancy."""
-    death = day + 1 + _wait(uniform(keys, Purpose.LIFESPAN, people), values.mean_lifespan)
+    death = day + 1 + _wait(uniform(keys, Purpose.LIFESPAN, people), values["mean_lifespan"])
     female, activity = uniform(keys, Purpose.SEX, people) < 0.5, uniform(keys, Purpose.G6PD, people)
-    deficient = jnp.where(female, values.females_deficient, values.males_deficient)
-    below_normal = jnp.where(female, values.females_below_normal, values.males_below_normal)
-    score = ndtri(uniform(keys, Purpose.EXPOSURE, people) * values.uncut_exposure_share)
+    deficient = jnp.where(female, values["females_deficient"], values["males_deficient"])
+    below_normal = jnp.where(female, values["females_below_normal"], values["males_below_normal"])
+    score = ndtri(uniform(keys, Purpose.EXPOSURE, people) * values["uncut_exposure_share"])
     return Traits(
         born=born,
-        dies=jnp.minimum(death, born + whole(values.max_age) + 1),
+        dies=jnp.minimum(death, born + whole(values["max_age"]) + 1),
         conceives=NEVER,
         band=0,
         female=female.astype(jnp.int32),
-        poor_metaboliser=(uniform(keys, Purpose.CYP2D6, people) < values.poor_metaboliser_fraction).astype(jnp.int32),
+        poor_metaboliser=(uniform(keys, Purpose.CYP2D6, people) < values["poor_metaboliser_fraction"]).astype(
+            jnp.int32
+        ),
         g6pd=(activity >= deficient).astype(jnp.int32) + (activity >= below_normal),
-        exposure=jnp.exp(values.exposure_log_sd * (score - values.exposure_log_sd / 2)),
+        exposure=jnp.exp(values["exposure_log_sd"] * (score - values["exposure_log_sd"] / 2)),
     )
 
 
 def newborn_health(born: Array, values: Constants) -> Health:
-    bitten_from = born + whole(values.liver_latency)
+    bitten_from = born + whole(values["liver_latency"])
     return Health(born, SUSCEPTIBLE, NO_COURSE, 0, 0, 0, bitten_from, -NEVER, -NEVER, 0.0, 0.0, 0.0, 0.0)
 
 
 def pregnancy_ends(traits: Traits, values: Constants) -> Array:
-    return traits.conceives + whole(values.pregnancy_duration) + 1
+    return traits.conceives + whole(values["pregnancy_duration"]) + 1
 
 
 def next_appointment(traits: Traits, edges: Array, values: Constants) -> Array:
@@ -73,8 +75,8 @@ def next_appointment(traits: Traits, edges: Array, values: Constants) -> Array:
 
 def childbearing_days(traits: Traits, values: Constants) -> tuple[Array, Array]:
     """The first and the last; there are none for a man."""
-    last = jnp.minimum(traits.born + whole(values.pregnancy_max_age), traits.dies - 1)
-    return traits.born + whole(values.pregnancy_min_age) + 1, jnp.where(traits.female > 0, last, -NEVER)
+    last = jnp.minimum(traits.born + whole(values["pregnancy_max_age"]), traits.dies - 1)
+    return traits.born + whole(values["pregnancy_min_age"]) + 1, jnp.where(traits.female > 0, last, -NEVER)
 
 
 def list_women(traits: Traits, first_day: Array, values: Constants) -> Women:

@@ -73,9 +73,9 @@ def event_table(words: Int32[Array, " people"]) -> Int32[Array, "events people"]
 
 
 def _hill(name: str, immunity: Array, values: Constants) -> Array:
-    full, none = getattr(values, f"{name}_full_immunity"), getattr(values, f"{name}_no_immunity")
-    scaled = jnp.log(immunity * getattr(values, f"per_{name}_half_immunity"))
-    return full + (none - full) / (1 + jnp.exp(getattr(values, f"{name}_hill_exponent") * scaled))
+    full, none = values[f"{name}_full_immunity"], values[f"{name}_no_immunity"]
+    scaled = jnp.log(immunity * values.reciprocal(f"{name}_half_immunity"))
+    return full + (none - full) / (1 + jnp.exp(values[f"{name}_hill_exponent"] * scaled))
 
 
 def _immunities(traits: Traits, health: Health, values: Constants) -> tuple[Array, Array]:
@@ -91,9 +91,9 @@ def _progression_rate(traits: Traits, health: Health, policy: Array, values: Con
         health.state,
         jnp.float32(0),
         1 / _hill("pcr_duration", _immunities(traits, health, values)[0], values),
-        values.per_lm_infection_duration,
-        values.per_clinical_duration,
-        values.per_treatment_duration,
+        values.reciprocal("lm_infection_duration"),
+        values.reciprocal("clinical_duration"),
+        values.reciprocal("treatment_duration"),
         pick(health.course, *(course.prophylaxis_rate for course in courses(policy))),
     )
 
@@ -112,8 +112,8 @@ def may_change(outlooks: Array, exposure: Array, today: Today, values: Constants
     """True for everyone whom `live` would change, and a few more: it reads the same random numbers."""
     people = jnp.arange(len(outlooks), dtype=jnp.int32)
     event = word(today.keys, Purpose.EVENT, people)
-    infection = exposure * today.bite_hazard + single((outlooks >> 8) & 0xFF) * values.per_relapse_interval
-    clearance = single(outlooks & 0xFF) * values.per_brood_lifetime
+    infection = exposure * today.bite_hazard + single((outlooks >> 8) & 0xFF) * values.reciprocal("relapse_interval")
+    clearance = single(outlooks & 0xFF) * values.reciprocal("brood_lifetime")
     return (
         (as_uniform(event) < infection * _MARGIN)
         | (as_uniform(~event) < lax.bitcast_convert_type(outlooks & ~0xFFFF, jnp.float32))
@@ -127,10 +127,10 @@ def _event(traits: Traits, health: Health, people: Array, today: Today, values: 
     Infections take the low end of one random number and progression the high end, so that a change in the chance of
     one moves few of the other between regimens.
     """
-    weight = traits.exposure * (1 - youth(today.day - whole(values.liver_latency) - traits.born, values))
+    weight = traits.exposure * (1 - youth(today.day - whole(values["liver_latency"]) - traits.born, values))
     bites = jnp.where(today.day >= health.bitten_from, weight * today.bite_hazard, 0)
     delayed_broods = health.broods + lax.population_count(health.losses) - lax.population_count(health.gains)
-    infections = bites + single(delayed_broods) * values.per_relapse_interval
+    infections = bites + single(delayed_broods) * values.reciprocal("relapse_interval")
     progression = _progression_rate(traits, health, today.policy, values)
     total = jnp.maximum(infections + progression, 1e-20)
     scale, event = -jnp.expm1(-total) / total, word(today.keys, Purpose.EVENT, people)
@@ -141,21 +141,23 @@ def _event(traits: Traits, health: Health, people: Array, today: Today, values: 
 def live(traits: Traits, health: Health, people: Array, today: Today, values: Constants) -> Outcome:
     """`health` has been caught up to today."""
     day, state = today.day, health.state
-    clearance = -jnp.expm1(-single(health.broods) * values.per_brood_lifetime)
+    clearance = -jnp.expm1(-single(health.broods) * values.reciprocal("brood_lifetime"))
     lost = (uniform(today.keys, Purpose.CLEARANCE, people) < clearance).astype(jnp.int32)
     bitten, relapsed, progressed = _event(traits, health, people, today, values)
     infected = bitten | relapsed
-    gained = (bitten & (health.broods - lost < whole(values.max_broods))).astype(jnp.int32)
+    gained = (bitten & (health.broods - lost < whole(values["max_broods"]))).astype(jnp.int32)
 
     # One number settles how far an infection goes: each stage is a share of the one before.
     parasite, clinical = _immunities(traits, health, values)
-    detection = _hill("lm_probability", parasite, values) * jnp.where(relapsed, values.relapse_lm_factor, 1)
+    detection = _hill("lm_probability", parasite, values) * jnp.where(relapsed, values["relapse_lm_factor"], 1)
     detection = jnp.where(state == LM, 1, detection)
-    illness = _hill("clinical_probability", clinical, values) * jnp.where(relapsed, values.relapse_clinical_factor, 1)
+    illness = _hill("clinical_probability", clinical, values) * jnp.where(
+        relapsed, values["relapse_clinical_factor"], 1
+    )
     severity, takes_hold = uniform(today.keys, Purpose.SEVERITY, people), infected & (state <= LM)
     detected = takes_hold & (severity < detection)
     ill = takes_hold & (severity < detection * illness)
-    treated = takes_hold & (severity < detection * illness * values.treatment_coverage)
+    treated = takes_hold & (severity < detection * illness * values["treatment_coverage"])
 
     case = care(traits, people, day, today.keys, today.policy, values)
     after = jnp.where(progressed, jnp.where(state == TREATED, PROTECTED, state - 1), state)
@@ -173,8 +175,10 @@ def live(traits: Traits, health: Health, people: Array, today: Today, values: Co
         brood_lost=lost,
         brood_gained=gained,
         cured=treated & case.cured,
-        parasite_boost=infected & (day - health.parasite_boosted > whole(values.parasite_immunity_refractory_period)),
-        clinical_boost=infected & (day - health.clinical_boosted > whole(values.clinical_immunity_refractory_period)),
+        parasite_boost=infected
+        & (day - health.parasite_boosted > whole(values["parasite_immunity_refractory_period"])),
+        clinical_boost=infected
+        & (day - health.clinical_boosted > whole(values["clinical_immunity_refractory_period"])),
         events=Events(bitten, relapsed, new, new & detected, *episodes, *by_tier),
     )
 
@@ -183,15 +187,15 @@ def after_outcome(health: Health, outcome: Outcome, today: Today, values: Consta
     """A cure erases the broods, and the bites and relapses on their way to the blood."""
     day, cured, relapsed = today.day, outcome.cured > 0, outcome.events.relapses > 0
     protection = pick(outcome.course, *(whole(course.protection_days) for course in courses(today.policy)))
-    parasite_boost = jnp.where(relapsed, values.relapse_parasite_boost, 1) * single(outcome.parasite_boost)
-    clinical_boost = jnp.where(relapsed, values.relapse_clinical_boost, 1) * single(outcome.clinical_boost)
+    parasite_boost = jnp.where(relapsed, values["relapse_parasite_boost"], 1) * single(outcome.parasite_boost)
+    clinical_boost = jnp.where(relapsed, values["relapse_clinical_boost"], 1) * single(outcome.clinical_boost)
     return health._replace(
         state=outcome.state,
         course=outcome.course,
         broods=jnp.where(cured, 0, health.broods - outcome.brood_lost + outcome.brood_gained),
         gains=jnp.where(cured, 0, health.gains | outcome.brood_gained),
         losses=jnp.where(cured, 0, health.losses | outcome.brood_lost),
-        bitten_from=jnp.where(cured, day + protection + whole(values.liver_latency) + 1, health.bitten_from),
+        bitten_from=jnp.where(cured, day + protection + whole(values["liver_latency"]) + 1, health.bitten_from),
         parasite_boosted=jnp.where(outcome.parasite_boost > 0, day, health.parasite_boosted),
         clinical_boosted=jnp.where(outcome.clinical_boost > 0, day, health.clinical_boosted),
         parasite_immunity=health.parasite_immunity + parasite_boost,

@@ -108,7 +108,7 @@ def starting_adults(setting: Setting, per_person: float, infection_rate: float) 
 
 def advance(adults: Adults, day: Array, rate: Array, emergence: Float[Array, " times"], values: Constants) -> Adults:
     """One day, solved in closed form: the infection rate is constant within it, and sporogony takes whole days."""
-    death, delay = values.mosquito_death_rate, values.sporogony_duration
+    death, delay = values["mosquito_death_rate"], values["sporogony_duration"]
     spans = np.append(1 - _TIMES, 1)
     survivors = jnp.append(_WEIGHTS * emergence, adults.susceptible) * jnp.exp(-death * spans)
     infected = jnp.sum(survivors * -jnp.expm1(-rate * spans))

@@ -107,31 +107,35 @@ def pick(index: Array, *options: Any) -> Array:
 def caught_up(health: Health, day: Array, values: Constants) -> Health:
     """Immunity wanes, and changes of broods older than the latency are forgotten."""
     days = jnp.maximum(day - health.seen, 0)  # an empty row was "seen" on day 0
-    window = (np.int32(1) << whole(values.liver_latency)) - 1
+    window = (np.int32(1) << whole(values["liver_latency"])) - 1
     return health._replace(
         seen=day,
         gains=(health.gains << days) & (2 * window + 1),
         losses=(health.losses << days) & window,
-        parasite_immunity=health.parasite_immunity * jnp.exp(-single(days) * values.per_parasite_immunity_duration),
-        clinical_immunity=health.clinical_immunity * jnp.exp(-single(days) * values.per_clinical_immunity_duration),
+        parasite_immunity=health.parasite_immunity
+        * jnp.exp(-single(days) * values.reciprocal("parasite_immunity_duration")),
+        clinical_immunity=health.clinical_immunity
+        * jnp.exp(-single(days) * values.reciprocal("clinical_immunity_duration")),
     )
 
 
 def youth(age: Array, values: Constants) -> Array:
     """The share of an adult's bites that someone of this age is spared."""
-    return values.newborn_biting_reduction * jnp.exp(-single(jnp.maximum(age, 0)) * values.per_biting_age_scale)
+    return values["newborn_biting_reduction"] * jnp.exp(
+        -single(jnp.maximum(age, 0)) * values.reciprocal("biting_age_scale")
+    )
 
 
 def maternal_share(age: Array, values: Constants) -> Array:
-    return jnp.where(age < DAYS_PER_YEAR, jnp.exp(-single(age) * values.per_maternal_immunity_duration), 0)
+    return jnp.where(age < DAYS_PER_YEAR, jnp.exp(-single(age) * values.reciprocal("maternal_immunity_duration")), 0)
 
 
 def is_pregnant(traits: Traits, day: Array, values: Constants) -> Array:
-    return (traits.conceives <= day) & (day - traits.conceives <= whole(values.pregnancy_duration))
+    return (traits.conceives <= day) & (day - traits.conceives <= whole(values["pregnancy_duration"]))
 
 
 def infectivity(state: Array, values: Constants) -> Array:
     found = jnp.zeros((), jnp.float32)
     for infected, name in ((PCR, "pcr"), (LM, "lm"), (CLINICAL, "clinical"), (TREATED, "treated")):
-        found = jnp.where(state == infected, getattr(values, f"infectivity_{name}"), found)
+        found = jnp.where(state == infected, values[f"infectivity_{name}"], found)
     return found

@@ -26,12 +26,12 @@ def _people(rows: int, key: Array, constants: Array, grid: Grid, calendar: Calen
     people = jnp.arange(rows, dtype=jnp.int32)
     keys, spare = daily_keys(key, jnp.stack([day, day - 1]))
 
-    within_life = -jnp.expm1(-values.max_age * values.per_mean_lifespan)
-    age = -jnp.log1p(-uniform(spare, Purpose.LIFESPAN, people) * within_life) * values.mean_lifespan
-    age = whole(jnp.minimum(age, values.max_age))
+    within_life = -jnp.expm1(-values["max_age"] * values.reciprocal("mean_lifespan"))
+    age = -jnp.log1p(-uniform(spare, Purpose.LIFESPAN, people) * within_life) * values["mean_lifespan"]
+    age = whole(jnp.minimum(age, values["max_age"]))
     traits = demography.drawn_traits(day - age, people, day, keys, values)
 
-    spread = values.exposure_log_sd
+    spread = values["exposure_log_sd"]
     midpoints = spread * ((NODES[1:] + NODES[:-1]) / 2 - spread / 2)
     node = jnp.searchsorted(midpoints, jnp.log(traits.exposure), method="compare_all")
     age_bin = jnp.searchsorted(AGE_EDGES[1:-1], age, side="right", method="compare_all")
@@ -46,12 +46,12 @@ def _people(rows: int, key: Array, constants: Array, grid: Grid, calendar: Calen
     state, broods = jnp.divmod(jnp.clip(drawn, 0, shares.shape[1] - 1), size)
 
     first, last = demography.childbearing_days(traits, values)
-    pregnant = uniform(spare, Purpose.SEX, people) < values.pregnant_fraction
-    draw, inherited = uniform(keys, Purpose.PREGNANCY, people), values.maternal_immunity_fraction > 0
+    pregnant = uniform(spare, Purpose.SEX, people) < values["pregnant_fraction"]
+    draw, inherited = uniform(keys, Purpose.PREGNANCY, people), values["maternal_immunity_fraction"] > 0
     traits = traits._replace(
         conceives=jnp.where(
             pregnant & (first <= day) & (day <= last),
-            day - whole(draw * values.pregnancy_duration),
+            day - whole(draw * values["pregnancy_duration"]),
             demography.next_conception(traits, day + 1, draw, values),
         ),
         band=demography.band_of(age, calendar.band_edges),
@@ -59,13 +59,13 @@ def _people(rows: int, key: Array, constants: Array, grid: Grid, calendar: Calen
     health = demography.newborn_health(traits.born, values)._replace(
         seen=day,
         state=state,
-        broods=jnp.minimum(broods, whole(values.max_broods)),
+        broods=jnp.minimum(broods, whole(values["max_broods"])),
         parasite_immunity=grid.parasite_immunity[age_bin, node, broods],
         clinical_immunity=grid.clinical_immunity[age_bin, node, broods],
         maternal_parasite_immunity=inherited * grid.newborn_immunity[0, node],
         maternal_clinical_immunity=inherited * grid.newborn_immunity[1, node],
     )
-    present = people < values.population
+    present = people < values["population"]
     weight = jnp.mean(traits.exposure * (1 - youth(age, values)), where=present, dtype=float)
     trait_rows, health_rows = (jnp.where(present[:, None], as_rows(record), 0) for record in (traits, health))
     return trait_rows, health_rows, weight

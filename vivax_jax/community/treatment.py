@@ -110,7 +110,7 @@ def care(traits: Traits, people: Array, day: Array, keys: Array, policy: Array, 
     rows, age, pregnant = courses(policy), single(day - traits.born), is_pregnant(traits, day, values)
     draw = uniform(keys, Purpose.READING, people)
     reading = sum(
-        single(draw >= pick(traits.g6pd, *(getattr(values, f"reads_{label}_{truth}") for truth in range(3))))
+        single(draw >= pick(traits.g6pd, *(values[f"reads_{label}_{truth}"] for truth in range(3))))
         for label in ("deficient", "below_normal")
     )
     tested, given = jnp.zeros(people.shape, bool), jnp.full(people.shape, NO_COURSE, jnp.int32)

@@ -102,10 +102,10 @@ def _keep_appointments(
     health, dead = caught_up(read(Health, everyone.health, people), day, values), traits.dies == day
 
     baby = demography.drawn_traits(day, people, day, today.keys, values)
-    inherits = real & dead & (values.maternal_immunity_fraction > 0)
+    inherits = real & dead & (values["maternal_immunity_fraction"] > 0)
     mothers, found = demography.find_mothers(baby.exposure, inherits, women, day)
     mother = caught_up(read(Health, everyone.health, mothers), day, values)
-    share = jnp.where(found, values.maternal_immunity_fraction, 0)
+    share = jnp.where(found, values["maternal_immunity_fraction"], 0)
     newborn = demography.newborn_health(day, values)._replace(
         maternal_parasite_immunity=share * mother.parasite_immunity,
         maternal_clinical_immunity=share * mother.clinical_immunity,
@@ -152,7 +152,10 @@ def run_year(year: Year, calendar: Calendar) -> tuple[Community, Days]:
 
     traits, health = from_columns(Traits, start.traits.T), from_columns(Health, start.health.T)
     health = caught_up(health, days[0] - 1, values)
-    present, women = jnp.arange(len(start.traits)) < precise.population, demography.list_women(traits, days[0], values)
+    present, women = (
+        jnp.arange(len(start.traits)) < precise["population"],
+        demography.list_women(traits, days[0], values),
+    )
     everyone = _People(
         traits=start.traits,
         health=start.health,
@@ -165,7 +168,7 @@ def run_year(year: Year, calendar: Calendar) -> tuple[Community, Days]:
 
     def one_day(state: tuple[_People, mosquitoes.Adults, Array], inputs: tuple[Array, ...]) -> tuple[Any, Days]:
         (everyone, adults, hazards), (day, keys, emergence) = state, inputs
-        hazard = hazards[(day - whole(values.liver_latency)) % LONGEST_LATENCY]
+        hazard = hazards[(day - whole(values["liver_latency"])) % LONGEST_LATENCY]
         today = Today(day, keys, hazard, jnp.where(day > 0, year.policies[1], year.policies[0]))
         everyone = everyone._replace(stocks=everyone.stocks * decay, events=jnp.zeros_like(everyone.events))
         appointments = functools.partial(_keep_appointments, today=today, women=women, edges=edges, values=values)
@@ -174,8 +177,8 @@ def run_year(year: Year, calendar: Calendar) -> tuple[Community, Days]:
         everyone = for_each_chosen(chosen, many, functools.partial(_visit, today=today, values=values), everyone)
 
         weights, infectious = census.biting_weights(everyone.stocks)
-        per_weight = precise.biting_rate / jnp.maximum(weights.sum(), 1e-12)
-        hazard = precise.infection_probability_per_bite * adults.infectious * precise.population * per_weight
+        per_weight = precise["biting_rate"] / jnp.maximum(weights.sum(), 1e-12)
+        hazard = precise["infection_probability_per_bite"] * adults.infectious * precise["population"] * per_weight
         hazards = jnp.where(jnp.arange(LONGEST_LATENCY) == day % LONGEST_LATENCY, hazard.astype(hazards.dtype), hazards)
         adults = mosquitoes.advance(adults, day, infectious * per_weight, emergence, precise)
         return (everyone, adults, hazards), Days(everyone.stocks, everyone.events, jnp.stack(adults[:3]))
