@@ -10,8 +10,8 @@ from vivax_jax.community.mosquitoes import breeding
 from vivax_jax.community.people import NEVER
 from vivax_jax.community.plan import runs_per_device
 from vivax_jax.community.start import starting_community
-from vivax_jax.community.treatment import as_policy
-from vivax_jax.community.year import Calendar, Year, run_year
+from vivax_jax.community.treatment import course_table
+from vivax_jax.community.year import Calendar, YearInputs, run_year
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.parallel.mapping import stream_items
 from vivax_jax.radical_cure import regimen
@@ -32,10 +32,10 @@ def simulate(setting=None, regimens=("none", "tq_5"), **options):
 
 def first_year(setting, course="none", first_day=-365):
     grid, calendar, key = solve(setting), Calendar(np.int32(first_day), EDGES), np.array([3, 4], np.uint32)
-    policies = np.stack([as_policy(regimen(each), setting) for each in ("none", course)])
+    course_tables = np.stack([course_table(regimen(each), setting) for each in ("none", course)])
     emergence = breeding(setting, first_day, 365).emergence * grid.mosquitoes_per_person
     start = starting_community(setting, grid, key, calendar)
-    return Year(start, as_vector(setting), key, policies, emergence), calendar
+    return YearInputs(start, as_vector(setting), key, course_tables, emergence), calendar
 
 
 def advance(year, calendar):

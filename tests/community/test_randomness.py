@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from vivax_jax.community.randomness import Purpose, as_uniform, daily_keys, word
+from vivax_jax.community.randomness import Purpose, as_uniform, daily_keys, random_bits
 from vivax_jax.community.selection import count_at_most, for_each_chosen, search_tree
 
 
@@ -17,7 +17,9 @@ def words():
     @jax.jit
     def draw():
         keys, people = daily_keys(np.array([0, 0], np.uint32), jnp.arange(-256, 256)), jnp.arange(4096)
-        return jax.vmap(lambda own: [word(own, each, people) for each in (Purpose.EVENT, Purpose.CLEARANCE)])(keys)
+        return jax.vmap(lambda own: [random_bits(own, each, people) for each in (Purpose.EVENT, Purpose.CLEARANCE)])(
+            keys
+        )
 
     return np.array(draw())
 

@@ -8,7 +8,7 @@ import pytest
 import vivax_jax as vx
 from tests.community.cases import BANDS, simulate, village
 from vivax_jax.community import SEASONALITY, Setting, eir_for_prevalence
-from vivax_jax.community.abundance import misses
+from vivax_jax.community.abundance import misses_target
 from vivax_jax.community.calibration import Pilots, calibrated
 
 
@@ -58,7 +58,7 @@ def test_a_prevalence_that_dies_out_says_so():
 
 def test_a_miss_is_one_that_matters_and_that_chance_does_not_explain():
     random = np.random.default_rng(0)
-    assert np.mean([misses(random.normal(1, 0.3, 8), 1) for _ in range(500)]) < 0.03
-    assert misses(random.normal(0.8, 0.08, 8), 1)
-    assert not misses(random.normal(0.99, 0.001, 8), 1)
-    assert not misses(np.array([0.5]), 1)
+    assert np.mean([misses_target(random.normal(1, 0.3, 8), 1) for _ in range(500)]) < 0.03
+    assert misses_target(random.normal(0.8, 0.08, 8), 1)
+    assert not misses_target(random.normal(0.99, 0.001, 8), 1)
+    assert not misses_target(np.array([0.5]), 1)

@@ -8,9 +8,9 @@ from scipy import stats
 from benchmarks.community_numpy import Village
 from tests.community.cases import EDGES, PEOPLE, advance, first_year, village
 from vivax_jax.community import SLIPS, equilibrium
-from vivax_jax.community.outputs import COUNTS, LEVELS, daily_totals
+from vivax_jax.community.outputs import AVERAGED, COUNTS, daily_totals
 from vivax_jax.community.people import Health, Traits, from_columns
-from vivax_jax.community.randomness import Purpose, daily_keys, word
+from vivax_jax.community.randomness import Purpose, daily_keys, random_bits
 from vivax_jax.community.year import run_year
 from vivax_jax.radical_cure import regimen
 
@@ -57,19 +57,19 @@ def test_given_the_same_random_numbers_a_plain_simulation_takes_the_same_path(ke
     keys = np.asarray(jax.jit(daily_keys)(year.key, np.arange(first, first + days, dtype=np.int32)))
 
     def random(day, purpose, people):
-        return (word(keys[day - first], Purpose[purpose], people) + 0.5) / 2**32
+        return (random_bits(keys[day - first], Purpose[purpose], people) + 0.5) / 2**32
 
     plain, ours = Village(setting, course, year.community, first, random), advance(year, calendar)[1]
     totals = daily_totals(ours, setting, course)
     for day in range(days):
         counts, band = plain.step(year.emergence[day]), np.searchsorted(EDGES, plain.day - plain.born, side="right")
-        assert totals[day, :, len(LEVELS) : -1].sum(axis=0).tolist() == [counts[name] for name in COUNTS[:-1]], day
+        assert totals[day, :, len(AVERAGED) : -1].sum(axis=0).tolist() == [counts[name] for name in COUNTS[:-1]], day
         levels = np.array([plain.census(band == each) for each in range(3)])
         np.testing.assert_array_equal(totals[day, :, :8], levels[:, :8])
         np.testing.assert_allclose(totals[day, :, 8:10], levels[:, 8:], rtol=1e-4, atol=1e-3)
         bites = plain.infectious / 6 * np.bincount(band, plain.relative, 3)
         np.testing.assert_allclose(totals[day, :, -1], bites, rtol=1e-4, atol=1e-6)
-    assert totals[:days, :, len(LEVELS) + COUNTS.index("treated_relapses")].sum() > 100
+    assert totals[:days, :, len(AVERAGED) + COUNTS.index("treated_relapses")].sum() > 100
 
 
 def assert_share(happened, chance):

@@ -11,7 +11,7 @@ from scipy import stats
 import vivax_jax as vx
 from vivax_jax.radical_cure.likelihood import padded
 from vivax_jax.radical_cure.model import MAX_RATE, array_model, specify
-from vivax_jax.radical_cure.steps import plan
+from vivax_jax.radical_cure.steps import order_steps
 
 rc = vx.radical_cure
 ARMS = rc.published_arms()
@@ -129,11 +129,11 @@ def test_padded_problems_with_different_assumptions_map_as_one_batch():
 
 def test_steps_follow_the_evidence_and_leave_no_study_unused():
     published = [(["commons"], ["pq_3.5"]), (["watson"], ["tq_5", "tq_7.5"])]
-    assert plan(specified(ARMS), False) == published
-    assert plan(specified([ARMS[3:], ARMS[:3]]), False) == published
+    assert order_steps(specified(ARMS), False) == published
+    assert order_steps(specified([ARMS[3:], ARMS[:3]]), False) == published
     more = [ARMS, ARMS[:2].assign(study="low"), ARMS[3:6].assign(study="tq")]
-    assert [step.sites for step in plan(specified(more), False)] == [["commons", "low"], ["watson", "tq"]]
-    with_patients = plan(specified([ARMS, PATIENTS.assign(regimen=REGIMENS)]), False)
+    assert [step.sites for step in order_steps(specified(more), False)] == [["commons", "low"], ["watson", "tq"]]
+    with_patients = order_steps(specified([ARMS, PATIENTS.assign(regimen=REGIMENS)]), False)
     assert with_patients == [(["x", "y"], ["pq_7", "tq_7.5"]), (["commons"], ["pq_3.5"]), (["watson"], ["tq_5"])]
 
 

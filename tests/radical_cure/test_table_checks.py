@@ -9,7 +9,7 @@ import pytest
 import vivax_jax as vx
 from vivax_jax.radical_cure.doubts import doubts
 from vivax_jax.radical_cure.model import MAX_RATE, specify
-from vivax_jax.radical_cure.steps import plan
+from vivax_jax.radical_cure.steps import order_steps
 from vivax_jax.radical_cure.survival import Assumptions
 from vivax_jax.radical_cure.table_checks import recurred_by
 
@@ -34,7 +34,7 @@ def said(data, *, free=(), efficacies=None, max_rate=MAX_RATE, efficacy=0.7, rel
     draws = {
         name: np.full((1, 10, len(labels[name])), each) for name, each in (values | {"efficacy": efficacy}).items()
     }
-    return " ".join(doubts(specification, plan(specification, False), draws, labels, list(free)))
+    return " ".join(doubts(specification, order_steps(specification, False), draws, labels, list(free)))
 
 
 def warnings_of(data, **options):

@@ -199,11 +199,11 @@ def _print_summary(result: "vx.community.Simulation", summary: Any, prevalence: 
 
 
 def _check_prevalence(result: "vx.community.Simulation", asked: float) -> None:
-    from vivax_jax.community.abundance import misses
+    from vivax_jax.community.abundance import misses_target
     from vivax_jax.errors import warn_of
 
     found = result.yearly().query("year == 0").drop_duplicates("replicate")["pcr_prevalence"].to_numpy()
-    if misses(found, asked):
+    if misses_target(found, asked):
         cause = "The burn-in may be too short, or the population too small, to keep it."
         if result.settings["drawn_parameters"]:
             cause = "The EIR was found for the medians of the parameter draws, and each draw has its own prevalence."

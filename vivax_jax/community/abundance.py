@@ -9,7 +9,7 @@ from scipy import stats
 
 from vivax_jax.community.census import STOCKS
 from vivax_jax.community.setting import Setting, has_slip
-from vivax_jax.community.year import Days
+from vivax_jax.community.year import DailyRecords
 
 _GAIN = 0.6  # the share of a year's gap that is closed; less lags behind the drift, and more copies the year's chance
 _FEW_INFECTIONS = 100  # a year with so few from bites is mostly chance, and has half the weight
@@ -22,7 +22,7 @@ def adjusted_years(burn_in_years: int) -> range:
     return range(2 - burn_in_years, 0)
 
 
-def mosquito_factor(setting: Setting, days: Days) -> float:
+def mosquito_factor(setting: Setting, days: DailyRecords) -> float:
     """By what to multiply the mosquitoes after a year of these days."""
     carriers = days.stocks[-1, STOCKS.index("hypnozoite_carriers")].sum()
     if has_slip(setting, "drifting_eir") or not carriers:  # no number of mosquitoes brings malaria back
@@ -33,7 +33,7 @@ def mosquito_factor(setting: Setting, days: Days) -> float:
     return float(np.clip(1 / (1 + gain * (eir / setting.target_eir - 1)), 1 / _LARGEST_STEP, _LARGEST_STEP))
 
 
-def misses(values: np.ndarray, target: float) -> bool:
+def misses_target(values: np.ndarray, target: float) -> bool:
     """Whether the mean of these replicates is further from the target than matters, and than chance explains."""
     if len(values) < 2:
         return False

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from vivax_jax._checks import require_choice, require_one_number, require_open_probability
-from vivax_jax.community.abundance import misses
-from vivax_jax.community.equilibrium import DETECTED, equilibrium, inverted
+from vivax_jax.community.abundance import misses_target
+from vivax_jax.community.equilibrium import DETECTED, eir_at_equilibrium, equilibrium
 from vivax_jax.community.plan import make_plan
 from vivax_jax.community.setting import Setting, copy_with, require_setting
 from vivax_jax.community.simulate import run_plan, total_years
@@ -35,24 +35,24 @@ class Pilots:
         """Each pilot's prevalence around year 0 in one round, and how many had lost malaria by their end."""
         setting = copy_with(setting, population=min(setting.population, _MOST_PEOPLE))
         plan = make_plan(setting, NO_DRUG, 1, self.burn_in_years, _PILOTS[number], 0, self.age_bands, None, None, False)
-        reach = min(_YEARS_EACH_SIDE, plan.burn_in_years // 4)
-        plan = dataclasses.replace(plan, years=reach, seed=_FIRST_SEED + number, across_machines=self.across_machines)
+        span = min(_YEARS_EACH_SIDE, plan.burn_in_years // 4)
+        plan = dataclasses.replace(plan, years=span, seed=_FIRST_SEED + number, across_machines=self.across_machines)
         with progress_bar(total_years(plan), "Finding the EIR", self.progress) as bar:
-            years = run_plan(plan, bar).yearly().query(f"year >= {-reach}").groupby("replicate")
+            years = run_plan(plan, bar).yearly().query(f"year >= {-span}").groupby("replicate")
         return years[column].mean().to_numpy(), int((years["pcr_prevalence"].last() == 0).sum())
 
 
 def calibrated(setting: Setting, prevalence: float, detection: str, pilots: Pilots | None) -> tuple[float, list[str]]:
     """The EIR, and any doubts about it.
 
-    The equilibrium gives the shape of the curve of prevalence against EIR. Pilots give its height near the answer.
+    The equilibrium gives the shape of the curve of prevalence against EIR. Pilots give its level near the answer.
     """
     require_setting(setting)
     require_one_number("prevalence", prevalence)
     require_open_probability("prevalence, as a fraction,", prevalence)
     require_choice("detection", detection, DETECTED)
     prevalence, column = float(prevalence), f"{detection}_prevalence"
-    eir = inverted(setting, prevalence, detection)
+    eir = eir_at_equilibrium(setting, prevalence, detection)
     if pilots is None:
         return eir, []
     for number in range(len(_PILOTS)):
@@ -60,9 +60,9 @@ def calibrated(setting: Setting, prevalence: float, detection: str, pilots: Pilo
         found, lost = pilots.prevalences(tried, column, number)
         if lost == len(found):
             break
-        height = np.clip(found.mean(), prevalence / _LARGEST_STEP, prevalence * _LARGEST_STEP)
-        eir = inverted(setting, prevalence, detection, height / equilibrium(tried)[column])
-        if number and not misses(found, prevalence):
+        simulated = np.clip(found.mean(), prevalence / _LARGEST_STEP, prevalence * _LARGEST_STEP)
+        eir = eir_at_equilibrium(setting, prevalence, detection, simulated / equilibrium(tried)[column])
+        if number and not misses_target(found, prevalence):
             break
     asked = f"{detection.upper()} prevalence of {100 * prevalence:.3g}%"
     if lost:
@@ -70,7 +70,7 @@ def calibrated(setting: Setting, prevalence: float, detection: str, pilots: Pilo
             f"A community of {setting.population:,} people cannot be relied on to keep a {asked}: malaria died out by "
             f"chance in {lost} of {len(found)} pilot runs. Use a larger population."
         ]
-    if misses(found, prevalence):
+    if misses_target(found, prevalence):
         return eir, [
             f"The search for a {asked} did not settle: its last pilot runs had {100 * found.mean():.3g}%. Prevalence "
             "may hardly depend on the EIR here. Check the prevalence of year 0 before you quote a result."

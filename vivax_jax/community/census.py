@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from vivax_jax.community.constants import STATES, Constants
-from vivax_jax.community.people import Health, Traits, infectivity, single, stacked, youth
+from vivax_jax.community.people import Health, Traits, as_float32, biting_reduction, infectivity, stacked
 
 # A biting weight is an exposure less a part that fades with age, and all such parts fade at one rate.
 WEIGHTS = ("exposure", "spared_exposure", "infectious_exposure", "spared_infectious_exposure")
@@ -14,11 +14,14 @@ STOCKS = (*STATES, "hypnozoite_carriers", "broods", "parasite_immunity", "clinic
 
 
 def stocks(traits: Traits, health: Health, values: Constants) -> Float[Array, "stocks people"]:
-    """Each person's part in each total, on the day `health.seen`."""
-    spared, infectious = youth(health.seen - traits.born, values), infectivity(health.state, values) * traits.exposure
+    """Each person's part in each total, on the day `health.updated`."""
+    spared, infectious = (
+        biting_reduction(health.updated - traits.born, values),
+        infectivity(health.state, values) * traits.exposure,
+    )
     counts = [*(health.state == state for state in range(len(STATES))), health.broods > 0, health.broods]
     weights = [traits.exposure, traits.exposure * spared, infectious, infectious * spared]
-    return stacked([*map(single, counts), health.parasite_immunity, health.clinical_immunity, *weights])
+    return stacked([*map(as_float32, counts), health.parasite_immunity, health.clinical_immunity, *weights])
 
 
 def daily_decay(values: Constants) -> Float[Array, "stocks 1"]:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float32, Int32
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.constants import SUSCEPTIBLE, Constants
-from vivax_jax.community.people import NEVER, Health, Traits, whole
+from vivax_jax.community.people import NEVER, Health, Traits, as_integer
 from vivax_jax.community.randomness import Purpose, uniform
 from vivax_jax.community.selection import count_at_most, search_tree, take
 from vivax_jax.community.treatment import NO_COURSE
@@ -22,9 +22,9 @@ class Women(NamedTuple):
     records: Int32[Array, "people 4"]  # her exposure's bits, who she is, and her first and last days as a mother
 
 
-def _wait(draw: Array, mean: Array) -> Array:
+def _wait(variate: Array, mean: Array) -> Array:
     """Whole days of failure before the first success, which has the daily chance 1 − exp(−1/mean)."""
-    return whole(-jnp.log(draw) * mean)
+    return as_integer(-jnp.log(variate) * mean)
 
 
 def band_of(age: Array, edges: Int32[Array, " bands"]) -> Array:
@@ -32,13 +32,13 @@ def band_of(age: Array, edges: Int32[Array, " bands"]) -> Array:
     return (age[:, None] >= edges).sum(axis=1, dtype=jnp.int32)
 
 
-def next_conception(traits: Traits, earliest: Array, draw: Array, values: Constants) -> Array:
-    first = jnp.maximum(earliest, traits.born + whole(values["pregnancy_min_age"]) + 1)
-    day = first + _wait(draw, values["mean_wait_to_conceive"])
-    return jnp.where((traits.female > 0) & (day - traits.born <= whole(values["pregnancy_max_age"])), day, NEVER)
+def next_conception(traits: Traits, earliest: Array, variate: Array, values: Constants) -> Array:
+    first = jnp.maximum(earliest, traits.born + as_integer(values["pregnancy_min_age"]) + 1)
+    day = first + _wait(variate, values["mean_wait_to_conceive"])
+    return jnp.where((traits.female > 0) & (day - traits.born <= as_integer(values["pregnancy_max_age"])), day, NEVER)
 
 
-def drawn_traits(born: Array, people: Array, day: Array, keys: Array, values: Constants) -> Traits:
+def random_traits(born: Array, people: Array, day: Array, keys: Array, values: Constants) -> Traits:
     """Of people alive at the end of `day`, before any pregnancy."""
     death = day + 1 + _wait(uniform(keys, Purpose.LIFESPAN, people), values["mean_lifespan"])
     female, activity = uniform(keys, Purpose.SEX, people) < 0.5, uniform(keys, Purpose.G6PD, people)
@@ -47,7 +47,7 @@ def drawn_traits(born: Array, people: Array, day: Array, keys: Array, values: Co
     score = ndtri(uniform(keys, Purpose.EXPOSURE, people) * values["uncut_exposure_share"])
     return Traits(
         born=born,
-        dies=jnp.minimum(death, born + whole(values["max_age"]) + 1),
+        dies=jnp.minimum(death, born + as_integer(values["max_age"]) + 1),
         conceives=NEVER,
         band=0,
         female=female.astype(jnp.int32),
@@ -60,23 +60,23 @@ def drawn_traits(born: Array, people: Array, day: Array, keys: Array, values: Co
 
 
 def newborn_health(born: Array, values: Constants) -> Health:
-    bitten_from = born + whole(values["liver_latency"])
+    bitten_from = born + as_integer(values["liver_latency"])
     return Health(born, SUSCEPTIBLE, NO_COURSE, 0, 0, 0, bitten_from, -NEVER, -NEVER, 0.0, 0.0, 0.0, 0.0)
 
 
 def pregnancy_ends(traits: Traits, values: Constants) -> Array:
-    return traits.conceives + whole(values["pregnancy_duration"]) + 1
+    return traits.conceives + as_integer(values["pregnancy_duration"]) + 1
 
 
-def next_appointment(traits: Traits, edges: Array, values: Constants) -> Array:
+def next_demographic_change(traits: Traits, edges: Array, values: Constants) -> Array:
     """The next day on which a person dies, ends a pregnancy or changes age band."""
     return jnp.minimum(jnp.minimum(traits.dies, pregnancy_ends(traits, values)), traits.born + edges[traits.band])
 
 
 def childbearing_days(traits: Traits, values: Constants) -> tuple[Array, Array]:
     """The first and the last; there are none for a man."""
-    last = jnp.minimum(traits.born + whole(values["pregnancy_max_age"]), traits.dies - 1)
-    return traits.born + whole(values["pregnancy_min_age"]) + 1, jnp.where(traits.female > 0, last, -NEVER)
+    last = jnp.minimum(traits.born + as_integer(values["pregnancy_max_age"]), traits.dies - 1)
+    return traits.born + as_integer(values["pregnancy_min_age"]) + 1, jnp.where(traits.female > 0, last, -NEVER)
 
 
 def list_women(traits: Traits, first_day: Array, values: Constants) -> Women:

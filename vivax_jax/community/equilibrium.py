@@ -162,19 +162,19 @@ def equilibrium(setting: Setting) -> pd.Series:
     )
 
 
-def inverted(setting: Setting, prevalence: float, detection: str, height: float = 1.0) -> float:
-    """The lowest EIR at which the equilibrium's prevalence, times `height`, is this one."""
+def eir_at_equilibrium(setting: Setting, prevalence: float, detection: str, scale: float = 1.0) -> float:
+    """The lowest EIR at which the equilibrium's prevalence, times `scale`, is this one."""
 
     def reached(log_eir: float) -> float:
         eir = float(np.clip(np.exp(log_eir), *EIR_RANGE))
-        return height * equilibrium(copy_with(setting, target_eir=eir))[f"{detection}_prevalence"]
+        return scale * equilibrium(copy_with(setting, target_eir=eir))[f"{detection}_prevalence"]
 
     # Immunity can make prevalence fall again as transmission rises, so look for the first crossing.
-    ladder, seen = np.log(np.geomspace(*EIR_RANGE, 15)), []
-    for step, log_eir in enumerate(ladder):
+    log_eirs, seen = np.log(np.geomspace(*EIR_RANGE, 15)), []
+    for step, log_eir in enumerate(log_eirs):
         seen.append(reached(log_eir))
         if step and (seen[-2] - prevalence) * (seen[-1] - prevalence) <= 0:
-            root = optimize.brentq(lambda at: reached(at) - prevalence, ladder[step - 1], log_eir, xtol=1e-10)
+            root = optimize.brentq(lambda at: reached(at) - prevalence, log_eirs[step - 1], log_eir, xtol=1e-10)
             return float(np.clip(np.exp(root), *EIR_RANGE))
     raise InputError(
         f"A {detection.upper()} prevalence of {prevalence:g} is out of reach: EIRs from {EIR_RANGE[0]:g} to "

@@ -10,9 +10,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Int32
 
 from vivax_jax.community.constants import CLINICAL, LM, PCR, PROTECTED, SUSCEPTIBLE, TREATED, Constants
-from vivax_jax.community.people import Health, Traits, maternal_share, pick, single, whole, youth
-from vivax_jax.community.randomness import Purpose, as_uniform, uniform, word
-from vivax_jax.community.treatment import FALLBACK, FIRST_CHOICE, care, courses
+from vivax_jax.community.people import Health, Traits, as_float32, as_integer, biting_reduction, maternal_share, pick
+from vivax_jax.community.randomness import Purpose, as_uniform, random_bits, uniform
+from vivax_jax.community.treatment import FALLBACK, FIRST_CHOICE, case_management, course_rows
 
 _MARGIN = 1.0001  # keeps a bound above its chance whatever the rounding
 
@@ -21,7 +21,7 @@ class Today(NamedTuple):
     day: Array
     keys: Array
     bite_hazard: Array  # per unit of biting weight, one latency ago
-    policy: Array
+    course_table: Array
 
 
 class Events(NamedTuple):
@@ -79,14 +79,14 @@ def _hill(name: str, immunity: Array, values: Constants) -> Array:
 
 
 def _immunities(traits: Traits, health: Health, values: Constants) -> tuple[Array, Array]:
-    share = maternal_share(health.seen - traits.born, values)
+    share = maternal_share(health.updated - traits.born, values)
     return (
         health.parasite_immunity + share * health.maternal_parasite_immunity,
         health.clinical_immunity + share * health.maternal_clinical_immunity,
     )
 
 
-def _progression_rate(traits: Traits, health: Health, policy: Array, values: Constants) -> Array:
+def _progression_rate(traits: Traits, health: Health, course_table: Array, values: Constants) -> Array:
     return pick(
         health.state,
         jnp.float32(0),
@@ -94,29 +94,29 @@ def _progression_rate(traits: Traits, health: Health, policy: Array, values: Con
         values.reciprocal("lm_infection_duration"),
         values.reciprocal("clinical_duration"),
         values.reciprocal("treatment_duration"),
-        pick(health.course, *(course.prophylaxis_rate for course in courses(policy))),
+        pick(health.course, *(course.prophylaxis_rate for course in course_rows(course_table))),
     )
 
 
-def outlook(traits: Traits, health: Health, policy: Array, values: Constants) -> Int32[Array, " people"]:
+def rate_bounds(traits: Traits, health: Health, course_table: Array, values: Constants) -> Int32[Array, " people"]:
     """Bounds that hold until a person's next event, in one word.
 
     From the top: the progression rate, rounded up, which can only fall as immunity wanes or the policy changes;
     the most broods that can relapse; and the broods.
     """
-    rate = lax.bitcast_convert_type(_progression_rate(traits, health, policy, values) * _MARGIN, jnp.int32)
+    rate = lax.bitcast_convert_type(_progression_rate(traits, health, course_table, values) * _MARGIN, jnp.int32)
     return ((rate + 0xFFFF) & ~0xFFFF) | ((health.broods + lax.population_count(health.losses)) << 8) | health.broods
 
 
-def may_change(outlooks: Array, exposure: Array, today: Today, values: Constants) -> Bool[Array, " people"]:
-    """True for everyone whom `live` would change, and a few more: it reads the same random numbers."""
-    people = jnp.arange(len(outlooks), dtype=jnp.int32)
-    event = word(today.keys, Purpose.EVENT, people)
-    infection = exposure * today.bite_hazard + single((outlooks >> 8) & 0xFF) * values.reciprocal("relapse_interval")
-    clearance = single(outlooks & 0xFF) * values.reciprocal("brood_lifetime")
+def may_change(bounds: Array, exposure: Array, today: Today, values: Constants) -> Bool[Array, " people"]:
+    """True for everyone whom `daily_outcome` would change, and a few more: it reads the same random numbers."""
+    people = jnp.arange(len(bounds), dtype=jnp.int32)
+    event = random_bits(today.keys, Purpose.EVENT, people)
+    infection = exposure * today.bite_hazard + as_float32((bounds >> 8) & 0xFF) * values.reciprocal("relapse_interval")
+    clearance = as_float32(bounds & 0xFF) * values.reciprocal("brood_lifetime")
     return (
         (as_uniform(event) < infection * _MARGIN)
-        | (as_uniform(~event) < lax.bitcast_convert_type(outlooks & ~0xFFFF, jnp.float32))
+        | (as_uniform(~event) < lax.bitcast_convert_type(bounds & ~0xFFFF, jnp.float32))
         | (uniform(today.keys, Purpose.CLEARANCE, people) < clearance * _MARGIN)
     )
 
@@ -127,25 +127,27 @@ def _event(traits: Traits, health: Health, people: Array, today: Today, values: 
     Infections take the low end of one random number and progression the high end, so that a change in the chance of
     one moves few of the other between regimens.
     """
-    weight = traits.exposure * (1 - youth(today.day - whole(values["liver_latency"]) - traits.born, values))
+    weight = traits.exposure * (
+        1 - biting_reduction(today.day - as_integer(values["liver_latency"]) - traits.born, values)
+    )
     bites = jnp.where(today.day >= health.bitten_from, weight * today.bite_hazard, 0)
     delayed_broods = health.broods + lax.population_count(health.losses) - lax.population_count(health.gains)
-    infections = bites + single(delayed_broods) * values.reciprocal("relapse_interval")
-    progression = _progression_rate(traits, health, today.policy, values)
+    infections = bites + as_float32(delayed_broods) * values.reciprocal("relapse_interval")
+    progression = _progression_rate(traits, health, today.course_table, values)
     total = jnp.maximum(infections + progression, 1e-20)
-    scale, event = -jnp.expm1(-total) / total, word(today.keys, Purpose.EVENT, people)
+    scale, event = -jnp.expm1(-total) / total, random_bits(today.keys, Purpose.EVENT, people)
     bitten, infected = as_uniform(event) < bites * scale, as_uniform(event) < infections * scale
     return bitten, infected & ~bitten, ~infected & (as_uniform(~event) < progression * scale)
 
 
-def live(traits: Traits, health: Health, people: Array, today: Today, values: Constants) -> Outcome:
+def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, values: Constants) -> Outcome:
     """`health` has been caught up to today."""
     day, state = today.day, health.state
-    clearance = -jnp.expm1(-single(health.broods) * values.reciprocal("brood_lifetime"))
+    clearance = -jnp.expm1(-as_float32(health.broods) * values.reciprocal("brood_lifetime"))
     lost = (uniform(today.keys, Purpose.CLEARANCE, people) < clearance).astype(jnp.int32)
     bitten, relapsed, progressed = _event(traits, health, people, today, values)
     infected = bitten | relapsed
-    gained = (bitten & (health.broods - lost < whole(values["max_broods"]))).astype(jnp.int32)
+    gained = (bitten & (health.broods - lost < as_integer(values["max_broods"]))).astype(jnp.int32)
 
     # One number settles how far an infection goes: each stage is a share of the one before.
     parasite, clinical = _immunities(traits, health, values)
@@ -159,7 +161,7 @@ def live(traits: Traits, health: Health, people: Array, today: Today, values: Co
     ill = takes_hold & (severity < detection * illness)
     treated = takes_hold & (severity < detection * illness * values["treatment_coverage"])
 
-    case = care(traits, people, day, today.keys, today.policy, values)
+    case = case_management(traits, people, day, today.keys, today.course_table, values)
     after = jnp.where(progressed, jnp.where(state == TREATED, PROTECTED, state - 1), state)
     after = jnp.where(progressed & (state == PROTECTED), SUSCEPTIBLE, after)
     after = jnp.where(ill, CLINICAL, jnp.where(detected, LM, jnp.where(takes_hold, PCR, after)))
@@ -176,9 +178,9 @@ def live(traits: Traits, health: Health, people: Array, today: Today, values: Co
         brood_gained=gained,
         cured=treated & case.cured,
         parasite_boost=infected
-        & (day - health.parasite_boosted > whole(values["parasite_immunity_refractory_period"])),
+        & (day - health.parasite_boosted > as_integer(values["parasite_immunity_refractory_period"])),
         clinical_boost=infected
-        & (day - health.clinical_boosted > whole(values["clinical_immunity_refractory_period"])),
+        & (day - health.clinical_boosted > as_integer(values["clinical_immunity_refractory_period"])),
         events=Events(bitten, relapsed, new, new & detected, *episodes, *by_tier),
     )
 
@@ -186,16 +188,18 @@ def live(traits: Traits, health: Health, people: Array, today: Today, values: Co
 def after_outcome(health: Health, outcome: Outcome, today: Today, values: Constants) -> Health:
     """A cure erases the broods, and the bites and relapses on their way to the blood."""
     day, cured, relapsed = today.day, outcome.cured > 0, outcome.events.relapses > 0
-    protection = pick(outcome.course, *(whole(course.protection_days) for course in courses(today.policy)))
-    parasite_boost = jnp.where(relapsed, values["relapse_parasite_boost"], 1) * single(outcome.parasite_boost)
-    clinical_boost = jnp.where(relapsed, values["relapse_clinical_boost"], 1) * single(outcome.clinical_boost)
+    protection = pick(
+        outcome.course, *(as_integer(course.protection_days) for course in course_rows(today.course_table))
+    )
+    parasite_boost = jnp.where(relapsed, values["relapse_parasite_boost"], 1) * as_float32(outcome.parasite_boost)
+    clinical_boost = jnp.where(relapsed, values["relapse_clinical_boost"], 1) * as_float32(outcome.clinical_boost)
     return health._replace(
         state=outcome.state,
         course=outcome.course,
         broods=jnp.where(cured, 0, health.broods - outcome.brood_lost + outcome.brood_gained),
         gains=jnp.where(cured, 0, health.gains | outcome.brood_gained),
         losses=jnp.where(cured, 0, health.losses | outcome.brood_lost),
-        bitten_from=jnp.where(cured, day + protection + whole(values["liver_latency"]) + 1, health.bitten_from),
+        bitten_from=jnp.where(cured, day + protection + as_integer(values["liver_latency"]) + 1, health.bitten_from),
         parasite_boosted=jnp.where(outcome.parasite_boost > 0, day, health.parasite_boosted),
         clinical_boosted=jnp.where(outcome.clinical_boost > 0, day, health.clinical_boosted),
         parasite_immunity=health.parasite_immunity + parasite_boost,

@@ -9,19 +9,19 @@ from vivax_jax.community.equilibrium import DETECTED
 from vivax_jax.community.infection import Events
 from vivax_jax.community.setting import Setting
 from vivax_jax.community.treatment import DRUGS
-from vivax_jax.community.year import Days
+from vivax_jax.community.year import DailyRecords
 from vivax_jax.scenario.regimens import Regimen
 
 _TIERS, _PARTS = ("first_choice", "fallback"), ("courses", "successes", "below_threshold")
-# A year has the mean of a level and the sum of a count. All add up over age bands.
-LEVELS = (*STATES, "hypnozoite_carriers", "broods", "total_parasite_immunity", "total_clinical_immunity")
+# A year has the mean of each of the first, and the sum of each count. All add up over age bands.
+AVERAGED = (*STATES, "hypnozoite_carriers", "broods", "total_parasite_immunity", "total_clinical_immunity")
 COUNTS = (
     *(name for name in Events._fields if not name.startswith(_TIERS)),
     *(f"{drug}_{part}" for drug in DRUGS for part in _PARTS if (drug, part) != ("ideal_drug", "below_threshold")),
     "fallback_courses",
     "infectious_bites",
 )
-TOTALS = (*LEVELS, *COUNTS)
+TOTALS = (*AVERAGED, *COUNTS)
 MOSQUITOES = (
     "early_larvae",
     "late_larvae",
@@ -32,7 +32,7 @@ MOSQUITOES = (
 )
 
 
-def daily_totals(days: Days, setting: Setting, regimen: Regimen) -> np.ndarray:
+def daily_totals(days: DailyRecords, setting: Setting, regimen: Regimen) -> np.ndarray:
     """By day, age band and each of `TOTALS`."""
     found = dict(zip(STOCKS, days.stocks.swapaxes(0, 1), strict=True))
     found |= dict(zip(Events._fields, days.events.swapaxes(0, 1), strict=True))
@@ -49,10 +49,12 @@ def daily_totals(days: Days, setting: Setting, regimen: Regimen) -> np.ndarray:
 
 
 def yearly_totals(totals: np.ndarray) -> np.ndarray:
-    return np.concatenate([totals[..., : len(LEVELS)].mean(axis=0), totals[..., len(LEVELS) :].sum(axis=0)], axis=-1)
+    return np.concatenate(
+        [totals[..., : len(AVERAGED)].mean(axis=0), totals[..., len(AVERAGED) :].sum(axis=0)], axis=-1
+    )
 
 
-def described(totals: pd.DataFrame) -> pd.DataFrame:
+def with_rates(totals: pd.DataFrame) -> pd.DataFrame:
     """Prevalences, and rates per person over a row's day or year, before the totals. An empty band has none."""
     people = totals[list(STATES)].sum(axis=1)
     treated = totals["treated_bite_infections"] + totals["treated_relapses"]

@@ -29,9 +29,9 @@ class Traits(NamedTuple):
 
 
 class Health(NamedTuple):
-    """As it stood at the end of the day `seen`."""
+    """As it stood at the end of the day `updated`."""
 
-    seen: Any
+    updated: Any
     state: Any
     course: Any  # taken at the last treatment
     broods: Any
@@ -88,11 +88,11 @@ def write(table: Array, people: Array, real: Array, values: Array) -> Array:
     return table.at[jnp.where(real, people, len(table))].set(values, mode="drop", wrap_negative_indices=False)
 
 
-def whole(value: Array) -> Int32[Array, "..."]:
+def as_integer(value: Array) -> Int32[Array, "..."]:
     return jnp.minimum(value, NEVER).astype(jnp.int32)
 
 
-def single(days: Array) -> Array:
+def as_float32(days: Array) -> Array:
     return days.astype(jnp.float32)
 
 
@@ -104,34 +104,36 @@ def pick(index: Array, *options: Any) -> Array:
     return chosen
 
 
-def caught_up(health: Health, day: Array, values: Constants) -> Health:
+def updated_to(health: Health, day: Array, values: Constants) -> Health:
     """Immunity wanes, and changes of broods older than the latency are forgotten."""
-    days = jnp.maximum(day - health.seen, 0)  # an empty row was "seen" on day 0
-    window = (np.int32(1) << whole(values["liver_latency"])) - 1
+    days = jnp.maximum(day - health.updated, 0)  # an empty row was last updated on day 0
+    window = (np.int32(1) << as_integer(values["liver_latency"])) - 1
     return health._replace(
-        seen=day,
+        updated=day,
         gains=(health.gains << days) & (2 * window + 1),
         losses=(health.losses << days) & window,
         parasite_immunity=health.parasite_immunity
-        * jnp.exp(-single(days) * values.reciprocal("parasite_immunity_duration")),
+        * jnp.exp(-as_float32(days) * values.reciprocal("parasite_immunity_duration")),
         clinical_immunity=health.clinical_immunity
-        * jnp.exp(-single(days) * values.reciprocal("clinical_immunity_duration")),
+        * jnp.exp(-as_float32(days) * values.reciprocal("clinical_immunity_duration")),
     )
 
 
-def youth(age: Array, values: Constants) -> Array:
+def biting_reduction(age: Array, values: Constants) -> Array:
     """The share of an adult's bites that someone of this age is spared."""
     return values["newborn_biting_reduction"] * jnp.exp(
-        -single(jnp.maximum(age, 0)) * values.reciprocal("biting_age_scale")
+        -as_float32(jnp.maximum(age, 0)) * values.reciprocal("biting_age_scale")
     )
 
 
 def maternal_share(age: Array, values: Constants) -> Array:
-    return jnp.where(age < DAYS_PER_YEAR, jnp.exp(-single(age) * values.reciprocal("maternal_immunity_duration")), 0)
+    return jnp.where(
+        age < DAYS_PER_YEAR, jnp.exp(-as_float32(age) * values.reciprocal("maternal_immunity_duration")), 0
+    )
 
 
 def is_pregnant(traits: Traits, day: Array, values: Constants) -> Array:
-    return (traits.conceives <= day) & (day - traits.conceives <= whole(values["pregnancy_duration"]))
+    return (traits.conceives <= day) & (day - traits.conceives <= as_integer(values["pregnancy_duration"]))
 
 
 def infectivity(state: Array, values: Constants) -> Array:

@@ -28,8 +28,8 @@ _MOST_YEARS, _MOST_REPLICATES, _MOST_REGIMENS, _MOST_BANDS = 200, 100_000, 100, 
 _OLDEST_BAND = 150  # years
 _RECORDED_YEARS = 5  # before the change of policy
 _AT_ONCE_ON_AN_ACCELERATOR = 16
-_CHUNKS_IN_HAND = 4
-_BYTES_HELD, _BYTES_WORKING = 400, 500  # for each person: of a run in hand, and further of one on a device
+_GROUPS_IN_MEMORY = 4
+_BYTES_HELD, _BYTES_WORKING = 400, 500  # for each person: of a run in memory, and further of one on a device
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,14 +89,14 @@ def runs_per_device() -> int:
     return parcel_size(on_core=1, on_accelerator=_AT_ONCE_ON_AN_ACCELERATOR)
 
 
-def runs_in_hand() -> int:
-    return _CHUNKS_IN_HAND * runs_per_device() * jax.device_count()
+def runs_in_memory() -> int:
+    return _GROUPS_IN_MEMORY * runs_per_device() * jax.device_count()
 
 
 def _require_memory(plan: Plan) -> None:
     runs, bands = len(plan.simulated) * plan.replicates, len(plan.age_bands) + 1
     at_once = runs_per_device() * jax.device_count()
-    held = max(min(runs, runs_in_hand()), at_once) + min(plan.replicates, at_once)
+    held = max(min(runs, runs_in_memory()), at_once) + min(plan.replicates, at_once)
     people = plan.setting.population * (_BYTES_HELD * held + (_BYTES_WORKING + 10 * bands) * at_once)
     cells = runs * (plan.history_years + plan.years) * (bands * len(TOTALS) + len(MOSQUITOES))
     # A table in double precision takes several times what is stored.

@@ -36,7 +36,7 @@ def daily_keys(key: UInt32[Array, "2"], days: Int[Array, " days"]) -> UInt32[Arr
     return jax.vmap(lambda day: jax.random.bits(jax.random.fold_in(root, day), (len(Purpose), 2), jnp.uint32))(days)
 
 
-def word(
+def random_bits(
     keys: UInt32[Array, "purposes 2"], purpose: Purpose, person: Int[Array, "*people"]
 ) -> UInt32[Array, "*people"]:
     mixed = person.astype(jnp.uint32) + keys[int(purpose), 0]
@@ -56,4 +56,4 @@ def as_uniform(bits: UInt32[Array, "*people"]) -> Float32[Array, "*people"]:
 def uniform(
     keys: UInt32[Array, "purposes 2"], purpose: Purpose, person: Int[Array, "*people"]
 ) -> Float32[Array, "*people"]:
-    return as_uniform(word(keys, purpose, person))
+    return as_uniform(random_bits(keys, purpose, person))

@@ -9,8 +9,8 @@ import xarray as xr
 
 from vivax_jax._checks import require_count
 from vivax_jax.community import assumptions, comparison, plots
-from vivax_jax.community.abundance import misses
-from vivax_jax.community.outputs import described
+from vivax_jax.community.abundance import misses_target
+from vivax_jax.community.outputs import with_rates
 from vivax_jax.community.setting import has_slip
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.results import Result
@@ -39,7 +39,7 @@ class Simulation(Result):
         sizes = f"{settings['setting']['population']:,} people, replicates={settings['replicates']}"
         return f"Simulation({names}; {sizes}, years={settings['years']})"
 
-    def _compared(self) -> "Simulation":
+    def _with_comparator(self) -> "Simulation":
         """With chloroquine alone among the regimens, if it was run only for comparison. Old results may lack it."""
         if "yearly_without_policy" not in self.tree.children:
             return self
@@ -63,17 +63,17 @@ class Simulation(Result):
     def _table(self, group: str, by_age: bool) -> pd.DataFrame:
         if group not in self.tree.children:
             raise InputError("This simulation kept no daily results. Run it with daily=True.")
-        whole = self._compared()
-        values = whole.tree[group].to_dataset()
+        compared = self._with_comparator()
+        values = compared.tree[group].to_dataset()
         if by_age:
-            table = described(_as_table(values["totals"])).reset_index()
+            table = with_rates(_as_table(values["totals"])).reset_index()
         else:
-            people = described(_as_table(values["totals"].sum("age_band", dtype=float, skipna=False)))
+            people = with_rates(_as_table(values["totals"].sum("age_band", dtype=float, skipna=False)))
             table = pd.concat([people, _as_table(values["mosquitoes"])], axis=1).reset_index()
         chance = self.draws().get(_PER_BITE)
         chance = self.settings["setting"][_PER_BITE] if chance is None else table["replicate"].map(chance)
         table[f"force_of_infection_per_{'year' if group == 'yearly' else 'day'}"] = chance * table["eir"]
-        if (baseline := whole._baseline()) is not None:
+        if (baseline := compared._baseline()) is not None:
             table = table.join(comparison.without_policy(table, baseline))
         return table[table["regimen"].isin(self.tree[group].indexes["regimen"])]
 
@@ -119,8 +119,8 @@ class Simulation(Result):
 
     def _doubts(self, year: int) -> list[str]:
         """About the community without the policy: whether it kept its malaria, and whether it had its target EIR."""
-        settings, whole = self.settings, self._compared()
-        baseline, table = whole._baseline(), whole.yearly()
+        settings, compared = self.settings, self._with_comparator()
+        baseline, table = compared._baseline(), compared.yearly()
         if free := int(
             (table.loc[(table["regimen"] == baseline) & (table["year"] == year), "pcr_prevalence"] == 0).sum()
         ):
@@ -131,7 +131,7 @@ class Simulation(Result):
                 "EIR is not one per day."
             ]
         before = table[table["year"] == 0].drop_duplicates("replicate")
-        if not misses((before["eir"] / before["target_eir"]).to_numpy(), 1):
+        if not misses_target((before["eir"] / before["target_eir"]).to_numpy(), 1):
             return []
         cause = "The burn-in is too short to reach it, or the population too small to keep it."
         if has_slip(assumptions.setting_of(settings), "drifting_eir"):
@@ -178,21 +178,21 @@ class Simulation(Result):
 
     def plot_transmission(self, *others: "Simulation") -> "Figure":
         """Treated episodes and PCR prevalence over time (Figures S12 and S13). `others` get further columns."""
-        return plots.transmission(self._beside(others))
+        return plots.transmission(self._with_comparators(others))
 
     def plot_cases(self, *others: "Simulation") -> "Figure":
         """Each year's treated relapses and bite infections (Figure S14)."""
-        return plots.cases(self._beside(others))
+        return plots.cases(self._with_comparators(others))
 
     def plot_averted(self, *others: "Simulation") -> "Figure":
         """Treated episodes averted since the change of policy (Figure S15), above the episodes with it and without."""
-        return plots.averted(self._beside(others))
+        return plots.averted(self._with_comparators(others))
 
     def plot_courses(self, *others: "Simulation") -> "Figure":
         """Each year's tests and courses (Figure S16)."""
-        return plots.courses(self._beside(others))
+        return plots.courses(self._with_comparators(others))
 
-    def _beside(self, others: tuple["Simulation", ...]) -> list["Simulation"]:
-        if strangers := [each for each in others if not isinstance(each, Simulation)]:
-            raise InputError(f"Only simulations can be drawn side by side; got a {type(strangers[0]).__name__}.")
-        return [each._compared() for each in (self, *others)]
+    def _with_comparators(self, others: tuple["Simulation", ...]) -> list["Simulation"]:
+        if wrong := [each for each in others if not isinstance(each, Simulation)]:
+            raise InputError(f"Only simulations can be drawn side by side; got a {type(wrong[0]).__name__}.")
+        return [each._with_comparator() for each in (self, *others)]

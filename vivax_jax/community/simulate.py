@@ -17,12 +17,12 @@ from vivax_jax.community.constants import as_vector
 from vivax_jax.community.equilibrium import solve
 from vivax_jax.community.mosquitoes import Breeding, breeding
 from vivax_jax.community.outputs import MOSQUITOES, TOTALS, daily_totals, yearly_totals
-from vivax_jax.community.plan import Plan, make_plan, runs_in_hand, runs_per_device
+from vivax_jax.community.plan import Plan, make_plan, runs_in_memory, runs_per_device
 from vivax_jax.community.results import KIND, Simulation
 from vivax_jax.community.setting import Setting
 from vivax_jax.community.start import starting_community
-from vivax_jax.community.treatment import as_policy
-from vivax_jax.community.year import Calendar, Days, Year, run_year
+from vivax_jax.community.treatment import course_table
+from vivax_jax.community.year import Calendar, DailyRecords, YearInputs, run_year
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.io.results import provenance
@@ -38,7 +38,7 @@ class _Run(NamedTuple):
     setting: Setting
     regimen: Regimen
     breeding: Breeding
-    year: Year
+    year: YearInputs
 
 
 def _calendar(plan: Plan, year: int) -> Calendar:
@@ -63,7 +63,7 @@ class _Recorder:
             self.totals[name] = np.zeros((*shape, len(plan.band_labels), len(TOTALS)), kind)
             self.mosquitoes[name] = np.zeros((*shape, len(MOSQUITOES)), kind)
 
-    def add(self, run: _Run, year: int, days: Days) -> None:
+    def add(self, run: _Run, year: int, days: DailyRecords) -> None:
         at, whose = year - 1 + self.plan.history_years, (run.regimens, run.replicate)
         if at < 0:
             return
@@ -107,16 +107,16 @@ def _history(plan: Plan, replicate: int) -> _Run:
     grid, first = solve(setting), _calendar(plan, 1 - plan.burn_in_years)
     larvae = breeding(setting, int(first.first_day), DAYS_PER_YEAR * (plan.burn_in_years + plan.years))
     key = np.random.SeedSequence(plan.seed, spawn_key=(replicate,)).generate_state(2)
-    policies = np.stack([as_policy(chloroquine, setting)] * 2)
-    year = Year(starting_community(setting, grid, key, first), as_vector(setting), key, policies, None)
+    course_tables = np.stack([course_table(chloroquine, setting)] * 2)
+    year = YearInputs(starting_community(setting, grid, key, first), as_vector(setting), key, course_tables, None)
     scaled = Breeding(*(grid.mosquitoes_per_person * each for each in larvae))
     return _Run(replicate, slice(None), setting, chloroquine, scaled, year)
 
 
-def _futures(plan: Plan, histories: Sequence[_Run]) -> Iterator[_Run]:
+def _runs_after_change(plan: Plan, histories: Sequence[_Run]) -> Iterator[_Run]:
     for run, number in itertools.product(histories, range(len(plan.simulated))):
         course = plan.regimen_of(number, run.replicate)
-        year = run.year._replace(policies=np.stack([run.year.policies[0], as_policy(course, run.setting)]))
+        year = run.year._replace(course_tables=np.stack([run.year.course_tables[0], course_table(course, run.setting)]))
         yield run._replace(regimens=slice(number, number + 1), regimen=course, year=year)
 
 
@@ -131,7 +131,7 @@ def _advance(runs: list[_Run], years: range, recorder: _Recorder, bar: tqdm) -> 
             for held, new in zip(jax.tree.leaves(items.community), jax.tree.leaves(communities), strict=True):
                 held[rows] = new
             for at, run in enumerate(runs[rows]):
-                own, row = Days(*(each[at] for each in days)), rows.start + at
+                own, row = DailyRecords(*(each[at] for each in days)), rows.start + at
                 recorder.add(run, year, own)
                 if year in adjusted_years(plan.burn_in_years):
                     factor = mosquito_factor(run.setting, own)
@@ -151,9 +151,9 @@ def run_plan(plan: Plan, bar: tqdm) -> Simulation:
     recorder, at_once = _Recorder(plan), runs_per_device() * jax.device_count()
     for start in range(0, plan.replicates, at_once):
         histories = [_history(plan, replicate) for replicate in range(plan.replicates)[start : start + at_once]]
-        futures = _futures(plan, _advance(histories, range(1 - plan.burn_in_years, 1), recorder, bar))
+        waiting = _runs_after_change(plan, _advance(histories, range(1 - plan.burn_in_years, 1), recorder, bar))
         del histories
-        while runs := list(itertools.islice(futures, runs_in_hand())):
+        while runs := list(itertools.islice(waiting, runs_in_memory())):
             _advance(runs, range(1, plan.years + 1), recorder, bar)
     return Simulation(recorder.tree())
 

@@ -12,7 +12,7 @@ from vivax_jax.community import demography
 from vivax_jax.community.constants import Constants, as_vector
 from vivax_jax.community.equilibrium import AGE_EDGES, NODES, Grid
 from vivax_jax.community.mosquitoes import starting_adults
-from vivax_jax.community.people import as_rows, whole, youth
+from vivax_jax.community.people import as_integer, as_rows, biting_reduction
 from vivax_jax.community.randomness import Purpose, daily_keys, uniform
 from vivax_jax.community.selection import WORD, count_at_most, search_tree
 from vivax_jax.community.setting import LONGEST_LATENCY, MOST_BROODS, Setting
@@ -28,8 +28,8 @@ def _people(rows: int, key: Array, constants: Array, grid: Grid, calendar: Calen
 
     within_life = -jnp.expm1(-values["max_age"] * values.reciprocal("mean_lifespan"))
     age = -jnp.log1p(-uniform(spare, Purpose.LIFESPAN, people) * within_life) * values["mean_lifespan"]
-    age = whole(jnp.minimum(age, values["max_age"]))
-    traits = demography.drawn_traits(day - age, people, day, keys, values)
+    age = as_integer(jnp.minimum(age, values["max_age"]))
+    traits = demography.random_traits(day - age, people, day, keys, values)
 
     spread = values["exposure_log_sd"]
     midpoints = spread * ((NODES[1:] + NODES[:-1]) / 2 - spread / 2)
@@ -38,35 +38,35 @@ def _people(rows: int, key: Array, constants: Array, grid: Grid, calendar: Calen
     cell, size = age_bin * len(NODES) + node, grid.shares.shape[-1]
     # Cell c's cumulative shares run from c to c + 1, so that one search serves all cells.
     shares = jnp.maximum(grid.shares.reshape(-1, grid.shares.shape[-2] * size), 0)
-    ladder = jnp.cumsum(shares / shares.sum(axis=1, keepdims=True))
+    cumulative = jnp.cumsum(shares / shares.sum(axis=1, keepdims=True))
     drawn = (
-        count_at_most(search_tree(ladder), cell + uniform(spare, Purpose.EVENT, people).astype(float))
+        count_at_most(search_tree(cumulative), cell + uniform(spare, Purpose.EVENT, people).astype(float))
         - cell * shares.shape[1]
     )
     state, broods = jnp.divmod(jnp.clip(drawn, 0, shares.shape[1] - 1), size)
 
     first, last = demography.childbearing_days(traits, values)
     pregnant = uniform(spare, Purpose.SEX, people) < values["pregnant_fraction"]
-    draw, inherited = uniform(keys, Purpose.PREGNANCY, people), values["maternal_immunity_fraction"] > 0
+    variate, inherited = uniform(keys, Purpose.PREGNANCY, people), values["maternal_immunity_fraction"] > 0
     traits = traits._replace(
         conceives=jnp.where(
             pregnant & (first <= day) & (day <= last),
-            day - whole(draw * values["pregnancy_duration"]),
-            demography.next_conception(traits, day + 1, draw, values),
+            day - as_integer(variate * values["pregnancy_duration"]),
+            demography.next_conception(traits, day + 1, variate, values),
         ),
         band=demography.band_of(age, calendar.band_edges),
     )
     health = demography.newborn_health(traits.born, values)._replace(
-        seen=day,
+        updated=day,
         state=state,
-        broods=jnp.minimum(broods, whole(values["max_broods"])),
+        broods=jnp.minimum(broods, as_integer(values["max_broods"])),
         parasite_immunity=grid.parasite_immunity[age_bin, node, broods],
         clinical_immunity=grid.clinical_immunity[age_bin, node, broods],
         maternal_parasite_immunity=inherited * grid.newborn_immunity[0, node],
         maternal_clinical_immunity=inherited * grid.newborn_immunity[1, node],
     )
     present = people < values["population"]
-    weight = jnp.mean(traits.exposure * (1 - youth(age, values)), where=present, dtype=float)
+    weight = jnp.mean(traits.exposure * (1 - biting_reduction(age, values)), where=present, dtype=float)
     trait_rows, health_rows = (jnp.where(present[:, None], as_rows(record), 0) for record in (traits, health))
     return trait_rows, health_rows, weight
 

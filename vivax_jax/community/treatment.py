@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from vivax_jax.community.constants import Constants
-from vivax_jax.community.people import NEVER, Traits, is_pregnant, pick, single
+from vivax_jax.community.people import NEVER, Traits, as_float32, is_pregnant, pick
 from vivax_jax.community.randomness import Purpose, uniform
 from vivax_jax.community.setting import Setting, has_slip
 from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, LOWEST_SAFE_ACTIVITY, NORMAL
@@ -19,8 +19,8 @@ NO_COURSE, FIRST_CHOICE, FALLBACK = range(3)
 DRUGS = tuple(LOWEST_SAFE_ACTIVITY)
 
 
-class Course(NamedTuple):
-    """A row of a policy. The rows are chloroquine alone, the first choice and the fallback."""
+class CourseRow(NamedTuple):
+    """A row of a regimen's course table. The rows are chloroquine alone, the first choice and the fallback."""
 
     blood_efficacy: Any
     prophylaxis_rate: Any  # of leaving the protected state
@@ -34,7 +34,7 @@ class Course(NamedTuple):
     protection_days: Any = 0
 
 
-class Care(NamedTuple):
+class CaseManagement(NamedTuple):
     """What would become of each person if treated today."""
 
     tested: Array
@@ -65,14 +65,14 @@ def regimen_doubts(regimens: Sequence[Regimen]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def as_policy(regimen: Regimen, setting: Setting) -> np.ndarray:
+def course_table(regimen: Regimen, setting: Setting) -> np.ndarray:
     two_tier, prophylaxis = regimen.pathway == "two_tier", setting.blood_stage_prophylaxis
     for_all = has_slip(setting, "prophylaxis_for_all")
     if for_all and two_tier:
         prophylaxis = max(prophylaxis, float(regimen.protection_days))
-    alone = Course(setting.blood_stage_efficacy, 1 / prophylaxis)
+    alone = CourseRow(setting.blood_stage_efficacy, 1 / prophylaxis)
 
-    def row(course: Regimen | None) -> Course:
+    def row(course: Regimen | None) -> CourseRow:
         if course is None or course.pathway == "none":
             return alone
         age, protection = float(course.minimum_age_days), float(course.protection_days)
@@ -86,7 +86,7 @@ def as_policy(regimen: Regimen, setting: Setting) -> np.ndarray:
             "two_tier": (math.ceil(age), NORMAL, 1.0),
         }[course.pathway]
         slipped = course is regimen.fallback and has_slip(setting, "fallback_ignores_cyp2d6")
-        return Course(
+        return CourseRow(
             blood_efficacy=blood_efficacy,
             prophylaxis_rate=1 / (prophylaxis if for_all else max(prophylaxis, protection)),
             youngest=min(youngest, NEVER),
@@ -102,15 +102,17 @@ def as_policy(regimen: Regimen, setting: Setting) -> np.ndarray:
     return np.array([alone, row(regimen), row(regimen.fallback)], np.float32)
 
 
-def courses(policy: Array) -> list[Course]:
-    return [Course(*row) for row in policy]
+def course_rows(table: Array) -> list[CourseRow]:
+    return [CourseRow(*row) for row in table]
 
 
-def care(traits: Traits, people: Array, day: Array, keys: Array, policy: Array, values: Constants) -> Care:
-    rows, age, pregnant = courses(policy), single(day - traits.born), is_pregnant(traits, day, values)
-    draw = uniform(keys, Purpose.READING, people)
+def case_management(
+    traits: Traits, people: Array, day: Array, keys: Array, table: Array, values: Constants
+) -> CaseManagement:
+    rows, age, pregnant = course_rows(table), as_float32(day - traits.born), is_pregnant(traits, day, values)
+    variate = uniform(keys, Purpose.READING, people)
     reading = sum(
-        single(draw >= pick(traits.g6pd, *(values[f"reads_{label}_{truth}"] for truth in range(3))))
+        as_float32(variate >= pick(traits.g6pd, *(values[f"reads_{label}_{truth}"] for truth in range(3))))
         for label in ("deficient", "below_normal")
     )
     tested, given = jnp.zeros(people.shape, bool), jnp.full(people.shape, NO_COURSE, jnp.int32)
@@ -120,13 +122,13 @@ def care(traits: Traits, people: Array, day: Array, keys: Array, policy: Array, 
         tested |= considered & (row.needs_test > 0)
         given = jnp.where(considered & (reading >= row.lowest_reading), number, given)
 
-    course = Course(*(pick(given, *options) for options in zip(*rows, strict=True)))
-    draw = uniform(keys, Purpose.COURSE, people)
-    return Care(
+    course = CourseRow(*(pick(given, *options) for options in zip(*rows, strict=True)))
+    variate = uniform(keys, Purpose.COURSE, people)
+    return CaseManagement(
         tested=tested,
         given=given,
-        taken=jnp.where(draw < course.adherence, given, NO_COURSE),
-        unsafe=single(traits.g6pd) < course.lowest_safe_activity,
-        cured=(draw < course.success) & ~((traits.poor_metaboliser > 0) & (age < course.cyp2d6_below_age)),
+        taken=jnp.where(variate < course.adherence, given, NO_COURSE),
+        unsafe=as_float32(traits.g6pd) < course.lowest_safe_activity,
+        cured=(variate < course.success) & ~((traits.poor_metaboliser > 0) & (age < course.cyp2d6_below_age)),
         blood_cleared=uniform(keys, Purpose.CHLOROQUINE, people) < course.blood_efficacy,
     )

@@ -20,23 +20,23 @@ from vivax_jax.community.infection import (
     Events,
     Today,
     after_outcome,
+    daily_outcome,
     event_table,
-    live,
     may_change,
-    outlook,
     packed,
+    rate_bounds,
     unpacked,
 )
 from vivax_jax.community.people import (
     NEVER,
     Health,
     Traits,
+    as_integer,
     as_rows,
-    caught_up,
     from_columns,
     read,
     read_many,
-    whole,
+    updated_to,
     write,
 )
 from vivax_jax.community.randomness import Purpose, daily_keys, uniform
@@ -53,11 +53,11 @@ class Community(NamedTuple):
     bite_hazards: Any  # in a ring by day, per unit of biting weight
 
 
-class Year(NamedTuple):
+class YearInputs(NamedTuple):
     community: Community
     constants: Any
     key: Any
-    policies: Any  # up to day 0, and after it
+    course_tables: Any  # up to day 0, and after it
     emergence: Any
 
 
@@ -66,7 +66,7 @@ class Calendar(NamedTuple):
     band_edges: Any
 
 
-class Days(NamedTuple):
+class DailyRecords(NamedTuple):
     stocks: Any  # day, stock, band
     events: Any
     adults: Any  # day, compartment
@@ -77,19 +77,19 @@ class _People(NamedTuple):
 
     traits: Array
     health: Array
-    appointments: Array
+    next_changes: Array  # the day of each person's next demographic change
     exposure: Array
-    outlooks: Array
+    bounds: Array  # from `rate_bounds`
     stocks: Array
     events: Array
 
 
 def _batch_sizes(rows: int) -> tuple[int, int]:
-    """For appointments and for infections: about a quiet day's worth. They affect the speed, and rounding."""
+    """For demographic changes and for infections: about a quiet day's worth. They affect the speed, and rounding."""
     return min(8 * (1 + rows // 25_000), 64), min(WORD * (1 + rows // 4000), 1024)
 
 
-def _keep_appointments(
+def _update_demography(
     everyone: _People,
     people: Array,
     real: Array,
@@ -99,12 +99,12 @@ def _keep_appointments(
     values: Constants,
 ) -> _People:
     day, traits = today.day, read(Traits, everyone.traits, people)
-    health, dead = caught_up(read(Health, everyone.health, people), day, values), traits.dies == day
+    health, dead = updated_to(read(Health, everyone.health, people), day, values), traits.dies == day
 
-    baby = demography.drawn_traits(day, people, day, today.keys, values)
+    baby = demography.random_traits(day, people, day, today.keys, values)
     inherits = real & dead & (values["maternal_immunity_fraction"] > 0)
     mothers, found = demography.find_mothers(baby.exposure, inherits, women, day)
-    mother = caught_up(read(Health, everyone.health, mothers), day, values)
+    mother = updated_to(read(Health, everyone.health, mothers), day, values)
     share = jnp.where(found, values["maternal_immunity_fraction"], 0)
     newborn = demography.newborn_health(day, values)._replace(
         maternal_parasite_immunity=share * mother.parasite_immunity,
@@ -122,28 +122,28 @@ def _keep_appointments(
     return everyone._replace(
         traits=write(everyone.traits, people, real, as_rows(now)),
         health=write(everyone.health, people, real, as_rows(well)),
-        appointments=write(everyone.appointments, people, real, demography.next_appointment(now, edges, values)),
+        next_changes=write(everyone.next_changes, people, real, demography.next_demographic_change(now, edges, values)),
         exposure=write(everyone.exposure, people, real, now.exposure),
-        outlooks=write(everyone.outlooks, people, real & dead, jnp.zeros_like(people)),
+        bounds=write(everyone.bounds, people, real & dead, jnp.zeros_like(people)),
         stocks=everyone.stocks + joining - leaving,
     )
 
 
-def _visit(everyone: _People, people: Array, real: Array, today: Today, values: Constants) -> _People:
+def _update_infections(everyone: _People, people: Array, real: Array, today: Today, values: Constants) -> _People:
     traits = read_many(Traits, everyone.traits, people)
-    before = caught_up(read_many(Health, everyone.health, people), today.day, values)
-    words = computed_once(packed(live(traits, before, people, today, values)), real[0])
+    before = updated_to(read_many(Health, everyone.health, people), today.day, values)
+    words = computed_once(packed(daily_outcome(traits, before, people, today, values)), real[0])
     after, bands = after_outcome(before, unpacked(words), today, values), everyone.stocks.shape[1]
     changes = census.stocks(traits, after, values) - census.stocks(traits, before, values)
     return everyone._replace(
         health=write(everyone.health, people, real, as_rows(after)),
-        outlooks=write(everyone.outlooks, people, real, outlook(traits, after, today.policy, values)),
+        bounds=write(everyone.bounds, people, real, rate_bounds(traits, after, today.course_table, values)),
         stocks=everyone.stocks + census.by_band(changes, traits.band, real, bands),
         events=everyone.events + census.by_band(event_table(words), traits.band, real, bands),
     )
 
 
-def run_year(year: Year, calendar: Calendar) -> tuple[Community, Days]:
+def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyRecords]:
     """People are in single precision; totals and mosquitoes are in double."""
     values, precise = Constants(year.constants.astype(jnp.float32)), Constants(year.constants)
     edges, start, decay = calendar.band_edges, year.community, census.daily_decay(precise)
@@ -151,7 +151,7 @@ def run_year(year: Year, calendar: Calendar) -> tuple[Community, Days]:
     few, many = _batch_sizes(len(start.traits))
 
     traits, health = from_columns(Traits, start.traits.T), from_columns(Health, start.health.T)
-    health = caught_up(health, days[0] - 1, values)
+    health = updated_to(health, days[0] - 1, values)
     present, women = (
         jnp.arange(len(start.traits)) < precise["population"],
         demography.list_women(traits, days[0], values),
@@ -159,29 +159,30 @@ def run_year(year: Year, calendar: Calendar) -> tuple[Community, Days]:
     everyone = _People(
         traits=start.traits,
         health=start.health,
-        appointments=jnp.where(present, demography.next_appointment(traits, edges, values), NEVER),
+        next_changes=jnp.where(present, demography.next_demographic_change(traits, edges, values), NEVER),
         exposure=traits.exposure,
-        outlooks=outlook(traits, health, year.policies[(days[0] > 0).astype(int)], values),
+        bounds=rate_bounds(traits, health, year.course_tables[(days[0] > 0).astype(int)], values),
         stocks=census.by_band(census.stocks(traits, health, values), traits.band, present, len(edges), float),
         events=jnp.zeros((len(Events._fields), len(edges))),
     )
 
-    def one_day(state: tuple[_People, mosquitoes.Adults, Array], inputs: tuple[Array, ...]) -> tuple[Any, Days]:
+    def one_day(state: tuple[_People, mosquitoes.Adults, Array], inputs: tuple[Array, ...]) -> tuple[Any, DailyRecords]:
         (everyone, adults, hazards), (day, keys, emergence) = state, inputs
-        hazard = hazards[(day - whole(values["liver_latency"])) % LONGEST_LATENCY]
-        today = Today(day, keys, hazard, jnp.where(day > 0, year.policies[1], year.policies[0]))
+        hazard = hazards[(day - as_integer(values["liver_latency"])) % LONGEST_LATENCY]
+        today = Today(day, keys, hazard, jnp.where(day > 0, year.course_tables[1], year.course_tables[0]))
         everyone = everyone._replace(stocks=everyone.stocks * decay, events=jnp.zeros_like(everyone.events))
-        appointments = functools.partial(_keep_appointments, today=today, women=women, edges=edges, values=values)
-        everyone = for_each_chosen(everyone.appointments == day, few, appointments, everyone)
-        chosen = may_change(everyone.outlooks, everyone.exposure, today, values)
-        everyone = for_each_chosen(chosen, many, functools.partial(_visit, today=today, values=values), everyone)
+        demographic = functools.partial(_update_demography, today=today, women=women, edges=edges, values=values)
+        everyone = for_each_chosen(everyone.next_changes == day, few, demographic, everyone)
+        chosen = may_change(everyone.bounds, everyone.exposure, today, values)
+        infections = functools.partial(_update_infections, today=today, values=values)
+        everyone = for_each_chosen(chosen, many, infections, everyone)
 
         weights, infectious = census.biting_weights(everyone.stocks)
         per_weight = precise["biting_rate"] / jnp.maximum(weights.sum(), 1e-12)
         hazard = precise["infection_probability_per_bite"] * adults.infectious * precise["population"] * per_weight
         hazards = jnp.where(jnp.arange(LONGEST_LATENCY) == day % LONGEST_LATENCY, hazard.astype(hazards.dtype), hazards)
         adults = mosquitoes.advance(adults, day, infectious * per_weight, emergence, precise)
-        return (everyone, adults, hazards), Days(everyone.stocks, everyone.events, jnp.stack(adults[:3]))
+        return (everyone, adults, hazards), DailyRecords(everyone.stocks, everyone.events, jnp.stack(adults[:3]))
 
     inputs = (days, daily_keys(year.key, days), year.emergence)
     (everyone, adults, hazards), recorded = lax.scan(one_day, (everyone, start.adults, start.bite_hazards), inputs)

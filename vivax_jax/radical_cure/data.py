@@ -179,7 +179,7 @@ def rows(trials: Trials) -> pd.DataFrame:
 
 
 def patient_slips(table: pd.DataFrame, courses: Mapping[str, Regimen]) -> list[str]:
-    """The slips that the patients among these `rows` betray, those left out during prophylaxis included."""
+    """The likely mistakes in the patients among these `rows`, those left out during prophylaxis included."""
     patients = ~table["by_arm"].to_numpy()
     if not patients.any():
         return []

@@ -20,7 +20,7 @@ from vivax_jax.radical_cure.table_checks import table_doubts
 
 # As shares of a prior's range. Rates are often truly small, and only their upper bound is arbitrary.
 _EFFICACY_MARGIN, _LOW_RATE, _HIGH_RATE = 0.02, 0.001, 0.9
-_PILED_UP, _CUT_OFF = 0.2, 0.025
+_MOST_NEAR_BOUND, _MOST_NEAR_RATE_BOUND = 0.2, 0.025
 _VAGUE = 0.6  # an interval this wide; the uniform prior's is 0.95
 _VAGUE_RATIO = 10
 _MANY_EXCLUDED = 0.1
@@ -33,7 +33,7 @@ def _slopes(values: Mapping[str, Array], problem: Problem) -> dict[str, Array]:
     return jax.jacfwd(lambda at: survival.log_free(curves(at, layout, problem.assumptions), layout.end))(values)
 
 
-def unidentified(
+def find_unidentified(
     specification: Specification, step: Step, problem: Problem, point: Mapping[str, np.ndarray]
 ) -> list[str]:
     """The parameters, without an informative prior, that can move without changing any row's probability."""
@@ -46,8 +46,8 @@ def unidentified(
     matrix = np.vstack([matrix, np.zeros((len(columns), len(columns)))])  # so that every direction is returned
     lengths = np.linalg.norm(matrix, axis=0)
     _, strengths, directions = np.linalg.svd(matrix / np.where(lengths > 0, lengths, 1), full_matrices=False)
-    free = np.linalg.norm(directions[strengths < _FLAT], axis=0) > 1e-4
-    return [name for name, is_free in zip(columns, free, strict=True) if is_free]
+    unidentified = np.linalg.norm(directions[strengths < _FLAT], axis=0) > 1e-4
+    return [name for name, is_unidentified in zip(columns, unidentified, strict=True) if is_unidentified]
 
 
 def _scaled(quantities: Mapping[str, np.ndarray], labels: Mapping[str, list], max_rate: float) -> dict[str, np.ndarray]:
@@ -85,17 +85,17 @@ def doubts(
     steps: Sequence[Step],
     quantities: Mapping[str, np.ndarray],
     labels: Mapping[str, list],
-    free: list[str],
+    unidentified: list[str],
 ) -> list[str]:
-    """In plain words, with any slip or misfit first. `free` are the parameters found `unidentified`."""
+    """In plain words, with any slip or misfit first. `unidentified` are the parameters from `find_unidentified`."""
     found = table_doubts(specification, steps, quantities, labels)
-    if free:
+    if unidentified:
         found.append(
-            f"The data cannot identify {', '.join(free)}: other values fit exactly as well, so the estimates "
-            f"reflect the priors. {_ways_to_identify(specification, steps, free)}"
+            f"The data cannot identify {', '.join(unidentified)}: other values fit exactly as well, so the estimates "
+            f"reflect the priors. {_ways_to_identify(specification, steps, unidentified)}"
         )
     scaled = _scaled(quantities, labels, specification.max_rate)
-    scaled = {name: draws for name, draws in scaled.items() if name not in free}
+    scaled = {name: draws for name, draws in scaled.items() if name not in unidentified}
     found += _vague(specification, scaled) + _on_bounds(specification, _near_bounds(scaled))
     return found + _many_excluded(specification)
 
@@ -112,18 +112,18 @@ def _sites_with_controls(specification: Specification) -> set[str]:
     return set(table.loc[table["kept"] & table["regimen"].isin(controls), "site"])
 
 
-def _ways_to_identify(specification: Specification, steps: Sequence[Step], free: Sequence[str]) -> str:
+def _ways_to_identify(specification: Specification, steps: Sequence[Step], unidentified: Sequence[str]) -> str:
     """Only what these tables lack."""
-    rows = {name: _rows_of(specification, name) for name in free}
+    rows = {name: _rows_of(specification, name) for name in unidentified}
     advice = []
-    if unseen := [name for name in free if rows[name].empty]:
+    if unseen := [name for name in unidentified if rows[name].empty]:
         advice.append(
             f"Nobody who bears on {', '.join(unseen)} was followed beyond prophylaxis; that needs later days."
         )
-    if len(unseen) == len(free):
+    if len(unseen) == len(unidentified):
         return advice[0]
     table = pd.concat([own for own in rows.values() if len(own)])
-    regimens = [name for name in specification.estimated if f"efficacy[{name}]" in set(free) - set(unseen)]
+    regimens = [name for name in specification.estimated if f"efficacy[{name}]" in set(unidentified) - set(unseen)]
     ways = []
     if counted := table.loc[table["by_arm"], "site"].unique().tolist():
         advice.append(f"The counts of {', '.join(counted)} are too few to tell relapses from new infections.")
@@ -183,7 +183,7 @@ def _on_bounds(specification: Specification, masses: pd.DataFrame) -> list[str]:
     informed = [f"efficacy[{name}]" for name in specification.priors]
     for name, low, high in masses.drop(informed, errors="ignore").itertuples():
         is_efficacy = name.startswith("efficacy")
-        if high > _CUT_OFF and not is_efficacy:
+        if high > _MOST_NEAR_RATE_BOUND and not is_efficacy:
             last_day = _rows_of(specification, name)["day"].max()
             unit = f" Follow-up there ends on day {last_day:g}: if that is weeks, give it in days."
             found.append(
@@ -191,7 +191,7 @@ def _on_bounds(specification: Specification, masses: pd.DataFrame) -> list[str]:
                 f"{specification.max_rate * DAYS_PER_YEAR:g} a year, which cuts it off. See whether the results "
                 "change with a higher --max-rate-per-year (max_rate)." + unit * bool(last_day <= _MOST_WEEKS)
             )
-        elif max(low, high) > _PILED_UP:
+        elif max(low, high) > _MOST_NEAR_BOUND:
             found.append(
                 f"{max(low, high):.0%} of the posterior of {name} is near its bound of {int(high > low)}. "
                 "The data do not rule that value out, so report the interval and not the median alone."

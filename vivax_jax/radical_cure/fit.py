@@ -16,7 +16,7 @@ from vivax_jax.inference.target import Target
 from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
 from vivax_jax.numerics.padding import coarse_size
 from vivax_jax.radical_cure.data import Data, digest, drug_days
-from vivax_jax.radical_cure.doubts import doubts, unidentified
+from vivax_jax.radical_cure.doubts import doubts, find_unidentified
 from vivax_jax.radical_cure.likelihood import padded
 from vivax_jax.radical_cure.model import (
     MAX_RATE,
@@ -29,7 +29,7 @@ from vivax_jax.radical_cure.model import (
     uniform_prior,
 )
 from vivax_jax.radical_cure.parameters import CARRIAGE_DAYS, POOR_METABOLISER_FRACTION, Mechanism
-from vivax_jax.radical_cure.steps import Step, plan
+from vivax_jax.radical_cure.steps import Step, order_steps
 from vivax_jax.scenario.regimens import record
 
 _DRAWS = (2500, 10_000)  # draws are cheap, and efficacies are reported to a tenth of a point
@@ -99,16 +99,16 @@ def fit(
 
 
 def fit_specified(
-    specification: Specification, joint: bool, sampling: Sampling, progress: bool | None, checkpoint: Folder = None
+    specification: Specification, joint: bool, sampling: Sampling, progress: bool | None, folder: Folder = None
 ) -> Posterior:
-    steps, input_hash = plan(specification, joint), digest(specification.trials)
+    steps, input_hash = order_steps(specification, joint), digest(specification.trials)
     settings = dataclasses.asdict(sampling) | {"joint": joint} | _settings(specification, steps)
     courses = [record(course, with_drug=False) for course in specification.trials.regimens.values()]
-    kept = open_checkpoint(checkpoint, "a radical cure fit", input_hash, settings | {"regimens": courses})
-    sampling = sampling.resuming(kept)
+    checkpoint = open_checkpoint(folder, "a radical cure fit", input_hash, settings | {"regimens": courses})
+    sampling = sampling.resuming(checkpoint)
     for draws in _DRAWS if sampling.draws is None else (sampling.draws,):
         own = dataclasses.replace(sampling, draws=draws)
-        found, free = _sample_steps(specification, steps, own, progress, kept.within(f"draws_{draws}"))
+        found, unidentified = _sample_steps(specification, steps, own, progress, checkpoint.within(f"draws_{draws}"))
         quantities, labels = _quantities(specification, steps, found)
         if all(map(has_mixed, quantities.values())):
             break
@@ -126,7 +126,7 @@ def fit_specified(
         groups={},
         settings=settings | {"sampler": sampling.sampler},
         input_hash=input_hash,
-        warnings=doubts(specification, steps, quantities, labels, free),
+        warnings=doubts(specification, steps, quantities, labels, unidentified),
     )
 
 
@@ -139,12 +139,16 @@ def _target(problem: Problem, rows: int, sites: int, regimens: int) -> Target:
 
 
 def _sample_steps(
-    specification: Specification, steps: Sequence[Step], sampling: Sampling, progress: bool | None, kept: Checkpoint
+    specification: Specification,
+    steps: Sequence[Step],
+    sampling: Sampling,
+    progress: bool | None,
+    checkpoint: Checkpoint,
 ) -> tuple[list[Draws], list[str]]:
     """Each step's draws, and the parameters not identified. Steps are padded to one shape to compile once."""
     sites, regimens = max(len(step.sites) for step in steps), max(1, *(len(step.regimens) for step in steps))
     rows = coarse_size(max(specification.table["site"].isin(step.sites).sum() for step in steps))
-    found, free = [], []
+    found, unidentified = [], []
     medians: dict[str, float] = {}
     for number, step in enumerate(steps):
         target = _target(specification.problem(step.sites, step.regimens, medians), rows, sites, regimens)
@@ -152,12 +156,12 @@ def _sample_steps(
         own = dataclasses.replace(
             sampling, seed=int(np.random.SeedSequence([sampling.seed, number]).generate_state(1)[0])
         )
-        stage = kept.within(f"step_{number}")
+        stage = checkpoint.within(f"step_{number}")
         found.append(sample(target, locate(target, own), own, dict, progress, stage, nuts_chunk=_CHUNK))
         middle = {name: np.median(values, axis=(0, 1)) for name, values in found[-1].values.items()}
         medians |= dict(zip(step.regimens, middle["efficacy"], strict=False))
-        free += unidentified(specification, step, target.data, middle)
-    return found, free
+        unidentified += find_unidentified(specification, step, target.data, middle)
+    return found, unidentified
 
 
 def _quantities(

@@ -78,7 +78,7 @@ class Specification:
         return Problem(layout, self.assumptions, np.array(beta or [(1.0, 1.0)]), np.full(len(sites), self.max_rate))
 
 
-def _leans_on_improv(table: pd.DataFrame) -> bool:
+def _has_published_high_dose_arm(table: pd.DataFrame) -> bool:
     """Whether the high-dose arm of Commons et al. is there, by name or by its counts, with no patients on that dose."""
     high_dose, columns = table[table["regimen"] == "pq_7"], ["enrolled", "recurred", "day"]
     arm = published_arms().set_index("regimen").loc["pq_7"]
@@ -121,7 +121,7 @@ def specify(
     chosen: dict[str, Any] = dict(efficacies or {})
     treated = [name for name, course in trials.regimens.items() if course.pathway != "none"]
     fixed, priors = {}, {}
-    if "pq_7" not in chosen and _leans_on_improv(table):
+    if "pq_7" not in chosen and _has_published_high_dose_arm(table):
         chosen["pq_7"] = dist.Beta(*HIGH_DOSE_BETA) if joint else HIGH_DOSE_EFFICACY
     for name, choice in chosen.items():
         require_choice("Each name in efficacies", name, treated)

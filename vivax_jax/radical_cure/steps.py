@@ -12,7 +12,7 @@ class Step(NamedTuple):
     regimens: list[str]
 
 
-def plan(specification: Specification, joint: bool) -> list[Step]:
+def order_steps(specification: Specification, joint: bool) -> list[Step]:
     """All patient-level sites come first. Studies follow in the table's order, those with a known regimen first.
 
     A study with no new regimen joins the latest step that estimates one of its own, so that it still counts.

@@ -35,7 +35,7 @@ class _Arm(NamedTuple):
 
 
 def table_slips(specification: Specification) -> list[str]:
-    """What the tables betray whatever the fit."""
+    """The likely mistakes that the tables show, whatever the fit."""
     return patient_slips(specification.table, specification.trials.regimens) + _reversed_counts(specification)
 
 
