@@ -1,16 +1,21 @@
 """Draws of parameters and efficacies, and one change at a time."""
 
+import dataclasses
 import os
+import pickle
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import vivax_jax as vx
 from tests.community.cases import fit_with, simulate, village
+from vivax_jax.community.conversion import efficacies_by_replicate
 from vivax_jax.community.sensitivity import plan_cases
-from vivax_jax.community.uncertainty import doubts, efficacies_by_replicate
+from vivax_jax.community.uncertainty import doubts
+from vivax_jax.inference.fingerprint import fingerprint
 from vivax_jax.radical_cure import regimen
 
 SPREAD = np.linspace(0.1, 0.9, 40)
@@ -45,6 +50,33 @@ def test_a_renamed_regimen_keeps_its_draws_and_what_has_none_is_named():
     reused, certain, *_ = doubts(fit, courses, pd.DataFrame({"draw": [0, 1, 0, 1, 0]}), found)
     assert "only 2 parameter draws for 5 replicates" in reused
     assert "no draws for published, tq_7.5, whose" in certain
+
+
+def test_draws_travel_with_a_regimen_and_are_not_found_by_its_median(tmp_path):
+    narrow = np.median(SPREAD) + (SPREAD - np.median(SPREAD)) / 2
+    fit = fit_with({"tq_5": SPREAD, "tq_7.5": narrow})
+    fit.save(tmp_path / "fit.nc")
+    fitted = vx.radical_cure.regimens(vx.load(tmp_path / "fit.nc"))["tq_7.5"]
+    courses = [
+        fitted,
+        regimen(fitted, name="renamed"),
+        dataclasses.replace(pickle.loads(pickle.dumps(fitted)), name="pickled"),
+        regimen(fitted, name="edited", efficacy=0.2),
+        regimen("tq_7.5", name="typed", efficacy=np.median(narrow)),
+        regimen(vx.radical_cure.regimens(fit_with({"tq_7.5": narrow[::-1]}))["tq_7.5"], name="of another fit"),
+    ]
+    found = efficacies_by_replicate(fit, courses, 40, 0)
+    assert list(found) == ["tq_7.5", "renamed", "pickled"]
+    assert all(sorted(draws) == narrow.tolist() for _, draws in found.items())
+
+
+def test_carried_draws_change_neither_equality_nor_structure_nor_fingerprint():
+    fitted = vx.radical_cure.regimens(fit_with({"tq_5": SPREAD}))["tq_5"]
+    typed = regimen("tq_5", efficacy=np.median(SPREAD))
+    assert fitted == typed
+    assert jax.tree.structure(fitted) == jax.tree.structure(typed)
+    assert fingerprint(fitted) == fingerprint(typed)
+    assert "_draws" not in fingerprint(fitted)
 
 
 def test_a_fit_serves_regimens_as_it_does_in_radical_cure():

@@ -13,7 +13,7 @@ from vivax_jax._checks import require_choice, require_count, require_non_negativ
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._resources import available_memory
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community import uncertainty
+from vivax_jax.community import conversion, uncertainty
 from vivax_jax.community.outputs import MOSQUITOES, TOTALS
 from vivax_jax.community.people import NEVER
 from vivax_jax.community.setting import Setting, copy_with, require_setting
@@ -22,7 +22,7 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.tables import Source
 from vivax_jax.parallel.mapping import parcel_size
-from vivax_jax.scenario.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, as_regimens, record, regimen
+from vivax_jax.scenario.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, as_regimens, record, regimen, with_fallbacks
 
 _MOST_YEARS, _MOST_REPLICATES, _MOST_REGIMENS, _MOST_BANDS = 200, 100_000, 100, 100
 _OLDEST_BAND = 150  # years
@@ -73,7 +73,7 @@ class Plan:
         return copy_with(self.setting, **self.parameters.iloc[replicate].drop("draw", errors="ignore"))
 
     def regimen_of(self, number: int, replicate: int) -> Regimen:
-        return uncertainty.with_efficacies(self.simulated[number], self.efficacies.iloc[replicate].to_dict())
+        return conversion.with_efficacies(self.simulated[number], self.efficacies.iloc[replicate].to_dict())
 
     def settings(self) -> dict[str, Any]:
         options = {name: getattr(self, name) for name in ("years", "burn_in_years", "replicates", "seed", "age_bands")}
@@ -129,7 +129,7 @@ def chosen_regimens(chosen: Any, fit: Posterior | None) -> list[Regimen]:
     """A key may also name a regimen of the fit's own."""
     chosen = PUBLISHED_KEYS if chosen is None else chosen
     if fit is not None and not isinstance(chosen, Mapping):
-        known = uncertainty.fitted_regimens(fit)
+        known = conversion.fitted_regimens(fit)
         several = chosen if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
         chosen = [known.get(each, each) if isinstance(each, str) else each for each in several]
     courses = as_regimens(chosen)
@@ -168,8 +168,8 @@ def make_plan(
         draws = uncertainty.read_parameter_draws(parameter_draws)
         parameters = uncertainty.parameters_by_replicate(draws, setting, replicates, seed)
     if efficacies is not None:
-        fitted = uncertainty.efficacies_by_replicate(efficacies, courses, replicates, seed)
-    for course in (each for chosen in courses for each in (chosen, chosen.fallback) if each is not None):
+        fitted = conversion.efficacies_by_replicate(efficacies, courses, replicates, seed)
+    for course in with_fallbacks(courses):
         if course.pathway != "none" and course.efficacy is None and course.name not in fitted:
             raise InputError(f"Regimen {course.name!r} has no efficacy. Give it one, or give a fit as efficacies.")
     digest = hashlib.sha256(pd.concat([parameters, fitted], axis=1).to_csv(lineterminator="\n").encode()).hexdigest()

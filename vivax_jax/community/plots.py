@@ -13,6 +13,7 @@ from vivax_jax.community import assumptions
 from vivax_jax.community.constants import STATES
 from vivax_jax.community.equilibrium import DETECTED
 from vivax_jax.errors import InputError
+from vivax_jax.inference.draws import interval
 from vivax_jax.io.figures import COLOURS, literal, new_figure
 from vivax_jax.io.results import Result, Tables
 
@@ -152,8 +153,8 @@ def averted(simulations: Sequence["Simulation"]) -> "Figure":
                 years, style = np.arange(totals.shape[1]), styles[str(name)]
                 axes.plot(years, np.median(totals, axis=0), marker=".", **style)
                 if len(totals) > 1:
-                    limits = np.quantile(totals, [0.025, 0.975], axis=0)
-                    axes.fill_between(years, *limits, color=style["color"], alpha=0.15, linewidth=0)
+                    _, lower, upper = interval(totals)
+                    axes.fill_between(years, lower, upper, color=style["color"], alpha=0.15, linewidth=0)
             _mark_years(axes, simulation)
         column[1].set_xlabel(_YEARS)
     grid[0, 0].set_ylabel("Treated episodes averted\nper 1,000 people, cumulative")

@@ -13,6 +13,7 @@ from vivax_jax.community.abundance import misses_target
 from vivax_jax.community.outputs import with_rates
 from vivax_jax.community.setting import has_slip
 from vivax_jax.errors import InputError, warn_of
+from vivax_jax.inference.draws import LEVELS
 from vivax_jax.io.results import Result
 from vivax_jax.scenario.regimens import NO_DRUG, record, regimen
 
@@ -168,8 +169,8 @@ class Simulation(Result):
         table = pd.DataFrame(
             {
                 "median": groups.median(),
-                "lower": groups.quantile(0.025) * several,
-                "upper": groups.quantile(0.975) * several,
+                "lower": groups.quantile(LEVELS["lower"]) * several,
+                "upper": groups.quantile(LEVELS["upper"]) * several,
                 "mean": groups.mean(),
                 "standard_error": groups.sem(),
             }

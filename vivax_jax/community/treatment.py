@@ -13,7 +13,7 @@ from vivax_jax.community.people import NEVER, Traits, as_float32, is_pregnant, p
 from vivax_jax.community.randomness import Purpose, uniform
 from vivax_jax.community.setting import Setting, has_slip
 from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, LOWEST_SAFE_ACTIVITY, NORMAL
-from vivax_jax.scenario.regimens import Regimen
+from vivax_jax.scenario.regimens import Regimen, with_fallbacks
 
 NO_COURSE, FIRST_CHOICE, FALLBACK = range(3)
 DRUGS = tuple(LOWEST_SAFE_ACTIVITY)
@@ -48,10 +48,7 @@ class CaseManagement(NamedTuple):
 def regimen_doubts(regimens: Sequence[Regimen]) -> list[str]:
     """Where a regimen would reach more people than a programme could, probably without the user meaning it to."""
     found = []
-    given = [
-        each for chosen in regimens for each in (chosen, chosen.fallback) if each and each.pathway.endswith("tier")
-    ]
-    for course in given:
+    for course in (each for each in with_fallbacks(regimens) if each.pathway.endswith("tier")):
         if float(course.adherence) == 1 and float(course.minimum_age_days) == 0:
             found.append(
                 f"Regimen {course.name!r} is given from birth and everyone completes it, which flatters it. These are "

@@ -1,16 +1,15 @@
-"""Give each replicate its own draw of the fitted parameters and of the efficacies."""
+"""Give each replicate its own draw of the fitted parameters, and say what the intervals leave out."""
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from vivax_jax.community.setting import NUMBERS, Setting, copy_with, warn_of_units
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.draws import random_indices
 from vivax_jax.io.tables import Sheets, Source, column_key, read_table
-from vivax_jax.radical_cure.regimens import regimens
-from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, regimen
+from vivax_jax.scenario.regimens import Regimen
 
 # The columns of the draws of White et al. 2018, as distributed with Ciavarella et al. 2025
 PUBLISHED_COLUMNS = {
@@ -32,7 +31,7 @@ PUBLISHED_COLUMNS = {
     "P_MI": "maternal_immunity_fraction",
     "d_MI": "maternal_immunity_duration",
 }
-_PARAMETER_STREAM, _EFFICACY_STREAM = 1, 2
+_PARAMETER_STREAM = 1  # efficacies have stream 2
 
 
 def read_parameter_draws(
@@ -66,71 +65,18 @@ def read_parameter_draws(
     return pd.DataFrame(found)
 
 
-def _chosen_rows(available: int, replicates: int, seed: int, stream: int) -> np.ndarray:
-    """Without replacement until all are used. A replicate's row does not depend on how many follow it."""
-    generator = np.random.default_rng([stream, seed])
-    return np.concatenate([generator.permutation(available) for _ in range(-(-replicates // available))])[:replicates]
-
-
 def parameters_by_replicate(draws: pd.DataFrame, setting: Setting, replicates: int, seed: int) -> pd.DataFrame:
     """The drawn values, and the `draw`, counted from 0, that they come from."""
     defaults = Setting()
     if both := [name for name in draws if getattr(setting, name) != getattr(defaults, name)]:
         raise InputError(f"{both[0]} is both set and drawn. Leave it out of the setting, or of the parameter draws.")
-    chosen = draws.iloc[_chosen_rows(len(draws), replicates, seed, _PARAMETER_STREAM)]
+    chosen = draws.iloc[random_indices(len(draws), replicates, (_PARAMETER_STREAM, seed))]
     for row, values in chosen.iloc[: len(draws)].iterrows():
         try:
             copy_with(setting, **values)
         except InputError as error:
             raise InputError(f"In parameter draw {row + 1:,}, {error}") from None
     return chosen.rename_axis("draw").reset_index()
-
-
-def fitted_regimens(fit: Posterior) -> dict[str, Regimen]:
-    found = regimens(fit)
-    if fit.settings["mechanism"] != "all_or_nothing":
-        raise InputError(
-            "This fit's efficacies are leaky: they cut everyone's relapse rate. In the community model a course "
-            "clears all of a patient's broods or none. Refit with mechanism='all_or_nothing'."
-        )
-    return found
-
-
-def efficacies_by_replicate(fit: Posterior, courses: Sequence[Regimen], replicates: int, seed: int) -> pd.DataFrame:
-    """A column for each course or fallback that the fit estimates or fixes, all from one joint draw in each row."""
-    fitted, posterior, fixed = fitted_regimens(fit), fit.tree["posterior"], fit.settings["fixed_efficacies"]
-    draws = {}
-    if "efficacy" in posterior:
-        draws = {
-            str(key): posterior["efficacy"].sel(regimen=key).to_numpy().ravel() for key in posterior["regimen"].data
-        }
-    found = {}
-    for course in (each for chosen in courses for each in (chosen, chosen.fallback) if each is not None):
-        # A renamed copy of one of the fit's regimens still has its median, to the last digit.
-        median = fitted[course.name].efficacy if course.name in fitted else course.efficacy
-        if median is None:
-            continue
-        # `regimens` decides whether a pooled dose serves this course; its median tells what it decided.
-        for key in (course.name, course.name.rpartition("_")[0]) if course.name in fitted else draws:
-            values = draws[key] if key in draws else np.array([fixed.get(key, np.nan)])
-            if np.isclose(np.median(values), float(median), rtol=1e-12, atol=0):
-                _require_not_edited(course, float(median))
-                found[course.name] = values[_chosen_rows(len(values), replicates, seed, _EFFICACY_STREAM)]
-                break
-    if not found:
-        raise InputError(
-            f"The fit gives the efficacy of {', '.join([*draws, *fixed]) or 'no regimen'}, which serves none of the "
-            "regimens simulated. They are matched by name: name each regimen and its dose in the trial's data."
-        )
-    return pd.DataFrame(found)
-
-
-def _require_not_edited(course: Regimen, median: float) -> None:
-    published = regimen(course.name).efficacy if course.name in PUBLISHED_KEYS else None
-    if course.efficacy is not None and float(course.efficacy) not in (median, published and float(published)):
-        raise InputError(
-            f"Regimen {course.name!r} has an efficacy of your own and one from the fit. To keep yours, rename it."
-        )
 
 
 def doubts(
@@ -149,10 +95,3 @@ def doubts(
     if certain := [each.name for each in courses if each.pathway.endswith("tier") and each.name not in drawn]:
         found.append(f"The fit has no draws for {', '.join(certain)}, whose efficacy is therefore taken as known.")
     return found + [f"The radical cure fit is doubtful. {doubt}" for doubt in fit.diagnostics()["warnings"]]
-
-
-def with_efficacies(course: Regimen, efficacies: dict[str, float]) -> Regimen:
-    if not efficacies:
-        return course
-    fallback = course.fallback and with_efficacies(course.fallback, efficacies)
-    return regimen(course, efficacy=efficacies.get(course.name, course.efficacy), fallback=fallback)

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.draws import interval
 from vivax_jax.parallel.mapping import for_one
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import drug_days
@@ -160,7 +161,7 @@ def _vague(specification: Specification, scaled: Mapping[str, np.ndarray]) -> li
     uncontrolled = [f"relapse_rate_per_year[{site}]" for site in specification.trials.sites if site not in controlled]
     found = []
     for name, draws in scaled.items():
-        lower, upper = np.quantile(draws, [0.025, 0.975])
+        _, lower, upper = interval(draws)
         if name in uncontrolled and upper > _VAGUE_RATIO * lower:
             found.append(
                 f"The data barely identify {name}, since that site has no arm without radical cure. "

@@ -25,7 +25,7 @@ from vivax_jax.radical_cure.parameters import (
     warn_of_prophylaxis,
 )
 from vivax_jax.scenario.population import Population, eligibility, fallback_share
-from vivax_jax.scenario.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, as_regimens
+from vivax_jax.scenario.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, as_regimens, with_fallbacks
 from vivax_jax.scenario.regimens import regimen as as_regimen
 
 Conditions = Literal["trial", "operational"]
@@ -63,7 +63,7 @@ def _check(parameters: Parameters, courses: Sequence[Regimen], prophylaxis_days:
     require_one_point(parameters)
     if isinstance(parameters.relapse_rate, dict) or isinstance(parameters.infection_rate, dict):
         raise InputError("Incidence is for one site: give relapse_rate and infection_rate as single numbers.")
-    used = [each for course in courses for each in (course, course.fallback) if each is not None]
+    used = with_fallbacks(courses)
     if any(each.pathway != "none" and each.name not in parameters.efficacies for each in used):
         require_known_efficacies(parameters, [*PUBLISHED_KEYS, *(each.name for each in used)])
     if isinstance(prophylaxis_days, Mapping) or as_float(prophylaxis_days).ndim:

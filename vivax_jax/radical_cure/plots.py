@@ -13,6 +13,7 @@ from vivax_jax._checks import require_positive
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.draws import Interval, interval, pooled_draws, spaced_indices, total_draws
 from vivax_jax.io.figures import COLOURS, literal, new_figure
 from vivax_jax.io.results import Tables, require_result
 from vivax_jax.radical_cure import survival
@@ -40,13 +41,13 @@ def _curves(rates: Any, efficacy: Any, needs_cyp2d6: Any, prophylaxis: Any, assu
     return survival.incidence(survival.curve(rates[0], rates[1], effect, prophylaxis, assumptions), days[:, None])
 
 
-def _fitted(posterior: Posterior, site: str, course: Mapping[str, Any], prophylaxis: float, days: Any) -> np.ndarray:
-    """The 2.5%, 50% and 97.5% points of an arm's incidence, with efficacies fixed as its step fixed them."""
-    settings, draws, name = posterior.settings, posterior.tree["posterior"], course["name"]
+def _fitted(posterior: Posterior, site: str, course: Mapping[str, Any], prophylaxis: float, days: Any) -> Interval:
+    """An arm's incidence in percent, with efficacies fixed as its step fixed them."""
+    settings, name = posterior.settings, course["name"]
+    chosen = spaced_indices(total_draws(posterior), _DRAWS, "floor")
 
     def thinned(quantity: str, **label: str) -> np.ndarray:
-        values = draws[quantity].sel(label).to_numpy().ravel()
-        return values[np.linspace(0, len(values) - 1, _DRAWS).astype(int)]
+        return pooled_draws(posterior, quantity, **label)[chosen]
 
     efficacy = np.full(_DRAWS, settings["fixed_efficacies"].get(name, 0.0))
     for step in settings["steps"]:
@@ -57,7 +58,7 @@ def _fitted(posterior: Posterior, site: str, course: Mapping[str, Any], prophyla
     leaky = settings["mechanism"] == "leaky"
     assumptions = Assumptions(settings["carriage_days"], settings["poor_metaboliser_fraction"], leaky)
     curves = _curves(rates, efficacy, course["needs_cyp2d6"], prophylaxis, assumptions, days)
-    return 100 * np.quantile(np.asarray(curves), [0.025, 0.5, 0.975], axis=1)
+    return Interval(*(100 * each for each in interval(curves, axis=1)))
 
 
 def _observed(axes: Any, arm: pd.DataFrame, colour: str) -> None:
@@ -98,7 +99,7 @@ def plot_fit(posterior: Posterior, data: Data) -> "Figure":
         for key, arm in own.groupby(["regimen", "drug"], sort=False):
             at = arms.index(key)
             colour = COLOURS[at % len(COLOURS)]
-            lower, median, upper = _fitted(posterior, site, courses[key[0]], arm["prophylaxis_days"].iloc[0], days)
+            median, lower, upper = _fitted(posterior, site, courses[key[0]], arm["prophylaxis_days"].iloc[0], days)
             axes.fill_between(days, lower, upper, color=colour, alpha=0.18, linewidth=0)
             (lines[labels[at]],) = axes.plot(days, median, color=colour, linestyle="-" if at < len(COLOURS) else "--")
             _observed(axes, arm, colour)

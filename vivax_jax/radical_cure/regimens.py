@@ -4,11 +4,22 @@ import functools
 from typing import Any
 
 import jax
+import numpy as np
+from jaxtyping import Float
 
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.draws import pooled_draws
 from vivax_jax.io.results import require_result
 from vivax_jax.radical_cure.published import HIGH_DOSE_BETA, HIGH_DOSE_EFFICACY
-from vivax_jax.scenario.regimens import POOLED, PUBLISHED_KEYS, Regimen, as_regimens, from_record, regimen
+from vivax_jax.scenario.regimens import (
+    POOLED,
+    PUBLISHED_KEYS,
+    Regimen,
+    as_regimens,
+    from_record,
+    regimen,
+    with_efficacy_draws,
+)
 
 
 def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
@@ -20,21 +31,34 @@ def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
     found = {key: regimen(key) for key in PUBLISHED_KEYS}
     if posterior is None:
         return found
-    require_fit(posterior)
-    settings, medians = posterior.settings, {}
-    found |= {each["name"]: from_record(each) for each in settings["regimens"] if each["name"] not in POOLED}
-    if "efficacy" in posterior.tree["posterior"]:
-        medians = posterior.tree["posterior"]["efficacy"].median(("chain", "draw")).to_series().to_dict()
-    fitted = settings["fixed_efficacies"] | medians
-    if fitted.get("pq_7") == HIGH_DOSE_EFFICACY or settings["efficacy_priors"].get("pq_7") == list(HIGH_DOSE_BETA):
-        del fitted["pq_7"]
-    efficacies = {course: fitted[key] for key in POOLED if key in fitted for course in POOLED[key]} | fitted
+    draws, records = efficacy_draws(posterior), posterior.settings["regimens"]
+    found |= {each["name"]: from_record(each) for each in records if each["name"] not in POOLED}
 
     def updated(course: Regimen) -> Regimen:
-        fallback = course.fallback and updated(course.fallback)
-        return regimen(course, efficacy=efficacies.get(course.name, course.efficacy), fallback=fallback)
+        course = regimen(course, fallback=course.fallback and updated(course.fallback))
+        return with_efficacy_draws(course, draws[course.name]) if course.name in draws else course
 
     return {key: updated(course) for key, course in found.items()}
+
+
+def estimated_efficacies(posterior: Posterior) -> dict[str, Float[np.ndarray, " draws"]]:
+    """The draws of each efficacy that a fit estimated, under its name in the data."""
+    if "efficacy" not in posterior.tree["posterior"]:
+        return {}
+    names = posterior.tree["posterior"]["regimen"].to_numpy().tolist()
+    return {name: pooled_draws(posterior, "efficacy", regimen=name) for name in names}
+
+
+def efficacy_draws(posterior: Posterior) -> dict[str, Float[np.ndarray, " draws"]]:
+    """The draws for each regimen that a fit serves, as `regimens` describes. A fixed efficacy is one draw."""
+    require_fit(posterior)
+    settings = posterior.settings
+    found = {name: np.array([value], float) for name, value in settings["fixed_efficacies"].items()}
+    found |= estimated_efficacies(posterior)
+    is_improv_value = settings["fixed_efficacies"].get("pq_7") == HIGH_DOSE_EFFICACY
+    if is_improv_value or settings["efficacy_priors"].get("pq_7") == list(HIGH_DOSE_BETA):
+        del found["pq_7"]
+    return {course: found[key] for key in POOLED if key in found for course in POOLED[key]} | found
 
 
 def require_fit(posterior: Posterior) -> None:

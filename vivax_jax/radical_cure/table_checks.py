@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.inference.draws import spaced_indices
 from vivax_jax.io.recurrence_slips import said_by
 from vivax_jax.numerics.kaplan_meier import Comparison, compare_with_curve, worst_gap
 from vivax_jax.radical_cure.data import patient_slips
@@ -52,7 +53,7 @@ def table_doubts(
     draws = {}
     for name, values in quantities.items():
         flat = np.concatenate(list(values))
-        thinned = flat[np.linspace(0, len(flat) - 1, _DRAWS).astype(int)]
+        thinned = flat[spaced_indices(len(flat), _DRAWS, "floor")]
         draws[name] = dict(zip(labels[name], thinned.T, strict=True))
     return _implausible(draws) + _misfit(specification, steps, draws)
 

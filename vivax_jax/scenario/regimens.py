@@ -52,6 +52,17 @@ _DRUG_OF_KEY: dict[str, Drug] = {
 _FEWEST_DAYS = {"protection_days": 0.5, "minimum_age_days": 28}
 
 
+@dataclasses.dataclass(frozen=True)
+class EfficacyDraws:
+    """A fit's draws of an efficacy, and the median that it gave to a regimen.
+
+    All compare equal, so that they change neither a regimen's equality nor the code that is compiled for it.
+    """
+
+    values: Float[np.ndarray, " draws"] | None = dataclasses.field(default=None, compare=False, repr=False)
+    median: float | None = dataclasses.field(default=None, compare=False)
+
+
 class Regimen(eqx.Module):
     """A course of an 8-aminoquinoline, given with a blood-stage drug. Edit one with `regimen`.
 
@@ -82,6 +93,7 @@ class Regimen(eqx.Module):
     pathway: Pathway = eqx.field(static=True, default="one_tier")
     fallback: "Regimen | None" = None
     drug: Drug | None = eqx.field(static=True, default=None)
+    _draws: EfficacyDraws = eqx.field(static=True, default=EfficacyDraws(), metadata={"in_fingerprint": False})
 
     def __post_init__(self) -> None:
         if self.pathway == "none":
@@ -170,6 +182,19 @@ def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
         edited = dataclasses.replace(base, **changes) if changes else base
     _warn_of_units(changes)
     return edited
+
+
+def with_efficacy_draws(course: Regimen, draws: Float[np.ndarray, " draws"]) -> Regimen:
+    """A copy whose efficacy is the median of these draws. It carries them, and so do its own copies."""
+    median = float(np.median(draws))
+    with computed_values():
+        return dataclasses.replace(course, efficacy=median, _draws=EfficacyDraws(draws, median))
+
+
+def carried_draws(course: Regimen) -> Float[np.ndarray, " draws"] | None:
+    """The draws behind a regimen's efficacy, unless it has none or has been given another efficacy since."""
+    is_unedited = course.efficacy is not None and float(course.efficacy) == course._draws.median
+    return course._draws.values if is_unedited else None
 
 
 def as_regimens(chosen: Any) -> list[Regimen]:

@@ -27,7 +27,7 @@ import xarray as xr
 from numpyro.distributions import Distribution
 
 from vivax_jax.inference.fingerprint.names import recorded_name
-from vivax_jax.inference.fingerprint.values import ValueReader, sha256
+from vivax_jax.inference.fingerprint.values import ValueReader, recorded_fields, sha256
 
 # These are known by name, like the standard library. Any other installed package may be the user's own.
 _LIBRARIES = {"vivax_jax", "jax", "jaxlib", "numpy", "scipy", "pandas", "xarray", "numpyro", "equinox", "jaxtyping"}
@@ -73,7 +73,7 @@ class CodeReader(ValueReader):
         return super().content(value)
 
     def fields(self, value: Any) -> list[str]:
-        return [field.name for field in dataclasses.fields(value)]
+        return recorded_fields(value)
 
     def is_own(self, name: str, module: Any = None) -> bool:
         """Whether the module of this name is the user's, and not a library's."""

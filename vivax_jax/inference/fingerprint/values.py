@@ -34,6 +34,11 @@ def plain_array(value: Any) -> np.ndarray:
     return np.asarray(jax.random.key_data(value) if is_key else value)
 
 
+def recorded_fields(value: Any) -> list[str]:
+    """A field that only says where a value came from is marked to be left out."""
+    return [field.name for field in dataclasses.fields(value) if field.metadata.get("in_fingerprint", True)]
+
+
 class ValueReader:
     """Fingerprints as release 0.1.0 took them. Its checkpoints open only as long as these stay the same."""
 
@@ -81,7 +86,7 @@ class ValueReader:
 
     def fields(self, value: Any) -> list[str]:
         added = _ADDED_FIELDS.get(recorded_name(type(value)), ())
-        return [field.name for field in dataclasses.fields(value) if field.name not in added]
+        return [name for name in recorded_fields(value) if name not in added]
 
     def function(self, function: Any) -> Any:
         name = recorded_name(function)

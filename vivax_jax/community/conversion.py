@@ -1,0 +1,65 @@
+"""A radical cure fit as each replicate's efficacies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from vivax_jax.errors import InputError
+from vivax_jax.inference import Posterior
+from vivax_jax.inference.draws import random_indices
+from vivax_jax.radical_cure.regimens import efficacy_draws, estimated_efficacies, regimens
+from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, carried_draws, regimen, with_fallbacks
+
+_EFFICACY_STREAM = 2  # parameter draws have stream 1
+
+
+def fitted_regimens(fit: Posterior) -> dict[str, Regimen]:
+    found = regimens(fit)
+    if fit.settings["mechanism"] != "all_or_nothing":
+        raise InputError(
+            "This fit's efficacies are leaky: they cut everyone's relapse rate. In the community model a course "
+            "clears all of a patient's broods or none. Refit with mechanism='all_or_nothing'."
+        )
+    return found
+
+
+def efficacies_by_replicate(fit: Posterior, courses: Sequence[Regimen], replicates: int, seed: int) -> pd.DataFrame:
+    """A column for each course or fallback that the fit estimates or fixes, all from one joint draw in each row.
+
+    A name that the fit knows decides. A course of another name has the draws that it carries, if they are this fit's.
+    """
+    fitted, by_name, estimated = fitted_regimens(fit), efficacy_draws(fit), estimated_efficacies(fit)
+    found = {}
+    for course in with_fallbacks(courses):
+        if course.name in fitted:
+            if (draws := by_name.get(course.name)) is None:
+                continue
+            _require_not_edited(course, float(np.median(draws)))
+        else:
+            draws = carried_draws(course)
+            if draws is None or not any(np.array_equal(draws, own) for own in estimated.values()):
+                continue
+        found[course.name] = draws[random_indices(len(draws), replicates, (_EFFICACY_STREAM, seed))]
+    if not found:
+        names = ", ".join([*estimated, *fit.settings["fixed_efficacies"]])
+        raise InputError(
+            f"The fit gives the efficacy of {names or 'no regimen'}, which serves none of the "
+            "regimens simulated. They are matched by name: name each regimen and its dose in the trial's data."
+        )
+    return pd.DataFrame(found)
+
+
+def _require_not_edited(course: Regimen, median: float) -> None:
+    published = regimen(course.name).efficacy if course.name in PUBLISHED_KEYS else None
+    if course.efficacy is not None and float(course.efficacy) not in (median, published and float(published)):
+        raise InputError(
+            f"Regimen {course.name!r} has an efficacy of your own and one from the fit. To keep yours, rename it."
+        )
+
+
+def with_efficacies(course: Regimen, efficacies: dict[str, float]) -> Regimen:
+    if not efficacies:
+        return course
+    fallback = course.fallback and with_efficacies(course.fallback, efficacies)
+    return regimen(course, efficacy=efficacies.get(course.name, course.efficacy), fallback=fallback)
