@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import subprocess
 import sys
@@ -10,21 +11,21 @@ import vivax_jax as vx
 from vivax_jax._resources import available_cores
 
 PACKAGE = Path(vx.__file__).parent
-FOUNDATIONS = {"scenario", "inference", "parallel", "io", "numerics"}
-MAY_IMPORT = {
-    "numerics": set(),
-    "io": set(),
-    "parallel": {"io", "numerics"},
-    "inference": {"parallel", "io", "numerics"},
-    "scenario": {"inference", "parallel", "io", "numerics"},
-    "hypnozoites": FOUNDATIONS,
-    "washout": FOUNDATIONS,
-    "radical_cure": FOUNDATIONS,
-    "cohort": FOUNDATIONS | {"hypnozoites"},
-    "transmission": FOUNDATIONS,
-    "community": FOUNDATIONS | {"radical_cure"},
-}
-CONVERSIONS = {"transmission/conversion.py": {"hypnozoites", "radical_cure"}}  # a fit becomes another model's input
+# A package may import from the layers after its own.
+LAYERS = [
+    {"cli"},
+    {"transmission", "community"},
+    {"hypnozoites", "cohort", "washout", "radical_cure"},
+    {"scenario"},
+    {"inference"},
+    {"parallel"},
+    {"io", "numerics"},
+]
+MODELS = LAYERS[1] | LAYERS[2]
+# The models are kept apart, although the cohort's is built on the mathematics of hypnozoites.
+BUILT_ON = {"cohort": {"hypnozoites"}}
+# The one exception: a fit becomes another model's input.
+CONVERSIONS = {"transmission.conversion": {"hypnozoites", "radical_cure"}, "community.conversion": {"radical_cure"}}
 
 
 def imported_modules(path):
@@ -36,14 +37,42 @@ def imported_modules(path):
             yield from (alias.name for alias in node.names)
 
 
-def test_imports_point_one_way():
+@pytest.fixture(scope="module")
+def imports():
+    """For each of our modules, those that it imports anywhere: at the top, in a function or for annotations.
+
+    The root of the package is left out, since it loads everything else on first use.
+    """
+    paths = {
+        ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+        if path != PACKAGE / "__init__.py"
+    }
+
+    def ours(path):
+        for name in imported_modules(path):
+            root, _, name = name.partition(".")
+            if root == "vivax_jax":
+                yield name if name in paths else name.rpartition(".")[0]
+
+    return {module: set(ours(path)) & set(paths) for module, path in paths.items()}
+
+
+def test_imports_point_one_way(imports):
     packages = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
-    for package in packages - {"cli"}:
-        for path in (PACKAGE / package).rglob("*.py"):
-            modules = [name.split(".") for name in imported_modules(path)]
-            used = {parts[1] for parts in modules if parts[0] == "vivax_jax"} & packages
-            allowed = MAY_IMPORT[package] | CONVERSIONS.get(path.relative_to(PACKAGE).as_posix(), set())
-            assert used - {package} <= allowed, path
+    assert packages == set().union(*LAYERS)
+    for at, layer in enumerate(LAYERS):
+        for module, names in imports.items():
+            if (package := module.partition(".")[0]) not in layer:
+                continue
+            allowed = set().union(*LAYERS[at + 1 :])
+            if package in MODELS:
+                allowed = (allowed - MODELS) | BUILT_ON.get(package, set()) | CONVERSIONS.get(module, set())
+            assert {name.partition(".")[0] for name in names} & packages <= allowed | {package}, module
+
+
+def test_no_modules_import_each_other_in_a_circle(imports):
+    graphlib.TopologicalSorter(imports).prepare()  # its CycleError lists the modules
 
 
 def python(code, **variables):

@@ -3,9 +3,11 @@
 import textwrap
 import zlib
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from vivax_jax._checks import require_choice
 from vivax_jax._units import DAYS_PER_YEAR
@@ -15,12 +17,10 @@ from vivax_jax.community.equilibrium import DETECTED
 from vivax_jax.errors import InputError
 from vivax_jax.inference.draws import interval
 from vivax_jax.io.figures import COLOURS, literal, new_figure
-from vivax_jax.io.results import Result, Tables
+from vivax_jax.io.results import Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from vivax_jax.community.results import Simulation
 
 _WINDOW, _EVERY, _YEARS_BEFORE, _IMPACT_YEAR = 30, 10, 3, 5
 _GREY = "#777777"
@@ -44,7 +44,18 @@ _COURSES = {
 }
 
 
-def _styles(results: Sequence[Result]) -> dict[str, dict[str, str]]:
+class Simulated(Protocol):
+    """What the figures read of a `Simulation`, whose own methods call them."""
+
+    @property
+    def tree(self) -> xr.DataTree: ...
+    @property
+    def settings(self) -> dict[str, Any]: ...
+    def yearly(self) -> pd.DataFrame: ...
+    def impact(self) -> pd.DataFrame: ...
+
+
+def _styles(results: Sequence[Simulated | Tables]) -> dict[str, dict[str, str]]:
     """Each regimen's colour, line and label. Chloroquine alone is grey.
 
     A colour follows from the name, so it is the same in every figure, unless two of the user's own would share it.
@@ -75,7 +86,7 @@ def _regimen_legend(figure: "Figure", styles: Mapping[str, Mapping[str, Any]]) -
     _legend(figure, [Line2D([], [], **style) for style in styles.values()], [each["label"] for each in styles.values()])
 
 
-def _note(figure: "Figure", results: Sequence[Result], first: str = "", *, intervals: bool) -> None:
+def _note(figure: "Figure", results: Sequence[Simulated | Tables], first: str = "", *, intervals: bool) -> None:
     """The assumptions, under the panels. What does not hold for all the results is headed by its columns."""
     columns: dict[str, list[str]] = {}
     for number, settings in enumerate((result.settings for result in results), 1):
@@ -89,15 +100,13 @@ def _note(figure: "Figure", results: Sequence[Result], first: str = "", *, inter
     figure.set_figheight(figure.get_figheight() + 1.25 * len(wrapped) * _NOTE_POINTS / 72)
 
 
-def _title(simulation: "Simulation") -> str:
+def _title(simulation: Simulated) -> str:
     before = simulation.yearly().query("year == 0").drop_duplicates("replicate")
     prevalence, eir = before[["pcr_prevalence", "eir"]].median().round(8)
     return f"Before the change: PCR prevalence {100 * prevalence:.3g}%, EIR {float(f'{eir:.2g}'):g} a year"
 
 
-def _panels(
-    rows: int, simulations: Sequence["Simulation"], height: float, **options: Any
-) -> tuple["Figure", np.ndarray]:
+def _panels(rows: int, simulations: Sequence[Simulated], height: float, **options: Any) -> tuple["Figure", np.ndarray]:
     """A column for each simulation."""
     figure, grid = new_figure(rows, len(simulations), (9 if len(simulations) == 1 else 5.2, height), **options)
     for axes, simulation in zip(grid[0], simulations, strict=True):
@@ -105,14 +114,14 @@ def _panels(
     return figure, grid
 
 
-def _mark_years(axes: Any, simulation: "Simulation") -> None:
+def _mark_years(axes: Any, simulation: Simulated) -> None:
     axes.axvline(0, color="black", linewidth=0.7)
     if simulation.settings["years"] >= _IMPACT_YEAR:
         axes.axvline(_IMPACT_YEAR, color="black", linewidth=0.7, linestyle="--")
     axes.xaxis.get_major_locator().set_params(integer=True)
 
 
-def transmission(simulations: Sequence["Simulation"]) -> "Figure":
+def transmission(simulations: Sequence[Simulated]) -> "Figure":
     if any("daily" not in each.tree.children for each in simulations):
         raise InputError("This figure needs daily results. Simulate with daily=True.")
     (figure, grid), styles = _panels(2, simulations, 2.8, sharex="col"), _styles(simulations)
@@ -142,7 +151,7 @@ def transmission(simulations: Sequence["Simulation"]) -> "Figure":
     return figure
 
 
-def averted(simulations: Sequence["Simulation"]) -> "Figure":
+def averted(simulations: Sequence[Simulated]) -> "Figure":
     (figure, grid), styles = _panels(2, simulations, 2.8, sharex="col"), _styles(simulations)
     quantities = ("treated_cases_averted_per_1000_cumulative", "treated_cases_per_1000_cumulative")
     for column, simulation in zip(grid.T, simulations, strict=True):
@@ -164,9 +173,7 @@ def averted(simulations: Sequence["Simulation"]) -> "Figure":
     return figure
 
 
-def _bars(
-    simulations: Sequence["Simulation"], kinds: Mapping[str, tuple[str, Any]], stack: bool, what: str
-) -> "Figure":
+def _bars(simulations: Sequence[Simulated], kinds: Mapping[str, tuple[str, Any]], stack: bool, what: str) -> "Figure":
     """A row for each regimen and a column for each simulation."""
     from matplotlib.patches import Patch
 
@@ -205,11 +212,11 @@ def _bars(
     return figure
 
 
-def cases(simulations: Sequence["Simulation"]) -> "Figure":
+def cases(simulations: Sequence[Simulated]) -> "Figure":
     return _bars(simulations, _CASES, True, "Treated episodes")
 
 
-def courses(simulations: Sequence["Simulation"]) -> "Figure":
+def courses(simulations: Sequence[Simulated]) -> "Figure":
     return _bars(simulations, _COURSES, False, "Tests and courses")
 
 
