@@ -94,3 +94,10 @@ def test_bad_input_is_named_and_writes_nothing(tmp_path, capsys, words, message)
     assert run(tmp_path / "out", words) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_run_too_large_for_memory_gets_only_advice_that_the_command_can_follow(tmp_path, capsys):
+    assert run(tmp_path / "out", "--replicates 100000 --years 200") == 2
+    message = " ".join(capsys.readouterr().err.split())
+    assert "Use fewer replicates, years or age bands" in message
+    assert "daily" not in message

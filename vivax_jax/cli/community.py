@@ -259,7 +259,9 @@ def run(options: argparse.Namespace) -> None:
     vary = options.sensitivity or None
     with computed_values():  # `simulate` judges the units of the draws and the age bands, once
         # Bad input is refused before the first simulation, which may be a pilot.
-        make_plan(setting, regimens, age_bands=options.age_bands, **simulation_defaults() | chosen)
+        make_plan(
+            setting, regimens, age_bands=options.age_bands, daily_is_optional=False, **simulation_defaults() | chosen
+        )
         if varies:
             plan_cases(setting, regimens, vary, briefer)
         if options.prevalence is not None:

@@ -93,16 +93,22 @@ def runs_in_memory() -> int:
     return _GROUPS_IN_MEMORY * runs_per_device() * jax.device_count()
 
 
-def _require_memory(plan: Plan) -> None:
+def memory_needed(plan: Plan) -> tuple[int, int]:
+    """The bytes for the people and for the outputs. A device with no run to do takes none."""
     runs, bands = len(plan.simulated) * plan.replicates, len(plan.age_bands) + 1
-    at_once = runs_per_device() * jax.device_count()
-    held = max(min(runs, runs_in_memory()), at_once) + min(plan.replicates, at_once)
-    people = plan.setting.population * (_BYTES_HELD * held + (_BYTES_WORKING + 10 * bands) * at_once)
+    working = min(runs, runs_per_device() * jax.device_count())
+    held = min(runs, runs_in_memory()) + min(plan.replicates, working)  # the second are the histories
+    people = plan.setting.population * (_BYTES_HELD * held + (_BYTES_WORKING + 10 * bands) * working)
     cells = runs * (plan.history_years + plan.years) * (bands * len(TOTALS) + len(MOSQUITOES))
     # A table in double precision takes several times what is stored.
-    outputs = 5 * cells * (8 + 4 * DAYS_PER_YEAR * plan.daily)
+    return people, 5 * cells * (8 + 4 * DAYS_PER_YEAR * plan.daily)
+
+
+def _require_memory(plan: Plan, daily_is_optional: bool) -> None:
+    people, outputs = memory_needed(plan)
     if people + outputs > available_memory():
-        remedy = "Keep only yearly results (daily=False), or use fewer" if plan.daily else "Use fewer"
+        can_drop_days = plan.daily and daily_is_optional
+        remedy = "Keep only yearly results (daily=False), or use fewer" if can_drop_days else "Use fewer"
         remedy = "Use a smaller population" if people > outputs else f"{remedy} replicates, years or age bands"
         raise InputError(
             f"This run needs about {(people + outputs) / 1e9:,.1f} GB of memory, and there are "
@@ -148,7 +154,10 @@ def make_plan(
     parameter_draws: Source | None,
     efficacies: Posterior | None,
     daily: bool,
+    *,
+    daily_is_optional: bool = True,
 ) -> Plan:
+    """The command always keeps daily results, for a figure, so its errors must not advise leaving them out."""
     require_setting(setting)
     require_count("years", years, most=_MOST_YEARS)
     require_count("burn_in_years", burn_in_years, most=_MOST_YEARS)
@@ -161,7 +170,7 @@ def make_plan(
     bands = _checked_bands(() if age_bands is None else age_bands, setting)
     sizes = (int(years), int(burn_in_years), int(replicates))
     plan = Plan(setting, courses, *sizes, int(seed), bands, bool(daily), nothing, nothing, "")
-    _require_memory(plan)
+    _require_memory(plan, daily_is_optional)
 
     parameters, fitted = nothing, nothing
     if parameter_draws is not None:
