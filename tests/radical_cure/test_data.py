@@ -9,6 +9,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import vivax_jax as vx
+from vivax_jax.radical_cure.data import rows
 from vivax_jax.radical_cure.likelihood import padded
 from vivax_jax.radical_cure.model import MAX_RATE, array_model, specify
 from vivax_jax.radical_cure.steps import order_steps
@@ -197,3 +198,11 @@ def test_bad_tables(table, message):
 def test_bad_options(call, message):
     with pytest.raises(vx.InputError, match=message):
         call()
+
+
+def test_rows_and_exclusions_are_computed_once_and_an_edit_does_not_reach_them():
+    trials = rc.read_trials(ARMS)
+    assert rows(trials) is rows(trials)
+    edited = trials.exclusions()
+    edited.loc["commons", "patients"] = 0
+    assert trials.exclusions().loc["commons", "patients"] == 1470 + 2569 + 2811

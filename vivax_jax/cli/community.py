@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import vivax_jax as vx
-from vivax_jax.cli.options import READING, add_distributed, add_output, add_reading, add_seed, given
+from vivax_jax.cli.options import READING, add_distributed, add_output, add_reading, add_seed, given, named_number
 
 _FILES = ("summary.csv", "yearly.csv", "result.nc", "transmission.png", "cases.png", "averted.png", "courses.png")
 _SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity.nc", "sensitivity.png")
@@ -37,18 +37,16 @@ _REACH = {
 }
 
 
-def _named_number(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
-    try:
-        return name.strip().replace("-", "_"), float(value)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected NAME=NUMBER; got {text!r}") from None
+def _field_value(text: str) -> tuple[str, float]:
+    """A field may be spelled as an option is, with hyphens."""
+    name, value = named_number(text)
+    return name.strip().replace("-", "_"), value
 
 
 def _regimen(text: str) -> tuple[str, str, dict[str, float]]:
     head, *changes = text.split(",")
     name, _, like = head.rpartition("=")
-    fields = dict(map(_named_number, changes))
+    fields = dict(map(_field_value, changes))
     if unknown := [field for field in fields if field not in _REGIMEN_FIELDS]:
         raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(_REGIMEN_FIELDS)}")
     return name or like, like, fields
@@ -68,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     place.add_argument("--treatment-coverage", type=float, metavar="P", help="share of episodes treated (default: 0.9)")
     place.add_argument(
         "--set",
-        type=_named_number,
+        type=_field_value,
         action="append",
         default=[],
         metavar="NAME=X",

@@ -12,7 +12,16 @@ from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.cli.options import READING, SAMPLER, add_checkpoint, add_output, add_reading, add_sampler, given
+from vivax_jax.cli.options import (
+    READING,
+    SAMPLER,
+    add_checkpoint,
+    add_output,
+    add_reading,
+    add_sampler,
+    given,
+    named_number,
+)
 
 _MOST_TRACES = 20
 _FILES = ("fit.png", "bounds.csv", "exclusions.csv")
@@ -31,16 +40,8 @@ def _pair(text: str) -> tuple[str, str]:
     return name, value
 
 
-def _named_number(text: str) -> tuple[str, float]:
-    name, value = _pair(text)
-    try:
-        return name, float(value)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a number after '='; got {text!r}") from None
-
-
 def _named_efficacy(text: str) -> tuple[str, float | str]:
-    return _pair(text) if text.endswith("=estimate") else _named_number(text)
+    return _pair(text) if text.endswith("=estimate") else named_number(text)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     data.add_argument(
         "--prophylaxis",
-        type=_named_number,
+        type=named_number,
         metavar="NAME=DAYS",
         help="days of prophylaxis after a blood-stage drug or a regimen (defaults: CQ=28, DP=42, AS=14)",
         **repeated,

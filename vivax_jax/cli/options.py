@@ -1,6 +1,7 @@
 """Options that several commands share. One that is left out takes the Python function's default."""
 
 import argparse
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,15 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", action="append", metavar="NAME", help="sheet of a workbook; may be repeated")
     group.add_argument("--encoding", metavar="NAME", help="encoding of text files, such as cp1251")
     group.add_argument("--decimal", choices=("point", "comma"), help="decimal mark, for a number like 1,234")
+
+
+def named_number(text: str) -> tuple[str, float]:
+    """The type of an option that takes NAME=NUMBER."""
+    name, _, value = text.rpartition("=")
+    with contextlib.suppress(ValueError):
+        if name:
+            return name, float(value)
+    raise argparse.ArgumentTypeError(f"expected NAME=NUMBER; got {text!r}")
 
 
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Trial data, by patient or as counts by arm, checked and put in one form."""
 
 import dataclasses
+import functools
 import hashlib
 import json
 import warnings
@@ -57,6 +58,17 @@ class Trials:
 
         The model gives no chance to a recurrence up to and on the last day of prophylaxis.
         """
+        return self._exclusions.copy()
+
+    @functools.cached_property
+    def _rows_with_prophylaxis(self) -> pd.DataFrame:
+        table = self._rows
+        own = {name: float(course.protection_days) for name, course in self._regimens.items()}
+        days = np.maximum(table["drug"].map(self._drug_days), table["regimen"].map(own))
+        return table.assign(prophylaxis_days=days, kept=table["day"] > days)
+
+    @functools.cached_property
+    def _exclusions(self) -> pd.DataFrame:
         table = rows(self)
         free, kept = table["enrolled"] - table["recurred"], table["kept"]
         on_last_day = table["day"] == table["prophylaxis_days"]
@@ -171,11 +183,8 @@ def with_prophylaxis(trials: Trials, days: Mapping[str, float]) -> Trials:
 
 
 def rows(trials: Trials) -> pd.DataFrame:
-    """With each row's `prophylaxis_days`, and whether it is `kept`."""
-    table = trials._rows
-    own = {name: float(course.protection_days) for name, course in trials._regimens.items()}
-    days = np.maximum(table["drug"].map(trials._drug_days), table["regimen"].map(own))
-    return table.assign(prophylaxis_days=days, kept=table["day"] > days)
+    """With each row's `prophylaxis_days`, and whether it is `kept`. Callers share it, and must not change it."""
+    return trials._rows_with_prophylaxis
 
 
 def patient_slips(table: pd.DataFrame, courses: Mapping[str, Regimen]) -> list[str]:

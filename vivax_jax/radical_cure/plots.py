@@ -85,7 +85,7 @@ def plot_fit(posterior: Posterior, data: Data) -> "Figure":
         raise InputError("These are not the data of this fit. Give the tables that were fitted, in the same order.")
     courses, table = {each["name"]: each for each in settings["regimens"]}, rows(trials)
     own_days = table["regimen"].map({name: each["protection_days"] for name, each in courses.items()})
-    table["prophylaxis_days"] = np.maximum(own_days, table["drug"].map(settings["prophylaxis_days"]))
+    table = table.assign(prophylaxis_days=np.maximum(own_days, table["drug"].map(settings["prophylaxis_days"])))
     table = table[table["day"] > table["prophylaxis_days"]]
     arms = list(table.groupby(["regimen", "drug"], sort=False).groups)
     labels = [literal(f"{name} + {drug}" if table["drug"].nunique() > 1 else name) for name, drug in arms]
