@@ -9,10 +9,10 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import vivax_jax as vx
-from vivax_jax.radical_cure.data import rows
 from vivax_jax.radical_cure.likelihood import padded
 from vivax_jax.radical_cure.model import MAX_RATE, array_model, specify
 from vivax_jax.radical_cure.steps import order_steps
+from vivax_jax.radical_cure.trials import rows
 
 rc = vx.radical_cure
 ARMS = rc.published_arms()

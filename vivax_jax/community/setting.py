@@ -1,7 +1,7 @@
 """A community, its parasites and its mosquitoes (Ciavarella et al. 2025, Tables S8 to S10)."""
 
 import dataclasses
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from vivax_jax._checks import (
     require_positive,
     require_probability,
 )
-from vivax_jax._plausibility import Unit, computed_values, warn_if_implausible
+from vivax_jax._plausibility import Unit, computed_values
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community.units import warn_of_units
 from vivax_jax.errors import InputError
 from vivax_jax.scenario import g6pd
 
@@ -46,30 +47,6 @@ _ORDERED = (
     ("clinical_probability_full_immunity", "clinical_probability_no_immunity"),
     ("pregnancy_min_age", "pregnancy_max_age"),
 )
-# Beyond these a value was probably typed in another unit. No duration is too long, since that turns a process off.
-_FEWEST_DAYS = {
-    "season_peak_day": 1,
-    "relapse_interval": 10,
-    "brood_lifetime": 14,
-    "lm_infection_duration": 1,
-    "clinical_duration": 0.5,
-    "treatment_duration": 0.1,
-    "blood_stage_prophylaxis": 0.5,
-    "pcr_duration_no_immunity": 1,
-    "pcr_duration_full_immunity": 1,
-    "parasite_immunity_refractory_period": 0.5,
-    "clinical_immunity_refractory_period": 0.5,
-    "parasite_immunity_duration": 90,
-    "clinical_immunity_duration": 90,
-    "maternal_immunity_duration": 1,
-    "pregnancy_duration": 28,
-    "biting_age_scale": 50,
-    "early_larva_duration": 0.5,
-    "late_larva_duration": 0.5,
-    "pupa_duration": 0.05,
-}
-_MOST_PER_DAY = {"egg_laying_rate": 500, "early_larva_death_rate": 2, "late_larva_death_rate": 2, "pupa_death_rate": 2}
-_NO_PROPHYLAXIS = 0.001  # days; zero is not allowed, so a value this small stands for it
 
 
 def _checked(default: float, check: Any) -> Any:
@@ -234,15 +211,6 @@ class Setting:
 
 NUMBERS = {field.name: field.metadata["check"] for field in dataclasses.fields(Setting) if field.metadata}
 FIELDS = tuple(field.name for field in dataclasses.fields(Setting))
-
-
-def warn_of_units(typed: Mapping[str, Any]) -> None:
-    """Each value is one number, or the draws of one."""
-    for name, value in typed.items():
-        if name in _MOST_PER_DAY:
-            warn_if_implausible(name, value, "per day", most=_MOST_PER_DAY[name])
-        elif name in _FEWEST_DAYS and not (name == "blood_stage_prophylaxis" and np.max(value) <= _NO_PROPHYLAXIS):
-            warn_if_implausible(name, value, "days", least=_FEWEST_DAYS[name])
 
 
 def copy_with(setting: Setting, **changes: Any) -> Setting:

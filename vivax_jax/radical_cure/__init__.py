@@ -1,6 +1,6 @@
 """The P. vivax recurrence model, PvRM: efficacy of primaquine and tafenoquine (Ciavarella et al. 2025)."""
 
-from vivax_jax.radical_cure.data import Trials, read_trials
+from vivax_jax.radical_cure.data import read_trials
 from vivax_jax.radical_cure.doubts import mass_near_bounds
 from vivax_jax.radical_cure.fit import fit
 from vivax_jax.radical_cure.incidence import compare_regimens, cumulative_incidence
@@ -12,6 +12,7 @@ from vivax_jax.radical_cure.published import published_arms
 from vivax_jax.radical_cure.regimens import regimens
 from vivax_jax.radical_cure.sensitivity import sensitivity
 from vivax_jax.radical_cure.simulate import simulate
+from vivax_jax.radical_cure.trials import Trials
 from vivax_jax.scenario.population import Population, eligibility
 from vivax_jax.scenario.regimens import Regimen, regimen
 

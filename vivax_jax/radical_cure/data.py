@@ -1,9 +1,5 @@
-"""Trial data, by patient or as counts by arm, checked and put in one form."""
+"""Read trial data, by patient or as counts by arm, check it and put it in one form."""
 
-import dataclasses
-import functools
-import hashlib
-import json
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -11,17 +7,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import require_non_negative
-from vivax_jax._plausibility import computed_values
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.io.cells import MISSING
 from vivax_jax.io.columns import known_spelling
-from vivax_jax.io.recurrence_slips import Outcomes, slips
 from vivax_jax.io.recurrences import COLUMNS, LONGEST_DAYS, Recurrences, drug_labels, from_cells
 from vivax_jax.io.tables import Sheets, Source, Table, read_table
-from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, warn_of_follow_up, warn_of_prophylaxis
+from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, warn_of_follow_up
 from vivax_jax.radical_cure.regimens import known_in_trials
-from vivax_jax.scenario.regimens import NO_DRUG, UNNAMED, Regimen, record, regimen
+from vivax_jax.radical_cure.trials import Trials, drug_key, with_prophylaxis
+from vivax_jax.scenario.regimens import NO_DRUG, UNNAMED, Regimen
 
 ARM_COLUMNS = ("study", "regimen", "enrolled", "recurred", "day")
 _MOST_ENROLLED = 10**9  # in one arm
@@ -29,71 +23,8 @@ _MOST_SIMULATED = 10_000_000
 
 # Chloroquine and dihydroartemisinin-piperaquine are from Table S4. The other two are our assumptions.
 _DRUG_DAYS = {"CQ": CHLOROQUINE_DAYS, "DP": 42.0, "AS": 14.0, "CHQ_AL": CHLOROQUINE_DAYS}
-_ALIASES = {"CHQ": "CQ", "CHLOROQUINE": "CQ", "DHA-PPQ": "DP", "ARTESUNATE": "AS"}
 
 Place = Callable[[int, str], str]
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Trials:
-    """Checked data from `read_trials`, with the regimens and the days of prophylaxis that go with them."""
-
-    # A row per patient or arm: site, regimen, drug, by_arm, enrolled, recurred, day and place
-    _rows: pd.DataFrame
-    _regimens: dict[str, Regimen]
-    _drug_days: dict[str, float]
-
-    @property
-    def sites(self) -> list[str]:
-        """Sites and studies, in order of appearance. Each has its own rates."""
-        return self._rows["site"].unique().tolist()
-
-    @property
-    def regimens(self) -> dict[str, Regimen]:
-        """Those in the data, in order of appearance."""
-        return dict(self._regimens)
-
-    def exclusions(self) -> pd.DataFrame:
-        """By site, the patients left out because follow-up ended during prophylaxis, and those kept.
-
-        The model gives no chance to a recurrence up to and on the last day of prophylaxis.
-        """
-        return self._exclusions.copy()
-
-    @functools.cached_property
-    def _rows_with_prophylaxis(self) -> pd.DataFrame:
-        table = self._rows
-        own = {name: float(course.protection_days) for name, course in self._regimens.items()}
-        days = np.maximum(table["drug"].map(self._drug_days), table["regimen"].map(own))
-        return table.assign(prophylaxis_days=days, kept=table["day"] > days)
-
-    @functools.cached_property
-    def _exclusions(self) -> pd.DataFrame:
-        table = rows(self)
-        free, kept = table["enrolled"] - table["recurred"], table["kept"]
-        on_last_day = table["day"] == table["prophylaxis_days"]
-        counts = {
-            "patients": table["enrolled"],
-            "events_before_last_day": table["recurred"] * (~kept & ~on_last_day),
-            "events_on_last_day": table["recurred"] * on_last_day,
-            "censored": free * ~kept,
-            "patients_kept": table["enrolled"] * kept,
-            "events_kept": table["recurred"] * kept,
-        }
-        return pd.DataFrame(counts).groupby(table["site"], sort=False).sum()
-
-    @property
-    def _digest(self) -> str:
-        """Of the data and of what is assumed about their drugs."""
-        assumed = [[record(course, with_drug=False) for course in self._regimens.values()], self._drug_days]
-        return hashlib.sha256(json.dumps([digest(self), assumed], default=float).encode()).hexdigest()
-
-    def __repr__(self) -> str:
-        patients, events = self._rows[["enrolled", "recurred"]].sum()
-        return (
-            f"Trials({patients:,} patients, {events:,} first recurrences; sites {', '.join(self.sites)}; "
-            f"regimens {', '.join(self._regimens)})"
-        )
 
 
 Data: TypeAlias = Trials | Recurrences | Source | Sequence[Recurrences | Source]
@@ -142,12 +73,12 @@ def _combine(parts: Sequence[tuple[pd.DataFrame, Place]], known: Mapping[str, Re
     if not isinstance(days, Mapping):
         raise InputError(f"prophylaxis_days must be like {{'AL': 14}}; got {days!r}.")
     for table, place in parts:
-        _require_known(table, place, known, {*_DRUG_DAYS, *map(_drug_key, days)})
-    tables = [table.assign(drug=table["drug"].map(_drug_key)) for table, _ in parts]
+        _require_known(table, place, known, {*_DRUG_DAYS, *map(drug_key, days)})
+    tables = [table.assign(drug=table["drug"].map(drug_key)) for table, _ in parts]
     _require_separate_sites(tables)
     table = pd.concat(tables, ignore_index=True)
     for name in days:
-        if name not in known and _drug_key(name) not in {*_DRUG_DAYS, *table["drug"]}:
+        if name not in known and drug_key(name) not in {*_DRUG_DAYS, *table["drug"]}:
             raise InputError(f"There are days of prophylaxis for {name!r}, which is no drug or regimen in the data.")
     used = {name: known[name] for name in table["regimen"].unique()}
     defaults = {drug: _DRUG_DAYS.get(drug, np.nan) for drug in table["drug"].unique()}
@@ -158,57 +89,6 @@ def as_trials(data: Data) -> Trials:
     if isinstance(data, Trials):
         return data
     return read_trials(*data) if isinstance(data, list | tuple) else read_trials(data)
-
-
-def with_prophylaxis(trials: Trials, days: Mapping[str, float]) -> Trials:
-    """Names that are not in the data are passed over."""
-    courses, drug_days = trials.regimens, dict(trials._drug_days)
-    for name, value in days.items():
-        require_non_negative(f"prophylaxis_days[{name!r}]", value)
-        warn_of_prophylaxis(f"prophylaxis_days[{name!r}]", value)
-        if _drug_key(name) in drug_days:
-            drug_days[_drug_key(name)] = float(value)
-        elif name in courses:
-            with computed_values():
-                courses[name] = regimen(courses[name], protection_days=value)
-    changed = Trials(trials._rows, courses, drug_days)
-    for row in rows(changed).query("by_arm and recurred > 0 and not kept").itertuples():
-        raise InputError(
-            f"{row.place}: there are recurrences by day {row.day:g}, but the model allows none in the "
-            f"{row.prophylaxis_days:g} days of prophylaxis. If that is weeks or months, give it in days. Otherwise "
-            "give counts at a later day, or shorten the prophylaxis with --prophylaxis (prophylaxis_days in "
-            "read_trials)."
-        )
-    return changed
-
-
-def rows(trials: Trials) -> pd.DataFrame:
-    """With each row's `prophylaxis_days`, and whether it is `kept`. Callers share it, and must not change it."""
-    return trials._rows_with_prophylaxis
-
-
-def patient_slips(table: pd.DataFrame, courses: Mapping[str, Regimen]) -> list[str]:
-    """The likely mistakes in the patients among these `rows`, those left out during prophylaxis included."""
-    patients = ~table["by_arm"].to_numpy()
-    if not patients.any():
-        return []
-    treats = {name: course.pathway != "none" for name, course in courses.items()}
-    cured = np.array([treats[name] for name in table["regimen"].to_numpy()])
-    numbers = (table[name].to_numpy(float) for name in ("day", "recurred", "enrolled"))
-    return slips(Outcomes(table["site"].to_numpy(str), cured, *numbers).where(patients))
-
-
-def drug_days(trials: Trials) -> dict[str, float]:
-    return dict(trials._drug_days)
-
-
-def digest(trials: Trials) -> str:
-    return hashlib.sha256(trials._rows.drop(columns="place").to_csv(lineterminator="\n").encode()).hexdigest()
-
-
-def _drug_key(label: str) -> str:
-    key = str(label).upper()
-    return _ALIASES.get(key, key)
 
 
 def _read(source: Recurrences | Source, known: Mapping[str, Regimen], **reading: Any) -> tuple[pd.DataFrame, Place]:
@@ -233,7 +113,7 @@ def _require_known(table: pd.DataFrame, place: Place, known: Mapping[str, Regime
                 "define it with --regimen (regimens in read_trials)."
             )
     for row, name in table["drug"].drop_duplicates().items():
-        if _drug_key(name) not in drugs:
+        if drug_key(name) not in drugs:
             raise InputError(
                 f"{place(row, 'drug')}: the days of prophylaxis after {name!r} are unknown. Give them with "
                 f"--prophylaxis {name}=DAYS (prophylaxis_days in read_trials)."

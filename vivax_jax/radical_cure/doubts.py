@@ -12,12 +12,12 @@ from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import interval
 from vivax_jax.parallel.mapping import for_one
 from vivax_jax.radical_cure import survival
-from vivax_jax.radical_cure.data import drug_days
 from vivax_jax.radical_cure.likelihood import curves
 from vivax_jax.radical_cure.model import RATES, Problem, Specification
 from vivax_jax.radical_cure.regimens import require_fit
 from vivax_jax.radical_cure.steps import Step
 from vivax_jax.radical_cure.table_checks import table_doubts
+from vivax_jax.radical_cure.trials import drug_days
 
 # As shares of a prior's range. Rates are often truly small, and only their upper bound is arbitrary.
 _EFFICACY_MARGIN, _LOW_RATE, _HIGH_RATE = 0.02, 0.001, 0.9

@@ -15,7 +15,7 @@ from vivax_jax.inference.sampling import locate, sample
 from vivax_jax.inference.target import Target
 from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
 from vivax_jax.numerics.padding import coarse_size
-from vivax_jax.radical_cure.data import Data, digest, drug_days
+from vivax_jax.radical_cure.data import Data
 from vivax_jax.radical_cure.doubts import doubts, find_unidentified
 from vivax_jax.radical_cure.likelihood import padded
 from vivax_jax.radical_cure.model import (
@@ -30,6 +30,7 @@ from vivax_jax.radical_cure.model import (
 )
 from vivax_jax.radical_cure.parameters import CARRIAGE_DAYS, POOR_METABOLISER_FRACTION, Mechanism
 from vivax_jax.radical_cure.steps import Step, order_steps
+from vivax_jax.radical_cure.trials import digest, drug_days
 from vivax_jax.scenario.regimens import record
 
 _DRAWS = (2500, 10_000)  # draws are cheap, and efficacies are reported to a tenth of a point

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from scipy.special import gammaln
 
 from vivax_jax.radical_cure import survival
-from vivax_jax.radical_cure.data import Data, as_trials, rows
+from vivax_jax.radical_cure.data import Data, as_trials
 from vivax_jax.radical_cure.parameters import (
     Parameters,
     by_site,
@@ -21,6 +21,7 @@ from vivax_jax.radical_cure.parameters import (
 )
 from vivax_jax.radical_cure.regimens import known_in_trials
 from vivax_jax.radical_cure.survival import Assumptions, Curve
+from vivax_jax.radical_cure.trials import rows
 from vivax_jax.scenario.regimens import Regimen
 
 
@@ -50,7 +51,7 @@ def lay_out(
     estimated: Sequence[str],
     fixed: Mapping[str, float],
 ) -> Layout:
-    """From `data.rows`. Excluded patients keep their rows, so the shape does not depend on the prophylaxis."""
+    """From `trials.rows`. Excluded patients keep their rows, so the shape does not depend on the prophylaxis."""
     names, end = table["regimen"].tolist(), table["day"].to_numpy(float)
     return Layout(
         site=pd.Index(sites).get_indexer(table["site"]),

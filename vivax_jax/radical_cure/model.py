@@ -16,7 +16,7 @@ from vivax_jax._checks import require_choice, require_positive, require_probabil
 from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.radical_cure.data import Data, Trials, as_trials, patient_slips, rows
+from vivax_jax.radical_cure.data import Data, as_trials
 from vivax_jax.radical_cure.likelihood import Layout, lay_out, merged, row_log_likelihoods
 from vivax_jax.radical_cure.parameters import (
     CARRIAGE_DAYS,
@@ -28,6 +28,7 @@ from vivax_jax.radical_cure.parameters import (
 )
 from vivax_jax.radical_cure.published import HIGH_DOSE_BETA, HIGH_DOSE_EFFICACY, published_arms
 from vivax_jax.radical_cure.survival import Assumptions
+from vivax_jax.radical_cure.trials import Trials, patient_slips, rows
 
 Efficacies = Mapping[str, float | dist.Beta | str]
 

@@ -17,12 +17,13 @@ from vivax_jax.inference.draws import Interval, interval, pooled_draws, spaced_i
 from vivax_jax.io.figures import COLOURS, literal, new_figure
 from vivax_jax.io.results import Tables, require_result
 from vivax_jax.radical_cure import survival
-from vivax_jax.radical_cure.data import Data, as_trials, digest, rows
+from vivax_jax.radical_cure.data import Data, as_trials
 from vivax_jax.radical_cure.incidence import Chosen, by_regimen, describe_assumptions, without_radical_cure
 from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, Parameters, efficacy_of, warn_of_follow_up
 from vivax_jax.radical_cure.regimens import require_fit
 from vivax_jax.radical_cure.sensitivity import BASELINE, describe_baseline
 from vivax_jax.radical_cure.survival import Assumptions
+from vivax_jax.radical_cure.trials import digest, rows
 from vivax_jax.scenario.population import Population, eligibility
 from vivax_jax.scenario.regimens import Regimen
 

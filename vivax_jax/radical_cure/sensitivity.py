@@ -13,9 +13,10 @@ from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference.chains import Sampling
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.parallel.progress import progress_bar
-from vivax_jax.radical_cure.data import Data, Trials, as_trials, digest, drug_days, with_prophylaxis
+from vivax_jax.radical_cure.data import Data, as_trials
 from vivax_jax.radical_cure.fit import fit, fit_specified
 from vivax_jax.radical_cure.model import specify
+from vivax_jax.radical_cure.trials import Trials, digest, drug_days, with_prophylaxis
 
 BASELINE = "baseline"
 _ASSUMPTIONS = {

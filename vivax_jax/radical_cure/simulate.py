@@ -7,7 +7,7 @@ import pandas as pd
 
 from vivax_jax._checks import require_seed
 from vivax_jax.io.tables import Sheets, Source
-from vivax_jax.radical_cure.data import read_design, rows
+from vivax_jax.radical_cure.data import read_design
 from vivax_jax.radical_cure.parameters import (
     Parameters,
     by_site,
@@ -16,6 +16,7 @@ from vivax_jax.radical_cure.parameters import (
     require_one_point,
 )
 from vivax_jax.radical_cure.regimens import known_in_trials
+from vivax_jax.radical_cure.trials import rows
 from vivax_jax.scenario.regimens import Regimen
 
 

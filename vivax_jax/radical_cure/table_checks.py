@@ -14,11 +14,11 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.inference.draws import spaced_indices
 from vivax_jax.io.recurrence_slips import said_by
 from vivax_jax.numerics.kaplan_meier import Comparison, compare_with_curve, worst_gap
-from vivax_jax.radical_cure.data import patient_slips
 from vivax_jax.radical_cure.model import RATES, Specification, warn_of_options
 from vivax_jax.radical_cure.parameters import HIGHEST_RATES
 from vivax_jax.radical_cure.steps import Step
 from vivax_jax.radical_cure.survival import Assumptions
+from vivax_jax.radical_cure.trials import patient_slips
 
 _LONGEST_DELAY_DAYS = 30
 _REVERSED_SCORE = 3.1  # one-sided, 1 in 1,000
