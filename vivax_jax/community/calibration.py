@@ -87,20 +87,20 @@ def eir_for_prevalence(
     method: str = "simulation",
     progress: bool | None = None,
 ) -> float:
-    """The `target_eir` with which the community has this prevalence, on average, in the year before a change of policy.
+    """Find the `target_eir` that gives a community some prevalence in the year before a change of policy.
 
-    It is found from 16 pilot simulations of the community, or up to 40 if those miss. They have random numbers of
-    their own, so the answer is the same on every call. It warns if the prevalence cannot be kept, as when malaria dies
-    out by chance in a small community.
+    The entomological inoculation rate (EIR) is found from 16 pilot simulations of the community, or up to 40 if those
+    miss. They have random numbers of their own, so the answer is the same on every call. There is a warning if the
+    prevalence cannot be kept, as when malaria dies out by chance in a small community.
 
     Args:
         setting: The community, with its seasons and its population. Its own `target_eir` is not used.
-        prevalence: The mean over a year and over all ages, as a fraction.
-        detection: "pcr", or "lm" for light microscopy.
-        burn_in_years: The value that you will give to `simulate`.
-        method: "equilibrium" skips the pilots and inverts `equilibrium`. That is quick, but a simulation can then
-            miss the prevalence by a tenth or more.
-        progress: Show a progress bar; by default only on a terminal.
+        prevalence: The share of people who are infected, between 0 and 1, as a mean over a year and over all ages.
+        detection: How infection is detected, which is "pcr", or "lm" for light microscopy.
+        burn_in_years: The years before the change. Give the value that you will give to `simulate`.
+        method: With "simulation" the pilots are run. With "equilibrium" they are skipped, and `equilibrium` is
+            inverted. That is quick, but a simulation can then miss the prevalence by a tenth or more.
+        progress: Whether to show progress. By default it is shown only on a terminal.
 
     Returns:
         The EIR, in infectious bites per person per year. If several give this prevalence, it is the lowest.

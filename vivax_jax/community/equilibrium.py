@@ -144,11 +144,24 @@ def solve(setting: Setting) -> Grid:
 
 
 def equilibrium(setting: Setting) -> pd.Series:
-    """The starting equilibrium for the setting's `target_eir`, without seasons and under chloroquine alone.
+    """Compute the deterministic equilibrium from which a simulation starts.
 
-    It holds `mosquitoes_per_person` (m), `mosquito_infection_rate` (λ_M, per day), the share of people in each of
-    the six states, `pcr_prevalence`, `lm_prevalence` and `hypnozoite_prevalence`. `eir_per_year` counts infectious
-    bites, and `force_of_infection_per_year` those among them that infect, both per person.
+    It is for the setting's `target_eir`, under chloroquine alone and without seasons.
+
+    Args:
+        setting: The community, with its parasites and mosquitoes.
+
+    Returns:
+        A series with `mosquitoes_per_person`, `mosquito_infection_rate` (per mosquito per day), the share of people in
+        each of the six states, and `pcr_prevalence`, `lm_prevalence` and `hypnozoite_prevalence` as fractions. Its
+        `eir_per_year` counts infectious bites, and `force_of_infection_per_year` those among them that infect, both per
+        person.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> state = vx.community.equilibrium(vx.community.Setting(target_eir=1))
+        >>> round(float(state["pcr_prevalence"]), 2)
+        0.1
     """
     require_setting(setting)
     grid = solve(setting)

@@ -221,9 +221,16 @@ def courses(simulations: Sequence[Simulated]) -> "Figure":
 
 
 def plot_sensitivity(result: Tables, parameters: Sequence[str] | None = None) -> "Figure":
-    """Medians and 95% intervals from `sensitivity`, with a row for each of the `parameters`, by default all.
+    """Draw the medians and 95% intervals of a sensitivity analysis.
 
     Each impact stands beside the same outcome without the policy. A star marks the baseline's value.
+
+    Args:
+        result: The result of `vx.community.sensitivity`.
+        parameters: The names of the varied parameters to draw. By default, all of them.
+
+    Returns:
+        A Matplotlib figure with a row of panels for each parameter.
     """
     if not isinstance(result, Tables) or result.tree.attrs["model"] != "community":
         raise InputError(f"This needs the result of vx.community.sensitivity; got {result!r}.")

@@ -33,7 +33,13 @@ def _as_table(values: xr.DataArray) -> pd.DataFrame:
 
 
 class Simulation(Result):
-    """The result of `simulate`. Day 0 is the change of policy, and year y is days 365(y − 1) to 365y − 1."""
+    """The result of `vx.community.simulate`, with its tables and figures.
+
+    Day 0 is the change of policy. Year y is days 365(y − 1) to 365y − 1, so year 0 is the last before the change.
+
+    Attributes:
+        tree: All of the result, as an `xarray.DataTree`.
+    """
 
     def __repr__(self) -> str:
         settings, names = self.settings, ", ".join(self.tree["yearly"].indexes["regimen"])
@@ -79,21 +85,39 @@ class Simulation(Result):
         return table[table["regimen"].isin(self.tree[group].indexes["regimen"])]
 
     def yearly(self, *, by_age: bool = False) -> pd.DataFrame:
-        """A row for each regimen, replicate and year, and with `by_age` for each age band. Nothing is cumulative.
+        """Tabulate each year's results, none of which is cumulative.
 
-        Prevalences, people and mosquitoes are the year's means, and counts are its sums. Incidences, `eir` and
-        `force_of_infection_per_year` are per person per year. Columns that end in `_without_policy` are from the same
-        replicate under chloroquine alone. The last columns say who was reached, and what was assumed.
+        Args:
+            by_age: Whether to give each age band a row of its own.
+
+        Returns:
+            A table with a row for each regimen, replicate and year. Prevalences (as fractions), people and mosquitoes
+            are the year's means, and counts are its sums. Incidences, `eir` and `force_of_infection_per_year` are per
+            person per year. Columns that end in `_without_policy` are from the same replicate under chloroquine alone.
+            The last columns say who was reached, and what was assumed.
         """
         table = self._table("yearly", by_age)
         return pd.concat([table, comparison.reach(table), self._assumed(table)], axis=1)
 
     def daily(self, *, by_age: bool = False) -> pd.DataFrame:
-        """As `yearly`, for each day and without the assumptions. Incidences and `eir` are per person per day."""
+        """Tabulate each day's results, if the simulation kept them.
+
+        Args:
+            by_age: Whether to give each age band a row of its own.
+
+        Returns:
+            A table like that of `yearly`, with a row for each regimen, replicate and day, and without the columns on
+            reach and assumptions. Incidences, `eir` and `force_of_infection_per_day` are per person per day.
+        """
         return self._table("daily", by_age)
 
     def draws(self) -> pd.DataFrame:
-        """The drawn parameters and efficacies of each replicate. `draw` is the row they came from, counted from 0."""
+        """List the parameters and efficacies that each replicate drew.
+
+        Returns:
+            A table with a row for each replicate, and no columns if nothing was drawn. With parameter draws, its column
+            `draw` is the row that they came from, counted from 0.
+        """
         index = pd.RangeIndex(self.settings["replicates"], name="replicate")
         if "draws" not in self.tree.children:
             return pd.DataFrame(index=index)
@@ -105,12 +129,17 @@ class Simulation(Result):
         return next((each["name"] for each in self.settings["regimens"] if each["pathway"] == "none"), None)
 
     def impact(self, *, by_age: bool = False) -> pd.DataFrame:
-        """Each regimen against the same replicate under chloroquine alone, for each year after the change.
+        """Compare each regimen with the same replicate under chloroquine alone, in each year after the change.
 
-        `pcr_reduction` is the fraction by which that year's PCR prevalence is lower, and is missing if there was
-        none to reduce. Cases are per 1,000 people: treated episodes, which the paper counts, and all clinical
-        episodes. A name with `_in_year` is for that year alone, and one with `_cumulative` is summed from year 1. So
-        are `treated_cases_averted_per_1000` and `clinical_cases_averted_per_1000`. The assumptions come last.
+        Args:
+            by_age: Whether to give each age band a row of its own.
+
+        Returns:
+            A table with a row for each regimen, replicate and year. Its `pcr_reduction` is the fraction by which that
+            year's PCR prevalence is lower, and is missing if there was none to reduce. Cases are per 1,000 people, and
+            are either treated episodes, which the paper counts, or all clinical episodes. A name with `_in_year` is for
+            that year alone, and one with `_cumulative` is summed from year 1. So are `treated_cases_averted_per_1000`
+            and `clinical_cases_averted_per_1000`. The assumptions come last.
         """
         yearly = self._table("yearly", by_age)
         if "pcr_prevalence_without_policy" not in yearly:
@@ -143,11 +172,16 @@ class Simulation(Result):
         ]
 
     def summary(self, *, year: int | None = None) -> pd.DataFrame:
-        """Prevalence and impact in a year, by default the fifth or else the last, indexed by regimen and quantity.
+        """Summarise one year's prevalence and impact over the replicates.
 
-        The quantities are those of `impact`, for that `year`, with the assumptions. Those that end in `_before` are of
-        year 0. `lower` and `upper` are the 2.5% and 97.5% points of the replicates. They hold chance, and the
-        uncertainty of whatever was drawn. `standard_error` is that of the `mean`.
+        Args:
+            year: The year after the change, counted from 1. By default it is the fifth, or the last if there are fewer.
+
+        Returns:
+            A table indexed by `regimen` and `quantity`. The quantities are those of `impact`, with the assumptions, and
+            those that end in `_before` are of year 0. Beside the `median`, `lower` and `upper` are the 2.5% and 97.5%
+            points of the replicates, which vary by chance and by whatever was drawn. The `standard_error` is that of
+            the `mean`.
         """
         last = self.settings["years"]
         year = min(_IMPACT_YEAR, last) if year is None else year
@@ -178,19 +212,47 @@ class Simulation(Result):
         return table.loc[list(self.tree["yearly"].indexes["regimen"])]
 
     def plot_transmission(self, *others: "Simulation") -> "Figure":
-        """Treated episodes and PCR prevalence over time (Figures S12 and S13). `others` get further columns."""
+        """Draw treated episodes and PCR prevalence over time, which needs daily results.
+
+        Args:
+            *others: Further simulations, each of which gets its own column of panels.
+
+        Returns:
+            A Matplotlib figure of the medians over replicates, like Figures S12 and S13 of Ciavarella et al. 2025.
+        """
         return plots.transmission(self._with_comparators(others))
 
     def plot_cases(self, *others: "Simulation") -> "Figure":
-        """Each year's treated relapses and bite infections (Figure S14)."""
+        """Draw each year's treated episodes, divided into relapses and infections from bites.
+
+        Args:
+            *others: Further simulations, each of which gets its own column of panels.
+
+        Returns:
+            A Matplotlib figure of the medians over replicates, like Figure S14 of Ciavarella et al. 2025.
+        """
         return plots.cases(self._with_comparators(others))
 
     def plot_averted(self, *others: "Simulation") -> "Figure":
-        """Treated episodes averted since the change of policy (Figure S15), above the episodes with it and without."""
+        """Draw the treated episodes averted since the change of policy, above the episodes with it and without.
+
+        Args:
+            *others: Further simulations, each of which gets its own column of panels.
+
+        Returns:
+            A Matplotlib figure of the medians over replicates, like Figure S15 of Ciavarella et al. 2025.
+        """
         return plots.averted(self._with_comparators(others))
 
     def plot_courses(self, *others: "Simulation") -> "Figure":
-        """Each year's tests and courses (Figure S16)."""
+        """Draw each year's G6PD tests and courses of each drug.
+
+        Args:
+            *others: Further simulations, each of which gets its own column of panels.
+
+        Returns:
+            A Matplotlib figure of the medians over replicates, like Figure S16 of Ciavarella et al. 2025.
+        """
         return plots.courses(self._with_comparators(others))
 
     def _with_comparators(self, others: tuple["Simulation", ...]) -> list["Simulation"]:

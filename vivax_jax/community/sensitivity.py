@@ -102,21 +102,26 @@ def plan_cases(setting: Setting, regimens: Any, vary: Any, options: dict[str, An
 def sensitivity(
     setting: Setting, regimens: Any = None, *, vary: Any = None, progress: bool | None = None, **options: Any
 ) -> Tables:
-    """The impact of each regimen as one thing at a time is changed, with the same seed throughout.
+    """Simulate the impact of each regimen with one assumption changed at a time.
 
-    Every case has the same target EIR, so the number of mosquitoes and the prevalence differ between them. Each is
-    compared with its own run without the policy.
-    The summary is that of a `Simulation` for the last year, indexed first by `parameter` and `value`.
-    `table("cases")` marks those that equal the baseline.
+    Every case has the same seed and, unless that is what changes, the same target EIR. The number of mosquitoes and the
+    prevalence therefore differ between cases, and each is compared with its own run without the policy.
 
     Args:
-        setting: The baseline.
-        regimens: As for `simulate`; "none" is added if it is absent.
-        vary: Lists of values by name, or some names of Table S10; by default all of that table. A name is a field of
-            `Setting`, "seasonality" ("none", "moderate" or "high") or "adherence" (to primaquine, fallbacks included:
-            a number, or a pair for courses whose `protection_days` are up to 8 and for the others).
-        progress: Show a progress bar; by default only on a terminal.
-        options: `years` (5), and `replicates`, `seed`, `parameter_draws`, `efficacies` and `burn_in_years`.
+        setting: The community of the baseline.
+        regimens: A list of keys such as "tq_5" and of `vx.radical_cure.Regimen`s, or a dictionary of regimens. By
+            default, the eight published ones. Chloroquine alone, "none", is added if it is absent.
+        vary: A dictionary with a list of values for each name, or a list of names from Table S10 of Ciavarella et al.
+            2025. By default it is all of that table. A name is a field of `Setting`, "seasonality" or "adherence". A
+            seasonality is "none", "moderate" or "high". An adherence applies to primaquine, fallbacks included, and is
+            a share, or a pair of shares for courses whose `protection_days` are up to 8 and for the others.
+        progress: Whether to show progress. By default it is shown only on a terminal.
+        **options: The options `years` (here 5 by default), `replicates`, `seed`, `parameter_draws`, `efficacies` and
+            `burn_in_years` of `simulate`.
+
+    Returns:
+        Tables whose summary is that of a `Simulation` for the last year, indexed first by `parameter` and `value`. Its
+        `table("cases")` marks the cases that equal the baseline.
     """
     plans = plan_cases(setting, regimens, vary, options)
     baseline = plans.pop(("", ""))

@@ -79,23 +79,96 @@ def _non_negative(default: float) -> Any:
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Setting:
-    """Everything the community model depends on, apart from the regimen. Edit one with `dataclasses.replace`.
+    """A community with its parasites and mosquitoes: all that the model depends on, apart from the regimen.
 
-    Durations and ages are in days, rates per day, immunity in boosts and G6PD activity in U/g Hb. The defaults are
-    those of Ciavarella et al. 2025, and docs/community_parameters.md describes each.
+    The defaults are those of Ciavarella et al. 2025. Shares and chances run from 0 to 1. A brood is the hypnozoites
+    from one bite. An infection is detectable by PCR alone, detectable by light microscopy (LM), or clinical. Immunity
+    is counted in boosts, and an infection from a bite gives one. Parasite immunity shortens infections and hides them
+    from microscopy, and clinical immunity prevents illness. Edit a setting with `dataclasses.replace`.
 
     Attributes:
-        population: N, people.
-        target_eir: ε, the entomological inoculation rate (EIR) in the year before the change of policy, in infectious
+        population: The number of people, up to 5,000,000.
+        target_eir: The entomological inoculation rate (EIR) in the year before the change of policy, in infectious
             bites per person per year. It sets the number of mosquitoes. The force of infection is this times
             `infection_probability_per_bite`.
-        treatment_coverage: χ, the share of clinical episodes that are treated.
-        dry_season_level: z, the lowest larval capacity as a share of its mean; 1 for no seasons.
-        high_season_fraction: w, the share of the year in which that capacity is above its mean.
-        as_published: True for all the slips of the authors' program, or the names of some (`SLIPS`).
-        liver_latency: L, whole days. Left out, 10, or 9 with the slip "short_latency".
-        g6pd_test_readings: The chance that a test reads deficient, intermediate or normal (columns), given a true
-            activity of up to 3, from 3 to 7, or above 7 (rows).
+        treatment_coverage: The share of clinical episodes that are treated.
+        dry_season_level: The lowest capacity of the larval habitat as a share of its mean. With 1 there are no seasons.
+        high_season_fraction: The share of the year in which that capacity is above its mean.
+        season_peak_day: The day on which that capacity is highest, counted from the change of policy.
+        as_published: True to keep all the slips of the authors' program, or the names of some of them (`SLIPS`).
+        relapse_interval: The mean time between the relapses of one brood, in days.
+        brood_lifetime: The mean time for which a brood is carried, in days.
+        max_broods: The most broods that one person can carry, up to 30.
+        liver_latency: The whole days that a bite or a relapse takes to reach the blood. By default it is 10, or 9 with
+            the slip "short_latency".
+        relapse_lm_factor: The factor on a relapse's chance of being detectable by microscopy, from 0 to 1.
+        relapse_clinical_factor: The factor on such a relapse's chance of being clinical, from 0 to 1.
+        relapse_parasite_boost: The parasite immunity that a relapse adds, in boosts.
+        relapse_clinical_boost: The clinical immunity that a relapse adds, in boosts.
+        lm_infection_duration: The mean time for which an infection stays detectable by microscopy, in days.
+        clinical_duration: The mean length of an untreated clinical episode, in days.
+        treatment_duration: The mean length of a treated clinical episode, in days.
+        blood_stage_prophylaxis: The mean time for which chloroquine then protects, in days.
+        blood_stage_efficacy: The chance that chloroquine clears the blood, alone or with a universal regimen.
+        blood_stage_efficacy_with_primaquine: That chance with a one-tier regimen or a fallback. With the first choice
+            of a two-tier regimen it is always 1.
+        infectivity_pcr: The chance that a person whose infection only PCR detects infects a biting mosquito.
+        infectivity_lm: That chance for an infection that microscopy detects.
+        infectivity_clinical: That chance during an untreated clinical episode.
+        infectivity_treated: That chance during a treated clinical episode.
+        pcr_duration_no_immunity: The mean time for which only PCR detects an infection, without immunity, in days.
+        pcr_duration_full_immunity: That time with full parasite immunity, in days.
+        pcr_duration_half_immunity: The parasite immunity at which that time is half-way between the two, in boosts.
+        pcr_duration_hill_exponent: The steepness with which that time falls as immunity rises.
+        lm_probability_no_immunity: The chance that an infection becomes detectable by microscopy, without immunity.
+        lm_probability_full_immunity: That chance with full parasite immunity.
+        lm_probability_half_immunity: The parasite immunity at which that chance is half-way between the two, in boosts.
+        lm_probability_hill_exponent: The steepness with which that chance falls as immunity rises.
+        clinical_probability_no_immunity: The chance that an infection detectable by microscopy is clinical, without
+            immunity.
+        clinical_probability_full_immunity: That chance with full clinical immunity.
+        clinical_probability_half_immunity: The clinical immunity at which that chance is half-way between the two, in
+            boosts.
+        clinical_probability_hill_exponent: The steepness with which that chance falls as immunity rises.
+        parasite_immunity_refractory_period: The days after a boost of parasite immunity in which there is no other.
+        clinical_immunity_refractory_period: The days after a boost of clinical immunity in which there is no other.
+        parasite_immunity_duration: The time scale on which parasite immunity wanes, in days.
+        clinical_immunity_duration: The time scale on which clinical immunity wanes, in days.
+        maternal_immunity_fraction: The share of its mother's immunities that a newborn has.
+        maternal_immunity_duration: The time scale on which those wane, in days. They end at the age of one year.
+        mean_lifespan: The mean of the exponential distribution of lifespans, in days.
+        max_age: The age at which that distribution is cut off, in days.
+        pregnant_fraction: The share of women of child-bearing age who are pregnant or breastfeeding.
+        pregnancy_duration: The length of a pregnancy together with breastfeeding, in days.
+        pregnancy_min_age: The age at which child-bearing begins, in days.
+        pregnancy_max_age: The age at which child-bearing ends, in days.
+        exposure_log_sd: The standard deviation, between people, of the logarithm of their relative exposure to bites.
+        max_relative_exposure: The relative exposure at which that log-normal distribution is cut off.
+        newborn_biting_reduction: The share of an adult's bites that a newborn is spared.
+        biting_age_scale: The time scale on which that share falls with age, in days.
+        infection_probability_per_bite: The chance that an infectious bite infects a person.
+        g6pd_allele_frequency: The frequency of the allele for G6PD deficiency, and so the share of males who have it.
+        poor_metaboliser_fraction: The share of people with low CYP2D6 activity, in whom primaquine fails.
+        g6pd_normal_mean: The mean G6PD activity without that allele, in units per gram of haemoglobin (U/g Hb).
+        g6pd_normal_sd: The standard deviation of that activity, in U/g Hb.
+        g6pd_heterozygous_mean: The mean G6PD activity of females with one copy of the allele, in U/g Hb.
+        g6pd_heterozygous_sd: The standard deviation of that activity, in U/g Hb.
+        g6pd_deficient_mean: The mean G6PD activity of males with the allele and females with two copies, in U/g Hb.
+        g6pd_deficient_sd: The standard deviation of that activity, in U/g Hb.
+        g6pd_test_readings: The chances that a test reads deficient, intermediate or normal (columns), given a true
+            activity of up to 3, from 3 to 7, or above 7 U/g Hb (rows).
+        mosquito_death_rate: The death rate of adult mosquitoes, per day.
+        sporogony_duration: The whole days that an infected mosquito takes to become infectious, up to 60.
+        human_blood_index: The share of a mosquito's blood meals that it takes from people.
+        gonotrophic_cycle: The time between a mosquito's blood meals, in days.
+        egg_laying_rate: The eggs that an adult female lays per day.
+        early_larva_duration: The mean time that an early larva takes to develop, in days.
+        late_larva_duration: The mean time that a late larva takes to develop, in days.
+        pupa_duration: The mean time that a pupa takes to develop, in days.
+        early_larva_death_rate: The death rate of early larvae without crowding, per day.
+        late_larva_death_rate: The death rate of late larvae without crowding, per day.
+        pupa_death_rate: The death rate of pupae, per day.
+        late_larva_crowding_factor: The effect of crowding on late larvae, relative to its effect on early ones.
     """
 
     population: int = 20_000

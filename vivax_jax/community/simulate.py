@@ -172,28 +172,41 @@ def simulate(
     daily: bool = True,
     progress: bool | None = None,
 ) -> Simulation:
-    """Simulate a community under chloroquine alone up to day 0, and under each regimen after it.
+    """Simulate a community under chloroquine alone up to day 0, and under each regimen of radical cure after it.
 
-    This is the individual-based model of White et al. 2018, as used by Ciavarella et al. 2025. Within a replicate
-    the regimens share one history and all random numbers. Replicate i depends on the seed and i alone.
+    This is the individual-based model of White et al. 2018, as used by Ciavarella et al. 2025. Within a replicate the
+    regimens share one history and all random numbers. Replicate i depends on the seed and i alone.
 
     Args:
-        setting: The community.
-        regimens: Keys such as "tq_5", or `vx.radical_cure.Regimen`s; by default the eight published ones. Impact is
-            measured against "none", chloroquine alone. If you leave that out it is still run, but has no rows.
-        years: After the change of policy.
-        replicates: Independent histories.
-        seed: Fixes the random numbers, and which draws are used.
-        age_bands: Ages, in years, at which a new band begins, such as [5, 15].
-        parameter_draws: A file or table, as for `read_parameter_draws`. Each replicate takes one row.
-        efficacies: The result of `vx.radical_cure.fit`. Each replicate takes one draw, for the regimens and
-            fallbacks that have the names of those fitted. This assumes that a trial's all-or-nothing efficacy, of a
-            whole course in a normal metaboliser, holds here whatever the age and the number of broods. Adherence and
-            CYP2D6 come on top, from the regimen and the setting.
-        burn_in_years: Before the change. In them the number of mosquitoes is adjusted until the community has its
-            target EIR, which takes several years. The last five are recorded.
+        setting: The community, with its parasites and mosquitoes.
+        regimens: A list of keys such as "tq_5" and of `vx.radical_cure.Regimen`s, or a dictionary of regimens. By
+            default, the eight published ones. Impact is measured against "none", which is chloroquine alone. If you
+            leave that out it is still run, but has no rows.
+        years: The number of years to simulate after the change of policy.
+        replicates: The number of independent histories.
+        seed: The seed of the random numbers, which also decides which draws are used.
+        age_bands: The ages, in years, at which a new band begins, such as [5, 15]. By default there is one band.
+        parameter_draws: A file or table of draws, as for `read_parameter_draws`. Each replicate takes one row.
+        efficacies: The result of `vx.radical_cure.fit`. Each replicate takes one of its draws, for the regimens and
+            fallbacks that have the names of those fitted or are renamed copies from `vx.radical_cure.regimens(fit)`.
+            This assumes that a trial's all-or-nothing efficacy, of a whole course in a normal metaboliser, holds here
+            whatever the age and the number of broods. Adherence and CYP2D6 come on top, from the regimen and the
+            setting.
+        burn_in_years: The number of years to simulate before the change. In them the number of mosquitoes is adjusted
+            until the community has its target EIR, which takes several years. The last five are recorded.
         daily: Whether to keep each day's results as well as each year's.
-        progress: Show a progress bar; by default only on a terminal.
+        progress: Whether to show progress. By default it is shown only on a terminal.
+
+    Returns:
+        The simulation, with its tables and figures. Begin with its `summary()`.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> village = vx.community.Setting(population=1000, target_eir=5)
+        >>> result = vx.community.simulate(village, ["none", "tq_5"], years=2, replicates=1, burn_in_years=2)
+        >>> impact = result.impact().set_index(["regimen", "year"])
+        >>> bool(impact.loc[("tq_5", 2), "pcr_reduction"] > 0)
+        True
     """
     plan = make_plan(
         setting, regimens, years, burn_in_years, replicates, seed, age_bands, parameter_draws, efficacies, daily

@@ -38,9 +38,17 @@ _PARAMETER_STREAM = 1  # efficacies have stream 2
 def read_parameter_draws(
     source: Source, *, sheet: Sheets = None, encoding: str | None = None, decimal: str | None = None
 ) -> pd.DataFrame:
-    """A table with a draw in each row, checked, and with its columns named as in `Setting`.
+    """Read and check a table of draws of the community's parameters.
 
-    Columns may have those names already, or the names in the posterior draws of White et al. 2018.
+    Args:
+        source: A CSV, TSV or .xlsx file, or a DataFrame, with a draw in each row. A column may be named as a field of
+            `Setting`, or as in the posterior draws of White et al. 2018. The units are those of `Setting`.
+        sheet: The sheet of a workbook, or several sheets to look among.
+        encoding: The encoding of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
+        decimal: The decimal mark, "point" or "comma". It is needed only for an ambiguous number such as 1,234.
+
+    Returns:
+        The draws, with their columns named as in `Setting`.
     """
     table = read_table(source, (), "parameter draws", sheet=sheet, encoding=encoding, decimal=decimal)
     known = {name: name for name in NUMBERS} | {column_key(old): new for old, new in PUBLISHED_COLUMNS.items()}

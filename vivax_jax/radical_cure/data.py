@@ -38,17 +38,29 @@ def read_trials(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Trials:
-    """Read and check tables of recurrences (of which episode 1 is used), of counts by arm, or both.
+    """Read and check tables of recurrences by patient, of counts by trial arm, or of both kinds.
 
     Args:
-        sources: CSV, TSV or .xlsx files, or DataFrames. Counts by arm have the columns `study`, `regimen`,
-            `enrolled`, `recurred` and `day`, and `drug` if it was not chloroquine.
-        regimens: Your own, for names other than `pq`, `pq_3.5`, `pq_7` and the keys of `regimens()`.
-        prophylaxis_days: By blood-stage drug or by regimen, such as `{"AL": 14, "tq_5": 31}`. The defaults
-            are 28 for CQ (or CHQ) and CHQ_AL, 42 for DP and 14 for AS.
-        sheet: The sheet of a workbook, or several to look among. By default, the one with these columns.
-        encoding: Of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
-        decimal: "point" or "comma", for a number such as 1,234.
+        *sources: One or more CSV, TSV or .xlsx files, or DataFrames. A table by patient is as for
+            `vx.washout.read_recurrences`, whose result may also be given, and only episode 1 is used. Counts by arm
+            have the columns `study`, `regimen`, `enrolled`, `recurred` and `day` (the days of follow-up), and `drug` if
+            the blood-stage drug was not chloroquine.
+        regimens: Your own regimens, for names in the tables other than `pq`, `pq_3.5`, `pq_7` and the keys of
+            `regimens()`. One with a known name replaces the published regimen.
+        prophylaxis_days: The days for which no recurrence is possible, by blood-stage drug or by regimen, such as
+            `{"AL": 14, "tq_5": 31}`. The defaults are 28 for CQ (or CHQ) and CHQ_AL, 42 for DP and 14 for AS.
+        sheet: The sheet of a workbook, or several sheets to look among. By default, the one with the right columns.
+        encoding: The encoding of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
+        decimal: The decimal mark, "point" or "comma". It is needed only for an ambiguous number such as 1,234.
+
+    Returns:
+        The checked data, for `fit`, `log_likelihood` and the other functions here.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> trials = vx.radical_cure.read_trials(vx.radical_cure.published_arms(), prophylaxis_days={"tq_5": 31})
+        >>> trials.sites
+        ['commons', 'watson']
     """
     if not sources:
         raise InputError("Give at least one table, such as vx.radical_cure.published_arms().")

@@ -70,9 +70,16 @@ def _near_bounds(scaled: Mapping[str, np.ndarray]) -> pd.DataFrame:
 
 
 def mass_near_bounds(posterior: Posterior) -> pd.DataFrame:
-    """For each parameter, the share of draws `near_lower` and `near_upper` bound of its prior.
+    """Measure how much of each parameter's posterior lies near a bound of its prior.
 
-    Near is within 0.02 of 0 or 1 for an efficacy; for a rate, below 0.1% or above 90% of `max_rate`.
+    An efficacy is near a bound if it is within 0.02 of 0 or 1. A rate is near one if it is below 0.1% or above 90% of
+    the fit's `max_rate`.
+
+    Args:
+        posterior: The result of `vx.radical_cure.fit`.
+
+    Returns:
+        A table with a row for each parameter, and the shares of its draws that are `near_lower` and `near_upper`.
     """
     require_fit(posterior)
     draws = posterior.tree["posterior"].to_dataset()

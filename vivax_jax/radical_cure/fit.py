@@ -63,34 +63,47 @@ def fit(
     checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Posterior:
-    """Sample each regimen's efficacy against hypnozoites, and each site's rates (Ciavarella et al. 2025).
+    """Estimate each regimen's efficacy against hypnozoites, and each site's rates of relapse and infection.
 
-    The summary has the rows `efficacy[regimen]`, as fractions, and by site `relapse_rate_per_year`,
-    `infection_rate_per_year` and `relapse_share`, f / (f + λ). Anything doubtful about the result raises a
-    `vx.ResultWarning` and stays in its `diagnostics()`.
+    This samples the posterior of the P. vivax recurrence model (PvRM) of Ciavarella et al. 2025. Anything doubtful
+    about the result raises a `vx.ResultWarning`, and stays in its `diagnostics()`.
 
     Args:
-        data: A table of recurrences or of counts by arm, a list of tables, or the result of `read_trials`,
-            which takes your own regimens and days of prophylaxis.
-        seed: Fixes the draws.
-        joint: Fit everything at once. Otherwise, as in the paper, patient-level data come first and then each
+        data: A table of recurrences or of counts by arm, a list of such tables, or the result of `read_trials`, which
+            takes your own regimens and days of prophylaxis.
+        seed: The seed of the random numbers, which fixes the draws.
+        joint: Whether to fit everything at once. Otherwise, as in the paper, data by patient come first and then each
             study that brings a new regimen, with earlier efficacies fixed at their medians.
-        efficacies: By regimen, a number to fix it, a NumPyro `Beta` as its prior, or "estimate" for the
-            uniform prior. That is the default, except that the published `pq_7` arm takes the IMPROV trial's
-            result: 0.977, or Beta(93.82, 2.53) in a joint fit.
-        mechanism: "all_or_nothing" or "leaky"; see `Parameters`, as for the next two.
-        poor_metaboliser_fraction: c.
-        carriage_days: 1/γ.
-        max_rate: The upper bound, per day, of the uniform priors on rates.
-        sampler: "auto" draws from a surrogate and corrects each draw with the real likelihood, unless plain NUTS
-            proves safer. "nuts" always uses plain NUTS. Both are exact.
+        efficacies: What to assume of each regimen's efficacy, by name. A number from 0 to 1 fixes it, a NumPyro `Beta`
+            is its prior, and "estimate" gives it a uniform prior. That is the default, except that the published `pq_7`
+            arm takes the result of the IMPROV trial: 0.977, or Beta(93.82, 2.53) in a joint fit.
+        mechanism: How radical cure acts. With "all_or_nothing" the efficacy is the share of patients who lose all their
+            hypnozoites. With "leaky" it is the share by which every patient's relapse rate falls.
+        poor_metaboliser_fraction: The share of people with low activity of the liver enzyme CYP2D6, in whom primaquine
+            fails, from 0 to 1 (c in the paper).
+        carriage_days: The mean time for which a patient carries hypnozoites, in days (1/γ in the paper).
+        max_rate: The upper bound of the uniform priors on the rates of relapse and infection, per day.
+        sampler: With "auto", draws come from an approximation and are corrected with the real likelihood, unless the
+            No-U-Turn sampler (NUTS) proves safer. With "nuts", plain NUTS is always used. Both are exact.
         chains: The number of Markov chains.
-        draws: Kept from each chain. Left out, 2,500, or 10,000 if those have not mixed.
-        warmup: The iterations that NUTS discards from each chain. A surrogate is tried on four times as many.
-        target_acceptance: The acceptance that NUTS aims for. It is high, because a rate that may be near 0 gives
-            the posterior a narrow, curved tail.
+        draws: The number of draws kept from each chain. By default it is 2,500, and 10,000 if those have not mixed.
+        warmup: The number of iterations that NUTS discards from each chain. An approximation is tried on four times as
+            many.
+        target_acceptance: The acceptance rate that NUTS aims for, between 0 and 1. It is high, because a rate that may
+            be near 0 gives the posterior a narrow, curved tail.
         checkpoint: A folder that keeps the work as it goes. The same call takes it up after an interruption.
-        progress: Show progress bars; by default only on a terminal.
+        progress: Whether to show progress. By default it is shown only on a terminal.
+
+    Returns:
+        The posterior. Its summary has the rows `efficacy[regimen]`, as fractions, and for each site
+        `relapse_rate_per_year`, `infection_rate_per_year` and `relapse_share`. The last is the relapse rate over the
+        sum of the two rates.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> posterior = vx.radical_cure.fit(vx.radical_cure.published_arms(), seed=0)
+        >>> round(float(posterior.summary().loc["efficacy[pq_3.5]", "median"]), 1)
+        0.7
     """
     sampling = Sampling(seed, chains, draws, warmup, target_acceptance, sampler)
     specification = specify(data, joint, efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate)

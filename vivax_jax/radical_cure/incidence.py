@@ -93,18 +93,31 @@ def cumulative_incidence(
     population: Population | None = None,
     as_printed: bool = False,
 ) -> Float[Array, "..."]:
-    """I(t), the share of patients with a recurrence within `days` of treatment (Ciavarella et al. 2025).
+    """Compute the share of patients who have had a recurrence by some days after treatment.
+
+    This is I(t) of Ciavarella et al. 2025. Every patient starts with hypnozoites, and a recurrence may be a relapse or
+    a new infection.
 
     Args:
-        parameters: With the rates of one site.
-        regimen: A key of `regimens()`, or a `Regimen`.
-        days: One or many.
-        conditions: In a "trial" everyone is eligible and adheres. Under "operational" conditions adherence
-            multiplies efficacy, and those not eligible get the fallback if they may, or else no radical cure.
-        prophylaxis_days: Of the blood-stage drug.
-        population: For eligibility.
-        as_printed: Follow the supplement's formula, which takes eligibility for the fallback to be
-            independent of that for the first choice.
+        parameters: The parameters of one site, so that each rate is a single number.
+        regimen: A `Regimen`, or a key of `regimens()` such as "tq_5".
+        days: The time since treatment, in days. Give one number or an array.
+        conditions: In a "trial" everyone is eligible and takes the whole course. Under "operational" conditions
+            adherence multiplies efficacy, and those who are not eligible get the fallback if they may, or else no
+            radical cure.
+        prophylaxis_days: The days for which the blood-stage drug prevents a recurrence. The default is chloroquine's.
+        population: The ages and G6PD activity of the patients. By default, `Population()`.
+        as_printed: Whether to follow the formula in the paper's supplement, which takes eligibility for the fallback to
+            be independent of eligibility for the first choice.
+
+    Returns:
+        The shares, from 0 to 1, in an array of the same shape as `days`.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parameters = vx.radical_cure.Parameters(relapse_rate=1 / 41, infection_rate=1 / 365)
+        >>> round(float(vx.radical_cure.cumulative_incidence(parameters, "tq_5", 180)), 3)
+        0.512
     """
     course = as_regimen(regimen)
     _check(parameters, [course], prophylaxis_days)
@@ -176,14 +189,35 @@ def compare_regimens(
     population: Population | None = None,
     as_printed: bool = False,
 ) -> pd.DataFrame:
-    """A row of fractions for each regimen, by default the published ones. Options are as in `cumulative_incidence`.
+    """Tabulate what each regimen achieves in a trial and in routine care.
 
-    The columns are `efficacy`, `eligible`, `effectiveness_trial` and `effectiveness_operational` (the mean
-    effect on hypnozoites, the fallback's included), and `incidence_trial` and `incidence_operational`, the
-    cumulative share of patients with a first recurrence by `day`. Beside them are `incidence_no_radical_cure`, the
-    same share after the blood-stage drug alone, and the differences from it, `averted_trial` and
-    `averted_operational`. The last columns hold what was assumed: `adherence`, `cumulative_to_day`,
-    `relapse_rate_per_year`, `infection_rate_per_year` and `prophylaxis_days`.
+    In a trial everyone is eligible and takes the whole course. In routine care, which the columns call operational,
+    only those who are eligible and who adhere benefit.
+
+    Args:
+        parameters: The parameters of one site, so that each rate is a single number.
+        regimens: A list of keys and `Regimen`s, or a dictionary such as `regimens(fit)`. By default, the published
+            ones.
+        day: The end of follow-up, in days since treatment.
+        prophylaxis_days: The days for which the blood-stage drug prevents a recurrence. The default is chloroquine's.
+        population: The ages and G6PD activity of the patients. By default, `Population()`.
+        as_printed: Whether to follow the formula in the paper's supplement, which takes eligibility for the fallback to
+            be independent of eligibility for the first choice.
+
+    Returns:
+        A table with a row for each regimen, whose results are fractions. After `efficacy` and the share `eligible` come
+        `effectiveness_trial` and `effectiveness_operational`, the mean effect on hypnozoites with the fallback's
+        included. Then `incidence_trial` and `incidence_operational` are the shares of patients with a recurrence by
+        `day`. Beside them are `incidence_no_radical_cure`, the same share after the blood-stage drug alone, and the
+        differences from it, `averted_trial` and `averted_operational`. The last columns hold what was assumed, namely
+        `adherence`, `cumulative_to_day`, `relapse_rate_per_year`, `infection_rate_per_year` and `prophylaxis_days`.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parameters = vx.radical_cure.Parameters(relapse_rate=1 / 41, infection_rate=1 / 365)
+        >>> table = vx.radical_cure.compare_regimens(parameters, ["none", "tq_5"])
+        >>> table["incidence_operational"].round(2).to_dict()
+        {'none': 0.89, 'tq_5': 0.56}
     """
     if as_float(day).ndim:
         raise InputError("day must be one number; use cumulative_incidence for many.")

@@ -98,11 +98,20 @@ def assumptions_of(parameters: Parameters) -> Assumptions:
 
 
 def log_likelihood(parameters: Parameters, data: Data) -> Float[Array, " rows"]:
-    """One value for each patient (episode 1) or arm, in the tables' order (Ciavarella et al. 2025).
+    """Compute the log-likelihood of each patient or trial arm (Ciavarella et al. 2025).
 
-    With Q the recurrence-free probability, a patient censored on day t gives Q(t) and a recurrence
-    Q(t − 1) − Q(t). An arm is binomial in 1 − Q(day), coefficient included. An excluded patient gives 0.
-    Inside `jit`, `vmap` or `grad`, close over the result of `read_trials`.
+    Let Q(t) be the probability of no recurrence by day t. A patient censored on day t has the likelihood Q(t), and one
+    with a recurrence on that day has Q(t − 1) − Q(t). An arm's count is binomial with the probability 1 − Q(day), and
+    the binomial coefficient is included. Inside `jit`, `vmap` or `grad`, close over the result of `read_trials`.
+
+    Args:
+        parameters: The rates and efficacies at which to evaluate the likelihood.
+        data: A table of recurrences or of counts by arm, a list of such tables, or the result of `read_trials`, which
+            takes your own regimens and days of prophylaxis.
+
+    Returns:
+        One value for each patient's first episode or for each arm, in the order of the tables. It is 0 for a patient
+        whose follow-up ended during prophylaxis.
     """
     require_one_point(parameters)
     with jax.ensure_compile_time_eval():

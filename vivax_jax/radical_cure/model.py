@@ -150,10 +150,26 @@ def model(
     carriage_days: float = CARRIAGE_DAYS,
     max_rate: float = MAX_RATE,
 ) -> Parameters:
-    """The NumPyro model of `fit(joint=True)`, to call inside your own. The options are those of `fit`.
+    """Add the model of `fit(joint=True)` to a NumPyro model of your own.
 
-    It samples the vectors `relapse_rate`, `infection_rate` and `efficacy`, in order of appearance in the data,
-    adds the factors `beta_priors` and `recurrences`, and returns the parameters.
+    It samples the vectors `relapse_rate`, `infection_rate` (both per day) and `efficacy`, in the order in which sites
+    and regimens appear in the data. It adds the factors `beta_priors` and `recurrences`.
+
+    Args:
+        data: A table of recurrences or of counts by arm, a list of such tables, or the result of `read_trials`, which
+            takes your own regimens and days of prophylaxis.
+        efficacies: What to assume of each regimen's efficacy, by name. A number from 0 to 1 fixes it, a NumPyro `Beta`
+            is its prior, and "estimate" gives it a uniform prior. That is the default, except that the published `pq_7`
+            arm takes the result of the IMPROV trial as its prior, Beta(93.82, 2.53).
+        mechanism: How radical cure acts. With "all_or_nothing" the efficacy is the share of patients who lose all their
+            hypnozoites. With "leaky" it is the share by which every patient's relapse rate falls.
+        poor_metaboliser_fraction: The share of people with low activity of the liver enzyme CYP2D6, in whom primaquine
+            fails, from 0 to 1 (c in the paper).
+        carriage_days: The mean time for which a patient carries hypnozoites, in days (1/γ in the paper).
+        max_rate: The upper bound of the uniform priors on the rates of relapse and infection, per day.
+
+    Returns:
+        The sampled and the fixed values, as `Parameters`.
     """
     with jax.ensure_compile_time_eval():
         chosen = specify(data, True, efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate)

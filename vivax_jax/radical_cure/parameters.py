@@ -40,15 +40,20 @@ def _by_regimen(values: Any) -> ByLabel:
 
 
 class Parameters(eqx.Module):
-    """Everything the PvRM depends on, apart from the treatment (Ciavarella et al. 2025).
+    """The parameters of the P. vivax recurrence model (PvRM) of Ciavarella et al. 2025.
 
     Attributes:
-        relapse_rate: f, relapses per day in a carrier of hypnozoites: one number, or one for each site by name.
-        infection_rate: λ, new infections per day, likewise.
-        efficacies: ε by regimen's name. A regimen left out has its own `efficacy`.
-        carriage_days: 1/γ, the mean time for which hypnozoites are carried.
-        poor_metaboliser_fraction: c, the share of people with low CYP2D6 activity, in whom primaquine fails.
-        mechanism: "all_or_nothing" clears a share ε of patients; "leaky" cuts everyone's relapse rate by ε.
+        relapse_rate: The relapses per day of a patient who carries hypnozoites (f in the paper). Give one number, or a
+            dictionary with one for each site.
+        infection_rate: The new infections per person per day (λ in the paper). Give one number, or a dictionary with
+            one for each site.
+        efficacies: The efficacy against hypnozoites by regimen's name, from 0 to 1 (ε in the paper). A regimen that is
+            left out has its own `efficacy`.
+        carriage_days: The mean time for which a patient carries hypnozoites, in days (1/γ in the paper).
+        poor_metaboliser_fraction: The share of people with low activity of the liver enzyme CYP2D6, in whom primaquine
+            fails, from 0 to 1 (c in the paper).
+        mechanism: How radical cure acts. With "all_or_nothing" the efficacy is the share of patients who lose all their
+            hypnozoites. With "leaky" it is the share by which every patient's relapse rate falls.
     """
 
     relapse_rate: Converted[ByLabel] = eqx.field(converter=as_float_by_label)

@@ -79,7 +79,17 @@ def _observed(axes: Any, arm: pd.DataFrame, colour: str) -> None:
 
 
 def plot_fit(posterior: Posterior, data: Data) -> "Figure":
-    """By site, each arm's fitted incidence and 95% band, over its Kaplan-Meier curve or its count with 95% limits."""
+    """Draw each arm's fitted incidence of recurrence over what was observed.
+
+    Data by patient are shown as a Kaplan-Meier curve, and a count by arm as a point with exact 95% limits.
+
+    Args:
+        posterior: The result of `vx.radical_cure.fit`.
+        data: The data that were fitted, with the tables in the same order.
+
+    Returns:
+        A Matplotlib figure with a panel for each site, in which each arm has its median and a 95% credible band.
+    """
     require_fit(posterior)
     trials, settings = as_trials(data), posterior.settings
     if digest(trials) != posterior.tree.attrs["input_sha256"]:
@@ -135,9 +145,22 @@ def plot_incidence(
     population: Population | None = None,
     as_printed: bool = False,
 ) -> "Figure":
-    """Cumulative incidence up to `day` in a trial and under operational conditions; see `compare_regimens`.
+    """Draw each regimen's cumulative incidence of recurrence, in a trial and in routine care.
 
-    The curve without radical cure is always drawn, and the assumptions are written beneath.
+    The curves end at the values that `compare_regimens` gives. The curve without radical cure is always drawn.
+
+    Args:
+        parameters: The parameters of one site, so that each rate is a single number.
+        regimens: A list of keys and `Regimen`s, or a dictionary such as `regimens(fit)`. By default, the published
+            ones.
+        day: The last day to draw, in days since treatment.
+        prophylaxis_days: The days for which the blood-stage drug prevents a recurrence. The default is chloroquine's.
+        population: The ages and G6PD activity of the patients. By default, `Population()`.
+        as_printed: Whether to follow the formula in the paper's supplement, which takes eligibility for the fallback to
+            be independent of eligibility for the first choice.
+
+    Returns:
+        A Matplotlib figure with two panels, and the assumptions written beneath them.
     """
     require_positive("day", day)
     warn_of_follow_up("day", day)
@@ -176,7 +199,14 @@ def _caption(figure: "Figure", text: str) -> None:
 
 
 def plot_sensitivity(result: Tables) -> "Figure":
-    """Each efficacy's median and 95% interval in each case of `sensitivity`, with a line at the baseline."""
+    """Draw each efficacy's median and 95% interval in each case of a sensitivity analysis.
+
+    Args:
+        result: The result of `vx.radical_cure.sensitivity`.
+
+    Returns:
+        A Matplotlib figure with a panel for each estimated efficacy, and a line at the baseline's median.
+    """
     require_result(result, Tables, "radical_cure", "vx.radical_cure.sensitivity")
     summary = result.summary()
     names = [name for name in summary.index.unique("quantity") if name.startswith("efficacy[")]

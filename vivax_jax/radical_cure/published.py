@@ -9,10 +9,14 @@ HIGH_DOSE_BETA = (93.82, 2.53)
 
 
 def published_arms() -> pd.DataFrame:
-    """The counts by arm of two meta-analyses, as Ciavarella et al. 2025 use them.
+    """Return the counts by trial arm of two meta-analyses, as Ciavarella et al. 2025 use them.
 
-    Study `commons` is Commons et al. 2023 (Kaplan-Meier risk times enrolment, rounded), and `watson` is
-    Watson et al. 2022. The columns are `study`, `regimen`, `enrolled`, `recurred` and `day`.
+    The study `commons` is Commons et al. 2023, whose counts are the Kaplan-Meier risk times the enrolment, rounded. The
+    study `watson` is Watson et al. 2022.
+
+    Returns:
+        A table with a row for each arm and the columns `study`, `regimen`, `enrolled`, `recurred` and `day`. Of the
+        patients enrolled, `recurred` had a recurrence within `day` days of treatment.
     """
     rows = [
         ("commons", "none", 1470, 750, 180),

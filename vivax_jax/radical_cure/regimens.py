@@ -23,10 +23,23 @@ from vivax_jax.scenario.regimens import (
 
 
 def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
-    """The published regimens by key. Given a fit, they and its own regimens take its median or fixed efficacies.
+    """List the published regimens, with their published efficacies or with those of a fit.
 
-    A value for `pq_3.5` or `pq_7` serves courses of both lengths, unless one has its own. The IMPROV trial's
-    pooled value for `pq_7` does not replace the two that it was made from.
+    A fitted value for `pq_3.5` or `pq_7` serves the 7-day and the 14-day course of that dose, unless one has its own.
+    The IMPROV trial's pooled value for `pq_7` does not replace the two values that it was made from.
+
+    Args:
+        posterior: The result of `fit`. Each efficacy that it estimated or fixed replaces the published one, and its own
+            regimens are added.
+
+    Returns:
+        A dictionary of regimens by name. An estimated efficacy is the posterior median. The regimen also carries the
+        draws, which `vx.community.simulate` uses when it is given the same fit.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> list(vx.radical_cure.regimens())
+        ['none', 'magic_bullet', 'pq_3.5_7d', 'pq_3.5_14d', 'pq_7_14d', 'pq_7_7d', 'tq_5', 'tq_7.5']
     """
     found = {key: regimen(key) for key in PUBLISHED_KEYS}
     if posterior is None:

@@ -58,10 +58,19 @@ def describe_baseline(settings: dict[str, Any]) -> str:
 
 
 def sensitivity(data: Data, **options: Any) -> Tables:
-    """Fit the baseline, the other mechanism, and each case of Table S4 that bears on the data, one at a time.
+    """Fit the model again with one assumption changed at a time.
 
-    The options are those of `fit`, but for `checkpoint`, and set the baseline. The summary is that of `fit`,
-    indexed by `case` and `quantity`; `table("cases")` has each case's patients, events and warnings.
+    The cases are the baseline, the other mechanism, and those in Table S4 of Ciavarella et al. 2025 that bear on the
+    data. They change the share of poor metabolisers, the days of hypnozoite carriage and the days of prophylaxis.
+
+    Args:
+        data: A table of recurrences or of counts by arm, a list of such tables, or the result of `read_trials`, which
+            takes your own regimens and days of prophylaxis.
+        **options: Any options of `fit` apart from `checkpoint`. They set the baseline.
+
+    Returns:
+        Tables whose summary is that of `fit`, indexed by `case` and `quantity`. Its `table("cases")` has the patients
+        and recurrences that each case kept, and its warnings.
     """
     defaults = {name: each.default for name, each in inspect.signature(fit).parameters.items()}
     del defaults["data"], defaults["checkpoint"]

@@ -31,16 +31,35 @@ def simulate(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """First recurrences as `fit` reads them, with a `cause`: "relapse", "new_infection" or "censored".
+    """Simulate each patient's first recurrence in a trial.
 
     A recurrence is seen at the end of its day, and everyone else is censored on the arm's last whole day.
 
     Args:
-        parameters: The truth.
-        arms: A table with the columns `study`, `regimen`, `enrolled`, `day` and, optionally, `drug`.
-        seed: Patient i's random numbers depend on it and on i alone.
-        regimens: As in `read_trials`.
-        prophylaxis_days, sheet, encoding, decimal: Likewise.
+        parameters: The true rates and efficacies.
+        arms: A file or DataFrame with a row for each arm. Its columns are `study`, `regimen`, `enrolled`, `day` (the
+            days of follow-up) and, if the blood-stage drug is not chloroquine, `drug`.
+        seed: The seed of the random numbers. Those of patient i depend on it and on i alone.
+        regimens: Your own regimens, for names in the tables other than `pq`, `pq_3.5`, `pq_7` and the keys of
+            `regimens()`. One with a known name replaces the published regimen.
+        prophylaxis_days: The days for which no recurrence is possible, by blood-stage drug or by regimen, such as
+            `{"AL": 14, "tq_5": 31}`. The defaults are 28 for CQ (or CHQ) and CHQ_AL, 42 for DP and 14 for AS.
+        sheet: The sheet of a workbook, or several sheets to look among. By default, the one with the right columns.
+        encoding: The encoding of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
+        decimal: The decimal mark, "point" or "comma". It is needed only for an ambiguous number such as 1,234.
+
+    Returns:
+        A table of recurrences that `fit` can read, with a row for each patient and `time` in days. Its column `cause`
+        is "relapse", "new_infection" or "censored".
+
+    Example:
+        >>> import pandas as pd
+        >>> import vivax_jax as vx
+        >>> parameters = vx.radical_cure.Parameters(relapse_rate=1 / 41, infection_rate=1 / 365)
+        >>> arms = pd.DataFrame({"study": "mine", "regimen": ["none", "tq_5"], "enrolled": 50, "day": 180})
+        >>> patients = vx.radical_cure.simulate(parameters, arms, seed=0)
+        >>> patients.groupby("regimen").size().to_dict()
+        {'none': 50, 'tq_5': 50}
     """
     require_one_point(parameters)
     require_seed(seed)

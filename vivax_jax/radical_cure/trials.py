@@ -21,7 +21,7 @@ _ALIASES = {"CHQ": "CQ", "CHLOROQUINE": "CQ", "DHA-PPQ": "DP", "ARTESUNATE": "AS
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Trials:
-    """Checked data from `read_trials`, with the regimens and the days of prophylaxis that go with them."""
+    """Checked trial data with their regimens and days of prophylaxis, as `read_trials` returns them."""
 
     # A row per patient or arm: site, regimen, drug, by_arm, enrolled, recurred, day and place
     _rows: pd.DataFrame
@@ -30,18 +30,22 @@ class Trials:
 
     @property
     def sites(self) -> list[str]:
-        """Sites and studies, in order of appearance. Each has its own rates."""
+        """The names of the sites and studies, in order of appearance. Each has its own rates."""
         return self._rows["site"].unique().tolist()
 
     @property
     def regimens(self) -> dict[str, Regimen]:
-        """Those in the data, in order of appearance."""
+        """The regimens in the data by name, in order of appearance."""
         return dict(self._regimens)
 
     def exclusions(self) -> pd.DataFrame:
-        """By site, the patients left out because follow-up ended during prophylaxis, and those kept.
+        """Count the patients who are left out because their follow-up ended during prophylaxis.
 
         The model gives no chance to a recurrence up to and on the last day of prophylaxis.
+
+        Returns:
+            A table with a row for each site. Its `patients` are those left out (`events_before_last_day`,
+            `events_on_last_day` and `censored`) and the `patients_kept`, of whom `events_kept` had a recurrence.
         """
         return self._exclusions.copy()
 

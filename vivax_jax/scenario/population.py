@@ -18,15 +18,20 @@ _MOST_YEARS = 1000  # far above any age, since a long scale gives even ages and 
 
 
 class Population(eqx.Module):
-    """The patients among whom eligibility is reckoned, half of them female. The defaults are the paper's.
+    """The ages and G6PD activity of patients, which decide how many of them may have radical cure.
+
+    G6PD is an enzyme of red blood cells. Primaquine and tafenoquine can destroy those cells in people who have too
+    little of it. Half of the patients are female, and the defaults are those of Ciavarella et al. 2025.
 
     Attributes:
-        age_scale: In years, of an exponential distribution of ages.
-        oldest_age: In years, where that is cut off.
-        pregnant_fraction: Of women aged 16 to 45, those pregnant or breastfeeding.
-        g6pd_deficiency: q, the frequency of the deficient allele, and so its prevalence in males.
-        g6pd_means: Of the normally distributed activity (U/g Hb) in normal, heterozygous and deficient people.
-        g6pd_deviations: Its standard deviations, in the same order.
+        age_scale: The scale of the exponential distribution of ages, in years.
+        oldest_age: The age at which that distribution is cut off, in years.
+        pregnant_fraction: The share of women aged 16 to 45 who are pregnant or breastfeeding, from 0 to 1.
+        g6pd_deficiency: The frequency of the deficient allele, from 0 to 1, which is also the share of males who are
+            deficient (q in the paper).
+        g6pd_means: The mean G6PD activity of normal, heterozygous and deficient people, in units per gram of
+            haemoglobin (U/g Hb). Activity is normally distributed within each group.
+        g6pd_deviations: The standard deviations of that activity, in U/g Hb and in the same order.
     """
 
     age_scale: Converted[Float[Array, ""]] = eqx.field(converter=as_float, default=22.5)
@@ -70,7 +75,24 @@ def _eligible_share(population: Population | None, minimum_age_days: Array, thre
 
 
 def eligibility(regimen: str | Regimen, *, population: Population | None = None) -> Float[Array, ""]:
-    """u, the share of patients who may have the regimen itself, by their true G6PD activity (Table S7)."""
+    """Compute the share of patients who may be given a regimen.
+
+    They must be old enough, must not be pregnant or breastfeeding, and must have a true G6PD activity above the
+    threshold of the regimen's pathway. This is u in Table S7 of Ciavarella et al. 2025.
+
+    Args:
+        regimen: A `Regimen`, or a key of `regimens()` such as "tq_5".
+        population: The ages and G6PD activity of the patients. By default, `Population()`.
+
+    Returns:
+        The share, from 0 to 1, without those who may have only the fallback. It is 1 for the pathways "universal" and
+        "none".
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> round(float(vx.radical_cure.eligibility("tq_5")), 3)
+        0.751
+    """
     course = as_regimen(regimen)
     if course.pathway not in g6pd.THRESHOLDS:
         return jnp.ones(())

@@ -64,23 +64,28 @@ class EfficacyDraws:
 
 
 class Regimen(eqx.Module):
-    """A course of an 8-aminoquinoline, given with a blood-stage drug. Edit one with `regimen`.
+    """A course of radical cure, which is a drug against hypnozoites that is given with a blood-stage drug.
+
+    Use `regimen` to take a published regimen, or to make an edited copy of one.
 
     Attributes:
-        name: Its key in tables.
-        needs_cyp2d6: Whether it fails in poor CYP2D6 metabolisers, as primaquine does.
-        efficacy: ε, against hypnozoites, of a whole course in a normal metaboliser. A fit does not read it.
-        adherence: v, the share who complete the course outside a trial.
-        protection_days: Its own prophylaxis. A patient has the longer of this and the blood-stage drug's.
-        minimum_age_days: Younger patients do not get it.
-        pathway: Who gets it. "none": there is no drug. "universal": everyone, untested. "one_tier": those
-            old enough, not pregnant or breastfeeding, with G6PD activity above 30%. "two_tier": likewise
-            above 70%, with the `fallback` for others.
-        fallback: The one-tier regimen of a two-tier pathway.
-        drug: "primaquine", "tafenoquine" or "ideal_drug". Its courses are counted under this name, and are unsafe
-            below this drug's G6PD threshold: 30% for primaquine and 70% for tafenoquine. An edited copy keeps it. If
-            it is left out, a published name gives its own drug. Any other regimen is then primaquine if it needs
-            CYP2D6, else the ideal drug if it is universal, else tafenoquine. It is None if there is no drug.
+        name: The regimen's name in tables and figures.
+        needs_cyp2d6: Whether the drug fails in people with low activity of the liver enzyme CYP2D6 (poor metabolisers),
+            as primaquine does.
+        efficacy: The effect of a whole course on the hypnozoites of a normal metaboliser, from 0 to 1 (ε in the paper).
+            It may be None if a fit or a `Parameters` supplies it. A fit does not read it.
+        adherence: The share of patients who complete the course outside a trial, from 0 to 1 (v in the paper).
+        protection_days: The days for which the drug itself prevents a recurrence. A patient has the longer of this and
+            the blood-stage drug's prophylaxis.
+        minimum_age_days: The age, in days, below which patients are not given the regimen.
+        pathway: The rule for who is given it. With "none" there is no drug, and with "universal" everyone has it,
+            untested. With "one_tier" it goes to those who are old enough, are not pregnant or breastfeeding, and have
+            G6PD activity above 30% of normal. With "two_tier" the threshold is 70%, and others may have the `fallback`.
+        fallback: The one-tier regimen for those whom a two-tier pathway excludes. It is None for other pathways.
+        drug: One of "primaquine", "tafenoquine" and "ideal_drug". Courses are counted under this name, and are unsafe
+            below this drug's G6PD threshold: 30% for primaquine and 70% for tafenoquine. An edited copy keeps it. If it
+            is left out, a published name gives its own drug. Any other regimen is then primaquine if it needs CYP2D6,
+            else the ideal drug if it is universal, else tafenoquine. It is None if there is no drug.
     """
 
     name: str = eqx.field(static=True)
@@ -168,9 +173,20 @@ def from_record(fields: dict[str, Any]) -> Regimen:
 
 
 def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
-    """A published regimen by its key, or any regimen, with some fields changed.
+    """Take a published regimen by its key, or copy any regimen, with some of its fields changed.
 
-    Example: `regimen("pq_7_14d", name="supervised", adherence=0.95)`.
+    Args:
+        base: A `Regimen`, or a key of `regimens()` such as "tq_5".
+        **changes: New values for fields of `Regimen`, in the units given there.
+
+    Returns:
+        The regimen with those changes. The original is left as it was.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> supervised = vx.radical_cure.regimen("pq_7_14d", name="supervised", adherence=0.95)
+        >>> supervised.drug, round(float(supervised.efficacy), 3)
+        ('primaquine', 0.991)
     """
     if not isinstance(base, Regimen):
         require_choice("regimen", base, _PUBLISHED)
