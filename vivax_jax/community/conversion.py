@@ -44,8 +44,8 @@ def efficacies_by_replicate(fit: Posterior, courses: Sequence[Regimen], replicat
     if not found:
         names = ", ".join([*estimated, *fit.settings["fixed_efficacies"]])
         raise InputError(
-            f"The fit gives the efficacy of {names or 'no regimen'}, which serves none of the "
-            "regimens simulated. They are matched by name: name each regimen and its dose in the trial's data."
+            f"The fit gives the efficacy of {names or 'no regimen'}, which serves none of the regimens simulated. "
+            "They are matched by name: name each regimen and its dose in the trial's data."
         )
     return pd.DataFrame(found)
 

@@ -127,9 +127,8 @@ def _event(traits: Traits, health: Health, people: Array, today: Today, values: 
     Infections take the low end of one random number and progression the high end, so that a change in the chance of
     one moves few of the other between regimens.
     """
-    weight = traits.exposure * (
-        1 - biting_reduction(today.day - as_integer(values["liver_latency"]) - traits.born, values)
-    )
+    age_when_bitten = today.day - as_integer(values["liver_latency"]) - traits.born
+    weight = traits.exposure * (1 - biting_reduction(age_when_bitten, values))
     bites = jnp.where(today.day >= health.bitten_from, weight * today.bite_hazard, 0)
     delayed_broods = health.broods + lax.population_count(health.losses) - lax.population_count(health.gains)
     infections = bites + as_float32(delayed_broods) * values.reciprocal("relapse_interval")
@@ -153,9 +152,8 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
     parasite, clinical = _immunities(traits, health, values)
     detection = _hill("lm_probability", parasite, values) * jnp.where(relapsed, values["relapse_lm_factor"], 1)
     detection = jnp.where(state == LM, 1, detection)
-    illness = _hill("clinical_probability", clinical, values) * jnp.where(
-        relapsed, values["relapse_clinical_factor"], 1
-    )
+    illness = _hill("clinical_probability", clinical, values)
+    illness *= jnp.where(relapsed, values["relapse_clinical_factor"], 1)
     severity, takes_hold = uniform(today.keys, Purpose.SEVERITY, people), infected & (state <= LM)
     detected = takes_hold & (severity < detection)
     ill = takes_hold & (severity < detection * illness)
@@ -167,6 +165,9 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
     after = jnp.where(ill, CLINICAL, jnp.where(detected, LM, jnp.where(takes_hold, PCR, after)))
     after = jnp.where(treated, jnp.where(case.blood_cleared, TREATED, LM), after)
 
+    def past_refractory_period(kind: str, boosted: Array) -> Array:
+        return day - boosted > as_integer(values[f"{kind}_immunity_refractory_period"])
+
     new = infected & ((after != state) | treated)
     episodes = (ill & ~treated, treated & bitten, treated & relapsed, treated & case.tested)
     tiers = (treated & (case.given == number) for number in (FIRST_CHOICE, FALLBACK))
@@ -177,10 +178,8 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
         brood_lost=lost,
         brood_gained=gained,
         cured=treated & case.cured,
-        parasite_boost=infected
-        & (day - health.parasite_boosted > as_integer(values["parasite_immunity_refractory_period"])),
-        clinical_boost=infected
-        & (day - health.clinical_boosted > as_integer(values["clinical_immunity_refractory_period"])),
+        parasite_boost=infected & past_refractory_period("parasite", health.parasite_boosted),
+        clinical_boost=infected & past_refractory_period("clinical", health.clinical_boosted),
         events=Events(bitten, relapsed, new, new & detected, *episodes, *by_tier),
     )
 
@@ -188,9 +187,7 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
 def after_outcome(health: Health, outcome: Outcome, today: Today, values: Constants) -> Health:
     """A cure erases the broods, and the bites and relapses on their way to the blood."""
     day, cured, relapsed = today.day, outcome.cured > 0, outcome.events.relapses > 0
-    protection = pick(
-        outcome.course, *(as_integer(course.protection_days) for course in course_rows(today.course_table))
-    )
+    protection = pick(outcome.course, *(as_integer(row.protection_days) for row in course_rows(today.course_table)))
     parasite_boost = jnp.where(relapsed, values["relapse_parasite_boost"], 1) * as_float32(outcome.parasite_boost)
     clinical_boost = jnp.where(relapsed, values["relapse_clinical_boost"], 1) * as_float32(outcome.clinical_boost)
     return health._replace(
