@@ -5,11 +5,18 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the place, the cause and the remedy."""
+    """The error raised for input that cannot be used.
+
+    It is a `ValueError`. Its message says where the fault is, what is wrong and how to correct it.
+    """
 
 
 class ResultWarning(UserWarning):
-    """A result that should not be trusted as it stands, such as a fit that mixed poorly."""
+    """The warning that a result should not be trusted as it stands, such as a fit whose chains disagree.
+
+    A fit also keeps its warnings in `diagnostics()`. To stop at the first one, call `warnings.simplefilter("error",
+    vx.ResultWarning)`.
+    """
 
 
 def warn_of(doubts: Iterable[str]) -> None:

@@ -40,24 +40,28 @@ def predictive_checks(
     draws: int = 50,
     progress: bool | None = None,
 ) -> Tables:
-    """Compare the cohort with what the model predicts for it. `plot_checks` draws the result.
+    """Compare a cohort's episodes with those that the model predicts for it. `plot_checks` draws the result.
+
+    The treatment after an episode is a fact about the study, so `masked_windows` and `bunched_windows` have no default.
 
     Args:
-        parameters: A fit, or one set of parameters.
-        cohort: The observed histories.
-        masked_windows: Windows in which treatment suppresses events, as in `simulate`.
-        bunched_windows: Windows after those in which it delays them. These two describe the study, so
-            they have no default. With chloroquine and 10-day windows they are 1 and 2.
-        seed: Fixes the simulations.
-        follow_up_windows: The lengths of the fixed follow-up periods.
-        draws: How many of a fit's draws the follow-up check uses; each costs a likelihood per period.
-        progress: Show progress bars; by default only on a terminal.
+        parameters: One set of `Parameters`, or the posterior from `fit`.
+        cohort: The histories that were observed.
+        masked_windows: The number of windows after each episode in which its treatment suppresses any infection.
+        bunched_windows: The number of windows after those in which the drug delays an infection until the last of them.
+            For chloroquine and windows of 10 days, Mehra et al. 2024 take 1 masked and 2 bunched windows.
+        seed: The seed of the simulations. The same seed gives the same tables.
+        follow_up_windows: The lengths, in windows, of the periods in the follow-up check. Any that is longer than the
+            study is left out.
+        draws: The number of a posterior's draws that the follow-up check uses. Each costs one evaluation of the
+            likelihood for every follow-up period.
+        progress: Whether to show progress bars. By default they appear only on a terminal.
 
     Returns:
-        Tables with the columns `observed`, `median`, `lower` and `upper` (95% of 1,000 replicates).
-        `by_window` and `by_age` are episodes per observed person-year, against simulated cohorts.
-        `follow_up` is the share of people with an episode in a fixed period, given their histories until
-        it starts. `summary` counts the rows of each that lie outside their interval.
+        A `vx.Tables`. The tables `by_window` and `by_age` give the episodes per observed person-year. The table
+        `follow_up` gives the share of people with an episode in each period, predicted from their histories until it
+        starts. Each has the `observed` value, and the `median` and the 95% range (`lower` to `upper`) of 1,000
+        simulations. The `summary` counts the rows of each table that lie outside their range.
     """
     require_seed(seed)
     require_cohort(cohort)

@@ -14,19 +14,30 @@ from vivax_jax.inference import Posterior
 def relapse_probabilities(
     parameters: Parameters | Posterior, cohort: Cohort, *, draws: int = 200, progress: bool | None = None
 ) -> pd.DataFrame:
-    """The probability that each episode held relapses only, given the person's whole history.
+    """Compute the probability that each episode was a relapse, given the person's whole history.
 
-    This is Appendix E.4 of Mehra et al. 2024. An episode with both kinds of event counts as primary.
+    An episode counts as a relapse if all its clinical infections came from hypnozoites. One that also held a primary
+    infection, straight from a bite, does not (Mehra et al. 2024, Appendix E.4).
 
     Args:
-        parameters: One set of parameters, or a fit.
-        cohort: The histories. With a fit they may be any people of the fitted ages.
-        draws: How many of a fit's draws to use.
-        progress: Show progress bars; by default only on a terminal.
+        parameters: One set of `Parameters`, or the posterior from `fit`.
+        cohort: The histories whose episodes are classified. With a posterior they need not be the fitted people, but
+            they must lie within the fitted ages and have the same periods.
+        draws: The number of evenly spaced draws of a posterior to use.
+        progress: Whether to show progress bars. By default they appear only on a terminal.
 
     Returns:
-        A row per episode: `id`, `episode` (from 1 for each person) and `relapse_probability`. With a fit
-        that is the mean over draws, and `lower` and `upper` hold 95% of them.
+        A DataFrame with a row for each episode, and the columns `id`, `episode` (counted from 1 for each person) and
+        `relapse_probability`. With a posterior, the probability is the mean over the draws, and the further columns
+        `lower` and `upper` give its 95% credible interval.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)
+        >>> cohort = vx.cohort.Cohort.from_states(["NNCMNNCMNN", "NNNNNNNNNN"], ages=[5, 9])
+        >>> vx.cohort.relapse_probabilities(parameters, cohort).round(2)
+        ?
     """
     sets, cohort = draws_for(parameters, cohort, draws)
     layout = device_layout(cohort)

@@ -29,20 +29,26 @@ _LETTERS = "N (nothing clinical), M (not observed), C (clinical), B (bunched) an
 @jax.tree_util.register_static
 @dataclass(frozen=True, repr=False)
 class Cohort:
-    """People followed over the same consecutive windows. Make one with `read_windows` or `from_states`.
+    """The clinical histories of people who were followed over the same consecutive windows of time.
+
+    Make one with `read_windows` or `Cohort.from_states`, or from clinic records with `prepare`.
 
     Attributes:
-        ids: A label per person.
-        states: A history per person, with a letter per window: N nothing clinical, M not observed,
-            C at least one clinical event, a run of B at least one somewhere in the run, and E a B that
-            closes its run. A C or a run is an *episode*.
-        ages: Years at the start of the first window.
-        seasonality: The factor on the bite rate in each window.
-        window_days: The length of a window.
-        period_starts: The days on which a new bite rate takes over.
-        age_range: The ages at which the clinical probability is 1 and `clinical_probability_oldest`.
-        follow_up: If known, a string per person with M in the windows that would have gone unobserved
-            even without vivax treatment, and N in the others. The likelihood ignores it; simulation uses it.
+        ids: A distinct label for each person.
+        states: A history for each person, as a string with one letter for each window. N means that the person was
+            observed and had no clinical infection, M that they were not observed, and C that they had at least one
+            clinical infection. A run of B means at least one somewhere in the run, as when a drug may have delayed it.
+            E is a B that ends its run, and is needed only if another run follows at once. A C or a run is called an
+            episode.
+        ages: Each person's age in years at the start of the first window.
+        seasonality: The factor by which the bite rate is multiplied in each window.
+        window_days: The length of each window, in days.
+        period_starts: The days, counted from the start of the first window, on which a period with a new bite rate
+            begins. Each must fall on a boundary between windows.
+        age_range: The ages in years at the two ends of the immunity curve. An infection is clinical with probability 1
+            at the first, and with `clinical_probability_oldest` at the second.
+        follow_up: An optional string for each person, with M in the windows that would have gone unobserved even
+            without treatment for vivax, and N in the others. Simulation uses it, and the likelihood does not.
     """
 
     ids: tuple[str, ...]
@@ -110,10 +116,21 @@ class Cohort:
         period_starts: Sequence[float] = (),
         age_range: tuple[float, float] | None = None,
     ) -> "Cohort":
-        """A cohort from histories such as `["NNCMBB", "MNNNNN"]` and ages in years.
+        """Make a cohort from histories and ages.
 
-        By default people are numbered from 1, there is no seasonality, and `age_range` runs from the
-        youngest to the oldest. Give `age_range` to keep a larger cohort's immunity curve in a subset.
+        Args:
+            states: A history for each person, such as `["NNCMBB", "MNNNNN"]`. `Cohort` explains the letters.
+            ages: Each person's age in years at the start of the first window.
+            ids: A distinct label for each person. By default people are numbered from 1.
+            seasonality: The factor on the bite rate in each window. By default it is 1 throughout.
+            window_days: The length of each window, in days.
+            period_starts: The days, counted from the start of the first window, on which a period with a new bite rate
+                begins. By default there is one period.
+            age_range: The ages in years at the two ends of the immunity curve. By default they are those of the
+                youngest and the oldest person. For a subset of a larger cohort, give the larger one's range.
+
+        Returns:
+            The checked cohort.
         """
         if isinstance(states, str):
             raise InputError(f"states must be a list with a history per person, such as [{states!r}].")
@@ -145,12 +162,12 @@ class Cohort:
 
     @property
     def windows(self) -> int:
-        """The length of each history."""
+        """The number of windows in each history."""
         return len(self.states[0])
 
     @property
     def periods(self) -> int:
-        """The number of bite rates."""
+        """The number of periods, each of which has its own bite rate."""
         return len(self.period_starts) + 1
 
     @property

@@ -45,32 +45,60 @@ def fit(
     checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Posterior:
-    """Sample the posterior of the cohort model (Mehra et al. 2024, Appendix C).
+    """Estimate the dormancy of hypnozoites, their number and the bite rate from a cohort's histories.
 
-    The series is checked against a longer one, and the fit repeated if it was too short.
-    Anything doubtful about the result raises a `vx.ResultWarning` and stays in its `diagnostics()`.
+    This samples the posterior of the model of Mehra et al. 2024 (Appendix C). The likelihood is computed with a power
+    series, which is checked against a longer one; if it was too short, the fit is repeated. Anything doubtful about the
+    table or the result raises a `vx.ResultWarning`, and stays in the result's `diagnostics()`.
 
     Args:
-        cohort: The histories.
-        seed: Fixes the draws.
-        hypnozoite_fraction: p_rel, which is not estimated.
-        priors: NumPyro distributions, by the names in `Parameters` and `Hypnozoites`, to replace the
-            paper's. Those are flat for `activation_rate`, `sporozoites_per_bite` and `bite_rates`; a
-            small cohort needs `proper_priors()`.
-        likelihood_power: The likelihood is raised to this. 1/ln 10 gives the paper's intervals.
-        immunity: Estimate how the chance of symptoms falls with age. If False, every infection is detected.
-        exposure_shape: A number fixes the shape of Gamma exposure, and "estimate" estimates it.
-        batch_shape: Likewise for negative binomial batches.
-        infant_exposure: Likewise for the factor on the bite rate before age 2.
-        sampler: "auto" draws from a surrogate and corrects each draw with the real likelihood, unless plain NUTS
-            proves safer. "nuts" always uses plain NUTS. Both are exact.
-        chains: The number of Markov chains.
-        draws: The draws kept from each chain. Left out, up to 1,500: as many as it takes to reach R-hat 1.01
-            and 400 effective draws of every quantity.
-        warmup: The iterations that NUTS discards from each chain. A surrogate is tried on four times as many.
-        target_acceptance: The acceptance that NUTS aims for. Raise it if draws diverge.
-        checkpoint: A folder that keeps the work as it goes. The same call takes it up after an interruption.
-        progress: Show progress bars; by default only on a terminal.
+        cohort: The histories to fit, from `read_windows`, `Cohort.from_states` or `prepare`.
+        seed: The seed of the random numbers. The same seed gives the same draws.
+        hypnozoite_fraction: The probability that a sporozoite becomes a hypnozoite (p_rel in the paper). It is fixed,
+            not estimated.
+        priors: NumPyro distributions to use in place of the paper's priors, by the names in `Parameters` and
+            `vx.Hypnozoites`. Rates are per day. The paper's priors are flat for `activation_rate`,
+            `sporozoites_per_bite` and `bite_rates`, so a small cohort needs `proper_priors()`.
+        likelihood_power: The power to which the likelihood is raised. The default of 1 gives the ordinary posterior,
+            and 1/ln 10 gives the wider intervals that the paper reports.
+        immunity: Whether to estimate how the probability of symptoms falls with age. If it is False, or the cohort's
+            `age_range` has no width, every infection is taken to be clinical.
+        exposure_shape: The shape of a Gamma distribution of bite rates between people, where a smaller shape means more
+            uneven exposure. Give a number to fix it, or "estimate". By default everyone is equally exposed.
+        batch_shape: The shape of a negative binomial distribution of the sporozoites in a bite. Give a number to fix
+            it, or "estimate". By default the distribution is geometric, which is shape 1.
+        infant_exposure: The factor on the bite rate before the second birthday, from 0 to 1. Give a number to fix it,
+            or "estimate".
+        sampler: The way to draw from the posterior. "auto" proposes draws from an approximation, called the surrogate,
+            and accepts or rejects each by the real likelihood. If no surrogate is good enough, it falls back to the
+            No-U-Turn Sampler (NUTS). "nuts" always uses NUTS. Both draw from the exact posterior.
+        chains: The number of Markov chains, from 1 to 256.
+        draws: The number of draws to keep from each chain. By default the chains run until every quantity has an R-hat
+            of at most 1.01 and 400 effective draws, or until each has 1,500 draws.
+        warmup: The number of iterations that NUTS discards from the start of each chain. A surrogate is instead tried
+            on four times as many points, and on at least 300.
+        target_acceptance: The acceptance probability that NUTS aims for, between 0 and 1. Raise it if draws diverge.
+        checkpoint: A folder in which to keep the work as it is done. After an interruption, the same call goes on from
+            there.
+        progress: Whether to show progress bars. By default they appear only on a terminal.
+
+    Returns:
+        A `vx.Posterior`. Its summary includes `mean_dormancy_days`, `hypnozoites_per_bite` and, for each period, the
+        force of infection as `bites_per_year`.
+
+    Raises:
+        InputError: An option is out of range, the cohort has no episodes, or it is too small for flat priors.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)
+        >>> design = vx.cohort.Cohort.from_states(["N" * 36] * 100, ages=[5] * 100)
+        >>> cohort = vx.cohort.simulate(parameters, design, seed=0)
+        >>> posterior = vx.cohort.fit(cohort, priors=vx.cohort.proper_priors(), seed=0)
+        >>> dormancy = posterior.summary().loc["mean_dormancy_days"]
+        >>> print(dormancy["lower"] < 171 < dormancy["upper"])
+        True
     """
     sampling = Sampling(seed, chains, draws, warmup, target_acceptance, sampler)
     specification = specify(

@@ -37,16 +37,29 @@ def _settled(parameters: Parameters, cohort: Cohort) -> tuple[int, np.ndarray]:
 
 
 def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None = None) -> Float[Array, " people"]:
-    """The natural log of the probability of each person's history (Mehra et al. 2024, Appendix B.2).
+    """Compute the natural logarithm of the probability of each person's history (Mehra et al. 2024, Appendix B.2).
 
-    Works under `jit`, `vmap`, `grad` and `hessian`. An impossible history gives −inf.
+    It works under `jax.jit`, `jax.vmap`, `jax.grad` and `jax.hessian` in the parameters.
 
     Args:
-        parameters: One set of parameters; use `jax.vmap` for many.
-        cohort: The histories.
-        terms: The length of the power series. Left out, it grows until no value changes by 1e-6. Traced
-            parameters allow no such check, and get a length that suits the histories at parameters like
-            those of SPf66. For much larger batches or bite rates, ask `series_terms` and pass its answer.
+        parameters: One set of `Parameters`. Use `jax.vmap` for many.
+        cohort: The histories whose probabilities are wanted.
+        terms: The number of terms in the power series, from 2 to 224. By default the series grows until no value
+            changes by more than 1e-6. That check is not possible under a JAX transformation, where the default suits
+            parameters like those of the paper's SPf66 cohort. For many more bites or sporozoites, pass the answer of
+            `series_terms`.
+
+    Returns:
+        An array with a value for each person, in the cohort's order. It is −inf for an impossible history, and 0 for a
+        person who was never observed.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)
+        >>> cohort = vx.cohort.Cohort.from_states(["NNCMNNCMNN", "NNNNNNNNNN"], ages=[5, 9])
+        >>> [round(value, 2) for value in vx.cohort.log_likelihood(parameters, cohort).tolist()]
+        ?
     """
     require_one_point(parameters, cohort)
     require_terms(terms)
@@ -57,6 +70,16 @@ def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None 
 
 
 def series_terms(parameters: Parameters, cohort: Cohort) -> int:
-    """A number of `terms` that gives every log-likelihood to 1e-6 at these concrete parameters."""
+    """Find how long a power series the likelihood needs at these parameters.
+
+    Call it outside any JAX transformation, and pass its answer as `terms` to `log_likelihood` or `model`.
+
+    Args:
+        parameters: One set of `Parameters`, with the highest bite rates and the most sporozoites that you expect.
+        cohort: The histories whose likelihood will be computed.
+
+    Returns:
+        A number of terms at which a longer series changes no person's log-likelihood by more than 1e-6.
+    """
     require_one_point(parameters, cohort)
     return _settled(parameters, cohort)[0]

@@ -33,21 +33,23 @@ def _as_rates(value: ArrayLike) -> Float[Array, "*batch periods"]:
 
 
 class Parameters(eqx.Module):
-    """Everything the cohort likelihood depends on (Mehra et al. 2024, Appendices B to D).
+    """The parameters of the cohort model (Mehra et al. 2024, Appendices B to D).
 
-    Each primary infection or activation is clinical with probability
-    p = 1 − (1 − ρ) ((age − youngest) / (oldest − youngest))^γ, by age at the start of the first window.
+    People are bitten from birth. A bite may cause a primary infection, and may leave hypnozoites that activate later.
+    Each primary infection or activation is clinical with probability p = 1 − (1 − ρ) x^γ. Here x is the person's age at
+    the start of the first window, scaled to run from 0 to 1 across the cohort's `age_range`.
 
     Attributes:
-        parasite: The hypnozoites' own parameters.
-        bite_rates: Λ, the force of infection in each period, before seasonality: the bites per person per day
-            that infect. It is not an EIR, which also counts the infectious bites that fail. The first rate also
-            holds from birth to the first window.
-        clinical_probability_oldest: ρ.
-        immunity_shape: γ.
-        exposure_shape: κ. Each person's bite rate has a lifelong Gamma factor with this shape and
-            mean 1. Left out, everyone is equally exposed.
-        infant_exposure: u, the factor on the bite rate before the second birthday.
+        parasite: The `vx.Hypnozoites` that says how many hypnozoites a bite leaves and how soon they activate.
+        bite_rates: The force of infection Λ in each period, in infecting bites per person per day, before seasonality.
+            It is not an entomological inoculation rate (EIR), which also counts the infectious bites that fail to
+            infect. The first rate also holds from birth to the first window.
+        clinical_probability_oldest: The probability ρ that an infection is clinical at the oldest age.
+        immunity_shape: The exponent γ of the immunity curve. At 1 the probability of symptoms falls in a straight line
+            with age, and above 1 it falls mostly at the older ages.
+        exposure_shape: The shape κ of a Gamma distribution with mean 1, from which each person has a lifelong factor on
+            their bite rate. A smaller shape means more uneven exposure. By default everyone is equally exposed.
+        infant_exposure: The factor u on the bite rate before the second birthday, from 0 to 1.
     """
 
     parasite: Hypnozoites

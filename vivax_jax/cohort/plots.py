@@ -27,8 +27,17 @@ def _chosen(ids: Sequence[str] | None, ranked: Sequence[str], most: int) -> list
 
 
 def plot_relapse_probabilities(table: pd.DataFrame, cohort: Cohort, *, ids: Sequence[str] | None = None) -> "Figure":
-    """The histories of some people, each episode coloured by its row of `relapse_probabilities`, and a
-    histogram of all the rows. By default the people range from the fewest episodes to the most."""
+    """Plot some people's histories, with each episode coloured by the probability that it was a relapse.
+
+    Args:
+        table: The table that `relapse_probabilities` returned.
+        cohort: The cohort from which that table was computed.
+        ids: The labels of the people to show, who must each have an episode. By default up to 25 are chosen, ranging
+            from the fewest episodes to the most.
+
+    Returns:
+        A Matplotlib figure with the histories, beside a histogram of the probabilities of all the episodes.
+    """
     by_person = table.groupby("id", sort=False)["relapse_probability"]
     if by_person.size().to_dict() != {label: n for label, n in zip(cohort.ids, cohort.episodes, strict=True) if n}:
         raise InputError("The table does not match the cohort's episodes. Pass the cohort it was computed from.")
@@ -50,7 +59,16 @@ def plot_relapse_probabilities(table: pd.DataFrame, cohort: Cohort, *, ids: Sequ
 
 
 def plot_recurrence_risk(table: pd.DataFrame, *, ids: Sequence[str] | None = None) -> "Figure":
-    """The rows of `recurrence_risk` against the horizon. By default the people range from lowest risk to highest."""
+    """Plot some people's risk of a clinical infection against the days ahead.
+
+    Args:
+        table: The table that `recurrence_risk` returned, best with several horizons.
+        ids: The labels of the people to show. By default up to five are chosen, ranging from the highest risk to the
+            lowest.
+
+    Returns:
+        A Matplotlib figure with a line for each person, and a 95% credible band if the table came from a posterior.
+    """
     by_person = table.sort_values("days").groupby("id")
     figure, ((axes,),) = new_figure()
     shown = _chosen(ids, list(by_person["risk"].max().sort_values(ascending=False).index), 5)
@@ -75,7 +93,15 @@ def _compare(axes: "Axes", x: pd.Series, table: pd.DataFrame, colour: str, label
 
 
 def plot_checks(checks: Tables) -> "Figure":
-    """Observed values against the 95% intervals of `predictive_checks`."""
+    """Plot the observed values against the ranges that the model predicts.
+
+    Args:
+        checks: The result that `predictive_checks` returned.
+
+    Returns:
+        A Matplotlib figure with a panel for the incidence by window, one for the incidence by age and, if it was made,
+        one for the follow-up check.
+    """
     require_result(checks, Tables, "cohort checks", "vx.cohort.predictive_checks")
     has_follow_up = "follow_up" in checks.tree.children
     figure, grid = new_figure(2 + has_follow_up, 1, (8.5, 2.8))

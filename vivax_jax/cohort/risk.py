@@ -26,24 +26,33 @@ def recurrence_risk(
     draws: int = 200,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """The chance of at least one clinical event within `days` of the end of the last window.
+    """Compute each person's probability of a clinical infection in the days after the last window, given their history.
 
-    It is one less the ratio of two likelihoods (Mehra et al. 2024, C.3.1): of the history followed by
-    nothing clinical, and of the history alone.
+    The risk is 1 minus the ratio of two likelihoods: that of the history followed by no clinical infection, and that of
+    the history alone (Mehra et al. 2024, Appendix C.3.1).
 
     Args:
-        parameters: One set of parameters, or a fit.
-        cohort: The histories so far. With a fit they may be any people of the fitted ages.
-        days: One horizon or several; they need not be whole windows.
-        protected_days: The first days, in which a drug suppresses any event.
-        seasonality: The factor on the bite rate in the days ahead. By default it is the fit's own, for days
-            that the fitted study covers, and afterwards the last period's mean.
-        draws: How many of a fit's draws to use.
-        progress: Show progress bars; by default only on a terminal.
+        parameters: One set of `Parameters`, or the posterior from `fit`.
+        cohort: The histories so far. With a posterior they need not be the fitted people, but they must lie within the
+            fitted ages and have the same periods.
+        days: One horizon or several, in days from the end of the last window. They need not be whole windows.
+        protected_days: The number of days, from the end of the last window, in which a drug suppresses any infection.
+        seasonality: The factor on the bite rate in the days ahead. By default it is that of the fitted study for any
+            days that the study covers, and afterwards the mean over its last period.
+        draws: The number of evenly spaced draws of a posterior to use.
+        progress: Whether to show progress bars. By default they appear only on a terminal.
 
     Returns:
-        A row per person and horizon: `id`, `days` and `risk`. With a fit that is the mean over draws,
-        and `lower` and `upper` hold 95% of them.
+        A DataFrame with a row for each person and horizon, and the columns `id`, `days` and `risk`. With a posterior,
+        the risk is the mean over the draws, and the further columns `lower` and `upper` give its 95% credible interval.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)
+        >>> cohort = vx.cohort.Cohort.from_states(["NNCMNNCMNN", "NNNNNNNNNN"], ages=[5, 9])
+        >>> vx.cohort.recurrence_risk(parameters, cohort, days=30).round(2)
+        ?
     """
     sets, cohort = draws_for(parameters, cohort, draws)
     require_positive("days", days)

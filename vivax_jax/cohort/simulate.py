@@ -28,18 +28,29 @@ class Events(NamedTuple):
 def simulate(
     parameters: Parameters, cohort: Cohort, *, seed: int = 0, masked_windows: int = 0, bunched_windows: int = 0
 ) -> Cohort:
-    """New histories for a cohort's people, with its ages, seasonality and gaps in follow-up.
-
-    For a study that does not exist yet, start from `Cohort.from_states(["N" * windows] * people, ages)`.
+    """Simulate new histories for a cohort's people, with its ages, seasonality and gaps in follow-up.
 
     Args:
-        parameters: One set of parameters.
-        cohort: Who is followed and when: by its `follow_up` if it has one, and otherwise in all windows
-            but those M that `masked_windows` after an episode do not explain.
-        seed: Fixes the result.
-        masked_windows: Windows after each episode in which its treatment suppresses any event.
-        bunched_windows: Windows after those in which the drug delays an event to the last of them.
-            With 10-day windows Mehra et al. 2024 take 1 and 2 for chloroquine.
+        parameters: One set of `Parameters`, with a bite rate for each of the cohort's periods.
+        cohort: The people to simulate, and the windows in which they are followed. Those come from its `follow_up` if
+            it has one. Otherwise people are followed in every window, apart from any M that the masking after an
+            episode does not explain. To plan a new study, give histories that are all N.
+        seed: The seed of the random numbers. The same seed gives the same histories.
+        masked_windows: The number of windows after each episode in which its treatment suppresses any infection.
+        bunched_windows: The number of windows after those in which the drug delays an infection until the last of them.
+            For chloroquine and windows of 10 days, Mehra et al. 2024 take 1 masked and 2 bunched windows.
+
+    Returns:
+        A `Cohort` that differs from the given one only in its histories.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
+        >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)
+        >>> design = vx.cohort.Cohort.from_states(["N" * 36] * 100, ages=[5] * 100)
+        >>> cohort = vx.cohort.simulate(parameters, design, seed=0, masked_windows=1, bunched_windows=2)
+        >>> print(f"{cohort.episodes.mean():.0f} episode a person in {cohort.windows} windows")
+        1 episode a person in 36 windows
     """
     require_one_point(parameters, cohort)
     require_seed(seed)

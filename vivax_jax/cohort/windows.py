@@ -23,18 +23,34 @@ def read_windows(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Cohort:
-    """Read histories from a CSV, TSV or .xlsx file or a DataFrame with the columns `id`, `age` (years) and `states`.
+    """Read and check a table of clinical histories, with one row for each person.
 
     Args:
-        source: The table. See `Cohort` for the letters of `states`, and for the optional `follow_up`.
-        seasonality: A table with a `seasonality` column (and, if wanted, `window`, counted from 1), or
-            the numbers themselves, one per window.
-        window_days: The length of a window.
-        period_starts: The days on which a new bite rate takes over.
-        age_range: The ages at the two ends of the immunity curve; by default the youngest and oldest.
-        sheet: The sheet of a workbook, or several to look among. By default, the one with these columns.
-        encoding: Of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
-        decimal: "point" or "comma", for a number such as 1,234.
+        source: The path of a CSV, TSV or .xlsx file, or a DataFrame, with the columns `id`, `age` (in years) and
+            `states`. `Cohort` explains the letters of `states`, and the optional column `follow_up`.
+        seasonality: The factor on the bite rate in each window. Give the numbers themselves, or a table with the column
+            `seasonality` and, optionally, `window` (counted from 1). By default it is 1 throughout.
+        window_days: The length of each window, in days.
+        period_starts: The days, counted from the start of the first window, on which a period with a new bite rate
+            begins. By default there is one period.
+        age_range: The ages in years at the two ends of the immunity curve. By default they are those of the youngest
+            and the oldest person.
+        sheet: The name of a workbook's sheet, or several names to look among. By default, the sheet that has the
+            required columns is read.
+        encoding: The encoding of a text file, such as "cp1251". It is needed only if the file is not in UTF-8, UTF-16
+            or Windows-1252.
+        decimal: The decimal mark, "point" or "comma". It is needed only where a number such as 1,234 could be read
+            either way.
+
+    Returns:
+        The checked `Cohort`, ready for `fit`.
+
+    Example:
+        >>> import pandas as pd
+        >>> import vivax_jax as vx
+        >>> table = pd.DataFrame({"id": ["a", "b"], "age": [5, 9], "states": ["NCMBBN", "MNNNNN"]})
+        >>> vx.cohort.read_windows(table, window_days=10)
+        Cohort(2 people, 6 windows of 10 days, 2 episodes, 1 period(s))
     """
     table = read_table(source, ("id", "age", "states"), "windows", sheet=sheet, encoding=encoding, decimal=decimal)
     check_size(table.name, len(table), 0)

@@ -52,22 +52,46 @@ def fit_batch(
     progress: bool | None = None,
     **options: Any,
 ) -> Batch:
-    """Fit every data set under every case, on all devices and machines, compiling once for each size of problem.
+    """Fit every data set under every case, and gather the results in one table.
 
-    A fit that raises an error is marked as failed, and the others go on.
+    The fits are shared among all the available devices and machines, and problems of a similar size share their
+    compiled code. A fit that raises an error is marked as failed, and the others go on.
 
     Args:
-        fit: `vx.cohort.fit`, `vx.washout.fit`, `vx.washout.maximum_likelihood` or `vx.radical_cure.fit`. Or
-            your own `f(data, *, seed, ...)` that returns what one of them does, say after simulating the data.
-        data: What `fit` takes first, for each data set: a dictionary by label, or a list, numbered from 0.
-        cases: By label, options that replace those given for all, such as `{"leaky": {"mechanism": "leaky"}}`.
-        seed: Each fit's seed follows from this and its two labels alone.
-        keep_draws: Keep this many evenly spaced draws of each posterior, in `table("draws")`.
-        at_once: The most fits under way together: by default one for each core, or 32 on each accelerator. Lower
-            it to save memory. A function of your own is called for one data set at a time, in this thread.
-        checkpoint: A folder that keeps each finished fit. The same call takes it up after an interruption.
-        progress: Show a progress bar; by default only on a terminal.
-        options: Passed to every fit, such as `draws=500`.
+        fit: The function that makes one fit: `vx.cohort.fit`, `vx.washout.fit`, `vx.washout.maximum_likelihood` or
+            `vx.radical_cure.fit`. It may also be your own `f(data, *, seed, ...)` that returns what one of those does,
+            for instance after simulating the data.
+        data: The data sets, each of which becomes the first argument of `fit`. Give a dictionary by label, or a list,
+            whose entries are labelled from 0.
+        cases: The variants to fit, as a dictionary from a label to options, such as `{"leaky": {"mechanism":
+            "leaky"}}`. A case's options replace those given for all fits. By default there is one case, called
+            "baseline".
+        seed: The seed of the whole batch. Each fit's own seed depends only on this and on the labels of its data set
+            and its case.
+        keep_draws: The number of evenly spaced draws to keep from each posterior, in `table("draws")`.
+        at_once: The greatest number of fits under way together. By default it is one for each core, or 32 on each
+            accelerator. Lower it to save memory. A function of your own is called for one data set at a time, in the
+            calling thread.
+        checkpoint: A folder in which to keep each finished fit. After an interruption, the same call goes on from
+            there.
+        progress: Whether to show a progress bar. By default it appears only on a terminal.
+        **options: Further options that are passed to every fit, such as `draws=500`.
+
+    Returns:
+        A `Batch` with the summary, diagnostics and outcome of every fit.
+
+    Example:
+        >>> import pandas as pd
+        >>> import vivax_jax as vx
+        >>> truth = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)
+        >>> arms = pd.DataFrame({"site": "A", "drug": "CQ", "radical_cure": [0, 1], "patients": 200})
+        >>> tables = [vx.washout.simulate(truth, arms, days=180, seed=seed) for seed in range(2)]
+        >>> trials = [vx.washout.read_recurrences(table) for table in tables]
+        >>> batch = vx.fit_batch(vx.washout.maximum_likelihood, trials, model=1)
+        >>> batch
+        Batch(2 fits: 2 ok)
+        >>> batch.summary().xs("relapse_rate", level="quantity")["estimate"].round(2).tolist()
+        [0.02, 0.02]
     """
     require_seed(seed)
     require_count("keep_draws", keep_draws, least=0, most=100_000)

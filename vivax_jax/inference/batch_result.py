@@ -23,11 +23,15 @@ _MOST_PANELS = 6
 
 
 class Batch(Tables):
-    """The result of `fit_batch`.
+    """The result of `fit_batch`: the summaries and diagnostics of many fits.
 
-    `summary()` has every fit's summary, indexed by `data`, `case` and `quantity`, and the fit's `outcome`: "ok",
-    "doubtful" or "failed". A failed fit has one row, without numbers. `table("fits")` has each fit's seed,
-    outcome, diagnostics and `message`, and `table("draws")` any draws that were kept.
+    `summary()` has the rows of every fit's summary, indexed by `data`, `case` and `quantity`. Its last column is the
+    fit's `outcome`, which is "ok", "doubtful" or "failed". A failed fit has one row, without numbers. `table("fits")`
+    has each fit's seed, outcome and diagnostics, and a `message` with its warnings or its error. `table("draws")` has
+    any draws that were kept.
+
+    Attributes:
+        tree: The `xarray.DataTree` that holds the tables, with the settings and versions as its attributes.
     """
 
     def __repr__(self) -> str:
@@ -35,7 +39,15 @@ class Batch(Tables):
         return f"Batch({counts.sum():,} fits: {', '.join(f'{count:,} {name}' for name, count in counts.items())})"
 
     def plot_summary(self, quantities: Sequence[str] | None = None) -> "Figure":
-        """Each fit's estimate and interval, for rows of the summary: by default the six that most fits have."""
+        """Plot the estimate and interval of every fit that did not fail.
+
+        Args:
+            quantities: The names of the quantities to plot, as in the rows of `summary()`. By default they are the six
+                that the most fits report.
+
+        Returns:
+            A Matplotlib figure with a panel for each quantity.
+        """
         summary = self.summary().query("outcome != 'failed'")
         known = summary.groupby("quantity", sort=False).size().sort_values(ascending=False, kind="stable").index
         chosen = [quantities] if isinstance(quantities, str) else quantities

@@ -25,12 +25,13 @@ class Quantity(NamedTuple):
 
 
 class Estimate(Tables):
-    """The result of a maximum-likelihood fit.
+    """The result of a maximum-likelihood fit: the estimates, their intervals and any warnings.
 
-    `summary()` has a row per parameter: `estimate`, `standard_error`, a 95% interval from `lower` to
-    `upper`, and a `status` that is "ok", "on lower bound", "on upper bound" or "not identified".
-    Intervals are bootstrap percentiles if there was a bootstrap, and otherwise Wald intervals.
-    `table("searches")` has the end of every search, and `table("bootstrap")` every refit.
+    `summary()` gives the estimates. `table("searches")` has the point at which each search for the maximum ended. If
+    there was a bootstrap, `table("bootstrap")` has the estimates from each resample.
+
+    Attributes:
+        tree: The `xarray.DataTree` that holds the tables, with the settings and versions as its attributes.
     """
 
     def __repr__(self) -> str:
@@ -38,18 +39,33 @@ class Estimate(Tables):
 
     @property
     def log_likelihood(self) -> float:
+        """The natural logarithm of the likelihood at the estimate."""
         return float(self.tree.attrs["log_likelihood"])
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. A parameter on a bound still counts."""
+        """Akaike's information criterion, which is lower for a better model. A parameter on a bound still counts."""
         return 2 * len(self.summary()) - 2 * self.log_likelihood
 
     def summary(self) -> pd.DataFrame:
+        """Return the estimates with their standard errors and 95% confidence intervals.
+
+        The intervals are percentiles of the bootstrap if there was one. Otherwise they are Wald intervals, which come
+        from the curvature of the likelihood at its maximum.
+
+        Returns:
+            A DataFrame with a row for each parameter. `estimate`, `standard_error`, `lower` and `upper` are in the
+            parameter's own unit. `status` is "ok", "on lower bound", "on upper bound" or "not identified".
+        """
         return self.table("summary")
 
     def diagnostics(self) -> dict[str, Any]:
-        """`searches`, how many of them `reached_best`, and `warnings`: what to doubt, in plain words."""
+        """Say how well the search for the maximum went, and what to doubt.
+
+        Returns:
+            A dictionary with the number of `searches`, the number of them that reached the highest likelihood
+            (`reached_best`), and a list of `warnings` in plain words.
+        """
         heights = self.table("searches")["log_likelihood"]
         return {
             "searches": len(heights),

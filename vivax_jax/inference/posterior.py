@@ -19,7 +19,13 @@ if TYPE_CHECKING:
 
 
 class Posterior(Result):
-    """The result of a fit. `tree` is an `xarray.DataTree` in ArviZ's layout."""
+    """The result of a Bayesian fit: draws from the posterior distribution, with their summary and diagnostics.
+
+    Attributes:
+        tree: The `xarray.DataTree` that holds the result in ArviZ's layout. The group `posterior` has the draws, by
+            chain and draw, and `sample_stats` has the sampler's statistics. Cohort and washout fits also have
+            `log_likelihood`, with a value for each person at each draw.
+    """
 
     def __repr__(self) -> str:
         sizes = self.tree["posterior"].sizes
@@ -50,7 +56,17 @@ class Posterior(Result):
         return {name: rows[name] for name in quantities}
 
     def summary(self, probability: float = 0.95) -> pd.DataFrame:
-        """A row per quantity: `median`, `lower` and `upper` (equal tails), bulk `ess` and `r_hat`."""
+        """Summarise each reported quantity by its median and a credible interval.
+
+        Args:
+            probability: The posterior probability that the interval holds, between 0 and 1. The rest is split equally
+                between the two tails.
+
+        Returns:
+            A DataFrame with a row for each quantity. `median`, `lower` and `upper` are in the quantity's own unit.
+            `ess` is the bulk effective sample size, which should be at least 400. `r_hat` compares the chains with one
+            another, and should be at most 1.01.
+        """
         require_open_probability("probability", probability)
         levels = [0.5, (1 - probability) / 2, (1 + probability) / 2]
         rows = {
@@ -106,11 +122,27 @@ class Posterior(Result):
         }
 
     def plot_trace(self, quantities: Sequence[str] | None = None) -> "Figure":
-        """Each chain's path and histogram, for rows of the summary (by default one per parameter)."""
+        """Plot each chain's successive draws beside their histogram, to show whether the chains agree.
+
+        Args:
+            quantities: The names of the quantities to plot, as in the rows of `summary()`. By default the model's main
+                parameters are plotted.
+
+        Returns:
+            A Matplotlib figure with a row for each quantity.
+        """
         return plots.trace(self._chosen(quantities))
 
     def plot_pairs(self, quantities: Sequence[str] | None = None) -> "Figure":
-        """Each pair of quantities against each other, with divergent draws marked."""
+        """Plot the draws of each pair of quantities against each other, and mark any divergent draws.
+
+        Args:
+            quantities: The names of the quantities to plot, as in the rows of `summary()`. By default the model's main
+                parameters are plotted.
+
+        Returns:
+            A Matplotlib figure with a panel for each pair.
+        """
         return plots.pairs(self._chosen(quantities), self.tree["sample_stats"]["diverging"].to_numpy())
 
 

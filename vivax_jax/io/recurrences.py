@@ -20,14 +20,18 @@ LONGEST_DAYS = 36_525
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recurrences:
-    """Checked intervals between treatments, from `read_recurrences`."""
+    """A trial's checked table of times to recurrence. Make one with `read_recurrences`.
+
+    Each row is an interval, which runs from a patient's treatment to their next recurrence or to the end of their
+    follow-up.
+    """
 
     _table: pd.DataFrame
     _source: Table
 
     @property
     def table(self) -> pd.DataFrame:
-        """A copy of the rows, in the file's order and numbered from 0."""
+        """A copy of the checked rows, in the order of the source and numbered from 0."""
         return self._table.copy()
 
     @cached_property
@@ -50,15 +54,37 @@ class Recurrences:
 def read_recurrences(
     source: Source | Recurrences, *, sheet: Sheets = None, encoding: str | None = None, decimal: str | None = None
 ) -> Recurrences:
-    """Read and check a table with one row for each interval between a patient's treatments.
+    """Read and check a trial's table of times to recurrence.
+
+    The table has one row for each interval, from a patient's treatment to their next recurrence or to the end of their
+    follow-up. The rows may be in any order.
 
     Args:
-        source: A CSV, TSV or .xlsx file or a DataFrame, in any order of rows, with the columns `id`, `site` and
-            `drug` (labels), `radical_cure` (1 or 0), `episode` (1, 2, ... within a patient), `time` (days since
-            the latest treatment), `event` (1 for a recurrence, 0 if censored) and, optionally, `regimen`.
-        sheet: The sheet of a workbook, or several to look among. By default, the one with these columns.
-        encoding: Of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
-        decimal: "point" or "comma", for a number such as 1,234.
+        source: The path of a CSV, TSV or .xlsx file, or a DataFrame. It needs the columns `id`, `site` and `drug`
+            (labels), `radical_cure` (1 if the treatment included a drug against hypnozoites, and otherwise 0),
+            `episode` (1, 2, ... within a patient), `time` (days since the latest treatment) and `event` (1 for a
+            recurrence, and 0 if follow-up ended without one). A column `regimen` is optional. A `Recurrences` is
+            returned as it is.
+        sheet: The name of a workbook's sheet, or several names to look among. By default, the sheet that has the
+            required columns is read.
+        encoding: The encoding of a text file, such as "cp1251". It is needed only if the file is not in UTF-8, UTF-16
+            or Windows-1252.
+        decimal: The decimal mark, "point" or "comma". It is needed only where a number such as 1,234 could be read
+            either way.
+
+    Returns:
+        The checked intervals, ready for `maximum_likelihood`, `fit` or `log_likelihood`.
+
+    Raises:
+        InputError: A column is missing, a cell cannot be used, or a patient's rows contradict one another.
+
+    Example:
+        >>> import pandas as pd
+        >>> import vivax_jax as vx
+        >>> rows = {"id": ["a", "a", "b"], "episode": [1, 2, 1], "time": [45, 135, 180], "event": [1, 0, 0]}
+        >>> table = pd.DataFrame(rows).assign(site="A", drug="CQ", radical_cure=0)
+        >>> vx.washout.read_recurrences(table)
+        Recurrences(2 patients, 3 intervals, 1 recurrences)
     """
     if isinstance(source, Recurrences):
         return source

@@ -42,29 +42,49 @@ def provenance(kind: str, model: str, settings: Mapping[str, Any], input_hash: s
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A labelled result. Everything about it is in `tree`."""
+    """A labelled result that can be saved.
+
+    Attributes:
+        tree: The `xarray.DataTree` that holds all of the result, with the settings and versions as its attributes.
+    """
 
     tree: xr.DataTree
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The options that produced it, the seed among them."""
+        """The options that produced this result, by name, including any seed."""
         return json.loads(self.tree.attrs["settings"])
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a NetCDF file that `vx.load` and xarray open."""
+        """Write the result to a NetCDF file, which `vx.load` and xarray can open.
+
+        Args:
+            path: The path of the file to write, such as "fit.nc".
+            overwrite: Whether to replace a file that is already there. By default that is refused.
+        """
         writers = {Path(path).name: lambda staged: self.tree.to_netcdf(staged, engine="h5netcdf")}
         write_files(Path(path).expanduser().parent, writers, overwrite)
 
 
 class Tables(Result):
-    """A result that is a few named tables, of which the first is its summary."""
+    """A result that consists of a few named tables, of which the first is its summary.
+
+    Attributes:
+        tree: The `xarray.DataTree` that holds the tables, with the settings and versions as its attributes.
+    """
 
     def __repr__(self) -> str:
         return f"Tables({self.tree.attrs['model']}: {', '.join(self.tree.children)})"
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of the tables, whose names are `tree.children`."""
+        """Return one of the result's tables.
+
+        Args:
+            name: The name of the table. `list(result.tree.children)` gives all the names.
+
+        Returns:
+            A new DataFrame, which can be changed without changing the result.
+        """
         if name not in self.tree.children:
             raise InputError(f"There is no table {name!r}; this result has {', '.join(self.tree.children)}.")
         group = self.tree[name]
@@ -73,7 +93,11 @@ class Tables(Result):
         return table.set_index(index) if index else table
 
     def summary(self) -> pd.DataFrame:
-        """The first table."""
+        """Return the result's main table.
+
+        Returns:
+            The first of the tables, as a DataFrame. The function that made the result describes its columns.
+        """
         return self.table(next(iter(self.tree.children)))
 
 

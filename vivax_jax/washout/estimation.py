@@ -36,26 +36,48 @@ def maximum_likelihood(
     checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Estimate:
-    """Fit one of the four models of Stadler et al. 2022, with a washout for each drug.
+    """Fit one of the four washout models of Stadler et al. 2022 by maximum likelihood.
 
-    A table that contradicts the model or betrays a slip, an estimate on a bound, a parameter that the data cannot
-    identify and a doubtful search each raise a `vx.ResultWarning`, and stay in the result's `diagnostics()`.
+    Each drug has its own washout time. A `vx.ResultWarning` is raised, and stays in the result's `diagnostics()`, if
+    the table contradicts the model or seems to hold a mistake, an estimate lies on a bound, the data cannot identify a
+    parameter, or the search may have missed the maximum.
 
     Args:
-        recurrences: From `read_recurrences`.
-        model: The relapse rate is 1, constant; 2, decaying; 3, different between patients; or 4, both.
-        episodes: Keep each patient's first so many intervals; None keeps all.
-        relapse_by_site: Give relapse parameters of its own to each site that has patients without radical cure.
-        infection_by_site: Give each site its own rate of new infections.
-        risk_groups: For models 3 and 4; see `log_likelihood`.
-        window_days: A recurrence began at most this long before it was found.
-        visits: In place of a window, the scheduled days since the latest treatment, or a dictionary of them by site.
-        starts: Random starts. The best is then searched again with each drug's washout, and each set of
-            rates, drawn afresh.
-        bootstrap: Refits to resamples of the patients, for percentile intervals. The paper uses 1,000.
-        seed: Fixes the starts and the resamples.
-        checkpoint: A folder that keeps the refits as they go. The same call takes it up after an interruption.
-        progress: Show progress bars; by default only on a terminal.
+        recurrences: The trial's table, from `read_recurrences`.
+        model: The number of the model. The relapse rate is constant in model 1, decays with time in model 2, differs
+            between patients in model 3, and does both in model 4.
+        episodes: The number of intervals to keep for each patient, counted from the first. None keeps them all.
+        relapse_by_site: Whether each site that has patients without radical cure gets relapse parameters of its own.
+        infection_by_site: Whether each site gets its own rate of new infections.
+        risk_groups: The number of equally large groups of patients that stand for the log-normal distribution of
+            relapse rates in models 3 and 4.
+        window_days: The longest time, in days, between the start of a recurrence and its detection.
+        visits: The days of the scheduled visits, counted from the latest treatment, as one list or as a dictionary of
+            lists by site. A recurrence is then taken to have begun after the last visit before its recorded time. Give
+            either this or `window_days`.
+        starts: The number of random points from which to search. The best result is then searched again with each
+            drug's washout, and each set of rates, drawn afresh.
+        bootstrap: The number of resamples of the patients to refit, for percentile intervals. The paper uses 1,000.
+            With 0, the intervals come from the curvature of the likelihood.
+        seed: The seed of the starting points and the resamples.
+        checkpoint: A folder in which to keep the bootstrap's refits as they are done. After an interruption, the same
+            call goes on from there.
+        progress: Whether to show progress bars. By default they appear only on a terminal.
+
+    Returns:
+        A `vx.Estimate`, whose summary has the parameters under their names in `Parameters`. The exception is
+        `relapse_rate`, which model 2 calls `relapse_initial`, and whose logarithm models 3 and 4 report as
+        `relapse_log_mean`.
+
+    Example:
+        >>> import pandas as pd
+        >>> import vivax_jax as vx
+        >>> truth = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)
+        >>> arms = pd.DataFrame({"site": "A", "drug": "CQ", "radical_cure": [0, 1], "patients": 200})
+        >>> recurrences = vx.washout.read_recurrences(vx.washout.simulate(truth, arms, days=180, seed=0))
+        >>> estimate = vx.washout.maximum_likelihood(recurrences, model=1)
+        >>> print(estimate.summary().loc["relapse_rate", "estimate"].round(2))
+        0.02
     """
     require_count("starts", starts, most=100_000)
     require_count("bootstrap", bootstrap, least=0, most=1_000_000)

@@ -101,23 +101,54 @@ def fit(
     checkpoint: Folder = None,
     progress: bool | None = None,
 ) -> Posterior:
-    """Sample the posterior of a washout model, starting from the highest peaks of its likelihood.
+    """Sample the posterior of one of the four washout models of Stadler et al. 2022.
 
-    The model's options are those of `maximum_likelihood`. Anything doubtful about the result raises a
-    `vx.ResultWarning` and stays in its `diagnostics()`.
+    The likelihood can have several peaks, so the fit first searches for them as `maximum_likelihood` does. The default
+    sampler covers all the highest peaks, whereas NUTS starts from the highest alone. Anything doubtful about the table
+    or the result raises a `vx.ResultWarning`, and stays in the result's `diagnostics()`.
 
     Args:
-        priors: NumPyro distributions, by the names in `Parameters`, to replace the weakly informative
-            defaults. One distribution serves every drug or site; a vector takes them in sorted order.
-        seed: Fixes the draws.
-        sampler: "auto" draws from a surrogate and corrects each draw with the real likelihood, unless plain NUTS
-            proves safer. "nuts" always uses plain NUTS. Both are exact.
-        chains: The number of Markov chains.
-        draws: Kept from each chain. Left out, as many as it takes to mix, up to 1,500.
-        warmup: The iterations that NUTS discards from each chain. A surrogate is tried on four times as many.
-        target_acceptance: The acceptance that NUTS aims for. Raise it if draws diverge.
-        checkpoint: A folder that keeps the work as it goes. The same call takes it up after an interruption.
-        progress: Show progress bars; by default only on a terminal.
+        recurrences: The trial's table, from `read_recurrences`.
+        model: The number of the model. The relapse rate is constant in model 1, decays with time in model 2, differs
+            between patients in model 3, and does both in model 4.
+        episodes: The number of intervals to keep for each patient, counted from the first. None keeps them all.
+        relapse_by_site: Whether each site that has patients without radical cure gets relapse parameters of its own.
+        infection_by_site: Whether each site gets its own rate of new infections.
+        risk_groups: The number of equally large groups of patients that stand for the log-normal distribution of
+            relapse rates in models 3 and 4.
+        window_days: The longest time, in days, between the start of a recurrence and its detection.
+        visits: The days of the scheduled visits, counted from the latest treatment, as one list or as a dictionary of
+            lists by site. A recurrence is then taken to have begun after the last visit before its recorded time. Give
+            either this or `window_days`.
+        priors: NumPyro distributions to use in place of the weakly informative defaults, by the names and in the units
+            of `Parameters`. One distribution serves every drug or site, and a vector of them takes the drugs or sites
+            in sorted order.
+        seed: The seed of the random numbers. The same seed gives the same draws.
+        sampler: The way to draw from the posterior. "auto" proposes draws from an approximation, called the surrogate,
+            and accepts or rejects each by the real likelihood. If no surrogate is good enough, it falls back to the
+            No-U-Turn Sampler (NUTS). "nuts" always uses NUTS. Both draw from the exact posterior.
+        chains: The number of Markov chains, from 1 to 256.
+        draws: The number of draws to keep from each chain. By default the chains run until every quantity has an R-hat
+            of at most 1.01 and 400 effective draws, or until each has 1,500 draws.
+        warmup: The number of iterations that NUTS discards from the start of each chain. A surrogate is instead tried
+            on four times as many points, and on at least 300.
+        target_acceptance: The acceptance probability that NUTS aims for, between 0 and 1. Raise it if draws diverge.
+        checkpoint: A folder in which to keep the work as it is done. After an interruption, the same call goes on from
+            there.
+        progress: Whether to show progress bars. By default they appear only on a terminal.
+
+    Returns:
+        A `vx.Posterior`, whose summary has the same rows as that of `maximum_likelihood`.
+
+    Example:
+        >>> import pandas as pd
+        >>> import vivax_jax as vx
+        >>> truth = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)
+        >>> arms = pd.DataFrame({"site": "A", "drug": "CQ", "radical_cure": [0, 1], "patients": 200})
+        >>> recurrences = vx.washout.read_recurrences(vx.washout.simulate(truth, arms, days=180, seed=0))
+        >>> posterior = vx.washout.fit(recurrences, model=1, seed=0)
+        >>> print(posterior.summary().loc["relapse_rate", "median"].round(2))
+        0.02
     """
     sampling = Sampling(seed, chains, draws, warmup, target_acceptance, sampler)
     specification = specify(

@@ -29,22 +29,24 @@ HIGHEST_RATES = {"infection_rate": 0.15, "relapse_rate": 2.0, "relapse_decay": 1
 
 
 class Parameters(eqx.Module):
-    """A washout model (Stadler et al. 2022, S3 Methods).
+    """The parameters of a washout model (Stadler et al. 2022, S3 Methods).
 
-    A patient is protected until a log-normal washout time. After it, recurrences arrive with hazard
-    n + I exp(s z) exp(−d t), where t counts days since treatment and z is the patient's lifelong
-    standard normal risk score. Radical cure sets I to 0. Model 1 has s = d = 0, model 2 frees d,
-    model 3 frees s, and model 4 both.
+    After treatment, a patient is protected until the drug washes out, at a log-normally distributed time. From then on,
+    recurrences arrive at the rate n + I exp(s z) exp(−d t). Here t is the days since treatment, and z is the patient's
+    lifelong risk score, which is standard normal. Radical cure sets I to 0. Model 1 has s = d = 0, model 2 estimates d,
+    model 3 estimates s, and model 4 estimates both.
 
-    Each attribute is one number, or a dictionary: by drug for the washout and by site for the rest.
+    Each attribute is one number or a dictionary of numbers, by drug for the washout and by site for the rest.
 
     Attributes:
-        washout_log_mean: μ, the mean of the logarithm of the washout time in days.
-        washout_log_sd: σ, its standard deviation.
-        infection_rate: n, new infections per day.
-        relapse_rate: I = exp(m), relapses per day at t = 0 in the patient of median risk.
-        relapse_log_sd: s, the standard deviation between patients of the logarithm of that rate.
-        relapse_decay: d, per day.
+        washout_log_mean: The mean μ of the natural logarithm of the washout time in days. A value of 3 gives a median
+            of 20 days.
+        washout_log_sd: The standard deviation σ of that logarithm.
+        infection_rate: The rate n of new infections, per patient per day.
+        relapse_rate: The rate I of relapses per day, at t = 0, in a patient of median risk.
+        relapse_log_sd: The standard deviation s, between patients, of the natural logarithm of the relapse rate.
+        relapse_decay: The rate d, per day, at which the relapse rate decays. The relapse rate halves every ln 2 / d
+            days.
     """
 
     washout_log_mean: Converted[ByLabel] = eqx.field(converter=as_float_by_label)

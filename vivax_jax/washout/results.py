@@ -28,7 +28,15 @@ def require_fit(result: Any, *kinds: type) -> None:
 
 
 def fitted_parameters(result: Estimate | Posterior) -> Parameters:
-    """The estimates of `maximum_likelihood`, or the posterior medians of `fit`, ready for `simulate`."""
+    """Turn a washout fit into one set of parameters.
+
+    Args:
+        result: The result of `maximum_likelihood`, whose estimates are taken, or of `fit`, whose posterior medians are
+            taken.
+
+    Returns:
+        The `Parameters`, ready for `simulate`, `recurrence_free` or `log_likelihood`.
+    """
     require_fit(result, Estimate, Posterior)
     values: dict[str, Any] = {}
     for row, value in result.summary().iloc[:, 0].items():
@@ -41,13 +49,33 @@ def fitted_parameters(result: Estimate | Posterior) -> Parameters:
 
 
 def compare(estimates: Iterable[Estimate]) -> pd.DataFrame:
-    """AIC and likelihood-ratio tests for fits to the same observations, a row for each in the order given.
+    """Compare washout models by Akaike's information criterion (AIC) and by likelihood-ratio tests.
 
-    `p_decay` tests a model against the same one without decay (2 against 1, 4 against 3), and
-    `p_heterogeneity` against the same one without differences between patients (3 against 1, 4 against 2).
-    Each is NaN unless both fits are given. The simpler model lies on the other's boundary, so the
-    statistic is referred to a mixture of chi-squared laws (Self and Liang 1987): with one added
-    parameter, that halves the usual p-value.
+    In each test the simpler model lies on the boundary of the larger, so the statistic is referred to a mixture of
+    chi-squared distributions (Self and Liang 1987). With one added parameter, that halves the usual p-value.
+
+    Args:
+        estimates: The results of `maximum_likelihood` for one table, with the same `episodes`, `window_days` and
+            `visits`.
+
+    Returns:
+        A DataFrame with a row for each fit, in the order given and indexed by `model`. It has the number of
+        `parameters`, the `log_likelihood`, the `aic`, and its excess over the lowest (`delta_aic`). `p_decay` tests a
+        model against the same one without decay (2 against 1, and 4 against 3). `p_heterogeneity` tests it against the
+        same one without differences between patients (3 against 1, and 4 against 2). Each is NaN unless both fits are
+        given. If the fits differ in `relapse_by_site`, `infection_by_site` or `risk_groups`, that option gets a column
+        too.
+
+    Example:
+        >>> import pandas as pd
+        >>> import vivax_jax as vx
+        >>> truth = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.03, relapse_decay=0.01)
+        >>> arms = pd.DataFrame({"site": "A", "drug": "CQ", "radical_cure": [0, 1], "patients": 200})
+        >>> recurrences = vx.washout.read_recurrences(vx.washout.simulate(truth, arms, days=180, seed=0))
+        >>> fits = [vx.washout.maximum_likelihood(recurrences, model=model) for model in (1, 2)]
+        >>> table = vx.washout.compare(fits)
+        >>> print(table["aic"].idxmin(), table.loc[2, "p_decay"] < 0.05)
+        2 True
     """
     fits = list(estimates) if isinstance(estimates, Iterable) else [estimates]
     if not fits:

@@ -25,10 +25,14 @@ _CODES = {
 
 
 def default_prophylaxis() -> pd.DataFrame:
-    """The days of masking and bunching after each treatment in SPf66 (Mehra et al. 2024, A.1.3).
+    """Return the days for which each treatment protected in the SPf66 trial (Mehra et al. 2024, Appendix A.1.3).
 
-    No infection can appear during masking. During the bunching that follows, one may appear late.
-    Add rows for other drugs, and pass the table to `read_records`.
+    No infection can appear during a treatment's masking period. During the bunching period that follows, one may appear
+    late. To use other drugs, add rows and pass the table to `read_records` as `prophylaxis`.
+
+    Returns:
+        A DataFrame with a row for each treatment. Its columns are `drug` and three periods in days: `vivax_masking`,
+        `vivax_bunching` and `falciparum_masking`.
     """
     rows = [
         ("artemether", 15, 0, 15),

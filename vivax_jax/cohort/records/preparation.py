@@ -41,25 +41,44 @@ def prepare(
     replicates: int = 2000,
     seed: int = 0,
 ) -> PreparedCohort:
-    """Turn clinic records into the cohort model's input, and describe them (Mehra et al. 2024, Appendix A).
+    """Turn clinic records into the cohort model's histories and seasonality, and describe their incidence.
+
+    Treatment failures are merged with the episode before them, and follow-up is cut into windows. The seasonality is
+    estimated from the incidence of falciparum, which does not relapse (Mehra et al. 2024, Appendix A).
 
     Args:
-        records: From `read_records`, or a folder that it reads with its defaults.
-        windows: How many. By default, all that are complete by the last withdrawal or consultation.
-        window_days: The length of a window.
-        period_starts: The days on which a new bite rate takes over. Seasonality has mean 1 before the
-            first. By default there are none, or day 200 for records with SPf66's own headers.
-        seasonality_df: The spline's degrees of freedom; by default 24 for every 650 days.
-        age_breaks: The ages at which a new group starts in the incidence by age; by default every year.
-        enrolling_episode: Whether an episode on the day of enrolment, or up to 3 days later, is part of incidence,
-            seasonality and heterogeneity: "count" or "exclude". By default it is excluded, with a warning, if far
-            more people have one than chance explains. The windows keep it either way.
-        replicates: Bootstrap resamples of the people.
-        seed: Fixes the resamples, and nothing else.
+        records: The records from `read_records`, or a folder that it can read with its defaults.
+        windows: The number of windows, up to 2,000. By default it is all that are complete by the last withdrawal, or
+            by the last consultation if that is later and somebody has no withdrawal.
+        window_days: The length of each window, in days.
+        period_starts: The days, counted from the start, on which a period with a new bite rate begins. The seasonality
+            is scaled to a mean of 1 over the first period. By default there is one period, but the SPf66 trial's own
+            records get a second from day 200, as in the paper.
+        seasonality_df: The degrees of freedom of the spline that smooths the seasonality, where fewer give a smoother
+            curve. By default there are about 24 for every 650 days.
+        age_breaks: The ages in years at which a new group starts in the table of incidence by age. By default each year
+            of age is a group.
+        enrolling_episode: What to do with an episode on the day of enrolment or up to 3 days later. "count" includes it
+            in the incidence, seasonality and heterogeneity, and "exclude" leaves it out. "auto" leaves it out, with a
+            warning, if far more people have one than chance explains. The histories keep it in every case.
+        replicates: The number of bootstrap resamples of the people, for the confidence intervals of the incidence.
+        seed: The seed of those resamples. Nothing else here is random.
+
+    Returns:
+        A `PreparedCohort`. Its `cohort` is the input of `fit`, and its `report()` lists every record that was not used
+        exactly as written.
 
     Example:
-        prepared = vx.cohort.prepare("spf66")
-        posterior = vx.cohort.fit(prepared.cohort, seed=0)
+        >>> import warnings
+        >>> import pandas as pd
+        >>> import vivax_jax as vx
+        >>> people = pd.DataFrame({"id": ["a", "b"], "age": [4, 7], "enrolment": [0, 20], "withdrawal": 100})
+        >>> visits = pd.DataFrame({"id": ["a", "b"], "day": [12, 75], "vivax": "yes", "drug": "chloroquine"})
+        >>> records = vx.cohort.read_records(people=people, consultations=visits)
+        >>> with warnings.catch_warnings(action="ignore"):  # that without falciparum there is no seasonality
+        ...     prepared = vx.cohort.prepare(records, window_days=10)
+        >>> prepared.cohort.states
+        ('NCMNNNNNNN', 'MMNNNNNCMN')
     """
     records = records if isinstance(records, Records) else read_records(records)
     require_positive("window_days", window_days)

@@ -34,16 +34,19 @@ _DATES = {"people": ["enrolment", "withdrawal"], "consultations": ["date"], "abs
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Records:
-    """A study's checked records, in days from its start. Make them with `read_records`.
+    """A study's checked clinic records, with times in days from its start. Make them with `read_records`.
 
-    The first three tables also give each record's `file` and `row`.
+    The first three tables also give the `file` and `row` from which each record came.
 
     Attributes:
-        people: `id`, `age`, `enrolment` and `withdrawal` (infinite if there was none).
-        consultations: `id`, `day`, `vivax`, `falciparum`, `drug` and the drug's periods.
-        absences: `id`, `left` and `returned` (infinite if the person never did).
-        prophylaxis: The days of masking and bunching, by treatment.
-        start: The date or day number that became day 0.
+        people: A table of each person's `id`, `age` in years, and days of `enrolment` and `withdrawal`. The withdrawal
+            is infinite if there was none.
+        consultations: A table of each consultation's `id` and `day`, whether it found `vivax` and `falciparum`, the
+            `drug` given, and that drug's days of masking and bunching.
+        absences: A table of each absence's `id`, and the days on which the person `left` and `returned`. The return is
+            infinite if they never came back.
+        prophylaxis: A table of the days of masking and bunching, indexed by treatment.
+        start: The date, or the day number, that became day 0.
     """
 
     people: pd.DataFrame
@@ -75,23 +78,37 @@ def read_records(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Records:
-    """Read clinic records from a folder, from single files or DataFrames, or from both.
+    """Read and check a study's clinic records, from a folder, from single files or DataFrames, or from both.
+
+    Times may be dates or day numbers, but must be of one kind in all the tables.
 
     Args:
-        folder: Holds people.csv and consultations.csv, and perhaps absences.csv and prophylaxis.csv (or .tsv,
-            .txt or .xlsx). The public SPf66 folder works as released. A table given by name takes its file's place.
-        people: Columns `id`, `age` (years at enrolment), `enrolment` and `withdrawal`.
-        consultations: Columns `id`, `date` (or `day`), `vivax` and `drug`, and perhaps `falciparum`
-            and `second_drug`.
-        absences: Columns `id`, `left` and `returned`.
-        prophylaxis: Columns as in `default_prophylaxis()`, which it replaces.
-        columns: Your header for a plain name, such as `{"id": "subject", "absences.id": "who"}`.
-        start: The date or day number on which the first window opens. By default the first
-            enrolment date, or day number 0.
-        date_order: "day-first" or "month-first", for dates such as 03/04/1994.
-        sheet: The sheet of a workbook, or several to look among. By default, the one with the table's columns.
-        encoding: Of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
-        decimal: "point" or "comma", for a number such as 1,234.
+        folder: A folder that holds people.csv and consultations.csv and, optionally, absences.csv and prophylaxis.csv.
+            They may also be .tsv, .txt or .xlsx files. The public folder of the SPf66 trial works as released. A table
+            given by one of the next four arguments takes the place of its file.
+        people: A file or DataFrame with a row for each person, and the columns `id`, `age` (in years at enrolment),
+            `enrolment` and `withdrawal`.
+        consultations: A file or DataFrame with a row for each consultation, and the columns `id`, `date` (or `day`),
+            `vivax` (yes or no) and `drug`. The columns `falciparum` and `second_drug` are optional.
+        absences: A file or DataFrame with a row for each absence, and the columns `id`, `left` and `returned`. Without
+            it, everyone is present from enrolment to withdrawal.
+        prophylaxis: A file or DataFrame of the days for which each treatment protects. It replaces
+            `default_prophylaxis()`, and has the same columns.
+        columns: A dictionary from the column names above to your own headers, such as `{"id": "subject"}`. A key such
+            as "absences.id" applies to one table only.
+        start: The date or day number on which the first window begins. By default it is the first date of enrolment, or
+            day number 0.
+        date_order: The order of dates such as 03/04/1994, either "day-first" or "month-first". It is needed only if the
+            dates themselves do not show it.
+        sheet: The name of a workbook's sheet, or several names to look among. By default, the sheet that has the
+            required columns is read.
+        encoding: The encoding of a text file, such as "cp1251". It is needed only if the file is not in UTF-8, UTF-16
+            or Windows-1252.
+        decimal: The decimal mark, "point" or "comma". It is needed only where a number such as 1,234 could be read
+            either way.
+
+    Returns:
+        The checked `Records`, ready for `prepare`.
     """
     require_choice("date_order", date_order, (None, *DATE_ORDERS))
     mapping = {} if columns is None else columns

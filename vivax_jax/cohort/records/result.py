@@ -16,11 +16,14 @@ if TYPE_CHECKING:
 
 
 class PreparedCohort(Tables):
-    """A study's windows and seasonality, the report of what was changed, and the analyses of its records.
+    """The result of `prepare`: a study's histories and seasonality, with analyses of its records.
 
-    `table(name)` gives summary, windows, seasonality, episodes, prophylaxis, incidence_by_age,
-    incidence_by_window and report; with falciparum, also heterogeneity, falciparum_counts and
+    `table(name)` gives the tables summary, windows, seasonality, episodes, prophylaxis, incidence_by_age,
+    incidence_by_window and report. Records with falciparum episodes also give heterogeneity, falciparum_counts and
     vivax_after_falciparum.
+
+    Attributes:
+        tree: The `xarray.DataTree` that holds the tables, with the settings and versions as its attributes.
     """
 
     def __repr__(self) -> str:
@@ -28,7 +31,7 @@ class PreparedCohort(Tables):
 
     @property
     def cohort(self) -> Cohort:
-        """The input of `vx.cohort.fit`."""
+        """The histories and seasonality as a `Cohort`, which is the input of `vx.cohort.fit`."""
         windows = self.table("windows")
         with computed_values():
             cohort = Cohort.from_states(
@@ -42,15 +45,29 @@ class PreparedCohort(Tables):
         return replace(cohort, follow_up=tuple(windows["follow_up"]))
 
     def report(self) -> pd.DataFrame:
-        """Each record not used exactly as written: `file`, `row`, `id`, `action` and `reason`."""
+        """List every record that was not used exactly as written.
+
+        Returns:
+            A DataFrame with the record's `file`, `row` and `id`, the `action` that was taken and the `reason` for it.
+            Notes and warnings about the whole study have row 0.
+        """
         return self.table("report")
 
     def plot_incidence_by_age(self) -> "Figure":
-        """Episodes per year at risk in each age group, with 95% intervals."""
+        """Plot the episodes per year at risk in each age group.
+
+        Returns:
+            A Matplotlib figure with the rate of each diagnosis and its 95% confidence interval.
+        """
         return plots.incidence_by_age(self.table("incidence_by_age"), enrolment_note(self))
 
     def plot_incidence_by_window(self) -> "Figure":
-        """Episodes per year at risk in each window, with 95% intervals, above the seasonality if there is one."""
+        """Plot the episodes per year at risk in each window.
+
+        Returns:
+            A Matplotlib figure with the rate of each species and its 95% confidence band. A second panel shows the
+            seasonality, if one was estimated.
+        """
         return plots.incidence_by_window(
             self.table("incidence_by_window"),
             self.table("seasonality"),
@@ -59,11 +76,26 @@ class PreparedCohort(Tables):
         )
 
     def plot_heterogeneity(self) -> "Figure":
-        """The people with each number of falciparum episodes, against the negative binomial fit."""
+        """Plot the number of people with each count of falciparum episodes, to show how uneven exposure is.
+
+        Returns:
+            A Matplotlib figure that compares the counts with a negative binomial fit, and with one rate for all.
+
+        Raises:
+            InputError: The records have no falciparum episodes.
+        """
         return plots.heterogeneity(self._falciparum_table("heterogeneity"), self.table("falciparum_counts"))
 
     def plot_vivax_after_falciparum(self) -> "Figure":
-        """Kaplan-Meier curves for the treatments given most often."""
+        """Plot the share of people still free of vivax against the days since they were treated for falciparum.
+
+        Returns:
+            A Matplotlib figure with a Kaplan-Meier curve and its 95% confidence band for each of the commonest
+            treatments, up to five.
+
+        Raises:
+            InputError: The records have no episodes of falciparum alone.
+        """
         return plots.vivax_after_falciparum(self._falciparum_table("vivax_after_falciparum"))
 
     def _falciparum_table(self, name: str) -> pd.DataFrame:
