@@ -22,6 +22,7 @@ from vivax_jax.cohort.simulate import (
 from vivax_jax.cohort.timeline import Timeline, timeline
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.draws import LEVELS
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.parallel.progress import progress_bar
 
@@ -109,7 +110,7 @@ def _check_histories(grid: np.ndarray, prophylaxis: tuple[int, int]) -> None:
 def _compared(labels: dict[str, np.ndarray], observed: np.ndarray, replicates: np.ndarray) -> pd.DataFrame:
     """Rows in which nobody was observed are left out."""
     kept = np.isfinite(observed) & np.isfinite(replicates).any(axis=0)
-    median, lower, upper = np.nanquantile(replicates[:, kept], [0.5, 0.025, 0.975], axis=0)
+    median, lower, upper = np.nanquantile(replicates[:, kept], list(LEVELS.values()), axis=0)
     columns = {name: values[kept] for name, values in (labels | {"observed": observed}).items()}
     return pd.DataFrame(columns | {"median": median, "lower": lower, "upper": upper})
 

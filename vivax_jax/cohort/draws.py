@@ -19,6 +19,7 @@ from vivax_jax.cohort.timeline import Timeline
 from vivax_jax.cohort.truncation import settle
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.draws import interval, pooled_draws, spaced_indices, total_draws
 from vivax_jax.io.results import require_result
 from vivax_jax.parallel.mapping import map_draws
 
@@ -40,10 +41,8 @@ def draws_for(source: Parameters | Posterior, cohort: Cohort, draws: int) -> tup
         require_one_point(source, cohort)
         return jax.tree.map(lambda value: np.asarray(value)[None], source), cohort
     require_result(source, Posterior, "cohort", "vx.cohort.fit")
-    settings, values = source.settings, {}
-    for name in settings["priors"]:
-        pooled = np.concatenate(source.tree["posterior"][name].to_numpy())
-        values[name] = pooled[np.linspace(0, len(pooled) - 1, min(draws, len(pooled))).round().astype(int)]
+    settings, chosen = source.settings, spaced_indices(total_draws(source), draws)
+    values = {name: pooled_draws(source, name)[chosen] for name in settings["priors"]}
     cohort = _as_fitted(cohort, settings)
     return parameter_draws(settings["fixed"], values), cohort
 
@@ -131,5 +130,5 @@ def spread(name: str, values: Float[np.ndarray, "draws rows"], source: Parameter
     """Columns for a probability: its mean over draws, which is its posterior probability, and a 95% interval."""
     if not isinstance(source, Posterior):
         return {name: values[0]}
-    lower, upper = np.quantile(values, [0.025, 0.975], axis=0)
+    _, lower, upper = interval(values)
     return {name: values.mean(axis=0), "lower": lower, "upper": upper}

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from vivax_jax.errors import InputError
 from vivax_jax.inference import plots
+from vivax_jax.inference.draws import spaced_indices
 from vivax_jax.inference.estimate import Estimate
 from vivax_jax.inference.posterior import Posterior, summarised_draws
 from vivax_jax.io.results import Tables, provenance, tables_tree
@@ -65,8 +65,7 @@ def success(result: Posterior | Estimate, keep_draws: int) -> Record:
         diagnostics |= {"log_likelihood": result.log_likelihood, "aic": result.aic}
     elif keep_draws:
         for name, chains in summarised_draws(result).items():
-            count = min(keep_draws, chains.size)
-            draws[name] = chains.ravel()[np.arange(count) * chains.size // count].tolist()
+            draws[name] = chains.ravel()[spaced_indices(chains.size, keep_draws, "stride")].tolist()
     summary = result.summary().reset_index().to_dict("list")
     return {"warnings": diagnostics.pop("warnings"), "summary": summary, "diagnostics": diagnostics, "draws": draws}
 

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from scipy.special import exprel, ndtri
 
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.inference.draws import spaced_indices
 from vivax_jax.io.recurrence_slips import Outcomes, counted_from_enrolment, rate_ratio, said_by, slips
 from vivax_jax.numerics.kaplan_meier import compare_with_curve, worst_gap
 from vivax_jax.washout.data import warn_of_window
@@ -39,7 +40,7 @@ def estimate_doubts(specification: Specification, position: Float[np.ndarray, " 
 def posterior_doubts(specification: Specification, draws: Mapping[str, np.ndarray]) -> list[str]:
     """For arrays of chains by draws, under the names in `Parameters`. Those left out are 0."""
     count = draws["relapse_rate"].shape[0] * draws["relapse_rate"].shape[1]
-    chosen = np.linspace(0, count - 1, _DRAWS).astype(int)
+    chosen = spaced_indices(count, _DRAWS, "floor")
     columns = [
         np.reshape(draws[name], (count, -1))[chosen] if name in draws else np.zeros((_DRAWS, len(labels)))
         for name, labels in ((name, specification.labels[name]) for name in SCALES)
