@@ -30,6 +30,7 @@ def kaplan_meier(
 
     A row stands for `subjects` whose follow-up ended at its time, `events` of them with an event.
     """
+    # Not scipy.stats.ecdf, which takes no weights, and whose import would add half a second to every fit of a trial.
     distinct, at = np.unique(times, return_inverse=True)
     at_risk = np.bincount(at, subjects)[::-1].cumsum()[::-1]
     free = np.cumprod(1 - np.bincount(at, events) / at_risk)

@@ -9,7 +9,7 @@ from vivax_jax.cohort.records.heterogeneity import heterogeneity
 from vivax_jax.cohort.records.incidence import bootstrap_interval
 from vivax_jax.cohort.records.report import Report
 from vivax_jax.cohort.records.seasonality import seasonality, smoothing_spline
-from vivax_jax.cohort.records.survival import kaplan_meier
+from vivax_jax.cohort.records.survival import survival_table
 from vivax_jax.errors import warn_of
 
 
@@ -124,9 +124,32 @@ def test_kaplan_meier_matches_scipy():
     random = np.random.default_rng(0)
     days, seen = np.r_[random.integers(1, 30, 80), 1, 40].astype(float), np.r_[random.random(80) < 0.6, True, False]
     expected = stats.ecdf(stats.CensoredData.right_censored(days, ~seen)).sf
-    limits, curve = expected.confidence_interval(method="log-log"), kaplan_meier(days, seen).iloc[1:]
+    limits, curve = expected.confidence_interval(method="log-log"), survival_table(days, seen).iloc[1:]
     for column, values in {"vivax_free": expected, "lower": limits.low, "upper": limits.high}.items():
         np.testing.assert_allclose(curve[column], values.probabilities)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("days", "seen", "rows"),
+    [
+        ([3, 3, 3, 8, 9], [1, 1, 0, 1, 0], [(0, 5, 0, 0, 1), (3, 5, 2, 1, 0.6), (8, 2, 1, 0, 0.3), (9, 1, 0, 1, 0.3)]),
+        ([0, 2, 5, 7], [0, 0, 1, 1], [(0, 4, 0, 1, 1), (2, 3, 0, 1, 1), (5, 2, 1, 0, 0.5), (7, 1, 1, 0, 0)]),
+        ([4, 6], [1, 1], [(0, 2, 0, 0, 1), (4, 2, 1, 0, 0.5), (6, 1, 1, 0, 0)]),
+        ([4], [0], [(0, 1, 0, 0, 1), (4, 1, 0, 1, 1)]),
+        ([0], [0], [(0, 1, 0, 1, 1)]),
+    ],
+)
+def test_the_survival_table_matches_small_cases_and_greenwoods_formula(days, seen, rows):
+    table = survival_table(np.array(days, float), np.array(seen, bool)).reset_index()
+    assert list(table) == ["day", "at_risk", "vivax", "censored", "vivax_free", "lower", "upper"]
+    np.testing.assert_allclose(table.iloc[:, :5], rows)
+    _, at_risk, events, _, free = np.transpose(rows)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        error = np.sqrt(np.cumsum(events / (at_risk * (at_risk - events)))) / -np.log(free)
+    for column, level in {"lower": 0.975, "upper": 0.025}.items():
+        limit = free ** np.exp(stats.norm.ppf(level) * error)
+        np.testing.assert_allclose(table[column], np.where((free > 0) & (free < 1), limit, np.nan))
 
 
 def test_spells_run_to_the_next_vivax_or_to_withdrawal():
