@@ -99,7 +99,7 @@ def test_concrete_parameters_get_as_many_terms_as_they_need():
 
 
 def test_a_series_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(truncation, "LADDER", (12, 16, 20))
+    monkeypatch.setattr(truncation, "SERIES_LENGTHS", (12, 16, 20))
     with pytest.warns(vx.ResultWarning, match="had not converged"):
         log_likelihood(Parameters(vx.Hypnozoites(1 / 30, 200), [0.05, 0.05]), small_cohort())
 

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from vivax_jax._checks import require_count, require_seed
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, digest, episode_ends, letters, require_cohort
-from vivax_jax.cohort.draws import draw, draws_for, require_possible, variant_log_likelihoods
+from vivax_jax.cohort.draws import draws_for, one_draw, require_possible, variant_log_likelihoods
 from vivax_jax.cohort.parameters import Parameters
 from vivax_jax.cohort.simulate import (
     check_prophylaxis,
@@ -132,7 +132,7 @@ def _incidence(
     with progress_bar(_REPLICATES, "Simulating cohorts", progress) as bar:
         for index in range(_REPLICATES):
             random = np.random.default_rng([seed, index])
-            events = clinical_events(draw(sets, index % len(sets.bite_rates)), cohort, random)
+            events = clinical_events(one_draw(sets, index % len(sets.bite_rates)), cohort, random)
             replicates.append(rates(observe(events.primary | events.relapse, followed, *prophylaxis)))
             bar.update()
     observed, simulated, split = rates(letters(cohort)), np.array(replicates), cohort.windows

@@ -5,7 +5,7 @@ import pandas as pd
 
 from vivax_jax.cohort import recursion
 from vivax_jax.cohort.data import Cohort
-from vivax_jax.cohort.draws import draws_for, require_possible, settled, spread
+from vivax_jax.cohort.draws import converged_at_draws, draws_for, probability_columns, require_possible
 from vivax_jax.cohort.likelihood import device_layout
 from vivax_jax.cohort.parameters import Parameters
 from vivax_jax.inference import Posterior
@@ -45,7 +45,7 @@ def relapse_probabilities(
     episodes = np.asarray(layout.steps.episode).ravel()
     order = np.lexsort((episodes, rows))
     order = order[episodes[order] > 0]
-    found = settled(
+    found = converged_at_draws(
         recursion.relapse_probabilities,
         sets,
         layout,
@@ -57,4 +57,4 @@ def relapse_probabilities(
     np.add.at(by_person, rows[order], found.sum(axis=0))
     require_possible(by_person, cohort)
     labels = {"id": np.array(cohort.ids)[rows[order]], "episode": episodes[order].astype(int)}
-    return pd.DataFrame(labels | spread("relapse_probability", found.clip(0, 1), parameters))
+    return pd.DataFrame(labels | probability_columns("relapse_probability", found.clip(0, 1), parameters))

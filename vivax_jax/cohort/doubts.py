@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import PLAUSIBLE_AGE, Cohort, episode_ends, letters, mean_seasonality, oldest_tenth
 from vivax_jax.cohort.entry import MODEL_DOES_NOT_HOLD, ill_at_entry
-from vivax_jax.cohort.misfit import Comparison, Replicates, replicate, usual_prophylaxis
+from vivax_jax.cohort.misfit import CountComparison, Replicates, replicate, usual_prophylaxis
 from vivax_jax.cohort.parameters import Parameters
 
 # Far beyond the 171 days and 2.7 hypnozoites of Mehra et al. 2024, and their 0.5 bites a year
@@ -131,47 +131,47 @@ def _likeliest_misfit(cohort: Cohort, parameters: Parameters) -> list[str]:
     sporozoites = parameters.bite_rates.max() * DAYS_PER_YEAR * parameters.parasite.sporozoites_per_bite
     if not sporozoites < _MOST_SPOROZOITES_PER_YEAR:
         return []
-    copies = replicate(cohort, parameters)
-    by_date = _by_date(copies)
+    replicates = replicate(cohort, parameters)
+    by_date = _by_date(replicates)
     # A cause that shows in one way often disturbs the other counts too, so the more telling signs come first.
     ranks = (
-        _early_returns(copies),
-        _totals(copies, parameters),
-        itertools.chain(_first_episodes(copies), _seasons(by_date, cohort), _ages(copies, parameters)),
+        _early_returns(replicates),
+        _totals(replicates, parameters),
+        itertools.chain(_first_episodes(replicates), _seasons(by_date, cohort), _ages(replicates, parameters)),
         _worst_span(*by_date, cohort, by_date[0].chance()),
     )
     for findings in ranks:
         if unlikely := [finding for finding in findings if finding.chance < _CHANCE]:
-            sampled = len(copies.cohort) < len(cohort)
-            return [min(unlikely).sentence + f" (The counts are of {len(copies.cohort):,} of the people.)" * sampled]
+            people = len(replicates.cohort)
+            return [min(unlikely).sentence + f" (The counts are of {people:,} of the people.)" * (people < len(cohort))]
     return []
 
 
-def _matters(found: Comparison, group: int) -> bool:
+def _matters(found: CountComparison, group: int) -> bool:
     return not 1 / _LEAST_RATIO < found.ratios[group] < _LEAST_RATIO
 
 
-def _counts(found: Comparison, group: int, what: str) -> str:
+def _counts(found: CountComparison, group: int, what: str) -> str:
     return f"{found.observed[group]:,.0f} {what}, where the fitted model expects {found.expected[group]:,.0f}."
 
 
-def _chance_in(found: Comparison, group: int) -> float:
+def _chance_in(found: CountComparison, group: int) -> float:
     return float(2 * ndtr(-abs(found.errors[group]))) if _matters(found, group) else 1.0
 
 
-def _totals(copies: Replicates, parameters: Parameters) -> Iterator[_Finding]:
+def _totals(replicates: Replicates, parameters: Parameters) -> Iterator[_Finding]:
     """How the episodes are shared among people."""
-    if not copies.followed_after_episodes:
+    if not replicates.followed_after_episodes:
         return
-    spared = copies.without_episodes()
-    counts = "There are " + _counts(spared, 0, "people without any episode")
-    if spared.ratios[0] < 0.2:
+    unaffected = replicates.without_episodes()
+    counts = "There are " + _counts(unaffected, 0, "people without any episode")
+    if unaffected.ratios[0] < 0.2:
         remedy = "They seem to have been left out of the table. Add everyone who was followed, ill or not."
-        yield _Finding(_chance_in(spared, 0), f"{counts} {remedy}")
+        yield _Finding(_chance_in(unaffected, 0), f"{counts} {remedy}")
     # Uneven exposure lengthens the dormancy, whereas treatment failures, which also spare more people, shorten it.
     could_be_uneven = parameters.exposure_shape is None and 1 / parameters.parasite.activation_rate > 75
     # A fit all but matches this count, leaving about a third of its standard error, so two are many.
-    if could_be_uneven and spared.errors[0] > 2 and spared.ratios[0] > 1.05:
+    if could_be_uneven and unaffected.errors[0] > 2 and unaffected.ratios[0] > 1.05:
         yield _Finding(
             0.0,
             f"{counts} Exposure is probably uneven, which inflates the dormancy and the hypnozoites a bite. Fit again "
@@ -179,11 +179,11 @@ def _totals(copies: Replicates, parameters: Parameters) -> Iterator[_Finding]:
         )
 
 
-def _first_episodes(copies: Replicates) -> Iterator[_Finding]:
+def _first_episodes(replicates: Replicates) -> Iterator[_Finding]:
     """The start of the Kaplan-Meier curve of first episodes, from each person's own entry."""
-    cohort, entry = copies.cohort, copies.seen[0].argmax(axis=1)
+    cohort, entry = replicates.cohort, replicates.seen[0].argmax(axis=1)
     early = max(min(round(75 / cohort.window_days), cohort.windows // 4), 1)
-    found = copies.compare(np.arange(cohort.windows) - entry[:, None] >= early, np.isinf(copies.since))
+    found = replicates.compare(np.arange(cohort.windows) - entry[:, None] >= early, np.isinf(replicates.since))
     counts = f"Within {early * cohort.window_days:.3g} days of entry there are " + _counts(found, 0, "first episodes")
     if found.errors[0] > 0:
         cause = f"If people were enrolled at or just after an episode, that is the cause. {MODEL_DOES_NOT_HOLD}"
@@ -193,20 +193,20 @@ def _first_episodes(copies: Replicates) -> Iterator[_Finding]:
             "a place without malaria. The model has them bitten from birth and never cured, so it does not hold then."
         )
     # When all enter together, the time since entry is also the time of year.
-    together = np.subtract(*np.quantile(entry[copies.seen[0].any(axis=1)], [0.9, 0.1])) <= early
+    together = np.subtract(*np.quantile(entry[replicates.seen[0].any(axis=1)], [0.9, 0.1])) <= early
     otherwise = f" Otherwise transmission changed with time. {_seasonal_remedy(cohort)}" * bool(together)
     yield _Finding(_chance_in(found, 0), f"{counts} {cause}{otherwise}")
 
 
-def _by_date(copies: Replicates) -> tuple[Comparison, np.ndarray]:
+def _by_date(replicates: Replicates) -> tuple[CountComparison, np.ndarray]:
     """Episodes in spans of about 45 days or more, and the days at which those start and end."""
-    cohort = copies.cohort
+    cohort = replicates.cohort
     count = int(np.clip(cohort.windows * cohort.window_days // 45, 1, min(_MOST_SPANS, cohort.windows)))
     spans = np.arange(cohort.windows) * count // cohort.windows
-    return copies.compare(spans), np.searchsorted(spans, np.arange(count + 1)) * cohort.window_days
+    return replicates.compare(spans), np.searchsorted(spans, np.arange(count + 1)) * cohort.window_days
 
 
-def _worst_span(found: Comparison, days: np.ndarray, cohort: Cohort, chance: float) -> Iterator[_Finding]:
+def _worst_span(found: CountComparison, days: np.ndarray, cohort: Cohort, chance: float) -> Iterator[_Finding]:
     worst = int(np.abs(found.errors).argmax())
     if _matters(found, worst):
         counts = f"From day {days[worst]:g} to day {days[worst + 1]:g} there are " + _counts(found, worst, "episodes")
@@ -216,7 +216,7 @@ def _worst_span(found: Comparison, days: np.ndarray, cohort: Cohort, chance: flo
         yield _Finding(chance, f"{counts} {cause}")
 
 
-def _seasons(by_date: tuple[Comparison, np.ndarray], cohort: Cohort) -> Iterator[_Finding]:
+def _seasons(by_date: tuple[CountComparison, np.ndarray], cohort: Cohort) -> Iterator[_Finding]:
     found, days = by_date
     angles = np.pi * (days[:-1] + days[1:]) / DAYS_PER_YEAR
     yield from _worst_span(found, days, cohort, found.chance(np.c_[np.sin(angles), np.cos(angles)]))
@@ -229,11 +229,11 @@ def _seasonal_remedy(cohort: Cohort) -> str:
     return f"Check that the seasonality is of this place and begins with the first window, {periods}"
 
 
-def _early_returns(copies: Replicates) -> Iterator[_Finding]:
-    soon = copies.masked_windows + max(copies.bunched_windows, 1)
-    found = copies.compare(copies.since > soon, np.isfinite(copies.since))
+def _early_returns(replicates: Replicates) -> Iterator[_Finding]:
+    soon = replicates.masked_windows + max(replicates.bunched_windows, 1)
+    found = replicates.compare(replicates.since > soon, np.isfinite(replicates.since))
     if found.errors[0] > 0:
-        counts = _counts(found, 0, f"episodes within {soon * copies.cohort.window_days:.3g} days of the one before")
+        counts = _counts(found, 0, f"episodes within {soon * replicates.cohort.window_days:.3g} days of the one before")
         yield _Finding(
             _chance_in(found, 0),
             f"There are {counts} Some are probably treatment failures, or one episode seen twice, which shortens the "
@@ -241,11 +241,11 @@ def _early_returns(copies: Replicates) -> Iterator[_Finding]:
         )
 
 
-def _ages(copies: Replicates, parameters: Parameters) -> Iterator[_Finding]:
-    ages = np.array(copies.cohort.ages)
+def _ages(replicates: Replicates, parameters: Parameters) -> Iterator[_Finding]:
+    ages = np.array(replicates.cohort.ages)
     limits = np.unique(np.quantile(ages, [0.1, 0.25, 0.5, 0.75], method="lower"))
     groups = np.searchsorted(limits, ages)
-    found = copies.compare(groups[:, None])
+    found = replicates.compare(groups[:, None])
     worst = int(np.abs(found.errors).argmax())
     if not _matters(found, worst):
         return

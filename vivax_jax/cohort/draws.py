@@ -16,7 +16,7 @@ from vivax_jax.cohort.layout import Layout, lay_out
 from vivax_jax.cohort.model import parameters_from
 from vivax_jax.cohort.parameters import Parameters, require_one_point
 from vivax_jax.cohort.timeline import Timeline
-from vivax_jax.cohort.truncation import settle
+from vivax_jax.cohort.truncation import lengthen_until_converged
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import interval, pooled_draws, spaced_indices, total_draws
@@ -81,15 +81,15 @@ def _with_terms(kernel: Kernel, terms: int) -> Callable[[Parameters, Layout], Ar
 
 def at_draws(kernel: Kernel, parameters: Parameters, layout: Layout, terms: int, progress: bool | None) -> np.ndarray:
     if len(parameters.bite_rates) == 1:
-        return np.asarray(kernel(draw(parameters, 0), layout, terms))[None]
+        return np.asarray(kernel(one_draw(parameters, 0), layout, terms))[None]
     return map_draws(_with_terms(kernel, terms), parameters, layout, f"Evaluating with {terms} terms", progress)
 
 
-def draw(parameters: Parameters, index: int) -> Parameters:
+def one_draw(parameters: Parameters, index: int) -> Parameters:
     return jax.tree.map(lambda values: np.asarray(values)[index], parameters)
 
 
-def settled(
+def converged_at_draws(
     kernel: Kernel,
     parameters: Parameters,
     layout: Layout,
@@ -100,7 +100,9 @@ def settled(
     """The `select`ed results at every draw, with a series as long as they all need."""
     # Across draws the Monte Carlo error is far larger.
     agreement = 1e-5 if len(parameters.bite_rates) == 1 else 1e-3
-    return settle(lambda terms: select(at_draws(kernel, parameters, layout, terms, progress)), cohort, agreement)[1]
+    return lengthen_until_converged(
+        lambda terms: select(at_draws(kernel, parameters, layout, terms, progress)), cohort, agreement
+    )[1]
 
 
 def variant_log_likelihoods(
@@ -113,7 +115,9 @@ def variant_log_likelihoods(
     keys = np.array([b"".join(row.tobytes() for row in rows) for rows in zip(*columns, strict=True)], object)
     _, distinct, places = np.unique(keys, return_index=True, return_inverse=True)
     layout = lay_out(Timeline(*(values[distinct] for values in joined)), ages[distinct])
-    values = settled(recursion.log_likelihoods, parameters, layout, cohort, lambda found: found[:, places], progress)
+    values = converged_at_draws(
+        recursion.log_likelihoods, parameters, layout, cohort, lambda found: found[:, places], progress
+    )
     return values.reshape(len(values), len(variants), len(cohort))
 
 
@@ -126,7 +130,9 @@ def require_possible(log_likelihoods: Float[np.ndarray, "... people"], cohort: C
         )
 
 
-def spread(name: str, values: Float[np.ndarray, "draws rows"], source: Parameters | Posterior) -> dict[str, np.ndarray]:
+def probability_columns(
+    name: str, values: Float[np.ndarray, "draws rows"], source: Parameters | Posterior
+) -> dict[str, np.ndarray]:
     """Columns for a probability: its mean over draws, which is its posterior probability, and a 95% interval."""
     if not isinstance(source, Posterior):
         return {name: values[0]}

@@ -3,7 +3,7 @@
 - A *piece* is a few consecutive spans of one length and period, from one episode or one stretch between.
 - A *step* takes a person through an episode (or, at first, through none) and the stretch after it. A
   person's last step needs no series. The others queue in *lanes*, so that all lanes are equally busy.
-- A large cohort is dealt into *blocks* that fit the processor's cache. Every array of a layout has a
+- A large cohort is split into *blocks* that fit the processor's cache. Every array of a layout has a
   leading axis over blocks.
 
 Sizes are rounded up, so that similar cohorts share compiled code. A *coarse* layout, for batches, goes further:
@@ -70,12 +70,12 @@ class Layout(eqx.Module):
 def lay_out(whole: Timeline, relative_ages: Float[np.ndarray, " people"], coarse: bool = False) -> Layout:
     """In NumPy arrays."""
     count = min(-(-whole.days.size // _BLOCK_SPANS), len(relative_ages))
-    # Dealing people out in order of work makes the blocks alike.
-    dealt = np.argsort(whole.episode[:, -1], kind="stable")
-    members = [dealt[start::count] for start in range(count)]
-    people, spans = _rounded_up(max(len(members[0]) + 1, 32)), _rounded_up(whole.days.shape[1])
+    # Assigning people to the blocks in turn, in order of their episodes, gives each block as much work.
+    by_episodes = np.argsort(whole.episode[:, -1], kind="stable")
+    block_rows = [by_episodes[start::count] for start in range(count)]
+    people, spans = _rounded_up(max(len(block_rows[0]) + 1, 32)), _rounded_up(whole.days.shape[1])
     people = coarse_size(people, halves=True) if coarse else people
-    timelines = [Timeline(*(_padded(values[rows], people) for values in whole)) for rows in members]
+    timelines = [Timeline(*(_padded(values[rows], people) for values in whole)) for rows in block_rows]
     steps, (depth, lanes) = _number_steps(timelines, coarse)
     queued = depth * lanes
 
@@ -100,7 +100,7 @@ def lay_out(whole: Timeline, relative_ages: Float[np.ndarray, " people"], coarse
             queued_pieces=len(early[0].person),
             queue_shape=(depth, lanes),
         )
-        for rows, timeline, step, *pieces in zip(members, timelines, steps, early, last, strict=True)
+        for rows, timeline, step, *pieces in zip(block_rows, timelines, steps, early, last, strict=True)
     ]
     return jax.tree.map(_stacked, *blocks)
 

@@ -14,7 +14,7 @@ from vivax_jax.cohort.data import Cohort, relative_ages
 from vivax_jax.cohort.layout import Layout, lay_out
 from vivax_jax.cohort.parameters import Parameters, require_one_point
 from vivax_jax.cohort.timeline import timeline
-from vivax_jax.cohort.truncation import LADDER, default_terms, settle
+from vivax_jax.cohort.truncation import SERIES_LENGTHS, default_terms, lengthen_until_converged
 
 
 @functools.lru_cache(maxsize=4)
@@ -25,15 +25,15 @@ def device_layout(cohort: Cohort) -> Layout:
 
 def require_terms(terms: int | None) -> None:
     if terms is not None:
-        require_count("terms", terms, least=2, most=LADDER[-1])
+        require_count("terms", terms, least=2, most=SERIES_LENGTHS[-1])
 
 
-def _settled(parameters: Parameters, cohort: Cohort) -> tuple[int, np.ndarray]:
+def _converged_log_likelihoods(parameters: Parameters, cohort: Cohort) -> tuple[int, np.ndarray]:
     def evaluate(terms: int) -> np.ndarray:
         return np.asarray(recursion.log_likelihoods(parameters, device_layout(cohort), terms))[: len(cohort)]
 
     with jax.core.eval_context():  # the parameters are concrete even if the caller is being traced
-        return settle(evaluate, cohort)
+        return lengthen_until_converged(evaluate, cohort)
 
 
 def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None = None) -> Float[Array, " people"]:
@@ -65,7 +65,7 @@ def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None 
     require_terms(terms)
     warn_if_single_precision()
     if terms is None and not is_traced(parameters):
-        return jnp.asarray(_settled(parameters, cohort)[1])
+        return jnp.asarray(_converged_log_likelihoods(parameters, cohort)[1])
     return recursion.log_likelihoods(parameters, device_layout(cohort), terms or default_terms(cohort))[: len(cohort)]
 
 
@@ -82,4 +82,4 @@ def series_terms(parameters: Parameters, cohort: Cohort) -> int:
         A number of terms at which a longer series changes no person's log-likelihood by more than 1e-6.
     """
     require_one_point(parameters, cohort)
-    return _settled(parameters, cohort)[0]
+    return _converged_log_likelihoods(parameters, cohort)[0]

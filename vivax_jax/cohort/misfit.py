@@ -24,7 +24,7 @@ _FEWEST_EXPECTED = 10  # in a group, for its count to be about normal
 Grids = Bool[np.ndarray, "cohorts people windows"]
 
 
-class Comparison(NamedTuple):
+class CountComparison(NamedTuple):
     """Counts in several groups, and the covariance of their differences if the model is right."""
 
     observed: Float[np.ndarray, " groups"]
@@ -70,7 +70,7 @@ class Replicates:
         followed_on = (self.seen[0] & np.isfinite(self.since[0])).any(axis=1)
         return bool(followed_on.sum() >= self.ends[0].any(axis=1).sum() / 2)
 
-    def compare(self, groups: np.ndarray, at_risk: Grids | None = None) -> Comparison:
+    def compare(self, groups: np.ndarray, at_risk: Grids | None = None) -> CountComparison:
         """Episodes in groups of windows numbered from 0, against the simulated rate in the time really observed."""
         at_risk = self.seen if at_risk is None else self.seen & at_risk
         if not self.followed_after_episodes:
@@ -83,12 +83,14 @@ class Replicates:
         )
         rates = episodes[1:].sum(axis=(0, 1)) / np.maximum(windows[1:].sum(axis=(0, 1)), 1)
         residuals = (episodes - rates * windows)[1:]
-        return Comparison(episodes[0].sum(axis=0), rates * windows[0].sum(axis=0), _covariance(residuals))
+        return CountComparison(episodes[0].sum(axis=0), rates * windows[0].sum(axis=0), _covariance(residuals))
 
-    def without_episodes(self) -> Comparison:
+    def without_episodes(self) -> CountComparison:
         """The people who were observed and had none."""
-        spared = np.asarray(self.seen.any(axis=2) & ~self.ends.any(axis=2), float)[..., None]
-        return Comparison(spared[0].sum(axis=0), spared[1:].sum(axis=1).mean(axis=0), _covariance(spared[1:]))
+        unaffected = np.asarray(self.seen.any(axis=2) & ~self.ends.any(axis=2), float)[..., None]
+        return CountComparison(
+            unaffected[0].sum(axis=0), unaffected[1:].sum(axis=1).mean(axis=0), _covariance(unaffected[1:])
+        )
 
 
 def replicate(cohort: Cohort, parameters: Parameters) -> Replicates:

@@ -164,15 +164,15 @@ def _block_relapse_probabilities(parameters: Parameters, block: Layout, terms: i
     exponents, rescalings = step_exponents(people, block, fates, terms), _rescalings(people, block, fates, terms)
     log_ratio = jax.tree.map(jnp.subtract, step_exponents(people, block, fates, terms, relapses_only=True), exponents)
 
-    def total(nudges: PerStep) -> tuple[Array, PerPerson]:
+    def total(perturbations: PerStep) -> tuple[Array, PerPerson]:
         def given(factor: PerStep | None) -> PerPerson:
             usual, (constant, rest) = _scaled(exponents, factor), _scaled(log_ratio, factor)
             ratio = series.exponential(jnp.vstack([constant[0, : rest.shape[-1]], rest[:, 0]]))
-            nudged = Exponents(
-                usual.constant.at[0].add(nudges * jnp.expm1(constant[0])),
-                usual.rest.at[:, 0].add(nudges[: rest.shape[-1]] * ratio[1:]),
+            perturbed = Exponents(
+                usual.constant.at[0].add(perturbations * jnp.expm1(constant[0])),
+                usual.rest.at[:, 0].add(perturbations[: rest.shape[-1]] * ratio[1:]),
             )
-            return _recurse(nudged, rescalings, block)
+            return _recurse(perturbed, rescalings, block)
 
         values = _over_exposure(given, exposure, exponents, block)
         return values.sum(), values

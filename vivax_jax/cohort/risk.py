@@ -9,7 +9,7 @@ import pandas as pd
 from vivax_jax._checks import require_non_negative, require_one_number, require_positive
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.cohort.data import Cohort
-from vivax_jax.cohort.draws import draws_for, require_possible, spread, variant_log_likelihoods
+from vivax_jax.cohort.draws import draws_for, probability_columns, require_possible, variant_log_likelihoods
 from vivax_jax.cohort.parameters import Parameters
 from vivax_jax.cohort.timeline import Future, timeline
 from vivax_jax.errors import InputError
@@ -76,7 +76,7 @@ def recurrence_risk(
     require_possible(found[:, 0], cohort)
     risks = -np.expm1(np.minimum(found[:, 1:] - found[:, :1], 0)) + 0.0  # adding 0 turns −0 into 0
     labels = {"id": np.repeat(cohort.ids, len(horizons)), "days": np.tile(horizons, len(cohort))}
-    return pd.DataFrame(labels | spread("risk", risks.swapaxes(1, 2).reshape(len(risks), -1), parameters))
+    return pd.DataFrame(labels | probability_columns("risk", risks.swapaxes(1, 2).reshape(len(risks), -1), parameters))
 
 
 def _days_ahead(study: Mapping[str, Any], today: float, cuts: Sequence[float]) -> tuple[list, list, list]:

@@ -9,7 +9,7 @@ from vivax_jax.cohort.data import Cohort, episode_ends, letters
 from vivax_jax.errors import ResultWarning
 
 # Each length costs a compilation, so there are few. Past the last, rescaled terms leave floating point.
-LADDER = (12, 16, 20, 28, 40, 56, 80, 112, 160, 224)
+SERIES_LENGTHS = (12, 16, 20, 28, 40, 56, 80, 112, 160, 224)
 
 _TYPICAL_DORMANCY_DAYS = 170
 _TYPICAL_BATCH = 3
@@ -27,17 +27,19 @@ def default_terms(cohort: Cohort) -> int:
         # The more of the observed time is episodes, the less a large batch is ruled out.
         share = counted / (seen + 1 / _TYPICAL_BATCH)
         needed = np.maximum(needed, 7 + 2 * episodes_ahead / (1 - share / 2))
-    return next((terms for terms in LADDER if terms >= needed.max()), LADDER[-2])
+    return next((terms for terms in SERIES_LENGTHS if terms >= needed.max()), SERIES_LENGTHS[-2])
 
 
 def more_terms(terms: int) -> int | None:
     """The next length worth comparing with, if there is one."""
-    return next((longer for longer in LADDER if longer >= 1.2 * terms), None)
+    return next((longer for longer in SERIES_LENGTHS if longer >= 1.2 * terms), None)
 
 
-def settle(evaluate: Callable[[int], np.ndarray], cohort: Cohort, agreement: float = 1e-6) -> tuple[int, np.ndarray]:
+def lengthen_until_converged(
+    evaluate: Callable[[int], np.ndarray], cohort: Cohort, agreement: float = 1e-6
+) -> tuple[int, np.ndarray]:
     """Lengthen the series until `evaluate` stops changing. Returns a length that suffices, and its best values."""
-    terms = min(default_terms(cohort), LADDER[-2])
+    terms = min(default_terms(cohort), SERIES_LENGTHS[-2])
     values = evaluate(terms)
     while (longer := more_terms(terms)) is not None:
         previous, values = values, evaluate(longer)

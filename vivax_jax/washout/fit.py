@@ -32,9 +32,9 @@ from vivax_jax.washout.model import RATE_NAMES, SCALES, Arrays, Specification, s
 from vivax_jax.washout.parameters import Rates, varies_by
 from vivax_jax.washout.table_checks import posterior_doubts
 
-_RIVAL_WITHIN, _VISITED_WITHIN = 3.0, 10.0  # of the highest peak, in log-likelihood
+_SECOND_PEAK_WITHIN, _START_WITHIN = 3.0, 10.0  # of the highest peak, in log-likelihood
 _MOST_PEAKS = 8
-# Where to start a parameter whose estimate is no guide
+# Where to start a parameter whose estimate is on a bound or not identified
 _TYPICAL = {
     "washout_log_mean": 3.0,
     "washout_log_sd": 0.3,
@@ -168,7 +168,7 @@ def fit(
         checkpoint, "a washout fit", recurrences._digest, settings | {"priors": checkpoint and fingerprint(chosen)}
     )
     sampling, searches = sampling.resuming(kept), search(specification, STARTS, seed, progress)
-    starts, doubts = _survey(specification, searches)
+    starts, doubts = _starts_at_peaks(specification, searches)
 
     def report(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         rate = np.log(values["relapse_rate"]) if model > 2 else values["relapse_rate"]
@@ -217,21 +217,23 @@ def _dimensions(specification: Specification) -> dict[str, tuple[str, list[Any]]
     return dimensions
 
 
-def _survey(specification: Specification, found: Minimum) -> tuple[list[dict[str, Any]], list[str]]:
+def _starts_at_peaks(specification: Specification, found: Minimum) -> tuple[list[dict[str, Any]], list[str]]:
     """A start at each of the likelihood's highest peaks, the highest first, and what that one gives cause to doubt."""
     local, names = precision(specification, found), np.array([name for name, _ in specification.slots])
     box = specification.problem().box
 
-    def start(position: np.ndarray, is_guide: np.ndarray) -> dict[str, Any]:
-        slots = zip(names, position, is_guide, strict=True)
-        values = np.array([SCALES[name].value(np, at) if guides else _TYPICAL[name] for name, at, guides in slots])
+    def start(position: np.ndarray, is_usable: np.ndarray) -> dict[str, Any]:
+        slots = zip(names, position, is_usable, strict=True)
+        values = np.array([SCALES[name].value(np, at) if usable else _TYPICAL[name] for name, at, usable in slots])
         return {name: values[names == name].reshape(_shape(specification, name)) for name in specification.estimated}
 
-    highest, *others = np.asarray(found.position)[distinct_peaks(found, _VISITED_WITHIN)[:_MOST_PEAKS]]
+    highest, *others = np.asarray(found.position)[distinct_peaks(found, _START_WITHIN)[:_MOST_PEAKS]]
     starts = [start(highest, np.isfinite(local.standard_errors))]
     starts += [start(each, (box.lower < each) & (each < box.upper) & ~local.unidentified) for each in others]
-    if loose := [name for name, (at, _) in specification.quantities().items() if local.unidentified[at]]:
-        return starts, [f"The data cannot identify {', '.join(loose)}, so the priors decide them. Try other priors."]
+    if unidentified := [name for name, (at, _) in specification.quantities().items() if local.unidentified[at]]:
+        return starts, [
+            f"The data cannot identify {', '.join(unidentified)}, so the priors decide them. Try other priors."
+        ]
     return starts, []
 
 
@@ -239,5 +241,5 @@ def _second_peak(found: Minimum) -> list[str]:
     return [
         f"The likelihood has a second peak only {found.value[peak] - found.value[0]:.2f} lower in logarithm, "
         "which the chains may not visit. See the table of searches from maximum_likelihood."
-        for peak in distinct_peaks(found, _RIVAL_WITHIN)[1:2]
+        for peak in distinct_peaks(found, _SECOND_PEAK_WITHIN)[1:2]
     ]

@@ -31,7 +31,7 @@ class Grid(eqx.Module):
     relapsing: int = eqx.field(static=True)  # cells of arms without radical cure
     longest: int = eqx.field(static=True)  # cells of any one arm
 
-    def spread(self, rates: Rates) -> Rates:
+    def by_cell(self, rates: Rates) -> Rates:
         """From a value per arm to a value per cell."""
         values: Array = jnp.stack(rates) @ self.membership
         return Rates(*values)

@@ -54,7 +54,7 @@ def curves(
     """The curves, which are NaN from a failed solve to the end of its arm, and where solves failed."""
     import diffrax  # slow to load, and most work never needs it
 
-    rates = grid.spread(arm_rates)
+    rates = grid.by_cell(arm_rates)
     protected, washing_out = washout(rates, grid)
     log_starts, log_ends = jnp.log(jnp.where(grid.first, _EARLIEST, grid.starts)), jnp.log(grid.ends)
     at_once = norm.cdf(log_starts, rates.washout_log_mean, rates.washout_log_sd)
@@ -70,8 +70,8 @@ def curves(
         log_time = start + fraction * width
         days = jnp.exp(log_time)
         # At its very ends a piece must still see its own side of a jump. An empty piece far from it need not.
-        nudge = jnp.clip(jnp.clip(days, *side) - days, -2 * beside * days, 2 * beside * days)
-        hazard = relapse_hazard(days + lax.stop_gradient(nudge), own.relapse_rate, own.relapse_decay)
+        offset = jnp.clip(jnp.clip(days, *side) - days, -2 * beside * days, 2 * beside * days)
+        hazard = relapse_hazard(days + lax.stop_gradient(offset), own.relapse_rate, own.relapse_decay)
         relapses = jnp.where(relapsing, hazard, 0.0)
         inflow = jnp.exp(norm.logpdf(log_time, own.washout_log_mean, own.washout_log_sd) - log_scale)
         outflow = days * (own.infection_rate + jnp.where(relapses < 0, jnp.nan, relapses)) * state[0]
@@ -113,5 +113,5 @@ def curves(
 
     susceptible, recurs, failed = jax.vmap(one_group)(jnp.asarray(scores))
     # By multiplication, so that a gradient through a failed solve is NaN as well.
-    spoilt = jnp.where(failed, jnp.nan, 1.0)
-    return Curves((protected + susceptible) * spoilt, recurs * spoilt), failed
+    nan_if_failed = jnp.where(failed, jnp.nan, 1.0)
+    return Curves((protected + susceptible) * nan_if_failed, recurs * nan_if_failed), failed

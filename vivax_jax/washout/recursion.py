@@ -45,7 +45,7 @@ def _sum_nodes(values: Float[Array, "nodes ..."]) -> Array:
 
 
 def curves(arm_rates: Rates, grid: Grid, scores: Float[ArrayLike, " groups"]) -> Curves:
-    rates, split = grid.spread(arm_rates), grid.relapsing
+    rates, split = grid.by_cell(arm_rates), grid.relapsing
     protected, washing_out = washout(rates, grid)
     log_density = (
         grid.node_log_weights - ((grid.node_log_times - rates.washout_log_mean) / rates.washout_log_sd) ** 2 / 2

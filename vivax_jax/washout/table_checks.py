@@ -72,11 +72,11 @@ def _doubts(specification: Specification, values: Float[np.ndarray, "draws dimen
     rows, first = _columns(specification)
     implausible = _implausible(specification, np.median(values, axis=0), rows)
     missed, misfit = _misfit(specification, values, first)
-    symptoms = " ".join(implausible + misfit)
+    findings = " ".join(implausible + misfit)
     shared = _shared_by_sites(specification, missed) if missed else ""
     if cause := _imperfect_cure(rows, supported=bool(implausible or (misfit and not shared))):
-        return [f"{cause} {symptoms}".strip()]
-    return [f"{symptoms} {shared or _last_resort(specification)}"] if symptoms else []
+        return [f"{cause} {findings}".strip()]
+    return [f"{findings} {shared or _general_advice(specification)}"] if findings else []
 
 
 def _short_schedule(visits: Mapping[str, Any] | None, rows: Columns) -> list[str]:
@@ -107,12 +107,12 @@ def _implausible(specification: Specification, values: np.ndarray, rows: Columns
 
 def recurred_by(rates: Float[np.ndarray, "draws parameters"], scores: np.ndarray, days: np.ndarray) -> np.ndarray:
     """1 − U, averaged over draws, risk groups and quantiles of the washout time. It is right to within 0.003."""
-    log_mean, log_sd, infection, relapse, spread, decay = rates.T[..., None, None]
+    log_mean, log_sd, infection, relapse, relapse_log_sd, decay = rates.T[..., None, None]
     with np.errstate(over="ignore"):
         start = np.minimum(np.exp(log_mean + log_sd * _WASHOUT_SCORES), days[:, None])
     at_risk = days[:, None] - start
     relapses = relapse * np.exp(-decay * start) * at_risk * exprel(-decay * at_risk)
-    by_group = np.exp(spread * scores[:, None, None, None]) * relapses
+    by_group = np.exp(relapse_log_sd * scores[:, None, None, None]) * relapses
     return 1 - np.exp(-infection * at_risk - by_group).mean(axis=(0, 1, 3))
 
 
@@ -126,19 +126,22 @@ def _misfit(specification: Specification, values: np.ndarray, first: Columns) ->
     for at, (arm, coordinates) in enumerate(zip(arms, specification.arrays.coordinates.T, strict=True)):
         curves.setdefault((arm.radical_cure, *coordinates[: 3 if arm.radical_cure else None]), []).append(at)
     compared = []
-    for members in curves.values():
-        if (own := np.isin(first["arm"], members)).any():
-            cured, rates = arms[members[0]].radical_cure, values[:, specification.arrays.coordinates[:, members[0]]]
+    for arm_numbers in curves.values():
+        if (own := np.isin(first["arm"], arm_numbers)).any():
+            cured, rates = (
+                arms[arm_numbers[0]].radical_cure,
+                values[:, specification.arrays.coordinates[:, arm_numbers[0]]],
+            )
             rates[:, 3] *= not cured
             fitted = partial(recurred_by, rates, scores[:1] if cured else scores)
             events = first["event"][own].astype(float)
             compared.append(
-                (members, compare_with_curve(first["time"][own], events, np.ones(len(events)), fitted, delay))
+                (arm_numbers, compare_with_curve(first["time"][own], events, np.ones(len(events)), fitted, delay))
             )
     if (worst := worst_gap([each for _, each in compared])) is None:
         return None, []
-    (members, comparison), at = compared[worst[0]], worst[1]
-    arm, sites = arms[members[0]], ", ".join(arms[member].site for member in members)
+    (arm_numbers, comparison), at = compared[worst[0]], worst[1]
+    arm, sites = arms[arm_numbers[0]], ", ".join(arms[number].site for number in arm_numbers)
     return arm, [
         f"The fit misses its data: at {sites}, after {arm.drug} {'with' if arm.radical_cure else 'without'} radical "
         f"cure, {comparison.observed[at]:.0%} had a first recurrence by day {comparison.times[at]:.0f} "
@@ -177,7 +180,7 @@ def _shared_by_sites(specification: Specification, missed: Arm) -> str:
     return ""
 
 
-def _last_resort(specification: Specification) -> str:
+def _general_advice(specification: Specification) -> str:
     arms = specification.trial.arms
     options = []
     if specification.model < 4 and not all(arm.radical_cure for arm in arms):

@@ -17,12 +17,12 @@ _BATCH = 100
 _FEWEST_AFFECTED = 10  # with fewer people, an interval is widened to take in the exact Poisson one
 
 # Episodes and days at risk, each people by columns
-Tally = tuple[np.ndarray, np.ndarray]
+EpisodesAndDays = tuple[np.ndarray, np.ndarray]
 
 
-def tally(
+def count_episodes_and_days(
     follow_up: FollowUp, visits: pd.DataFrame, windows: int, window_days: float
-) -> tuple[dict[str, Tally], dict[str, Tally]]:
+) -> tuple[dict[str, EpisodesAndDays], dict[str, EpisodesAndDays]]:
     """For each diagnosis, over the whole follow-up and by window. A mixed episode counts for both species too."""
     edges = np.r_[-np.inf, np.arange(windows + 1) * window_days, np.inf]
     whole, by_window = {}, {}
@@ -41,7 +41,11 @@ def tally(
 
 
 def by_age(
-    tallies: Mapping[str, Tally], ages: np.ndarray, breaks: Sequence[float] | None, replicates: int, seed: int
+    by_diagnosis: Mapping[str, EpisodesAndDays],
+    ages: np.ndarray,
+    breaks: Sequence[float] | None,
+    replicates: int,
+    seed: int,
 ) -> pd.DataFrame:
     """By completed years, or by the groups that start at each break, and then for all ages."""
     if breaks is None:
@@ -50,27 +54,31 @@ def by_age(
     else:
         starts = np.unique([0.0, *breaks])
         labels = [f"{low:g} to <{high:g}" for low, high in pairwise(starts)] + [f"{starts[-1]:g}+"]
-    members = np.c_[
+    in_group = np.c_[
         np.searchsorted(starts, ages, side="right")[:, None] == np.arange(1, len(starts) + 1), np.ones(len(ages), bool)
     ]
-    groups = pd.DataFrame({"age": [*labels, "all"], "people": members.sum(axis=0)})
-    grouped = {name: (counts * members, days * members) for name, (counts, days) in tallies.items()}
+    groups = pd.DataFrame({"age": [*labels, "all"], "people": in_group.sum(axis=0)})
+    grouped = {name: (counts * in_group, days * in_group) for name, (counts, days) in by_diagnosis.items()}
     table = _rates(grouped, groups, replicates, seed)
     affected = np.concatenate([(counts > 0).sum(axis=0) for counts, _ in grouped.values()])
     table.insert(3, "people_with_episodes", affected)
     return table[table["people"] > 0].set_index(["diagnosis", "age"])
 
 
-def by_window(tallies: Mapping[str, Tally], window_days: float, replicates: int, seed: int) -> pd.DataFrame:
-    windows = np.arange(tallies["vivax"][0].shape[1])
+def by_window(
+    by_diagnosis: Mapping[str, EpisodesAndDays], window_days: float, replicates: int, seed: int
+) -> pd.DataFrame:
+    windows = np.arange(by_diagnosis["vivax"][0].shape[1])
     groups = pd.DataFrame({"window": windows + 1, "first_day": windows * window_days})
-    return _rates(tallies, groups, replicates, seed).set_index(["diagnosis", "window"])
+    return _rates(by_diagnosis, groups, replicates, seed).set_index(["diagnosis", "window"])
 
 
-def _rates(tallies: Mapping[str, Tally], groups: pd.DataFrame, replicates: int, seed: int) -> pd.DataFrame:
-    counts, days = (np.hstack(parts) for parts in zip(*tallies.values(), strict=True))
+def _rates(
+    by_diagnosis: Mapping[str, EpisodesAndDays], groups: pd.DataFrame, replicates: int, seed: int
+) -> pd.DataFrame:
+    counts, days = (np.hstack(parts) for parts in zip(*by_diagnosis.values(), strict=True))
     lower, upper = bootstrap_interval(counts, days / DAYS_PER_YEAR, replicates, seed)
-    table = pd.concat([groups.assign(diagnosis=name) for name in tallies], ignore_index=True)
+    table = pd.concat([groups.assign(diagnosis=name) for name in by_diagnosis], ignore_index=True)
     episodes, years = counts.sum(axis=0), days.sum(axis=0) / DAYS_PER_YEAR
     # Resampling a few people gives too narrow an interval, and one of no width if they are all alike.
     few = (counts > 0).sum(axis=0) < _FEWEST_AFFECTED

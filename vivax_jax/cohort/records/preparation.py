@@ -112,8 +112,8 @@ def prepare(
     counted = enrolment.for_incidence(follow_up, visits, enrolling_episode, report)
     enrolment.report_late_entry(records.people, report)
     drugs.report_radical_cure(visits, report)
-    whole, windowed = incidence.tally(counted.follow_up, counted.visits, windows, window_days)
-    _report_crowding(whole["vivax"], report)
+    whole, windowed = incidence.count_episodes_and_days(counted.follow_up, counted.visits, windows, window_days)
+    _report_implausible_incidence(whole["vivax"], report)
     counts, days = (each.sum(axis=0) for each in windowed.get("falciparum", np.zeros((2, 1, windows))))
     first_period = int((window_periods(calendar) == 0).sum())
     factors, unsmoothed = seasonality(counts, days, window_days, first_period, seasonality_df, report)
@@ -203,7 +203,7 @@ def _within_follow_up(visits: pd.DataFrame, follow_up: FollowUp, calendar: Cohor
     return visits.assign(vivax=visits["vivax"] & covered, falciparum=visits["falciparum"] & covered)
 
 
-def _report_crowding(vivax: incidence.Tally, report: Report) -> None:
+def _report_implausible_incidence(vivax: incidence.EpisodesAndDays, report: Report) -> None:
     episodes, years = vivax[0].sum(), vivax[1].sum() / DAYS_PER_YEAR
     failures = sum(entry.reason.startswith("Treatment failure") for entry in report.entries)
     if episodes >= 20 and (
@@ -218,7 +218,7 @@ def _report_crowding(vivax: incidence.Tally, report: Report) -> None:
 
 
 def _heterogeneity(
-    whole: Mapping[str, incidence.Tally], people: pd.DataFrame, report: Report
+    whole: Mapping[str, incidence.EpisodesAndDays], people: pd.DataFrame, report: Report
 ) -> dict[str, pd.DataFrame]:
     if "falciparum" not in whole:
         return {}

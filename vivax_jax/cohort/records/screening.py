@@ -99,9 +99,9 @@ def _resolve(previous: Visit, visit: Visit, report: Report) -> None:
         if visit.vivax_masking or visit.falciparum_masking:
             report.add(previous, "altered", f"Masking now ends with that of the retreatment in row {visit.row}.")
         for name in SPECIES:
-            # Where nothing is handed over, each treatment protects from its own day.
+            # Where nothing is merged, each treatment protects from its own day.
             if name in visit.found or (visit.found == previous.found and visit.day <= previous.masking_end(name)):
-                _hand_over(previous, visit, name)
+                _merge_protection(previous, visit, name)
         visit.vivax = visit.falciparum = False
         return
     for name in masked:
@@ -117,7 +117,7 @@ def _resolve(previous: Visit, visit: Visit, report: Report) -> None:
                 previous.vivax_bunching = 0.0
 
 
-def _hand_over(episode: Visit, retreatment: Visit, species: str) -> None:
+def _merge_protection(episode: Visit, retreatment: Visit, species: str) -> None:
     """The episode's protection ends with the retreatment's, even if that is sooner, unless that gives none."""
     if retreatment.masking_end(species) == retreatment.day:
         return
