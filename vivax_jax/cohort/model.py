@@ -39,10 +39,14 @@ _EPISODES_PER_BITE = 3  # roughly, for a first guess at the bite rate
 
 
 def proper_priors() -> dict[str, Distribution]:
-    """Log-normal priors to use in place of the paper's flat ones, which a small cohort cannot pin down.
+    """Return log-normal priors to use in place of the paper's flat ones, for which a small cohort has too little data.
 
-    Medians and 95% ranges: 0.5 (0.07 to 3.5) bites a year, 7 (1.8 to 28) sporozoites a bite, and 170
-    (43 to 670) days of dormancy.
+    Their medians and 95% ranges are 0.5 (0.07 to 3.5) bites a year, 7 (1.8 to 28) sporozoites a bite, and 170 (43 to
+    670) days of mean dormancy.
+
+    Returns:
+        A dictionary of NumPyro distributions for `activation_rate` (per day), `sporozoites_per_bite` and `bite_rates`
+        (per day), to pass as `priors` to `fit` or `model`.
     """
     spreads = {"activation_rate": 0.7, "sporozoites_per_bite": 0.7, "bite_rates": 1.0}
     return {name: dist.LogNormal(np.log(_TYPICAL[name]), spread) for name, spread in spreads.items()}
@@ -111,9 +115,15 @@ def specify(
 
 
 def initial_values(cohort: Cohort) -> dict[str, np.ndarray]:
-    """A plausible value for every site that `model` can sample, for `numpyro.infer.init_to_value`.
+    """Return a plausible point from which to start your own sampler of `model`.
 
-    NumPyro's default start is about one bite a day, from which flat priors never return.
+    NumPyro's default start is about one bite a day, from which a chain with flat priors never returns.
+
+    Args:
+        cohort: The histories to be fitted, whose rate of episodes gives a first guess at the bite rate.
+
+    Returns:
+        A dictionary with a value for every parameter that `model` can sample, for `numpyro.infer.init_to_value`.
     """
     require_cohort(cohort)
     days = max((letters(cohort) != "M").sum(), 1) * cohort.window_days * (np.mean(cohort.seasonality) or 1.0)
@@ -138,10 +148,33 @@ def model(
     infant_exposure: FixedOrEstimated = 1.0,
     terms: int | None = None,
 ) -> Parameters:
-    """The NumPyro model that `fit` samples, to call inside your own. The options are those of `fit`.
+    """Run the NumPyro model that `fit` samples, as a part of a model of your own.
 
-    It samples a site for each estimated parameter, adds the factor `histories`, and returns the
-    parameters. Nothing checks `terms` here: see `log_likelihood`.
+    It samples a site for each estimated parameter, and adds the log-likelihood as the factor `histories`. Start your
+    sampler from `initial_values`.
+
+    Args:
+        cohort: The histories to fit, from `read_windows`, `Cohort.from_states` or `prepare`.
+        hypnozoite_fraction: The probability that a sporozoite becomes a hypnozoite (p_rel in the paper). It is fixed,
+            not estimated.
+        priors: NumPyro distributions to use in place of the paper's priors, by the names in `Parameters` and
+            `vx.Hypnozoites`. Rates are per day. The paper's priors are flat for `activation_rate`,
+            `sporozoites_per_bite` and `bite_rates`, so a small cohort needs `proper_priors()`.
+        likelihood_power: The power to which the likelihood is raised. The default of 1 gives the ordinary posterior,
+            and 1/ln 10 gives the wider intervals that the paper reports.
+        immunity: Whether to estimate how the probability of symptoms falls with age. If it is False, or the cohort's
+            `age_range` has no width, every infection is taken to be clinical.
+        exposure_shape: The shape of a Gamma distribution of bite rates between people, where a smaller shape means more
+            uneven exposure. Give a number to fix it, or "estimate". By default everyone is equally exposed.
+        batch_shape: The shape of a negative binomial distribution of the sporozoites in a bite. Give a number to fix
+            it, or "estimate". By default the distribution is geometric, which is shape 1.
+        infant_exposure: The factor on the bite rate before the second birthday, from 0 to 1. Give a number to fix it,
+            or "estimate".
+        terms: The number of terms in the likelihood's power series, as in `log_likelihood`. Unlike `fit`, a sampler of
+            your own does not check that they are enough, so ask `series_terms`.
+
+    Returns:
+        The sampled and fixed values as `Parameters`, for the rest of your model to use.
     """
     require_positive("likelihood_power", likelihood_power)
     parameters = specify(

@@ -112,26 +112,45 @@ def log_likelihood(
     relapse_hazard: RelapseHazard | None = None,
     jump_days: Jumps = None,
 ) -> Float[Array, " patients"]:
-    """Each patient's log-likelihood, in order of first appearance in the table (Stadler et al. 2022).
+    """Compute the natural logarithm of the probability of each patient's recurrences (Stadler et al. 2022).
 
-    An interval contributes U(t) if censored and U(t − Δ) − U(t) if it ends in a recurrence, where U is
-    the chance of none by then. These are multiplied within a risk group and then averaged over groups.
-    An interval whose probability is below 1e-276 counts as impossible. Works under `jit`, `vmap` and
-    `grad` in the parameters.
+    Let U(t) be the probability of no recurrence by day t after treatment. An interval that ends without a recurrence
+    contributes U(t), and one that ends with a recurrence contributes U(t − Δ) − U(t), where Δ is `window_days`. A
+    patient's intervals are multiplied within each risk group, and the products are averaged over the groups. It works
+    under `jax.jit`, `jax.vmap` and `jax.grad` in the parameters.
 
     Args:
-        parameters: One set of parameters.
-        recurrences: From `read_recurrences`.
-        episodes: Keep each patient's first so many intervals; None keeps all.
-        risk_groups: Equally large groups that stand for the log-normal law of relapse rates.
-        window_days: Δ. A recurrence began at most this long before it was found.
-        visits: In place of a window, the scheduled days since the latest treatment, or a dictionary of
-            them by site. A recurrence began after the last visit before its time.
-        method: "recursion", the fast default, or "ode". A failed solve gives NaN, and outside `jit` a warning.
-        relapse_hazard: Your own `f(days, rate, decay)` in place of `rate * exp(-decay * days)`, solved
-            as an ODE. It takes scalars: the days since treatment, the risk group's rate and `relapse_decay`.
-        jump_days: The days since treatment on which `relapse_hazard` jumps, which may be traced. A gradient in
-            the day of a jump is right only if that day is given here.
+        parameters: One set of `Parameters`. Use `jax.vmap` for many.
+        recurrences: The trial's table, from `read_recurrences`.
+        episodes: The number of intervals to keep for each patient, counted from the first. None keeps them all.
+        risk_groups: The number of equally large groups of patients that stand for the log-normal distribution of
+            relapse rates.
+        window_days: The longest time, in days, between the start of a recurrence and its detection.
+        visits: The days of the scheduled visits, counted from the latest treatment, as one list or as a dictionary of
+            lists by site. A recurrence is then taken to have begun after the last visit before its recorded time. Give
+            either this or `window_days`.
+        method: The way to compute the curves: "recursion", which is fast, or "ode", which solves the differential
+            equation. The default is the recursion, unless `relapse_hazard` is given. A failed solve gives NaN, and
+            outside `jax.jit` a warning.
+        relapse_hazard: Your own function `f(days, rate, decay)` for the relapses per day, in place of `rate *
+            exp(-decay * days)`. It receives three scalars: the days since treatment, the risk group's relapse rate and
+            `relapse_decay`.
+        jump_days: The days since treatment on which `relapse_hazard` jumps, which may be traced by JAX. A gradient with
+            respect to the day of a jump is right only if that day is listed here.
+
+    Returns:
+        An array with a value for each patient, in the order of their first rows in the table. It is −inf for an
+        impossible history. An interval whose probability is below 1e-276 counts as impossible.
+
+    Example:
+        >>> import pandas as pd
+        >>> import vivax_jax as vx
+        >>> rows = {"id": ["a", "a", "b"], "episode": [1, 2, 1], "time": [45, 135, 180], "event": [1, 0, 0]}
+        >>> table = pd.DataFrame(rows).assign(site="A", drug="CQ", radical_cure=0)
+        >>> parameters = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)
+        >>> values = vx.washout.log_likelihood(parameters, vx.washout.read_recurrences(table))
+        >>> [round(value, 2) for value in values.tolist()]
+        ?
     """
     trial = prepare(recurrences, episodes, window_days, visits)
     warn_of_window(window_days, trial.table["time"].to_numpy())
@@ -151,10 +170,37 @@ def recurrence_free(
     relapse_hazard: RelapseHazard | None = None,
     jump_days: Jumps = None,
 ) -> Float[Array, "groups *days"]:
-    """U, the chance of no recurrence by each of `days` after treatment, for each risk group from lowest to highest.
+    """Compute the probability that a patient has had no recurrence by given days after treatment.
 
-    The mean over the first axis is the curve of the whole arm. `drug` and `site` are needed only where
-    the parameters vary by them. The other options are those of `log_likelihood`.
+    It works under `jax.jit`, `jax.vmap` and `jax.grad` in the parameters, but not in `days`.
+
+    Args:
+        parameters: One set of `Parameters`. Use `jax.vmap` for many.
+        days: The days since treatment, as one number or an array.
+        drug: The drug that was given. It is needed only if the parameters differ by drug.
+        site: The site of the patient. It is needed only if the parameters differ by site.
+        radical_cure: Whether the patient had radical cure, which in these models prevents every relapse.
+        risk_groups: The number of equally large groups of patients that stand for the log-normal distribution of
+            relapse rates.
+        method: The way to compute the curves: "recursion", which is fast, or "ode", which solves the differential
+            equation. The default is the recursion, unless `relapse_hazard` is given. A failed solve gives NaN, and
+            outside `jax.jit` a warning.
+        relapse_hazard: Your own function `f(days, rate, decay)` for the relapses per day, in place of `rate *
+            exp(-decay * days)`. It receives three scalars: the days since treatment, the risk group's relapse rate and
+            `relapse_decay`.
+        jump_days: The days since treatment on which `relapse_hazard` jumps, which may be traced by JAX. A gradient with
+            respect to the day of a jump is right only if that day is listed here.
+
+    Returns:
+        An array whose first axis runs over the risk groups, from the lowest risk to the highest, and whose other axes
+        are those of `days`. Its mean over the first axis is the curve for all patients.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> parameters = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)
+        >>> by_group = vx.washout.recurrence_free(parameters, [28, 63, 180])
+        >>> [round(value, 2) for value in by_group.mean(axis=0).tolist()]
+        ?
     """
     if is_traced(days):
         raise InputError("days lay out the time grid, so they cannot be traced. Pass them all as one NumPy array.")

@@ -31,10 +31,18 @@ _LINES = ("-", "--", "-.", ":")  # nested models often coincide, and would hide 
 
 
 def plot_fit(fits: Estimate | Posterior | Iterable[Estimate | Posterior], recurrences: Recurrences) -> "Figure":
-    """One or several fits over each arm's Kaplan-Meier curve and its 95% band.
+    """Plot the curves of one or several fits over each arm's Kaplan-Meier curve and its 95% confidence band.
 
-    Second recurrences have panels of their own if every fit included them. There the fitted curve is for the
-    patients who had a first, whose times say something of their risk.
+    Second recurrences have panels of their own if every fit included them. There the fitted curve is for the patients
+    who had a first recurrence, and allows for what its time says about their risk.
+
+    Args:
+        fits: A result of `maximum_likelihood` or `fit`, or a list of them. A posterior is drawn at its medians.
+        recurrences: The table to which they were fitted, from `read_recurrences`.
+
+    Returns:
+        A Matplotlib figure of the share free of recurrence against the days since treatment, with a panel for each arm
+        and recurrence.
     """
     results = list(fits) if isinstance(fits, Iterable) else [fits]
     require_recurrences(recurrences)

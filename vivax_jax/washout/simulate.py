@@ -27,20 +27,36 @@ def simulate(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """A trial in which each recurrence is found at the end of its day, and treated as at enrolment.
+    """Simulate a trial in which each recurrence is found at the end of its day, and is treated as at enrolment.
 
     Args:
-        parameters: Any of the four models; `fitted_parameters` gives those of a fit.
-        arms: A DataFrame or file with the columns `site`, `drug`, `radical_cure` and `patients`.
-        days: Follow-up from enrolment.
-        risk_groups: As in the likelihood. None draws each rate from the log-normal law itself, as the
-            simulations of Stadler et al. 2022 do.
-        seed: Patient i's random numbers depend on this and i alone.
-        sheet, encoding, decimal: For a file of arms, as in `read_recurrences`.
+        parameters: One set of `Parameters`, for any of the four models. `fitted_parameters` gives those of a fit.
+        arms: A DataFrame or a file with a row for each arm, and the columns `site`, `drug`, `radical_cure` (1 or 0) and
+            the number of `patients`.
+        days: The length of each patient's follow-up, in whole days from enrolment.
+        risk_groups: The number of equally large groups of patients that stand for the log-normal distribution of
+            relapse rates. None draws each patient's rate from that distribution itself, as the simulations of Stadler
+            et al. 2022 do.
+        seed: The seed of the random numbers. A patient's random numbers depend only on this and on their `id`.
+        sheet: The name of a workbook's sheet, or several names to look among. By default, the sheet that has the
+            required columns is read.
+        encoding: The encoding of a text file, such as "cp1251". It is needed only if the file is not in UTF-8, UTF-16
+            or Windows-1252.
+        decimal: The decimal mark, "point" or "comma". It is needed only where a number such as 1,234 could be read
+            either way.
 
     Returns:
-        A table for `read_recurrences`, with two more columns: `cause` ("relapse", "new_infection" or
-        "censored") and `relapse_rate`, the patient's own on the day of treatment.
+        A DataFrame that `read_recurrences` can read, with two further columns. `cause` is "relapse", "new_infection" or
+        "censored". `relapse_rate` is the patient's own rate per day, on the day of treatment.
+
+    Example:
+        >>> import pandas as pd
+        >>> import vivax_jax as vx
+        >>> truth = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)
+        >>> arms = pd.DataFrame({"site": "A", "drug": "CQ", "radical_cure": [0, 1], "patients": 200})
+        >>> trial = vx.washout.simulate(truth, arms, days=180, seed=0)
+        >>> sorted(set(trial.loc[trial["radical_cure"] == 1, "cause"]))
+        ['censored', 'new_infection']
     """
     require_count("days", days, most=36_525)
     warn_if_implausible("days", days, "days", least=13)  # 12 or less is months or years
@@ -96,13 +112,19 @@ def _waits(
 
 
 def recurrence_shares(simulated: pd.DataFrame, *, highest: float = 0.2) -> pd.DataFrame:
-    """For each arm of a table from `simulate`, how many recurrences there are and who bears them.
+    """Say how many recurrences each arm of a simulated trial has, how many are relapses, and who bears them.
 
-    The columns are `recurrences_per_patient`; `relapse_share`, the fraction that are relapses;
-    `highest_risk_share`, the fraction in the `highest` of patients by relapse rate; and
-    `most_affected_share`, the same by number of recurrences, which chance alone raises above `highest`.
-    Patients who tie share their place equally. All are cumulative over `follow_up_days`, the last column, which
-    is there if the table has its `time`.
+    Args:
+        simulated: The table that `simulate` returned.
+        highest: The fraction of patients, between 0 and 1, who count as the top group. Patients who tie at its edge
+            share their place equally.
+
+    Returns:
+        A DataFrame with a row for each arm. `recurrences_per_patient` is the mean over the whole follow-up, and
+        `relapse_share` is the fraction of recurrences that are relapses. `highest_risk_share` is the fraction that fall
+        on the top group by relapse rate. `most_affected_share` is the same for the top group by number of recurrences,
+        which chance alone raises above `highest`. If the table has its column `time`, `follow_up_days` gives the length
+        of the follow-up.
     """
     require_open_probability("highest", highest)
     needed = ["id", *ARM_COLUMNS, "event", "cause", "relapse_rate"]
