@@ -6,7 +6,7 @@ from scipy.stats import chi2
 
 import vivax_jax as vx
 from tests.washout.cases import ARMS, TRUTH, parameters, quietly, simulated_fit, simulated_table, simulated_trial
-from vivax_jax.washout.data import prepare
+from vivax_jax.washout.data import make_trial
 from vivax_jax.washout.model import specify
 from vivax_jax.washout.plots import fitted_curves
 
@@ -52,7 +52,7 @@ def test_fits_to_other_observations_are_not_compared_or_plotted():
 
 
 def test_fitted_curves_follow_the_patients_of_each_panel():
-    trial, days = prepare(simulated_trial(), 2, 1.0, None), np.array([30.0, 45.0])
+    trial, days = make_trial(simulated_trial(), 2, 1.0, None), np.array([30.0, 45.0])
     curves = fitted_curves(simulated_fit(4), simulated_trial(), trial, days)
     many = vx.washout.simulate(
         vx.washout.fitted_parameters(simulated_fit(4)), ARMS[:1].assign(patients=20_000), days=230

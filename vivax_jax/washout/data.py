@@ -52,7 +52,7 @@ def require_recurrences(recurrences: Recurrences) -> None:
         raise InputError(f"recurrences must come from vx.washout.read_recurrences; got a {type(recurrences).__name__}.")
 
 
-def prepare(
+def make_trial(
     recurrences: Recurrences, episodes: int | None, window_days: float, visits: Visits, coarse: bool = False
 ) -> Trial:
     """A `coarse` layout is padded to sizes that many trials share. Its extra patients have a likelihood of 1."""
@@ -64,7 +64,7 @@ def prepare(
         raise InputError(f"window_days must be one number, of at least 0.001; got {window_days!r}.")
     if visits is not None and window_days != 1:
         raise InputError("Give window_days or visits, not both: each says when a recurrence could have begun.")
-    return _prepare(recurrences, episodes, float(window_days), schedules(recurrences, visits), coarse)
+    return _make_trial(recurrences, episodes, float(window_days), schedules(recurrences, visits), coarse)
 
 
 def warn_of_window(window_days: float, times: Float[np.ndarray, " intervals"]) -> None:
@@ -89,7 +89,7 @@ def schedules(recurrences: Recurrences, visits: Visits) -> Schedules:
 
 
 @functools.lru_cache(maxsize=8)  # this takes far longer than the likelihood
-def _prepare(
+def _make_trial(
     recurrences: Recurrences, episodes: int | None, window_days: float, visits: Schedules, coarse: bool
 ) -> Trial:
     table = recurrences.table

@@ -17,7 +17,7 @@ from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.numerics.logarithm import positive_log
 from vivax_jax.washout import ode, recursion
-from vivax_jax.washout.data import Layout, Visits, prepare, warn_of_window
+from vivax_jax.washout.data import Layout, Visits, make_trial, warn_of_window
 from vivax_jax.washout.grid import Grid, cell_ends, make_grid
 from vivax_jax.washout.jumps import warn_of_undeclared_jump
 from vivax_jax.washout.ode import RelapseHazard
@@ -152,7 +152,7 @@ def log_likelihood(
         >>> [round(value, 2) for value in values.tolist()]
         ?
     """
-    trial = prepare(recurrences, episodes, window_days, visits)
+    trial = make_trial(recurrences, episodes, window_days, visits)
     warn_of_window(window_days, trial.table["time"].to_numpy())
     curves = solve(arm_rates(parameters, trial.arms), trial.layout.grid, risk_groups, method, relapse_hazard, jump_days)
     return _compiled_mixed(curves, trial.layout)

@@ -16,7 +16,7 @@ from vivax_jax.inference.multistart import Problem
 from vivax_jax.inference.optimise import Box
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.numerics.padding import coarse_padding
-from vivax_jax.washout.data import Layout, Trial, Visits, prepare, schedules
+from vivax_jax.washout.data import Layout, Trial, Visits, make_trial, schedules
 from vivax_jax.washout.likelihood import log_likelihoods
 from vivax_jax.washout.parameters import Rates, risk_scores, varies_by
 
@@ -147,7 +147,7 @@ def specify(
     require_count("risk_groups", risk_groups, least=2 if model > 2 else 1, most=10_000)
     require_choice("relapse_by_site", relapse_by_site, (False, True))
     require_choice("infection_by_site", infection_by_site, (False, True))
-    trial = prepare(recurrences, episodes, window_days, visits, coarse=coarse_padding.get())
+    trial = make_trial(recurrences, episodes, window_days, visits, coarse=coarse_padding.get())
     if not trial.table["event"].any():
         raise InputError("The table has no recurrences (no row with event 1), so there is nothing to fit.")
     drugs, sites = (sorted(set(trial.table[column])) for column in ("drug", "site"))

@@ -14,7 +14,7 @@ from vivax_jax.inference import Posterior
 from vivax_jax.inference.estimate import Estimate
 from vivax_jax.io.figures import COLOURS, literal, new_figure
 from vivax_jax.io.recurrences import Recurrences
-from vivax_jax.washout.data import Trial, prepare, require_recurrences
+from vivax_jax.washout.data import Trial, make_trial, require_recurrences
 from vivax_jax.washout.grid import cell_ends, make_grid
 from vivax_jax.washout.likelihood import group_log_likelihoods, solve
 from vivax_jax.washout.model import MODEL_NAMES
@@ -53,7 +53,7 @@ def plot_fit(fits: Estimate | Posterior | Iterable[Estimate | Posterior], recurr
         if result.tree.attrs["input_sha256"] != recurrences._digest:
             raise InputError("This fit was made to another table of recurrences. Give the table that was fitted.")
     episodes = 1 if any(result.settings["episodes"] == 1 for result in results) else 2
-    trial = prepare(recurrences, episodes, 1.0, None)
+    trial = make_trial(recurrences, episodes, 1.0, None)
     panels = trial.table.groupby(["episode", "arm"])
     columns = min(len(trial.arms), _MOST_COLUMNS)
     figure, grid = new_figure(-(-len(panels) // columns), columns, (max(3.3, 7 / columns), 3.2), sharey=True)
@@ -61,7 +61,7 @@ def plot_fit(fits: Estimate | Posterior | Iterable[Estimate | Posterior], recurr
     predictions = [fitted_curves(result, recurrences, trial, days) for result in results]
     distinct = len({result.settings["model"] for result in results}) == len(results)  # so each keeps its colour
     for axes, ((episode, arm), rows) in zip(grid.flat, panels, strict=False):
-        _kaplan_meier(axes, rows)
+        _plot_kaplan_meier(axes, rows)
         shown = days <= rows["time"].max()
         for at, (result, curves) in enumerate(zip(results, predictions, strict=True)):
             model = result.settings["model"]
@@ -94,7 +94,7 @@ def fitted_curves(
     free = np.asarray(curves.free).reshape(groups, len(trial.arms), -1)[..., np.searchsorted(ends, days)]
     weights = {1: np.full((len(trial.ids), groups), 1 / groups)}
     if (trial.table["episode"] == 2).any():
-        first = prepare(recurrences, 1, settings["window_days"], settings["visits"])
+        first = make_trial(recurrences, 1, settings["window_days"], settings["visits"])
         curves = solve(arm_rates(parameters, first.arms), first.layout.grid, groups)
         logs = np.asarray(jax.jit(group_log_likelihoods)(curves, first.layout))
         weights[2] = softmax(logs, axis=1)[first.layout.patient_histories]
@@ -104,7 +104,7 @@ def fitted_curves(
     }
 
 
-def _kaplan_meier(axes: "Axes", rows: pd.DataFrame) -> None:
+def _plot_kaplan_meier(axes: "Axes", rows: pd.DataFrame) -> None:
     from scipy.stats import CensoredData, ecdf  # slow to import
 
     curve = ecdf(CensoredData.right_censored(rows["time"], ~rows["event"])).sf
