@@ -102,6 +102,15 @@ def test_a_fit_to_people_enrolled_while_ill_says_once_that_its_model_does_not_ho
         assert sum("chosen for being ill" in each for each in said) == 1
 
 
+@pytest.mark.filterwarnings("ignore::vivax_jax.ResultWarning")
+def test_a_person_who_was_never_observed_has_log_likelihoods_that_arviz_accepts():
+    cohort = Cohort.from_states(["MMMMMMMMMM", "NNCMNNNCMN", "NNNNNNNNNN"] * 4, [5] * 12)
+    kept = fit(cohort, priors=proper_priors(), chains=2, draws=25).tree["log_likelihood"]["histories"]
+    assert tuple(kept["person"].to_numpy()) == cohort.ids
+    np.testing.assert_allclose(kept.sel(person="1"), 0, atol=1e-10)
+    assert len(np.unique(kept.sel(person="1"))) == 50
+
+
 def test_flat_priors_on_too_little_data_are_refused():
     with pytest.raises(vx.InputError, match=r"without a peak.*proper_priors"):
         fit(small_cohort(["NNCNNNNNNN", "NNNNNNNNNN"]))

@@ -98,6 +98,18 @@ def test_the_posterior_agrees_with_the_likelihood_and_heeds_a_prior():
     assert vx.washout.fitted_parameters(posterior).relapse_rate == pytest.approx(0.04, rel=0.5)
 
 
+def test_patients_who_were_lost_at_once_have_log_likelihoods_that_arviz_accepts():
+    table = simulated_table().copy()
+    for label, day in {9000: 0, 9001: 1}.items():
+        table.loc[len(table)] = [label, "A", "CQ", 0, 1, day, 0, "censored", 0]
+    posterior = quietly(vx.washout.fit, vx.washout.read_recurrences(table), model=2, chains=2, draws=25)
+    kept = posterior.tree["log_likelihood"]["recurrences"]
+    assert kept.sizes["patient"] == table["id"].nunique()
+    for label in ("9000", "9001"):
+        np.testing.assert_allclose(kept.sel(patient=label), 0, atol=1e-10)
+        assert len(np.unique(kept.sel(patient=label))) == 50
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
-import xarray as xr
 from numpyro.distributions import Distribution
 
 from vivax_jax._checks import require_positive
@@ -21,6 +20,7 @@ from vivax_jax.inference.fingerprint import fingerprint
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.inference.priors import describe
 from vivax_jax.io.checkpoints import Folder, open_checkpoint
+from vivax_jax.io.results import log_likelihood_group
 from vivax_jax.numerics.padding import coarse_padding
 
 _FEWEST_TERMS_IN_BATCH = 20  # each length is compiled, which costs more than a shorter series saves
@@ -143,12 +143,7 @@ def fit(
         labels=dict.fromkeys(PER_PERIOD, ("period", range(cohort.periods))),
         statistics=found.statistics,
         account=found.account,
-        groups={
-            "log_likelihood": xr.Dataset(
-                {"histories": (("chain", "draw", "person"), pointwise)},
-                {"chain": range(chains), "draw": range(pointwise.shape[1]), "person": list(cohort.ids)},
-            )
-        },
+        groups={"log_likelihood": log_likelihood_group("histories", "person", cohort.ids, pointwise)},
         settings=settings
         | {
             "sampler": sampling.sampler,

@@ -3,15 +3,17 @@
 import functools
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from vivax_jax import __version__
 from vivax_jax.errors import InputError
@@ -20,6 +22,7 @@ from vivax_jax.io.files import write_files
 FORMAT_VERSION = 1
 
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "numpy", "scipy")
+_TIE_BREAK = 1e-11
 
 
 @functools.cache
@@ -127,6 +130,22 @@ def tables_tree(tables: Mapping[str, pd.DataFrame], attributes: Mapping[str, Any
     tree = xr.DataTree.from_dict({name: group(table) for name, table in tables.items()})
     tree.attrs = dict(attributes)
     return tree
+
+
+def log_likelihood_group(
+    name: str, dimension: str, ids: Sequence[str], values: Float[np.ndarray, "chains draws people"]
+) -> xr.Dataset:
+    """Each person's log-likelihood at each draw, as ArviZ reads it.
+
+    Someone who was never observed has the same value at every draw, on which ArviZ 1's `loo` raises an error. Such
+    ties are broken, far below the likelihood's accuracy. Leaving those people out would shift the others' positions.
+    """
+    chains, draws, _ = values.shape
+    values = np.array(values)
+    tied = np.ptp(values, axis=(0, 1)) < _TIE_BREAK
+    values[..., tied] -= np.linspace(0, _TIE_BREAK, chains * draws).reshape(chains, draws, 1)
+    coordinates = {"chain": range(chains), "draw": range(draws), dimension: list(ids)}
+    return xr.Dataset({name: (tuple(coordinates), values)}, coordinates)
 
 
 def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:

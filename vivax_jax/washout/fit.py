@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-import xarray as xr
 from jaxtyping import Array
 from numpyro.distributions import Distribution
 
@@ -24,6 +23,7 @@ from vivax_jax.inference.sampling import locate, sample
 from vivax_jax.inference.target import Target
 from vivax_jax.io.checkpoints import Folder, open_checkpoint
 from vivax_jax.io.recurrences import Recurrences
+from vivax_jax.io.results import log_likelihood_group
 from vivax_jax.parallel.mapping import map_draws
 from vivax_jax.washout.data import Visits
 from vivax_jax.washout.estimation import STARTS, precision, search
@@ -192,12 +192,7 @@ def fit(
         labels=_dimensions(specification),
         statistics=found.statistics,
         account=found.account,
-        groups={
-            "log_likelihood": xr.Dataset(
-                {"recurrences": (("chain", "draw", "patient"), by_patient)},
-                {"chain": range(chains), "draw": range(by_patient.shape[1]), "patient": specification.trial.ids},
-            )
-        },
+        groups={"log_likelihood": log_likelihood_group("recurrences", "patient", specification.trial.ids, by_patient)},
         settings=settings | {"sampler": sampling.sampler},
         input_hash=recurrences._digest,
         warnings=posterior_doubts(specification, found.values) + doubts,
