@@ -162,7 +162,8 @@ def test_concrete_parameters_work_inside_a_callers_jit():
 def test_new_values_and_similar_cohorts_do_not_recompile():
     log_likelihood(reference_parameters(), small_cohort(), terms=20)
     compiled = recursion.log_likelihoods._cache_size()
-    log_likelihood(reference_parameters(bite_rates=[1, 2], immunity_shape=3), small_cohort(["NNNNCNNNNN"]), terms=20)
+    others = reference_parameters(bite_rates=[0.01, 0.02], immunity_shape=3)
+    log_likelihood(others, small_cohort(["NNNNCNNNNN"]), terms=20)
     assert recursion.log_likelihoods._cache_size() == compiled
 
 

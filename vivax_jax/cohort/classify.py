@@ -37,7 +37,9 @@ def relapse_probabilities(
         >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)
         >>> cohort = vx.cohort.Cohort.from_states(["NNCMNNCMNN", "NNNNNNNNNN"], ages=[5, 9])
         >>> vx.cohort.relapse_probabilities(parameters, cohort).round(2)
-        ?
+          id  episode  relapse_probability
+        0  1        1                 0.64
+        1  1        2                 0.91
     """
     sets, cohort = draws_for(parameters, cohort, draws)
     layout = device_layout(cohort)

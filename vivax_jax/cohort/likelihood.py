@@ -59,7 +59,7 @@ def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None 
         >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)
         >>> cohort = vx.cohort.Cohort.from_states(["NNCMNNCMNN", "NNNNNNNNNN"], ages=[5, 9])
         >>> [round(value, 2) for value in vx.cohort.log_likelihood(parameters, cohort).tolist()]
-        ?
+        [-6.32, -0.3]
     """
     require_one_point(parameters, cohort)
     require_terms(terms)

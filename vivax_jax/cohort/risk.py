@@ -52,7 +52,9 @@ def recurrence_risk(
         >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)
         >>> cohort = vx.cohort.Cohort.from_states(["NNCMNNCMNN", "NNNNNNNNNN"], ages=[5, 9])
         >>> vx.cohort.recurrence_risk(parameters, cohort, days=30).round(2)
-        ?
+          id  days  risk
+        0  1  30.0  0.31
+        1  2  30.0  0.06
     """
     sets, cohort = draws_for(parameters, cohort, draws)
     require_positive("days", days)

@@ -49,8 +49,8 @@ def simulate(
         >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)
         >>> design = vx.cohort.Cohort.from_states(["N" * 36] * 100, ages=[5] * 100)
         >>> cohort = vx.cohort.simulate(parameters, design, seed=0, masked_windows=1, bunched_windows=2)
-        >>> print(f"{cohort.episodes.mean():.0f} episode a person in {cohort.windows} windows")
-        1 episode a person in 36 windows
+        >>> print(f"{cohort.episodes.mean():.0f} episodes a person in {cohort.windows} windows")
+        2 episodes a person in 36 windows
     """
     require_one_point(parameters, cohort)
     require_seed(seed)

@@ -25,17 +25,22 @@ _FULL_WARMUP = 300
 _MAX_TREE_DEPTH = 8  # a whitened posterior that needs more than 255 steps a draw has another problem
 
 
+def _by_row(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`rows @ matrix`, whose rounding would depend on the number of rows."""
+    return np.array([row @ matrix for row in rows])
+
+
 def _starts(target: Target, mode: Mode, sampling: Sampling) -> ParamInfo:
     """A draw of the normal approximation for each chain, so that R-hat has something to detect."""
     generators = (np.random.default_rng([sampling.seed, chain]) for chain in range(sampling.chains))
     whitened = np.array([generator.standard_normal(len(mode.position)) for generator in generators])
     for _ in range(50):
-        values, gradients = target.gradients(mode.position + whitened @ mode.scale.T)
+        values, gradients = target.gradients(mode.position + _by_row(whitened, mode.scale.T))
         too_far = ~(values - mode.potential < (whitened**2).sum(axis=1) + 1)  # for the approximation
         if not too_far.any():
             break
         whitened[too_far] /= 2
-    return ParamInfo(whitened, values, gradients @ mode.scale)
+    return ParamInfo(whitened, values, _by_row(gradients, mode.scale))
 
 
 def _statistics(state: HMCState) -> dict[str, Array]:

@@ -19,6 +19,7 @@ from vivax_jax._checks import as_float, is_traced
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.numerics.decay import fraction_lost, mean_remaining
+from vivax_jax.numerics.linear import solve_linear
 from vivax_jax.transmission import history
 from vivax_jax.transmission.draws import concrete, each_draw, first_failure, require_untraced, without_treatment_options
 from vivax_jax.transmission.parameters import Setting, broadcast_draws, draw_count
@@ -82,8 +83,8 @@ def _mosquitoes(
     They and the prevalence are multiples of `unit`, so that the limit of rare infection is `unit=0`.
     """
     force, births = force_on_mosquitoes(setting, prevalence), birth_rate(setting, _DAYS)
-    infected = jnp.linalg.solve(_DERIVATIVE + jnp.diag(unit * force + births), force)
-    infectious = jnp.linalg.solve(
+    infected = solve_linear(_DERIVATIVE + jnp.diag(unit * force + births), force)
+    infectious = solve_linear(
         _DERIVATIVE + jnp.diag(setting.sporogony_rate + births), setting.sporogony_rate * infected
     )
     return jnp.stack([infected - infectious, infectious])
@@ -101,7 +102,7 @@ def _newton_root(residual: Callable[[Array], Array], guess: Array, floor: float)
         def step(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             point, _, count = carry
             slope, value = jax.jacfwd(lambda at: (function(at),) * 2, has_aux=True)(point)
-            change = jnp.linalg.solve(slope, value)
+            change = solve_linear(slope, value)
             return point - change, jnp.abs(change).max() / (jnp.abs(point).max() + floor), count + 1
 
         first = (start, jnp.array(jnp.inf), jnp.array(0))
@@ -110,7 +111,7 @@ def _newton_root(residual: Callable[[Array], Array], guess: Array, floor: float)
         )
         return jnp.where(change <= tolerance, point, jnp.nan)
 
-    return lax.custom_root(residual, guess, solve, lambda linear, y: jnp.linalg.solve(jax.jacfwd(linear)(y), y))
+    return lax.custom_root(residual, guess, solve, lambda linear, y: solve_linear(jax.jacfwd(linear)(y), y))
 
 
 def _is_resolved(bite_rates: Float[Array, " points"]) -> Bool[Array, ""]:

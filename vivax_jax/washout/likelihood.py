@@ -150,7 +150,7 @@ def log_likelihood(
         >>> parameters = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)
         >>> values = vx.washout.log_likelihood(parameters, vx.washout.read_recurrences(table))
         >>> [round(value, 2) for value in values.tolist()]
-        ?
+        [-6.65, -3.38]
     """
     trial = make_trial(recurrences, episodes, window_days, visits)
     warn_of_window(window_days, trial.table["time"].to_numpy())
@@ -200,7 +200,7 @@ def recurrence_free(
         >>> parameters = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)
         >>> by_group = vx.washout.recurrence_free(parameters, [28, 63, 180])
         >>> [round(value, 2) for value in by_group.mean(axis=0).tolist()]
-        ?
+        [0.91, 0.45, 0.03]
     """
     if is_traced(days):
         raise InputError("days lay out the time grid, so they cannot be traced. Pass them all as one NumPy array.")

@@ -143,7 +143,7 @@ def solve(
         >>> result = tr.solve(tr.Setting(0.38), tr.Campaign([300, 330, 360, 390]))
         >>> prevalence = result.summary().loc["mean_prevalence"]
         >>> print(f"{prevalence['mean']:.0%} with the campaign, {prevalence['untreated_mean']:.0%} without")
-        XX
+        23% with the campaign, 70% without
     """
     campaign = no_rounds() if campaign is None else campaign
     count = draw_count(setting, campaign)

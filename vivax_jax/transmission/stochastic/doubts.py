@@ -1,5 +1,6 @@
 """Reasons not to take a simulation as it stands."""
 
+import json
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,11 @@ from vivax_jax.transmission.stochastic.tally import Tally
 
 _SIGNIFICANCE = 0.05
 _LEAST_DIFFERENCE = 0.005  # between two chances, so that very many replicates do not make a trifle significant
+
+
+def warnings_of(result: Tables) -> list[str]:
+    """The doubts that were saved with a result."""
+    return json.loads(result.tree.attrs.get("warnings", "[]"))
 
 
 def doubts_of_run(result: Tables, treated: Tally, untreated: Tally, late_rounds: np.ndarray) -> list[str]:

@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 from vivax_jax.io.figures import COLOURS, new_figure
+from vivax_jax.io.results import Tables
 from vivax_jax.transmission import assumptions
+from vivax_jax.transmission.stochastic.doubts import warnings_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from vivax_jax.transmission.stochastic.results import Simulation
 
 _CHANCES = {
     "elimination": "Elimination by that day (cumulative)",
@@ -21,7 +21,7 @@ _COUNTS = {
 }
 
 
-def _arms(result: "Simulation") -> list[tuple[str, str, dict[str, Any]]]:
+def _arms(result: Tables) -> list[tuple[str, str, dict[str, Any]]]:
     """The prefix of each arm's tables, its label and its style. A file from an earlier release has no comparator."""
     treated, untreated = {"color": COLOURS[0]}, {"color": COLOURS[1], "linestyle": "--"}
     if not result.settings["campaign"]["days"]:
@@ -30,21 +30,21 @@ def _arms(result: "Simulation") -> list[tuple[str, str, dict[str, Any]]]:
     return [("", "Campaign", treated), *[("untreated_", "Untreated", untreated)] * compared]
 
 
-def _mark_rounds(axes: Any, result: "Simulation", last_day: float) -> None:
+def _mark_rounds(axes: Any, result: Tables, last_day: float) -> None:
     for at, day in enumerate(day for day in result.settings["campaign"]["days"] if day <= last_day):
         axes.axvline(day, color="0.7", linewidth=0.8, zorder=0, label=None if at else "Rounds")
     axes.set_xlabel("Days from a peak of mosquito births")
     axes.margins(x=0.02)
 
 
-def _explain(figure: "Figure", result: "Simulation") -> "Figure":
+def _explain(figure: "Figure", result: Tables) -> "Figure":
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), frameon=False, fontsize=9)
-    assumptions.add_caption(figure, result.settings, result.diagnostics()["warnings"])
+    assumptions.add_caption(figure, result.settings, warnings_of(result))
     return figure
 
 
-def chances(result: "Simulation") -> "Figure":
+def chances(result: Tables) -> "Figure":
     from matplotlib.ticker import PercentFormatter
 
     figure, grid = new_figure(columns=len(_CHANCES), panel=(5.2, 5.0), sharey=True)
@@ -64,7 +64,7 @@ def chances(result: "Simulation") -> "Figure":
     return _explain(figure, result)
 
 
-def trajectories(result: "Simulation") -> "Figure":
+def trajectories(result: Tables) -> "Figure":
     figure, grid = new_figure(columns=len(_COUNTS), panel=(4.2, 4.8))
     for axes, (name, label) in zip(grid.flat, _COUNTS.items(), strict=True):
         for prefix, arm, style in _arms(result):

@@ -1,22 +1,21 @@
 """A simulation in print: its assumptions, and each year with the campaign and without it."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.io.results import Tables
 from vivax_jax.transmission import assumptions
-
-if TYPE_CHECKING:
-    from vivax_jax.transmission.stochastic.results import Simulation
+from vivax_jax.transmission.stochastic.doubts import warnings_of
 
 _MOST_ROWS = 10
 _WIDTH = 100
 
 
-def report(result: "Simulation") -> str:
+def report(result: Tables) -> str:
     """The rows are a year apart from the first round, and end with the last day. The tables have every day."""
     settings, days = result.settings, result.table("elimination").index
     compared = "yearly" in result.tree.children  # not in a file from an earlier release
@@ -68,12 +67,12 @@ def report(result: "Simulation") -> str:
             means,
         ),
         textwrap.fill(_note(result), _WIDTH),
-        *(textwrap.fill(f"Warning: {doubt}", _WIDTH) for doubt in result.diagnostics()["warnings"]),
+        *(textwrap.fill(f"Warning: {doubt}", _WIDTH) for doubt in warnings_of(result)),
     ]
     return "\n\n".join(parts)
 
 
-def _note(result: "Simulation") -> str:
+def _note(result: Tables) -> str:
     settings, chance = result.settings, result.summary().loc["elimination"]
     replicates = f"{settings['replicates']:,} replicates"
     if settings["draws"] > 1:

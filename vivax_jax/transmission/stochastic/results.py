@@ -13,6 +13,7 @@ from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.transmission import assumptions
 from vivax_jax.transmission.stochastic import plots
 from vivax_jax.transmission.stochastic.counts import COMPARTMENTS
+from vivax_jax.transmission.stochastic.doubts import warnings_of
 from vivax_jax.transmission.stochastic.report import report
 from vivax_jax.transmission.stochastic.tally import Tally, chance_columns, sampling_interval
 
@@ -71,7 +72,7 @@ class Simulation(Tables):
         Returns:
             A dictionary whose entry "warnings" lists the messages of those doubts.
         """
-        return {"warnings": json.loads(self.tree.attrs.get("warnings", "[]"))}
+        return {"warnings": warnings_of(self)}
 
     @property
     def elimination_probability(self) -> float:

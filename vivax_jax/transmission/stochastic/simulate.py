@@ -88,10 +88,10 @@ def simulate(
     Example:
         >>> import vivax_jax as vx
         >>> tr = vx.transmission
-        >>> village, campaign = tr.Setting(0.25, population=100), tr.Campaign([300, 330, 360, 390])
-        >>> result = tr.simulate(village, campaign, replicates=128, horizon=365, seed=0, progress=False)
-        >>> round(result.elimination_probability, 1)
-        XX
+        >>> village, campaign = tr.Setting(0.38, population=1000), tr.Campaign([300, 330, 360, 390])
+        >>> result = tr.simulate(village, campaign, replicates=1000, seed=0, progress=False)
+        >>> result.summary().loc["elimination", ["probability", "untreated_probability"]].round(1).tolist()
+        [0.5, 0.0]
     """
     campaign = no_rounds() if campaign is None else campaign
     draws = draw_count(setting, campaign) or 1
