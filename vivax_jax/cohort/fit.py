@@ -12,7 +12,7 @@ from vivax_jax.cohort.doubts import doubts as doubts_about
 from vivax_jax.cohort.model import FixedOrEstimated, parameters_from, specify, start
 from vivax_jax.cohort.posterior import Problem
 from vivax_jax.cohort.quantities import HEADLINE, PER_PERIOD
-from vivax_jax.cohort.truncation import default_terms
+from vivax_jax.cohort.truncation import default_terms, shared_terms
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.chains import SamplerName, Sampling
@@ -22,8 +22,6 @@ from vivax_jax.inference.priors import describe
 from vivax_jax.io.checkpoints import Folder, open_checkpoint
 from vivax_jax.io.results import log_likelihood_group
 from vivax_jax.numerics.padding import coarse_padding
-
-_FEWEST_TERMS_IN_BATCH = 20  # each length is compiled, which costs more than a shorter series saves
 
 
 def fit(
@@ -130,7 +128,7 @@ def fit(
         settings | {"priors": checkpoint and fingerprint(specification.priors)},
     )
     sampling, problem = sampling.resuming(kept), Problem(cohort, specification, likelihood_power, progress)
-    terms = max(default_terms(cohort), _FEWEST_TERMS_IN_BATCH if coarse_padding.get() else 0)
+    terms = shared_terms(cohort) if coarse_padding.get() else default_terms(cohort)
     terms, found, pointwise, doubts = problem.sample_exactly(sampling, terms, kept)
     reported = problem.report(found.values)
     medians = {name: np.median(values, axis=(0, 1)) for name, values in found.values.items()}

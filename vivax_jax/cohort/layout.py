@@ -7,7 +7,7 @@
   leading axis over blocks.
 
 Sizes are rounded up, so that similar cohorts share compiled code. A *coarse* layout, for batches, goes further:
-all the sizes that depend on the episodes follow from one power of two.
+the sizes that depend on the episodes follow from one power of two, unless the histories are unusual.
 """
 
 import heapq
@@ -23,7 +23,7 @@ from vivax_jax.numerics.padding import coarse_size
 
 _PIECE_SPANS = 5
 _BLOCK_SPANS = 50_000
-_COARSE_DEPTH, _PIECES_PER_STEP = 16, 5
+_COARSE_DEPTH, _PIECES_PER_STEP, _SPANS_PER_LAST_PIECE = 16, 4, 8
 
 # An episode's pieces come twice: anything may happen in them, or nothing clinical does.
 ANYTHING, NOTHING, BETWEEN = range(3)
@@ -79,14 +79,14 @@ def lay_out(whole: Timeline, relative_ages: Float[np.ndarray, " people"], coarse
     steps, (depth, lanes) = _number_steps(timelines, coarse)
     queued = depth * lanes
 
-    def cut(chosen: list[np.ndarray], usual: int) -> list[Pieces]:
+    def cut(chosen: list[np.ndarray], least: int) -> list[Pieces]:
         pieces = [_pieces(*each) for each in zip(timelines, steps, chosen, strict=True)]
         size = max(len(each.person) for each in pieces)
-        size = usual * coarse_size(-(-size // usual), least=1) if coarse else _rounded_up(max(256, size))
+        size = coarse_size(size, least, halves=True) if coarse else _rounded_up(max(256, size))
         return [_padded_pieces(each, size, people - 1, queued + people - 1) for each in pieces]
 
-    early = cut([step < queued for step in steps], usual=_PIECES_PER_STEP * queued)
-    last = cut([step >= queued for step in steps], usual=people * (spans // _PIECE_SPANS + 1))
+    early = cut([step < queued for step in steps], least=_PIECES_PER_STEP * queued)
+    last = cut([step >= queued for step in steps], least=people * spans // _SPANS_PER_LAST_PIECE)
     blocks = [
         Layout(
             row=_padded(rows, people, fill=-1),

@@ -60,8 +60,8 @@ def _rescalings(people: People, block: Layout, fates: Fates, terms: int) -> Floa
     within = -jnp.expm1(-hazard)
     later = jnp.where(episode > 0, 2 * jnp.exp(-hazard) * fates.step_counted[: depth * lanes], within)
     later = jnp.maximum(later, 1e-100)
-    logs = jnp.log(jnp.stack([within / (within + later) / _SHIFT, _SHIFT * later / within]))
-    return jnp.exp(jnp.stack([degree * logs.reshape(2, depth, lanes) for degree in range(terms)], axis=2))
+    bases = jnp.stack([within / (within + later) / _SHIFT, _SHIFT * later / within])
+    return series.powers(bases.reshape(2, depth, 1, lanes), terms)
 
 
 def _recurse(exponents: Exponents, rescalings: Array, block: Layout) -> PerPerson:

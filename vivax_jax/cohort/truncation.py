@@ -13,6 +13,7 @@ SERIES_LENGTHS = (12, 16, 20, 28, 40, 56, 80, 112, 160, 224)
 
 _TYPICAL_DORMANCY_DAYS = 170
 _TYPICAL_BATCH = 3
+_SHARED_TERMS = 20
 
 
 def default_terms(cohort: Cohort) -> int:
@@ -28,6 +29,12 @@ def default_terms(cohort: Cohort) -> int:
         share = counted / (seen + 1 / _TYPICAL_BATCH)
         needed = np.maximum(needed, 7 + 2 * episodes_ahead / (1 - share / 2))
     return next((terms for terms in SERIES_LENGTHS if terms >= needed.max()), SERIES_LENGTHS[-2])
+
+
+def shared_terms(cohort: Cohort) -> int:
+    """Where a fit in a batch begins. Each length is compiled, so cohorts share one until a fit's check refuses it."""
+    usual = default_terms(cohort)
+    return _SHARED_TERMS if usual <= SERIES_LENGTHS[SERIES_LENGTHS.index(_SHARED_TERMS) + 1] else usual
 
 
 def more_terms(terms: int) -> int | None:

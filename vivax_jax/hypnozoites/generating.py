@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -115,7 +116,8 @@ def _geometric(parasite: Hypnozoites, per_bite: Vector, branches: list[_Branch],
     Neighbouring spans share an edge, so this goes edge by edge, weighting each by the change across it.
     """
     quiet, other = spans.seasonality * spans.quiet, spans.seasonality * ~spans.quiet
-    changes = [jnp.diff(each, axis=0, prepend=0.0, append=0.0) for each in (quiet, other)]
+    differences = np.diff(np.eye(len(quiet)), axis=0, prepend=0, append=0)  # a padded `jnp.diff` does not vectorise
+    changes = [differences @ each for each in (quiet, other)]
     quiet_days, other_days = (spans.days * (jnp.ones(len(each)) @ each) for each in (quiet, other))
     constant, spared = jnp.zeros_like(per_bite), []
     for quiet_rate, other_rate, offset in branches:

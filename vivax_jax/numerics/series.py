@@ -31,6 +31,15 @@ def _rows(values: Array, start: Array, count: int) -> Array:
     return lax.dynamic_slice_in_dim(values, start, count, allow_negative_indices=False)
 
 
+def powers(base: Float[Array, "*rows 1 batch"], terms: int) -> Float[Array, "*rows terms batch"]:
+    """`base` to each degree, by repeated squaring, which is several times quicker than `exp`."""
+    found = jnp.ones((terms, 1))
+    for bit in range((terms - 1).bit_length()):
+        base = base * base if bit else lax.optimization_barrier(base)
+        found *= jnp.where(np.arange(terms)[:, None] >> bit & 1, base, 1.0)
+    return found * jnp.ones_like(base)
+
+
 def _product(left: Series, right: Series) -> Series:
     terms = len(left)
     padded = jnp.concatenate([jnp.zeros_like(right), right])
