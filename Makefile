@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: install demo test examples lint bench
+.PHONY: install demo test test-all examples lint bench
 
 install: $(VENV)/installed
 
@@ -16,7 +17,10 @@ demo: install
 	$(BIN)/vivax demo --out demo --overwrite
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m 'not slow'
+
+test-all: test
+	$(PYTEST) -m slow
 
 examples: install
 	$(BIN)/python -m examples

@@ -12,7 +12,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# XLA's older code generator compiles in about half the time. The SPf66 fit checks the default one.
+# XLA's older code generator compiles in about half the time. CI sets XLA_FLAGS empty, and so uses the default one.
 QUICK_XLA_FLAGS = "--xla_cpu_use_fusion_emitters=false" if metadata.version("jaxlib").startswith("0.10.") else ""
 
 
