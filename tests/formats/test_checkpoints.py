@@ -8,8 +8,9 @@ import pytest
 import vivax_jax as vx
 from tests.inference import studies
 from vivax_jax.inference.target import Target
+from vivax_jax.io.checkpoints import Checkpoint
 
-FIRST = Path(__file__).parent / "1"
+FIRST, SECOND = Path(__file__).parent / "1", Path(__file__).parent / "2"
 MEDIANS = [0.7894874043431644, 8.618653926862715, 0.5018514476191248, 0.9455037709892335]
 
 
@@ -42,3 +43,21 @@ def test_the_missing_fits_of_a_batch_of_format_1_use_plain_nuts_as_the_others_di
     resumed = studies.batch(data, keep_draws=2, checkpoint=kept)
     assert resumed.table("fits")["sampler"].iloc[0] == "nuts"
     assert resumed.summary()["median"].iloc[0] == pytest.approx(MEDIANS[0], abs=0.03)
+
+
+def test_a_fit_goes_on_from_a_checkpoint_of_format_2(tmp_path):
+    """It holds the last evaluations. Where another processor chooses other points, they are only computed again."""
+    kept = shutil.copytree(SECOND / "fit_checkpoint", tmp_path / "kept")
+    saved = Checkpoint(kept).recall("draws_150.step_0.values_4")
+    posterior = studies.fit(checkpoint=kept)
+    assert posterior.diagnostics()["sampler"] == "surrogate"
+    assert posterior.summary()["median"].iloc[0] == pytest.approx(0.7885, abs=0.02)
+    assert set(saved) == set(Checkpoint(kept).recall("draws_150.step_0.values_0"))
+
+
+def test_a_batch_checkpoint_of_format_2_needs_no_sampling(tmp_path, monkeypatch):
+    monkeypatch.setattr(Target, "start_position", None)
+    data = {"a": studies.STUDIES["site 0"], "empty": studies.study([0, 0, 0])}
+    kept = shutil.copytree(SECOND / "batch_checkpoint", tmp_path / "kept")
+    medians = studies.batch(data, keep_draws=2, checkpoint=kept).summary()["median"]
+    assert medians.tolist()[:4] == [0.7931659760193152, 8.674926403021622, 0.508175696676382, 0.944611306138504]
