@@ -76,7 +76,7 @@ def draw(table):
             axes.plot(places, own["median"] / own["truth"], "o", markersize=4)
             axes.set(yscale="log", title=f"{study}: {title}", xlabel=AXES[study], xlim=(-0.5, len(shapes) - 0.5))
             axes.set_xticks(range(len(shapes)), [f"{shape:g}".replace("inf", "∞") for shape in shapes])
-            axes.set_yticks([0.25, 0.5, 1, 2, 4], ["¼", "½", "1", "2", "4"])
+            axes.set_yticks([0.125, 0.25, 0.5, 1, 2, 4, 8], ["⅛", "¼", "½", "1", "2", "4", "8"])
             axes.minorticks_off()
         row[0].set_ylabel("estimate / truth, with 95% interval")
     return figure
