@@ -97,6 +97,7 @@ def test_loading_the_models_starts_no_backend_and_no_plotting_library():
     assert python(code + late_choice + REPORT)[0] == "False\nfloat64 5"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imports", ["import vivax_jax", "import jax, vivax_jax"])
 def test_importing_sets_precision_and_devices_unless_the_user_has(imports):
     assert python(imports + REPORT)[0] == f"float64 {available_cores()}"

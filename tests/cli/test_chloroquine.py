@@ -13,6 +13,7 @@ from vivax_jax.hypnozoites import plan
 COMMAND = ["chloroquine", "--people", "100", "--bites-per-year", "0.1"]
 
 
+@pytest.mark.slow
 def test_published_parameters(tmp_path, capsys):
     arguments = [*COMMAND, "--chance", "0.9", "--chance", "0.5", "--out", str(tmp_path)]
     assert main(arguments) == 0
@@ -35,6 +36,7 @@ def test_published_parameters(tmp_path, capsys):
     assert "--overwrite" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_fit_gives_intervals_and_passes_on_its_doubts(tmp_path, capsys):
     fit = small_fit(draws=20)
     fit.save(tmp_path / "fit.nc")
@@ -55,6 +57,7 @@ def test_a_fit_gives_intervals_and_passes_on_its_doubts(tmp_path, capsys):
     assert "The fit is doubtful" in printed.err
 
 
+@pytest.mark.slow
 def test_the_answer_has_its_comparator_period_and_assumptions(tmp_path, capsys):
     command = ["chloroquine", "--people", "10", "--force-of-infection-per-year", "0.1", "--equal-exposure"]
     assert main([*command, "--out", str(tmp_path)]) == 0
@@ -77,6 +80,7 @@ def test_a_plan_in_format_1_is_still_drawn():
     assert "1,000 people" in words_on(figure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [(["--round-days", "1"], "round_days is 1 days"), (["--bites-per-year", "180"], "bites_per_year is 180 per year")],

@@ -14,6 +14,7 @@ def run(out, words):
     return main(["community", *brief.split(), *words.split(), "--out", str(out)])
 
 
+@pytest.mark.slow
 def test_a_run_with_every_input(tmp_path, capsys):
     (tmp_path / "draws.csv").write_text("sig_het,u_par\n1.5,40\n1.6,44\n")
     fit_with({"tq_5": np.linspace(0.5, 0.7, 20)}).save(tmp_path / "fit.nc")
@@ -52,6 +53,7 @@ def test_a_run_with_every_input(tmp_path, capsys):
     assert run(out, words) == 2, "nothing is overwritten unasked"
 
 
+@pytest.mark.slow
 def test_what_is_printed_tells_a_year_from_a_total_and_gives_its_context(tmp_path, capsys):
     assert run(tmp_path, "--years 3 --regimens tq_5 --treatment-coverage 0.6 --set blood_stage_efficacy=0.8") == 0
     printed, years = capsys.readouterr().out, pd.read_csv(tmp_path / "yearly.csv")
@@ -68,6 +70,7 @@ def test_what_is_printed_tells_a_year_from_a_total_and_gives_its_context(tmp_pat
     assert "clears 80% of blood infections (but 100% with a one-tier regimen" in words
 
 
+@pytest.mark.slow
 def test_each_wrong_unit_is_named_once(tmp_path, capsys):
     (tmp_path / "draws.csv").write_text("d_MI\n0.13\n0.14\n")
     words = "--prevalence 0.1 --set clinical_immunity_duration=30 --regimens mine=tq_5,minimum_age_days=16"

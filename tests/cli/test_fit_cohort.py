@@ -28,6 +28,7 @@ def written(folder):
     return {path.name for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_its_truth(tmp_path):
     done = subprocess.run([*VIVAX, "demo"], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, ""), "no warnings, and no progress bar in a log"
@@ -40,6 +41,7 @@ def test_the_demo_recovers_its_truth(tmp_path):
     assert len(vx.cohort.read_windows(tmp_path / "demo" / "windows.csv")) == 200
 
 
+@pytest.mark.slow
 def test_a_short_fit_passes_on_its_options_warns_and_writes_everything(tmp_path, capsys):
     (tmp_path / "windows.csv").write_text("id,age,states\n=a,5,NNCMBBNNNN\nb,9,MNNNNNCMNN\nc,1,NNNNNNNNNN\n")
     (tmp_path / "seasonality.csv").write_text("seasonality\n" + "0.1\n" * 10)
@@ -92,6 +94,7 @@ def test_help_has_an_example(command, capsys):
     assert f"    vivax {command}" in capsys.readouterr().out.partition("Example")[2]
 
 
+@pytest.mark.slow
 def test_the_spf66_fit(spf66_folder, tmp_path, as_installed):
     files = [str(spf66_folder / "windows.csv"), "--seasonality", str(spf66_folder / "seasonality.csv")]
     words = [*VIVAX, "fit", "cohort", *files, "--period-start", "200", "--out", tmp_path]

@@ -54,6 +54,7 @@ def test_a_file_of_patients_with_options(tmp_path, capsys):
     assert {name: settings[name] for name in expected} == expected
 
 
+@pytest.mark.slow
 def test_daily_rates_given_as_yearly_ones_warn_once_each(tmp_path, capsys):
     assert run(tmp_path, "--operational", 0.0244, 0.00274, "--max-rate-per-year", 0.041, "--draws", 100) == 0
     printed = capsys.readouterr().err

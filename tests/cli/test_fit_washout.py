@@ -17,6 +17,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_the_best_model_is_reported_and_saved(run, tmp_path, capsys):
     table = simulated_table().assign(site="=$A$1")
     (tmp_path / "fit").mkdir()

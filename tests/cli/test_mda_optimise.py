@@ -9,6 +9,7 @@ from vivax_jax.cli import main
 COMMAND = ["mda", "optimise", "--rounds", "2", "--starts", "2"]
 
 
+@pytest.mark.slow
 def test_fits_to_a_schedule(tmp_path, capsys):
     small_fit().save(tmp_path / "cohort.nc")
     efficacy_fit().save(tmp_path / "cure.nc")

@@ -7,6 +7,7 @@ from vivax_jax.cli import main, mda_options
 SMALL = ["mda", "simulate", "--population", "100", "--mosquitoes-per-person", "0.25", "--horizon", "400"]
 
 
+@pytest.mark.slow
 def test_the_command_writes_what_python_returns(tmp_path, capsys):
     arguments = [*SMALL, "--days", "10", "40", "70", "--replicates", "100", "--seed", "3", "--out", str(tmp_path)]
     assert main(arguments) == 0
@@ -25,6 +26,7 @@ def test_the_command_writes_what_python_returns(tmp_path, capsys):
     assert "already exists" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_command_shows_the_comparator_and_what_it_assumed(tmp_path, capsys):
     arguments = [*SMALL, "--days", "10", "40", "--replicates", "100", "--mosquito-births", "branching"]
     assert main([*arguments, "--out", str(tmp_path)]) == 0
@@ -39,6 +41,7 @@ def test_the_command_shows_the_comparator_and_what_it_assumed(tmp_path, capsys):
     assert "are branching" in (tmp_path / "assumptions.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_rate_per_year_gets_one_warning(tmp_path, capsys):
     arguments = ["mda", "simulate", "--days", "10", "--prevalence", "0.3", "--activation-rate", "1.1"]
     assert main([*arguments, "--horizon", "6", "--replicates", "2", "--out", str(tmp_path)]) == 0
@@ -46,6 +49,7 @@ def test_a_rate_per_year_gets_one_warning(tmp_path, capsys):
     assert warned.count("activation_rate is 1.1 per day") == warned.count("horizon is 6 days") == 1
 
 
+@pytest.mark.slow
 def test_draws_from_a_fit_get_their_own_table_and_explanation(tmp_path, capsys, monkeypatch):
     drugs = {"blood_efficacy": 1, "liver_efficacy": [0.6, 1]}
     monkeypatch.setattr(mda_options, "inputs_from", lambda options: (mda_options._setting(options), drugs))

@@ -14,6 +14,7 @@ from vivax_jax.cohort.simulate import clinical_events
 CHLOROQUINE = {"masked_windows": 1, "bunched_windows": 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"exposure_shape": 0.5, "batch_shape": 0.5, "infant_exposure": 0.25}])
 def test_relapse_probabilities_are_ratios_of_high_precision_likelihoods(changes):
     parameters, cohort = reference_parameters(**changes), small_cohort(["NNCMBBNNNN", "N" * 10, "BEBBNCNNNN"])
@@ -29,6 +30,7 @@ def test_relapse_probabilities_are_ratios_of_high_precision_likelihoods(changes)
     assert table["relapse_probability"].iloc[-1] == pytest.approx(1), "nobody is bitten in that window"
 
 
+@pytest.mark.slow
 def test_relapse_probabilities_match_labelled_simulation():
     parameters = reference_parameters(bite_rates=[2 / 365, 3 / 365])
     events = clinical_events(parameters, small_cohort(["N" * 10] * 100_000, [5] * 100_000), np.random.default_rng(0))
@@ -39,6 +41,7 @@ def test_relapse_probabilities_match_labelled_simulation():
     assert (np.abs(simulated - found) < 3.5 * np.sqrt(found * (1 - found) / like_this.sum())).all()
 
 
+@pytest.mark.slow
 def test_every_spf66_episode_is_classified(spf66_folder):
     table = relapse_probabilities(reference_parameters(), read_spf66(spf66_folder))
     assert len(table) == 2497
@@ -54,6 +57,7 @@ def test_every_spf66_episode_is_classified(spf66_folder):
         np.testing.assert_allclose(table[table["id"] == child]["relapse_probability"], values, rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_risk_is_a_ratio_of_likelihoods_for_days_that_are_not_whole_windows():
     parameters = reference_parameters(infant_exposure=0.25)
     cohort = Cohort.from_states(["NCMN", "NNNN"], [1.85, 9], period_starts=[20], seasonality=[1, 2, 0.2, 0.6])
@@ -70,6 +74,7 @@ def test_risk_is_a_ratio_of_likelihoods_for_days_that_are_not_whole_windows():
     np.testing.assert_allclose(table["risk"], np.transpose(expected).ravel(), rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_posterior_gives_the_mean_and_spread_of_its_draws_and_keeps_its_immunity_curve():
     points = [reference_parameters(), reference_parameters(bite_rates=[3e-3, 1e-4], immunity_shape=0.5)]
     posterior, whole = posterior_at(points, small_cohort()), small_cohort(["NNCMBBNNNN"], [12])
@@ -98,6 +103,7 @@ def test_assumptions_that_cannot_hold_get_a_warning():
         predictive_checks(reference_parameters(), small_cohort(["CMBBMNNNBB"]), follow_up_windows=[], **CHLOROQUINE)
 
 
+@pytest.mark.slow
 def test_a_posterior_is_not_applied_silently_to_a_different_study():
     posterior, cohort = posterior_at([reference_parameters()], small_cohort()), small_cohort()
     with pytest.raises(vx.InputError, match=r"The fit has period_starts=\[40.0\]"):
@@ -121,6 +127,7 @@ def test_bad_questions_are_refused():
         predictive_checks(reference_parameters(), small_cohort(), follow_up_windows=[2.5], **CHLOROQUINE)
 
 
+@pytest.mark.slow
 def test_checks_pass_the_true_model_and_expose_a_wrong_one(tmp_path):
     truth = Parameters(vx.Hypnozoites(1 / 171, 6.9), 1 / 365, 0.4, 1.5)
     gaps = ["N" * 12, "MMNNNNNMNNNN", "NNNNNNNNMMMM"]

@@ -39,6 +39,7 @@ def rewritten(cohort, change):
     return Cohort.from_states(*zip(*(pair for pair in pairs if pair[0]), strict=True))
 
 
+@pytest.mark.slow
 def test_sound_cohorts_are_seldom_doubted_and_their_errors_are_standard():
     cohorts = [study(200, staggered=seed % 2, seasonality=SEASON, seed=seed) for seed in range(20)]
     assert sum(bool(doubts(cohort, truth())) for cohort in cohorts) <= 1

@@ -65,6 +65,7 @@ def test_reported_quantities_match_table_c1_at_its_medians():
     assert "exposure_shape" not in found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["auto", "nuts"])
 def test_a_fit_from_too_short_a_series_is_corrected_and_matches_numerical_integration(sampler, monkeypatch):
     """Tight priors leave the bite rate alone free, so the posterior is a curve that can be integrated."""
@@ -94,6 +95,7 @@ def test_a_fit_from_too_short_a_series_is_corrected_and_matches_numerical_integr
     np.testing.assert_allclose(kept, log_likelihood(at_last, cohort, terms=56), rtol=0, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_fit_to_people_enrolled_while_ill_says_once_that_its_model_does_not_hold():
     ill = Cohort.from_states(["CMNNNNNNNN", "MMCMNNNCMN", "MCMNNNNNNN"] * 4, [5] * 12)
     with pytest.warns(vx.ResultWarning) as caught:
@@ -111,6 +113,7 @@ def test_a_person_who_was_never_observed_has_log_likelihoods_that_arviz_accepts(
     assert len(np.unique(kept.sel(person="1"))) == 50
 
 
+@pytest.mark.slow
 def test_flat_priors_on_too_little_data_are_refused():
     with pytest.raises(vx.InputError, match=r"without a peak.*proper_priors"):
         fit(small_cohort(["NNCNNNNNNN", "NNNNNNNNNN"]))
@@ -137,6 +140,7 @@ def test_bad_settings_are_refused(options, message):
         fit(**{"cohort": small_cohort()} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "truth"), [("exposure_shape", 0.5), ("batch_shape", 0.3), ("infant_exposure", 0.25)])
 def test_each_extension_is_recovered_from_a_large_simulated_cohort(name, truth):
     """By the mode and its curvature, which at this size stand in for the posterior."""

@@ -29,12 +29,14 @@ def exact(parameters, cohort):
     return [oracle.log_likelihood(parameters, cohort, person) for person in range(len(cohort))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extension", EXTENSIONS)
 def test_matches_high_precision_inclusion_exclusion(extension):
     parameters, cohort = reference_parameters(**EXTENSIONS[extension]), small_cohort()
     np.testing.assert_allclose(log_likelihood(parameters, cohort), exact(parameters, cohort), rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 @given(
     states=st.lists(st.text("NNNMCBE", min_size=10, max_size=10), min_size=1, max_size=2),
     age=st.floats(0.1, 15),
@@ -56,6 +58,7 @@ def test_matches_inclusion_exclusion_for_any_history(
     )
 
 
+@pytest.mark.slow
 def test_probabilities_of_all_short_histories_sum_to_one():
     """Four episodes that may or may not happen, around windows that nobody sees."""
     choices = [("N", "C"), ("M",), ("NNN", "BBE"), ("NN", "BB"), ("MM",), ("N", "C")]
@@ -65,12 +68,14 @@ def test_probabilities_of_all_short_histories_sum_to_one():
         assert np.exp(values).sum() == pytest.approx(1, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_probabilities_of_every_history_of_ten_windows_sum_to_one():
     states = ["".join(letters) for letters in itertools.product("NC", repeat=10)]
     values = log_likelihood(reference_parameters(), small_cohort(states, [6] * 1024), terms=40)
     assert np.exp(values).sum() == pytest.approx(1, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("states", "bites_per_year", "sporozoites", "dormancy", "expected"),
     [
@@ -88,6 +93,7 @@ def test_dense_histories_at_the_length_that_traced_parameters_get(
     )
 
 
+@pytest.mark.slow
 def test_concrete_parameters_get_as_many_terms_as_they_need():
     parameters = Parameters(vx.Hypnozoites(1 / 60, 40), [3 / 365, 2 / 365])
     cohort = small_cohort(["CCNCCMCCBB", "BBBBBBBBBN"])
@@ -104,6 +110,7 @@ def test_a_series_that_does_not_converge_says_so(monkeypatch):
         log_likelihood(Parameters(vx.Hypnozoites(1 / 30, 200), [0.05, 0.05]), small_cohort())
 
 
+@pytest.mark.slow
 def test_long_histories_do_not_underflow():
     """Without hypnozoites, windows are independent."""
     parameters = Parameters(vx.Hypnozoites(1 / 171, 4, hypnozoite_fraction=0), 1e-4)
@@ -118,6 +125,7 @@ def test_an_impossible_history_gives_minus_infinity_and_spoils_no_other():
     np.testing.assert_array_equal(values, [-np.inf, 0, -np.inf, -np.inf, 0, -np.inf, -np.inf])
 
 
+@pytest.mark.slow
 def test_blocks_keep_people_in_order(monkeypatch):
     cohort = small_cohort()
     whole = log_likelihood(reference_parameters(), cohort, terms=20)
@@ -132,6 +140,7 @@ def on_log_scale(parameters, cohort, weights):
     return np.log(point), lambda logs: weights @ log_likelihood(unravel(jnp.exp(logs)), cohort, terms=20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extension", EXTENSIONS)
 def test_gradient_matches_finite_differences(extension):
     logs, function = on_log_scale(reference_parameters(**EXTENSIONS[extension]), small_cohort(), np.arange(1.0, 8))
@@ -139,6 +148,7 @@ def test_gradient_matches_finite_differences(extension):
     np.testing.assert_allclose(jax.jit(jax.grad(function))(logs), differences, rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_second_derivatives_match_finite_differences():
     logs, function = on_log_scale(reference_parameters(infant_exposure=0.25), small_cohort(), np.arange(1.0, 8))
     gradient, direction = jax.jit(jax.grad(function)), np.linspace(-1, 1, len(logs))
@@ -147,6 +157,7 @@ def test_second_derivatives_match_finite_differences():
     np.testing.assert_allclose(found, difference, rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_vmap_gives_each_set_of_parameters_its_own_values():
     cohort, sets = small_cohort(), [reference_parameters(), reference_parameters(bite_rates=[1e-3, 1e-4])]
     found = jax.vmap(log_likelihood, (0, None))(jax.tree.map(lambda *values: jnp.stack(values), *sets), cohort)
@@ -174,6 +185,7 @@ def test_value_and_gradient_lower_for_cuda(extension):
     assert "callback" not in lowered.as_text()
 
 
+@pytest.mark.slow
 def test_every_spf66_child_matches_an_independent_computation(spf66_folder):
     expected, cohort = pd.read_csv(Path(__file__).with_name("spf66_log_likelihoods.csv")), read_spf66(spf66_folder)
     assert list(cohort.ids) == list(expected["id"])
@@ -184,6 +196,7 @@ def test_every_spf66_child_matches_an_independent_computation(spf66_folder):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "expected"),
     [
@@ -220,6 +233,7 @@ def test_bad_parameters_are_refused(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_coarse_layouts_of_unlike_cohorts_have_one_shape_and_the_same_likelihoods():
     rates = (0.2 / 365, 0.8 / 365)
     design = small_cohort(["N" * 10] * 25, np.linspace(1, 15, 25).tolist())

@@ -13,6 +13,7 @@ from vivax_jax.cohort.simulate import observe
 PEOPLE = 60_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "age", "prophylaxis"),
     [

@@ -10,6 +10,7 @@ from validation.community import REFERENCE, compared
 from vivax_jax.radical_cure import regimen
 
 
+@pytest.mark.slow
 def test_the_original_programs_results_with_moderate_seasons():
     table = pd.read_csv(REFERENCE).query("seasonality == 'moderate' and target_eir >= 1")
     parts = [

@@ -23,6 +23,7 @@ def totals(result, **labels):
     return result.tree["daily"]["totals"].sel(labels).to_numpy()
 
 
+@pytest.mark.slow
 def test_regimens_share_their_history_and_one_without_effect_equals_none(result):
     history = slice(None, 0)
     np.testing.assert_array_equal(

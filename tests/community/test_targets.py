@@ -16,6 +16,7 @@ def mosquitoes(years):
     return years[[f"{state}_mosquitoes" for state in ("susceptible", "exposed", "infectious")]].sum(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prevalence", "season", "replicates", "tolerance"),
     [(0.08, "moderate", 8, 0.03), (0.08, "high", 8, 0.03), (0.01, "moderate", 16, 0.1)],
@@ -33,6 +34,7 @@ def test_a_community_runs_at_the_prevalence_asked_for(prevalence, season, replic
     assert before["eir_before"] == pytest.approx(setting.target_eir, rel=tolerance)
 
 
+@pytest.mark.slow
 def test_an_eir_far_from_the_equilibriums_is_reached_unless_the_paper_is_followed():
     far = {"relapse_clinical_factor": 0.25, "relapse_lm_factor": 0.25, "treatment_coverage": 0, **SEASONALITY["high"]}
     options = {"regimens": "none", "burn_in_years": 12, "years": 2, "replicates": 4, "daily": False}
@@ -50,6 +52,7 @@ def test_a_burn_in_too_short_to_reach_the_eir_says_so():
         simulate(village(target_eir=10, **SEASONALITY["high"]), "none", replicates=6).summary()
 
 
+@pytest.mark.slow
 def test_a_prevalence_that_dies_out_says_so():
     eir, (doubt,) = calibrated(village(), 0.0002, "pcr", Pilots(burn_in_years=4, age_bands=BANDS))
     assert "3,990 people cannot be relied on to keep a PCR prevalence of 0.02%: malaria died out" in doubt

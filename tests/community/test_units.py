@@ -20,6 +20,7 @@ SLIPS += [(name, 1 / DEFAULTS[name]) for name in DAYS if DEFAULTS[name] > 2]
 SLIPS += [(name, DEFAULTS[name] * 365) for name in DEFAULTS if name.endswith("_rate")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

@@ -25,6 +25,7 @@ def test_every_fixture_opens_as_its_own_class(path):
     assert loaded.settings
 
 
+@pytest.mark.slow
 def test_a_posterior_in_format_1():
     loaded = vx.load(HERE / "1/posterior.nc")
     assert set(loaded.tree.children) == {"posterior", "sample_stats", "log_likelihood"}

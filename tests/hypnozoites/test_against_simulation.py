@@ -23,6 +23,7 @@ def bites(random, count):
     return sporozoites > dormant, np.repeat(np.arange(count), dormant), random.exponential(DORMANCY, dormant.sum())
 
 
+@pytest.mark.slow
 def test_one_bite():
     count = 100_000
     primary, bite, waits = bites(np.random.default_rng(0), count)
@@ -56,6 +57,7 @@ def test_one_bite():
     assert_mean(within, seen[1][total == 4] - seen[0][total == 4] < 20)
 
 
+@pytest.mark.slow
 def test_a_population():
     random, history, future = np.random.default_rng(1), 12 * DORMANCY, 12
     factors = random.gamma(EXPOSURE_SHAPE, 1 / EXPOSURE_SHAPE, PEOPLE)

@@ -14,6 +14,7 @@ PARASITE = vx.Hypnozoites(1 / 171, 6.9)
 RATE = 0.5 / 365
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [None, 1.15])
 def test_a_million_people(shape):
     counts = np.arange(720_001)

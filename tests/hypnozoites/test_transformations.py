@@ -38,6 +38,7 @@ def test_no_quantity_is_left_out():
     assert set(CALLS) | others == set(hypnozoites.__all__)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_gradient_matches_differences(name):
     def total(point):
@@ -59,6 +60,7 @@ def test_forward_mode_with_geometric_batches():
     assert slopes[1] == pytest.approx(float(above - below) / 0.002, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_transforms_and_whole_numbers_lower_for_cuda():
     def results(rate):
         parasite = vx.Hypnozoites(1 / 171, 6.9)

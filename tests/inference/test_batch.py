@@ -77,6 +77,7 @@ def accelerate(monkeypatch):
         monkeypatch.setattr(module, "has_accelerator", lambda: True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["auto", "nuts"])
 def test_vectorised_as_on_an_accelerator_it_gives_the_same_draws(sampler, monkeypatch):
     """A short warm-up, before rounding has had long to grow."""
@@ -135,6 +136,7 @@ def test_every_request_gets_its_own_answer(lengths, at_once):
     assert {number: job(number) for number in expected} == expected
 
 
+@pytest.mark.slow
 def test_a_users_with_blocks_and_side_effects_work_as_in_a_plain_loop():
     def fit(table, *, seed):
         with numpyro.handlers.seed(rng_seed=seed), warnings.catch_warnings():
@@ -155,6 +157,7 @@ def test_a_users_with_blocks_and_side_effects_work_as_in_a_plain_loop():
 needs_two_cores = pytest.mark.skipif("jax.local_device_count() < 2", reason="needs a core for a worker")
 
 
+@pytest.mark.slow
 @needs_two_cores
 def test_worker_processes_give_what_one_process_does(monkeypatch):
     """This process's own fits wait until a worker has finished one, so that some surely come from there."""
@@ -171,6 +174,7 @@ def test_worker_processes_give_what_one_process_does(monkeypatch):
     assert returned
 
 
+@pytest.mark.slow
 @needs_two_cores
 @pytest.mark.parametrize("trouble", ["dies", "cannot be sent", "never ends"])
 def test_this_process_does_the_jobs_that_a_worker_cannot(trouble):
@@ -186,6 +190,7 @@ def test_this_process_does_the_jobs_that_a_worker_cannot(trouble):
     assert sorted(found) == [(number, number**2) for number in range(20)]
 
 
+@pytest.mark.slow
 def test_padded_washout_trials_share_code_and_keep_their_estimates(caplog):
     trials = [
         vx.washout.read_recurrences(vx.washout.simulate(parameters(), ARMS.assign(patients=patients), seed=patients))

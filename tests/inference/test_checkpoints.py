@@ -52,6 +52,7 @@ def assert_same_draws(first, second):
         assert first.tree[group].to_dataset().identical(second.tree[group].to_dataset())
 
 
+@pytest.mark.slow
 def test_a_fit_killed_during_its_warm_up_goes_on_to_the_same_draws(tmp_path, pytestconfig, monkeypatch):
     unbroken = fit(sampler="nuts")
     kill("fit", tmp_path, pytestconfig.rootpath, "nuts")
@@ -71,6 +72,7 @@ def test_a_surrogates_fit_takes_up_its_evaluations_unless_they_are_of_other_poin
     assert [len(points) for _, points in evaluations if len(points) > 20] == [len(first["positions"])]
 
 
+@pytest.mark.slow
 def test_a_killed_batch_keeps_its_finished_fits(tmp_path, pytestconfig, monkeypatch):
     unbroken = batch(sampler="auto")
     kill("batch", tmp_path, pytestconfig.rootpath)
@@ -79,6 +81,7 @@ def test_a_killed_batch_keeps_its_finished_fits(tmp_path, pytestconfig, monkeypa
     assert len(started) == len(STUDIES) - 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("work", "compare"),
     [
@@ -107,6 +110,7 @@ def test_a_full_disk_or_a_damaged_piece_loses_nothing_else(work, compare, tmp_pa
     assert {path: path.read_bytes() for path in earlier} == earlier
 
 
+@pytest.mark.slow
 def test_a_bootstrap_goes_on_from_its_last_chunk(tmp_path, monkeypatch):
     options = {"starts": 4, "bootstrap": 66, "checkpoint": tmp_path}
     monkeypatch.setattr("vivax_jax.inference.bootstrap._RANDOM_STARTS", 0)
@@ -171,6 +175,7 @@ def uses_a_global():
     return SCALE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

@@ -22,6 +22,7 @@ class SampledError(Exception):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sampler", "last", "kernels"), [("nuts", "advance", 4), ("auto", "_evaluate", 2)])
 @pytest.mark.parametrize("model", FITS)
 def test_a_whole_fit_lowers(model, sampler, last, kernels, monkeypatch):

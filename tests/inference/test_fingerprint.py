@@ -139,6 +139,7 @@ def test_what_cannot_be_seen_is_named_on_resuming(what, source, program, tmp_pat
         assert opened(tmp_path, program(source)).recall("piece") == {"value": 1}
 
 
+@pytest.mark.slow
 def test_fingerprints_are_the_same_in_another_process():
     code = """
         from vivax_jax.inference.fingerprint import fingerprint

@@ -29,6 +29,7 @@ def test_an_improper_posterior_has_no_peak():
     assert not find_mode(Target(prior, prior, None, {"pair": np.zeros(2), "rate": 1.0})).is_peak
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("warmup", [75, 300])
 def test_draws_follow_a_known_posterior(target, warmup):
     found = run(target, draws=3000, warmup=warmup)

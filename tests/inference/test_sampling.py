@@ -103,6 +103,7 @@ def test_a_curved_posterior_is_refitted_until_its_tails_are_right():
     assert np.mean(np.abs(along) > 2.326) == pytest.approx(0.02, abs=0.006)
 
 
+@pytest.mark.slow
 def test_where_no_surrogate_will_do_the_draws_are_those_of_plain_nuts():
     target = Target(banana, plane, 300.0, {"x": np.zeros(2)})
     found, plain = (toy.run(target, draws=50, sampler=sampler) for sampler in ("auto", "nuts"))

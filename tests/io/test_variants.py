@@ -53,6 +53,7 @@ def expected(kind):
     return read(kind, frame_of(kind))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CLEAN)
 def test_every_way_of_saving_gives_the_same(tmp_path, kind):
     for name, variant in VARIANTS.items():
@@ -164,6 +165,7 @@ CELLS = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.sampled_from(list(CLEAN)), st.lists(st.tuples(st.integers(0, 3), st.integers(0, 6), CELLS), max_size=2))
 def test_fuzzed_cells_give_a_result_or_an_input_error(kind, edits):

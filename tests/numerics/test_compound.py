@@ -40,6 +40,7 @@ def test_no_jumps():
     np.testing.assert_array_equal(chances(0.0 * JUMPS, 0.0, 1.0), np.arange(MOST + 1) == 0)
 
 
+@pytest.mark.slow
 def test_gradient_past_the_recursion():
     count, mean, shape = 3500, 3000.0, 40.0
     gradient = jax.jit(jax.grad(lambda m: pmf(Compound(m * (JUMPS == 1), m, shape), MOST)[count]))

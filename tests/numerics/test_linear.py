@@ -3,6 +3,7 @@ import re
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from vivax_jax.numerics.linear import solve_linear
 
@@ -20,6 +21,7 @@ def derivatives(solve):
     return jax.jit(lambda *both: (jax.vmap(of_one)(*both), jax.vmap(solve, (0, None))(both[0], both[1][0])))
 
 
+@pytest.mark.slow
 def test_solutions_and_derivatives_under_vmap_are_those_of_jax():
     found, expected = (derivatives(solve)(MATRICES, VECTORS) for solve in (solve_linear, jnp.linalg.solve))
     np.testing.assert_allclose(found[0][0], np.linalg.solve(MATRICES, VECTORS[..., None])[..., 0], rtol=1e-10)

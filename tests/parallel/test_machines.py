@@ -40,6 +40,7 @@ def assert_same(here, folder, devices, process):
         assert vx.load(folder / f"{name} {devices} {process}.nc").tree.identical(result.tree), name
 
 
+@pytest.mark.slow
 @pytest.mark.skipif("jax.device_count() < 2", reason="needs two devices to compare with one")
 def test_one_device_gives_what_several_do(here, tmp_path, pytestconfig):
     finish(start(pytestconfig.rootpath, tmp_path))
@@ -56,6 +57,7 @@ def host_is_loopback():
     return all(ipaddress.ip_address(each[4][0]).is_loopback for each in found)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif("not host_is_loopback()", reason="this would listen on more than the loopback interface")
 def test_two_unequal_processes_share_uneven_jobs_and_each_get_the_whole_result(here, tmp_path, pytestconfig):
     with socket.create_server(("127.0.0.1", 0)) as free:

@@ -70,6 +70,7 @@ SIMULATIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SIMULATIONS)
 def test_a_simulator_gives_the_same_as_on_an_accelerator_and_launches_no_idle_work(name, monkeypatch):
     def on_accelerators(requests, lanes, devices):

@@ -65,6 +65,7 @@ def test_the_leaky_fit_compiles_nothing_new(published, caplog):
     assert_quantiles(leaky, LEAKY)
 
 
+@pytest.mark.slow
 def test_the_joint_fit():
     posterior = rc.fit(ARMS, joint=True)
     assert_quantiles(posterior, JOINT)
@@ -147,6 +148,7 @@ def test_a_rate_cut_off_by_its_prior():
     assert "relapse_rate_per_year[watson] is near the prior's bound of 15 a year" in doubts(arms)
 
 
+@pytest.mark.slow
 def test_sensitivity_cases_are_the_fits_they_name(tmp_path):
     with pytest.warns(vx.ResultWarning, match="12 of 12 cases are doubtful"):
         rc.sensitivity(ARMS, draws=10).save(tmp_path / "cases.nc")

@@ -52,6 +52,7 @@ def solve_ode(carriers, relapse_rate, infection_rate, loss_rate, prophylaxis):
     return solution.ys[:, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mechanism", MECHANISMS)
 @given(
     relapse=st.floats(0, 0.1),

@@ -22,6 +22,7 @@ def at_8_percent(**fields):
     return dataclasses.replace(setting, mosquitoes_per_person=density_for_prevalence(setting, 0.08))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", [{"population": 1000}, {"population": 20_000, "seasonal_amplitude": 0.8}])
 def test_only_branching_mosquitoes_end_transmission_without_treatment_and_they_say_so(fields, tmp_path):
     steady = simulate(at_8_percent(**fields), replicates=256)
@@ -38,6 +39,7 @@ def test_only_branching_mosquitoes_end_transmission_without_treatment_and_they_s
         assert "Warning: Branching mosquitoes drive" in words
 
 
+@pytest.mark.slow
 def test_branching_warns_if_it_changes_a_campaigns_chance_and_not_otherwise():
     with pytest.warns(vx.ResultWarning, match="elimination with the campaign is"):
         simulate(Setting(population=200, mosquito_births="branching"), Campaign([300, 330]), replicates=256)
@@ -45,6 +47,7 @@ def test_branching_warns_if_it_changes_a_campaigns_chance_and_not_otherwise():
     assert large.diagnostics() == {"warnings": []}
 
 
+@pytest.mark.slow
 def test_tafenoquine_does_not_eliminate_once_the_ineligible_are_left_out():
     """Dosing everyone, as the paper does, the same rounds would eliminate more often than not."""
     fit = vx.radical_cure.fit(vx.radical_cure.published_arms(), mechanism="leaky", seed=0)
@@ -63,6 +66,7 @@ def runs(setting, campaign, method, horizon):
     return simulate(setting, campaign, method=method, horizon=horizon, **options).trajectories
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tau_leap", "exact"])
 @pytest.mark.parametrize(
     ("fields", "blood", "liver"),
@@ -83,6 +87,7 @@ def test_reaching_nobody_is_the_same_place_untreated():
     xr.testing.assert_equal(nobody, runs(Setting(population=300), None, "tau_leap", 200))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tau_leap", "exact"])
 def test_in_a_sweep_only_the_draws_that_do_nothing_equal_no_campaign(method):
     setting, efficacy = Setting([0.38] * 3, population=300, **STRATA), [0.9, 0, 0.9]
@@ -174,6 +179,7 @@ def test_the_deterministic_course_has_the_untreated_one_beside_it():
     assert "Everyone takes both drugs" in words_on(figure)
 
 
+@pytest.mark.slow
 def test_results_in_format_1_say_what_they_were_run_with():
     old = vx.load(FORMAT_1 / "transmission_simulation.nc")
     printed = " ".join(str(old).split())

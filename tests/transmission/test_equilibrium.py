@@ -33,6 +33,7 @@ def test_reference_without_seasons():
     np.testing.assert_allclose(density_for_prevalence(setting, [0.1, 0.5, 0.9]), [0.1944, 0.3049, 0.6533], atol=5e-5)
 
 
+@pytest.mark.slow
 @example(0.5, 1.0, 0.0, 0.0)
 @given(st.floats(1e-4, 0.999), st.floats(0, 1), st.floats(0, 0.02), st.floats(0, 30))
 def test_the_density_gives_its_prevalence(prevalence, amplitude, activation, batch):

@@ -10,6 +10,7 @@ from vivax_jax import transmission as tr
 from vivax_jax.transmission import Campaign, Setting, State
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("typed", "message"),
     [

@@ -13,6 +13,7 @@ from vivax_jax.washout.plots import fitted_curves
 TRUE_ROWS = np.array([np.log(value) if name == "relapse_rate" else value for name, value in TRUTH.items()])
 
 
+@pytest.mark.slow
 def test_model_4_recovers_the_truth_and_reports_its_own_likelihood():
     estimate = simulated_fit(4)
     summary = estimate.summary()
@@ -24,6 +25,7 @@ def test_model_4_recovers_the_truth_and_reports_its_own_likelihood():
     assert estimate.aic == pytest.approx(12 - 2 * again)
 
 
+@pytest.mark.slow
 def test_bootstrap_errors_are_near_those_of_the_curvature_and_survive_saving(tmp_path):
     with pytest.warns(vx.ResultWarning, match="60 bootstrap refits give only rough"):
         estimate = vx.washout.maximum_likelihood(simulated_trial(), bootstrap=60)
@@ -64,6 +66,7 @@ def test_fitted_curves_follow_the_patients_of_each_panel():
     assert len(vx.washout.plot_fit([simulated_fit(3), simulated_fit(4)], simulated_trial()).axes) == 4
 
 
+@pytest.mark.slow
 def test_what_the_data_cannot_identify_is_named():
     """Site B has only radical cure and so no relapse rate; C has none, so its two rates are confounded."""
     arms = pd.DataFrame({"site": list("AABC"), "drug": "CQ", "radical_cure": [0, 1, 1, 0], "patients": 300})
@@ -83,6 +86,7 @@ def test_what_the_data_cannot_identify_is_named():
     assert not pooled.confounded().any()
 
 
+@pytest.mark.slow
 def test_the_posterior_agrees_with_the_likelihood_and_heeds_a_prior():
     priors = {"washout_log_sd": dist.Uniform(0.299, 0.301)}
     posterior = quietly(vx.washout.fit, simulated_trial(), priors=priors, chains=2, draws=150, warmup=50)
@@ -98,6 +102,7 @@ def test_the_posterior_agrees_with_the_likelihood_and_heeds_a_prior():
     assert vx.washout.fitted_parameters(posterior).relapse_rate == pytest.approx(0.04, rel=0.5)
 
 
+@pytest.mark.slow
 def test_patients_who_were_lost_at_once_have_log_likelihoods_that_arviz_accepts():
     table = simulated_table().copy()
     for label, day in {9000: 0, 9001: 1}.items():

@@ -23,6 +23,7 @@ def integrated(exposure):
     return infections[0] * np.exp(-0.01 * exposure)
 
 
+@pytest.mark.slow
 def test_the_gradient_in_the_day_of_a_jump():
     @jax.jit
     @jax.value_and_grad
@@ -36,6 +37,7 @@ def test_the_gradient_in_the_day_of_a_jump():
     np.testing.assert_allclose(free(400.0), [integrated(0), 0], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_pulse_within_one_cell_in_the_likelihood():
     trial = vx.washout.read_recurrences(table((1, "A", "CQ", 0, 1, 365, 0)))
 

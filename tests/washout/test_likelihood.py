@@ -45,6 +45,7 @@ def integrated(row, score, time):
     return 1.0 if time <= 0 else washout.sf(time) + quad(susceptible, -1, np.log(time), epsabs=1e-14)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "last_clear"),
     [
@@ -78,6 +79,7 @@ def test_known_curves_keep_their_digits_far_into_the_tails(name):
     np.testing.assert_allclose(found, known["free"] + known["recurs"], rtol=5e-3 if name == "stiff" else 1e-6)
 
 
+@pytest.mark.slow
 @given(
     mean=st.floats(-10, 5),
     sd=st.floats(0.05, 25),
@@ -106,6 +108,7 @@ def total(vector, **options):
     return vx.washout.log_likelihood(quietly(vx.washout.Parameters, *vector), ONE_ARM, **options).sum()
 
 
+@pytest.mark.slow
 def test_gradients_match_differences_and_the_ode_under_jit_and_vmap():
     points = np.array([list(TRUTH.values()), [3.2, 0.3, 0.002, 0.04, 1.5, 0.0], [-10, 26, 0.002, 5.0, 0.5, 0.2]])
     fast = jax.jit(jax.vmap(jax.grad(total)))

@@ -13,6 +13,7 @@ ANALYSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN["fits"])
 def test_the_likelihood_at_the_published_estimates(name):
     known, (folder, episodes) = KNOWN["fits"][name], ANALYSES[name[:-2]]
@@ -23,6 +24,7 @@ def test_the_likelihood_at_the_published_estimates(name):
     assert found == pytest.approx(known["published_nll"], abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KNOWN["variants"])
 def test_other_groups_windows_and_stiff_rates(name):
     known, trial = KNOWN["variants"][name], public_trial("thailand_myanmar")
@@ -31,6 +33,7 @@ def test_other_groups_windows_and_stiff_rates(name):
     assert found == pytest.approx(known["nll"], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_ode_copes_with_the_published_wide_washout_and_with_618_relapses_a_day():
     wide, stiff = KNOWN["fits"]["thailand_two-4"], KNOWN["variants"]["top_rate_618_per_day"]
     for values, expected in ((wide["published"], wide["nll"]), (stiff["parameters"], stiff["nll"])):
@@ -40,6 +43,7 @@ def test_the_ode_copes_with_the_published_wide_washout_and_with_618_relapses_a_d
         assert found == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("analysis", ANALYSES)
 def test_default_searches_reach_the_best_fits(analysis):
     folder, episodes = ANALYSES[analysis]
@@ -54,6 +58,7 @@ def test_default_searches_reach_the_best_fits(analysis):
         assert len(estimate.diagnostics()["warnings"]) == len(known["on_bound"])
 
 
+@pytest.mark.slow
 def test_standard_errors_match_an_independent_hessian():
     with pytest.warns(vx.ResultWarning, match=r"washout_log_sd\[DP\] is on its lower bound of 0.05"):
         errors = vx.washout.maximum_likelihood(public_trial("thailand_myanmar")).summary()["standard_error"]

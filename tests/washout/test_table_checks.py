@@ -38,6 +38,7 @@ def first_episodes():
     return simulated_table().query("episode == 1")
 
 
+@pytest.mark.slow
 def test_weak_cure_is_named_by_both_fits_and_stays_with_the_result(tmp_path):
     trial = vx.washout.read_recurrences(TABLES / "weak_cure.csv")
     with pytest.warns(vx.ResultWarning, match="contradicts perfect radical cure.*fit radical-cure.*252 days"):
@@ -49,6 +50,7 @@ def test_weak_cure_is_named_by_both_fits_and_stays_with_the_result(tmp_path):
     assert "contradicts perfect" in posterior.diagnostics()["warnings"][0]
 
 
+@pytest.mark.slow
 def test_weeks_are_named_and_the_remedy_ends_the_warning():
     table = pd.read_csv(TABLES / "weeks.csv")
     estimate = quietly(vx.washout.maximum_likelihood, vx.washout.read_recurrences(table), model=1, starts=4)
@@ -162,6 +164,7 @@ def test_the_shared_checks_load_neither_scipy_stats_nor_matplotlib():
     assert not {"scipy.stats", "matplotlib"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_the_png_villages_do_not_share_a_relapse_rate():
     """In village 5 every child without primaquine who was still followed had recurred by day 70."""
     trial = public_trial("png")

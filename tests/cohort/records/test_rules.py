@@ -93,6 +93,7 @@ VISITS = st.lists(
 ABSENCES = st.lists(st.tuples(st.integers(-10, 130), st.integers(0, 30)).map(lambda x: (x[0], sum(x))), max_size=4)
 
 
+@pytest.mark.slow
 @given(VISITS, ABSENCES, st.integers(0, 30), st.integers(60, 125))
 def test_every_consultation_is_accounted_for_and_days_match_a_daily_count(visits, absences, enrolment, withdrawal):
     prepared = one_child(visits, absences, enrolment, withdrawal)

@@ -21,6 +21,7 @@ def per_infection(**changes):
     return Setting(**{"blood_clearance": "per_infection", "unreached_fraction": 0, "blood_only_fraction": 0} | changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gaps", "expected"),
     [
@@ -40,11 +41,13 @@ def test_reference_burdens(gaps, expected):
     assert burden(Setting(), Campaign(PEAK + np.cumsum(gaps))) == pytest.approx(expected, rel=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("days", "expected"), [([300], 1940.93), (FOUR_ROUNDS, 912.42)])
 def test_reference_burdens_per_infection(days, expected):
     assert solve(per_infection(), Campaign(days)).summary().loc["burden", "mean"] == pytest.approx(expected, rel=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("make", "days"), [(Setting, []), (per_infection, [20.25, 50.25, 120.25])])
 def test_compartments_equal_the_within_host_chances(make, days):
     """I = 1 − B and S = Z, with B and Z summed directly over the run's own bites, in units of half a day."""
@@ -59,6 +62,7 @@ def test_compartments_equal_the_within_host_chances(make, days):
     np.testing.assert_allclose(daily["susceptible"], chances["no_parasites"], rtol=2e-4)
 
 
+@pytest.mark.slow
 def test_strata_and_a_given_start_match_a_direct_sum():
     shares, strata = [0.3, 0.2, 0.05, 0.1], {"unreached_fraction": 0.1, "blood_only_fraction": 0.3}
     setting = Setting(0.5, activation_rate=1 / 100, hypnozoite_death_rate=1 / 150, seasonal_amplitude=0.2, **strata)
@@ -123,6 +127,7 @@ def gradient():
     return traced.lower().compile({"xla_backend_optimization_level": 0})
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences(gradient):
     """Days 300 and 340 fall on the grid of steps, and the others between its points."""
     point = Setting(), Campaign([300, 340, 361.3, 700.5], blood_efficacy=0.8)
@@ -140,6 +145,7 @@ def test_gradients_match_finite_differences(gradient):
             assert slope[index] == pytest.approx(float(ends[0] - ends[1]) / (2 * change[index]), rel=1e-5), (at, index)
 
 
+@pytest.mark.slow
 def test_gradients_at_efficacy_1_match_one_sided_differences(gradient):
     _, (by_setting, by_campaign) = gradient(Setting(), four_rounds(blood_efficacy=1, liver_efficacy=1))
     assert np.isfinite(jax.tree.leaves(by_setting)).all()
@@ -148,11 +154,13 @@ def test_gradients_at_efficacy_1_match_one_sided_differences(gradient):
     np.testing.assert_allclose(slopes, (whole - np.array(less)) / 1e-11, rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_under_jit_a_doubtful_burden_is_no_number_and_a_low_density_gives_0(gradient):
     assert np.isnan(gradient(Setting(sporogony_rate=1.7), four_rounds())[0])
     assert gradient(Setting(0.1), four_rounds())[0] == 0
 
 
+@pytest.mark.slow
 def test_sweeps_compile_nothing_and_equal_single_runs(caplog):
     burden(Setting(), Campaign([1])), solve(Setting(), Campaign([300]))
     sweep, campaign = Setting([0.25, 0.38, 0.6], mosquito_births="branching"), Campaign([250, 290, 700])
@@ -166,6 +174,7 @@ def test_sweeps_compile_nothing_and_equal_single_runs(caplog):
     assert (band["blood_stage"] < band["blood_stage_upper"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:sporogony_rate is 12")
 @pytest.mark.parametrize(
     ("run", "message"),

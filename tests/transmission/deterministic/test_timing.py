@@ -16,6 +16,7 @@ from vivax_jax.transmission.deterministic.objective import ObjectiveKernel, draw
 BEST_FOUND = {1: 1906.0, 4: 707.4}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", BEST_FOUND)
 def test_it_reaches_the_best_known_burden(rounds):
     """With fewer starts than the default; validation/transmission.py tries that, from many seeds."""
@@ -40,6 +41,7 @@ def test_the_window_and_the_gap_bind_and_nothing_compiles(caplog):
     np.testing.assert_allclose(found.summary()["gap"], [np.nan, 50, 50])
 
 
+@pytest.mark.slow
 def test_draws_give_the_minimum_of_the_mean_burden(tmp_path):
     setting, efficacy = Setting([0.25, 0.3, 0.4, 0.9], seasonal_amplitude=[0.05, 0.1, 0.1, 0.2]), [0.9, 0.6, 0.7, 0.99]
     optimise_timing(setting, rounds=1, liver_efficacy=efficacy, window=(200, 330), starts=1).save(tmp_path / "t.nc")
@@ -51,6 +53,7 @@ def test_draws_give_the_minimum_of_the_mean_burden(tmp_path):
         assert burden(setting, Campaign(days + move, liver_efficacy=efficacy)).mean() > found.burden
 
 
+@pytest.mark.slow
 def test_a_schedule_comes_with_its_comparator_period_and_assumptions():
     found = optimise_timing(Setting(), rounds=4, liver_efficacy=0.8, starts=4)
     untreated, summary, basins = float(burden(Setting(), Campaign([]))), found.summary(), found.basins()
@@ -81,6 +84,7 @@ def test_starts_are_allowed_schedules(rounds, gap, slack, horizon, seed):
     assert ((positions >= 0) & (positions <= search._sides(limits) + 1e-9)).all()
 
 
+@pytest.mark.slow
 def test_the_search_lowers_for_cuda():
     limits = search.ScheduleLimits(4, 0.0, 365.0, 3000.0, 10.0, 2190.0)
     shared = draw_inputs(Setting(), Campaign([0]), None), np.zeros(1, int), 1, limits, search._sides(limits), 1.0
@@ -90,6 +94,7 @@ def test_the_search_lowers_for_cuda():
     assert "while" in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [

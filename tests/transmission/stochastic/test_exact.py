@@ -66,6 +66,7 @@ def test_the_equilibrium_loads_keep_prevalence_on_its_yearly_course():
             assert_mean(found.sel(day=day, compartment=name), 1000 * expected.loc[day, name])
 
 
+@pytest.mark.slow
 def test_the_chance_of_elimination_matches_an_independent_simulator():
     setting = place(mosquito_births="regulated", blood_clearance="per_infection")
     result = simulate(setting, Campaign([300, 330, 360, 390]), method="exact", replicates=256)

@@ -33,6 +33,7 @@ def village():
     return simulate(setting, Campaign([10, 20.5, 40]), replicates=200, horizon=400, keep_trajectories=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Branching mosquitoes drive")
 @pytest.mark.parametrize(
     ("births", "reading", "reference"),
@@ -49,6 +50,7 @@ def test_the_chance_of_elimination_matches_an_independent_simulator(births, read
     assert simulate(setting, MONTHLY, replicates=768).elimination_probability == pytest.approx(reference, abs=3 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "start"),
     [
@@ -81,6 +83,7 @@ def test_branching_mosquitoes_keep_their_mean_and_wander_as_a_critical_process()
     assert totals[0].std() == pytest.approx(math.sqrt(0.19 * 365 * 100_000), rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The gap between the rounds")
 @settings(max_examples=10)
 @given(
@@ -160,6 +163,7 @@ def test_a_sweep_compiles_nothing(village, caplog):
     assert not [message for message in compiled if "in_turn" in message]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [leap.run_batch, exact.batch_runner(1024)])
 def test_the_kernels_lower_for_cuda_over_many_batches(kernel):
     initial = jax.tree.map(lambda leaf: leaf[0], constant_history(State()))
