@@ -225,6 +225,8 @@ def _literal(constant: Any) -> Any:
 
 def _is_written(name: str, member: Any) -> bool:
     """Whether the user wrote this member of a class, which Python and dataclasses also fill."""
+    if name == "__annotate_func__":  # Python 3.14 keeps annotations as a function
+        return False
     if inspect.isfunction(member):
         return "__create_fn__" not in inspect.unwrap(member).__code__.co_qualname
     if isinstance(member, staticmethod | classmethod):
