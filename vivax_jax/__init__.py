@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from vivax_jax.hypnozoites import Hypnozoites
     from vivax_jax.inference import Batch, Estimate, Posterior, fit_batch
     from vivax_jax.io.results import Tables
+    from vivax_jax.scenario.season import Season
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "Posterior",
     "ResultWarning",
+    "Season",
     "Tables",
     "cohort",
     "community",
@@ -36,7 +38,7 @@ __all__ = [
 ]
 
 _HOMES = dict.fromkeys(("Batch", "Estimate", "Posterior", "fit_batch"), "inference")
-_HOMES |= {"Hypnozoites": "hypnozoites", "Tables": "io.results", "load": "_loading"}
+_HOMES |= {"Hypnozoites": "hypnozoites", "Season": "scenario.season", "Tables": "io.results", "load": "_loading"}
 
 _runtime.configure()
 

@@ -8,7 +8,7 @@ from vivax_jax.cohort import PreparedCohort
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Batch, Estimate, Posterior
 from vivax_jax.io.results import Tables, read_tree
-from vivax_jax.transmission import Simulation, Timing, Trajectory
+from vivax_jax.transmission import Simulation, SuccessMap, Timing, Trajectory
 
 _KINDS = {
     "batch": Batch,
@@ -16,6 +16,7 @@ _KINDS = {
     "estimate": Estimate,
     "posterior": Posterior,
     "prepared_cohort": PreparedCohort,
+    "success_map": SuccessMap,
     "tables": Tables,
     "timing": Timing,
     "trajectory": Trajectory,

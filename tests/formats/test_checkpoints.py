@@ -14,6 +14,7 @@ FIRST, SECOND = Path(__file__).parent / "1", Path(__file__).parent / "2"
 MEDIANS = [0.7894874043431644, 8.618653926862715, 0.5018514476191248, 0.9455037709892335]
 
 
+@pytest.mark.slow
 def test_a_fit_goes_on_from_a_checkpoint_of_format_1(tmp_path):
     """It holds the first hundred draws after the warm-up."""
     posterior = studies.fit(checkpoint=shutil.copytree(FIRST / "fit_checkpoint", tmp_path / "kept"))

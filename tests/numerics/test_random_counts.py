@@ -117,3 +117,11 @@ def test_poisson_and_geometric_draws_from_streams():
             assert fit_p_value(draws, distribution(mean)) > 1e-4
         assert not np.any(compiled(streams, 0 * means[:, None]))
         compiled.trace(streams, means[:, None]).lower(lowering_platforms=("cuda",))
+
+
+def test_rows_with_small_means_alone_give_the_same_counts_as_any_other_shape():
+    random, shape = np.random.default_rng(0), (7, 64)
+    level, trials = random.random(shape), random.integers(0, 10 ** np.array([[1], [5], [1], [0], [3], [1], [7]]), shape)
+    chance = random.random(shape) ** 3
+    counts = _quantile(level, trials, chance)
+    np.testing.assert_array_equal(counts, stats.binom.ppf(level, trials, chance))

@@ -5,7 +5,8 @@ import pytest
 
 import vivax_jax as vx
 from vivax_jax.transmission import Campaign, Setting, State
-from vivax_jax.transmission.parameters import broadcast_draws, describe, draw_count, strata
+from vivax_jax.transmission.parameters import broadcast_draws, describe, draw_count
+from vivax_jax.transmission.strata import strata
 
 
 @pytest.mark.parametrize(

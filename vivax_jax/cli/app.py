@@ -21,6 +21,7 @@ from vivax_jax.cli import (
     fit_cohort,
     fit_radical_cure,
     fit_washout,
+    mda_map,
     mda_optimise,
     mda_simulate,
     prepare_cohort,
@@ -42,6 +43,7 @@ _COMMANDS = {
     "chloroquine": chloroquine,
     "mda optimise": mda_optimise,
     "mda simulate": mda_simulate,
+    "mda map": mda_map,
     "community": community,
 }
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.cli.options import add_output
+from vivax_jax.cli.options import add_correlation, add_output, given
 
 _FILES = ("summary.csv", "rounds_needed.csv", "result.nc", "chloroquine.png", "assumptions.csv")
 _MOST_ROWS = 16
@@ -56,6 +56,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="wanted chance that no hypnozoite is left; may be repeated (default: 0.95)",
     )
+    campaign.add_argument(
+        "--coverage", type=float, metavar="P", help="share of people who take each round (default: 1, a best case)"
+    )
+    add_correlation(campaign)
     campaign.add_argument("--rounds", type=int, metavar="N", help="rounds to list (default: as many as are needed)")
     add_output(parser)
 
@@ -78,17 +82,21 @@ def run(options: argparse.Namespace) -> None:
         round_days=options.round_days,
         chances=options.chances or [0.95],
         rounds=options.rounds,
+        **given(options, "coverage", "correlation"),
     )
     summary, needed = result.summary(), result.table("rounds_needed")
     _print_assumptions(result.table("assumptions"), options.fit)
     _print_rounds(summary)
+    condition = ", if something else stops transmission" * ("missed_relapses" in summary)
     for chance, row in needed.to_dict("index").items():
         interval = f" (95% interval {row['rounds_lower']} to {row['rounds_upper']})" if options.fit else ""
-        print(f"Rounds needed for a {100 * chance:g}% chance that none is left: {row['rounds']}{interval}")
+        print(f"Rounds needed for a {100 * chance:g}% chance that none is left{condition}: {row['rounds']}{interval}")
         print(
             f"  That is {row['days']:,.0f} days ({row['days'] / DAYS_PER_YEAR:.1f} years) of unbroken treatment. "
             f"With no campaign the chance is {_percent(row['untreated_chance_none_left'])}."
         )
+    if "missed_relapses" in summary:
+        _print_escapes(summary.iloc[-1], summary.index[-1])
     print()
     writers = (csv_writer(summary), csv_writer(needed), result.save, png_writer(plan.plot(result)))
     stated = csv_writer(result.table("assumptions"))
@@ -102,6 +110,16 @@ def _print_assumptions(stated: Any, fit: Path | None) -> None:
     else:
         lines.append(f"Source: the parasite is from {fit}. Neither the force of infection nor its spread is.")
     print(*(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines), sep="\n", end="\n\n")
+
+
+def _print_escapes(last: Any, rounds: int) -> None:
+    words = (
+        f"At {100 * last['coverage']:g}% coverage, {last['missed_relapses']:,.1f} relapses are expected during the "
+        f"{rounds} rounds in people who have missed that round, and each can restart transmission. The chance that "
+        f"there is no such relapse and no hypnozoite is left is {_percent(last['chance_none_escapes'])}. "
+        "`vivax mda simulate` follows the transmission that they cause, in a model without lasting protection."
+    )
+    print("", textwrap.fill(words, 100), sep="\n")
 
 
 def _percent(value: float) -> str:
@@ -126,6 +144,9 @@ def _print_rounds(summary: Any) -> None:
         "carriers": cells("carrier_share", _percent),
         "chance none left": cells("chance_none_left", _percent),
     }
+    if "missed_relapses" in rows:
+        columns["missed relapses"] = cells("missed_relapses", "{:,.1f}".format)
+        columns["chance none escapes"] = cells("chance_none_escapes", _percent)
     print("What is left at the end of each round. The first row holds at any time if there is no campaign.")
     table = rows[[]].assign(**columns).rename(index={0: "untreated"})
     print(table.reset_index().to_string(index=False), end="\n\n")

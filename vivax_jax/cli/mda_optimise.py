@@ -1,15 +1,21 @@
 """Find the days for rounds of mass treatment that leave the least infection.
 
-Example:
+Examples:
     vivax mda optimise --rounds 4 --prevalence 0.4 --out schedule
+    vivax mda optimise --rounds 3 --prevalence 0.08 --population 20000 --wet-season May October \\
+        --coverage 0.7 --out plan
 """
 
 import argparse
 import warnings
+from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
-from vivax_jax.cli import mda_options
+from vivax_jax.cli import mda_campaign, mda_options
 from vivax_jax.cli.options import add_output, add_seed, given
+
+if TYPE_CHECKING:
+    from vivax_jax.transmission import Setting, Timing
 
 _FILES = (
     "summary.csv",
@@ -21,7 +27,9 @@ _FILES = (
     "schedule.png",
     "basins.png",
 )
+_SIMULATED = ("chance.csv", "elimination.png", "candidates.csv")
 _MOST_BASINS = 5
+_UNLIKELY = 0.5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,10 +38,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     search.add_argument("--minimum-gap", type=float, metavar="DAYS", help="between rounds (default: 10)")
     search.add_argument(
         "--window",
-        type=float,
-        nargs=2,
-        metavar=("FIRST", "LAST"),
-        help="days, from a peak of mosquito births, between which every round must fall",
+        nargs="+",
+        metavar="WHEN",
+        help=f"the first and last days on which a round may fall, {mda_campaign.FROM_DAY_0}. With a season they may be "
+        "months or dates, like November April, or the one word dry; such a window recurs each year",
+    )
+    search.add_argument(
+        "--window-recurs", action="store_true", default=None, help="let a window of days recur each year"
+    )
+    search.add_argument(
+        "--objective",
+        choices=["burden", "elimination"],
+        help="the least infection, or the best simulated chance of ending transmission (default: burden)",
+    )
+    search.add_argument(
+        "--replicates",
+        type=int,
+        metavar="N",
+        help="simulations of a schedule, for each draw of a fit. The best schedule is simulated if this is given, or a "
+        "coverage, season, importation, vector control or --objective elimination (default: about 1000 in all)",
     )
     search.add_argument("--horizon", type=float, metavar="DAYS", help="judged from the first round (default: 2190)")
     search.add_argument("--starts", type=int, metavar="N", help="schedules to search from (default: 32)")
@@ -41,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--step", type=mda_options.number, metavar="DAYS", help="shorten it for very fast rates (default: 1)"
     )
     add_seed(search)
+    mda_campaign.add_reach(parser.add_argument_group("campaign"))
     mda_options.add_setting(parser)
     mda_options.add_drugs(parser)
     add_output(parser)
@@ -51,18 +75,28 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
     from vivax_jax.transmission.assumptions import paragraphs, statements
+    from vivax_jax.transmission.stochastic.checks import require_replicates
 
-    check_writable(options.out, _FILES, options.overwrite)
+    simulating = _is_of_a_real_place(options)
+    check_writable(options.out, [*_FILES, *_SIMULATED * simulating], options.overwrite)
+    reach = mda_campaign.inputs_from(options)[1]
     setting, efficacies = mda_options.inputs_from(options)
-    choices = given(options, "rounds", "minimum_gap", "window", "horizon", "starts", "step", "seed")
-    timing = vx.transmission.optimise_timing(setting, **efficacies, **choices)
+    choices = given(options, "rounds", "minimum_gap", "window_recurs", "objective", "horizon", "starts", "step", "seed")
+    eliminating = options.objective == "elimination"
+    choices |= {"window": mda_campaign.window_from(options.window)} | given(options, *["replicates"] * eliminating)
+    if options.replicates is not None:
+        require_replicates(options.replicates, 1)
+    timing = vx.transmission.optimise_timing(setting, **efficacies, **reach, **choices)
     with warnings.catch_warnings(action="ignore", category=vx.ResultWarning):  # the search gave the same ones
         trajectory = vx.transmission.solve(setting, timing.campaign, **given(options, "horizon", "step"))
     summary, outcome, basins = timing.summary(), timing.table("outcome"), timing.basins()
 
     mda_options.print_sources(options, setting, efficacies)
-    print(paragraphs(statements(timing.settings)), end="\n\n")
-    schedule = summary.filter(["day", "day_of_year", "gap", "days_after_peak"]).reset_index()
+    mda_campaign.print_year(options)
+    print(paragraphs(statements(timing.settings | {"replicates": None} if simulating else timing.settings)), end="\n\n")
+    schedule = summary.filter(
+        [*(["date", "day"] if "date" in summary else ["day", "day_of_year"]), "gap", "days_after_peak"]
+    ).reset_index()
     print(schedule.to_string(index=False, float_format="{:.1f}".format, na_rep=""), end="\n\n")
     print(
         f"Burden is cumulative over the {timing.settings['horizon']:g} days from the first round. It is the days for "
@@ -75,14 +109,65 @@ def run(options: argparse.Namespace) -> None:
     print("Share of people with blood-stage infection" + " (mean over the draws)" * bool(timing.settings["draws"]))
     shares = prevalence.set_axis(["campaign", "untreated"], axis=1)
     print(shares.to_string(float_format=lambda share: f"{100 * share:.3g}%", index_names=False), end="\n\n")
-    if len(basins) > 1:
+    files: dict[str, Any] = {}
+    if eliminating:
+        _print_candidates(timing)
+    elif len(basins) > 1:
         print("Other schedules that no small change improves:")
         for _, row in basins.iloc[1 : 1 + _MOST_BASINS].iterrows():
-            days = " ".join(f"{day:.0f}" for day in row.filter(like="day_"))
-            print(f"  {row['objective'] / basins['objective'].iloc[0] - 1:7.1%} more burden on days {days}")
+            print(f"  {row['objective'] / basins['objective'].iloc[0] - 1:7.1%} more burden on {_rounds(row, timing)}")
         print()
-    days = " ".join(f"{day:.6g}" for day in summary["day"].round(1))
-    print(f"For the chance of elimination, run `vivax mda simulate --days {days}` with the same setting and drugs.")
+    if simulating:
+        files = _simulated(options, setting, timing)
+    else:
+        days = " ".join(f"{day:.6g}" for day in summary["day"].round(1))
+        print(f"For the chance of elimination, run `vivax mda simulate --days {days}` with the same setting and drugs.")
     tables = map(csv_writer, (summary, outcome, basins, trajectory.table("daily"), timing.table("assumptions")))
     figures = map(png_writer, (trajectory.plot_prevalence(), timing.plot_basins()))
-    output.write(options, dict(zip(_FILES, (*tables, timing.save, *figures), strict=True)))
+    files = dict(zip(_FILES, (*tables, timing.save, *figures), strict=True)) | files
+    output.write(options, files, others=_SIMULATED)
+
+
+def _is_of_a_real_place(options: argparse.Namespace) -> bool:
+    described = given(options, "coverage", "imported_per_1000_per_year", "vector_control", "replicates")
+    return bool(described) or mda_options.has_season(options) or options.objective == "elimination"
+
+
+def _rounds(row: Any, timing: "Timing") -> str:
+    from vivax_jax.scenario.calendar import date_of
+    from vivax_jax.transmission.assumptions import is_dated
+
+    days = row.filter(like="day_")
+    if is_dated(timing.settings):
+        return "; ".join(date_of(day, short=True) for day in days)
+    return "days " + " ".join(f"{day:.0f}" for day in days)
+
+
+def _print_candidates(timing: "Timing") -> None:
+    table, aim = timing.table("candidates"), timing.settings["aim"]
+    print(f"Chance of {aim} in the simulations that chose the schedule, which flatter the first:")
+    for basin, row in table.iterrows():
+        verdict = "chosen" if basin == 1 else "cannot be told from it" if row["like_the_best"] else "worse"
+        print(f"  {row['probability']:6.1%} on {_rounds(row, timing)} ({verdict})")
+    print()
+
+
+def _simulated(options: argparse.Namespace, setting: "Setting", timing: "Timing") -> dict[str, Any]:
+    """Print the best schedule's chances, and return their files. They are those of the timing, if it has any."""
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import csv_writer
+    from vivax_jax.transmission.stochastic import choice
+    from vivax_jax.transmission.stochastic.report import chances_in_words
+
+    settings = timing.settings
+    replicates = options.replicates or choice.usual_replicates(settings["draws"] or 1)
+    simulator = {"horizon": settings["horizon"], "step": choice.whole_fraction(settings["step"])}
+    with warnings.catch_warnings(action="ignore" if "aim" in settings else None, category=vx.ResultWarning):
+        result = vx.transmission.simulate(
+            setting, timing.campaign, replicates=replicates, seed=choice.fresh_seed(options.seed), **simulator
+        )
+    print(chances_in_words(result), end="\n\n")
+    if result.summary().loc[choice.aim_of(setting), "probability"] < _UNLIKELY:
+        print("Transmission is more likely to go on than to end. `vivax mda map` shows what it would take.\n")
+    files = {"chance.csv": csv_writer(result.summary()), "elimination.png": png_writer(result.plot_elimination())}
+    return files | ({"candidates.csv": csv_writer(timing.table("candidates"))} if "aim" in settings else {})

@@ -1,4 +1,4 @@
-"""The setting and the drugs, as options of both `vivax mda` commands."""
+"""The setting and the drugs, as options of the `vivax mda` commands."""
 
 import argparse
 from pathlib import Path
@@ -23,7 +23,14 @@ _RATES = {
     "hypnozoites_per_bite": "mean (default: 8.5)",
 }
 _FROM_COHORT = ("activation_rate", "hypnozoite_death_rate", "hypnozoites_per_bite")
-_OTHERS = ("population", "unreached_fraction", "blood_only_fraction", "blood_clearance", "mosquito_births")
+_OTHERS = (
+    "population",
+    "unreached_fraction",
+    "blood_only_fraction",
+    "blood_clearance",
+    "mosquito_births",
+    "imported_per_1000_per_year",
+)
 
 
 def number(text: str) -> float:
@@ -39,14 +46,22 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def add_setting(parser: argparse.ArgumentParser) -> None:
+def add_setting(parser: argparse.ArgumentParser, draws: int = 100) -> None:
     place = parser.add_argument_group("setting")
     intensity = place.add_mutually_exclusive_group()
-    intensity.add_argument("--mosquitoes-per-person", type=float, metavar="M", help="on day 0 (default: 0.38)")
+    intensity.add_argument(
+        "--mosquitoes-per-person",
+        type=float,
+        metavar="M",
+        help="on day 0, or their yearly mean if there is a season (default: 0.38)",
+    )
     intensity.add_argument(
         "--prevalence", type=float, metavar="P", help="or the yearly mean share with blood-stage infection, untreated"
     )
     place.add_argument("--population", type=int, metavar="N", help="people; only simulations use it (default: 10000)")
+    place.add_argument(
+        "--imported-per-1000-per-year", type=float, metavar="RATE", help="infections caught elsewhere (default: 0)"
+    )
     place.add_argument(
         "--unreached-fraction",
         type=float,
@@ -71,6 +86,26 @@ def add_setting(parser: argparse.ArgumentParser) -> None:
         help="in simulations, mosquito numbers drift and can die out, as in the paper, or keep to their seasonal "
         "course (default: regulated)",
     )
+    seasons = parser.add_argument_group("seasons by the calendar (with one of these, day 0 is 1 January)")
+    season = seasons.add_mutually_exclusive_group()
+    season.add_argument("--wet-season", nargs=2, metavar=("FIRST", "LAST"), help="its months, like May October")
+    season.add_argument(
+        "--monthly-season",
+        type=float,
+        nargs="+",
+        metavar="X",
+        help="or twelve levels of mosquito emergence, from January",
+    )
+    season.add_argument(
+        "--season-curve",
+        type=float,
+        nargs=3,
+        metavar=("DRY_LEVEL", "HIGH_FRACTION", "PEAK_DAY"),
+        help="or the lowest level as a share of the mean, the share of the year above the mean, and the peak's day",
+    )
+    seasons.add_argument(
+        "--dry-to-wet-ratio", type=float, metavar="X", help="of mosquito emergence, for --wet-season (default: 0.1)"
+    )
     rates = parser.add_argument_group("mosquitoes and parasite (defaults: Anwar et al. 2024; write 0.003 or 1/332)")
     for name, described in _RATES.items():
         rates.add_argument(_flag(name), type=number, metavar="X", help=described)
@@ -80,7 +115,7 @@ def add_setting(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="result.nc of a cohort fit, for the last three; needs --prevalence",
     )
-    rates.add_argument("--draws", type=int, metavar="N", help="draws to take from each fit (default: 100)")
+    rates.add_argument("--draws", type=int, metavar="N", help=f"draws to take from each fit (default: {draws})")
 
 
 def add_drugs(parser: argparse.ArgumentParser) -> None:
@@ -98,9 +133,33 @@ def add_drugs(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_days(parser: argparse.ArgumentParser | argparse._ArgumentGroup) -> None:
-    described = "days of the rounds, from a peak of mosquito births; none for no treatment"
-    parser.add_argument("--days", type=float, nargs="*", required=True, metavar="DAY", help=described)
+def add_simulator(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--method",
+        choices=["tau_leap", "exact"],
+        help="the paper's mean-field model, or every person's parasites, which is slower (default: tau_leap)",
+    )
+    group.add_argument("--horizon", type=float, metavar="DAYS", help="from the first round to the end (default: 2190)")
+    group.add_argument("--step", type=number, metavar="DAYS", help="1 or a whole fraction (default: 1)")
+
+
+def has_fit(options: argparse.Namespace) -> bool:
+    return bool(given(options, "cohort_fit", "radical_cure_fit"))
+
+
+def has_season(options: argparse.Namespace) -> bool:
+    return bool(given(options, "wet_season", "monthly_season", "season_curve"))
+
+
+def _season(options: argparse.Namespace) -> "vx.Season | None":
+    if options.wet_season is not None:
+        return vx.Season.wet(*options.wet_season, **given(options, "dry_to_wet_ratio"))
+    if options.dry_to_wet_ratio is not None:
+        raise vx.InputError("--dry-to-wet-ratio is for --wet-season. Give that too, or leave it out.")
+    if options.season_curve is not None:
+        level, fraction, peak = options.season_curve
+        return vx.Season(dry_season_level=level, high_season_fraction=fraction, peak_day=peak)
+    return None if options.monthly_season is None else vx.Season.monthly(options.monthly_season)
 
 
 def _fit(path: Path, model: str) -> Any:
@@ -114,7 +173,9 @@ def _fit(path: Path, model: str) -> Any:
 def _setting(options: argparse.Namespace) -> "Setting":
     from vivax_jax.transmission.parameters import changed
 
-    setting = vx.transmission.Setting(**given(options, "mosquitoes_per_person", *_OTHERS, *_RATES))
+    setting = vx.transmission.Setting(
+        **given(options, "mosquitoes_per_person", *_OTHERS, *_RATES), season=_season(options)
+    )
     if options.cohort_fit is not None:
         for name in given(options, *_FROM_COHORT):
             raise vx.InputError(f"--cohort-fit sets {name}, so leave out {_flag(name)}.")
@@ -149,16 +210,21 @@ def print_sources(options: argparse.Namespace, setting: "Setting", efficacies: d
     """The untreated year that the options imply, and what was taken from any fit."""
     import numpy as np
 
+    from vivax_jax.scenario.calendar import day_and_month
     from vivax_jax.transmission.assumptions import paragraphs, with_interval
     from vivax_jax.transmission.conversion import COHORT_ASSUMPTIONS, EFFICACY_ASSUMPTIONS
+    from vivax_jax.transmission.parameters import is_seasonal
 
     year = vx.transmission.equilibrium(setting)
-    peak = f", peaking on day {with_interval(year['peak_day'], '.0f')}" if np.any(setting.seasonal_amplitude) else ""
+    day, day_0 = f"day {with_interval(year['peak_day'], '.0f')}", "the peak of mosquito births"
+    if setting.season is not None:
+        day, day_0 = day_and_month(np.quantile(year["peak_day"], 0.5, method="nearest")), "1 January of year 1"
+    peak = f", peaking on {day}" if is_seasonal(setting).any() else ""
     prevalence = with_interval(year["blood_stage"], ".1%")
     force, eir = with_interval(year["force_of_infection_per_year"]), with_interval(year["eir_per_year"])
     stated = {
         "Untreated": f"on average over the year, {prevalence} of people have blood-stage infection{peak}. The force "
-        f"of infection is {force} and the EIR {eir} a person a year. Day 0 is the peak of mosquito births."
+        f"of infection is {force} and the EIR {eir} a person a year. Day 0 is {day_0}."
     }
     if options.cohort_fit is not None:
         stated["Hypnozoites"] = f"{len(year)} draws from {options.cohort_fit}. {COHORT_ASSUMPTIONS}"

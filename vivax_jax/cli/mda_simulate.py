@@ -1,13 +1,14 @@
 """Simulate rounds of mass drug administration, for the chance of elimination.
 
-Example:
+Examples:
     vivax mda simulate --days 300 330 360 390 --population 1000 --out campaign
+    vivax mda simulate --dates 1-Feb 1-Mar 1-Apr --coverage 0.8 --wet-season May October --prevalence 0.08 --out plan
 """
 
 import argparse
 
 import vivax_jax as vx
-from vivax_jax.cli import mda_options
+from vivax_jax.cli import mda_campaign, mda_options
 from vivax_jax.cli.options import add_distributed, add_output, add_seed, given
 
 _FILES = (
@@ -24,20 +25,16 @@ _REPLICATES_PER_DRAW = 128
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    mda_options.add_days(parser.add_argument_group("campaign"))
+    rounds = parser.add_argument_group("campaign")
+    mda_campaign.add_days(rounds)
+    mda_campaign.add_reach(rounds)
     mda_options.add_drugs(parser)
     mda_options.add_setting(parser)
     group = parser.add_argument_group("simulation")
     group.add_argument(
         "--replicates", type=int, metavar="N", help=f"(default: 1000, or {_REPLICATES_PER_DRAW} for each draw of a fit)"
     )
-    group.add_argument(
-        "--method",
-        choices=["tau_leap", "exact"],
-        help="the paper's mean-field model, or every person's parasites, which is slower (default: tau_leap)",
-    )
-    group.add_argument("--horizon", type=float, metavar="DAYS", help="from the first round to the end (default: 2190)")
-    group.add_argument("--step", type=mda_options.number, metavar="DAYS", help="1 or a whole fraction (default: 1)")
+    mda_options.add_simulator(group)
     group.add_argument("--keep-trajectories", action="store_true", help="put every replicate's counts in result.nc")
     add_seed(group)
     add_distributed(parser)
@@ -47,18 +44,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     import pandas as pd
 
+    from vivax_jax._plausibility import computed_values
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
-    fitted = options.cohort_fit is not None or options.radical_cure_fit is not None
+    fitted = mda_options.has_fit(options)
     check_writable(options.out, [*_FILES, *[_BY_DRAW] * fitted], options.overwrite)
+    days, reach = mda_campaign.inputs_from(options, options.dates or ())
+    days = days or options.days
+    vx.transmission.Campaign(days, **reach)  # refuses bad rounds before the setting is solved
     setting, efficacies = mda_options.inputs_from(options)
-    campaign = vx.transmission.Campaign(options.days, **efficacies)
+    with computed_values():
+        campaign = vx.transmission.Campaign(days, **efficacies, **reach)
     choices = {"replicates": _REPLICATES_PER_DRAW} if fitted else {}
     choices |= given(options, "replicates", "method", "horizon", "step", "keep_trajectories", "seed")
     result = vx.transmission.simulate(setting, campaign, **choices)  # type: ignore[arg-type]
     mda_options.print_sources(options, setting, efficacies)
+    mda_campaign.print_year(options, options.dates or ())
     print(result, end="\n\n")
 
     tables = {name: result.table(name) for name in result.tree.children}

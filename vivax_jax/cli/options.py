@@ -25,6 +25,11 @@ def add_calendar(group: argparse._ArgumentGroup, period_note: str) -> None:
     )
 
 
+def add_correlation(group: argparse._ArgumentGroup) -> None:
+    described = "how far the same people are missed in each round, from 0 for not at all to 1 for wholly (default: 0.5)"
+    group.add_argument("--correlation", type=float, metavar="R", help=described)
+
+
 SAMPLER = ("seed", "sampler", "chains", "draws", "warmup", "target_acceptance")
 
 

@@ -9,24 +9,29 @@ import jax
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import require_count, require_open_probability, require_positive
+from vivax_jax._checks import require_count, require_open_probability, require_positive, require_probability
 from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.hypnozoites.draws import parasite_draws
 from vivax_jax.hypnozoites.exposure import top_bite_share
 from vivax_jax.hypnozoites.mass_treatment import chloroquine, chloroquine_rounds
+from vivax_jax.hypnozoites.missed_rounds import ChanceOfEscape, Reach
 from vivax_jax.hypnozoites.parameters import Hypnozoites
 from vivax_jax.hypnozoites.quantity import HIGHEST_BITE_RATE, SHORTEST_ROUND
 from vivax_jax.hypnozoites.reservoir import reservoir_quantiles
 from vivax_jax.inference import Posterior
+from vivax_jax.inference.draws import interval
 from vivax_jax.io.figures import COLOURS, new_figure
 from vivax_jax.io.results import Tables, provenance, tables_tree
+from vivax_jax.parallel.mapping import map_items
+from vivax_jax.scenario.coverage import CORRELATION, require_coverage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ROUNDS = 500
+_MOST_DRAWS_OF_ESCAPE = 200
 _LOWEST_BITES_PER_YEAR = 1e-4
 _OUTCOMES = ("mean_hypnozoites", "carrier_share", "chance_none_left")
 _QUANTILES = {"hypnozoites_p2.5": 0.025, "hypnozoites_p50": 0.5, "hypnozoites_p97.5": 0.975}
@@ -46,15 +51,20 @@ def plan(
     round_days: float,
     chances: Sequence[float],
     rounds: int | None,
+    coverage: float = 1.0,
+    correlation: float = CORRELATION,
 ) -> Tables:
     """The tables `summary` (a row per round) and `rounds_needed` (a row per chance).
 
     From a posterior each column holds the median, and has a `_lower` and an `_upper` beside it. Without
     `rounds`, the summary goes as far as any of the chances needs. `bites_per_year` is the force of infection before
     the campaign. Without the campaign it goes on and the reservoir stays as it is, which the `untreated_` columns give.
+    If the `coverage` is below 1, the summary also says what escapes in the rounds that people miss.
     """
     require_positive("bites_per_year", bites_per_year)
     require_count("people", people, most=10**10)
+    require_coverage(coverage)
+    require_probability("correlation", correlation)
     for chance in chances:
         require_open_probability("chance", chance)
     if rounds is not None:
@@ -89,6 +99,10 @@ def plan(
     untreated = {f"untreated_{label}": summary.loc[0, label] for label in labels if label.startswith(_OUTCOMES)}
     context = {"population": people, "force_of_infection_per_year": bites_per_year}
     summary = summary.assign(**untreated, **context)
+    if coverage < 1:
+        reach = Reach(bite_rate, exposure_shape, float(round_days), float(coverage), float(correlation))
+        summary = summary.assign(**_escapes(source, reach, people, rounds), coverage=coverage, correlation=correlation)
+        needed = needed.assign(coverage=coverage, holds_only_if_transmission_is_stopped=True)
     needed = needed.assign(
         days=needed["rounds"] * round_days, untreated_chance_none_left=summary.loc[0, "chance_none_left"], **context
     )
@@ -100,11 +114,31 @@ def plan(
         "round_days": round_days,
         "chances": chances,
         "rounds": rounds,
+        "coverage": coverage,
+        "correlation": correlation,
     }
     described, digest = _describe(source)
     attributes = provenance("tables", "chloroquine", settings | described, digest)
     stated = pd.Series(assumptions(settings | described), name="assumption").rename_axis("topic").to_frame()
     return Tables(tables_tree({"summary": summary, "rounds_needed": needed, "assumptions": stated}, attributes))
+
+
+def _escapes(source: Hypnozoites | Posterior, reach: Reach, people: int, rounds: int) -> dict[str, np.ndarray]:
+    """The columns `missed_relapses` and `chance_none_escapes`, from evenly spaced draws of a fit."""
+    fitted = isinstance(source, Posterior)
+    draws = parasite_draws(source) if isinstance(source, Posterior) else source
+    every = -(-np.size(draws.activation_rate) // _MOST_DRAWS_OF_ESCAPE)
+    draws = jax.tree.map(lambda leaf: np.atleast_1d(leaf)[::every], draws)
+    rates, batches = (np.asarray(each)[:, None] for each in (draws.activation_rate, draws.hypnozoites_per_bite))
+    activated = -np.expm1(-rates * reach.round_days * np.arange(rounds + 1)) * batches * reach.bite_rate / rates
+    outcomes = {
+        "missed_relapses": (1 - reach.coverage) * people * activated,
+        "chance_none_escapes": np.exp(people * np.log1p(-map_items(ChanceOfEscape(rounds), draws, reach, 1))),
+    }
+    ends = ("", "_lower", "_upper") if fitted else ("",)
+    return {
+        name + end: each for name, values in outcomes.items() for end, each in zip(ends, interval(values), strict=False)
+    }
 
 
 def assumptions(settings: dict[str, Any]) -> dict[str, str]:
@@ -114,6 +148,14 @@ def assumptions(settings: dict[str, Any]) -> dict[str, str]:
     if shape is not None:
         exposure = f"uneven, with exposure shape {shape:g} (the top 20% get {float(top_bite_share(shape)):.0%})"
     batches = "geometric batches" if batch_shape is None else f"batch shape {batch_shape:.3g}"
+    protection = f"clears and blocks every blood infection for {settings['round_days']:g} days"
+    campaign = f"a best case. Everyone takes every round, each {protection}, and no new infection or carrier arrives."
+    if settings.get("coverage", 1) < 1:
+        campaign = (
+            f"each round reaches {100 * settings['coverage']:g}% of people, with a correlation of "
+            f"{settings['correlation']:g} between rounds, and {protection}. No new infection is counted, although a "
+            "relapse in someone who has missed the round can restart transmission."
+        )
     return {
         "Population": f"{settings['people']:,} people. The force of infection (not the EIR) is "
         f"{settings['bites_per_year']:g} a person a year.",
@@ -121,8 +163,7 @@ def assumptions(settings: dict[str, Any]) -> dict[str, str]:
         "Parasite": f"mean dormancy {1 / settings['activation_rate']:.0f} days, "
         f"{settings['hypnozoites_per_bite']:.3g} hypnozoites a bite, {batches}"
         + (f" (medians of a fit's {draws:,} draws)." if draws else "."),
-        "Campaign": f"a best case. Everyone takes every round, each clears and blocks every blood infection for "
-        f"{settings['round_days']:g} days, and no new infection or carrier arrives. Rounds follow without a gap.",
+        "Campaign": f"{campaign} Rounds follow without a gap.",
         "Untreated": "bites go on as before, so the reservoir stays at its first level.",
     }
 
@@ -182,6 +223,10 @@ def plot(result: Tables) -> "Figure":
                 f"{100 * chance:g}% after {needed} rounds ({needed * settings['round_days'] / DAYS_PER_YEAR:.1f} years)"
             )
             none.plot(needed, table["chance_none_left"][needed], "o", color=COLOURS[1], label=label)
+    if "chance_none_escapes" in table:
+        none.set_title("Chance that none is left,\nif transmission is stopped", loc="left", fontsize=11)
+        label = f"and none relapses in a missed\nround ({100 * settings['coverage']:g}% coverage)"
+        none.plot(table.index, table["chance_none_escapes"], ".-", color=COLOURS[2], label=label, clip_on=False)
     # A range that reaches 0 runs off the foot of the axis.
     means = table["mean_hypnozoites"]
     left.set_ylim(max(min(means.min() / 2, means.max() / 20), 1e-4), 2 * max(means.max(), table[highest].max(), 1e-3))
@@ -192,7 +237,7 @@ def plot(result: Tables) -> "Figure":
     none.set_ylim(0, 1.03)
     for axes in (left, none):
         if axes.get_legend_handles_labels()[0]:
-            axes.legend(frameon=False, fontsize=9, loc="lower left" if axes is left else "best")
+            axes.legend(frameon=False, fontsize=9, loc="lower left" if axes is left else "center left")
     stated = " ".join(f"{topic}: {words}" for topic, words in assumptions(settings).items())
     figure.suptitle("Chloroquine mass treatment: what is left at the end of each round")
     figure.supxlabel(textwrap.fill(stated, 180), x=0.01, ha="left", fontsize=8.5)

@@ -25,6 +25,7 @@ POISSON_TRIALS = 2.0**100  # a binomial of this many trials is Poisson to far be
 _LEAST_LARGE_MEAN = 10
 _FIRST_TERMS = 22  # enough for all but 1 in 1,400 draws, at worst
 _TERMS_AT_ONCE = 32
+_SHORTEST_ROW = 64  # that is worth a pass of a loop
 _IN_DOUBT = -1.0
 _HALF_WIDTH = 1.2  # of the range of √(4 − ln 4u(1 − u)) that the normal quantile's polynomial covers
 _NORMAL_ERROR = 1e-10
@@ -57,9 +58,36 @@ def binomial_quantile(level: Float[Array, "..."], trials: ArrayLike, chance: Arr
         at = jnp.where(counts < 0, jnp.arange(len(counts), dtype=np.uint32), 0).max()
         return counts.at[at].set(_full_sum(*(each[at] for each in problem)))
 
-    counts = jnp.where(trials * problem[2] < _LEAST_LARGE_MEAN, _first_terms(*problem), _expansion(*problem))
+    if len(shape) > 1 and shape[-1] >= _SHORTEST_ROW:
+        rows = (each.reshape(-1, shape[-1]) for each in problem)
+        counts = lax.platform_dependent(*rows, cpu=_row_by_row, default=_either_way).ravel()
+    else:
+        counts = _either_way(*problem)
     counts = lax.while_loop(lambda counts: (counts < 0).any(), settle, counts)
     return jnp.where(mirrored, trials - counts, counts).reshape(shape)
+
+
+def _either_way(level: Array, trials: Array, chance: Array) -> Array:
+    problem = level, trials, chance
+    return jnp.where(trials * chance < _LEAST_LARGE_MEAN, _first_terms(*problem), _expansion(*problem))
+
+
+def _row_by_row(level: Array, trials: Array, chance: Array) -> Array:
+    """The same, but the expansion, which is three quarters of the work, is only for rows that have a large mean."""
+
+    def expand(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        waiting, counts = state
+        row = waiting.max()
+        own = [
+            lax.dynamic_index_in_dim(each, row, allow_negative_indices=False)
+            for each in (counts, level, trials, chance)
+        ]
+        expanded = jnp.where(own[2] * own[3] < _LEAST_LARGE_MEAN, own[0], _expansion(*own[1:]))
+        counts = lax.dynamic_update_index_in_dim(counts, expanded, row, 0, allow_negative_indices=False)
+        return jnp.where(waiting < row, waiting, -1), counts
+
+    waiting = jnp.where((trials * chance < _LEAST_LARGE_MEAN).all(axis=1), -1, np.arange(len(level)))
+    return lax.while_loop(lambda state: state[0].max() >= 0, expand, (waiting, _first_terms(level, trials, chance)))[1]
 
 
 def _log1p(x: Array) -> Array:

@@ -5,9 +5,10 @@ from vivax_jax.transmission.deterministic.objective import Course, burden
 from vivax_jax.transmission.deterministic.timing import Timing, optimise_timing
 from vivax_jax.transmission.deterministic.trajectory import Trajectory, solve
 from vivax_jax.transmission.equilibrium import density_for_prevalence, equilibrium, threshold_density
-from vivax_jax.transmission.parameters import Campaign, Setting, State
+from vivax_jax.transmission.parameters import Campaign, Setting, State, VectorControl
 from vivax_jax.transmission.stochastic.results import Simulation
 from vivax_jax.transmission.stochastic.simulate import simulate
+from vivax_jax.transmission.stochastic.success import SuccessMap, success_map
 from vivax_jax.transmission.within_host_table import within_host_terms
 
 __all__ = [
@@ -16,8 +17,10 @@ __all__ = [
     "Setting",
     "Simulation",
     "State",
+    "SuccessMap",
     "Timing",
     "Trajectory",
+    "VectorControl",
     "burden",
     "density_for_prevalence",
     "drug_from_fit",
@@ -26,6 +29,7 @@ __all__ = [
     "setting_from_fit",
     "simulate",
     "solve",
+    "success_map",
     "threshold_density",
     "within_host_terms",
 ]

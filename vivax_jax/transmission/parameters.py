@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import KW_ONLY
-from typing import Any, Literal, NamedTuple, TypeVar, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 import equinox as eqx
 import jax
@@ -24,6 +24,8 @@ from vivax_jax._checks import (
 from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
+from vivax_jax.scenario.coverage import CORRELATION, require_coverage
+from vivax_jax.scenario.season import Season
 
 BloodClearance = Literal["per_person", "per_infection"]
 MosquitoBirths = Literal["branching", "regulated"]
@@ -34,8 +36,12 @@ LAST_DAY = 36_500
 MOST_ROUNDS = 100
 MOST_PEOPLE = 10**9
 MOST_DRAWS = 100_000
+INTERRUPTION_DAYS = 3 * DAYS_PER_YEAR
 
 _ROUNDING = 1e-12
+_SEASONAL_AMPLITUDE = 0.1
+_MOST_VECTOR_CONTROLS = 100
+NEVER_DRAWS = ("days", "coverage", "correlation", "vector_control", "season")
 _REACH = ("unreached_fraction", "blood_only_fraction")
 # The fastest plausible rates per day. Each is far above any published value, and below the usual value per year.
 _FASTEST = {
@@ -60,12 +66,14 @@ class Setting(eqx.Module):
     """The people, mosquitoes and parasite of one place.
 
     The defaults and the symbols are those of Table 2 of Anwar et al. (2024). Any number may be a list instead, of
-    posterior draws or of values to sweep, and all lists must be equally long. Day 0 is the seasonal peak of mosquito
-    births, whose rate on day t is g (1 + η cos(2πt/365)).
+    posterior draws or of values to sweep, and all lists must be equally long.
+
+    With a `season`, day 0 is 1 January and mosquitoes emerge as that says. Without one the seasons are the paper's: day
+    0 is the peak of mosquito births, whose rate on day t is g (1 + η cos(2πt/365)).
 
     Attributes:
-        mosquitoes_per_person: The number of mosquitoes per person on day 0 (m₀). `density_for_prevalence` finds the one
-            that gives a known prevalence.
+        mosquitoes_per_person: The number of mosquitoes per person on day 0 (m₀), or their yearly mean if there is a
+            `season`. `density_for_prevalence` finds the one that gives a known prevalence.
         population: The number of people (T_h). The deterministic model does not depend on it.
         biting_rate: The number of bites on people per mosquito per day (a).
         transmission_to_human: The chance that the bite of an infectious mosquito infects a person (b).
@@ -73,7 +81,10 @@ class Setting(eqx.Module):
             infection (c).
         mosquito_death_rate: The death rate per mosquito per day (g), which is also the yearly mean of the birth rate.
         seasonal_amplitude: The share by which the mosquito birth rate rises above and falls below its mean (η), from 0
-            for no seasons to 1.
+            for no seasons to 1. A `season` takes its place.
+        season: The seasons by the calendar, as a `vx.Season`. It is the same in every draw.
+        imported_per_1000_per_year: The infections that 1,000 people get elsewhere in a year. Each is like a local bite,
+            with its own batch of hypnozoites.
         sporogony_rate: The rate per day at which an infected mosquito becomes infectious (n).
         recovery_rate: The rate per day at which each blood-stage infection ends (γ).
         activation_rate: The rate per day at which each hypnozoite activates and causes a relapse (α).
@@ -105,7 +116,7 @@ class Setting(eqx.Module):
     transmission_to_human: Converted[Float[Array, "*draws"]] = _number(0.5)
     transmission_to_mosquito: Converted[Float[Array, "*draws"]] = _number(0.23)
     mosquito_death_rate: Converted[Float[Array, "*draws"]] = _number(0.1)
-    seasonal_amplitude: Converted[Float[Array, "*draws"]] = _number(0.1)
+    seasonal_amplitude: Converted[Float[Array, "*draws"]] = _number(_SEASONAL_AMPLITUDE)
     sporogony_rate: Converted[Float[Array, "*draws"]] = _number(1 / 12)
     recovery_rate: Converted[Float[Array, "*draws"]] = _number(1 / 60)
     activation_rate: Converted[Float[Array, "*draws"]] = _number(1 / 332)
@@ -113,6 +124,8 @@ class Setting(eqx.Module):
     hypnozoites_per_bite: Converted[Float[Array, "*draws"]] = _number(8.5)
     unreached_fraction: Converted[Float[Array, "*draws"] | None] = eqx.field(converter=as_optional_float, default=None)
     blood_only_fraction: Converted[Float[Array, "*draws"] | None] = eqx.field(converter=as_optional_float, default=None)
+    season: Season | None = None
+    imported_per_1000_per_year: Converted[Float[Array, "*draws"]] = _number(0)
     blood_clearance: BloodClearance = eqx.field(static=True, default="per_person")
     mosquito_births: MosquitoBirths = eqx.field(static=True, default="regulated")
 
@@ -121,7 +134,7 @@ class Setting(eqx.Module):
         for name in ("mosquitoes_per_person", "population", "biting_rate", "mosquito_death_rate", "sporogony_rate"):
             require_positive(name, getattr(self, name))
         require_positive("recovery_rate", self.recovery_rate)
-        for name in ("activation_rate", "hypnozoite_death_rate", "hypnozoites_per_bite"):
+        for name in ("activation_rate", "hypnozoite_death_rate", "hypnozoites_per_bite", "imported_per_1000_per_year"):
             require_non_negative(name, getattr(self, name))
         for name in ("transmission_to_human", "transmission_to_mosquito", "seasonal_amplitude"):
             require_probability(name, getattr(self, name))
@@ -140,21 +153,87 @@ class Setting(eqx.Module):
             )
         for name, most in _FASTEST.items():
             warn_if_implausible(name, getattr(self, name), "per day", most=most)
+        if self.season is not None:
+            _require_one_kind_of_season(self)
+
+
+def _require_one_kind_of_season(setting: Setting) -> None:
+    if not isinstance(setting.season, Season):
+        raise InputError(
+            f"season must be a vx.Season, such as vx.Season.wet('May', 'October'); got {setting.season!r}."
+        )
+    amplitude = setting.seasonal_amplitude
+    if not is_traced(amplitude) and not np.isin(amplitude, (0, _SEASONAL_AMPLITUDE)).all():
+        raise InputError(
+            "A season replaces the paper's seasonal_amplitude, so the two cannot both be given. Leave out "
+            "seasonal_amplitude (--seasonal-amplitude)."
+        )
+    if setting.mosquito_births == "branching":
+        raise InputError(
+            "A season sets how many mosquitoes emerge, so their births cannot be 'branching'. Leave out "
+            "mosquito_births (--mosquito-births)."
+        )
+
+
+class VectorControl(eqx.Module):
+    """Vector control that starts on a day and then wanes, such as a distribution of nets.
+
+    It multiplies the local force of infection by 1 − reduction × 2^(−(t − day)/half_life), and changes nothing else.
+    The factors of several multiply. Each field is one number.
+
+    Attributes:
+        day: The day on which it starts, counted like the days of the rounds.
+        reduction: The share of local infections that it prevents at first, from 0 to 1.
+        half_life: The number of days in which that share halves. With `math.inf` it never wanes.
+    """
+
+    _: KW_ONLY
+    day: Converted[Float[Array, ""]] = eqx.field(converter=as_float)
+    reduction: Converted[Float[Array, ""]] = eqx.field(converter=as_float)
+    half_life: Converted[Float[Array, ""]] = eqx.field(converter=as_float)
+
+    def __check_init__(self) -> None:
+        for name, value in _numbers(self).items():
+            require_one_number(name, value)
+        require_non_negative("day", self.day)
+        require_probability("reduction", self.reduction)
+        if not is_traced(self.day) and self.day > LAST_DAY:
+            raise InputError(f"day must be at most {LAST_DAY:,}; got {self.day:g}.")
+        if not is_traced(self.half_life) and not self.half_life > 0:
+            raise InputError(f"half_life must be a positive number of days; got {self.half_life:g}.")
+        warn_if_implausible("half_life", self.half_life, "days", least=_SHORTEST_HORIZON)
+
+
+def _as_controls(value: Any) -> tuple[VectorControl, ...]:
+    controls = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not all(isinstance(each, VectorControl) for each in controls) or len(controls) > _MOST_VECTOR_CONTROLS:
+        raise InputError(
+            f"vector_control must be a list of up to {_MOST_VECTOR_CONTROLS} vx.transmission.VectorControl; "
+            f"got {value!r:.200}."
+        )
+    return controls
 
 
 class Campaign(eqx.Module):
     """Rounds of mass treatment with a blood-stage drug and a radical cure.
 
     Both drugs act at once and give no lasting protection. Everyone who takes a course is assumed to complete it, so any
-    missed doses must be allowed for in the efficacies. The `Setting` says who is reached.
+    missed doses must be allowed for in the efficacies. The `Setting` says who can be reached, and who may not have
+    radical cure.
 
     Attributes:
-        days: The days of up to 100 rounds, in increasing order. Day 0 is the seasonal peak of mosquito births. An empty
-            list means no treatment.
+        days: The days of up to 100 rounds, in increasing order. Day 0 is 1 January if the setting has a `season`, and
+            otherwise the peak of mosquito births. An empty list means no treatment.
         blood_efficacy: The chance that a dose clears blood-stage infection, from 0 to 1, as one number or one for each
             draw. `Setting.blood_clearance` says whether it applies to a person or to each infection.
         liver_efficacy: The chance that a dose of radical cure kills each hypnozoite, from 0 to 1, as one number or one
             for each draw.
+        coverage: The share of people who take a round, from 0 to 1, among those whom the setting's `unreached_fraction`
+            leaves. It is one number or one for each round, and never a list of draws. By default everyone takes every
+            round, as in the paper, which is a best case.
+        correlation: How far the same people are missed in each round, from 0 to 1. With 0 each round draws people
+            afresh, and with 1 it misses the same people every time.
+        vector_control: A list of `VectorControl`. The comparator has none of it.
 
     Example:
         >>> import vivax_jax as vx
@@ -167,6 +246,9 @@ class Campaign(eqx.Module):
     _: KW_ONLY
     blood_efficacy: Converted[Float[Array, "*draws"]] = _number(EFFICACY)
     liver_efficacy: Converted[Float[Array, "*draws"]] = _number(EFFICACY)
+    coverage: Converted[Float[Array, "*rounds"] | None] = eqx.field(converter=as_optional_float, default=None)
+    correlation: Converted[Float[Array, ""]] = _number(CORRELATION)
+    vector_control: Converted[tuple[VectorControl, ...]] = eqx.field(converter=_as_controls, default=())
 
     def __check_init__(self) -> None:
         _common_length(_numbers(self))
@@ -179,6 +261,10 @@ class Campaign(eqx.Module):
         if len(self.days) > MOST_ROUNDS:
             raise InputError(f"A campaign may have at most {MOST_ROUNDS} rounds; got {len(self.days)}.")
         require_non_negative("days", self.days)
+        if self.coverage is not None:
+            _require_coverage_of_rounds(self.coverage, len(self.days))
+        require_one_number("correlation", self.correlation)
+        require_probability("correlation", self.correlation)
         if is_traced(self.days):
             return
         days = np.asarray(self.days)
@@ -192,8 +278,46 @@ class Campaign(eqx.Module):
         warn_if_implausible("The gap between the rounds' days", np.diff(days), "days", least=1)
 
 
+def _require_coverage_of_rounds(coverage: Array, rounds: int) -> None:
+    if coverage.shape not in ((), (rounds,)):
+        raise InputError(
+            f"coverage must be one number, or a list with one for each of the {rounds} rounds; got "
+            f"{len(coverage) if coverage.ndim == 1 else coverage.shape}. It cannot hold draws."
+        )
+    require_coverage(coverage)
+
+
 def no_rounds() -> Campaign:
     return Campaign(as_float([]))
+
+
+def drugs_of(campaign: Campaign) -> Campaign:
+    """Its efficacies alone, which are all that may differ between draws."""
+    return Campaign(as_float([]), blood_efficacy=campaign.blood_efficacy, liver_efficacy=campaign.liver_efficacy)
+
+
+def partial_coverage(campaign: Campaign) -> Float[Array, " rounds"] | None:
+    """Each round's coverage, or None if it is known that nobody is missed."""
+    if campaign.coverage is None or not len(campaign.days):
+        return None
+    if not is_traced(campaign.coverage) and np.all(np.asarray(campaign.coverage) == 1):
+        return None
+    arrays: Any = jnp if is_traced(campaign.coverage) else np
+    return arrays.broadcast_to(campaign.coverage, campaign.days.shape)
+
+
+def stacked_controls(campaign: Campaign) -> VectorControl | None:
+    """Its vector control as arrays along one axis, or None."""
+    arrays: Any = jnp if is_traced(campaign.vector_control) else np
+    return jax.tree.map(lambda *each: arrays.stack(each), *campaign.vector_control) if campaign.vector_control else None
+
+
+def is_seasonal(setting: Setting) -> np.ndarray:
+    """One answer, or one for each draw."""
+    if setting.season is None:
+        return np.asarray(setting.seasonal_amplitude) > 0
+    values = setting.season.monthly_values
+    return np.asarray(setting.season.dry_season_level) < 1 if values is None else np.asarray(np.ptp(values) > 0)
 
 
 def _as_day(value: Any) -> float:
@@ -257,7 +381,8 @@ def _require_shares(shares: dict[str, Any]) -> None:
 def _numbers(module: eqx.Module) -> dict[str, Any]:
     """The fields that may carry draws."""
     names = (field.name for field in dataclasses.fields(module) if not field.metadata.get("static"))
-    return {name: getattr(module, name) for name in names if name != "days" and getattr(module, name) is not None}
+    values = {name: getattr(module, name) for name in names if name not in NEVER_DRAWS}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def _common_length(numbers: dict[str, Any]) -> int | None:
@@ -286,44 +411,42 @@ def broadcast_draws(setting: Setting, campaign: Campaign | None, count: int) -> 
     """Give every leaf, the days included, a leading axis of `count` draws."""
     arrays: Any = jnp if is_traced(setting, campaign) else np
 
-    def spread(leaf: Any, *shape: int) -> Any:
+    def spread(path: tuple, leaf: Any) -> Any:
+        shape = leaf.shape if path[0].name in NEVER_DRAWS else ()
         return arrays.broadcast_to(arrays.asarray(leaf), (count, *shape))
 
-    if campaign is not None:
-        fields = (spread(campaign.days, len(campaign.days)), *map(spread, _numbers(campaign).values()))
-        campaign = jax.tree.unflatten(jax.tree.structure(campaign), fields)
-    return jax.tree.map(spread, setting), campaign
+    return jax.tree.map_with_path(spread, setting), jax.tree.map_with_path(spread, campaign)
 
 
-def describe(module: Setting | Campaign | State) -> dict[str, Any]:
-    """The fields as plain numbers, lists and text, for a result's settings."""
-    values = {field.name: getattr(module, field.name) for field in dataclasses.fields(module)}
-    return {name: np.asarray(value).tolist() for name, value in values.items()}
+def describe(module: Any) -> Any:
+    """A module's fields as plain numbers, lists and text, for a result's settings."""
+    if isinstance(module, eqx.Module):
+        return {field.name: describe(getattr(module, field.name)) for field in dataclasses.fields(module)}
+    return list(map(describe, module)) if isinstance(module, tuple) else np.asarray(module).tolist()
 
 
-class Strata(NamedTuple):
-    """Groups of people who share the mosquitoes: those given both drugs, the blood-stage drug only, and neither."""
-
-    share: Float[Array, " strata"]
-    blood_efficacy: Float[Array, " strata"]
-    liver_efficacy: Float[Array, " strata"]
-
-
-def strata(setting: Setting, campaign: Campaign) -> Strata:
-    """For one draw. A stratum whose fraction is None is left out, and costs nothing."""
-    others = [(setting.blood_only_fraction, campaign.blood_efficacy, 0.0), (setting.unreached_fraction, 0.0, 0.0)]
-    rows: list[tuple[Any, ...]] = [row for row in others if row[0] is not None]
-    rows.insert(0, (1.0 - sum(row[0] for row in rows), campaign.blood_efficacy, campaign.liver_efficacy))
-    return Strata(*(jnp.array(column, float) for column in zip(*rows, strict=True)))
+def rebuilt_campaign(described: dict[str, Any]) -> Campaign:
+    """The inverse of `describe`. A description from an earlier release lacks some fields, and any may have more."""
+    fields = {field.name: described[field.name] for field in dataclasses.fields(Campaign) if field.name in described}
+    with computed_values():
+        controls = [VectorControl(**each) for each in fields.pop("vector_control", ())]
+        return Campaign(**fields, vector_control=controls)
 
 
-def has_effect(setting: Setting, campaign: Campaign) -> np.ndarray:
+def rounds_have_effect(setting: Setting, campaign: Campaign) -> np.ndarray:
     """Whether the rounds give anyone a drug that does anything: one answer, or one for each draw."""
     shares = (setting.unreached_fraction, setting.blood_only_fraction)
     unreached, blood_only = (np.asarray(0.0 if share is None else share) for share in shares)
     blood = (np.asarray(campaign.blood_efficacy) > 0) & (1 - unreached > _ROUNDING)
     liver = (np.asarray(campaign.liver_efficacy) > 0) & (1 - unreached - blood_only > _ROUNDING)
-    return (blood | liver) & (len(campaign.days) > 0)
+    someone_attends = campaign.coverage is None or bool(np.any(np.asarray(campaign.coverage) > 0))
+    return (blood | liver) & (len(campaign.days) > 0) & someone_attends
+
+
+def has_effect(setting: Setting, campaign: Campaign) -> bool:
+    """Whether the rounds or the vector control do anything, in any draw."""
+    controlled = any(each.reduction > 0 for each in campaign.vector_control)
+    return controlled or bool(rounds_have_effect(setting, campaign).any())
 
 
 def untreated_draw_count(setting: Setting) -> int:

@@ -15,7 +15,15 @@ from vivax_jax.errors import InputError
 from vivax_jax.numerics.quadrature import legendre_rule
 from vivax_jax.transmission import history
 from vivax_jax.transmission.draws import require_untraced
-from vivax_jax.transmission.parameters import HIGHEST_BITE_RATE, LAST_DAY, Campaign, Setting, draw_count, no_rounds
+from vivax_jax.transmission.parameters import (
+    HIGHEST_BITE_RATE,
+    LAST_DAY,
+    Campaign,
+    Setting,
+    draw_count,
+    no_rounds,
+    partial_coverage,
+)
 from vivax_jax.transmission.within_host import (
     NEW_BITE,
     Chances,
@@ -107,6 +115,11 @@ def within_host_terms(
     campaign = no_rounds() if campaign is None else campaign
     if draw_count(setting, campaign):
         raise InputError("within_host_terms takes one number for each parameter. Call it once for each draw.")
+    if partial_coverage(campaign) is not None or campaign.vector_control:
+        raise InputError(
+            "within_host_terms follows one person who takes every round, under the bite_rates given. Leave coverage "
+            "and vector_control out of the campaign."
+        )
     require_untraced("within_host_terms", setting, campaign, bite_rates, past_bite_rate)
     rates, rounds = np.asarray(as_float(bite_rates)), np.asarray(campaign.days)
     if rates.ndim != 1 or not 1 <= len(rates) <= LAST_DAY:

@@ -130,7 +130,7 @@ def gradient():
 @pytest.mark.slow
 def test_gradients_match_finite_differences(gradient):
     """Days 300 and 340 fall on the grid of steps, and the others between its points."""
-    point = Setting(), Campaign([300, 340, 361.3, 700.5], blood_efficacy=0.8)
+    point = Setting(imported_per_1000_per_year=20), Campaign([300, 340, 361.3, 700.5], blood_efficacy=0.8)
     value, slopes = gradient(*point)
     assert value == pytest.approx(float(burden(*point)), rel=1e-10)
     leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, point))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import vivax_jax as vx
 from tests.transmission.cases import no_compilation, words_on
-from vivax_jax.transmission import Campaign, Setting, Timing, burden, optimise_timing
+from vivax_jax.transmission import Campaign, Setting, Timing, VectorControl, burden, optimise_timing
 from vivax_jax.transmission.deterministic import search
 from vivax_jax.transmission.deterministic.objective import ObjectiveKernel, draw_inputs, paper_burden
 
@@ -80,17 +80,17 @@ def test_starts_are_allowed_schedules(rounds, gap, slack, horizon, seed):
     assert (np.diff(days) >= gap - 1e-9).all()
     assert limits.earliest <= days.min() <= days.max() <= limits.latest + 1e-9
     assert (days[:, -1] - days[:, 0] <= horizon + 1e-9).all()
-    positions = search._positions(days + np.random.default_rng(seed).normal(0, 300, days.shape), limits)
-    assert ((positions >= 0) & (positions <= search._sides(limits) + 1e-9)).all()
+    starts = search._starts(days + np.random.default_rng(seed).normal(0, 300, days.shape), limits, None)
+    assert ((starts.position >= 0) & (starts.position <= starts.sides + 1e-9)).all()
 
 
 @pytest.mark.slow
 def test_the_search_lowers_for_cuda():
     limits = search.ScheduleLimits(4, 0.0, 365.0, 3000.0, 10.0, 2190.0)
-    shared = draw_inputs(Setting(), Campaign([0]), None), np.zeros(1, int), 1, limits, search._sides(limits), 1.0
-    traced = jax.jit(search._Descent(ObjectiveKernel(paper_burden, 2, 0))).trace(
-        (np.ones((8, 4)), np.ones(8, int)), shared
-    )
+    campaign = Campaign(range(4), coverage=0.7, vector_control=[VectorControl(day=0, reduction=0.5, half_life=700)])
+    shared = draw_inputs(Setting(season=vx.Season()), campaign, None), np.zeros(1, int), 1, limits, 1.0
+    batch = search._starts(np.ones((8, 4)), limits, None), np.ones(8, int)
+    traced = jax.jit(search._Descent(ObjectiveKernel(paper_burden, 2, 1))).trace(batch, shared)
     assert "while" in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
@@ -107,7 +107,7 @@ def test_the_search_lowers_for_cuda():
         ({"window": (300, 60)}, "add 365"),
         ({"window": 100}, "first and last days"),
         ({"liver_efficacy": 1.2}, "liver_efficacy must be from 0 to 1"),
-        ({"objective": "burden"}, "must be a function"),
+        ({"objective": "prevalence"}, "or a function of a Course"),
         ({"objective": lambda course: course.blood_stage}, "must return one number"),
     ],
 )

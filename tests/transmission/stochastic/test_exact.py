@@ -29,6 +29,7 @@ def aged(chances, days):
     return linalg.expm(np.array([[-ALPHA - MU, 0, 0], [ALPHA, -GAMMA, 0], [0, 0, -GAMMA]]) * days) @ chances
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reading", ["per_person", "per_infection"])
 @pytest.mark.parametrize(("day", "step"), [(60, 1), (60.4, 0.5)])
 def test_people_bitten_once_clear_as_the_closed_form_says(reading, day, step):

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vivax_jax.transmission import Campaign, Setting
-from vivax_jax.transmission.parameters import strata
 from vivax_jax.transmission.stochastic import leap_history, tally
 from vivax_jax.transmission.stochastic.steps import lay_out
+from vivax_jax.transmission.strata import strata
 from vivax_jax.transmission.within_host import Chances, integrands
 
 

@@ -21,7 +21,11 @@ from vivax_jax.inference.priors import describe, signature
 UNKNOWN = "an object of unknown content"
 
 # The fields that our classes have gained since release 0.1.0
-_ADDED_FIELDS = {"vivax_jax.radical_cure.Regimen": ("drug",)}
+_ADDED_FIELDS = {
+    "vivax_jax.radical_cure.Regimen": ("drug",),
+    "vivax_jax.transmission.Setting": ("season", "imported_per_1000_per_year"),
+    "vivax_jax.transmission.Campaign": ("coverage", "correlation", "vector_control"),
+}
 
 
 def sha256(content: Any) -> str:

@@ -13,10 +13,21 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from vivax_jax.numerics.interpolation import SAMPLED, between_samples
 from vivax_jax.transmission import history
 from vivax_jax.transmission.equilibrium import Equilibrium
-from vivax_jax.transmission.parameters import Setting, State, Strata
-from vivax_jax.transmission.rates import birth_rate, force_of_infection, force_on_mosquitoes, mosquito_density
+from vivax_jax.transmission.parameters import Setting, State, VectorControl
+from vivax_jax.transmission.rates import (
+    birth_rate,
+    daily_density,
+    force_of_infection,
+    force_on_mosquitoes,
+    importation_rate,
+    reference_density,
+    relative_density,
+    unprevented_share,
+)
+from vivax_jax.transmission.strata import Regrouping, Strata
 from vivax_jax.transmission.within_host import (
     NEW_BITE,
     Chances,
@@ -43,6 +54,14 @@ class Rounds(NamedTuple):
     number: Int[ArrayLike, ""]
 
 
+class Interventions(NamedTuple):
+    """What is done to the people of one draw. `regrouping` is None if nobody is missed."""
+
+    groups: Strata
+    regrouping: Regrouping | None
+    controls: VectorControl | None
+
+
 class Solution(NamedTuple):
     """At the start of each span, after any dose, and after each of its steps. People are shares of their stratum."""
 
@@ -51,6 +70,8 @@ class Solution(NamedTuple):
     liver_only: Float[Array, "spans points strata"]
     exposed: Float[Array, "spans points"]
     infectious: Float[Array, "spans points"]
+    share: Float[Array, "spans strata"]  # of all people
+    unprevented: Float[Array, "spans points"]  # the share of local infections that vector control leaves
     stiffness: Float[Array, ""]  # the largest product of a step and a rate
 
 
@@ -85,7 +106,9 @@ def _unpacked(values: Float[Array, " variables"]) -> _Variables:
 def _initial(setting: Setting, start: Equilibrium | State, day: Array, strata: int) -> _Variables:
     if isinstance(start, State):
         recent = start.past_bite_rate * history.steady_weights(setting)
-        shares: Any = start.blood_stage, start.liver_only, start.exposed_mosquitoes, start.infectious_mosquitoes
+        present = relative_density(daily_density(setting), day)
+        mosquitoes = present * start.exposed_mosquitoes, present * start.infectious_mosquitoes
+        shares: Any = start.blood_stage, start.liver_only, *mosquitoes
     else:
         recent, shares = start.weights(day, setting), start.compartments(day)
     return _Variables(recent, jnp.full(strata, shares[0]), jnp.full(strata, shares[1]), shares[2], shares[3])
@@ -101,6 +124,19 @@ def _at_nodes(since: Chances, nodes: Chances) -> Chances:
 
 def _summed(values: Any, weights: Float[Array, "slots nodes"]) -> Array:
     return jnp.stack([(each * weights).sum((-2, -1)) for each in values], axis=-1)
+
+
+def _regrouped(
+    now: _Variables, closed: _Closed, share: Array, slot: Bool[Array, " slots"], regrouping: Regrouping
+) -> tuple[_Variables, _Closed, Array]:
+    """Move people to their new strata for the round in `slot`. If no slot is chosen, nothing changes."""
+    given, moves = slot.any(), regrouping.of_round(slot.argmax())
+    mixing = jnp.where(given, moves.mixing(), np.eye(len(share)))
+    return (
+        now._replace(blood_stage=mixing @ now.blood_stage, liver_only=mixing @ now.liver_only),
+        closed._replace(since=Chances(*(mixing @ jnp.stack(closed.since)))),
+        jnp.where(given, moves.moved(share), share),
+    )
 
 
 def _dose(
@@ -123,23 +159,24 @@ def _dose(
 
 
 def _slope(
-    now: _Variables, integrals: Float[Array, "strata 6"], season: Array, setting: Setting, groups: Strata
+    now: _Variables, integrals: Float[Array, "strata 6"], season: Array, setting: Setting, share: Array
 ) -> tuple[_Variables, Array]:
     """The rates of Table 1 of Anwar et al. (2024), and the fastest at which any compartment empties."""
-    births, density = season
-    bite_rate = force_of_infection(setting, density, now.infectious)
+    births, biting_density, *present = season
+    bite_rate = force_of_infection(setting, biting_density, now.infectious) + importation_rate(setting)
+    susceptible = (present[0] if present else 1) - now.exposed - now.infectious
     sums = Integrals(*integrals.T)
     # Just after a perfect radical cure `latent` is only the error of interpolation, and its ratios would be noise.
     own = terms(sums._replace(latent=jnp.where(sums.latent < _LATENT_NOISE * bite_rate, 0.0, sums.latent)), setting)
     relapse_rate, recovering = setting.activation_rate * own.mean_hypnozoites, setting.recovery_rate * now.blood_stage
     leaving_liver = bite_rate + relapse_rate + setting.hypnozoite_death_rate * own.last_hypnozoite
     infections = bite_rate * (1 - now.blood_stage) + relapse_rate * now.liver_only
-    force = force_on_mosquitoes(setting, (groups.share * now.blood_stage).sum())
+    force = force_on_mosquitoes(setting, (share * now.blood_stage).sum())
     slope = _Variables(
         recent=history.rate_of_change(now.recent, bite_rate, setting),
         blood_stage=infections - recovering * (own.recovery_without + own.recovery_with),
         liver_only=recovering * own.recovery_with - leaving_liver * now.liver_only,
-        exposed=force * (1 - now.exposed - now.infectious) - (setting.sporogony_rate + births) * now.exposed,
+        exposed=force * susceptible - (setting.sporogony_rate + births) * now.exposed,
         infectious=setting.sporogony_rate * now.exposed - births * now.infectious,
     )
     for_mosquitoes = births + jnp.maximum(force, setting.sporogony_rate)
@@ -147,10 +184,20 @@ def _slope(
 
 
 def integrate(
-    setting: Setting, groups: Strata, rounds: Rounds, start: Equilibrium | State, lead: Array, grid: Array, steps: int
+    setting: Setting,
+    interventions: Interventions,
+    rounds: Rounds,
+    start: Equilibrium | State,
+    lead: Array,
+    grid: Array,
+    steps: int,
 ) -> Solution:
-    """Take `steps` steps between neighbouring days of `lead`, the rounds and `grid`, in that order on a tie."""
-    slots, strata = len(rounds.days), len(groups.share)
+    """Take `steps` steps between neighbouring days of `lead`, the rounds and `grid`, in that order on a tie.
+
+    The first day of any vector control that starts during the run must be among those of `lead`.
+    """
+    groups, regrouping, controls = interventions
+    slots, strata, daily = len(rounds.days), len(groups.share), daily_density(setting)
     real = (jnp.arange(slots) < rounds.number) & (rounds.days < grid[-1])
     times = jnp.concatenate([lead, jnp.where(real, rounds.days, grid[-1]), grid])
     order = jnp.argsort(times, stable=True)
@@ -158,21 +205,31 @@ def integrate(
     nodes = aged(NEW_BITE, history.ages(setting), setting)
     node_integrands = jnp.stack(integrands(nodes, setting), axis=-1)
     halves = np.arange(2 * steps + 1) / (2 * steps)
+    # With many strata the closed stretches are most of the work. They change smoothly, so a few days stand for all.
+    sampled = halves if regrouping is None else SAMPLED
     stage_halves = (2 * np.arange(steps)[:, None] + [0, 1, 1, 2]).ravel()
 
-    def span(state: tuple[Array, _Closed], row: tuple[Array, ...]) -> tuple[Any, Any]:
+    def span(state: tuple[Array, _Closed, Array], row: tuple[Array, ...]) -> tuple[Any, Any]:
         first, length, slot = row
-        initial, closed = _dose(_unpacked(state[0]), state[1], slot, setting, groups, nodes)
-        since = aged(closed.since, length * halves[:, None, None], setting)
+        initial, closed, share = _unpacked(state[0]), state[1], groups.share
+        if regrouping is not None:
+            initial, closed, share = _regrouped(initial, closed, state[2], slot, regrouping)
+        initial, closed = _dose(initial, closed, slot, setting, groups, nodes)
+        since = aged(closed.since, length * sampled[:, None, None], setting)
         older = _summed(integrands(_at_nodes(since, nodes), setting), closed.weights)
+        if regrouping is not None:
+            older = between_samples(older, halves)
         days, size = first + length * halves, length / steps
-        seasons = jnp.stack([birth_rate(setting, days), mosquito_density(setting, days)], axis=-1)
+        unprevented = unprevented_share(controls, days, None if controls is None else controls.day <= first)
+        present = [] if daily is None else [relative_density(daily, days)]
+        seasons = jnp.stack([birth_rate(setting, days), unprevented * reference_density(setting, days), *present], -1)
 
         def stage(carry: Array, row: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
             (total, base, trial), (weight, ahead, last), precomputed = carry, row[0], row[1]
             now = _unpacked(trial)
-            integrals = precomputed[2:].reshape(strata, -1) + now.recent @ node_integrands
-            slope, rate = _slope(now, integrals, precomputed[:2], setting, groups)
+            season, earlier = jnp.split(precomputed, [seasons.shape[1]])
+            integrals = earlier.reshape(strata, -1) + now.recent @ node_integrands
+            slope, rate = _slope(now, integrals, season, setting, share)
             change = size * _packed(slope)
             total = total + weight * change
             base = jnp.where(last, total, base)
@@ -185,15 +242,17 @@ def integrate(
         )
         values = jnp.concatenate([first_carry[:1, history.NODES :], later[3::4]])
         closed = closed._replace(since=Chances(*(each[-1] for each in since)))
-        return (carry[0], closed), (values, rates[::4].max())
+        return (carry[0], closed, share), (values, share, (unprevented * jnp.ones_like(days))[::2], rates[::4].max())
 
     # A bite's first relapses come at rate να, which sets how fast the integrands change.
     integrand_rate = (1 + setting.hypnozoites_per_bite) * setting.activation_rate + setting.hypnozoite_death_rate
     least_rate = jnp.maximum(history.fastest_rate(setting) / 2, integrand_rate)
-    chosen = (order[:-1, None] == len(lead) + jnp.arange(slots)) & real
-    nothing = _Closed(jnp.zeros((slots, history.NODES)), Chances(*jnp.zeros((3, strata, slots))))
-    state = _packed(_initial(setting, start, times[0], strata)), nothing
-    values, rates = lax.scan(jax.checkpoint(span, prevent_cse=False), state, (times[:-1], jnp.diff(times), chosen))[1]
+    used = slots if regrouping is None else len(regrouping.flows)
+    chosen = (order[:-1, None] == len(lead) + jnp.arange(used)) & real[:used]
+    nothing = _Closed(jnp.zeros((used, history.NODES)), Chances(*jnp.zeros((3, strata, used))))
+    state = _packed(_initial(setting, start, times[0], strata)), nothing, groups.share
+    spans = times[:-1], jnp.diff(times), chosen
+    values, shares, unprevented, rates = lax.scan(jax.checkpoint(span, prevent_cse=False), state, spans)[1]
     stiffness = (jnp.maximum(rates, least_rate) * jnp.diff(times) / steps).max()
     days = times[:-1, None] + jnp.diff(times)[:, None] * halves[::2]
-    return Solution(days, *_compartments(values), lax.stop_gradient(stiffness))
+    return Solution(days, *_compartments(values), shares, unprevented, lax.stop_gradient(stiffness))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,25 +15,31 @@ from jaxtyping import Array, ArrayLike, Float
 from vivax_jax._checks import is_traced, require_one_number, require_positive
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, ResultWarning, warn_of
+from vivax_jax.scenario.coverage import Attendance, attendance
 from vivax_jax.transmission import history
-from vivax_jax.transmission.deterministic.dynamics import Rounds, Solution, integrate
+from vivax_jax.transmission.deterministic.dynamics import Interventions, Rounds, Solution, integrate
 from vivax_jax.transmission.draws import concrete, each_draw, first_failure, without_simulation_options
 from vivax_jax.transmission.equilibrium import Equilibrium, equilibria
 from vivax_jax.transmission.parameters import (
     HORIZON,
     LAST_DAY,
+    MOST_PEOPLE,
     Campaign,
     Setting,
     State,
+    VectorControl,
     broadcast_draws,
     changed,
     draw_count,
+    drugs_of,
     no_rounds,
-    strata,
+    partial_coverage,
+    stacked_controls,
     untreated_draw_count,
     warn_of_short_horizon,
 )
-from vivax_jax.transmission.rates import force_of_infection, mosquito_density
+from vivax_jax.transmission.rates import force_of_infection, importation_rate, reference_density
+from vivax_jax.transmission.strata import regrouping, strata
 
 STEPS_PER_SPAN = 8
 MOST_STIFFNESS = 1.5  # step × rate; the Runge-Kutta method is stable to 2.8
@@ -53,7 +60,7 @@ class Course(NamedTuple):
         blood_stage: The share of all people with blood-stage infection.
         liver_only: The share of all people who carry hypnozoites but have no blood-stage infection.
         infected_mosquitoes: The number of exposed or infectious mosquitoes per person.
-        bite_rate: The force of infection, in bites that infect per person per day.
+        bite_rate: The force of infection, in bites that infect per person per day. It includes imported infections.
     """
 
     days: Float[Array, " points"]
@@ -82,6 +89,15 @@ def paper_burden(course: Course) -> Float[Array, ""]:
     return course.integral(course.blood_stage + course.liver_only + course.infected_mosquitoes)
 
 
+def time_spent_high(course: Course) -> Float[Array, ""]:
+    """What the search minimises to find schedules that may eliminate.
+
+    A birth and death process with mean m(t) survives with a chance that falls as ∫ dt / m grows (Kendall 1948).
+    """
+    carriers = course.blood_stage + course.liver_only + course.infected_mosquitoes
+    return -jnp.log(course.integral(1 / (jnp.maximum(carriers, 0) + 1 / MOST_PEOPLE)))
+
+
 class DrawInputs(NamedTuple):
     """One draw. The campaign gives the efficacies; days come apart from it, as `Rounds`."""
 
@@ -89,10 +105,16 @@ class DrawInputs(NamedTuple):
     campaign: Campaign
     start: Equilibrium | State
     start_day: Float[ArrayLike, ""]  # of a State, whose own day is static and would cause compilation
+    attendance: Attendance | None
+    controls: VectorControl | None
+
+    def interventions(self) -> Interventions:
+        moves = None if self.attendance is None else regrouping(self.setting, self.attendance)
+        return Interventions(strata(self.setting, self.campaign, self.attendance), moves, self.controls)
 
 
-def without_drugs(campaign: Campaign) -> Campaign:
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape), campaign)
+def _zeroed(module: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape), module)
 
 
 def draw_inputs(setting: Setting, campaign: Campaign, start: State | None) -> DrawInputs:
@@ -101,7 +123,9 @@ def draw_inputs(setting: Setting, campaign: Campaign, start: State | None) -> Dr
     if start is not None and not isinstance(start, State):
         raise InputError(f"start must be a vx.transmission.State, or None for the equilibrium; got {start!r}.")
     warn_of(history.doubts(concrete(setting)))
-    drugs = changed(campaign, days=no_rounds().days) if len(campaign.days) else without_drugs(no_rounds())
+    drugs = drugs_of(campaign) if len(campaign.days) else _zeroed(no_rounds())
+    coverage = partial_coverage(campaign)
+    attended = None if coverage is None else attendance(coverage, campaign.correlation)
 
     def spread(leaf: Any) -> Any:
         shape = (count, *leaf.shape[1:])
@@ -109,13 +133,15 @@ def draw_inputs(setting: Setting, campaign: Campaign, start: State | None) -> Dr
 
     starts = jax.tree.map(spread, equilibria(setting) if start is None else changed(start, day=0.0))
     day = np.full(count, 0.0 if start is None else start.day)
-    return DrawInputs(*broadcast_draws(without_simulation_options(setting), drugs, count), starts, day)
+    alike = jax.tree.map(lambda leaf: spread(leaf[None]), (attended, stacked_controls(campaign)))
+    return DrawInputs(*broadcast_draws(without_simulation_options(setting), drugs, count), starts, day, *alike)
 
 
 def untreated_inputs(treated: DrawInputs, setting: Setting) -> DrawInputs:
     """The comparator of `draw_inputs`, with one draw if the setting's draws differ only in whom the rounds reach."""
     distinct = jax.tree.map(lambda leaf: np.asarray(leaf)[: untreated_draw_count(setting)], treated)
-    return distinct._replace(campaign=without_drugs(distinct.campaign))
+    controls = distinct.controls and eqx.tree_at(lambda each: each.reduction, distinct.controls, replace_fn=_zeroed)
+    return distinct._replace(campaign=_zeroed(distinct.campaign), controls=controls)
 
 
 def slots_for(rounds: int) -> int:
@@ -155,12 +181,17 @@ def require_horizon_and_step(horizon: Any, step: Any, lead: float = 0.0) -> None
         raise InputError(f"{horizon + lead:g} days in steps of {step:g} exceed {_MOST_STEPS:,} steps. Lengthen step.")
 
 
-def lead_days(start: State | None, first_round: Any) -> float:
-    """The longest run from a given state to the first round that is allowed for, in whole years to share shapes."""
-    if start is None:
+def lead_days(start: State | None, first_round: Any, campaign: Campaign) -> float:
+    """The longest run before the first round that is allowed for, in whole years to share shapes.
+
+    It begins with a given state, or else with the first vector control.
+    """
+    if start is None and not campaign.vector_control:
         return 0.0
     first = earliest_round_day(start) + HORIZON if is_traced(first_round) else float(first_round)
-    return DAYS_PER_YEAR * max(math.ceil((first - start.day) / DAYS_PER_YEAR), 1)
+    controlled = concrete([each.day for each in campaign.vector_control])
+    begin = start.day if start is not None else 0.0 if is_traced(controlled) else float(min(controlled))
+    return DAYS_PER_YEAR * max(math.ceil((first - begin) / DAYS_PER_YEAR), 1)
 
 
 def simpson_weights(solution: Solution) -> Float[Array, "spans points"]:
@@ -170,10 +201,10 @@ def simpson_weights(solution: Solution) -> Float[Array, "spans points"]:
 
 
 def course_of(solution: Solution, draw: DrawInputs) -> Course:
-    setting, share = draw.setting, strata(draw.setting, draw.campaign).share
-    density = mosquito_density(setting, solution.days)
-    bite_rate = force_of_infection(setting, density, solution.infectious)
-    people = ((each * share).sum(-1) for each in (solution.blood_stage, solution.liver_only))
+    setting, density = draw.setting, reference_density(draw.setting, solution.days)
+    bite_rate = force_of_infection(setting, solution.unprevented * density, solution.infectious)
+    bite_rate += importation_rate(setting)
+    people = ((each * solution.share[:, None]).sum(-1) for each in (solution.blood_stage, solution.liver_only))
     mosquitoes = density * (solution.exposed + solution.infectious)
     columns = solution.days, simpson_weights(solution), *people, mosquitoes, bite_rate
     return Course(*(each.ravel() for each in columns))
@@ -186,21 +217,32 @@ class ObjectiveKernel:
     objective: Objective
     spans: int
     lead_spans: int
+    steps: int  # in a span
 
     @classmethod
-    def with_step(cls, objective: Objective, horizon: float, lead: float, step: float) -> "ObjectiveKernel":
+    def with_step(
+        cls, objective: Objective, horizon: float, lead: float, step: float, steps: int = STEPS_PER_SPAN
+    ) -> "ObjectiveKernel":
         require_horizon_and_step(horizon, step, lead)
-        return cls(objective, *(math.ceil(days / (STEPS_PER_SPAN * step)) for days in (horizon, lead)))
+        spans, lead_spans = (math.ceil(days / (steps * step)) for days in (horizon, lead))
+        return cls(objective, spans, lead_spans, steps)
 
     def __call__(self, draw: DrawInputs, shared: tuple[Rounds, Array]) -> tuple[Array, Array]:
         rounds, horizon = shared
         first = rounds.days[0]
         grid = first + horizon * np.arange(self.spans + 1) / self.spans
-        start_day = jnp.asarray(draw.start_day) if isinstance(draw.start, State) else first
+        controlled = jnp.zeros(0) if draw.controls is None else draw.controls.day
+        start_day = (
+            jnp.asarray(draw.start_day) if isinstance(draw.start, State) else jnp.append(controlled, first).min()
+        )
         lead = start_day + (first - start_day) * np.linspace(0, 1, self.lead_spans, endpoint=False)
-        groups = strata(draw.setting, draw.campaign)
-        solution = integrate(draw.setting, groups, rounds, draw.start, lead, grid, STEPS_PER_SPAN)
-        after = Solution(*(each[self.lead_spans :] for each in solution[:-1]), solution.stiffness)  # type: ignore[call-arg]
+        # Vector control splits one span before the first round and one after, of which one then has no length.
+        early = jnp.clip(controlled, start_day, first)
+        late = jnp.where(controlled > first, jnp.minimum(controlled, grid[-1]), grid[-1])
+        lead = jnp.concatenate([lead, early, late])
+        solution = integrate(draw.setting, draw.interventions(), rounds, draw.start, lead, grid, self.steps)
+        before = self.lead_spans + len(early)
+        after = Solution._make([*(each[before:] for each in solution[:-1]), solution.stiffness])
         value = jnp.asarray(self.objective(course_of(after, draw)), float)
         if value.shape:
             raise InputError(
@@ -229,9 +271,9 @@ def burden(
     mosquitoes, divided by the population and integrated from the first round to the horizon. In the symbols of Anwar et
     al. (2024), section 2.3, it is ∫ (I + L + E_m + I_m)/T_h dt.
 
-    It is differentiable in the days, the efficacies and every number of the setting, through the equilibrium too. Under
-    `jit` or `vmap` no value can be refused: a density below the threshold then gives 0, and a step that is too long
-    gives NaN.
+    It is differentiable in every number of the campaign and the setting, through the equilibrium too. Under `jit` or
+    `vmap` no value can be refused: a density below the threshold then gives 0 if nothing is imported, and a step that
+    is too long gives NaN. A coverage that is traced is taken to be partial, which is slower, even if it is 1.
 
     Args:
         setting: The people, mosquitoes and parasite. Any of its numbers may be a list of draws.
@@ -256,7 +298,8 @@ def burden(
     require_horizon_and_step(horizon, step)
     warn_of_short_horizon(horizon, start)
     draws, rounds = draw_inputs(setting, campaign, start), padded_rounds(campaign.days, start, horizon)
-    kernel = ObjectiveKernel.with_step(paper_burden, horizon, lead_days(start, concrete(rounds.days[0])), step)
+    lead = lead_days(start, concrete(rounds.days[0]), campaign)
+    kernel = ObjectiveKernel.with_step(paper_burden, horizon, lead, step)
     values, stiffness = each_draw(kernel, draws, (rounds, np.asarray(horizon, float)))
     require_short_step(stiffness, step, count)
     return jnp.asarray(values if count else values[0])

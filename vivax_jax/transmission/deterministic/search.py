@@ -14,6 +14,7 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference.optimise import Box, minimise
 from vivax_jax.parallel.mapping import map_items, parcel_size
 from vivax_jax.transmission.deterministic.dynamics import Rounds
+from vivax_jax.transmission.deterministic.limits import ScheduleLimits, Spans, round_bounds
 from vivax_jax.transmission.deterministic.objective import DrawInputs, ObjectiveKernel, slots_for
 
 _UNIT = 60.0  # days in a unit of the search's coordinates, and so its longest move
@@ -25,17 +26,7 @@ _MOST_RETRIES = 5
 _BASINS_FOR_ALL_DRAWS = 8
 _SAME_DAYS = 10.0
 _SAME_VALUE = 1e-6  # relative
-
-
-class ScheduleLimits(NamedTuple):
-    """The schedules that are allowed. Every round also falls within `horizon` of the first."""
-
-    rounds: Any
-    earliest: Any
-    latest_first: Any
-    latest: Any
-    gap: Any
-    horizon: Any
+_TIE = 1e-9  # days
 
 
 class Schedules(NamedTuple):
@@ -48,44 +39,46 @@ class Schedules(NamedTuple):
         return Schedules(*(each[chosen] for each in self))
 
 
-def _room(limits: ScheduleLimits, first: Any, previous: Any, number: Any, arrays: Any) -> tuple[Any, Any]:
+def _room(limits: ScheduleLimits, bounds: Any, first: Any, previous: Any, number: Any, arrays: Any) -> tuple[Any, Any]:
     """The earliest day for a later round, and how much later it may be and leave room for the rest."""
-    last = arrays.minimum(limits.latest, first + limits.horizon) - (limits.rounds - 1 - number) * limits.gap
-    return previous + limits.gap, arrays.maximum(last - previous - limits.gap, 0)
+    last = arrays.minimum(bounds[1], first + limits.horizon - (limits.rounds - 1 - number) * limits.gap)
+    # Not `maximum`, which on a tie would halve the slope in the round before.
+    earliest = arrays.where(previous + limits.gap >= bounds[0] - _TIE, previous + limits.gap, bounds[0])
+    return earliest, arrays.maximum(last - earliest, 0)
 
 
-def _sides(limits: ScheduleLimits) -> Float[np.ndarray, " slots"]:
-    """The box of the search. A round's share of its side is its share of its room, so every point is allowed."""
-    sides = np.zeros(slots_for(limits.rounds))
-    sides[0] = limits.latest_first - limits.earliest
-    sides[1 : limits.rounds] = _room(limits, limits.earliest, limits.earliest, 1, np)[1]
-    return sides / _UNIT
+class _Start(NamedTuple):
+    """A point in the box of a search. A round's share of its side is its share of its room, so all are allowed."""
+
+    position: Float[Any, "*schedules slots"]
+    sides: Float[Any, "*schedules slots"]
+    bounds: Float[Any, "*schedules slots 2"]
 
 
-def _days(position: Array, sides: Array, limits: ScheduleLimits) -> Float[Array, " slots"]:
-    first = limits.earliest + _UNIT * position[0]
+def _days(position: Array, start: _Start, limits: ScheduleLimits) -> Float[Array, " slots"]:
+    first = start.bounds[0, 0] + _UNIT * position[0]
 
-    def place(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        earliest, room = _room(limits, first, previous, row[0], jnp)
+    def place(previous: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+        earliest, room = _room(limits, row[2], first, previous, row[0], jnp)
         return (earliest + row[1] * room,) * 2
 
-    shares = position / jnp.where(sides > 0, sides, 1.0)
-    return jnp.append(first, lax.scan(place, first, (jnp.arange(1, len(sides)), shares[1:]))[1])
+    shares = position / jnp.where(start.sides > 0, start.sides, 1.0)
+    return jnp.append(first, lax.scan(place, first, (jnp.arange(1, len(shares)), shares[1:], start.bounds[1:]))[1])
 
 
-def _positions(
-    days: Float[np.ndarray, "schedules rounds"], limits: ScheduleLimits
-) -> Float[np.ndarray, "schedules slots"]:
+def _starts(days: Float[np.ndarray, "schedules rounds"], limits: ScheduleLimits, spans: Spans | None) -> _Start:
     """The inverse of `_days`, after moving each round in turn to the nearest day allowed."""
-    sides = _sides(limits)
-    positions = np.zeros((len(days), len(sides)))
-    first = previous = np.clip(days[:, 0], limits.earliest, limits.latest_first)
-    positions[:, 0] = (first - limits.earliest) / _UNIT
+    bounds = np.pad(round_bounds(days, limits, spans), [(0, 0), (0, 0), (0, slots_for(limits.rounds) - limits.rounds)])
+    positions, sides = np.zeros(bounds.shape)
+    first = previous = np.clip(days[:, 0], *bounds[..., 0])
+    opening = bounds[0, :, 0]
+    positions[:, 0], sides[:, 0] = first - opening, bounds[1, :, 0] - opening
     for number in range(1, limits.rounds):
-        earliest, room = _room(limits, first, previous, number, np)
+        sides[:, number] = _room(limits, bounds[..., number], opening, bounds[0, :, number - 1], number, np)[1]
+        earliest, room = _room(limits, bounds[..., number], first, previous, number, np)
         previous = np.clip(days[:, number], earliest, earliest + room)
-        positions[:, number] = sides[number] * (previous - earliest) / np.where(room > 0, room, 1.0)
-    return np.minimum(positions, sides)
+        positions[:, number] = sides[:, number] * (previous - earliest) / np.where(room > 0, room, 1.0)
+    return _Start(np.minimum(positions, sides) / _UNIT, sides / _UNIT, np.moveaxis(bounds, 0, -1))
 
 
 @dataclass(frozen=True)
@@ -94,26 +87,26 @@ class _Descent:
 
     kernel: ObjectiveKernel
 
-    def __call__(self, batch: tuple[Array, Array], shared: tuple) -> tuple[Array, Array, Array]:
-        draws, picked, used, limits, sides, scale = shared
+    def __call__(self, batch: tuple[_Start, Array], shared: tuple) -> tuple[Array, Array, Array]:
+        draws, picked, used, limits, scale = shared
 
-        def of_draw(position: Array, at: Array) -> Array:
+        def of_draw(position: Array, start: _Start, at: Array) -> Array:
             draw = jax.tree.map(lambda leaf: leaf[picked[at]], draws)
-            return self.kernel(draw, (Rounds(_days(position, sides, limits), limits.rounds), limits.horizon))[0]
+            return self.kernel(draw, (Rounds(_days(position, start, limits), limits.rounds), limits.horizon))[0]
 
-        def mean(position: Array) -> Array:
+        def mean(position: Array, start: _Start) -> Array:
             # Summing gradients draw by draw keeps memory flat, and the number of draws out of the shapes.
             fixed = lax.stop_gradient(position)
 
             def add(at: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-                return jax.tree.map(jnp.add, sums, jax.value_and_grad(of_draw)(fixed, at))
+                return jax.tree.map(jnp.add, sums, jax.value_and_grad(of_draw)(fixed, start, at))
 
             value, gradient = lax.fori_loop(0, used, add, (jnp.zeros(()), jnp.zeros_like(fixed)))
             return (value + gradient @ (position - fixed)) / (used * scale)
 
-        def descend(start: Array, most_evaluations: Array) -> tuple[Array, Array, Array]:
-            found = minimise(mean, start, Box(0.0, sides), most_evaluations)
-            return _days(found.position, sides, limits), found.value * scale, found.converged
+        def descend(start: _Start, most_evaluations: Array) -> tuple[Array, Array, Array]:
+            found = minimise(lambda at: mean(at, start), start.position, Box(0.0, start.sides), most_evaluations)
+            return _days(found.position, start, limits), found.value * scale, found.converged
 
         return jax.vmap(descend)(*batch)
 
@@ -123,16 +116,18 @@ class Problem:
     kernel: ObjectiveKernel
     draws: DrawInputs
     limits: ScheduleLimits
+    spans: Spans | None
     progress: bool | None
 
     def descend(self, days: np.ndarray, picked: np.ndarray, scale: float, most: int = _MOST_EVALUATIONS) -> Schedules:
         """From each schedule, in the order given."""
         count, total = len(days), len(self.draws.setting.population)
         rows = np.arange(-(-count // _WIDTH) * _WIDTH).reshape(-1, _WIDTH)
-        batches = _positions(days, self.limits)[np.minimum(rows, count - 1)], np.where(rows < count, most, 0)
+        starts = jax.tree.map(lambda each: each[np.minimum(rows, count - 1)], _starts(days, self.limits, self.spans))
+        batches = starts, np.where(rows < count, most, 0)
         size = max(256, 2 ** (total - 1).bit_length())  # few shapes, whatever the number of draws
         draws = jax.tree.map(lambda leaf: np.resize(leaf, (size, *leaf.shape[1:])), self.draws)
-        shared = draws, np.resize(picked, size), len(picked), self.limits, _sides(self.limits), scale
+        shared = draws, np.resize(picked, size), len(picked), self.limits, scale
         size = parcel_size(on_core=1, on_accelerator=_BATCHES_ON_ACCELERATOR)
         found = map_items(_Descent(self.kernel), batches, shared, size, description="Searching", progress=self.progress)
         days, value, converged = (np.concatenate(each)[:count] for each in found)
@@ -148,7 +143,7 @@ def random_schedules(
     weeks, year, any_gap = (random.uniform(*ends, shape) for ends in ((0, 70), (220, 400), (0, 2 * DAYS_PER_YEAR)))
     far = random.random(shape) < random.uniform(0, 0.8, (count, 1))
     extra = np.where(far, np.where(random.random(shape) < 0.6, year, any_gap), weeks)
-    room = _room(limits, first, first, 1, np)[1]
+    room = np.maximum(np.minimum(limits.latest - first, limits.horizon) - (limits.rounds - 1) * limits.gap, 0)
     extra *= np.minimum(1, random.uniform(0.7, 1, count) * room / np.maximum(extra.sum(axis=1), 1e-9))[:, None]
     return np.column_stack([first, limits.gap + extra]).cumsum(axis=1)
 

@@ -1,27 +1,24 @@
 """When to give each round."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import (
-    as_float,
-    require_count,
-    require_non_negative,
-    require_one_number,
-    require_positive,
-    require_seed,
-)
-from vivax_jax._plausibility import computed_values, warn_if_implausible
+from vivax_jax._checks import require_count, require_seed
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, ResultWarning
 from vivax_jax.inference.draws import interval_table
 from vivax_jax.io.results import Tables, provenance, tables_tree
+from vivax_jax.scenario.calendar import date_of
+from vivax_jax.scenario.coverage import CORRELATION
 from vivax_jax.transmission import assumptions, plots
+from vivax_jax.transmission.deterministic.limits import read_window, schedule_limits
 from vivax_jax.transmission.deterministic.objective import (
     MOST_STIFFNESS,
+    STEPS_PER_SPAN,
     Objective,
     ObjectiveKernel,
     draw_inputs,
@@ -31,31 +28,37 @@ from vivax_jax.transmission.deterministic.objective import (
     paper_burden,
     require_horizon_and_step,
     require_short_step,
+    time_spent_high,
     untreated_inputs,
 )
-from vivax_jax.transmission.deterministic.search import Problem, ScheduleLimits, Schedules, search
+from vivax_jax.transmission.deterministic.search import Problem, Schedules, search
 from vivax_jax.transmission.draws import digest, each_draw, require_untraced
 from vivax_jax.transmission.equilibrium import equilibrium
 from vivax_jax.transmission.parameters import (
     EFFICACY,
     HORIZON,
-    LAST_DAY,
     MOST_ROUNDS,
     Campaign,
     Setting,
     State,
+    VectorControl,
     changed,
     describe,
     draw_count,
-    has_effect,
+    is_seasonal,
+    rebuilt_campaign,
+    rounds_have_effect,
     warn_of_short_horizon,
 )
+from vivax_jax.transmission.stochastic import checks, choice
+from vivax_jax.transmission.stochastic.simulate import simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_STARTS = 4096
 _COARSENINGS = (6, 3, 1)  # the search's step, as a multiple of the one asked for
+_CANDIDATES = 6  # basins that are simulated
 _TYPICAL = (1 / 6, 1 / 2, 5 / 6)  # quantiles of burden, whose draws stand for all in the global search
 
 
@@ -65,7 +68,13 @@ class Timing(Tables):
     `summary()` has a row for each round of the best schedule. Each row repeats the whole schedule's `cumulative_burden`
     over `horizon_days`, the `untreated_cumulative_burden`, who is reached and the efficacies. `table("outcome")` has
     the `burden`, the `untreated_burden` and the `share_averted`, with their 95% intervals over any draws. `basins()`
-    lists every schedule that was found, and `table("assumptions")` states the main assumptions in words.
+    lists every schedule that was found, and `table("assumptions")` states the main assumptions in words. If the
+    setting has a `season`, the summary also has each round's `date`.
+
+    With `objective="elimination"` there are two more tables. `table("chance")` is the summary of a fresh `Simulation`
+    of the best schedule. `table("candidates")` has the schedules that were simulated to choose it, the best first, with
+    the `p_value` of each one's difference from the best and whether it is `like_the_best`. The first row's chance is
+    flattered by having won, so quote the fresh one.
 
     Attributes:
         tree: The tables and settings as an `xarray.DataTree`, which is what `save` writes.
@@ -78,10 +87,8 @@ class Timing(Tables):
 
     @property
     def campaign(self) -> Campaign:
-        """The best schedule as a `Campaign`, with the efficacies that it was chosen for."""
-        efficacies = {name: self.settings[name] for name in ("blood_efficacy", "liver_efficacy")}
-        with computed_values():
-            return Campaign(self.summary()["day"].to_numpy(), **efficacies)
+        """The best schedule as a `Campaign`, with the efficacies, coverage and vector control it was chosen for."""
+        return rebuilt_campaign(self.settings)
 
     @property
     def burden(self) -> float:
@@ -107,38 +114,13 @@ class Timing(Tables):
         table, settings = self.basins(), self.settings
         if "untreated_objective" not in table and settings["objective"] is None:  # saved by an earlier release
             table["untreated_objective"] = self.table("outcome").loc["untreated_burden", "mean"]
-        return plots.basins(table, settings)
+        return plots.basins(self.table("candidates") if "aim" in settings else table, settings)
 
 
-def _limits(rounds: int, gap: float, window: Any, horizon: float, start: State | None) -> ScheduleLimits:
-    require_one_number("minimum_gap", gap)
-    require_positive("minimum_gap", gap)
-    warn_if_implausible("minimum_gap", gap, "days", least=1)
-    gap, earliest = float(gap), earliest_round_day(start)
-    needed = (rounds - 1) * gap
-    if needed > horizon:
-        raise InputError(
-            f"{rounds} rounds at least {gap:g} days apart do not fit in the horizon of {horizon:g} days. "
-            "Lengthen it, or shorten minimum_gap."
-        )
-    if window is None:
-        return ScheduleLimits(rounds, earliest, earliest + DAYS_PER_YEAR, float(LAST_DAY), gap, float(horizon))
-    ends = np.asarray(as_float(window))
-    if ends.shape != (2,):
-        raise InputError(f"window must be its first and last days, like (150, 330); got {window!r}.")
-    require_non_negative("window", ends)
-    warn_if_implausible("The end of the window", ends[1], "days", least=1)
-    if not earliest <= ends[0] <= ends[1] <= LAST_DAY:
-        raise InputError(
-            f"window must run forwards, between days {earliest:g} and {LAST_DAY:,}; got {ends[0]:g} to {ends[1]:g}. "
-            f"For one that passes the end of the year, add {DAYS_PER_YEAR} to its last day."
-        )
-    if needed > ends[1] - ends[0]:
-        raise InputError(
-            f"{rounds} rounds at least {gap:g} days apart need {needed:g} days, but the window has "
-            f"{ends[1] - ends[0]:g}. Widen it, or shorten minimum_gap."
-        )
-    return ScheduleLimits(rounds, ends[0], ends[1] - needed, ends[1], gap, float(horizon))
+def _name_of(objective: Any) -> str | None:
+    if callable(objective):
+        return getattr(objective, "__name__", type(objective).__name__)
+    return None if objective == "burden" else objective
 
 
 def _basin_table(found: Schedules) -> pd.DataFrame:
@@ -149,10 +131,35 @@ def _basin_table(found: Schedules) -> pd.DataFrame:
 
 def _round_table(days: np.ndarray, setting: Setting, start: State | None) -> pd.DataFrame:
     columns = {"day": days, "day_of_year": days % DAYS_PER_YEAR, "gap": np.diff(days, prepend=np.nan)}
-    if start is None and np.all(np.asarray(setting.seasonal_amplitude) > 0):
+    if setting.season is not None:
+        columns["date"] = np.array(list(map(date_of, days)))
+    if start is None and is_seasonal(setting).all():
         peak = np.quantile(equilibrium(setting)["peak_day"], 0.5, method="nearest")
         columns["days_after_peak"] = (days - peak) % DAYS_PER_YEAR
     return pd.DataFrame(columns, pd.RangeIndex(1, len(days) + 1, name="round"))
+
+
+def _chosen_by_simulation(
+    found: Schedules, setting: Setting, campaign: Campaign, options: dict[str, Any]
+) -> tuple[Schedules, dict[str, pd.DataFrame], dict[str, Any]]:
+    """The basins with the simulated ones in order of their chances, and what the result is to say of that choice."""
+    campaigns = [changed(campaign, days=days) for days in found.days[:_CANDIDATES]]
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the fresh run gives the same ones
+        ranking = choice.ranked(setting, campaigns, **options)
+    seed, aim = choice.fresh_seed(options["seed"]), choice.aim_of(setting)
+    afresh: dict[str, Any] = options | {"seed": seed}
+    fresh = simulate(setting, campaigns[ranking.index[0]], **afresh)
+    if not ranking["probability"].any():
+        warnings.warn(
+            f"No schedule gave {aim} in any simulation, so these are only the days that hold infection lowest. "
+            "Try more rounds or a higher coverage: `vivax mda map` (success_map) shows what it would take.",
+            ResultWarning,
+            stacklevel=3,
+        )
+    found = found.rows([*ranking.index, *range(len(ranking), len(found.value))])
+    days = _basin_table(found).filter(like="day_").head(len(ranking))
+    tables = {"chance": fresh.summary(), "candidates": days.join(ranking.set_axis(days.index))}
+    return found, tables, {"aim": aim, "replicates": options["replicates"], "fresh_seed": seed}
 
 
 def optimise_timing(
@@ -163,8 +170,13 @@ def optimise_timing(
     blood_efficacy: Any = EFFICACY,
     liver_efficacy: Any = EFFICACY,
     minimum_gap: float = 10.0,
-    window: tuple[float, float] | None = None,
-    objective: Objective | None = None,
+    coverage: Any = None,
+    correlation: float = CORRELATION,
+    vector_control: Sequence[VectorControl] = (),
+    window: tuple[float, float] | tuple[str, str] | Literal["dry"] | None = None,
+    window_recurs: bool | None = None,
+    objective: Objective | Literal["burden", "elimination"] | None = None,
+    replicates: int | None = None,
     starts: int = 32,
     start: State | None = None,
     horizon: float = HORIZON,
@@ -179,17 +191,28 @@ def optimise_timing(
     Args:
         setting: The people, mosquitoes and parasite. Any of its numbers may be a list of draws.
         rounds: The number of rounds of mass treatment, from 1 to 100.
-        seed: The seed of the random starting schedules.
+        seed: The seed of the random starting schedules, and of any simulations.
         blood_efficacy: The chance that a dose clears blood-stage infection, from 0 to 1, as one number or one for each
             draw. `Setting.blood_clearance` says whether it applies to a person or to each infection.
         liver_efficacy: The chance that a dose of radical cure kills each hypnozoite, from 0 to 1, as one number or one
             for each draw.
         minimum_gap: The fewest days allowed between two rounds.
-        window: The first and last days on which a round may fall. By default, the first round falls in the first year.
-            In either case the other rounds fall within `horizon` days of it.
-        objective: A function to minimise in place of the burden. It takes a `Course`, returns one number and is written
-            with `jax.numpy`, as in `lambda course: course.integral(course.blood_stage)`. Each new function is compiled
-            anew.
+        coverage: The share of those who can be reached who take a round, as one number or one for each round. By
+            default it is all of them.
+        correlation: How far the same people are missed in each round, from 0 for not at all to 1 for wholly.
+        vector_control: A list of `VectorControl` that goes with the rounds. Its days stay as they are given.
+        window: The first and last days on which a round may fall. If the setting has a `season`, they may be months or
+            dates, such as `("November", "April")`, and "dry" means the longest part of the year that is below the
+            season's mean. By default, the first round falls in the first year. In any case the other rounds fall within
+            `horizon` days of it.
+        window_recurs: Whether the window comes round each year. By default one in words does, and one in days does not.
+        objective: What to aim for in place of the least burden. With "elimination", the search finds schedules that
+            hold infection low for long, and simulates the best six to choose among them. Where infections are imported,
+            it judges them by interruption. A function of your own takes a `Course`, returns one number to be minimised
+            and is written with `jax.numpy`, as in `lambda course: course.integral(course.blood_stage)`. Each new
+            function is compiled anew.
+        replicates: The number of simulations of each schedule for each draw, if the objective is "elimination". By
+            default there are 1,024 over all the draws, and at least 128 for each.
         starts: The number of schedules to search from, up to 4,096. Half as many more come from moving one round of the
             best schedule, which is repeated up to five times while it finds a better one.
         start: The state to begin from. By default, the run begins at the untreated periodic equilibrium.
@@ -213,19 +236,31 @@ def optimise_timing(
     require_seed(seed)
     require_horizon_and_step(horizon, step)
     warn_of_short_horizon(horizon, start)
-    if objective is not None and not callable(objective):
-        raise InputError(f"objective must be a function of a Course, or None for the burden; got {objective!r}.")
-    campaign = Campaign(as_float([0]), blood_efficacy=blood_efficacy, liver_efficacy=liver_efficacy)
+    if not (objective in (None, "burden", "elimination") or callable(objective)):
+        raise InputError(f"objective must be 'burden', 'elimination' or a function of a Course; got {objective!r}.")
+    eliminating = objective == "elimination"
+    if replicates is not None and not eliminating:
+        raise InputError("replicates is for objective='elimination'. Give that too, or leave it out.")
+    minimised = objective if callable(objective) else time_spent_high if eliminating else paper_burden
+    drugs = {"blood_efficacy": blood_efficacy, "liver_efficacy": liver_efficacy}
+    reach = {"coverage": coverage, "correlation": correlation}
+    campaign = Campaign(np.arange(rounds), **drugs, **reach, vector_control=vector_control)
     count = draw_count(setting, campaign)
     require_untraced("optimise_timing", setting, campaign, start)
+    if eliminating:
+        replicates = choice.usual_replicates(count or 1) if replicates is None else replicates
+        checks.require_replicates(replicates, count or 1)
+        if choice.aim_of(setting) == "interruption":
+            checks.require_time_to_interrupt(horizon)
+    periodic = start is None and not callable(objective) and not campaign.vector_control
+    allowed = read_window(window, window_recurs, setting)
+    limits, spans = schedule_limits(rounds, minimum_gap, allowed, horizon, earliest_round_day(start), periodic)
     treated = draw_inputs(setting, campaign, start)
     untreated = untreated_inputs(treated, setting)
-    limits = _limits(rounds, minimum_gap, window, horizon, start)
-    periodic = start is None and objective is None
     if periodic:  # waiting a whole year, or at all if there are no seasons, gains nothing
-        wait = DAYS_PER_YEAR * np.any(np.asarray(setting.seasonal_amplitude) > 0)
+        wait = DAYS_PER_YEAR * (is_seasonal(setting).any() or spans is not None)
         limits = limits._replace(latest_first=min(limits.latest_first, limits.earliest + wait))
-    lead = lead_days(start, limits.latest_first)
+    lead = lead_days(start, limits.latest_first, campaign)
 
     def burdens(days: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Of each draw, treated and not, and the greatest stiffness."""
@@ -238,27 +273,38 @@ def optimise_timing(
     trial, _, stiffness = burdens(limits.latest_first + limits.gap * np.arange(rounds))
     coarsening = next((each for each in _COARSENINGS if each * stiffness < 0.9 * MOST_STIFFNESS), 1)
     typical = np.unique(np.argsort(trial)[(np.array(_TYPICAL) * len(trial)).astype(int)])
-    kernel = ObjectiveKernel.with_step(objective or paper_burden, horizon, lead, coarsening * step)
-    found = search(Problem(kernel, treated, limits, progress), typical, starts, seed)
+    steps = STEPS_PER_SPAN * (1 if treated.attendance is None else 2)  # with strata, most of the work is for each span
+    kernel = ObjectiveKernel.with_step(minimised, horizon, lead, coarsening * step, steps)
+    found = search(Problem(kernel, treated, limits, spans, progress), typical, starts, seed)
     if periodic and window is None and limits.latest_first:  # the ends of the year are no real limits
         at_an_end = np.isclose(found.days[:, :1], [0, DAYS_PER_YEAR]).any(axis=1)
         found = found.rows(~at_an_end | (found.value == found.value[0]))
-    if not has_effect(setting, campaign).any():
+    if periodic and spans is not None:  # a window that passes the end of year 1 also opens it
+        found = found._replace(days=found.days - found.days[:, :1] // DAYS_PER_YEAR * DAYS_PER_YEAR)
+    if not rounds_have_effect(setting, campaign).any():
         message = "These days mean nothing: the rounds reach nobody, or their efficacies are 0, so no schedule helps."
         warnings.warn(message, ResultWarning, stacklevel=2)
     elif not found.converged[0]:
         message = "The search stopped short of a minimum. Check that the objective is smooth, or try more starts."
         warnings.warn(message, ResultWarning, stacklevel=2)
 
+    simulated: dict[str, pd.DataFrame] = {}
+    chosen: dict[str, Any] = {}
+    if eliminating:
+        options = {"replicates": replicates, "seed": seed, "start": start, "horizon": horizon, "progress": progress}
+        options["step"] = choice.whole_fraction(step)
+        found, simulated, chosen = _chosen_by_simulation(found, setting, campaign, options)
     days = found.days[0]
     best, without, _ = burdens(days)
     averted = 1 - np.divide(best, without, out=np.ones_like(best), where=without > 0)
 
     def untreated_objective(first: float) -> float:
+        if eliminating:  # the search's own measure means nothing without a campaign
+            return np.nan
         if periodic and horizon % DAYS_PER_YEAR == 0:  # whole years of the equilibrium are all alike
             return float(without.mean())
         shared = padded_rounds(np.array([first]), start, np.inf), np.asarray(horizon, float)
-        kernel = ObjectiveKernel.with_step(objective or paper_burden, horizon, lead, step)
+        kernel = ObjectiveKernel.with_step(minimised, horizon, lead, step)
         return float(each_draw(kernel, untreated, shared)[0].mean())
 
     settings = describe(changed(campaign, days=days)) | {
@@ -266,13 +312,15 @@ def optimise_timing(
         "rounds": rounds,
         "seed": seed,
         "minimum_gap": limits.gap,
-        "window": None if window is None else [limits.earliest, limits.latest],
-        "objective": None if objective is None else getattr(objective, "__name__", type(objective).__name__),
+        "window": allowed and [allowed.first, allowed.last],
+        "window_recurs": spans is not None,
+        "objective": _name_of(objective),
         "starts": starts,
         "start": start and describe(start),
         "horizon": horizon,
         "step": step,
         "draws": count,
+        **chosen,
     }
     outcome = {"cumulative_burden": best.mean(), "untreated_cumulative_burden": without.mean()}
     context = {"horizon_days": float(horizon), **assumptions.columns(settings)}
@@ -282,5 +330,6 @@ def optimise_timing(
         "outcome": interval_table({"burden": best, "untreated_burden": without, "share_averted": averted}),
         "basins": _basin_table(found).assign(untreated_objective=baselines, **context),
         "assumptions": assumptions.table(settings),
+        **simulated,
     }
     return Timing(tables_tree(tables, provenance("timing", "transmission", settings, digest(setting, campaign, start))))

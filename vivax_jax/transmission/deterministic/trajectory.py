@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.inference.draws import interval, interval_table
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.transmission import assumptions, plots
-from vivax_jax.transmission.deterministic.dynamics import Rounds, integrate
+from vivax_jax.transmission.deterministic.dynamics import Rounds, Solution, integrate
 from vivax_jax.transmission.deterministic.objective import (
     DrawInputs,
     course_of,
@@ -35,10 +35,10 @@ from vivax_jax.transmission.parameters import (
     draw_count,
     has_effect,
     no_rounds,
-    strata,
     warn_of_short_horizon,
 )
-from vivax_jax.transmission.rates import inoculation_rate, mosquito_density
+from vivax_jax.transmission.rates import inoculation_rate, reference_density
+from vivax_jax.transmission.strata import group_of_strata
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,8 +90,8 @@ class _Daily:
 
     def __call__(self, draw: DrawInputs, shared: tuple[Rounds, Array]) -> tuple[Array, ...]:
         rounds, grid = shared
-        groups = strata(draw.setting, draw.campaign)
-        solution = integrate(draw.setting, groups, rounds, draw.start, grid[:0], grid, self.steps)
+        controlled = grid[:0] if draw.controls is None else jnp.clip(draw.controls.day, grid[0], grid[-1])
+        solution = integrate(draw.setting, draw.interventions(), rounds, draw.start, controlled, grid, self.steps)
         course, first = course_of(solution, draw), rounds.days[0]
         starts, points = solution.days[:, 0], self.steps + 1
         from_first_round = course._replace(weights=course.weights * jnp.repeat(starts >= first, points))
@@ -99,13 +99,24 @@ class _Daily:
         mean = from_first_round.integral(course.blood_stage) / from_first_round.weights.sum()
         at = jnp.searchsorted(starts, grid, side="right") - 1
         columns = jnp.stack([1 - course.blood_stage - course.liver_only, *course[2:]], axis=1)[at * points]
-        within = jnp.stack([solution.blood_stage[at, 0], solution.liver_only[at, 0]], axis=-1).reshape(len(grid), -1)
-        eir = inoculation_rate(draw.setting, mosquito_density(draw.setting, starts[at]), solution.infectious[at, 0])
+        within = _by_group(solution, at, draw).reshape(len(grid), -1)
+        biting = solution.unprevented[at, 0] * reference_density(draw.setting, starts[at])
+        eir = inoculation_rate(draw.setting, biting, solution.infectious[at, 0])
         yearly_rates = DAYS_PER_YEAR * jnp.stack([columns[:, -1], eir], axis=1)
         before = course.blood_stage[(jnp.searchsorted(starts, first, side="left") - 1) * points + self.steps]
         lowest = course.blood_stage.min(where=course.days >= first, initial=1)
         outcomes = jnp.stack([total, before, lowest, course.blood_stage[-1], mean])
         return jnp.concatenate([columns, within, yearly_rates], axis=1), outcomes, solution.stiffness
+
+
+def _by_group(solution: Solution, spans: Array, draw: DrawInputs) -> Float[Array, "spans groups 2"]:
+    """The shares of each group that are in I and in L as the spans start, whichever rounds they have attended."""
+    people = jnp.stack([solution.blood_stage[spans, 0], solution.liver_only[spans, 0]], axis=-1)
+    if draw.attendance is None:
+        return people
+    group = group_of_strata(draw.setting, draw.attendance)
+    members = (group == np.unique(group)[:, None]) * (solution.share[spans, None] + 1e-300)
+    return members @ people / members.sum(axis=-1, keepdims=True)
 
 
 def _stratum_columns(setting: Setting) -> list[str]:
@@ -171,7 +182,7 @@ def solve(
         return by_name, interval_table(dict(zip(_OUTCOMES, np.maximum(outcomes.T, 0), strict=True)))
 
     treated, summary = run(draws)
-    effective = has_effect(setting, campaign).any()
+    effective = has_effect(setting, campaign)
     without, baseline = run(untreated_inputs(draws, setting)) if effective else (treated, summary)
     both = treated | {f"untreated_{name}": without[name] for name in (*_COLUMNS, *_YEARLY_RATES)}
     ends = ("", "_lower", "_upper")

@@ -4,18 +4,45 @@ from typing import Any
 
 import numpy as np
 
-from vivax_jax._checks import require_one_number, require_positive
+from vivax_jax._checks import require_count, require_one_number, require_positive
 from vivax_jax._resources import available_memory
 from vivax_jax.errors import InputError
-from vivax_jax.transmission.parameters import LAST_DAY, Setting, State, warn_of_short_horizon
-from vivax_jax.transmission.rates import force_of_infection, force_on_mosquitoes, peak_mosquito_density
+from vivax_jax.transmission.parameters import (
+    INTERRUPTION_DAYS,
+    LAST_DAY,
+    Campaign,
+    Setting,
+    State,
+    warn_of_short_horizon,
+)
+from vivax_jax.transmission.rates import (
+    force_of_infection,
+    force_on_mosquitoes,
+    importation_rate,
+    peak_mosquito_density,
+)
 from vivax_jax.transmission.stochastic import exact_people
 from vivax_jax.transmission.stochastic.counts import COMPARTMENTS
 from vivax_jax.transmission.stochastic.tally import KEPT
 
 MOST_EXACT_PEOPLE = 10**6
 MOST_MOSQUITOES = 10**9
+MOST_REPLICATES = 10**7  # over all draws
 MOST_STEPS_A_DAY = 100
+
+
+def require_replicates(replicates: Any, draws: int) -> None:
+    require_count("replicates", replicates, most=MOST_REPLICATES // draws)
+
+
+def require_time_to_interrupt(horizon: Any) -> None:
+    require_one_number("horizon", horizon)
+    require_positive("horizon", horizon)
+    if horizon < INTERRUPTION_DAYS:
+        raise InputError(
+            f"Interruption means no local infection for {INTERRUPTION_DAYS:,} days, so the horizon must be at least "
+            f"that long; got {horizon:g}."
+        )
 
 
 def steps_a_day(step: Any) -> int:
@@ -30,7 +57,7 @@ def steps_a_day(step: Any) -> int:
     return per_day
 
 
-def simulated_period(rounds: np.ndarray, start: State | None, horizon: Any) -> tuple[float, float]:
+def simulated_period(campaign: Campaign, start: State | None, horizon: Any) -> tuple[float, float]:
     if start is not None and not isinstance(start, State):
         raise InputError(f"start must be a vx.transmission.State, or None for the equilibrium; got {start!r}.")
     require_one_number("horizon", horizon)
@@ -39,8 +66,10 @@ def simulated_period(rounds: np.ndarray, start: State | None, horizon: Any) -> t
         raise InputError(f"horizon must be at most {LAST_DAY:,} days; got {float(horizon):g}.")
     warn_of_short_horizon(horizon, start)
     # Branching mosquitoes wander from the start, so an earlier one would make the answer depend on the wait.
+    rounds = np.asarray(campaign.days)
     day_before = np.ceil(rounds[0]) - 1 if len(rounds) else 0.0
-    begin = day_before if start is None else start.day
+    controlled = [np.floor(float(each.day)) for each in campaign.vector_control if each.reduction > 0]
+    begin = min([day_before, *controlled]) if start is None else start.day
     first = rounds[0] if len(rounds) else max(begin, 0.0)
     if first < begin:
         raise InputError(f"The first round (day {first:g}) is before the start (day {begin:g}). Start earlier.")
@@ -74,7 +103,8 @@ def require_countable(draws: Setting, start: State | None, method: str, per_day:
         raise InputError(
             f"The exact method takes at most {MOST_EXACT_PEOPLE:,} people; got {people:,.0f}. Use tau_leap."
         )
-    bite_rate = np.maximum(force_of_infection(draws, peak, 1.0), start.past_bite_rate if start else 0)
+    at_peak = force_of_infection(draws, peak, 1.0) + importation_rate(draws)
+    bite_rate = np.maximum(at_peak, start.past_bite_rate if start else 0)
     batch, leaving = draws.hypnozoites_per_bite, draws.activation_rate + draws.hypnozoite_death_rate
     hypnozoites = batch * (bite_rate / leaving + 20)  # the mean at the peak, and room for a rare batch
     infections = bite_rate * (1 + batch * draws.activation_rate / leaving) / draws.recovery_rate + 20 * batch

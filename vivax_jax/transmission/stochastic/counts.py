@@ -9,14 +9,22 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int32
+from jaxtyping import Array, Bool, Float, Int32
 
-from vivax_jax.numerics.random import Stream, substream
+from vivax_jax.numerics.logarithm import positive_log
+from vivax_jax.numerics.random import Stream, exponential, substream
 from vivax_jax.numerics.random_counts import POISSON_TRIALS, binomial
 from vivax_jax.transmission.equilibrium import POINTS, Equilibrium
-from vivax_jax.transmission.parameters import Campaign, Setting, State, strata
-from vivax_jax.transmission.rates import mosquito_density, mosquito_infection_chance
+from vivax_jax.transmission.parameters import INTERRUPTION_DAYS, Campaign, Setting, State, VectorControl
+from vivax_jax.transmission.rates import (
+    DailyDensity,
+    mosquito_infection_chance,
+    reference_density,
+    relative_density,
+    unprevented_share,
+)
 from vivax_jax.transmission.stochastic.steps import Steps
+from vivax_jax.transmission.strata import Strata
 
 COMPARTMENTS = (
     "susceptible",
@@ -26,6 +34,8 @@ COMPARTMENTS = (
     "exposed_mosquitoes",
     "infectious_mosquitoes",
 )
+
+SPARE_STREAMS = 2**40  # a replicate's substreams from here on are beyond any step's
 
 Rows = Float[Array, "rows replicates"]
 
@@ -41,12 +51,17 @@ class ReplicateBatch(NamedTuple):
 
 
 class SharedInputs(NamedTuple):
-    """What all batches share. The two model options are flags, so that they do not select the compiled code."""
+    """What all batches share. The two model options are flags, so that they do not select the compiled code.
+
+    `coverage` is what the method needs to know of who is missed, or None if nobody is.
+    """
 
     steps: Steps
     stream: Stream
     per_person: Any
     regulated: Any
+    coverage: Any = None
+    controls: VectorControl | None = None
 
 
 class BatchCounts(NamedTuple):
@@ -54,28 +69,38 @@ class BatchCounts(NamedTuple):
 
     counts: Int32[Array, "days compartments replicates"]
     largest_exit_chance: Float[Array, " replicates"]
+    interrupted: Bool[Array, " replicates"]
 
 
-def constant_history(state: State) -> Equilibrium:
-    """A given state as one draw of a past that never changed, so that it shares the equilibrium's compiled code."""
-    shares = [state.blood_stage, state.liver_only, state.exposed_mosquitoes, state.infectious_mosquitoes]
-    return Equilibrium(*(np.asarray([each])[..., None] * np.ones(POINTS) for each in (state.past_bite_rate, shares)))
+def constant_history(state: State, present: Any = (1.0,)) -> Equilibrium:
+    """A given state as a past that never changed, so that it shares the equilibrium's compiled code.
+
+    It has a draw for each value of `present`, the `relative_density` of mosquitoes on the state's day.
+    """
+    shares = np.array([state.blood_stage, state.liver_only, state.exposed_mosquitoes, state.infectious_mosquitoes])
+    shares = shares * np.where([False, False, True, True], np.asarray(present)[:, None], 1)
+    bite_rates = np.full(len(shares), state.past_bite_rate)
+    return Equilibrium(*(each[..., None] * np.ones(POINTS) for each in (bite_rates, shares)))
 
 
 def replicate_streams(batch: ReplicateBatch, shared: SharedInputs, replicates: int) -> Stream:
     return substream(substream(shared.stream, batch.draw), batch.first + np.arange(replicates))
 
 
-def initial_counts(setting: Setting, campaign: Campaign, initial: Equilibrium, day: Array) -> tuple[Array, Array]:
-    """(S, I, L) by stratum, and (S_m, E_m, I_m). Running totals are rounded, so that the parts add up."""
+def initial_counts(
+    setting: Setting, groups: Strata, daily: DailyDensity, initial: Equilibrium, day: Array
+) -> tuple[Array, Array]:
+    """(S, I, L) by group, and (S_m, E_m, I_m). Running totals are rounded, so that the parts add up."""
 
     def split(total: Array, *shares: Array) -> Array:
         ends = [jnp.minimum(jnp.round(total * sum(shares[: at + 1])), total) for at in range(len(shares))]
         return jnp.diff(jnp.stack([0 * total, *ends, total]), axis=0)
 
     blood, liver, exposed, infectious = initial.compartments(day)
-    sizes = jnp.roll(split(setting.population, *strata(setting, campaign).share[1:]), 1)
-    mosquitoes = jnp.round(setting.population * mosquito_density(setting, day))
+    sizes = jnp.roll(split(setting.population, *groups.share[1:]), 1)
+    present = jnp.maximum(relative_density(daily, day), 1e-300)
+    mosquitoes = jnp.round(setting.population * reference_density(setting, day) * present)
+    exposed, infectious = exposed / present, infectious / present
     return jnp.roll(split(sizes, blood, liver), 1, axis=0), jnp.roll(split(mosquitoes, exposed, infectious), 1)
 
 
@@ -122,17 +147,27 @@ def poisson_arrivals(mean: Array) -> Exits:
 
 
 def mosquito_exits(
-    mosquitoes: Rows, blood_stage: Array, begin: Array, end: Array, setting: Setting, regulated: Array
+    mosquitoes: Rows,
+    blood_stage: Array,
+    begin: Array,
+    end: Array,
+    setting: Setting,
+    daily: DailyDensity,
+    regulated: Array,
 ) -> list[Exits]:
     """Births, and the exits from S_m, E_m and I_m (Table 1 of Anwar et al. 2024)."""
     length = end - begin
     death = setting.mosquito_death_rate * length
-    before, after = mosquito_density(setting, jnp.stack([begin, end]))
-    parents = jnp.where(regulated, before * setting.population, mosquitoes[0] + mosquitoes[1] + mosquitoes[2])
+    days = jnp.stack([begin, end])
+    before, after = reference_density(setting, days) * relative_density(daily, days)
     # θ × step would lose (gη)²/4 of a branching population a day. This keeps the mean on the deterministic curve.
-    births = (after - before) / before + death
+    if daily is None:
+        parents = jnp.where(regulated, before * setting.population, mosquitoes[0] + mosquitoes[1] + mosquitoes[2])
+        births = parents * ((after - before) / before + death)
+    else:
+        births = setting.population * (after - before + death * before)
     return [
-        poisson_arrivals(parents * births),
+        poisson_arrivals(births),
         Exits(mosquitoes[0], death, mosquito_infection_chance(setting, blood_stage, length)),
         Exits(mosquitoes[1], death, setting.sporogony_rate * length),
         Exits(mosquitoes[2], death),
@@ -143,6 +178,26 @@ def moved_mosquitoes(mosquitoes: Rows, moves: list[tuple[Rows, Any]]) -> Rows:
     (born, _), (dead, exposed), (dead_exposed, became_infectious), (dead_infectious, _) = moves
     changes = [born - dead - exposed, exposed - dead_exposed - became_infectious, became_infectious - dead_infectious]
     return mosquitoes + jnp.concatenate(changes)
+
+
+def unprevented_in_step(controls: VectorControl | None, begin: Array, end: Array) -> Any:
+    """The share of local infections that vector control leaves, at the middle of the step."""
+    middle = (begin + end) / 2
+    return unprevented_share(controls, middle, None if controls is None else controls.day <= middle)
+
+
+def local_surprise(events: Array, local: Array, others: Array) -> Array:
+    """Minus the log of the chance that none of some `events` was a local bite, from its rate and the `others`."""
+    return -events * positive_log(jnp.maximum((others + 1e-300) / (others + local + 1e-300), 1e-300))
+
+
+def counts_against_interruption(steps: Steps, end: Array) -> Array:
+    return end > steps.days[-1] - INTERRUPTION_DAYS + 1e-9
+
+
+def was_interrupted(streams: Stream, surprise: Array) -> Bool[Array, " replicates"]:
+    """Draw whether no local bite fell, given all that happened. This leaves the other random numbers as they are."""
+    return exponential(substream(streams, SPARE_STREAMS)) > surprise
 
 
 def blank_record(steps: Steps, replicates: int) -> Int32[Array, "days compartments replicates"]:

@@ -17,14 +17,16 @@ def warnings_of(result: Tables) -> list[str]:
     return json.loads(result.tree.attrs.get("warnings", "[]"))
 
 
+def doubts_of_leaps(tally: Tally, kind: str = "") -> list[str]:
+    doubt = (
+        f"In {tally.cut_short:,} {kind}replicates people were infected faster than once a step, which a leap cannot "
+        "follow. Check that the rates are per day, or shorten the step (try step=0.1)."
+    )
+    return [doubt] if tally.cut_short else []
+
+
 def doubts_of_run(result: Tables, treated: Tally, untreated: Tally, late_rounds: np.ndarray) -> list[str]:
-    doubts = []
-    if cut_short := treated.cut_short or untreated.cut_short:
-        doubts.append(
-            f"In {cut_short:,} {'' if treated.cut_short else 'untreated '}replicates people were infected faster than "
-            "once a step, which a leap cannot follow. Check that the rates are per day, or shorten the step "
-            "(try step=0.1)."
-        )
+    doubts = doubts_of_leaps(treated) or doubts_of_leaps(untreated, "untreated ")
     if len(late_rounds):
         doubts.append(
             f"The round on day {late_rounds[0]:g} and any after it fall beyond the horizon, and have no effect."

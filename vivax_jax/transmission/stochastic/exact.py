@@ -17,23 +17,29 @@ from jaxtyping import Array, Int32
 
 from vivax_jax.numerics.random import Stream, exponential, substream, uniform
 from vivax_jax.numerics.random_counts import geometric
-from vivax_jax.transmission.parameters import Setting, strata
-from vivax_jax.transmission.rates import infections_in_step
+from vivax_jax.scenario.coverage import attends
+from vivax_jax.transmission.parameters import Setting
+from vivax_jax.transmission.rates import daily_density, importation_rate, infections_in_step
 from vivax_jax.transmission.stochastic.counts import (
     BatchCounts,
     ReplicateBatch,
     SharedInputs,
     blank_record,
+    counts_against_interruption,
     draw_exits,
     initial_counts,
+    local_surprise,
     mosquito_exits,
     moved_mosquitoes,
     poisson_arrivals,
     recorded,
     replicate_streams,
+    unprevented_in_step,
+    was_interrupted,
 )
 from vivax_jax.transmission.stochastic.exact_people import HYPNOZOITE, HYPNOZOITE_BIT, for_each, initial_loads
 from vivax_jax.transmission.stochastic.steps import Blocks
+from vivax_jax.transmission.strata import strata
 
 BLOCK_STEPS = 128
 
@@ -155,48 +161,62 @@ def batch_runner(capacity: int) -> Callable[[ReplicateBatch, SharedInputs], Batc
 def _run(batch: ReplicateBatch, shared: SharedInputs, capacity: int) -> BatchCounts:
     setting, campaign, initial = batch[:3]
     steps, groups, replicates = shared.steps, strata(setting, campaign), replicates_in_a_batch(capacity)
-    streams = replicate_streams(batch, shared, replicates)
-    for_start, for_blocks, for_leaps, for_bites = substream(streams, np.arange(4)[:, None])
+    streams, daily = replicate_streams(batch, shared, replicates), daily_density(setting)
+    for_start, for_blocks, for_leaps, for_bites, for_attendance = substream(streams, np.arange(5)[:, None])
 
     def per_person(streams: Stream) -> Stream:
         return substream(streams[:, None], jnp.arange(capacity)).ravel()
 
     # People are in order of stratum, and within one in the order S, I, L. The spare entries come last and stay empty.
-    people, mosquitoes = initial_counts(setting, campaign, initial, steps.times[0])
+    people, mosquitoes = initial_counts(setting, groups, daily, initial, steps.times[0])
     group = jnp.tile((jnp.arange(capacity) >= jnp.cumsum(people.T.ravel())[:, None]).sum(axis=0), replicates)
     loads = initial_loads(per_person(for_start), group % 3 == 1, group % 3 == 2, initial, steps.times[0], setting)
     blood_efficacy, liver_efficacy = (each.at[group // 3].get(mode="clip") for each in groups[1:])
 
+    def dosed_people(block: Blocks) -> Array:
+        if shared.coverage is None:
+            return block.dosed
+        (coverage, correlation), own = shared.coverage, per_person(for_attendance)
+        lifelong, fresh = uniform(substream(own, 0)), uniform(substream(own, 1 + block.round))
+        nobody = jnp.zeros(len(own), bool)
+        return lax.cond(
+            block.dosed, lambda: attends(lifelong, fresh, coverage[block.round], correlation), lambda: nobody
+        )
+
     def run_block(number: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        block, (loads, people, mosquitoes, record) = jax.tree.map(lambda leaf: leaf[number], steps.blocks), state
+        block, loads = jax.tree.map(lambda leaf: leaf[number], steps.blocks), state[0]
         lead = steps.times[block.first + 1] == block.begin
         slot_of = functools.partial(_slot, block=block, lead=lead, per_day=steps.per_day)
-        own = per_person(substream(for_blocks, number))
+        own, dosed = per_person(substream(for_blocks, number)), dosed_people(block)
         clearing = jnp.where(shared.per_person, uniform(substream(own, 0)) < blood_efficacy, blood_efficacy)
         events = _enter_parasites(
             jnp.zeros(BLOCK_STEPS * len(loads), np.int32),
             _Sources(substream(own, 1), jnp.arange(len(loads)), jnp.full(len(loads), block.begin), loads),
             functools.partial(slot_of, earliest=0),
             setting,
-            (block.dosed * clearing, block.dosed * liver_efficacy),
+            (dosed * clearing, dosed * liver_efficacy),
         )
 
         def run_step(at: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-            events, loads, people, mosquitoes, record = state
+            events, loads, people, mosquitoes, record, surprise = state
             step = block.first + at
             begin, end = steps.times[step], steps.times[step + 1]
-            biting = infections_in_step(setting, mosquitoes[2], end - begin)
-            vector = mosquito_exits(mosquitoes, people[1], begin, end, setting, shared.regulated)
-            (bites, _), *moves = draw_exits(substream(for_leaps, step), [poisson_arrivals(biting), *vector])
+            local = infections_in_step(setting, mosquitoes[2], end - begin)
+            local *= unprevented_in_step(shared.controls, begin, end)
+            imported = importation_rate(setting) * setting.population * (end - begin)
+            vector = mosquito_exits(mosquitoes, people[1], begin, end, setting, daily, shared.regulated)
+            (bites, _), *moves = draw_exits(substream(for_leaps, step), [poisson_arrivals(local + imported), *vector])
+            surprise += counts_against_interruption(steps, end) * local_surprise(bites[0], local, imported)
             from_now = functools.partial(slot_of, earliest=at)
             events = _enter_bites(events, substream(for_bites, step), bites[0], begin, end, from_now, setting)
             loads += lax.dynamic_slice_in_dim(events, at * len(loads), len(loads))
             people = _count_compartments(loads.reshape(replicates, capacity), setting.population)
             mosquitoes = moved_mosquitoes(mosquitoes, moves)
-            return (events, loads, people, mosquitoes, recorded(record, steps.row[step], people, mosquitoes))
+            return events, loads, people, mosquitoes, recorded(record, steps.row[step], people, mosquitoes), surprise
 
-        return lax.fori_loop(0, block.steps, run_step, (events, loads, people, mosquitoes, record))[1:]
+        return lax.fori_loop(0, block.steps, run_step, (events, *state))[1:]
 
     totals = (jnp.broadcast_to(each[:, None], (3, replicates)) for each in (people.sum(axis=1), mosquitoes))
-    state = (loads, *totals, blank_record(steps, replicates))
-    return BatchCounts(lax.fori_loop(0, steps.block_count, run_block, state)[-1], jnp.zeros(replicates))
+    state = (loads, *totals, blank_record(steps, replicates), jnp.zeros(replicates))
+    *_, record, surprise = lax.fori_loop(0, steps.block_count, run_block, state)
+    return BatchCounts(record, jnp.zeros(replicates), was_interrupted(streams, surprise))

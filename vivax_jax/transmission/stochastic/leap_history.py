@@ -13,8 +13,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from vivax_jax.transmission import history
-from vivax_jax.transmission.parameters import MOST_ROUNDS, Setting, Strata
+from vivax_jax.transmission.parameters import MOST_ROUNDS, Setting
 from vivax_jax.transmission.stochastic.counts import concatenated
+from vivax_jax.transmission.strata import Strata
 from vivax_jax.transmission.within_host import NEW_BITE, Chances, aged, dosed
 
 

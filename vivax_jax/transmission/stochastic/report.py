@@ -8,6 +8,7 @@ import pandas as pd
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.io.results import Tables
+from vivax_jax.scenario.calendar import date_of
 from vivax_jax.transmission import assumptions
 from vivax_jax.transmission.stochastic.doubts import warnings_of
 
@@ -28,7 +29,7 @@ def report(result: Tables) -> str:
     shown = sorted({*range(0, len(ends), len(ends) // (_MOST_ROWS + 1) + 1), len(ends) - 1})
     rows = days.get_indexer([ends[year] for year in shown], method="nearest")
     arms = {"campaign": "", "untreated": "untreated_"} if compared else {"campaign": ""}
-    if not settings["campaign"]["days"]:
+    if not assumptions.has_campaign(settings):
         arms = {"untreated": ""}
 
     def cells(name: str, middle: str, form: str) -> dict[str, list[str]]:
@@ -41,6 +42,8 @@ def report(result: Tables) -> str:
 
     def section(left: str, first: dict[str, Any], right: str, second: dict[str, Any]) -> str:
         when = {"year": [year + 1 for year in shown], "to day": [f"{day:g}" for day in days[rows]]}
+        if assumptions.is_dated(settings):
+            when = {"year": when["year"], "to": [date_of(day, short=True) for day in days[rows]]}
         blocks = [[left, *pd.DataFrame(when | first).to_string(index=False).splitlines()]]
         if second:
             blocks.append([right, *pd.DataFrame(second).to_string(index=False).splitlines()])
@@ -55,7 +58,9 @@ def report(result: Tables) -> str:
     parts = [
         assumptions.paragraphs(assumptions.statements(settings)),
         section(
-            "Chance of elimination by that day (cumulative)",
+            "Chance of no parasite anywhere on that day"
+            if assumptions.is_importing(settings)
+            else "Chance of elimination by that day (cumulative)",
             cells("elimination", "probability", ".1%"),
             "Chance of no blood-stage infection that day",
             cells("no_blood_stage", "probability", ".1%"),
@@ -66,13 +71,42 @@ def report(result: Tables) -> str:
             "Mean prevalence in that year alone",
             means,
         ),
+        *_interruption(result),
         textwrap.fill(_note(result), _WIDTH),
         *(textwrap.fill(f"Warning: {doubt}", _WIDTH) for doubt in warnings_of(result)),
     ]
     return "\n\n".join(parts)
 
 
-def _note(result: Tables) -> str:
+def _chance(result: Tables, outcome: str) -> str:
+    """A row of the summary, with its comparator."""
+    chance = result.summary().loc[outcome]
+
+    def written(prefix: str) -> str:
+        middle, lower, upper = (f"{chance[prefix + name]:.1%}" for name in ("probability", "lower", "upper"))
+        return f"{middle} ({lower} to {upper})"
+
+    if not assumptions.has_campaign(result.settings):
+        return written("")
+    return f"{written('')} with the campaign, and {written('untreated_')} without it"
+
+
+def _interruption(result: Tables) -> list[str]:
+    if "interruption" not in result.summary().index:
+        return []
+    words = f"Chance of interruption (no local infection in the last three years): {_chance(result, 'interruption')}."
+    return [textwrap.fill(words, _WIDTH)]
+
+
+def chances_in_words(result: Tables) -> str:
+    """The end of the run alone, for a command that has stated the assumptions."""
+    end = assumptions.when(result.settings, result.summary().loc["elimination", "to_day"])
+    elimination = f"Chance of elimination (no parasite anywhere on {end}): {_chance(result, 'elimination')}."
+    lines = (textwrap.fill(each, _WIDTH) for each in (elimination, _note(result, counts=False)))
+    return "\n".join([*_interruption(result), *lines])
+
+
+def _note(result: Tables, counts: bool = True) -> str:
     settings, chance = result.settings, result.summary().loc["elimination"]
     replicates = f"{settings['replicates']:,} replicates"
     if settings["draws"] > 1:
@@ -85,12 +119,15 @@ def _note(result: Tables) -> str:
             )
     else:
         meaning = "A chance has its 95% confidence interval, which covers simulation noise only."
-    if "untreated_replicates" in settings and settings["campaign"]["days"]:
+    if "untreated_replicates" in settings and assumptions.has_campaign(settings):
         replicates += f", and {settings['untreated_replicates']:,} untreated"
     method = "by the exact method" if settings["method"] == "exact" else "by the mean-field tau-leap"
-    note = f"{replicates}, {method}. {meaning} A count is the median, with the range of 95% of replicates."
+    note = f"{replicates}, {method}. {meaning}"
+    note += " A count is the median, with the range of 95% of replicates." * counts
     if "untreated_probability" not in chance:
         note += " This result was saved without a comparator; simulate again for one."
+    elif assumptions.is_importing(settings):
+        note += " Imported infections keep arriving, so judge the campaign by interruption and not by elimination."
     elif chance["untreated_probability"] > 0:
         note += " With no imported infection, transmission can fade out by chance even without treatment."
     return note

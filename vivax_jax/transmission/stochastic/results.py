@@ -11,11 +11,12 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.transmission import assumptions
+from vivax_jax.transmission.parameters import INTERRUPTION_DAYS, NEVER_DRAWS
 from vivax_jax.transmission.stochastic import plots
 from vivax_jax.transmission.stochastic.counts import COMPARTMENTS
 from vivax_jax.transmission.stochastic.doubts import warnings_of
 from vivax_jax.transmission.stochastic.report import report
-from vivax_jax.transmission.stochastic.tally import Tally, chance_columns, sampling_interval
+from vivax_jax.transmission.stochastic.tally import OUTCOMES, Tally, chance_columns, sampling_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,9 +35,10 @@ class Simulation(Tables):
     - "summary" has the chances of "elimination" and of "no_blood_stage" at the horizon, with `untreated_probability`
       and its interval beside them. Each holds for the period from `from_day` to `to_day`: elimination is cumulative,
       and the other is on the last day. The population, who is reached and the efficacies follow, as means over any
-      draws.
+      draws. If the horizon is at least 1,095 days, a third row has the chance of "interruption" over the last 1,095.
     - "yearly" has the mean prevalence in each year from the first round, and the cumulative chance of elimination by
-      its end, with and without the campaign.
+      its end, with and without the campaign. Where infections are imported, elimination does not last, so every chance
+      of it is for that day alone and this column is `elimination_on_last_day`.
     - "assumptions" states the main assumptions in words.
     - "elimination" and "no_blood_stage" have those chances on each day, after any round of that day.
     - "draws" has each draw's own chances at the horizon, beside the numbers that differ between draws.
@@ -56,9 +58,12 @@ class Simulation(Tables):
     def __repr__(self) -> str:
         chance, settings = self.summary().loc["elimination"], self.settings
         draws = f" of each of {settings['draws']:,} draws" if settings["draws"] > 1 else ""
+        outcome = "elimination after" if assumptions.is_importing(settings) else "elimination within"
+        if assumptions.is_importing(settings) and "interruption" in self.summary().index:
+            chance, outcome = self.summary().loc["interruption"], "interruption at the end of"
         untreated = f"; untreated {chance['untreated_probability']:.3f}" if "untreated_probability" in chance else ""
         return (
-            f"Simulation({settings['replicates']:,} replicates{draws}: chance of elimination within "
+            f"Simulation({settings['replicates']:,} replicates{draws}: chance of {outcome} "
             f"{settings['horizon']:g} days {chance['probability']:.3f}, {chance['lower']:.3f} to "
             f"{chance['upper']:.3f}{untreated})"
         )
@@ -78,6 +83,16 @@ class Simulation(Tables):
     def elimination_probability(self) -> float:
         """The chance that no person or mosquito carries the parasite at the horizon, averaged over any draws."""
         return float(self.summary().loc["elimination", "probability"])
+
+    @property
+    def interruption_probability(self) -> float:
+        """The chance that no local bite infects anyone in the last 1,095 days, averaged over any draws."""
+        if "interruption" not in self.summary().index:
+            raise InputError(
+                f"This simulation has no chance of interruption, which needs a horizon of at least "
+                f"{INTERRUPTION_DAYS:,} days and was not kept by release 0.1.0. Simulate again."
+            )
+        return float(self.summary().loc["interruption", "probability"])
 
     @property
     def trajectories(self) -> xr.DataArray:
@@ -113,17 +128,19 @@ def simulation_of(
     without = daily if untreated is tally else _daily(untreated, days)
     first, last = days[-1] - float(options["horizon"]), days[-1]
 
-    summary = pd.DataFrame([daily[name].iloc[-1] for name in _EVENTS], pd.Index(_EVENTS, name="quantity"))
+    interruptible, importing = options["horizon"] >= INTERRUPTION_DAYS, assumptions.is_importing(settings)
+    successes, without_campaign = (_final_successes(each, interruptible) for each in (tally, untreated))
+    summary = _chances(successes, replicates)
     if draws > 1:
-        summary["noise_share"] = [_noise_share(each / replicates, replicates) for each in tally.clear[..., -1]]
-    for column in ("probability", "lower", "upper"):
-        summary[f"untreated_{column}"] = [without[name][column].iloc[-1] for name in _EVENTS]
+        summary["noise_share"] = [_noise_share(each / replicates, replicates) for each in successes.values()]
+    baseline = _chances(without_campaign, untreated.replicates)[["probability", "lower", "upper"]]
     population = float(np.mean(inputs["setting"]["population"]))
-    summary = summary.assign(
-        from_day=[first, last], to_day=last, population=population, **assumptions.columns(settings)
+    begins = [last if importing else first, last, last - INTERRUPTION_DAYS][: len(summary)]
+    summary = summary.join(baseline.add_prefix("untreated_")).assign(
+        from_day=begins, to_day=last, population=population, **assumptions.columns(settings)
     )
-    by_draw = _by_draw(tally.clear[..., -1], replicates, inputs)
-    for name, counts in zip(_EVENTS, untreated.clear[..., -1], strict=True):
+    by_draw = _by_draw(successes, replicates, inputs)
+    for name, counts in without_campaign.items():
         by_draw[f"untreated_{name}"] = np.broadcast_to(counts / untreated.replicates, draws)
     tables = {
         "summary": summary,
@@ -131,7 +148,7 @@ def simulation_of(
         "draws": by_draw,
         **{name: daily[name] for name in COMPARTMENTS},
         **{f"untreated_{name}": table for name, table in without.items()},
-        "yearly": _yearly({"": daily, "untreated_": without}, first, last, population),
+        "yearly": _yearly({"": daily, "untreated_": without}, first, last, population, importing),
         "assumptions": assumptions.table(settings),
     }
     tree = tables_tree(tables, provenance(KIND, "transmission", settings, digest))
@@ -147,6 +164,18 @@ def with_warnings(result: Simulation, doubts: list[str]) -> Simulation:
     return result
 
 
+def _final_successes(tally: Tally, interruptible: bool) -> dict[str, np.ndarray]:
+    """For each outcome, the number of each draw's replicates that end in it."""
+    successes = dict(zip(_EVENTS, tally.clear[..., -1], strict=True))
+    interrupted = tally.outcomes[OUTCOMES.index("interruption")].sum(axis=1)
+    return successes | {"interruption": interrupted} if interruptible else successes
+
+
+def _chances(successes: dict[str, np.ndarray], replicates: int) -> pd.DataFrame:
+    columns = chance_columns(np.column_stack(list(successes.values())), replicates)
+    return pd.DataFrame(columns, pd.Index(list(successes), name="quantity"))
+
+
 def _daily(tally: Tally, days: np.ndarray) -> dict[str, pd.DataFrame]:
     index, quantiles = pd.Index(days, name="day"), tally.sketch.quantiles(list(_QUANTILES.values()))
     tables = {
@@ -159,7 +188,9 @@ def _daily(tally: Tally, days: np.ndarray) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _yearly(arms: dict[str, dict[str, pd.DataFrame]], first: float, last: float, population: float) -> pd.DataFrame:
+def _yearly(
+    arms: dict[str, dict[str, pd.DataFrame]], first: float, last: float, population: float, importing: bool
+) -> pd.DataFrame:
     """The last year may be short. A year that would end between two reported days ends on the later."""
     days = arms[""]["elimination"].index.to_numpy()
     edges = np.unique(np.searchsorted(days, np.append(np.arange(first, last, DAYS_PER_YEAR), last) - 1e-9))
@@ -170,7 +201,8 @@ def _yearly(arms: dict[str, dict[str, pd.DataFrame]], first: float, last: float,
         years = zip(begins, np.maximum(ends, begins + 1), strict=True)
         columns[f"{prefix}mean_prevalence"] = np.array([shares[begin:end].mean() for begin, end in years])
     for prefix, daily in arms.items():
-        columns[f"{prefix}cumulative_elimination"] = daily["elimination"]["probability"].to_numpy()[ends]
+        name = "elimination_on_last_day" if importing else "cumulative_elimination"
+        columns[prefix + name] = daily["elimination"]["probability"].to_numpy()[ends]
     return pd.DataFrame(columns, pd.RangeIndex(1, len(ends) + 1, name="year"))
 
 
@@ -181,10 +213,10 @@ def _noise_share(shares: np.ndarray, replicates: int) -> float:
     return float(min(noise / spread, 1)) if spread > 0 else float(noise > 0)
 
 
-def _by_draw(successes: np.ndarray, replicates: int, inputs: dict[str, Any]) -> pd.DataFrame:
+def _by_draw(successes: dict[str, np.ndarray], replicates: int, inputs: dict[str, Any]) -> pd.DataFrame:
     fields = inputs["setting"] | inputs["campaign"]
-    columns = {name: value for name, value in fields.items() if isinstance(value, list) and name != "days"}
-    for name, counts in zip(_EVENTS, successes, strict=True):
+    columns = {name: value for name, value in fields.items() if isinstance(value, list) and name not in NEVER_DRAWS}
+    for name, counts in successes.items():
         lower, upper = sampling_interval(counts, replicates)
         columns |= {name: counts / replicates, f"{name}_lower": lower, f"{name}_upper": upper}
     return pd.DataFrame(columns).rename_axis("draw")

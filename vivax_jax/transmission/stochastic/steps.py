@@ -17,6 +17,7 @@ class Blocks(NamedTuple):
     first: Any
     steps: Any
     dosed: Any
+    round: Any  # the number of the latest round, from 0
     begin: Any
     end: Any
 
@@ -56,7 +57,9 @@ def lay_out(start: float, end: float, rounds: np.ndarray, per_day: int, block_st
     def padded(values: np.ndarray, size: int = capacity) -> np.ndarray:
         return np.pad(values, (0, size - len(values)), mode="edge")
 
-    blocks = Blocks(*map(padded, (first, after - first, np.isin(first, doses), times[first], times[after])))
+    dosed = np.isin(first, doses)
+    columns = first, after - first, dosed, np.maximum(dosed.cumsum() - 1, 0), times[first], times[after]
+    blocks = Blocks(*map(padded, columns))
     rows = padded(np.searchsorted(days, times[1:]))
     return Steps(
         padded(times), rows, padded(days, padded_days(len(days))), blocks, np.int64(len(first)), np.float64(per_day)

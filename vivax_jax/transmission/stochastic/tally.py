@@ -7,6 +7,7 @@ from scipy import special
 from vivax_jax.inference.draws import interval
 from vivax_jax.transmission.stochastic.counts import COMPARTMENTS
 
+OUTCOMES = ("elimination", "interruption")
 KEPT = 1024  # values of each series at each level of the sketch
 
 _BLOOD_STAGE = COMPARTMENTS.index("blood_stage")
@@ -66,12 +67,14 @@ class Sketch:
 class Tally:
     """All that a result needs. `clear` counts the replicates with no infection at all, and with none in the blood.
 
-    `replicates` is the number for each draw, and `cut_short` counts those with a leap that was too long.
+    `replicates` is the number for each draw, and `cut_short` counts those with a leap that was too long. `outcomes`
+    says of each replicate whether it ended in elimination, and whether in interruption.
     """
 
     def __init__(self, draws: int, replicates: int, days: int, keep: bool) -> None:
         self.replicates, self.total, self.cut_short = replicates, draws * replicates, 0
         self.clear = np.zeros((2, draws, days), np.int32)
+        self.outcomes = np.zeros((len(OUTCOMES), draws, replicates), bool)
         self.sums = np.zeros((days, len(COMPARTMENTS)))
         self.sketch = Sketch()
         self.kept = np.empty((draws, replicates, days, len(COMPARTMENTS)), np.int32) if keep else None
@@ -81,10 +84,13 @@ class Tally:
         """The replicates, of all draws, with no infection at the horizon."""
         return int(self.clear[0, :, -1].sum())
 
-    def add(self, draw: int, first: int, counts: Int[np.ndarray, "days compartments replicates"]) -> None:
+    def add(
+        self, draw: int, first: int, counts: Int[np.ndarray, "days compartments replicates"], interrupted: np.ndarray
+    ) -> None:
         no_blood_stage = counts[:, _BLOOD_STAGE] == 0
         eliminated = no_blood_stage & ~counts[:, _INFECTED].any(axis=1)
         self.clear[:, draw] += np.count_nonzero([eliminated, no_blood_stage], axis=-1)
+        self.outcomes[:, draw, first : first + counts.shape[-1]] = eliminated[-1], interrupted
         self.sums += counts.sum(axis=-1)
         self.sketch.add(counts)
         if self.kept is not None:

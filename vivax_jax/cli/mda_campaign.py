@@ -1,0 +1,85 @@
+"""Dates, coverage and vector control, as options of the `vivax mda` commands."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any
+
+import vivax_jax as vx
+from vivax_jax.cli import mda_options
+from vivax_jax.cli.options import add_correlation, given
+
+FROM_DAY_0 = "from 1 January as day 0 if there is a season, and otherwise from a peak of mosquito births"
+
+
+def add_days(group: argparse._ArgumentGroup) -> None:
+    when = group.add_mutually_exclusive_group(required=True)
+    when.add_argument(
+        "--days", type=float, nargs="*", metavar="DAY", help=f"of the rounds, {FROM_DAY_0}; none for no rounds"
+    )
+    described = "or their dates, like 1-Feb or 2027-02-01; one with no year follows the one before it. Needs a season"
+    when.add_argument("--dates", nargs="+", metavar="DATE", help=described)
+
+
+def add_reach(group: argparse._ArgumentGroup, coverage: bool = True) -> None:
+    if coverage:
+        described = "share of people who take a round: one number, or one for each round (default: 1, a best case)"
+        group.add_argument("--coverage", type=float, nargs="+", metavar="P", help=described)
+    add_correlation(group)
+    group.add_argument(
+        "--vector-control",
+        nargs=3,
+        action="append",
+        metavar=("START", "REDUCTION", "HALF_LIFE"),
+        help="from a day or date, prevent this share of local infections, halving in so many days (inf for never); "
+        "may be repeated",
+    )
+
+
+def _number_or_none(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def _all_dates(options: argparse.Namespace, dates: Sequence[str]) -> list[str]:
+    return [*dates, *(start for start, *_ in options.vector_control or () if _number_or_none(start) is None)]
+
+
+def inputs_from(options: argparse.Namespace, dates: Sequence[str] = ()) -> tuple[list[int], dict[str, Any]]:
+    """The days of the rounds' `dates`, and keywords for a `Campaign`. Year 1 is the earliest that any date names."""
+    from vivax_jax.scenario.calendar import days_of, first_year
+
+    every_date = _all_dates(options, dates)
+    year_1 = first_year(every_date)
+    if every_date and not mda_options.has_season(options):
+        raise vx.InputError(
+            f"The date {every_date[0]!r} needs a season, since day 0 is otherwise not 1 January. Give --wet-season, "
+            "--monthly-season or --season-curve, or give days."
+        )
+    reach: dict[str, Any] = given(options, "correlation") | {"vector_control": []}
+    if coverage := getattr(options, "coverage", None):
+        reach["coverage"] = coverage if len(coverage) > 1 else coverage[0]
+    for start, *rest in options.vector_control or ():
+        day, reduction, half_life = map(_number_or_none, (start, *rest))
+        if reduction is None or half_life is None:
+            raise vx.InputError(
+                f"--vector-control needs a start and two numbers, like 1-May 0.5 730; got {' '.join(rest)}."
+            )
+        day = days_of([start], year_1)[0] if day is None else day
+        reach["vector_control"].append(vx.transmission.VectorControl(day=day, reduction=reduction, half_life=half_life))
+    return days_of(dates, year_1), reach
+
+
+def window_from(words: list[str] | None) -> Any:
+    """Days, months, dates or "dry"."""
+    if words is None or None in (days := list(map(_number_or_none, words))):
+        return words
+    return days
+
+
+def print_year(options: argparse.Namespace, dates: Sequence[str] = ()) -> None:
+    from vivax_jax.scenario.calendar import first_year
+
+    if year := first_year(_all_dates(options, dates)):
+        print(f"Calendar: year 1 is {year}, and every year has 365 days.")

@@ -1,0 +1,92 @@
+"""Show what it would take to interrupt transmission, by coverage and number of rounds.
+
+Example:
+    vivax mda map --first-date 1-Feb --prevalence 0.08 --population 2000 --wet-season May October --out map
+"""
+
+import argparse
+
+import vivax_jax as vx
+from vivax_jax.cli import mda_campaign, mda_options
+from vivax_jax.cli.options import add_distributed, add_output, add_seed, given
+
+_FILES = ("summary.csv", "assumptions.csv", "result.nc", "map.png")
+_REPLICATES_PER_DRAW = 128
+_DRAWS = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    grid = parser.add_argument_group("campaigns")
+    first = grid.add_mutually_exclusive_group(required=True)
+    first.add_argument("--first-day", type=float, metavar="DAY", help=f"of the first round, {mda_campaign.FROM_DAY_0}")
+    first.add_argument("--first-date", metavar="DATE", help="or its date, like 1-Feb or 2027-02-01; needs a season")
+    grid.add_argument(
+        "--coverages",
+        type=float,
+        nargs="+",
+        default=[0.6, 0.7, 0.8, 0.9, 0.95],
+        metavar="P",
+        help="shares of people who take each round (default: 0.6 0.7 0.8 0.9 0.95)",
+    )
+    grid.add_argument(
+        "--rounds",
+        type=int,
+        nargs="+",
+        default=[1, 2, 3, 4, 5, 6],
+        metavar="N",
+        help="numbers of rounds (default: 1 to 6)",
+    )
+    grid.add_argument("--gap", type=float, metavar="DAYS", help="from one round to the next (default: 30)")
+    mda_campaign.add_reach(grid, coverage=False)
+    mda_options.add_drugs(parser)
+    mda_options.add_setting(parser, draws=_DRAWS)
+    group = parser.add_argument_group("simulation")
+    described = f"for each campaign (default: 500, or {_REPLICATES_PER_DRAW} for each draw of a fit)"
+    group.add_argument("--replicates", type=int, metavar="N", help=described)
+    mda_options.add_simulator(group)
+    add_seed(group)
+    add_distributed(parser)
+    add_output(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from vivax_jax.cli import output
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import check_writable, csv_writer
+    from vivax_jax.transmission.assumptions import paragraphs, statements
+
+    check_writable(options.out, _FILES, options.overwrite)
+    dates = [] if options.first_date is None else [options.first_date]
+    days, reach = mda_campaign.inputs_from(options, dates)
+    choices = {}
+    if mda_options.has_fit(options):
+        options.draws, choices = (
+            _DRAWS if options.draws is None else options.draws,
+            {"replicates": _REPLICATES_PER_DRAW},
+        )
+    setting, efficacies = mda_options.inputs_from(options)
+    choices |= given(options, "coverages", "rounds", "gap", "replicates", "method", "horizon", "step", "seed")
+    first_day = days[0] if days else options.first_day
+    result = vx.transmission.success_map(setting, first_day=first_day, **efficacies, **reach, **choices)  # type: ignore[arg-type]
+    table = result.summary()
+
+    def print_grid(title: str, column: str, form: str) -> None:
+        grid = table[column].unstack().map(form.format).rename(index=lambda share: f"{100 * share:g}%")
+        print(title, grid.to_string(), sep="\n", end="\n\n")
+
+    mda_options.print_sources(options, setting, efficacies)
+    mda_campaign.print_year(options, dates)
+    print(paragraphs(statements(result.settings)), end="\n\n")
+    untreated = table["untreated_interruption"].iloc[0]
+    title = (
+        f"Chance of interruption (no local infection in the last three years). With no campaign it is {untreated:.1%}."
+    )
+    print_grid(title, "interruption", "{:.1%}")
+    print_grid("Courses of the blood-stage drug, over all rounds", "blood_stage_courses", "{:,}")
+    if (table["radical_cure_courses"] != table["blood_stage_courses"]).any():
+        print_grid("Courses of radical cure, over all rounds", "radical_cure_courses", "{:,}")
+    widest = (table["upper"] - table["lower"]).max()
+    runs = result.settings["replicates"] * result.settings["draws"]
+    print(f"Each chance is from {runs:,} simulations. Its 95% interval is at most {100 * widest:.1f} points wide.\n")
+    writers = csv_writer(table), csv_writer(result.table("assumptions")), result.save, png_writer(result.plot_map())
+    output.write(options, dict(zip(_FILES, writers, strict=True)))
