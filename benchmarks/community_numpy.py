@@ -34,7 +34,10 @@ class Village:
         self.prophylaxis = np.full(setting.population, setting.blood_stage_prophylaxis)
         self.past_bites = np.zeros((self.latency, setting.population))
         self.past_relapses = np.zeros((self.latency, setting.population)) + self.broods / setting.relapse_interval
+        self.past_imports, self.clock = np.zeros_like(self.past_bites), np.full(setting.population, np.inf)
+        self.importing = setting.imported_per_1000_per_year / 365_000
         for day in range(first_day - self.latency, first_day):
+            self.past_imports[day % self.latency] = (self.born <= day) * self.importing
             self.past_bites[day % self.latency] = (self.born <= day) * self.weights(day) * start.bite_hazards[0]
         self.susceptible, self.infectious = float(start.adults.susceptible), float(start.adults.infectious)
         self.incubating = [start.adults.infected[0]] * setting.sporogony_duration
@@ -77,7 +80,8 @@ class Village:
         spread = s.exposure_log_sd
         uncut = ndtr(math.log(s.max_relative_exposure) / spread + spread / 2)
         self.exposure[dead] = np.exp(spread * ndtri(self.random(day, "EXPOSURE", dead) * uncut) - spread**2 / 2)
-        self.past_bites[:, dead] = self.past_relapses[:, dead] = 0
+        self.past_bites[:, dead] = self.past_imports[:, dead] = self.past_relapses[:, dead] = 0
+        self.clock[dead] = np.inf
 
         age, share = day - self.born, s.maternal_immunity_fraction * (not has_slip(s, "no_maternal_immunity"))
         women = np.flatnonzero((self.female > 0) & (age > s.pregnancy_min_age) & (age <= s.pregnancy_max_age))
@@ -87,10 +91,10 @@ class Village:
             getattr(self, f"{kind}_immunity")[dead], getattr(self, f"{kind}_boosted")[dead] = 0, -(10**9)
         self.plan_pregnancies(dead)
 
-    def prescribe(self, person, draw, counts):
+    def prescribe(self, person, regimen, draw, counts):
         """The course given, if any, and whether CYP2D6 matters to it."""
-        s, regimen, age = self.setting, self.regimen, self.day - self.born[person]
-        if self.day < 1 or regimen.pathway == "none":
+        s, age = self.setting, self.day - self.born[person]
+        if regimen.pathway == "none":
             return None, False
         if regimen.pathway == "universal":
             return regimen, regimen.needs_cyp2d6
@@ -106,31 +110,40 @@ class Village:
             return regimen, regimen.needs_cyp2d6
         return regimen.fallback, not (age >= youngest and has_slip(s, "fallback_ignores_cyp2d6"))
 
-    def treat(self, patients, counts):
-        s, draws = (
-            self.setting,
-            (self.random(self.day, each, patients) for each in ("READING", "COURSE", "CHLOROQUINE")),
-        )
-        for person, reading, luck, blood in zip(patients, *draws, strict=True):
-            course, needs_cyp2d6 = self.prescribe(person, reading, counts)
-            efficacies = {"one_tier": s.blood_stage_efficacy_with_primaquine, "two_tier": 1}
-            self.state[person] = T if blood < efficacies.get(course and course.pathway, s.blood_stage_efficacy) else LM
-            self.prophylaxis[person] = s.blood_stage_prophylaxis
-            if course is None:
-                continue
-            drug, adherence, protection = course.drug, float(course.adherence), float(course.protection_days)
-            counts[f"{drug}_courses"] += 1
-            counts["fallback_courses"] += course is not self.regimen
-            if self.g6pd[person] < {"primaquine": 1, "tafenoquine": 2, "ideal_drug": 0}[drug]:
-                counts[f"{drug}_below_threshold"] += 1
-            if luck < adherence:
-                self.prophylaxis[person] = max(s.blood_stage_prophylaxis, protection)
-            if luck < adherence * float(course.efficacy) and not (needs_cyp2d6 and self.poor_metaboliser[person]):
-                counts[f"{drug}_successes"] += 1
-                self.broods[person] = self.past_bites[:, person] = self.past_relapses[:, person] = 0
-                self.protected_until[person] = self.day + protection
+    def in_use(self):
+        return self.regimen if self.day >= 1 else self.setting.current_regimen
 
-    def infect(self, people, relapsed, counts):
+    def give(self, person, regimen, reading, luck, blood, counts):
+        """The course given with the blood-stage drug, whether that drug works, and whether the course cures."""
+        s, (course, needs_cyp2d6) = self.setting, self.prescribe(person, regimen, reading, counts)
+        efficacies = {"one_tier": s.blood_stage_efficacy_with_primaquine, "two_tier": 1}
+        cleared = blood < efficacies.get(course and course.pathway, s.blood_stage_efficacy)
+        self.prophylaxis[person] = s.blood_stage_prophylaxis
+        if course is None:
+            return None, cleared, False
+        drug, adherence, protection = course.drug, float(course.adherence), float(course.protection_days)
+        counts[f"{drug}_courses"] += 1
+        counts["courses_without_hypnozoites"] += int(self.broods[person] == 0)
+        if self.g6pd[person] < {"primaquine": 1, "tafenoquine": 2, "ideal_drug": 0}[drug]:
+            counts[f"{drug}_below_threshold"] += 1
+        if luck < adherence:
+            self.prophylaxis[person] = max(s.blood_stage_prophylaxis, protection)
+        cured = bool(luck < adherence * float(course.efficacy) and not (needs_cyp2d6 and self.poor_metaboliser[person]))
+        if cured:
+            counts[f"{drug}_successes"] += 1
+            self.broods[person] = self.past_bites[:, person] = self.past_relapses[:, person] = 0
+            self.past_imports[:, person] = 0
+            self.protected_until[person] = max(self.protected_until[person], self.day + protection)
+        return course, cleared, cured
+
+    def treat(self, patients, counts):
+        draws = (self.random(self.day, each, patients) for each in ("READING", "COURSE", "CHLOROQUINE"))
+        for person, *own in zip(patients, *draws, strict=True):
+            course, cleared, _ = self.give(person, self.in_use(), *own, counts)
+            self.state[person] = T if cleared else LM
+            counts["fallback_courses"] += course is not None and course is not self.in_use()
+
+    def infect(self, people, relapsed, imported, counts):
         s, before = self.setting, self.state[people]
         detection = self.hill("lm_probability", "parasite", people) * np.where(relapsed, s.relapse_lm_factor, 1)
         detection[before == LM] = 1
@@ -139,7 +152,7 @@ class Village:
         severity, open_to_it = self.random(self.day, "SEVERITY", people), before <= LM
         after = np.where(open_to_it, np.where(severity < illness, D, np.where(severity < detection, LM, PCR)), before)
         treated = open_to_it & (severity < illness * s.treatment_coverage)
-        self.state[people] = after
+        self.state[people], self.clock[people[open_to_it]] = after, 0
         self.broods[people] = np.minimum(self.broods[people] + ~relapsed, s.max_broods)
         for kind in ("parasite", "clinical"):
             due = self.day - getattr(self, f"{kind}_boosted")[people] > getattr(s, f"{kind}_immunity_refractory_period")
@@ -148,7 +161,8 @@ class Village:
             getattr(self, f"{kind}_boosted")[people[due]] = self.day
         self.treat(people[treated], counts)
         counts.update(
-            bite_infections=(~relapsed).sum(),
+            bite_infections=(~relapsed & ~imported).sum(),
+            imported_infections=imported.sum(),
             relapses=relapsed.sum(),
             new_pcr_infections=(after != before).sum(),
             new_lm_infections=((after != before) & (after != PCR)).sum(),
@@ -164,15 +178,21 @@ class Village:
         rates[faint] = 1 / self.hill("pcr_duration", "parasite", faint)
         days = self.prophylaxis[protected]
         if has_slip(s, "prophylaxis_for_all"):
-            longer = self.day >= 1 and self.regimen.pathway == "two_tier"
-            days = max(s.blood_stage_prophylaxis, longer * float(self.regimen.protection_days))
+            longer = self.in_use().pathway == "two_tier"
+            days = max(s.blood_stage_prophylaxis, longer * float(self.in_use().protection_days))
         rates[protected] = 1 / days
         return rates
+
+    def bites(self):
+        """Each person's relative exposure, and the mosquitoes' rates of biting people and of dying."""
+        s, weights = self.setting, self.weights(self.day)
+        return weights / weights.mean(), s.human_blood_index / s.gonotrophic_cycle, s.mosquito_death_rate
 
     def step(self, emergence):
         """Advance a day, and return its counts."""
         s, counts, day = self.setting, Counter(), self.day + 1
-        self.day, slot, biting = day, day % self.latency, s.human_blood_index / s.gonotrophic_cycle
+        self.day, slot = day, day % self.latency
+        self.clock += self.state == S
         clearance = -np.expm1(-np.arange(s.max_broods + 1) / s.brood_lifetime)
         self.broods -= self.random(day, "CLEARANCE", self.everyone) < clearance[self.broods]
         self.parasite_immunity *= math.exp(-1 / s.parasite_immunity_duration)
@@ -181,23 +201,25 @@ class Village:
         if len(dead := np.flatnonzero(self.dies == day)):
             self.replace(dead)
 
-        self.relative = self.weights(day)
-        self.relative /= self.relative.mean()
-        bites, progression = self.past_bites[slot].copy(), self.progression_rates()
+        self.relative, self.biting, death = self.bites()
+        imports = self.past_imports[slot].copy()
+        bites, progression = self.past_bites[slot] + imports, self.progression_rates()
         infections = bites + self.past_relapses[slot]
-        hazard = s.infection_probability_per_bite * biting * self.infectious
+        hazard = s.infection_probability_per_bite * self.biting * self.infectious
         self.past_bites[slot] = hazard * self.relative * (day > self.protected_until)
+        self.past_imports[slot] = self.importing * (day > self.protected_until)
         self.past_relapses[slot] = self.broods / s.relapse_interval
         total, draw = infections + progression + 1e-300, self.random(day, "EVENT", self.everyone)
         scale = -np.expm1(-total) / total
         infected, moving = np.flatnonzero(draw < infections * scale), np.flatnonzero(1 - draw < progression * scale)
         self.state[moving] = PROGRESSES_TO[self.state[moving]]
-        self.infect(infected, draw[infected] >= bites[infected] * scale[infected], counts)
+        drawn = draw[infected] / scale[infected]
+        self.infect(infected, drawn >= bites[infected], drawn < imports[infected], counts)
 
         infectivity = np.array(
             [0, s.infectivity_pcr, s.infectivity_lm, s.infectivity_clinical, s.infectivity_treated, 0]
         )
-        rate, death = biting * self.relative @ infectivity[self.state] / s.population, s.mosquito_death_rate
+        rate = self.biting * self.relative @ infectivity[self.state] / s.population
         alive, spared = (
             self.susceptible * math.exp(-loss) + WEIGHTS @ (emergence * np.exp(-loss * (1 - TIMES)))
             for loss in (death, death + rate)

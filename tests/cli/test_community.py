@@ -7,6 +7,7 @@ from tests.community.cases import PEOPLE, fit_with
 from vivax_jax.cli import main
 
 FILES = {"summary.csv", "yearly.csv", "result.nc", "transmission.png", "cases.png", "averted.png", "courses.png"}
+FILES |= {"assumptions.csv", "policies.png"}
 
 
 def run(out, words):

@@ -6,11 +6,13 @@ import numpy as np
 import vivax_jax as vx
 from vivax_jax.community.constants import as_vector
 from vivax_jax.community.equilibrium import solve
-from vivax_jax.community.mosquitoes import breeding
+from vivax_jax.community.mosquitoes import Breeding, breeding
 from vivax_jax.community.people import NEVER
 from vivax_jax.community.plan import runs_per_device
+from vivax_jax.community.randomness import Purpose, daily_keys, random_bits
+from vivax_jax.community.simulate import with_policy
 from vivax_jax.community.start import starting_community
-from vivax_jax.community.treatment import course_table
+from vivax_jax.community.vector_control import no_tools
 from vivax_jax.community.year import Calendar, YearInputs, run_year
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.parallel.mapping import stream_items
@@ -19,6 +21,30 @@ from vivax_jax.radical_cure import regimen
 PEOPLE = 3990  # not a whole number of words
 BANDS = [5, 15]
 EDGES = np.array([5 * 365, 15 * 365, NEVER], np.int32)
+# Many births, pregnancies, deficiencies and failures, so that every rule is used often
+BUSY = {
+    "target_eir": 3,
+    "mean_lifespan": 1200,
+    "max_age": 6000,
+    "pregnancy_min_age": 800,
+    "pregnancy_max_age": 1500,
+    "pregnancy_duration": 40,
+    "pregnant_fraction": 0.3,
+    "maternal_immunity_fraction": 0.9,
+    "maternal_immunity_duration": 300,
+    "pcr_duration_half_immunity": 3,
+    "g6pd_allele_frequency": 0.3,
+    "poor_metaboliser_fraction": 0.3,
+    "treatment_coverage": 0.6,
+    "blood_stage_efficacy": 0.5,
+    "blood_stage_efficacy_with_primaquine": 0.8,
+    "relapse_lm_factor": 0.7,
+    "relapse_clinical_factor": 0.6,
+    "relapse_parasite_boost": 0.5,
+    "relapse_clinical_boost": 0.25,
+    "brood_lifetime": 60,
+    "max_broods": 3,
+}
 
 
 def village(**changes):
@@ -30,12 +56,19 @@ def simulate(setting=None, regimens=("none", "tq_5"), **options):
     return vx.community.simulate(setting or village(), regimens, **brief | options)
 
 
-def first_year(setting, course="none", first_day=-365):
+def first_year(setting, course="none", first_day=-365, interventions=()):
     grid, calendar, key = solve(setting), Calendar(np.int32(first_day), EDGES), np.array([3, 4], np.uint32)
-    course_tables = np.stack([course_table(regimen(each), setting) for each in ("none", course)])
-    emergence = breeding(setting, first_day, 365).emergence * grid.mosquitoes_per_person
+    larvae = Breeding(*(grid.mosquitoes_per_person * each for each in breeding(setting, first_day, 365)))
     start = starting_community(setting, grid, key, calendar)
-    return YearInputs(start, as_vector(setting), key, course_tables, emergence), calendar
+    start = start._replace(tools=no_tools(len(start.traits)) if interventions else None)
+    year = YearInputs(start, as_vector(setting), key, None, None, larvae)
+    return with_policy(year, setting, regimen(course), interventions), calendar
+
+
+def library_random(year, first_day, days):
+    """The kernel's own random numbers, for a plain simulation."""
+    keys = np.asarray(jax.jit(daily_keys)(year.key, np.arange(first_day, first_day + days, dtype=np.int32)))
+    return lambda day, purpose, people: (random_bits(keys[day - first_day], Purpose[purpose], people) + 0.5) / 2**32
 
 
 def advance(year, calendar):

@@ -25,6 +25,7 @@ def note(figure):
     return " ".join(figure.get_supxlabel().split())
 
 
+@pytest.mark.slow
 def test_a_years_episodes_are_told_apart_from_the_cumulative_ones(result):
     days, summary = result.daily(), result.summary().loc["tq_5", "mean"]
 

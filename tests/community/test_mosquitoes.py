@@ -59,7 +59,7 @@ def test_the_daily_closed_form_solves_the_delay_equations():
     larvae, start = breeding(setting, 0, 200), starting_adults(setting, 1, 0.003)
 
     def day(adults, inputs):
-        adults = advance(adults, *inputs, Constants(as_vector(setting)))
+        adults = advance(adults, *inputs, 1 / 6, Constants(as_vector(setting)))
         return adults, adults[:3]
 
     adults = jax.lax.scan(day, start, (np.arange(200), rates, larvae.emergence))[1]

@@ -30,7 +30,7 @@ def test_regimens_share_their_history_and_one_without_effect_equals_none(result)
         totals(result, regimen="tq_5", day=history), totals(result, regimen="none", day=history)
     )
     days = result.daily().set_index("regimen")
-    health = [name for name in days if not name.endswith(("courses", "tests", "threshold"))]
+    health = [name for name in days if not name.endswith(("courses", "tests", "threshold", "without_hypnozoites"))]
     np.testing.assert_array_equal(days.loc["$useless$", health], days.loc["none", health])
     assert days.loc["$useless$", "tafenoquine_courses"].sum() > 0
     assert (result.impact().query("regimen == 'tq_5' and year == 2")["pcr_reduction"] > 0.1).all()

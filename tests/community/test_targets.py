@@ -9,7 +9,7 @@ import vivax_jax as vx
 from tests.community.cases import BANDS, simulate, village
 from vivax_jax.community import SEASONALITY, Setting, eir_for_prevalence
 from vivax_jax.community.abundance import misses_target
-from vivax_jax.community.calibration import Pilots, calibrated
+from vivax_jax.community.calibration import Pilots, Target, calibrated
 
 
 def mosquitoes(years):
@@ -54,7 +54,7 @@ def test_a_burn_in_too_short_to_reach_the_eir_says_so():
 
 @pytest.mark.slow
 def test_a_prevalence_that_dies_out_says_so():
-    eir, (doubt,) = calibrated(village(), 0.0002, "pcr", Pilots(burn_in_years=4, age_bands=BANDS))
+    eir, (doubt,) = calibrated(village(), Target.of_prevalence(0.0002), Pilots(burn_in_years=4, age_bands=BANDS))
     assert "3,990 people cannot be relied on to keep a PCR prevalence of 0.02%: malaria died out" in doubt
     assert 0 < eir < 0.01
 

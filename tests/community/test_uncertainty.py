@@ -124,7 +124,7 @@ def test_the_public_draws_have_the_default_medians():
 def test_the_published_cases_change_one_thing_each():
     plans = plan_cases(village(max_broods=2), ["tq_5", "pq_7_14d"], None, {})
     assert len(plans) == 1 + 38
-    none, tafenoquine, primaquine = plans["adherence", "0.2/0.1"].regimens
+    none, tafenoquine, primaquine = (arm.regimen for arm in plans["adherence", "0.2/0.1"].arms)
     assert [float(each.adherence) for each in (tafenoquine, tafenoquine.fallback, primaquine)] == [1, 0.2, 0.1]
     assert none.name == "none"
     assert plans["seasonality", "high"].setting == village(

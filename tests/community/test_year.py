@@ -6,38 +6,12 @@ import pytest
 from scipy import stats
 
 from benchmarks.community_numpy import Village
-from tests.community.cases import EDGES, PEOPLE, advance, first_year, village
+from tests.community.cases import BUSY, EDGES, PEOPLE, advance, first_year, library_random, village
 from vivax_jax.community import SLIPS, equilibrium
 from vivax_jax.community.outputs import AVERAGED, COUNTS, daily_totals
 from vivax_jax.community.people import Health, Traits, from_columns
-from vivax_jax.community.randomness import Purpose, daily_keys, random_bits
 from vivax_jax.community.year import run_year
 from vivax_jax.radical_cure import regimen
-
-# Many births, pregnancies, deficiencies and failures, so that every rule is used often
-BUSY = {
-    "target_eir": 3,
-    "mean_lifespan": 1200,
-    "max_age": 6000,
-    "pregnancy_min_age": 800,
-    "pregnancy_max_age": 1500,
-    "pregnancy_duration": 40,
-    "pregnant_fraction": 0.3,
-    "maternal_immunity_fraction": 0.9,
-    "maternal_immunity_duration": 300,
-    "pcr_duration_half_immunity": 3,
-    "g6pd_allele_frequency": 0.3,
-    "poor_metaboliser_fraction": 0.3,
-    "treatment_coverage": 0.6,
-    "blood_stage_efficacy": 0.5,
-    "blood_stage_efficacy_with_primaquine": 0.8,
-    "relapse_lm_factor": 0.7,
-    "relapse_clinical_factor": 0.6,
-    "relapse_parasite_boost": 0.5,
-    "relapse_clinical_boost": 0.25,
-    "brood_lifetime": 60,
-    "max_broods": 3,
-}
 
 
 @pytest.mark.parametrize(
@@ -47,22 +21,21 @@ BUSY = {
         ("tq_7.5", {"as_published": True}),
         ("tq_5", {"as_published": SLIPS[::2], "liver_latency": 1, "sporogony_duration": 60}),
         ("pq_7_7d", {"as_published": SLIPS[1:3], "liver_latency": 30}),
-        ("pq_3.5_14d", {"blood_stage_prophylaxis": 6}),
+        ("pq_3.5_14d", {"blood_stage_prophylaxis": 6, "current_regimen": "tq_5"}),
         ("magic_bullet", {"target_eir": 300}),
     ],
 )
 def test_given_the_same_random_numbers_a_plain_simulation_takes_the_same_path(key, changes):
     setting, course, first, days = village(**BUSY | changes), regimen(key), -20, 120
     year, calendar = first_year(setting, course, first)
-    keys = np.asarray(jax.jit(daily_keys)(year.key, np.arange(first, first + days, dtype=np.int32)))
-
-    def random(day, purpose, people):
-        return (random_bits(keys[day - first], Purpose[purpose], people) + 0.5) / 2**32
-
+    random = library_random(year, first, days)
     plain, ours = Village(setting, course, year.community, first, random), advance(year, calendar)[1]
-    totals = daily_totals(ours, setting, course)
+    totals = daily_totals(ours, first, setting, course, [])
     for day in range(days):
-        counts, band = plain.step(year.emergence[day]), np.searchsorted(EDGES, plain.day - plain.born, side="right")
+        counts, band = (
+            plain.step(year.breeding.emergence[day]),
+            np.searchsorted(EDGES, plain.day - plain.born, side="right"),
+        )
         assert totals[day, :, len(AVERAGED) : -1].sum(axis=0).tolist() == [counts[name] for name in COUNTS[:-1]], day
         levels = np.array([plain.census(band == each) for each in range(3)])
         np.testing.assert_array_equal(totals[day, :, :8], levels[:, :8])

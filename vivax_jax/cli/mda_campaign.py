@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import vivax_jax as vx
-from vivax_jax.cli import mda_options
+from vivax_jax.cli import season_options
 from vivax_jax.cli.options import add_correlation, given
 
 FROM_DAY_0 = "from 1 January as day 0 if there is a season, and otherwise from a peak of mosquito births"
@@ -52,7 +52,7 @@ def inputs_from(options: argparse.Namespace, dates: Sequence[str] = ()) -> tuple
 
     every_date = _all_dates(options, dates)
     year_1 = first_year(every_date)
-    if every_date and not mda_options.has_season(options):
+    if every_date and not season_options.has_season(options):
         raise vx.InputError(
             f"The date {every_date[0]!r} needs a season, since day 0 is otherwise not 1 January. Give --wet-season, "
             "--monthly-season or --season-curve, or give days."

@@ -11,7 +11,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
-from vivax_jax.cli import mda_campaign, mda_options
+from vivax_jax.cli import mda_campaign, mda_options, season_options
 from vivax_jax.cli.options import add_output, add_seed, given
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ def run(options: argparse.Namespace) -> None:
 
 def _is_of_a_real_place(options: argparse.Namespace) -> bool:
     described = given(options, "coverage", "imported_per_1000_per_year", "vector_control", "replicates")
-    return bool(described) or mda_options.has_season(options) or options.objective == "elimination"
+    return bool(described) or season_options.has_season(options) or options.objective == "elimination"
 
 
 def _rounds(row: Any, timing: "Timing") -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
+from vivax_jax.cli import season_options
 from vivax_jax.cli.options import given
 
 if TYPE_CHECKING:
@@ -86,26 +87,7 @@ def add_setting(parser: argparse.ArgumentParser, draws: int = 100) -> None:
         help="in simulations, mosquito numbers drift and can die out, as in the paper, or keep to their seasonal "
         "course (default: regulated)",
     )
-    seasons = parser.add_argument_group("seasons by the calendar (with one of these, day 0 is 1 January)")
-    season = seasons.add_mutually_exclusive_group()
-    season.add_argument("--wet-season", nargs=2, metavar=("FIRST", "LAST"), help="its months, like May October")
-    season.add_argument(
-        "--monthly-season",
-        type=float,
-        nargs="+",
-        metavar="X",
-        help="or twelve levels of mosquito emergence, from January",
-    )
-    season.add_argument(
-        "--season-curve",
-        type=float,
-        nargs=3,
-        metavar=("DRY_LEVEL", "HIGH_FRACTION", "PEAK_DAY"),
-        help="or the lowest level as a share of the mean, the share of the year above the mean, and the peak's day",
-    )
-    seasons.add_argument(
-        "--dry-to-wet-ratio", type=float, metavar="X", help="of mosquito emergence, for --wet-season (default: 0.1)"
-    )
+    season_options.add_arguments(parser)
     rates = parser.add_argument_group("mosquitoes and parasite (defaults: Anwar et al. 2024; write 0.003 or 1/332)")
     for name, described in _RATES.items():
         rates.add_argument(_flag(name), type=number, metavar="X", help=described)
@@ -147,21 +129,6 @@ def has_fit(options: argparse.Namespace) -> bool:
     return bool(given(options, "cohort_fit", "radical_cure_fit"))
 
 
-def has_season(options: argparse.Namespace) -> bool:
-    return bool(given(options, "wet_season", "monthly_season", "season_curve"))
-
-
-def _season(options: argparse.Namespace) -> "vx.Season | None":
-    if options.wet_season is not None:
-        return vx.Season.wet(*options.wet_season, **given(options, "dry_to_wet_ratio"))
-    if options.dry_to_wet_ratio is not None:
-        raise vx.InputError("--dry-to-wet-ratio is for --wet-season. Give that too, or leave it out.")
-    if options.season_curve is not None:
-        level, fraction, peak = options.season_curve
-        return vx.Season(dry_season_level=level, high_season_fraction=fraction, peak_day=peak)
-    return None if options.monthly_season is None else vx.Season.monthly(options.monthly_season)
-
-
 def _fit(path: Path, model: str) -> Any:
     found = vx.load(path)
     if not isinstance(found, vx.Posterior) or found.tree.attrs["model"] != model:
@@ -174,7 +141,7 @@ def _setting(options: argparse.Namespace) -> "Setting":
     from vivax_jax.transmission.parameters import changed
 
     setting = vx.transmission.Setting(
-        **given(options, "mosquitoes_per_person", *_OTHERS, *_RATES), season=_season(options)
+        **given(options, "mosquitoes_per_person", *_OTHERS, *_RATES), season=season_options.season_from(options)
     )
     if options.cohort_fit is not None:
         for name in given(options, *_FROM_COHORT):

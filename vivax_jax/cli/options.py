@@ -57,6 +57,7 @@ def add_distributed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--distributed", action="store_true", help=described)
 
 
+REGIMEN_FIELDS = ("efficacy", "adherence", "protection_days", "minimum_age_days")  # that a copy may change
 READING = ("sheet", "encoding", "decimal")
 
 

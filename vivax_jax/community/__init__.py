@@ -1,8 +1,10 @@
-"""The P. vivax individual-based model, PvIBM: radical cure in a whole community (Ciavarella et al. 2025)."""
+"""The P. vivax individual-based model, PvIBM: radical cure and programmes in a community (Ciavarella et al. 2025)."""
 
-from vivax_jax.community.calibration import eir_for_prevalence
+from vivax_jax.community.calibration import eir_for_incidence, eir_for_prevalence
 from vivax_jax.community.equilibrium import equilibrium
+from vivax_jax.community.interventions import BedNets, MassTreatment, ScreenAndTreat, Spraying
 from vivax_jax.community.plots import plot_sensitivity
+from vivax_jax.community.policy import Policy
 from vivax_jax.community.results import Simulation
 from vivax_jax.community.sensitivity import sensitivity
 from vivax_jax.community.setting import SEASONALITY, SLIPS, Setting
@@ -12,8 +14,14 @@ from vivax_jax.community.uncertainty import read_parameter_draws
 __all__ = [
     "SEASONALITY",
     "SLIPS",
+    "BedNets",
+    "MassTreatment",
+    "Policy",
+    "ScreenAndTreat",
     "Setting",
     "Simulation",
+    "Spraying",
+    "eir_for_incidence",
     "eir_for_prevalence",
     "equilibrium",
     "plot_sensitivity",

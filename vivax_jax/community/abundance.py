@@ -7,8 +7,9 @@ with that number, a community drifts for decades to an EIR that can be a third t
 import numpy as np
 from scipy import stats
 
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.census import STOCKS
-from vivax_jax.community.setting import Setting, has_slip
+from vivax_jax.community.setting import Setting, first_intervention_day, has_slip
 from vivax_jax.community.year import DailyRecords
 
 _GAIN = 0.6  # the share of a year's gap that is closed; less lags behind the drift, and more copies the year's chance
@@ -17,9 +18,12 @@ _LARGEST_STEP = 2.0
 _CLOSE_ENOUGH, _FALSE_ALARMS = 0.05, 0.01
 
 
-def adjusted_years(burn_in_years: int) -> range:
-    """Those at whose end the number may change. The first starts out of season, and year 0 has the final number."""
-    return range(2 - burn_in_years, 0)
+def adjusted_years(setting: Setting, burn_in_years: int) -> range:
+    """Those at whose end the number may change. The first starts out of season, and year 0 has the final number.
+
+    It is final too once an intervention has begun, or it would make up for what the intervention does.
+    """
+    return range(2 - burn_in_years, min(first_intervention_day(setting) // DAYS_PER_YEAR + 1, 0))
 
 
 def mosquito_factor(setting: Setting, days: DailyRecords) -> float:

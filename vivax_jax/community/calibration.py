@@ -1,25 +1,38 @@
-"""Find the EIR at which a simulated community has a given prevalence."""
+"""Find the EIR at which a simulated community has a given prevalence, or a given number of cases."""
 
 import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
-from vivax_jax._checks import require_choice, require_one_number, require_open_probability
+from vivax_jax._checks import (
+    require_choice,
+    require_one_number,
+    require_open_probability,
+    require_positive,
+    require_probability,
+)
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.abundance import misses_target
 from vivax_jax.community.equilibrium import DETECTED, eir_at_equilibrium, equilibrium
 from vivax_jax.community.plan import make_plan
-from vivax_jax.community.setting import Setting, copy_with, require_setting
+from vivax_jax.community.policy import CURRENT
+from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, first_intervention_day, require_setting
 from vivax_jax.community.simulate import run_plan, total_years
-from vivax_jax.errors import warn_of
+from vivax_jax.errors import InputError, warn_of
 from vivax_jax.parallel.progress import progress_bar
-from vivax_jax.scenario.regimens import NO_DRUG
 
 _PILOTS = (4, 12, 12, 12)  # in each round; the last two are needed only if the second misses
 _FIRST_SEED = 2**32  # above any that a user may give, so that no pilot is also one of their replicates
 _MOST_PEOPLE = 100_000
 _YEARS_EACH_SIDE = 2  # of year 0, over which a pilot's prevalence is averaged
 _LARGEST_STEP = 2.0
+
+_MOST_ROUNDS, _FEW, _MANY = 12, 4, 12  # of a secant search, and its pilots far from the answer and near it
+_NEAR = 0.15  # in the logarithm
+_SLOPES = (0.15, 0.8, 4.0)  # of the log of the outcome in the log of the EIR: the least, the first guess and the most
+_LARGEST_SECANT_STEP = 5.0
+_PREVALENCE_OF_A_CASE = 0.25  # roughly, for each episode that a person has in a year; only for the first guess
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,49 +44,138 @@ class Pilots:
     across_machines: bool = False
     progress: bool | None = None
 
-    def prevalences(self, setting: Setting, column: str, number: int) -> tuple[np.ndarray, int]:
-        """Each pilot's prevalence around year 0 in one round, and how many had lost malaria by their end."""
+    def outcomes(self, setting: Setting, column: str, number: int, count: int) -> tuple[np.ndarray, int]:
+        """Each pilot's outcome around year 0 in one round, and how many had lost malaria by their end.
+
+        Current interventions make the years differ, and then year 0 alone is taken.
+        """
         setting = copy_with(setting, population=min(setting.population, _MOST_PEOPLE))
-        plan = make_plan(setting, NO_DRUG, 1, self.burn_in_years, _PILOTS[number], 0, self.age_bands, None, None, False)
-        span = min(_YEARS_EACH_SIDE, plan.burn_in_years // 4)
+        last_day = max((each.days[-1] for each in setting.current_interventions), default=0)
+        years = max(last_day // DAYS_PER_YEAR + 1, 1)  # which no round may pass, though they are not all run
+        plan = make_plan(setting, CURRENT, years, self.burn_in_years, count, 0, self.age_bands, None, None, False)
+        span = 0 if setting.current_interventions else min(_YEARS_EACH_SIDE, plan.burn_in_years // 4)
         plan = dataclasses.replace(plan, years=span, seed=_FIRST_SEED + number, across_machines=self.across_machines)
         with progress_bar(total_years(plan), "Finding the EIR", self.progress) as bar:
-            years = run_plan(plan, bar).yearly().query(f"year >= {-span}").groupby("replicate")
-        return years[column].mean().to_numpy(), int((years["pcr_prevalence"].last() == 0).sum())
+            pilots = run_plan(plan, bar).yearly().query(f"year >= {-span}").groupby("replicate")
+        return pilots[column].mean().to_numpy(), int((pilots["pcr_prevalence"].last() == 0).sum())
 
 
-def calibrated(setting: Setting, prevalence: float, detection: str, pilots: Pilots | None) -> tuple[float, list[str]]:
-    """The EIR, and any doubts about it.
+@dataclasses.dataclass(frozen=True)
+class Target:
+    """A column of the yearly table, and the value that it is to have in year 0."""
 
-    The equilibrium gives the shape of the curve of prevalence against EIR. Pilots give its level near the answer.
-    """
-    require_setting(setting)
-    require_one_number("prevalence", prevalence)
-    require_open_probability("prevalence, as a fraction,", prevalence)
-    require_choice("detection", detection, DETECTED)
-    prevalence, column = float(prevalence), f"{detection}_prevalence"
+    column: str
+    value: float
+    reported_fraction: float = 1.0
+
+    @classmethod
+    def of_prevalence(cls, prevalence: float, detection: str = "pcr") -> "Target":
+        require_one_number("prevalence", prevalence)
+        require_open_probability("prevalence, as a fraction,", prevalence)
+        require_choice("detection", detection, DETECTED)
+        return cls(f"{detection}_prevalence", float(prevalence))
+
+    @classmethod
+    def of_cases(cls, cases_per_1000_per_year: float, reported_fraction: float = 1.0) -> "Target":
+        for name, value in {
+            "cases_per_1000_per_year": cases_per_1000_per_year,
+            "reported_fraction": reported_fraction,
+        }.items():
+            require_one_number(name, value)
+            require_positive(name, value)
+        require_probability("reported_fraction", reported_fraction)
+        return cls("treated_incidence", cases_per_1000_per_year / 1000 / reported_fraction, float(reported_fraction))
+
+    @property
+    def is_prevalence(self) -> bool:
+        return self.column.endswith("prevalence")
+
+    def written(self, value: float) -> str:
+        if self.is_prevalence:
+            return f"{100 * value:.3g}%"
+        return f"{float(f'{1000 * value * self.reported_fraction:.3g}'):,g} per 1,000 a year"
+
+    def __str__(self) -> str:
+        what = f"{self.column.partition('_')[0].upper()} prevalence" if self.is_prevalence else "reported incidence"
+        return f"{what} of {self.written(self.value)}"
+
+
+def _is_like_the_equilibrium(setting: Setting) -> bool:
+    practice = setting.current_regimen.pathway != "none" or first_intervention_day(setting) < 0
+    return not practice and setting.imported_per_1000_per_year == 0
+
+
+def _by_scaling(setting: Setting, target: Target, pilots: Pilots) -> tuple[float, np.ndarray, int]:
+    """The equilibrium gives the shape of the curve of prevalence against EIR. Pilots give its level near the answer."""
+    prevalence, detection = target.value, target.column.partition("_")[0]
     eir = eir_at_equilibrium(setting, prevalence, detection)
-    if pilots is None:
-        return eir, []
-    for number in range(len(_PILOTS)):
+    for number, count in enumerate(_PILOTS):
         tried = copy_with(setting, target_eir=eir)
-        found, lost = pilots.prevalences(tried, column, number)
+        found, lost = pilots.outcomes(tried, target.column, number, count)
         if lost == len(found):
             break
         simulated = np.clip(found.mean(), prevalence / _LARGEST_STEP, prevalence * _LARGEST_STEP)
-        eir = eir_at_equilibrium(setting, prevalence, detection, simulated / equilibrium(tried)[column])
+        eir = eir_at_equilibrium(setting, prevalence, detection, simulated / equilibrium(tried)[target.column])
         if number and not misses_target(found, prevalence):
             break
-    asked = f"{detection.upper()} prevalence of {100 * prevalence:.3g}%"
-    if lost:
+    return eir, found, lost
+
+
+def _by_importation_alone(setting: Setting, target: Target, pilots: Pilots) -> float:
+    if not setting.imported_per_1000_per_year:
+        return 0.0
+    floor = pilots.outcomes(copy_with(setting, target_eir=EIR_RANGE[0]), target.column, _MOST_ROUNDS, _FEW)[0].mean()
+    if floor >= target.value:
+        raise InputError(
+            f"No EIR gives a {target}: imported infections and their relapses alone give {target.written(floor)}. "
+            "Check that imported_per_1000_per_year is per 1,000 people, and does not count relapses."
+        )
+    return float(floor)
+
+
+def _by_secant(setting: Setting, target: Target, pilots: Pilots) -> tuple[float, np.ndarray, int]:
+    """The secant method in logarithms, for the part of the outcome that local transmission adds."""
+    floor = _by_importation_alone(setting, target, pilots)
+    wanted, prevalence = target.value - floor, target.value - floor
+    if not target.is_prevalence:
+        if not setting.treatment_coverage:
+            raise InputError("With a treatment_coverage of 0 no case is treated, so none is reported. Raise it.")
+        prevalence = wanted / setting.treatment_coverage * _PREVALENCE_OF_A_CASE
+    log_eir, slope, count = np.log(np.clip(10 * prevalence, *EIR_RANGE)), _SLOPES[1], _FEW
+    earlier: tuple[float, float] | None = None
+    for number in range(_MOST_ROUNDS):
+        found, lost = pilots.outcomes(
+            copy_with(setting, target_eir=_within_range(log_eir)), target.column, number, count
+        )
+        gap = np.log(max((found.mean() - floor) / wanted, 0.01))
+        if earlier is not None and abs(log_eir - earlier[0]) > _NEAR:
+            slope = np.clip((gap - earlier[1]) / (log_eir - earlier[0]), _SLOPES[0], _SLOPES[2])
+        earlier, step = (log_eir, gap), np.clip(gap / slope, *np.log([1 / _LARGEST_SECANT_STEP, _LARGEST_SECANT_STEP]))
+        log_eir = np.log(_within_range(log_eir - step))
+        if (count == _MANY and not misses_target(found, target.value)) or abs(log_eir - earlier[0]) < 1e-9:
+            break
+        count = _MANY if abs(gap) < _NEAR or not misses_target(found, target.value) else count
+    return _within_range(log_eir), found, lost
+
+
+def _within_range(log_eir: float) -> float:
+    return float(np.clip(np.exp(log_eir), *EIR_RANGE))
+
+
+def calibrated(setting: Setting, target: Target, pilots: Pilots) -> tuple[float, list[str]]:
+    """The EIR, and any doubts about it."""
+    require_setting(setting)
+    search = _by_scaling if target.is_prevalence and _is_like_the_equilibrium(setting) else _by_secant
+    eir, found, lost = search(setting, target, pilots)
+    if lost and not setting.imported_per_1000_per_year:
         return eir, [
-            f"A community of {setting.population:,} people cannot be relied on to keep a {asked}: malaria died out by "
+            f"A community of {setting.population:,} people cannot be relied on to keep a {target}: malaria died out by "
             f"chance in {lost} of {len(found)} pilot runs. Use a larger population."
         ]
-    if misses_target(found, prevalence):
+    if misses_target(found, target.value):
         return eir, [
-            f"The search for a {asked} did not settle: its last pilot runs had {100 * found.mean():.3g}%. Prevalence "
-            "may hardly depend on the EIR here. Check the prevalence of year 0 before you quote a result."
+            f"The search for a {target} did not settle: its last pilot runs had {target.written(found.mean())}. That "
+            "may hardly depend on the EIR here, or be out of reach. Check year 0 before you quote a result."
         ]
     return eir, []
 
@@ -90,11 +192,12 @@ def eir_for_prevalence(
     """Find the `target_eir` that gives a community some prevalence in the year before a change of policy.
 
     The entomological inoculation rate (EIR) is found from 16 pilot simulations of the community, or up to 40 if those
-    miss. They have random numbers of their own, so the answer is the same on every call. There is a warning if the
-    prevalence cannot be kept, as when malaria dies out by chance in a small community.
+    miss. With a current practice or importation it takes more. They have random numbers of their own, so the answer is
+    the same on every call. There is a warning if the prevalence cannot be kept, as when malaria dies out by chance in a
+    small community.
 
     Args:
-        setting: The community, with its seasons and its population. Its own `target_eir` is not used.
+        setting: The community, with its seasons, population and current practice. Its own `target_eir` is not used.
         prevalence: The share of people who are infected, between 0 and 1, as a mean over a year and over all ages.
         detection: How infection is detected, which is "pcr", or "lm" for light microscopy.
         burn_in_years: The years before the change. Give the value that you will give to `simulate`.
@@ -106,7 +209,42 @@ def eir_for_prevalence(
         The EIR, in infectious bites per person per year. If several give this prevalence, it is the lowest.
     """
     require_choice("method", method, ("simulation", "equilibrium"))
-    pilots = Pilots(burn_in_years, progress=progress) if method == "simulation" else None
-    eir, doubts = calibrated(setting, prevalence, detection, pilots)
+    require_setting(setting)
+    target = Target.of_prevalence(prevalence, detection)
+    if method == "equilibrium":
+        if not _is_like_the_equilibrium(setting):
+            raise InputError("The equilibrium has no current practice or importation. Use method='simulation'.")
+        return eir_at_equilibrium(setting, target.value, detection)
+    eir, doubts = calibrated(setting, target, Pilots(burn_in_years, progress=progress))
+    warn_of(doubts)
+    return eir
+
+
+def eir_for_incidence(
+    setting: Setting,
+    cases_per_1000_per_year: float,
+    *,
+    reported_fraction: float = 1.0,
+    burn_in_years: int = 15,
+    progress: bool | None = None,
+) -> float:
+    """Find the `target_eir` that gives a community its reported incidence in the year before a change of policy.
+
+    It is found from pilot simulations under the current practice, as in `eir_for_prevalence`. Immunity makes incidence
+    level off as transmission rises, so above a few hundred cases per 1,000 it says little about the EIR.
+
+    Args:
+        setting: The community, with its current practice. Its own `target_eir` is not used.
+        cases_per_1000_per_year: The reported cases per 1,000 people in a year, with relapses and imported cases.
+        reported_fraction: The share of treated episodes that are reported, above 0 and up to 1. The setting's
+            `treatment_coverage` says what share of all clinical episodes are treated.
+        burn_in_years: The years before the change. Give the value that you will give to `simulate`.
+        progress: Whether to show progress. By default it is shown only on a terminal.
+
+    Returns:
+        The EIR, in infectious bites per person per year.
+    """
+    target = Target.of_cases(cases_per_1000_per_year, reported_fraction)
+    eir, doubts = calibrated(setting, target, Pilots(burn_in_years, progress=progress))
     warn_of(doubts)
     return eir

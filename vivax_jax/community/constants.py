@@ -1,11 +1,12 @@
 """A setting as the daily step reads it: one vector, so that no value or slip needs a new compilation."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import ndtr
 
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.setting import NUMBERS, Setting, has_slip
 from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, NORMAL, THRESHOLDS, mean_by_sex
 
@@ -33,6 +34,8 @@ def _named(setting: Setting) -> dict[str, float]:
     values |= {
         "liver_latency": setting.liver_latency or (9 if has_slip(setting, "short_latency") else 10),
         "biting_rate": setting.human_blood_index / setting.gonotrophic_cycle,
+        "importation_rate": setting.imported_per_1000_per_year / (1000 * DAYS_PER_YEAR),
+        "repelled_mosquitoes_survive": not has_slip(setting, "repelled_mosquitoes_die"),
         "uncut_exposure_share": ndtr(cut),
         "mean_wait_to_conceive": min((1 - pregnant) * setting.pregnancy_duration / max(pregnant, 1e-30), 1e30),
     }
@@ -42,7 +45,8 @@ def _named(setting: Setting) -> dict[str, float]:
     return values
 
 
-_POSITIONS = {name: at for at, name in enumerate(_named(Setting()))}
+# The class holds the defaults too, and making a setting on import would start JAX's backend.
+_POSITIONS = {name: at for at, name in enumerate(_named(cast(Setting, Setting)))}
 
 
 def as_vector(setting: Setting) -> np.ndarray:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float32, Int32
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.constants import SUSCEPTIBLE, Constants
-from vivax_jax.community.people import NEVER, Health, Traits, as_integer
+from vivax_jax.community.people import NEVER, NEVER_INFECTED, Health, Traits, as_integer
 from vivax_jax.community.randomness import Purpose, uniform
 from vivax_jax.community.selection import count_at_most, search_tree, take
 from vivax_jax.community.treatment import NO_COURSE
@@ -61,7 +61,7 @@ def random_traits(born: Array, people: Array, day: Array, keys: Array, values: C
 
 def newborn_health(born: Array, values: Constants) -> Health:
     bitten_from = born + as_integer(values["liver_latency"])
-    return Health(born, SUSCEPTIBLE, NO_COURSE, 0, 0, 0, bitten_from, -NEVER, -NEVER, 0.0, 0.0, 0.0, 0.0)
+    return Health(born, SUSCEPTIBLE, NO_COURSE, 0, NEVER_INFECTED, 0, 0, bitten_from, -NEVER, -NEVER, *[0.0] * 4)
 
 
 def pregnancy_ends(traits: Traits, values: Constants) -> Array:

@@ -12,9 +12,11 @@ from jaxtyping import Array, Bool, Int32
 from vivax_jax.community.constants import CLINICAL, LM, PCR, PROTECTED, SUSCEPTIBLE, TREATED, Constants
 from vivax_jax.community.people import Health, Traits, as_float32, as_integer, biting_reduction, maternal_share, pick
 from vivax_jax.community.randomness import Purpose, as_uniform, random_bits, uniform
-from vivax_jax.community.treatment import FALLBACK, FIRST_CHOICE, case_management, course_rows
+from vivax_jax.community.selection import take
+from vivax_jax.community.treatment import FALLBACK, FIRST_CHOICE, NO_COURSE, case_management, course_rows
 
 _MARGIN = 1.0001  # keeps a bound above its chance whatever the rounding
+_MOST_TO_PICK_FROM = 8  # among more, looking up is quicker
 
 
 class Today(NamedTuple):
@@ -22,10 +24,12 @@ class Today(NamedTuple):
     keys: Array
     bite_hazard: Array  # per unit of biting weight, one latency ago
     course_table: Array
+    prophylaxis_rates: Array
+    feeding: Array | None  # each person's share of attempts to feed that succeeded, one latency ago
 
 
 class Events(NamedTuple):
-    bite_infections: Any
+    bite_infections: Any  # local ones
     relapses: Any
     new_pcr_infections: Any
     new_lm_infections: Any
@@ -39,13 +43,15 @@ class Events(NamedTuple):
     fallback_courses: Any
     fallback_successes: Any
     fallback_below_threshold: Any
+    imported_infections: Any
+    courses_without_hypnozoites: Any
 
 
 class Outcome(NamedTuple):
     """A person's day. The first two are below 8, and the rest are true or false."""
 
     state: Any
-    course: Any
+    course: Any  # that would be taken, if treated
     brood_lost: Any
     brood_gained: Any
     cured: Any
@@ -86,7 +92,8 @@ def _immunities(traits: Traits, health: Health, values: Constants) -> tuple[Arra
     )
 
 
-def _progression_rate(traits: Traits, health: Health, course_table: Array, values: Constants) -> Array:
+def _progression_rate(traits: Traits, health: Health, prophylaxis_rates: Array, values: Constants) -> Array:
+    few = len(prophylaxis_rates) <= _MOST_TO_PICK_FROM
     return pick(
         health.state,
         jnp.float32(0),
@@ -94,17 +101,17 @@ def _progression_rate(traits: Traits, health: Health, course_table: Array, value
         values.reciprocal("lm_infection_duration"),
         values.reciprocal("clinical_duration"),
         values.reciprocal("treatment_duration"),
-        pick(health.course, *(course.prophylaxis_rate for course in course_rows(course_table))),
+        pick(health.prophylaxis, *prophylaxis_rates) if few else take(prophylaxis_rates, health.prophylaxis),
     )
 
 
-def rate_bounds(traits: Traits, health: Health, course_table: Array, values: Constants) -> Int32[Array, " people"]:
+def rate_bounds(traits: Traits, health: Health, prophylaxis_rates: Array, values: Constants) -> Int32[Array, " people"]:
     """Bounds that hold until a person's next event, in one word.
 
-    From the top: the progression rate, rounded up, which can only fall as immunity wanes or the policy changes;
+    From the top: the progression rate, rounded up, which can only fall as immunity wanes;
     the most broods that can relapse; and the broods.
     """
-    rate = lax.bitcast_convert_type(_progression_rate(traits, health, course_table, values) * _MARGIN, jnp.int32)
+    rate = lax.bitcast_convert_type(_progression_rate(traits, health, prophylaxis_rates, values) * _MARGIN, jnp.int32)
     return ((rate + 0xFFFF) & ~0xFFFF) | ((health.broods + lax.population_count(health.losses)) << 8) | health.broods
 
 
@@ -112,7 +119,10 @@ def may_change(bounds: Array, exposure: Array, today: Today, values: Constants) 
     """True for everyone whom `daily_outcome` would change, and a few more: it reads the same random numbers."""
     people = jnp.arange(len(bounds), dtype=jnp.int32)
     event = random_bits(today.keys, Purpose.EVENT, people)
-    infection = exposure * today.bite_hazard + as_float32((bounds >> 8) & 0xFF) * values.reciprocal("relapse_interval")
+    bites = exposure * today.bite_hazard
+    if today.feeding is not None:
+        bites = bites * today.feeding + jnp.where(exposure > 0, values["importation_rate"], 0)  # not in an empty row
+    infection = bites + as_float32((bounds >> 8) & 0xFF) * values.reciprocal("relapse_interval")
     clearance = as_float32(bounds & 0xFF) * values.reciprocal("brood_lifetime")
     return (
         (as_uniform(event) < infection * _MARGIN)
@@ -122,21 +132,25 @@ def may_change(bounds: Array, exposure: Array, today: Today, values: Constants) 
 
 
 def _event(traits: Traits, health: Health, people: Array, today: Today, values: Constants) -> tuple[Array, ...]:
-    """Whether a bite's infection, a relapse or progression occurs.
+    """Whether a bite's infection occurs, whether it was imported, and whether a relapse or progression occurs.
 
     Infections take the low end of one random number and progression the high end, so that a change in the chance of
     one moves few of the other between regimens.
     """
     age_when_bitten = today.day - as_integer(values["liver_latency"]) - traits.born
     weight = traits.exposure * (1 - biting_reduction(age_when_bitten, values))
-    bites = jnp.where(today.day >= health.bitten_from, weight * today.bite_hazard, 0)
+    bites = weight * today.bite_hazard
+    if today.feeding is not None:
+        bites = bites * take(today.feeding, people) + values["importation_rate"]
+    bites = jnp.where(today.day >= health.bitten_from, bites, 0)
     delayed_broods = health.broods + lax.population_count(health.losses) - lax.population_count(health.gains)
     infections = bites + as_float32(delayed_broods) * values.reciprocal("relapse_interval")
-    progression = _progression_rate(traits, health, today.course_table, values)
+    progression = _progression_rate(traits, health, today.prophylaxis_rates, values)
     total = jnp.maximum(infections + progression, 1e-20)
     scale, event = -jnp.expm1(-total) / total, random_bits(today.keys, Purpose.EVENT, people)
     bitten, infected = as_uniform(event) < bites * scale, as_uniform(event) < infections * scale
-    return bitten, infected & ~bitten, ~infected & (as_uniform(~event) < progression * scale)
+    imported = bitten & (as_uniform(event) < values["importation_rate"] * scale)
+    return bitten, imported, infected & ~bitten, ~infected & (as_uniform(~event) < progression * scale)
 
 
 def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, values: Constants) -> Outcome:
@@ -144,7 +158,7 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
     day, state = today.day, health.state
     clearance = -jnp.expm1(-as_float32(health.broods) * values.reciprocal("brood_lifetime"))
     lost = (uniform(today.keys, Purpose.CLEARANCE, people) < clearance).astype(jnp.int32)
-    bitten, relapsed, progressed = _event(traits, health, people, today, values)
+    bitten, imported, relapsed, progressed = _event(traits, health, people, today, values)
     infected = bitten | relapsed
     gained = (bitten & (health.broods - lost < as_integer(values["max_broods"]))).astype(jnp.int32)
 
@@ -172,33 +186,49 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
     episodes = (ill & ~treated, treated & bitten, treated & relapsed, treated & case.tested)
     tiers = (treated & (case.given == number) for number in (FIRST_CHOICE, FALLBACK))
     by_tier = (count for given in tiers for count in (given, given & case.cured, given & case.unsafe))
+    spared = treated & (case.given != NO_COURSE) & (health.broods - lost + gained == 0)
     return Outcome(
         state=after,
-        course=jnp.where(treated, case.taken, health.course),
+        course=case.taken,
         brood_lost=lost,
         brood_gained=gained,
         cured=treated & case.cured,
         parasite_boost=infected & past_refractory_period("parasite", health.parasite_boosted),
         clinical_boost=infected & past_refractory_period("clinical", health.clinical_boosted),
-        events=Events(bitten, relapsed, new, new & detected, *episodes, *by_tier),
+        events=Events._make([bitten & ~imported, relapsed, new, new & detected, *episodes, *by_tier, imported, spared]),
+    )
+
+
+def after_cure(health: Health, cured: Array, protected_until: Array, values: Constants) -> Health:
+    """A cure erases the broods, and the bites and relapses on their way to the blood."""
+    bitten_from = jnp.maximum(health.bitten_from, protected_until + as_integer(values["liver_latency"]) + 1)
+    return health._replace(
+        broods=jnp.where(cured, 0, health.broods),
+        gains=jnp.where(cured, 0, health.gains),
+        losses=jnp.where(cured, 0, health.losses),
+        bitten_from=jnp.where(cured, bitten_from, health.bitten_from),
     )
 
 
 def after_outcome(health: Health, outcome: Outcome, today: Today, values: Constants) -> Health:
-    """A cure erases the broods, and the bites and relapses on their way to the blood."""
-    day, cured, relapsed = today.day, outcome.cured > 0, outcome.events.relapses > 0
+    day, events, relapsed = today.day, outcome.events, outcome.events.relapses > 0
+    treated = (events.treated_bite_infections | events.treated_relapses) > 0
+    takes_hold = ((events.bite_infections | events.imported_infections | events.relapses) > 0) & (health.state <= LM)
+    # The rates of the courses after day 0 follow those of the courses before it.
+    prophylaxis = outcome.course + jnp.where((day > 0) & (outcome.course != NO_COURSE), FALLBACK, 0)
     protection = pick(outcome.course, *(as_integer(row.protection_days) for row in course_rows(today.course_table)))
     parasite_boost = jnp.where(relapsed, values["relapse_parasite_boost"], 1) * as_float32(outcome.parasite_boost)
     clinical_boost = jnp.where(relapsed, values["relapse_clinical_boost"], 1) * as_float32(outcome.clinical_boost)
-    return health._replace(
+    after = health._replace(
         state=outcome.state,
-        course=outcome.course,
-        broods=jnp.where(cured, 0, health.broods - outcome.brood_lost + outcome.brood_gained),
-        gains=jnp.where(cured, 0, health.gains | outcome.brood_gained),
-        losses=jnp.where(cured, 0, health.losses | outcome.brood_lost),
-        bitten_from=jnp.where(cured, day + protection + as_integer(values["liver_latency"]) + 1, health.bitten_from),
+        prophylaxis=jnp.where(treated, prophylaxis, health.prophylaxis),
+        broods=health.broods - outcome.brood_lost + outcome.brood_gained,
+        days_uninfected=jnp.where(takes_hold, 0, health.days_uninfected),
+        gains=health.gains | outcome.brood_gained,
+        losses=health.losses | outcome.brood_lost,
         parasite_boosted=jnp.where(outcome.parasite_boost > 0, day, health.parasite_boosted),
         clinical_boosted=jnp.where(outcome.clinical_boost > 0, day, health.clinical_boosted),
         parasite_immunity=health.parasite_immunity + parasite_boost,
         clinical_immunity=health.clinical_immunity + clinical_boost,
     )
+    return after_cure(after, outcome.cured > 0, day + protection, values)

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Int32
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.constants import CLINICAL, LM, PCR, TREATED, Constants
+from vivax_jax.community.constants import CLINICAL, LM, PCR, SUSCEPTIBLE, TREATED, Constants
 from vivax_jax.community.selection import computed_once, take
 
 NEVER = 2**29  # a day; its negative is long ago
@@ -33,8 +33,9 @@ class Health(NamedTuple):
 
     updated: Any
     state: Any
-    course: Any  # taken at the last treatment
+    prophylaxis: Any  # which of the run's `prophylaxis_rates` the last treatment gave
     broods: Any
+    days_uninfected: Any  # spent susceptible since the last blood-stage infection, which serology detects
     gains: Any  # bit j is set if a brood was gained j days before
     losses: Any
     bitten_from: Any  # the first day on which a bite can reach the blood
@@ -47,7 +48,10 @@ class Health(NamedTuple):
 
 
 Record = TypeVar("Record", Traits, Health)
-_BYTES = ("band", "female", "poor_metaboliser", "g6pd", "state", "course", "broods")
+# The bits of each field that shares a record's last word
+_SMALL = dict.fromkeys(("band", "female", "poor_metaboliser", "g6pd"), 8)
+_SMALL |= {"state": 3, "prophylaxis": 6, "broods": 5, "days_uninfected": 17}
+NEVER_INFECTED = 2 ** _SMALL["days_uninfected"] - 1
 
 
 def _type(field: str) -> Any:
@@ -59,19 +63,24 @@ def stacked(parts: Sequence[Array]) -> Array:
     return pick(jnp.arange(len(parts), dtype=jnp.int32)[:, None], *parts)
 
 
+def _lowest_bits(kind: Any) -> dict[str, int]:
+    names = [name for name in kind._fields if name in _SMALL]
+    return {name: sum(_SMALL[each] for each in names[:at]) for at, name in enumerate(names)}
+
+
 def as_rows(record: Traits | Health) -> Int32[Array, "people words"]:
-    """The fields that fit in a byte share the last word."""
     fields = {name: jnp.asarray(value, _type(name)) for name, value in record._asdict().items()}
-    small = [fields.pop(name) for name in record._fields if name in _BYTES]
+    small = sum(fields.pop(name) << bit for name, bit in _lowest_bits(type(record)).items())
     words = [lax.bitcast_convert_type(field, jnp.int32) for field in fields.values()]
-    columns = jnp.stack(jnp.broadcast_arrays(*words, sum(field << 8 * at for at, field in enumerate(small))))
+    columns = jnp.stack(jnp.broadcast_arrays(*words, small))
     return computed_once(columns, columns[0, 0] > -NEVER).T  # each record's first field is a day
 
 
 def from_columns(kind: type[Record], columns: Int32[Array, "words *people"]) -> Record:
-    small, large = ([name for name in kind._fields if (name in _BYTES) == fits] for fits in (True, False))
+    large = [name for name in kind._fields if name not in _SMALL]
+    small = {name: (columns[-1] >> bit) & (2 ** _SMALL[name] - 1) for name, bit in _lowest_bits(kind).items()}
     fields = {name: lax.bitcast_convert_type(columns[at], _type(name)) for at, name in enumerate(large)}
-    return kind(**fields, **{name: (columns[-1] >> 8 * at) & 0xFF for at, name in enumerate(small)})
+    return kind(**fields, **small)
 
 
 def read(kind: type[Record], table: Array, people: Array) -> Record:
@@ -110,6 +119,7 @@ def updated_to(health: Health, day: Array, values: Constants) -> Health:
     window = (np.int32(1) << as_integer(values["liver_latency"])) - 1
     return health._replace(
         updated=day,
+        days_uninfected=jnp.minimum(health.days_uninfected + days * (health.state == SUSCEPTIBLE), NEVER_INFECTED),
         gains=(health.gains << days) & (2 * window + 1),
         losses=(health.losses << days) & window,
         parasite_immunity=health.parasite_immunity

@@ -1,8 +1,9 @@
 """Check all that a simulation is asked for, before any of it runs."""
 
 import dataclasses
+import functools
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -13,16 +14,19 @@ from vivax_jax._checks import require_choice, require_count, require_non_negativ
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._resources import available_memory
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community import conversion, uncertainty
+from vivax_jax.community import conversion, policy, uncertainty
+from vivax_jax.community.interventions import Intervention, regimens_of
 from vivax_jax.community.outputs import MOSQUITOES, TOTALS
 from vivax_jax.community.people import NEVER
-from vivax_jax.community.setting import Setting, copy_with, require_setting
+from vivax_jax.community.policy import Arm
+from vivax_jax.community.schedule import MOST_ROUNDS, each_round
+from vivax_jax.community.setting import Setting, copy_with, record, require_setting, with_regimens
 from vivax_jax.community.treatment import regimen_doubts
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.tables import Source
 from vivax_jax.parallel.mapping import parcel_size
-from vivax_jax.scenario.regimens import NO_DRUG, PUBLISHED_KEYS, Regimen, as_regimens, record, regimen, with_fallbacks
+from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, with_fallbacks
 
 _MOST_YEARS, _MOST_REPLICATES, _MOST_REGIMENS, _MOST_BANDS = 200, 100_000, 100, 100
 _OLDEST_BAND = 150  # years
@@ -30,12 +34,13 @@ _RECORDED_YEARS = 5  # before the change of policy
 _AT_ONCE_ON_AN_ACCELERATOR = 16
 _GROUPS_IN_MEMORY = 4
 _BYTES_HELD, _BYTES_WORKING = 400, 500  # for each person: of a run in memory, and further of one on a device
+_BYTES_OF_TOOLS = 150
 
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
     setting: Setting
-    regimens: list[Regimen]
+    arms: list[Arm]
     years: int
     burn_in_years: int
     replicates: int
@@ -45,13 +50,28 @@ class Plan:
     parameters: pd.DataFrame  # by replicate; without columns if nothing is drawn
     efficacies: pd.DataFrame
     input_hash: str
+    comparator: str | None = None  # if the user named one
     across_machines: bool = True
 
     @property
-    def simulated(self) -> list[Regimen]:
-        """The regimens, and last chloroquine alone if it is not among them, since each is compared with it."""
-        has_comparator = any(course.pathway == "none" for course in self.regimens)
-        return self.regimens if has_comparator else [*self.regimens, regimen(NO_DRUG)]
+    def simulated(self) -> list[Arm]:
+        """The arms, and last the current practice if it is not among them, since each is compared with it."""
+        current = self.setting.current_regimen
+        has_comparator = policy.comparator_of(self.arms, current, self.comparator) is not None
+        return self.arms if has_comparator else [*self.arms, Arm.unchanged(current)]
+
+    @property
+    def courses(self) -> list[Regimen]:
+        """Every regimen that anyone is given."""
+        own = [course for arm in self.arms for course in arm.courses()]
+        current = [self.setting.current_regimen, *regimens_of(self.setting.current_interventions)]
+        return [*own, *(course for course in current if course.pathway != "none")]
+
+    @property
+    def has_rounds(self) -> bool:
+        """Whether the runs need the kernel for interventions, which also imports infections. All share one kernel."""
+        importing = self.setting.imported_per_1000_per_year > 0 or "imported_per_1000_per_year" in self.parameters
+        return importing or any((self.setting.current_interventions, *(arm.interventions for arm in self.arms)))
 
     @property
     def history_years(self) -> int:
@@ -67,19 +87,24 @@ class Plan:
         return [f"{start:g}-{end:g}" for start, end in zip(starts, self.age_bands, strict=False)] + [f"{starts[-1]:g}+"]
 
     def doubts(self, fit: Posterior | None) -> list[str]:
-        return uncertainty.doubts(fit, self.regimens, self.parameters, self.efficacies) + regimen_doubts(self.regimens)
+        found = uncertainty.doubts(fit, self.courses, self.parameters, self.efficacies) + regimen_doubts(self.courses)
+        return found + policy.doubts(self.arms, self.setting.current_interventions)
+
+    def _with_efficacies(self, replicate: int) -> Callable[[Regimen], Regimen]:
+        return functools.partial(conversion.with_efficacies, efficacies=self.efficacies.iloc[replicate].to_dict())
 
     def setting_of(self, replicate: int) -> Setting:
-        return copy_with(self.setting, **self.parameters.iloc[replicate].drop("draw", errors="ignore"))
+        setting = copy_with(self.setting, **self.parameters.iloc[replicate].drop("draw", errors="ignore"))
+        return with_regimens(setting, self._with_efficacies(replicate))
 
-    def regimen_of(self, number: int, replicate: int) -> Regimen:
-        return conversion.with_efficacies(self.simulated[number], self.efficacies.iloc[replicate].to_dict())
+    def arm_of(self, number: int, replicate: int) -> Arm:
+        return self.simulated[number].edited(self._with_efficacies(replicate))
 
     def settings(self) -> dict[str, Any]:
-        options = {name: getattr(self, name) for name in ("years", "burn_in_years", "replicates", "seed", "age_bands")}
-        return options | {
-            "setting": dataclasses.asdict(self.setting),
-            "regimens": [record(course) for course in self.regimens],
+        names = ("years", "burn_in_years", "replicates", "seed", "age_bands", "comparator")
+        return {name: getattr(self, name) for name in names} | {
+            "setting": record(self.setting),
+            **policy.records(self.arms, self.setting.current_regimen),
             "drawn_parameters": [name for name in self.parameters if name != "draw"],
             "drawn_efficacies": list(self.efficacies),
         }
@@ -98,7 +123,8 @@ def memory_needed(plan: Plan) -> tuple[int, int]:
     runs, bands = len(plan.simulated) * plan.replicates, len(plan.age_bands) + 1
     working = min(runs, runs_per_device() * jax.device_count())
     held = min(runs, runs_in_memory()) + min(plan.replicates, working)  # the second are the histories
-    people = plan.setting.population * (_BYTES_HELD * held + (_BYTES_WORKING + 10 * bands) * working)
+    each = _BYTES_HELD * held + (_BYTES_WORKING + 10 * bands) * working
+    people = plan.setting.population * (each + 2 * _BYTES_OF_TOOLS * (held + working) * plan.has_rounds)
     cells = runs * (plan.history_years + plan.years) * (bands * len(TOTALS) + len(MOSQUITOES))
     # A table in double precision takes several times what is stored.
     return people, 5 * cells * (8 + 4 * DAYS_PER_YEAR * plan.daily)
@@ -131,16 +157,45 @@ def _checked_bands(age_bands: Any, setting: Setting) -> list[float]:
     return ages.tolist()
 
 
-def chosen_regimens(chosen: Any, fit: Posterior | None) -> list[Regimen]:
+def chosen_arms(chosen: Any, fit: Posterior | None) -> list[Arm]:
     """A key may also name a regimen of the fit's own."""
     chosen = PUBLISHED_KEYS if chosen is None else chosen
     if fit is not None and not isinstance(chosen, Mapping):
         known = conversion.fitted_regimens(fit)
         several = chosen if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
         chosen = [known.get(each, each) if isinstance(each, str) else each for each in several]
-    courses = as_regimens(chosen)
-    require_count("The number of regimens", len(courses), most=_MOST_REGIMENS)
-    return courses
+    arms = policy.as_arms(chosen)
+    require_count("The number of regimens", len(arms), most=_MOST_REGIMENS)
+    return arms
+
+
+def require_days_in_run(given: Sequence[Intervention], place: str, years: int, burn_in_years: int | None) -> None:
+    """Only the current interventions may fall in the `burn_in_years`, which all policies share."""
+    first, last = -DAYS_PER_YEAR * (burn_in_years or 0), DAYS_PER_YEAR * years - 1
+    for number, each in enumerate(given, 1):
+        if each.days[-1] > last:
+            fault = f"day {each.days[-1]} is after the run's last day, {last}. Remove it, or simulate more years"
+        elif each.days[0] >= first:
+            continue
+        elif burn_in_years is None:
+            fault = (
+                f"day {each.days[0]} is before the change of policy on day 0. What is already in place goes in the "
+                "setting's current_interventions, which every policy keeps"
+            )
+        else:
+            fault = f"day {each.days[0]} is before the run's first day, {first}. Remove it, or lengthen the burn-in"
+        raise InputError(f"{place}, intervention {number} ({each.kind}): {fault}.")
+
+
+def _require_schedules(plan: Plan) -> None:
+    current = plan.setting.current_interventions
+    require_days_in_run(current, "The setting's current_interventions", plan.years, plan.burn_in_years)
+    for arm in plan.simulated:
+        require_days_in_run(arm.interventions, f"Policy {arm.name!r}", plan.years, None)
+        if (count := len(each_round([*current, *arm.interventions]))) > MOST_ROUNDS:
+            raise InputError(
+                f"Policy {arm.name!r} has {count:,} rounds with the current ones; at most {MOST_ROUNDS} fit."
+            )
 
 
 def make_plan(
@@ -154,6 +209,7 @@ def make_plan(
     parameter_draws: Source | None,
     efficacies: Posterior | None,
     daily: bool,
+    comparator: str | None = None,
     *,
     daily_is_optional: bool = True,
 ) -> Plan:
@@ -166,13 +222,16 @@ def make_plan(
     require_choice("daily", daily, (True, False))
     if not jax.config.read("jax_enable_x64"):
         raise InputError("The community model needs double precision. Unset JAX_ENABLE_X64, or set it to 1.")
-    courses, nothing = chosen_regimens(regimens, efficacies), pd.DataFrame(index=range(replicates))
+    arms, nothing = chosen_arms(regimens, efficacies), pd.DataFrame(index=range(replicates))
     bands = _checked_bands(() if age_bands is None else age_bands, setting)
     sizes = (int(years), int(burn_in_years), int(replicates))
-    plan = Plan(setting, courses, *sizes, int(seed), bands, bool(daily), nothing, nothing, "")
+    plan = Plan(setting, arms, *sizes, int(seed), bands, bool(daily), nothing, nothing, "", comparator)
+    if comparator is not None:
+        require_choice("comparator", comparator, dict.fromkeys([*(arm.name for arm in arms), policy.CURRENT]))
+    _require_schedules(plan)
     _require_memory(plan, daily_is_optional)
 
-    parameters, fitted = nothing, nothing
+    parameters, fitted, courses = nothing, nothing, plan.courses
     if parameter_draws is not None:
         draws = uncertainty.read_parameter_draws(parameter_draws)
         parameters = uncertainty.parameters_by_replicate(draws, setting, replicates, seed)

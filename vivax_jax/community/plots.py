@@ -11,7 +11,7 @@ import xarray as xr
 
 from vivax_jax._checks import require_choice
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community import assumptions
+from vivax_jax.community import assumptions, policy
 from vivax_jax.community.constants import STATES
 from vivax_jax.community.equilibrium import DETECTED
 from vivax_jax.errors import InputError
@@ -36,7 +36,7 @@ _PALE: dict[str, Any] = {"linewidth": 0, "alpha": 0.35}
 _OPEN: dict[str, Any] = {"linewidth": 0.7, "fill": False}
 _CASES = {"treated_relapses": ("Relapses", _SOLID), "treated_bite_infections": ("Infections from bites", _PALE)}
 _COURSES = {
-    "treated_episodes": ("Chloroquine", _PALE),
+    "blood_stage_courses": ("Chloroquine", _PALE),
     "g6pd_tests": ("G6PD tests", _OPEN),
     "primaquine_courses": ("Primaquine", _SOLID),
     "tafenoquine_courses": ("Tafenoquine", _OPEN | {"hatch": "//////"}),
@@ -55,21 +55,25 @@ class Simulated(Protocol):
     def impact(self) -> pd.DataFrame: ...
 
 
-def _styles(results: Sequence[Simulated | Tables]) -> dict[str, dict[str, str]]:
-    """Each regimen's colour, line and label. Chloroquine alone is grey.
+def policy_styles(results: Sequence[Simulated | Tables]) -> dict[str, dict[str, str]]:
+    """Each regimen's or policy's colour, line and label. The comparator is grey.
 
     A colour follows from the name, so it is the same in every figure, unless two of the user's own would share it.
     """
-    courses = {each["name"]: each for result in results for each in result.settings["regimens"]}
-    colours = _PUBLISHED_COLOURS | {name: _GREY for name, each in courses.items() if each["pathway"] == "none"}
+    labels: dict[str, str] = {}
+    colours = dict(_PUBLISHED_COLOURS)
+    for settings in (result.settings for result in results):
+        setting = assumptions.setting_of(settings)
+        labels |= {arm.name: assumptions.label(arm, setting) for arm in policy.from_records(settings)}
+        if (comparator := assumptions.comparator(settings)) is not None:
+            colours[comparator.name] = _GREY
     free = [(colour, line) for line in ("-", "--", ":", "-.") for colour in _OWN_COLOURS]
     looks = {name: (colour, "-") for name, colour in colours.items()}
-    for name in sorted(set(courses) - set(looks)):
+    for name in sorted(set(labels) - set(looks)):
         wanted = _OWN_COLOURS[zlib.crc32(name.encode()) % len(_OWN_COLOURS)], "-"
         looks[name] = free.pop(free.index(wanted) if wanted in free else 0) if free else wanted
     return {
-        name: {"color": looks[name][0], "linestyle": looks[name][1], "label": assumptions.label(course)}
-        for name, course in courses.items()
+        name: {"color": looks[name][0], "linestyle": looks[name][1], "label": label} for name, label in labels.items()
     }
 
 
@@ -86,11 +90,13 @@ def _regimen_legend(figure: "Figure", styles: Mapping[str, Mapping[str, Any]]) -
     _legend(figure, [Line2D([], [], **style) for style in styles.values()], [each["label"] for each in styles.values()])
 
 
-def _note(figure: "Figure", results: Sequence[Simulated | Tables], first: str = "", *, intervals: bool) -> None:
+def add_note(figure: "Figure", results: Sequence[Simulated | Tables], first: str = "", *, intervals: bool) -> None:
     """The assumptions, under the panels. What does not hold for all the results is headed by its columns."""
     columns: dict[str, list[str]] = {}
     for number, settings in enumerate((result.settings for result in results), 1):
         lines = [assumptions.about_the_intervals(settings, shown=intervals), assumptions.about_the_community(settings)]
+        if settings.get("comparator") and "compared with" not in first:
+            lines.append(assumptions.about_the_comparator(settings))
         for line in (*lines, *assumptions.about_the_regimens(settings)):
             columns.setdefault(line, []).append(str(number))
     lines = [f"Column {', '.join(whose)}: " * (len(whose) < len(results)) + line for line, whose in columns.items()]
@@ -100,7 +106,7 @@ def _note(figure: "Figure", results: Sequence[Simulated | Tables], first: str = 
     figure.set_figheight(figure.get_figheight() + 1.25 * len(wrapped) * _NOTE_POINTS / 72)
 
 
-def _title(simulation: Simulated) -> str:
+def state_before(simulation: Simulated) -> str:
     before = simulation.yearly().query("year == 0").drop_duplicates("replicate")
     prevalence, eir = before[["pcr_prevalence", "eir"]].median().round(8)
     return f"Before the change: PCR prevalence {100 * prevalence:.3g}%, EIR {float(f'{eir:.2g}'):g} a year"
@@ -110,7 +116,7 @@ def _panels(rows: int, simulations: Sequence[Simulated], height: float, **option
     """A column for each simulation."""
     figure, grid = new_figure(rows, len(simulations), (9 if len(simulations) == 1 else 5.2, height), **options)
     for axes, simulation in zip(grid[0], simulations, strict=True):
-        axes.set_title(_title(simulation), fontsize="medium")
+        axes.set_title(state_before(simulation), fontsize="medium")
     return figure, grid
 
 
@@ -124,7 +130,7 @@ def _mark_years(axes: Any, simulation: Simulated) -> None:
 def transmission(simulations: Sequence[Simulated]) -> "Figure":
     if any("daily" not in each.tree.children for each in simulations):
         raise InputError("This figure needs daily results. Simulate with daily=True.")
-    (figure, grid), styles = _panels(2, simulations, 2.8, sharex="col"), _styles(simulations)
+    (figure, grid), styles = _panels(2, simulations, 2.8, sharex="col"), policy_styles(simulations)
     for column, simulation in zip(grid.T, simulations, strict=True):
         totals, people = simulation.tree["daily"]["totals"], simulation.settings["setting"]["population"]
         days = totals["day"].to_numpy()
@@ -139,7 +145,7 @@ def transmission(simulations: Sequence[Simulated]) -> "Figure":
             means = np.lib.stride_tricks.sliding_window_view(counts, _WINDOW, axis=-1)[..., ::_EVERY, :].mean(axis=-1)
             curves = dict(zip(totals.indexes["regimen"], np.median(means, axis=1) * scale / people, strict=True))
             for name, curve in curves.items():
-                on_top = 2 + (styles[name]["color"] == _GREY)  # the history is that of chloroquine alone
+                on_top = 2 + (styles[name]["color"] == _GREY)  # the history is that of the comparator
                 axes.plot(middles[shown], curve[shown], linewidth=1.2, zorder=on_top, **styles[name])
             _mark_years(axes, simulation)
             axes.set_ylim(bottom=0)
@@ -147,12 +153,12 @@ def transmission(simulations: Sequence[Simulated]) -> "Figure":
     grid[0, 0].set_ylabel("Treated episodes per\n1,000 people a year")
     grid[1, 0].set_ylabel("PCR prevalence (%)")
     _regimen_legend(figure, styles)
-    _note(figure, simulations, f"Curves are means over {_WINDOW} days, and are not cumulative.", intervals=False)
+    add_note(figure, simulations, f"Curves are means over {_WINDOW} days, and are not cumulative.", intervals=False)
     return figure
 
 
 def averted(simulations: Sequence[Simulated]) -> "Figure":
-    (figure, grid), styles = _panels(2, simulations, 2.8, sharex="col"), _styles(simulations)
+    (figure, grid), styles = _panels(2, simulations, 2.8, sharex="col"), policy_styles(simulations)
     quantities = ("treated_cases_averted_per_1000_cumulative", "treated_cases_per_1000_cumulative")
     for column, simulation in zip(grid.T, simulations, strict=True):
         impact = simulation.impact()
@@ -169,7 +175,7 @@ def averted(simulations: Sequence[Simulated]) -> "Figure":
     grid[0, 0].set_ylabel("Treated episodes averted\nper 1,000 people, cumulative")
     grid[1, 0].set_ylabel("Treated episodes\nper 1,000 people, cumulative")
     _regimen_legend(figure, styles)
-    _note(figure, simulations, "Each point is the total since the change. Bands are the intervals.", intervals=True)
+    add_note(figure, simulations, "Each point is the total since the change. Bands are the intervals.", intervals=True)
     return figure
 
 
@@ -177,11 +183,14 @@ def _bars(simulations: Sequence[Simulated], kinds: Mapping[str, tuple[str, Any]]
     """A row for each regimen and a column for each simulation."""
     from matplotlib.patches import Patch
 
-    styles, shown, comparator = _styles(simulations), set(), {}
+    styles, shown, comparator = policy_styles(simulations), set(), {}
     figure, grid = _panels(len(styles), simulations, 1.2, sharey="col")
     figure.set_figheight(figure.get_figheight() + 1.2)
     for column, simulation in zip(grid.T, simulations, strict=True):
-        table = simulation.yearly().query("year >= 0").groupby(["regimen", "year"]).median()
+        table = (
+            simulation.yearly().query("year >= 0").eval("blood_stage_courses = treated_episodes + campaign_treatments")
+        )
+        table = table.groupby(["regimen", "year"]).median()
         table[list(kinds)] *= 1000 / simulation.settings["setting"]["population"]
         for axes, (name, style) in zip(column, styles.items(), strict=True):
             axes.set_xticks(range(0, simulation.settings["years"] + 1, 1 + simulation.settings["years"] // 16))
@@ -208,7 +217,7 @@ def _bars(simulations: Sequence[Simulated], kinds: Mapping[str, tuple[str, Any]]
     keys = {label: Patch(color=_GREY, **fill) for quantity, (label, fill) in kinds.items() if quantity in shown}
     if keys := keys | comparator:
         _legend(figure, list(keys.values()), list(keys))
-    _note(figure, simulations, intervals=False)
+    add_note(figure, simulations, intervals=False)
     return figure
 
 
@@ -239,7 +248,7 @@ def plot_sensitivity(result: Tables, parameters: Sequence[str] | None = None) ->
     chosen = [parameters] if isinstance(parameters, str) else list(parameters or varied)
     for name in chosen:
         require_choice("Each parameter", name, varied)
-    year, styles = result.settings["years"], _styles([result])
+    year, styles = result.settings["years"], policy_styles([result])
     alone = [name for name, style in styles.items() if style["color"] == _GREY]
     policies, period = [name for name in styles if name not in alone], f"cumulative to the end of year {year}"
     panels = {
@@ -272,5 +281,5 @@ def plot_sensitivity(result: Tables, parameters: Sequence[str] | None = None) ->
     _regimen_legend(figure, {name: style | {"marker": "o", "linestyle": "-"} for name, style in styles.items()})
     eir = result.settings["setting"]["target_eir"]
     first = f"Each row changes one thing from the baseline (*), which has a target EIR of {eir:.3g} a year."
-    _note(figure, [result], first, intervals=True)
+    add_note(figure, [result], first, intervals=True)
     return figure

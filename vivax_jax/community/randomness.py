@@ -9,7 +9,7 @@ import enum
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float32, Int, UInt32
+from jaxtyping import Array, ArrayLike, Float32, Int, UInt32
 
 
 class Purpose(enum.IntEnum):
@@ -27,8 +27,17 @@ class Purpose(enum.IntEnum):
     PREGNANCY = 11
 
 
+class RoundPurpose(enum.IntEnum):
+    """A round of an intervention has keys of its own, for these and for the purposes above."""
+
+    REACH = 12
+    TEST = 13
+    BIRTH = 14
+
+
 # The multipliers and shifts of Wellons's public-domain integer hash "triple32"
 _ROUNDS = ((17, 0xED5AD4BB), (11, 0xAC4C1B51), (15, 0x31848BAB))
+_FIRST_KIND = 2**16  # beyond the counters that give a day's own keys
 
 
 def daily_keys(key: UInt32[Array, "2"], days: Int[Array, " days"]) -> UInt32[Array, "days purposes 2"]:
@@ -36,8 +45,14 @@ def daily_keys(key: UInt32[Array, "2"], days: Int[Array, " days"]) -> UInt32[Arr
     return jax.vmap(lambda day: jax.random.bits(jax.random.fold_in(root, day), (len(Purpose), 2), jnp.uint32))(days)
 
 
+def round_keys(key: UInt32[Array, "2"], day: ArrayLike, kind: ArrayLike) -> UInt32[Array, "purposes 2"]:
+    """They do not depend on the policy, so two that hold the same kind of round on one day reach the same people."""
+    of_day = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), day)
+    return jax.random.bits(jax.random.fold_in(of_day, _FIRST_KIND + kind), (max(RoundPurpose) + 1, 2), jnp.uint32)
+
+
 def random_bits(
-    keys: UInt32[Array, "purposes 2"], purpose: Purpose, person: Int[Array, "*people"]
+    keys: UInt32[Array, "purposes 2"], purpose: Purpose | RoundPurpose, person: Int[Array, "*people"]
 ) -> UInt32[Array, "*people"]:
     mixed = person.astype(jnp.uint32) + keys[int(purpose), 0]
     for number, (shift, multiplier) in enumerate(_ROUNDS):
@@ -54,6 +69,6 @@ def as_uniform(bits: UInt32[Array, "*people"]) -> Float32[Array, "*people"]:
 
 
 def uniform(
-    keys: UInt32[Array, "purposes 2"], purpose: Purpose, person: Int[Array, "*people"]
+    keys: UInt32[Array, "purposes 2"], purpose: Purpose | RoundPurpose, person: Int[Array, "*people"]
 ) -> Float32[Array, "*people"]:
     return as_uniform(random_bits(keys, purpose, person))

@@ -1,6 +1,7 @@
 """Change one thing at a time (Ciavarella et al. 2025, Table S10 and Figures S17 to S19)."""
 
 import contextlib
+import functools
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -10,15 +11,17 @@ import pandas as pd
 from vivax_jax._checks import require_choice, require_probability
 from vivax_jax._plausibility import computed_values
 from vivax_jax.community.equilibrium import solve
-from vivax_jax.community.plan import Plan, chosen_regimens, make_plan
-from vivax_jax.community.setting import FIELDS, SEASONALITY, Setting, copy_with, require_setting
+from vivax_jax.community.plan import Plan, chosen_arms, make_plan
+from vivax_jax.community.policy import Arm, comparator_of
+from vivax_jax.community.setting import FIELDS, SEASONALITY, Setting, copy_with, require_setting, with_regimens
 from vivax_jax.community.simulate import run_plan, simulation_defaults, total_years
 from vivax_jax.community.units import warn_of_units
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.parallel.progress import progress_bar
-from vivax_jax.scenario.regimens import NO_DRUG, Regimen, regimen
+from vivax_jax.scenario.regimens import Regimen, regimen
 
+_VARIABLE = [name for name in FIELDS if name not in ("season", "current_interventions")]
 _FACTORS = ("relapse_lm_factor", "relapse_clinical_factor", "relapse_parasite_boost", "relapse_clinical_boost")
 PUBLISHED: dict[str, tuple[Any, ...]] = {
     "treatment_coverage": (0.5, 0.7, 0.9, 1.0),
@@ -38,24 +41,28 @@ def _with_adherence(course: Regimen, short: float, long: float) -> Regimen:
     return regimen(course, adherence=own, fallback=fallback)
 
 
-def _changed(setting: Setting, courses: list[Regimen], name: str, value: Any) -> tuple[Setting, list[Regimen]]:
+def _changed(setting: Setting, arms: list[Arm], name: str, value: Any) -> tuple[Setting, list[Arm]]:
     if name == "seasonality":
         require_choice("seasonality", value, SEASONALITY)
-        return copy_with(setting, **SEASONALITY[value]), courses
+        return copy_with(setting, season=None, **SEASONALITY[value]), arms
     if name == "adherence":
         require_probability("adherence", value)
         if np.shape(value) not in ((), (2,)):
             raise InputError(f"adherence must be a number, or a pair for 7 and for 14 days; got {value!r}.")
-        return setting, [_with_adherence(course, *np.broadcast_to(value, 2)) for course in courses]
+        short, long = np.broadcast_to(value, 2)
+        edit = functools.partial(_with_adherence, short=short, long=long)
+        return with_regimens(setting, edit), [arm.edited(edit) for arm in arms]
     changed = copy_with(setting, **{name: value})
     if getattr(changed, name) != getattr(setting, name):
         warn_of_units({name: value})
-    return changed, courses
+    return changed, arms
 
 
 def _label(value: Any) -> str:
     if isinstance(value, str | bool) or value is None:
         return str(value)
+    if isinstance(value, Regimen):
+        return value.name
     return "/".join(map(_label, value)) if np.ndim(value) else f"{value:g}"
 
 
@@ -68,7 +75,7 @@ def _values(vary: Any) -> Iterator[tuple[str, Any]]:
     if not vary:
         raise InputError("vary is empty. Name something to vary, such as {'treatment_coverage': [0.5, 0.9]}.")
     for name, values in vary.items():
-        require_choice("Each name in vary", name, ("adherence", "seasonality", *FIELDS))
+        require_choice("Each name in vary", name, ("adherence", "seasonality", *_VARIABLE))
         values = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
         if not values:
             raise InputError(f"vary[{name!r}] must be a list of one or more values.")
@@ -82,12 +89,12 @@ def plan_cases(setting: Setting, regimens: Any, vary: Any, options: dict[str, An
     for name in options:
         require_choice("Each option", name, ("years", *defaults))
     options = {"years": 5} | defaults | options
-    courses = chosen_regimens(regimens, options["efficacies"])
-    if all(course.pathway != "none" for course in courses):
-        courses.insert(0, regimen(NO_DRUG))
-    cases = {("", ""): (setting, courses)}
+    arms = chosen_arms(regimens, options["efficacies"])
+    if comparator_of(arms, setting.current_regimen, options["comparator"]) is None:
+        arms.insert(0, Arm.unchanged(setting.current_regimen))
+    cases = {("", ""): (setting, arms)}
     for name, value in _values(PUBLISHED if vary is None else vary):
-        case = _changed(setting, courses, name, value)
+        case = _changed(setting, arms, name, value)
         if cases.setdefault((name, _label(value)), case) is not case:
             raise InputError(f"vary[{name!r}] has {_label(value)} twice. Remove one.")
     plans: dict[tuple[str, str], Plan] = {}
@@ -109,15 +116,15 @@ def sensitivity(
 
     Args:
         setting: The community of the baseline.
-        regimens: A list of keys such as "tq_5" and of `vx.radical_cure.Regimen`s, or a dictionary of regimens. By
-            default, the eight published ones. Chloroquine alone, "none", is added if it is absent.
+        regimens: The regimens and policies, as for `simulate`. By default, the eight published regimens. The current
+            practice is added if it is the comparator and is absent.
         vary: A dictionary with a list of values for each name, or a list of names from Table S10 of Ciavarella et al.
             2025. By default it is all of that table. A name is a field of `Setting`, "seasonality" or "adherence". A
             seasonality is "none", "moderate" or "high". An adherence applies to primaquine, fallbacks included, and is
             a share, or a pair of shares for courses whose `protection_days` are up to 8 and for the others.
         progress: Whether to show progress. By default it is shown only on a terminal.
-        **options: The options `years` (here 5 by default), `replicates`, `seed`, `parameter_draws`, `efficacies` and
-            `burn_in_years` of `simulate`.
+        **options: The options `years` (here 5 by default), `replicates`, `seed`, `parameter_draws`, `efficacies`,
+            `burn_in_years` and `comparator` of `simulate`.
 
     Returns:
         Tables whose summary is that of a `Simulation` for the last year, indexed first by `parameter` and `value`. Its

@@ -1,12 +1,13 @@
 """A community, its parasites and its mosquitoes (Ciavarella et al. 2025, Tables S8 to S10)."""
 
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from vivax_jax._checks import (
+    is_traced,
     require_choice,
     require_count,
     require_non_negative,
@@ -16,9 +17,13 @@ from vivax_jax._checks import (
 )
 from vivax_jax._plausibility import Unit, computed_values
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community import interventions
+from vivax_jax.community.interventions import Intervention
 from vivax_jax.community.units import warn_of_units
 from vivax_jax.errors import InputError
-from vivax_jax.scenario import g6pd
+from vivax_jax.scenario import g6pd, regimens
+from vivax_jax.scenario.regimens import Regimen
+from vivax_jax.scenario.season import Season
 
 SLIPS = (
     "no_maternal_immunity",
@@ -27,6 +32,7 @@ SLIPS = (
     "short_latency",
     "fallback_ignores_cyp2d6",
     "drifting_eir",
+    "repelled_mosquitoes_die",
 )
 SEASONALITY: dict[str, dict[str, Any]] = {
     "none": {"dry_season_level": 1.0, "high_season_fraction": 0.5},
@@ -34,6 +40,8 @@ SEASONALITY: dict[str, dict[str, Any]] = {
     "high": {"dry_season_level": 0.05, "high_season_fraction": 0.25},
 }
 EIR_RANGE = (1e-4, 1000.0)
+SEASON_NUMBERS = ("dry_season_level", "high_season_fraction", "season_peak_day")
+LOWEST_CAPACITY = 0.001  # of the larval habitat, as a share of its mean
 LONGEST_LATENCY = 30  # days of brood history that fit in a word
 LONGEST_SPOROGONY = 60
 MOST_BROODS = 30
@@ -46,6 +54,9 @@ _ORDERED = (
     ("lm_probability_full_immunity", "lm_probability_no_immunity"),
     ("clinical_probability_full_immunity", "clinical_probability_no_immunity"),
     ("pregnancy_min_age", "pregnancy_max_age"),
+    ("foraging_duration", "gonotrophic_cycle"),
+    ("vector_control_drug_correlation", "nets_spraying_correlation"),
+    ("vector_control_drug_correlation", "drug_campaign_correlation"),
 )
 
 
@@ -79,7 +90,7 @@ def _non_negative(default: float) -> Any:
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Setting:
-    """A community with its parasites and mosquitoes: all that the model depends on, apart from the regimen.
+    """A community with its parasites and mosquitoes: all that the model depends on, apart from the policy.
 
     The defaults are those of Ciavarella et al. 2025. Shares and chances run from 0 to 1. A brood is the hypnozoites
     from one bite. An infection is detectable by PCR alone, detectable by light microscopy (LM), or clinical. Immunity
@@ -90,8 +101,17 @@ class Setting:
         population: The number of people, up to 5,000,000.
         target_eir: The entomological inoculation rate (EIR) in the year before the change of policy, in infectious
             bites per person per year. It sets the number of mosquitoes. The force of infection is this times
-            `infection_probability_per_bite`.
+            `infection_probability_per_bite`. If `current_interventions` begin before day 0, it is the EIR before the
+            first of them; `eir_for_prevalence` and `eir_for_incidence` then match what is seen with them in place.
+        current_regimen: The radical cure that patients get up to day 0, as a key such as "pq_3.5_14d" or a
+            `vx.radical_cure.Regimen`. By default it is "none", which is chloroquine alone.
+        current_interventions: A list of the nets, spraying and campaigns that take place under every policy. Their days
+            are negative if they are before the change.
+        imported_per_1000_per_year: The infections that 1,000 people get elsewhere in a year, whatever their exposure at
+            home. Each is like a local bite, with its own brood.
         treatment_coverage: The share of clinical episodes that are treated.
+        season: The capacity of the larval habitat by the calendar, as a `vx.Season`, in place of the next three
+            numbers. Day 0 is then 1 January.
         dry_season_level: The lowest capacity of the larval habitat as a share of its mean. With 1 there are no seasons.
         high_season_fraction: The share of the year in which that capacity is above its mean.
         season_peak_day: The day on which that capacity is highest, counted from the change of policy.
@@ -161,6 +181,10 @@ class Setting:
         sporogony_duration: The whole days that an infected mosquito takes to become infectious, up to 60.
         human_blood_index: The share of a mosquito's blood meals that it takes from people.
         gonotrophic_cycle: The time between a mosquito's blood meals, in days.
+        foraging_duration: The part of that time which one attempt to feed takes, in days. The rest is spent resting.
+        indoor_biting: The share of bites on people that are taken indoors, where spraying acts. The default is for
+            Anopheles darlingi, and White et al. 2018 have 0.9 for Papua New Guinea.
+        in_bed_biting: The share of bites on people that are taken in bed, where nets act. It is part of the above.
         egg_laying_rate: The eggs that an adult female lays per day.
         early_larva_duration: The mean time that an early larva takes to develop, in days.
         late_larva_duration: The mean time that a late larva takes to develop, in days.
@@ -169,15 +193,22 @@ class Setting:
         late_larva_death_rate: The death rate of late larvae without crowding, per day.
         pupa_death_rate: The death rate of pupae, per day.
         late_larva_crowding_factor: The effect of crowding on late larvae, relative to its effect on early ones.
+        nets_spraying_correlation: The correlation between a person's dispositions to be reached by nets and spraying.
+        drug_campaign_correlation: That correlation between two kinds of drug campaign.
+        vector_control_drug_correlation: That correlation between nets or spraying and a drug campaign.
     """
 
     population: int = 20_000
     target_eir: float = _between(1.0, *EIR_RANGE, "per year")
     treatment_coverage: float = _probability(0.9)
-    dry_season_level: float = _between(0.1, 0.001, 1)
+    dry_season_level: float = _between(0.1, LOWEST_CAPACITY, 1)
     high_season_fraction: float = _between(0.5, 0.05, 0.6)
     season_peak_day: float = _between(0.0, 0, DAYS_PER_YEAR, "days")
     as_published: bool | Collection[str] = False
+    season: Season | None = None
+    current_regimen: Any = regimens.NO_DRUG
+    current_interventions: Sequence[Intervention] = ()
+    imported_per_1000_per_year: float = _between(0.0, 0, 100_000)
 
     relapse_interval: float = _positive(41.0)
     brood_lifetime: float = _positive(383.0)
@@ -244,6 +275,9 @@ class Setting:
     sporogony_duration: int = 8
     human_blood_index: float = _between(0.5, 1e-6, 1)
     gonotrophic_cycle: float = _between(3.0, 1, DAYS_PER_YEAR, "days")
+    foraging_duration: float = _between(0.68, 0.01, DAYS_PER_YEAR, "days")
+    indoor_biting: float = _probability(0.2)
+    in_bed_biting: float = _probability(0.2)
     egg_laying_rate: float = _positive(21.19)
     early_larva_duration: float = _positive(6.64)
     late_larva_duration: float = _positive(3.72)
@@ -252,6 +286,10 @@ class Setting:
     late_larva_death_rate: float = _positive(0.035)
     pupa_death_rate: float = _non_negative(0.25)
     late_larva_crowding_factor: float = _positive(13.25)
+
+    nets_spraying_correlation: float = _probability(0.6)
+    drug_campaign_correlation: float = _probability(0.5)
+    vector_control_drug_correlation: float = _probability(0.2)
 
     def __post_init__(self) -> None:
         def keep(name: str, value: Any) -> None:
@@ -272,24 +310,80 @@ class Setting:
                 raise InputError(
                     f"{lower} ({getattr(self, lower):g}) may not be above {upper} ({getattr(self, upper):g})."
                 )
+        if self.in_bed_biting > self.indoor_biting:
+            raise InputError(
+                f"in_bed_biting ({self.in_bed_biting:g}) may not be above indoor_biting ({self.indoor_biting:g}), "
+                "since a bite in bed is a bite indoors. Both are shares of all bites on people."
+            )
+        keep("season", _checked_season(self))
+        keep("current_regimen", interventions.as_regimen(self.current_regimen or regimens.NO_DRUG))
+        keep(
+            "current_interventions", interventions.as_interventions("current_interventions", self.current_interventions)
+        )
         keep("as_published", _checked_slips(self.as_published))
         keep("g6pd_test_readings", _checked_readings(self.g6pd_test_readings))
         warn_of_units(vars(self))
 
     def __repr__(self) -> str:
-        values = {field.name: (getattr(self, field.name), field.default) for field in dataclasses.fields(self)}
-        changed = [f"{name}={value!r}" for name, (value, default) in values.items() if value != default]
-        return f"Setting({', '.join(changed)})"
+        return f"Setting({', '.join(f'{name}={getattr(self, name)!r}' for name in changed_fields(self))})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Setting) and record(self) == record(other)
+
+    def __hash__(self) -> int:
+        return hash((self.population, self.target_eir))
 
 
 NUMBERS = {field.name: field.metadata["check"] for field in dataclasses.fields(Setting) if field.metadata}
 FIELDS = tuple(field.name for field in dataclasses.fields(Setting))
 
 
+def record(setting: Setting) -> dict[str, Any]:
+    """As plain values, for a saved result. `Setting(**record)` restores it."""
+    season = setting.season and {name: np.asarray(value).tolist() for name, value in vars(setting.season).items()}
+    return vars(setting) | {
+        "season": season,
+        "current_regimen": regimens.record(setting.current_regimen),
+        "current_interventions": list(map(interventions.record, setting.current_interventions)),
+    }
+
+
+def changed_fields(setting: Setting) -> list[str]:
+    usual = record(Setting())
+    return [name for name, value in record(setting).items() if value != usual[name]]
+
+
+def first_intervention_day(setting: Setting) -> int:
+    """The first day on which a current intervention reaches anyone, or 0 if none does so before the change."""
+    reaching = (
+        np.array(each.days)[np.broadcast_to(each.coverage, len(each.days)) > 0]
+        for each in setting.current_interventions
+    )
+    return int(min((days.min(initial=0) for days in reaching), default=0))
+
+
 def copy_with(setting: Setting, **changes: Any) -> Setting:
     """A copy for our own use, which does not repeat a warning about a unit."""
     with computed_values():
         return dataclasses.replace(setting, **changes)
+
+
+def with_regimens(setting: Setting, edit: Callable[[Regimen], Regimen]) -> Setting:
+    """A copy in which every regimen of the current practice has been edited."""
+    campaigns = interventions.with_regimens(setting.current_interventions, edit)
+    return copy_with(setting, current_regimen=edit(setting.current_regimen), current_interventions=campaigns)
+
+
+def _checked_season(setting: Setting) -> Season | None:
+    season = Season(**setting.season) if isinstance(setting.season, Mapping) else setting.season
+    if season is None:
+        return None
+    if not isinstance(season, Season) or is_traced(season):
+        raise InputError(f"season must be a vx.Season, such as vx.Season.wet('May', 'October'); got {season!r}.")
+    for name in SEASON_NUMBERS:
+        if getattr(setting, name) != getattr(Setting, name):
+            raise InputError(f"A season replaces {name}, so the two cannot both be given. Leave one out.")
+    return season
 
 
 def _checked_slips(chosen: Any) -> bool | tuple[str, ...]:

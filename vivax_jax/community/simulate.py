@@ -3,6 +3,7 @@
 import inspect
 import itertools
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -15,13 +16,15 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.abundance import adjusted_years, mosquito_factor
 from vivax_jax.community.constants import as_vector
 from vivax_jax.community.equilibrium import solve
+from vivax_jax.community.interventions import Intervention
 from vivax_jax.community.mosquitoes import Breeding, breeding
 from vivax_jax.community.outputs import MOSQUITOES, TOTALS, daily_totals, yearly_totals
 from vivax_jax.community.plan import Plan, make_plan, runs_in_memory, runs_per_device
 from vivax_jax.community.results import KIND, Simulation
+from vivax_jax.community.schedule import patients_courses, schedule
 from vivax_jax.community.setting import Setting
 from vivax_jax.community.start import starting_community
-from vivax_jax.community.treatment import course_table
+from vivax_jax.community.vector_control import no_tools
 from vivax_jax.community.year import Calendar, DailyRecords, YearInputs, run_year
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
@@ -29,7 +32,7 @@ from vivax_jax.io.results import provenance
 from vivax_jax.io.tables import Source
 from vivax_jax.parallel.mapping import stream_items
 from vivax_jax.parallel.progress import progress_bar
-from vivax_jax.scenario.regimens import NO_DRUG, Regimen, regimen
+from vivax_jax.scenario.regimens import Regimen
 
 
 class _Run(NamedTuple):
@@ -37,6 +40,7 @@ class _Run(NamedTuple):
     regimens: slice  # whose results these are: a history belongs to all
     setting: Setting
     regimen: Regimen
+    interventions: tuple[Intervention, ...]
     breeding: Breeding
     year: YearInputs
 
@@ -67,8 +71,9 @@ class _Recorder:
         at, whose = year - 1 + self.plan.history_years, (run.regimens, run.replicate)
         if at < 0:
             return
-        totals = daily_totals(days, run.setting, run.regimen)
-        mosquitoes = np.hstack([run.breeding.immature[_days_of(self.plan, year)], days.adults])
+        totals = daily_totals(days, _calendar(self.plan, year).first_day, run.setting, run.regimen, run.interventions)
+        response = 1 if days.control is None else days.control.larval_response[:, :-1]
+        mosquitoes = np.hstack([response * run.breeding.immature[_days_of(self.plan, year)], days.adults])
         self.totals["yearly"][*whose, at] = yearly_totals(totals)
         self.mosquitoes["yearly"][*whose, at] = mosquitoes.mean(axis=0)
         if self.plan.daily:
@@ -78,7 +83,7 @@ class _Recorder:
     def tree(self) -> xr.DataTree:
         plan, groups = self.plan, {}
         labels = {
-            "regimen": [course.name for course in plan.simulated],
+            "regimen": [arm.name for arm in plan.simulated],
             "replicate": np.arange(plan.replicates),
             "age_band": plan.band_labels,
             "quantity": list(TOTALS),
@@ -89,8 +94,8 @@ class _Recorder:
             totals = xr.Variable((*axes, "age_band", "quantity"), self.totals[name], encoding=packing)
             mosquitoes = xr.Variable((*axes, "compartment"), self.mosquitoes[name], encoding=packing)
             group = xr.Dataset({"totals": totals, "mosquitoes": mosquitoes}, labels | {unit: times})
-            groups[name] = group.isel(regimen=slice(len(plan.regimens)))
-            if len(plan.simulated) > len(plan.regimens):
+            groups[name] = group.isel(regimen=slice(len(plan.arms)))
+            if len(plan.simulated) > len(plan.arms):
                 groups[f"{name}_without_policy"] = group.isel(regimen=[-1])
         drawn = plan.parameters.join(plan.efficacies.rename(columns="efficacy[{}]".format))
         if len(drawn.columns):
@@ -102,22 +107,32 @@ class _Recorder:
         return tree
 
 
+def with_policy(year: YearInputs, setting: Setting, course: Regimen, given: Sequence[Intervention]) -> YearInputs:
+    """`given` begins with the current interventions. It is ignored if the community has no place for tools."""
+    (tables, rates), rounds = patients_courses(setting, course), None
+    if year.community.tools is not None:
+        rounds, rates = schedule(given, setting, rates)
+    return year._replace(course_tables=tables, prophylaxis_rates=rates, rounds=rounds)
+
+
 def _history(plan: Plan, replicate: int) -> _Run:
-    setting, chloroquine = plan.setting_of(replicate), regimen(NO_DRUG)
-    grid, first = solve(setting), _calendar(plan, 1 - plan.burn_in_years)
+    setting, first = plan.setting_of(replicate), _calendar(plan, 1 - plan.burn_in_years)
+    grid, practice = solve(setting), (setting.current_regimen, tuple(setting.current_interventions))
     larvae = breeding(setting, int(first.first_day), DAYS_PER_YEAR * (plan.burn_in_years + plan.years))
     key = np.random.SeedSequence(plan.seed, spawn_key=(replicate,)).generate_state(2)
-    course_tables = np.stack([course_table(chloroquine, setting)] * 2)
-    year = YearInputs(starting_community(setting, grid, key, first), as_vector(setting), key, course_tables, None)
+    start = starting_community(setting, grid, key, first)
+    start = start._replace(tools=no_tools(len(start.traits)) if plan.has_rounds else None)
+    year = with_policy(YearInputs(start, as_vector(setting), key, None, None, None), setting, *practice)
     scaled = Breeding(*(grid.mosquitoes_per_person * each for each in larvae))
-    return _Run(replicate, slice(None), setting, chloroquine, scaled, year)
+    return _Run(replicate, slice(None), setting, *practice, scaled, year)
 
 
 def _runs_after_change(plan: Plan, histories: Sequence[_Run]) -> Iterator[_Run]:
     for run, number in itertools.product(histories, range(len(plan.simulated))):
-        course = plan.regimen_of(number, run.replicate)
-        year = run.year._replace(course_tables=np.stack([run.year.course_tables[0], course_table(course, run.setting)]))
-        yield run._replace(regimens=slice(number, number + 1), regimen=course, year=year)
+        arm = plan.arm_of(number, run.replicate)
+        course, given = arm.regimen or run.regimen, run.interventions + arm.interventions
+        year = with_policy(run.year._replace(breeding=None), run.setting, course, given)
+        yield run._replace(regimens=slice(number, number + 1), regimen=course, interventions=given, year=year)
 
 
 def _advance(runs: list[_Run], years: range, recorder: _Recorder, bar: tqdm) -> list[_Run]:
@@ -125,21 +140,22 @@ def _advance(runs: list[_Run], years: range, recorder: _Recorder, bar: tqdm) -> 
     plan, runs, size = recorder.plan, list(runs), runs_per_device()
     items = jax.tree.map(lambda *each: np.stack(each), *(run.year for run in runs))
     for year in years:
-        items = items._replace(emergence=np.stack([run.breeding.emergence[_days_of(plan, year)] for run in runs]))
+        days_of_year = (jax.tree.map(itemgetter(_days_of(plan, year)), run.breeding) for run in runs)
+        items = items._replace(breeding=jax.tree.map(lambda *each: np.stack(each), *days_of_year))
         calendar, together = _calendar(plan, year), plan.across_machines
         for rows, (communities, days) in stream_items(run_year, items, calendar, size, across_machines=together):
             for held, new in zip(jax.tree.leaves(items.community), jax.tree.leaves(communities), strict=True):
                 held[rows] = new
             for at, run in enumerate(runs[rows]):
-                own, row = DailyRecords(*(each[at] for each in days)), rows.start + at
+                own, row = jax.tree.map(itemgetter(at), days), rows.start + at
                 recorder.add(run, year, own)
-                if year in adjusted_years(plan.burn_in_years):
+                if year in adjusted_years(plan.setting, plan.burn_in_years):
                     factor = mosquito_factor(run.setting, own)
                     runs[row] = run._replace(breeding=Breeding(*(factor * each for each in run.breeding)))
                     for held in items.community.adults:
                         held[row] *= factor
             bar.update(len(runs[rows]))
-    return [run._replace(year=jax.tree.map(lambda each, at=at: each[at], items)) for at, run in enumerate(runs)]
+    return [run._replace(year=jax.tree.map(itemgetter(at), items)) for at, run in enumerate(runs)]
 
 
 def total_years(plan: Plan) -> int:
@@ -170,18 +186,19 @@ def simulate(
     efficacies: Posterior | None = None,
     burn_in_years: int = 15,
     daily: bool = True,
+    comparator: str | None = None,
     progress: bool | None = None,
 ) -> Simulation:
-    """Simulate a community under chloroquine alone up to day 0, and under each regimen of radical cure after it.
+    """Simulate a community under its current practice up to day 0, and under each regimen or policy after it.
 
     This is the individual-based model of White et al. 2018, as used by Ciavarella et al. 2025. Within a replicate the
     regimens share one history and all random numbers. Replicate i depends on the seed and i alone.
 
     Args:
         setting: The community, with its parasites and mosquitoes.
-        regimens: A list of keys such as "tq_5" and of `vx.radical_cure.Regimen`s, or a dictionary of regimens. By
-            default, the eight published ones. Impact is measured against "none", which is chloroquine alone. If you
-            leave that out it is still run, but has no rows.
+        regimens: A list of keys such as "tq_5", of `vx.radical_cure.Regimen`s and of `Policy`s, or a dictionary of
+            them. By default, the eight published regimens. The key "none" is chloroquine alone, and "current" keeps the
+            setting's current regimen. All keep its current interventions.
         years: The number of years to simulate after the change of policy.
         replicates: The number of independent histories.
         seed: The seed of the random numbers, which also decides which draws are used.
@@ -195,6 +212,9 @@ def simulate(
         burn_in_years: The number of years to simulate before the change. In them the number of mosquitoes is adjusted
             until the community has its target EIR, which takes several years. The last five are recorded.
         daily: Whether to keep each day's results as well as each year's.
+        comparator: The name of the regimen or policy against which impact is measured. By default it is the current
+            practice, which is chloroquine alone unless the setting says otherwise. If you leave that out of `regimens`
+            it is still run, but has no rows.
         progress: Whether to show progress. By default it is shown only on a terminal.
 
     Returns:
@@ -209,7 +229,17 @@ def simulate(
         True
     """
     plan = make_plan(
-        setting, regimens, years, burn_in_years, replicates, seed, age_bands, parameter_draws, efficacies, daily
+        setting,
+        regimens,
+        years,
+        burn_in_years,
+        replicates,
+        seed,
+        age_bands,
+        parameter_draws,
+        efficacies,
+        daily,
+        comparator,
     )
     warn_of(plan.doubts(efficacies))
     with progress_bar(total_years(plan), "Simulating years", progress) as bar:
@@ -218,5 +248,5 @@ def simulate(
 
 def simulation_defaults() -> dict[str, Any]:
     """Those of `simulate`, for checking a plan before it is run."""
-    names = ("years", "replicates", "seed", "parameter_draws", "efficacies", "burn_in_years", "daily")
+    names = ("years", "replicates", "seed", "parameter_draws", "efficacies", "burn_in_years", "daily", "comparator")
     return {name: inspect.signature(simulate).parameters[name].default for name in names}

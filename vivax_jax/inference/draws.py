@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
+from scipy import special
 
 from vivax_jax.io.results import Result
 
@@ -72,6 +73,14 @@ def interval(draws: ArrayLike, axis: int | None = 0, *, whole: bool = False) -> 
     """Return the median and 95% interval along the axis of draws. `whole` numbers are not interpolated."""
     values: Any = np.asarray(draws)
     return Interval(*np.quantile(values, list(LEVELS.values()), axis, method="inverted_cdf" if whole else "linear"))
+
+
+def sampling_interval(successes: np.ndarray, trials: int) -> Float[np.ndarray, "2 ..."]:
+    """The 95% interval of Clopper and Pearson."""
+    found, at = np.unique(successes, return_inverse=True)
+    lower = np.where(found > 0, special.betaincinv(found, trials - found + 1, 0.025), 0)
+    upper = np.where(found < trials, special.betaincinv(found + 1, trials - found, 0.975), 1)
+    return np.stack([lower[at], upper[at]])
 
 
 def interval_table(draws: Mapping[str, Any]) -> pd.DataFrame:

@@ -9,10 +9,11 @@ import pandas as pd
 from jaxtyping import Bool
 from scipy import special
 
+from vivax_jax.inference.draws import sampling_interval
 from vivax_jax.transmission.parameters import Campaign, Setting
 from vivax_jax.transmission.stochastic.leap import BATCH_REPLICATES
 from vivax_jax.transmission.stochastic.simulate import outcomes_of
-from vivax_jax.transmission.stochastic.tally import OUTCOMES, sampling_interval
+from vivax_jax.transmission.stochastic.tally import OUTCOMES
 
 _SIGNIFICANCE = 0.05
 _REPLICATES = 1024

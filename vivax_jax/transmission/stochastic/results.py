@@ -9,6 +9,7 @@ import xarray as xr
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
+from vivax_jax.inference.draws import sampling_interval
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.transmission import assumptions
 from vivax_jax.transmission.parameters import INTERRUPTION_DAYS, NEVER_DRAWS
@@ -16,7 +17,7 @@ from vivax_jax.transmission.stochastic import plots
 from vivax_jax.transmission.stochastic.counts import COMPARTMENTS
 from vivax_jax.transmission.stochastic.doubts import warnings_of
 from vivax_jax.transmission.stochastic.report import report
-from vivax_jax.transmission.stochastic.tally import OUTCOMES, Tally, chance_columns, sampling_interval
+from vivax_jax.transmission.stochastic.tally import OUTCOMES, Tally, chance_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

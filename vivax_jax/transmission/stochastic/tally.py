@@ -1,10 +1,9 @@
 """Reduce replicates as they come, so that memory does not grow with their number."""
 
 import numpy as np
-from jaxtyping import Float, Int
-from scipy import special
+from jaxtyping import Int
 
-from vivax_jax.inference.draws import interval
+from vivax_jax.inference.draws import interval, sampling_interval
 from vivax_jax.transmission.stochastic.counts import COMPARTMENTS
 
 OUTCOMES = ("elimination", "interruption")
@@ -95,14 +94,6 @@ class Tally:
         self.sketch.add(counts)
         if self.kept is not None:
             self.kept[draw, first : first + counts.shape[-1]] = counts.transpose(2, 0, 1)
-
-
-def sampling_interval(successes: np.ndarray, trials: int) -> Float[np.ndarray, "2 ..."]:
-    """The 95% interval of Clopper and Pearson."""
-    found, at = np.unique(successes, return_inverse=True)
-    lower = np.where(found > 0, special.betaincinv(found, trials - found + 1, 0.025), 0)
-    upper = np.where(found < trials, special.betaincinv(found + 1, trials - found, 0.975), 1)
-    return np.stack([lower[at], upper[at]])
 
 
 def chance_columns(successes: Int[np.ndarray, "draws days"], replicates: int) -> dict[str, np.ndarray]:

@@ -1,0 +1,151 @@
+"""A policy, and the arms of a simulation: each regimen or policy that it runs after day 0."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from vivax_jax.community import interventions
+from vivax_jax.community.interventions import Intervention, as_interventions, regimens_of, with_regimens
+from vivax_jax.errors import InputError
+from vivax_jax.scenario.regimens import NO_DRUG, Regimen, as_regimens, record, regimen
+
+CURRENT = "current"
+
+
+@dataclasses.dataclass(frozen=True)
+class Policy:
+    """A programme from day 0 on: a regimen for patients, and any mix of interventions.
+
+    It comes on top of the setting's `current_interventions`, which every policy keeps.
+
+    Attributes:
+        name: The policy's name in figures, and in the column `regimen` of tables.
+        regimen: The radical cure for patients, as a key such as "tq_5" or a `vx.radical_cure.Regimen`. By default the
+            setting's `current_regimen` stays in use. With "none" they get chloroquine alone.
+        interventions: A list of `BedNets`, `Spraying`, `MassTreatment` and `ScreenAndTreat`, on day 0 or later. Those
+            that share a day act in the order given.
+
+    Example:
+        >>> import vivax_jax as vx
+        >>> nets = vx.community.BedNets(days=[0, 1095], coverage=0.8)
+        >>> policy = vx.community.Policy("nets and tafenoquine", regimen="tq_5", interventions=[nets])
+        >>> policy.regimen.drug
+        'tafenoquine'
+    """
+
+    name: str
+    regimen: Any = None
+    interventions: Sequence[Intervention] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"A policy's name must be some text; got {self.name!r}.")
+        object.__setattr__(self, "regimen", None if self.regimen is None else regimen(self.regimen))
+        object.__setattr__(self, "interventions", as_interventions("interventions", self.interventions))
+        meanings = {
+            CURRENT: ("the current practice", self.regimen is None),
+            NO_DRUG: ("chloroquine alone", self.regimen is not None and self.regimen.pathway == "none"),
+        }
+        meaning, fits = meanings.get(self.name, ("", False))
+        if meaning and (self.interventions or not fits):
+            raise InputError(f"The name {self.name!r} means {meaning}, and this policy differs from that. Rename it.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Arm:
+    """A regimen or a policy, as it is run. Without a regimen of its own, it keeps the current one."""
+
+    name: str
+    regimen: Regimen | None
+    interventions: tuple[Intervention, ...] = ()
+    is_policy: bool = True
+
+    @classmethod
+    def of_regimen(cls, course: Regimen) -> "Arm":
+        return cls(course.name, course, is_policy=False)
+
+    @classmethod
+    def unchanged(cls, current: Regimen) -> "Arm":
+        """The comparator, for when it is not among those asked for."""
+        return cls.of_regimen(regimen(NO_DRUG)) if current.pathway == "none" else cls(CURRENT, None)
+
+    def changes_nothing(self, current: Regimen) -> bool:
+        no_drug = self.regimen is not None and self.regimen.pathway == current.pathway == "none"
+        return not self.interventions and (self.regimen is None or no_drug)
+
+    def courses(self) -> list[Regimen]:
+        return [*([] if self.regimen is None else [self.regimen]), *regimens_of(self.interventions)]
+
+    def edited(self, edit: Callable[[Regimen], Regimen]) -> "Arm":
+        own = None if self.regimen is None else edit(self.regimen)
+        return dataclasses.replace(self, regimen=own, interventions=with_regimens(self.interventions, edit))
+
+
+def as_arms(chosen: Any) -> list[Arm]:
+    """From one key, regimen or policy, a list of them, or a mapping that names them. Names must differ."""
+
+    def one(each: Any, name: str | None = None) -> Arm:
+        if isinstance(each, Arm):
+            return each
+        if isinstance(each, str) and each == CURRENT:
+            each = Policy(CURRENT)
+        if not isinstance(each, Policy):
+            return Arm.of_regimen(as_regimens(each if name is None else {name: each})[0])
+        each = each if name is None else dataclasses.replace(each, name=name)
+        return Arm(each.name, each.regimen, tuple(each.interventions))
+
+    if isinstance(chosen, Mapping):
+        arms = [one(each, name) for name, each in chosen.items()]
+    else:
+        arms = list(map(one, chosen if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]))
+    names = [arm.name for arm in arms]
+    for name in (name for name in names if names.count(name) > 1):
+        if any(arm.is_policy for arm in arms if arm.name == name):
+            raise InputError(f"Two policies are named {name!r}. Rename one.")
+        raise InputError(f"Two regimens are named {name!r}. Rename one with regimen(..., name=...).")
+    return arms
+
+
+def comparator_of(arms: Sequence[Arm], current: Regimen, named: str | None) -> Arm | None:
+    """The arm that the user named, or else the first that keeps to the current practice."""
+    keeping = [arm for arm in arms if arm.changes_nothing(current)]
+    return next(iter([arm for arm in arms if arm.name == named] + keeping), None)
+
+
+def doubts(arms: Sequence[Arm], current: Sequence[Intervention]) -> list[str]:
+    """A policy that lists a current round again was probably meant to replace it."""
+    return [
+        f"Policy {arm.name!r} has {each.kind} on day {min(shared)}, and so do the current interventions, which every "
+        "policy keeps. Both are delivered and counted."
+        for arm in arms
+        for each in arm.interventions
+        for kept in current
+        if (each.kind, each.age_range) == (kept.kind, kept.age_range) and (shared := set(each.days) & set(kept.days))
+    ]
+
+
+def records(arms: Sequence[Arm], current: Regimen) -> dict[str, Any]:
+    """For a result's settings. Every arm has its regimen for patients under its own name, and a policy has more."""
+    return {
+        "regimens": [record(regimen(arm.regimen or current, name=arm.name)) for arm in arms],
+        "policies": {
+            arm.name: {
+                "regimen": arm.regimen and record(arm.regimen),
+                "interventions": list(map(interventions.record, arm.interventions)),
+            }
+            for arm in arms
+            if arm.is_policy
+        },
+    }
+
+
+def from_records(settings: Mapping[str, Any]) -> list[Arm]:
+    """The inverse of `records`. A result from an earlier release has no policies."""
+
+    def one(course: dict[str, Any]) -> Arm:
+        if (policy := settings.get("policies", {}).get(course["name"])) is None:
+            return Arm.of_regimen(interventions.as_regimen(course))
+        own = policy["regimen"] and interventions.as_regimen(policy["regimen"])
+        return Arm(course["name"], own, as_interventions("interventions", policy["interventions"]))
+
+    return list(map(one, settings["regimens"]))
