@@ -90,7 +90,7 @@ def test_the_search_lowers_for_cuda():
     campaign = Campaign(range(4), coverage=0.7, vector_control=[VectorControl(day=0, reduction=0.5, half_life=700)])
     shared = draw_inputs(Setting(season=vx.Season()), campaign, None), np.zeros(1, int), 1, limits, 1.0
     batch = search._starts(np.ones((8, 4)), limits, None), np.ones(8, int)
-    traced = jax.jit(search._Descent(ObjectiveKernel(paper_burden, 2, 1))).trace(batch, shared)
+    traced = jax.jit(search._Descent(ObjectiveKernel(paper_burden, 2, 1, 16))).trace(batch, shared)
     assert "while" in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
