@@ -1,8 +1,10 @@
 """Range checks on arguments. Traced values pass: they hold no number to inspect."""
 
+import functools
+import inspect
 import numbers
-from collections.abc import Callable, Collection, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeAlias, TypeVar
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +14,7 @@ from jaxtyping import Array, Float
 from vivax_jax.errors import InputError
 
 Held = TypeVar("Held")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 if TYPE_CHECKING:
 
@@ -94,10 +97,38 @@ def require_one_number(name: str, value: Any) -> None:
 
 
 def require_count(name: str, value: Any, least: int = 1, most: int | None = None) -> None:
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not whole or value < least or (most is not None and value > most):
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not is_whole or value < least or (most is not None and value > most):
         span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
         raise InputError(f"{name} must be a whole number {span}; got {value!r}.")
+
+
+def whole(value: Any) -> Any:
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e15:
+        return int(value)
+    several = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    return [whole(each) for each in value] if several else value
+
+
+def counts_of(function: Callable[..., Any]) -> list[str]:
+    """The names of the arguments that are whole numbers."""
+    kinds = (int, int | None, Sequence[int], int | Sequence[int])
+    return [name for name, each in inspect.signature(function).parameters.items() if each.annotation in kinds]
+
+
+def takes_whole_floats(function: Function) -> Function:
+    """Lets 200.0 stand for 200 in every argument that is a whole number. R sends all numbers so."""
+    names, counts = list(inspect.signature(function).parameters), counts_of(function)
+    positions = [names.index(name) for name in counts]
+
+    @functools.wraps(function)
+    def converting(*arguments: Any, **options: Any) -> Any:
+        return function(
+            *(whole(value) if at in positions else value for at, value in enumerate(arguments)),
+            **{name: whole(value) if name in counts else value for name, value in options.items()},
+        )
+
+    return cast(Function, converting)
 
 
 def require_seed(seed: Any) -> None:

@@ -1,8 +1,6 @@
 """Warnings for a number that is allowed, but was probably typed in another unit."""
 
 import contextlib
-import inspect
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any, Literal, TypeAlias
@@ -11,7 +9,7 @@ import numpy as np
 
 from vivax_jax._checks import is_traced
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.errors import ResultWarning
+from vivax_jax.errors import warn
 
 Unit: TypeAlias = Literal["per day", "per year", "days", "years"]
 
@@ -22,7 +20,6 @@ _OTHER_READINGS: dict[Unit, dict[str, Callable[[float], float]]] = {
     "days": {"a rate per day": lambda x: 1 / x, "years": lambda x: x * DAYS_PER_YEAR},
     "years": {"days": lambda x: x / DAYS_PER_YEAR, "months": lambda x: x / 12},
 }
-_NOT_THE_USER = ("vivax_jax", "equinox", "dataclasses", "contextlib")
 
 _values_are_typed = ContextVar("values_are_typed", default=True)
 
@@ -58,12 +55,4 @@ def warn_if_implausible(name: str, value: Any, unit: Unit, *, least: float = 0.0
         for meant, convert in _OTHER_READINGS[unit].items()
         if least <= convert(typical) <= most
     ]
-    warnings.warn(message + ("".join(offers) or " Check its unit."), ResultWarning, stacklevel=_users_level())
-
-
-def _users_level() -> int:
-    """The `stacklevel` of the user's own line, however many constructors lie between."""
-    frame, level = inspect.currentframe(), 0
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
-        frame, level = frame.f_back, level + 1
-    return level
+    warn(message + ("".join(offers) or " Check its unit."))

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from vivax_jax._resources import available_cores
-from vivax_jax.errors import ResultWarning
+from vivax_jax.errors import warn
 
 program_folder: Path | None = None  # where the command keeps traced programs
 _started_too_early = False
@@ -49,9 +49,7 @@ def warn_if_single_precision() -> None:
     import jax
 
     if not jax.config.read("jax_enable_x64"):
-        warnings.warn(
+        warn(
             "JAX is in single precision, where these models lose most of their accuracy. "
-            "Unset JAX_ENABLE_X64, or set it to 1.",
-            ResultWarning,
-            stacklevel=3,
+            "Unset JAX_ENABLE_X64, or set it to 1."
         )

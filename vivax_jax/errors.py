@@ -1,7 +1,10 @@
 """The package's one exception and one warning."""
 
+import inspect
 import warnings
 from collections.abc import Iterable
+
+_NOT_THE_USER = ("vivax_jax", "equinox", "dataclasses", "contextlib")
 
 
 class InputError(ValueError):
@@ -19,7 +22,14 @@ class ResultWarning(UserWarning):
     """
 
 
+def warn(doubt: str) -> None:
+    """A `ResultWarning` that points at the user's own line, however many of our functions lie between."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(doubt, ResultWarning, stacklevel=level)
+
+
 def warn_of(doubts: Iterable[str]) -> None:
-    """For a public function to call, so that each warning points at the user's own line."""
     for doubt in doubts:
-        warnings.warn(doubt, ResultWarning, stacklevel=3)
+        warn(doubt)

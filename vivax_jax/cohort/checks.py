@@ -1,13 +1,12 @@
 """Posterior predictive checks (Mehra et al. 2024, C.2 and C.3)."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from vivax_jax._checks import require_count, require_seed
+from vivax_jax._checks import require_count, require_seed, takes_whole_floats
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, digest, episode_ends, letters, require_cohort
 from vivax_jax.cohort.draws import draws_for, one_draw, require_possible, variant_log_likelihoods
@@ -20,7 +19,7 @@ from vivax_jax.cohort.simulate import (
     windows_since_episode,
 )
 from vivax_jax.cohort.timeline import Timeline, timeline
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, warn
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import LEVELS
 from vivax_jax.io.results import Tables, provenance, tables_tree
@@ -30,6 +29,7 @@ _REPLICATES = 1000
 _MOST_STARTS = 12
 
 
+@takes_whole_floats
 def predictive_checks(
     parameters: Parameters | Posterior,
     cohort: Cohort,
@@ -99,11 +99,9 @@ def _check_histories(grid: np.ndarray, prophylaxis: tuple[int, int]) -> None:
     long_run_ends = episode_ends(grid)[:, 1:] & (grid[:, :-1] == "B") & (grid[:, 1:] != "C")
     unexplained = long_run_ends & (windows_since_episode(grid)[:, 1:] > sum(prophylaxis))
     if unexplained.any():
-        warnings.warn(
+        warn(
             f"{unexplained.sum():,} bunched runs end more than {sum(prophylaxis)} windows after an episode, which "
-            "masked_windows and bunched_windows do not explain. They push the follow-up check's observed shares up.",
-            ResultWarning,
-            stacklevel=3,
+            "masked_windows and bunched_windows do not explain. They push the follow-up check's observed shares up."
         )
 
 

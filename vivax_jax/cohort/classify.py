@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from vivax_jax._checks import takes_whole_floats
 from vivax_jax.cohort import recursion
 from vivax_jax.cohort.data import Cohort
 from vivax_jax.cohort.draws import converged_at_draws, draws_for, probability_columns, require_possible
@@ -11,6 +12,7 @@ from vivax_jax.cohort.parameters import Parameters
 from vivax_jax.inference import Posterior
 
 
+@takes_whole_floats
 def relapse_probabilities(
     parameters: Parameters | Posterior, cohort: Cohort, *, draws: int = 200, progress: bool | None = None
 ) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 import jax
@@ -17,7 +16,7 @@ from vivax_jax.cohort.model import parameters_from
 from vivax_jax.cohort.parameters import Parameters, require_one_point
 from vivax_jax.cohort.timeline import Timeline
 from vivax_jax.cohort.truncation import lengthen_until_converged
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, warn
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import interval, pooled_draws, spaced_indices, total_draws
 from vivax_jax.io.results import require_result
@@ -65,11 +64,9 @@ def _as_fitted(cohort: Cohort, settings: Mapping) -> Cohort:
     fitted_window = (middles // settings["window_days"]).astype(int)
     shared = fitted_window < len(settings["seasonality"])
     if not np.allclose(np.array(cohort.seasonality)[shared], np.array(settings["seasonality"])[fitted_window[shared]]):
-        warnings.warn(
+        warn(
             "This cohort's seasonality is not the fit's. The fitted bite rates are multiplied by it, so unless "
-            "you mean to change them, give the cohort the seasonality of the fit.",
-            ResultWarning,
-            stacklevel=4,
+            "you mean to change them, give the cohort the seasonality of the fit."
         )
     return dataclasses.replace(cohort, age_range=(youngest, oldest))
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpyro.distributions import Distribution
 
-from vivax_jax._checks import require_positive
+from vivax_jax._checks import require_positive, takes_whole_floats
 from vivax_jax.cohort.data import Cohort, digest, mean_seasonality
 from vivax_jax.cohort.doubts import doubts as doubts_about
 from vivax_jax.cohort.model import FixedOrEstimated, parameters_from, specify, start
@@ -24,6 +24,7 @@ from vivax_jax.io.results import log_likelihood_group
 from vivax_jax.numerics.padding import coarse_padding
 
 
+@takes_whole_floats
 def fit(
     cohort: Cohort,
     *,

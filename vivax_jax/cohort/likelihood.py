@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from vivax_jax._checks import is_traced, require_count
+from vivax_jax._checks import is_traced, require_count, takes_whole_floats
 from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.cohort import recursion
 from vivax_jax.cohort.data import Cohort, relative_ages
@@ -36,6 +36,7 @@ def _converged_log_likelihoods(parameters: Parameters, cohort: Cohort) -> tuple[
         return lengthen_until_converged(evaluate, cohort)
 
 
+@takes_whole_floats
 def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None = None) -> Float[Array, " people"]:
     """Compute the natural logarithm of the probability of each person's history (Mehra et al. 2024, Appendix B.2).
 

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.transforms import SigmoidTransform
 
-from vivax_jax._checks import require_choice, require_open_probability, require_positive
+from vivax_jax._checks import require_choice, require_open_probability, require_positive, takes_whole_floats
 from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, letters, require_cohort
@@ -136,6 +136,7 @@ def start(specification: Specification, cohort: Cohort) -> dict[str, Array]:
     return {name: value_within(prior, values[name]) for name, prior in specification.priors.items()}
 
 
+@takes_whole_floats
 def model(
     cohort: Cohort,
     *,

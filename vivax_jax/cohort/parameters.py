@@ -1,7 +1,5 @@
 """The cohort model's parameters."""
 
-import warnings
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -20,7 +18,7 @@ from vivax_jax._checks import (
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, require_cohort
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, warn
 from vivax_jax.hypnozoites import Hypnozoites
 
 INFANCY_DAYS = 2 * DAYS_PER_YEAR
@@ -85,11 +83,9 @@ def require_one_point(parameters: Parameters, cohort: Cohort) -> None:
         )
     oldest = parameters.clinical_probability_oldest
     if cohort.age_range[0] == cohort.age_range[1] and not is_traced(oldest) and np.asarray(oldest) < 1:
-        warnings.warn(
+        warn(
             "Everyone here is of one age, so every event counts as clinical and clinical_probability_oldest is "
-            "ignored. Give the cohort the age_range that the parameters refer to, such as (2, 15) for SPf66.",
-            ResultWarning,
-            stacklevel=3,
+            "ignored. Give the cohort the age_range that the parameters refer to, such as (2, 15) for SPf66."
         )
 
 

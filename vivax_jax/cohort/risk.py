@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import require_non_negative, require_one_number, require_positive
+from vivax_jax._checks import require_non_negative, require_one_number, require_positive, takes_whole_floats
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.cohort.data import Cohort
 from vivax_jax.cohort.draws import draws_for, probability_columns, require_possible, variant_log_likelihoods
@@ -16,6 +16,7 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 
 
+@takes_whole_floats
 def recurrence_risk(
     parameters: Parameters | Posterior,
     cohort: Cohort,

@@ -1,18 +1,17 @@
 """Simulate cohorts bite by bite and hypnozoite by hypnozoite. Nothing here uses the likelihood."""
 
 import dataclasses
-import warnings
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from vivax_jax._checks import require_count, require_seed
+from vivax_jax._checks import require_count, require_seed, takes_whole_floats
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, episode_ends, letters, relative_ages, window_periods
 from vivax_jax.cohort.parameters import INFANCY_DAYS, Parameters, require_one_point
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, warn
 
 _MOST_SPOROZOITES = 2e8
 _LONGEST_PROPHYLAXIS_DAYS = 120
@@ -25,6 +24,7 @@ class Events(NamedTuple):
     relapse: Bool[np.ndarray, "people windows"]
 
 
+@takes_whole_floats
 def simulate(
     parameters: Parameters, cohort: Cohort, *, seed: int = 0, masked_windows: int = 0, bunched_windows: int = 0
 ) -> Cohort:
@@ -67,11 +67,9 @@ def check_prophylaxis(masked_windows: int, bunched_windows: int, cohort: Cohort)
     require_count("bunched_windows", bunched_windows, least=0)
     windows = masked_windows + bunched_windows
     if windows >= 10 and (days := windows * cohort.window_days) > _LONGEST_PROPHYLAXIS_DAYS:
-        warnings.warn(
+        warn(
             f"masked_windows and bunched_windows count windows, and come to {days:g} days, longer than any drug "
-            f"protects. If you meant days, divide them by {cohort.window_days:g}.",
-            ResultWarning,
-            stacklevel=3,
+            f"protects. If you meant days, divide them by {cohort.window_days:g}."
         )
 
 

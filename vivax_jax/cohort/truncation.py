@@ -1,12 +1,11 @@
 """How many series terms the episode recursion needs. Its quadrature rules grow with the same number."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from vivax_jax.cohort.data import Cohort, episode_ends, letters
-from vivax_jax.errors import ResultWarning
+from vivax_jax.errors import warn
 
 # Each length costs a compilation, so there are few. Past the last, rescaled terms leave floating point.
 SERIES_LENGTHS = (12, 16, 20, 28, 40, 56, 80, 112, 160, 224)
@@ -57,10 +56,8 @@ def lengthen_until_converged(
         if (change <= agreement).all():
             return terms, values
         terms = longer
-    warnings.warn(
+    warn(
         f"The series had not converged at {terms} terms, the most there can be: the last change was "
-        f"{change.max():.2g}. These parameters put too many hypnozoites into the episodes; do not use the result.",
-        ResultWarning,
-        stacklevel=3,
+        f"{change.max():.2g}. These parameters put too many hypnozoites into the episodes; do not use the result."
     )
     return terms, values

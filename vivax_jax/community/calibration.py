@@ -11,6 +11,7 @@ from vivax_jax._checks import (
     require_open_probability,
     require_positive,
     require_probability,
+    takes_whole_floats,
 )
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.abundance import misses_target
@@ -180,6 +181,7 @@ def calibrated(setting: Setting, target: Target, pilots: Pilots) -> tuple[float,
     return eir, []
 
 
+@takes_whole_floats
 def eir_for_prevalence(
     setting: Setting,
     prevalence: float,
@@ -220,6 +222,7 @@ def eir_for_prevalence(
     return eir
 
 
+@takes_whole_floats
 def eir_for_incidence(
     setting: Setting,
     cases_per_1000_per_year: float,

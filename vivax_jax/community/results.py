@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
-from vivax_jax._checks import require_choice, require_count
+from vivax_jax._checks import require_choice, require_count, takes_whole_floats
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import assumptions, comparison, costs, plots, policy, policy_plot, summary
 from vivax_jax.community.abundance import misses_target
@@ -205,6 +205,7 @@ class Simulation(Result):
             f"{before['target_eir'].mean():.3g}. {cause} Quote eir_before."
         ]
 
+    @takes_whole_floats
     def summary(self, *, year: int | None = None, unit_costs: Mapping[str, float] | None = None) -> pd.DataFrame:
         """Summarise one year's prevalence and impact over the replicates.
 
@@ -238,6 +239,7 @@ class Simulation(Result):
         parts.append(before[["force_of_infection_per_year_before"]].assign(year=year))
         return summary.over_replicates(pd.concat(parts, axis=1))
 
+    @takes_whole_floats
     def plot_policies(self, *, year: int | None = None, unit_costs: Mapping[str, float] | None = None) -> "Figure":
         """Draw the policies side by side: the cases that each averts, and the nets, tests and courses that it takes.
 

@@ -14,6 +14,7 @@ from vivax_jax._checks import (
     require_one_number,
     require_positive,
     require_probability,
+    whole,
 )
 from vivax_jax._plausibility import Unit, computed_values
 from vivax_jax._units import DAYS_PER_YEAR
@@ -301,8 +302,7 @@ class Setting:
             keep(name, float(getattr(self, name)))
         counts = {"population": 5_000_000, "max_broods": MOST_BROODS, "sporogony_duration": LONGEST_SPOROGONY}
         for name, most in (counts | ({} if self.liver_latency is None else {"liver_latency": LONGEST_LATENCY})).items():
-            value = getattr(self, name)
-            value = int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
+            value = whole(getattr(self, name))
             require_count(name, value, most=most)
             keep(name, int(value))
         for lower, upper in _ORDERED:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from tqdm.auto import tqdm
 
+from vivax_jax._checks import takes_whole_floats
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.abundance import adjusted_years, mosquito_factor
@@ -174,6 +175,7 @@ def run_plan(plan: Plan, bar: tqdm) -> Simulation:
     return Simulation(recorder.tree())
 
 
+@takes_whole_floats
 def simulate(
     setting: Setting,
     regimens: Any = None,

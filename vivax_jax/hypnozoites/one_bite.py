@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 from scipy.special import gammaln
 
+from vivax_jax._checks import takes_whole_floats
 from vivax_jax.errors import InputError
 from vivax_jax.hypnozoites.batches import LARGEST_BATCH, batch_log_pmf, batch_shape, batch_tail
 from vivax_jax.hypnozoites.parameters import Hypnozoites, chance_of_any
@@ -77,6 +78,7 @@ def relapse_within(parasite: Hypnozoites, days: ArrayLike) -> Float[Array, "*bat
     return chance_of_any(parasite, parasite.hypnozoites_per_bite * -jnp.expm1(-parasite.activation_rate * days))
 
 
+@takes_whole_floats
 @quantity(in_turn=True, limit=f"A bite must leave some hypnozoites, and almost never more than {LARGEST_BATCH:,}.")
 def relapse_gap(parasite: Hypnozoites, *, relapse: int = 1) -> RelapseGap:
     """Describe the wait for one of a bite's activations, among the bites that have that many.
@@ -128,6 +130,7 @@ def _chain(parasite: Hypnozoites, masking_days: ArrayLike, max_batch: int) -> _C
     )
 
 
+@takes_whole_floats
 @quantity(axis=("at_least", None), in_turn=True, limit=_RAISE_MAX_BATCH)
 def detectable_relapses(
     parasite: Hypnozoites, max_relapses: int, *, masking_days: ArrayLike = 10, max_batch: int = 512
@@ -152,6 +155,7 @@ def detectable_relapses(
     return jnp.concatenate([jnp.ones(1), tail]) * jnp.where(chain.left_out < _NEGLIGIBLE, 1, jnp.nan)
 
 
+@takes_whole_floats
 @quantity(limit=_RAISE_MAX_BATCH)
 def detectable_gap_cdf(
     parasite: Hypnozoites,

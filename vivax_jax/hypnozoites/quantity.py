@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
@@ -15,7 +14,7 @@ from jax import lax
 from vivax_jax import _checks as checks
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._runtime import warn_if_single_precision
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, warn
 from vivax_jax.hypnozoites.parameters import Hypnozoites
 
 if TYPE_CHECKING:
@@ -157,7 +156,7 @@ def quantity(
                 result = intervals.summarise(values, grid, labelled, formula.__name__, whole=whole)
             if not checks.is_traced(values) and any(np.isnan(each).any() for each in jax.tree.leaves(values)):
                 reason = limit or "It is conditional on an event that cannot happen with these parameters."
-                warnings.warn(f"{formula.__name__} has no value (NaN). {reason}", ResultWarning, stacklevel=2)
+                warn(f"{formula.__name__} has no value (NaN). {reason}")
             return result
 
         return public

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from vivax_jax._checks import is_traced, require_open_probability
+from vivax_jax._checks import is_traced, require_open_probability, takes_whole_floats
 from vivax_jax.errors import InputError
 from vivax_jax.hypnozoites.batches import (
     LARGEST_BATCH,
@@ -88,6 +88,7 @@ def clearance_days(
     return jnp.where(waiting, fall / parasite.activation_rate, 0.0)
 
 
+@takes_whole_floats
 @quantity(axis=("count", None), in_turn=True, limit=_HUGE_BATCHES)
 def reservoir_pmf(
     parasite: Hypnozoites,
@@ -133,6 +134,7 @@ def reservoir_pmf(
     return _pmf(compound.Compound(rate * weights, rate * total, _pooled(exposure_shape, people)), max_count)
 
 
+@takes_whole_floats
 @quantity(axis=("count", None), in_turn=True, limit=_HUGE_BATCHES)
 def reservoir_pmf_after(
     parasite: Hypnozoites,

@@ -4,16 +4,15 @@ import contextlib
 import functools
 import inspect
 import json
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from vivax_jax._checks import require_count, require_seed
+from vivax_jax._checks import require_count, require_seed, takes_whole_floats
 from vivax_jax._runtime import warn_once_if_cores_are_idle
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, warn
 from vivax_jax.inference.batch_result import Batch, Record, assemble
 from vivax_jax.inference.batch_runner import fit_one, run_fits
 from vivax_jax.inference.chains import only_knew_nuts
@@ -40,6 +39,7 @@ class _Job(NamedTuple):
         return f"fit_{sha256([self.data, self.case])[:24]}"
 
 
+@takes_whole_floats
 def fit_batch(
     fit: Callable[..., Any],
     data: Mapping[Any, Any] | Sequence[Any],
@@ -190,9 +190,7 @@ def _warn_of_outcomes(batch: Batch) -> None:
     fits = batch.table("fits")
     for outcome, words in (("failed", "failed"), ("doubtful", "are doubtful")):
         if len(those := fits.loc[fits["outcome"] == outcome, "message"]):
-            warnings.warn(
+            warn(
                 f"{len(those):,} of {len(fits):,} fits {words}; the table of fits says why for each. For data "
-                f"{those.index[0][0]!r} and case {those.index[0][1]!r}: {those.iloc[0]}",
-                ResultWarning,
-                stacklevel=3,
+                f"{those.index[0][0]!r} and case {those.index[0][1]!r}: {those.iloc[0]}"
             )

@@ -1,13 +1,12 @@
 """Read trial data, by patient or as counts by arm, check it and put it in one form."""
 
-import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, warn
 from vivax_jax.io.cells import MISSING
 from vivax_jax.io.columns import known_spelling
 from vivax_jax.io.recurrences import COLUMNS, LONGEST_DAYS, Recurrences, drug_labels, from_cells
@@ -175,11 +174,9 @@ def _arms(cells: Table, known: Collection[str]) -> pd.DataFrame:
     cells.refuse(too_many, "recurred", "{value} is more than were enrolled. Count each patient once.")
     again = table.duplicated(["site", "regimen", "drug"])
     if again.any():
-        warnings.warn(
+        warn(
             f"{cells.place(int(again.idxmax()), 'regimen')}: this study and regimen have an earlier row. The rows "
-            "are taken as different patients; if they are the same ones, keep only the last day.",
-            ResultWarning,
-            stacklevel=2,
+            "are taken as different patients; if they are the same ones, keep only the last day."
         )
     return table
 

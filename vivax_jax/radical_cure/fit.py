@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vivax_jax._checks import takes_whole_floats
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
@@ -45,6 +46,7 @@ _COMBINE = {
 }
 
 
+@takes_whole_floats
 def fit(
     data: Data,
     *,

@@ -2,14 +2,13 @@
 
 import dataclasses
 import inspect
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
-from vivax_jax._checks import require_choice
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax._checks import counts_of, require_choice, whole
+from vivax_jax.errors import InputError, warn
 from vivax_jax.inference.chains import Sampling
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.parallel.progress import progress_bar
@@ -76,7 +75,7 @@ def sensitivity(data: Data, **options: Any) -> Tables:
     del defaults["data"], defaults["checkpoint"]
     for name in options:
         require_choice("Each option", name, defaults)
-    options = defaults | options
+    options = defaults | {name: whole(value) if name in counts_of(fit) else value for name, value in options.items()}
     sampling = Sampling(**{field.name: options.pop(field.name) for field in dataclasses.fields(Sampling)})
     progress, trials = options.pop("progress"), as_trials(data)
     specifications, skipped = {}, {}
@@ -95,11 +94,9 @@ def sensitivity(data: Data, **options: Any) -> Tables:
             bar.update()
     doubts = {case: " ".join(posterior.diagnostics()["warnings"]) for case, posterior in fits.items()} | skipped
     if doubtful := [case for case, text in doubts.items() if text]:
-        warnings.warn(
+        warn(
             f"{len(doubtful)} of {len(doubts)} cases are doubtful; the table of cases says why for each. "
-            f"In {doubtful[0]}: {doubts[doubtful[0]]}",
-            ResultWarning,
-            stacklevel=2,
+            f"In {doubtful[0]}: {doubts[doubtful[0]]}"
         )
     cases = pd.DataFrame({"warnings": doubts}).rename_axis("case")
     for at, count in enumerate(("patients_kept", "events_kept")):

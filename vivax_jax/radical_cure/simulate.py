@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import require_seed
+from vivax_jax._checks import require_seed, takes_whole_floats
 from vivax_jax.io.tables import Sheets, Source
 from vivax_jax.radical_cure.data import read_design
 from vivax_jax.radical_cure.parameters import (
@@ -20,6 +20,7 @@ from vivax_jax.radical_cure.trials import rows
 from vivax_jax.scenario.regimens import Regimen
 
 
+@takes_whole_floats
 def simulate(
     parameters: Parameters,
     arms: Source,

@@ -1,13 +1,19 @@
 """Fits of the other models as draws of this one's parameters."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from vivax_jax._checks import require_choice, require_count, require_one_number, require_probability, require_seed
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax._checks import (
+    require_choice,
+    require_count,
+    require_one_number,
+    require_probability,
+    require_seed,
+    takes_whole_floats,
+)
+from vivax_jax.errors import InputError, warn
 from vivax_jax.hypnozoites.draws import draws_of, parasite_draws
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import pooled_draws, random_indices, total_draws
@@ -42,10 +48,11 @@ def _chosen(posterior: Any, model: str, draws: int, seed: int) -> Int[np.ndarray
     if draws > (total := total_draws(posterior)):
         raise InputError(f"The {model} fit has only {total:,} draws, but {draws:,} were asked for. Ask for fewer.")
     for doubt in posterior.diagnostics()["warnings"]:
-        warnings.warn(f"The {model} fit is doubtful. {doubt}", ResultWarning, stacklevel=3)
+        warn(f"The {model} fit is doubtful. {doubt}")
     return random_indices(total, draws, [seed, *model.encode()])
 
 
+@takes_whole_floats
 def setting_from_fit(
     posterior: Posterior, *, prevalence: float, setting: Setting | None = None, draws: int = DRAWS, seed: int = 0
 ) -> Setting:
@@ -75,10 +82,10 @@ def setting_from_fit(
     parasite = parasite_draws(posterior)
     if parasite.batch_shape is not None and np.any(np.asarray(parasite.batch_shape) != 1):
         message = "The fit has negative binomial batches, but this model's are geometric. Only their mean is kept."
-        warnings.warn(message, ResultWarning, stacklevel=2)
+        warn(message)
     if draws_of(posterior, "exposure_shape") is not None:
         message = "The fit lets exposure differ between people, but in this model everyone is bitten alike."
-        warnings.warn(f"{message} That flatters a campaign.", ResultWarning, stacklevel=2)
+        warn(f"{message} That flatters a campaign.")
     changes: dict[str, Any] = {
         "activation_rate": np.asarray(parasite.activation_rate)[chosen],
         "hypnozoite_death_rate": 0.0,
@@ -98,6 +105,7 @@ def _eligible_share(definition: Regimen, posterior: Posterior) -> float:
     return float(eligibility(_POOLED_PRIMAQUINE if pooled else definition))
 
 
+@takes_whole_floats
 def drug_from_fit(
     posterior: Posterior, regimen: str, setting: Setting, *, adherence: float = 1.0, draws: int = DRAWS, seed: int = 0
 ) -> tuple[Setting, Float[np.ndarray, " draws"]]:
@@ -146,7 +154,7 @@ def drug_from_fit(
     else:
         efficacy = np.full(draws, settings["fixed_efficacies"][regimen], float)
         message = f"The fit held the efficacy of {regimen} fixed at {efficacy[0]:g}, so its draws carry no uncertainty."
-        warnings.warn(message, ResultWarning, stacklevel=2)
+        warn(message)
     definition = from_record(next(each for each in settings["regimens"] if each["name"] == regimen))
     reached = 1 - (0.0 if setting.unreached_fraction is None else setting.unreached_fraction)
     blood_only: Any = setting.blood_only_fraction

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vivax_jax._checks import require_count, require_seed
+from vivax_jax._checks import require_count, require_seed, takes_whole_floats
 from vivax_jax._runtime import warn_if_single_precision, warn_once_if_cores_are_idle
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.inference.bootstrap import bootstrap as refit_resamples
@@ -20,6 +20,7 @@ from vivax_jax.washout.table_checks import estimate_doubts, ways_to_identify
 STARTS = 32
 
 
+@takes_whole_floats
 def maximum_likelihood(
     recurrences: Recurrences,
     *,

@@ -11,6 +11,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array
 from numpyro.distributions import Distribution
 
+from vivax_jax._checks import takes_whole_floats
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.chains import SamplerName, Sampling
@@ -81,6 +82,7 @@ def _model(data: _Data) -> None:
     numpyro.factor("recurrences", _pointwise(_prior(data), data).sum())
 
 
+@takes_whole_floats
 def fit(
     recurrences: Recurrences,
     *,

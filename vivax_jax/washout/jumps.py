@@ -1,6 +1,5 @@
 """Notice that a user's hazard may jump on a day that is being traced, which a gradient would miss."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import jax
 import numpy as np
 
 from vivax_jax._checks import is_traced
-from vivax_jax.errors import ResultWarning
+from vivax_jax.errors import warn
 from vivax_jax.washout.ode import RelapseHazard
 from vivax_jax.washout.parameters import Rates
 
@@ -25,12 +24,10 @@ def warn_of_undeclared_jump(relapse_hazard: RelapseHazard, rates: Rates) -> None
 
     inputs = [*map(source, traced.consts), {"days"}, source(rates.relapse_rate), source(rates.relapse_decay)]
     if _steps_on_both(traced.jaxpr, inputs):
-        warnings.warn(
+        warn(
             "relapse_hazard compares the days with a traced value, so it may jump on a day that moves with that "
             "value. A gradient would miss the jump, and could be 0. Give the day as jump_days=[...], or "
-            "jump_days=[] if the hazard is continuous there.",
-            ResultWarning,
-            stacklevel=4,
+            "jump_days=[] if the hazard is continuous there."
         )
 
 

@@ -1,6 +1,5 @@
 """The likelihood of each patient's recurrences, and the curves behind it."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
@@ -10,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from vivax_jax._checks import as_float, is_traced, require_choice, require_non_negative
+from vivax_jax._checks import as_float, is_traced, require_choice, require_non_negative, takes_whole_floats
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._runtime import warn_if_single_precision
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, warn
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.numerics.logarithm import positive_log
 from vivax_jax.washout import ode, recursion
@@ -90,16 +89,15 @@ def solve(
 
 
 def _report_failure(failed: Bool[np.ndarray, "groups cells"], grid: Grid) -> None:
-    warnings.warn(
+    warn(
         f"The ODE solver failed in {failed.any(axis=1).sum()} of {len(failed)} risk groups, first near day "
         f"{grid.ends[failed.any(axis=0)].min():.3g}, and what depends on them is NaN. The hazard is negative, not "
         f"finite or too high for {ode.MOST_STEPS} steps, or the washout is too narrow. For the built-in models "
-        "use method='recursion'.",
-        ResultWarning,
-        stacklevel=4,
+        "use method='recursion'."
     )
 
 
+@takes_whole_floats
 def log_likelihood(
     parameters: Parameters,
     recurrences: Recurrences,
@@ -158,6 +156,7 @@ def log_likelihood(
     return _compiled_mixed(curves, trial.layout)
 
 
+@takes_whole_floats
 def recurrence_free(
     parameters: Parameters,
     days: ArrayLike,

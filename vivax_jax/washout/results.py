@@ -1,6 +1,5 @@
 """What follows from fits: their parameters, and the comparison of models."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,7 +8,7 @@ import pandas as pd
 from scipy.special import chdtrc, comb
 
 from vivax_jax._plausibility import computed_values
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, warn
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.estimate import Estimate
 from vivax_jax.inference.multistart import SAME_PEAK
@@ -113,11 +112,9 @@ def _p_value(larger: Estimate, simpler_model: int | None, fits: list[Estimate]) 
         return np.nan
     gain, added = larger.log_likelihood - simpler.log_likelihood, len(larger.summary()) - len(simpler.summary())
     if gain < -SAME_PEAK:
-        warnings.warn(
+        warn(
             f"Model {larger.settings['model']} contains model {simpler_model} yet fits worse, so its search missed "
-            "the maximum. Fit it again with more starts.",
-            ResultWarning,
-            stacklevel=2,
+            "the maximum. Fit it again with more starts."
         )
         return np.nan
     if gain < 1e-5:  # the same fit, to the search's precision

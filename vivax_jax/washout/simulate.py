@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from vivax_jax._checks import require_count, require_open_probability, require_seed
+from vivax_jax._checks import require_count, require_open_probability, require_seed, takes_whole_floats
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.errors import InputError
 from vivax_jax.io.recurrences import drug_labels
@@ -16,6 +16,7 @@ from vivax_jax.washout.parameters import Arm, Parameters, Rates, arm_rates, risk
 _MOST_PATIENTS = 10_000_000
 
 
+@takes_whole_floats
 def simulate(
     parameters: Parameters,
     arms: Source,

@@ -7,7 +7,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import require_choice, require_count, require_non_negative, require_positive, require_seed
+from vivax_jax._checks import (
+    require_choice,
+    require_count,
+    require_non_negative,
+    require_positive,
+    require_seed,
+    takes_whole_floats,
+)
 from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import MOST_WINDOWS, Cohort, check_size, window_periods
@@ -29,6 +36,7 @@ _MOST_EPISODES_PER_YEAR = 15
 _MOST_FAILURES = 0.25  # of the consultations
 
 
+@takes_whole_floats
 def prepare(
     records: Records | str | os.PathLike[str],
     *,

@@ -1,12 +1,11 @@
 """Open a batch's checkpoint under the fingerprints with which it was made."""
 
 import json
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from vivax_jax.errors import ResultWarning
+from vivax_jax.errors import warn
 from vivax_jax.inference.fingerprint.user_code import CodeReader
 from vivax_jax.inference.fingerprint.values import ValueReader, sha256
 from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
@@ -38,12 +37,10 @@ def open_batch_checkpoint(
     else:
         checkpoint = open_checkpoint(folder, "a batch", data, ours | _SCHEME)
     if reader.unseen and any(Path(folder).expanduser().glob("*.npz")):
-        warnings.warn(
+        warn(
             f"Finished fits are taken from the checkpoint {folder}, which cannot vouch for your own code. It would "
             f"not show a change in {'; or in '.join(sorted(reader.unseen))}. If there has been one, those fits are "
-            "stale: delete the folder and start again.",
-            ResultWarning,
-            stacklevel=3,
+            "stale: delete the folder and start again."
         )
     return checkpoint
 

@@ -1,7 +1,6 @@
 """The objective of a campaign: the paper's burden, or any function of the course that follows its first round."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from vivax_jax._checks import is_traced, require_one_number, require_positive
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.errors import InputError, ResultWarning, warn_of
+from vivax_jax.errors import InputError, warn, warn_of
 from vivax_jax.scenario.coverage import Attendance, attendance
 from vivax_jax.transmission import history
 from vivax_jax.transmission.deterministic.dynamics import Interventions, Rounds, Solution, integrate
@@ -158,7 +157,7 @@ def padded_rounds(days: Any, start: State | None, horizon: float) -> Rounds:
             raise InputError(f"The first round (day {values[0]:g}) is before the start's day, {start.day:g}. Move one.")
         if late := np.count_nonzero(values > values[0] + horizon):
             message = f"{late} of the rounds fall more than {horizon:g} days after the first, and have no effect."
-            warnings.warn(f"{message} Lengthen the horizon to count them.", ResultWarning, stacklevel=3)
+            warn(f"{message} Lengthen the horizon to count them.")
     arrays: Any = jnp if is_traced(days) else np
     return Rounds(arrays.pad(days, (0, slots_for(len(days)) - len(days))), np.asarray(len(days)))
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import require_count, require_seed
+from vivax_jax._checks import require_count, require_seed, takes_whole_floats
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.errors import InputError, ResultWarning
+from vivax_jax.errors import InputError, ResultWarning, warn
 from vivax_jax.inference.draws import interval_table
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.scenario.calendar import date_of
@@ -150,11 +150,9 @@ def _chosen_by_simulation(
     afresh: dict[str, Any] = options | {"seed": seed}
     fresh = simulate(setting, campaigns[ranking.index[0]], **afresh)
     if not ranking["probability"].any():
-        warnings.warn(
+        warn(
             f"No schedule gave {aim} in any simulation, so these are only the days that hold infection lowest. "
-            "Try more rounds or a higher coverage: `vivax mda map` (success_map) shows what it would take.",
-            ResultWarning,
-            stacklevel=3,
+            "Try more rounds or a higher coverage: `vivax mda map` (success_map) shows what it would take."
         )
     found = found.rows([*ranking.index, *range(len(ranking), len(found.value))])
     days = _basin_table(found).filter(like="day_").head(len(ranking))
@@ -162,6 +160,7 @@ def _chosen_by_simulation(
     return found, tables, {"aim": aim, "replicates": options["replicates"], "fresh_seed": seed}
 
 
+@takes_whole_floats
 def optimise_timing(
     setting: Setting,
     *,
@@ -283,10 +282,10 @@ def optimise_timing(
         found = found._replace(days=found.days - found.days[:, :1] // DAYS_PER_YEAR * DAYS_PER_YEAR)
     if not rounds_have_effect(setting, campaign).any():
         message = "These days mean nothing: the rounds reach nobody, or their efficacies are 0, so no schedule helps."
-        warnings.warn(message, ResultWarning, stacklevel=2)
+        warn(message)
     elif not found.converged[0]:
         message = "The search stopped short of a minimum. Check that the objective is smooth, or try more starts."
-        warnings.warn(message, ResultWarning, stacklevel=2)
+        warn(message)
 
     simulated: dict[str, pd.DataFrame] = {}
     chosen: dict[str, Any] = {}

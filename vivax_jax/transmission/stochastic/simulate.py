@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from vivax_jax._checks import require_choice, require_seed
+from vivax_jax._checks import require_choice, require_seed, takes_whole_floats
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.transmission import history
@@ -84,6 +84,7 @@ def outcomes_of(
     return tally.outcomes
 
 
+@takes_whole_floats
 def simulate(
     setting: Setting,
     campaign: Campaign | None = None,

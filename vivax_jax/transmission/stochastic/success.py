@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import as_float, require_count, require_non_negative, require_one_number, require_positive
+from vivax_jax._checks import (
+    as_float,
+    require_count,
+    require_non_negative,
+    require_one_number,
+    require_positive,
+    takes_whole_floats,
+)
 from vivax_jax._plausibility import computed_values
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.results import Tables, provenance, tables_tree
@@ -72,6 +79,7 @@ def _listed(name: str, values: Any) -> list:
     return list(values)
 
 
+@takes_whole_floats
 def success_map(
     setting: Setting,
     *,
