@@ -14,7 +14,7 @@ PACKAGE = Path(vx.__file__).parent
 # A package may import from the layers after its own.
 LAYERS = [
     {"cli"},
-    {"transmission", "community"},
+    {"transmission", "community", "trials"},
     {"hypnozoites", "cohort", "washout", "radical_cure"},
     {"scenario"},
     {"inference"},
@@ -22,8 +22,9 @@ LAYERS = [
     {"io", "numerics"},
 ]
 MODELS = LAYERS[1] | LAYERS[2]
-# The models are kept apart, although the cohort's is built on the mathematics of hypnozoites.
-BUILT_ON = {"cohort": {"hypnozoites"}}
+# The models are kept apart, although the cohort's is built on the mathematics of hypnozoites, and the design of
+# trials on the two models of trials.
+BUILT_ON = {"cohort": {"hypnozoites"}, "trials": {"washout", "radical_cure"}}
 # The one exception: a fit becomes another model's input.
 CONVERSIONS = {"transmission.conversion": {"hypnozoites", "radical_cure"}, "community.conversion": {"radical_cure"}}
 

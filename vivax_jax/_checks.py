@@ -104,7 +104,7 @@ def require_count(name: str, value: Any, least: int = 1, most: int | None = None
 
 
 def whole(value: Any) -> Any:
-    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(value) < 1e15:
+    if isinstance(value, float | np.floating) and float(value).is_integer() and abs(float(value)) < 1e15:
         return int(value)
     several = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
     return [whole(each) for each in value] if several else value

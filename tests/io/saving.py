@@ -41,7 +41,7 @@ def read(kind, source, **options):
     if kind == "recurrences":
         return vx.washout.read_recurrences(source, **options).table.to_csv()
     if kind == "arms":
-        return vx.radical_cure.read_trials(source, **options)._rows.drop(columns="place").to_csv()
+        return vx.radical_cure.read_trials(source, **options)._rows.drop(columns=["id", "place"]).to_csv()
     sources = {name: frame_of(name).replace({"9.5": 9.5, "20.5": 20.5}) for name in RECORDS} | {kind: source}
     records = vx.cohort.read_records(**sources, **options)
     return getattr(records, kind).drop(columns=["file", "row"], errors="ignore").to_csv(), records.start

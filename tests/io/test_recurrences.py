@@ -59,11 +59,13 @@ def test_only_a_last_interval_may_be_censored(tmp_path):
         read(tmp_path, [*GOOD, "NA,2,CQ,1,2,5,1"])
 
 
-def test_radical_cure_needs_a_regimen_if_there_is_such_a_column(tmp_path):
-    rows = [f"{row},{regimen}" for row, regimen in zip(GOOD, ["", "pq_3.5", "tq_5"], strict=True)]
-    assert read(tmp_path, rows, f"{HEADER},Regimen").table["regimen"].tolist() == ["", "pq_3.5", "tq_5"]
+def test_only_the_pvrm_needs_a_regimen_and_only_for_a_first_episode(tmp_path):
+    rows = ["a,A,CQ,1,1,70,1,pq_7_14d", "a,A,CQ,1,2,110,0,", "b,A,CQ,0,1,45,1,", "b,A,CQ,0,2,135,0,"]
+    recurrences = read(tmp_path, rows, f"{HEADER},Regimen")
+    assert recurrences.table["regimen"].tolist() == ["pq_7_14d", "", "", ""]
+    assert list(vx.radical_cure.read_trials(recurrences).regimens) == ["pq_7_14d", "none"]
     with pytest.raises(vx.InputError, match="row 3, column 'regimen'"):
-        read(tmp_path, [f"{row}," for row in GOOD], f"{HEADER},regimen")
+        vx.radical_cure.read_trials(read(tmp_path, [f"{row}," for row in GOOD], f"{HEADER},regimen"))
 
 
 @given(st.permutations(range(1, 7)), st.integers(1, 5))

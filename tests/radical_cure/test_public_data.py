@@ -55,3 +55,11 @@ def test_the_posterior_and_its_warnings(thai):
         "infection_rate_per_year[BPD]": (0.1584, 0.1138, 0.2112),
     }
     assert_quantiles(posterior, expected)
+
+
+@pytest.mark.slow
+def test_genetics_identify_the_relapse_rate_of_the_trial_without_controls(thai):
+    with pytest.warns(vx.ResultWarning, match=r"efficacy\[pq\] is near its bound"):
+        posterior = rc.fit(thai, genetics=thai.with_name("genetics.csv"))
+    assert posterior.settings["genetics"] == {"used": 193, "during_prophylaxis": 17, "later_episodes": 283}
+    assert not [each for each in posterior.diagnostics()["warnings"] if "barely identify" in each]

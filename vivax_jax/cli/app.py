@@ -25,20 +25,27 @@ from vivax_jax.cli import (
     mda_optimise,
     mda_simulate,
     prepare_cohort,
+    prepare_trial,
+    trial_power,
+    trial_size,
 )
 
 _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|[Oo]ut of memory")  # in XLA's words
 _GROUPS = {
     "prepare": "turn records into a model's input",
     "fit": "fit a model to data",
+    "trial": "design a trial of radical cure",
     "mda": "plan mass drug administration",
 }
 _COMMANDS = {
     "demo": demo,
     "prepare cohort": prepare_cohort,
+    "prepare trial": prepare_trial,
     "fit cohort": fit_cohort,
     "fit washout": fit_washout,
     "fit radical-cure": fit_radical_cure,
+    "trial power": trial_power,
+    "trial size": trial_size,
     "batch": batch,
     "chloroquine": chloroquine,
     "mda optimise": mda_optimise,

@@ -76,7 +76,9 @@ def _arguments(content: dict[str, Any], folder: Path) -> dict[str, Any]:
         for name in options:
             require_choice(f"Each option in {place}", name, [*extra, *known])
         require_choice(f"proper_priors in {place}", options.get("proper_priors", False), (True, False))
-        return options | {name: _existing(folder, options[name]) for name in ("file", "seasonality") if name in options}
+        return options | {
+            name: _existing(folder, options[name]) for name in ("file", "seasonality", "genetics") if name in options
+        }
 
     data = {
         label: checked(each, f"[data.{label}]", ("file",)) for label, each in _data(content.get("data"), folder).items()

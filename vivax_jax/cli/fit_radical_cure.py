@@ -2,18 +2,17 @@
 
 Examples:
     vivax fit radical-cure --out published
-    vivax fit radical-cure recurrences.csv --prophylaxis AL=14 --out fit
+    vivax fit radical-cure recurrences.csv --prophylaxis AL=14 --genetics pv3rs.csv --relapses --out fit
 """
 
 import argparse
-import textwrap
+import re
 from pathlib import Path
 from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cli.options import (
-    READING,
     SAMPLER,
     add_checkpoint,
     add_output,
@@ -21,9 +20,14 @@ from vivax_jax.cli.options import (
     add_sampler,
     given,
     named_number,
+    say,
 )
+from vivax_jax.cli.rate_options import belief, number_or_prior, stated_rate
+from vivax_jax.cli.relapses import RELAPSE_FILES, add_relapse_options, report_relapses
+from vivax_jax.cli.table_options import add_table_options, table_arguments
 
 _MOST_TRACES = 20
+_LONG_NUMBER = re.compile(r"\d+\.\d+")
 _FILES = ("fit.png", "bounds.csv", "exclusions.csv")
 _OPERATIONAL_FILES = ("regimens.csv", "regimens.png")
 _PRINTED_COLUMNS = (
@@ -79,9 +83,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--poor-metaboliser-fraction", type=float, metavar="P", help="share with low CYP2D6 activity (default: 0.05)"
     )
-    model.add_argument("--carriage-days", type=float, metavar="DAYS", help="mean hypnozoite carriage (default: 383)")
+    described = "mean hypnozoite carriage, or LOW:HIGH for a log-normal prior with that 95%% range (default: 383)"
+    model.add_argument("--carriage-days", type=belief, metavar="DAYS", help=described)
+    described = "a number to fix it, or LOW:HIGH for a log-normal prior with that 95%% range; may be repeated by site"
+    for option in ("--relapse-rate-per-year", "--infection-rate-per-year"):
+        model.add_argument(option, type=belief, metavar="[SITE=]RATE", help=described, **repeated)
     model.add_argument("--max-rate-per-year", type=float, metavar="RATE", help="bound of the priors (default: 15)")
     extras = parser.add_argument_group("after the fit")
+    add_relapse_options(extras, "in the fit and in those probabilities")
     extras.add_argument("--sensitivity", action="store_true", help="refit in each case of the paper's Table S4")
     extras.add_argument(
         "--operational",
@@ -90,29 +99,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("RELAPSES", "INFECTIONS"),
         help="compare regimens in a trial and in routine care, at these yearly rates (the paper has 8.9 and 1)",
     )
+    add_table_options(parser)
     add_reading(parser)
     add_sampler(parser)
     add_checkpoint(parser)
     add_output(parser)
 
 
-def _say(text: str) -> None:
-    print(textwrap.fill(text, 120, break_on_hyphens=False))
+def _shortened(number: re.Match[str]) -> str:
+    return f"{float(number[0]):.3g}"
 
 
 def _describe(settings: dict[str, Any]) -> None:
     """What was assumed, since none of it shows in the summary."""
     days = settings["prophylaxis_days"] | {each["name"]: each["protection_days"] for each in settings["regimens"]}
     print(f"Days of prophylaxis: {', '.join(f'{name} {value:g}' for name, value in days.items() if value)}.")
-    _say(
+    say(
         f"Radical cure is {settings['mechanism'].replace('_', '-')}, primaquine fails in the "
         f"{100 * settings['poor_metaboliser_fraction']:.3g}% who are poor metabolisers, and hypnozoites are carried "
-        f"for {settings['carriage_days']:g} days on average."
+        f"for {settings['carriage_days']:.4g} days on average."
     )
     for name, value in settings["fixed_efficacies"].items():
         print(f"The efficacy of {name} is fixed at {value:g}.")
     for name, (first, second) in settings["efficacy_priors"].items():
         print(f"The efficacy of {name} has a Beta({first:g}, {second:g}) prior.")
+    for name, value in settings.get("fixed_rates", {}).items():
+        print(f"{name} is fixed at {value:g}.")
+    for name, prior in settings.get("rate_priors", {}).items():
+        print(f"{name}{', per day,' * ('rate' in name)} has the prior {_LONG_NUMBER.sub(_shortened, prior)}.")
+    if genetics := settings.get("genetics"):
+        print(
+            f"Genetics are used for {genetics['used']:,} first recurrences. Unused: {genetics['later_episodes']:,} "
+            f"later recurrences, and {genetics['during_prophylaxis']:,} during prophylaxis."
+        )
     if len(settings["steps"]) > 1:
         for number, step in enumerate(settings["steps"], 1):
             print(f"Step {number} fits {', '.join(step['regimens']) or 'rates'} to {', '.join(step['sites'])}.")
@@ -141,15 +160,15 @@ def _compare(options: argparse.Namespace, posterior: "vx.Posterior") -> None:
     chloroquine = days.get("CQ", CHLOROQUINE_DAYS)
     table = vx.radical_cure.compare_regimens(parameters, regimens, prophylaxis_days=chloroquine)
     print()
-    _say(
+    say(
         "Each regimen with chloroquine, as fractions of patients. Incidence is cumulative: the share with a first "
         f"recurrence by day 180. With chloroquine alone it is {table['incidence_no_radical_cure'].iloc[0]:.3f}, and "
         "averted is the difference from that."
     )
     output.print_table(table[_PRINTED_COLUMNS[0]])
     output.print_table(table[_PRINTED_COLUMNS[1]])
-    _say(describe_assumptions(parameters, chloroquine, None))
-    _say(_source_of_efficacies(regimens, posterior))
+    say(describe_assumptions(parameters, chloroquine, None))
+    say(_source_of_efficacies(regimens, posterior))
     figure = vx.radical_cure.plot_incidence(parameters, regimens, prophylaxis_days=chloroquine)
     output.write(options, dict(zip(_OPERATIONAL_FILES, (csv_writer(table), png_writer(figure)), strict=True)))
 
@@ -182,7 +201,7 @@ def _vary(options: argparse.Namespace, trials: "vx.radical_cure.Trials", chosen:
     if not medians.empty:
         print("\nMedians in each case:")
         output.print_table(medians)
-        _say(describe_baseline(result.settings))
+        say(describe_baseline(result.settings))
         writers.append(png_writer(vx.radical_cure.plot_sensitivity(result)))
     output.write(options, dict(zip(_SENSITIVITY_FILES, writers, strict=False)))
 
@@ -213,9 +232,14 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.io.files import check_writable, csv_writer
 
     extra_files = _OPERATIONAL_FILES * bool(options.operational) + _SENSITIVITY_FILES * options.sensitivity
+    extra_files += RELAPSE_FILES * options.relapses
     check_writable(options.out, output.FIT_FILES + _FILES + extra_files, options.overwrite)
     _check_rates(options)
-    chosen = given(options, "joint", "mechanism", "poor_metaboliser_fraction", "carriage_days", *SAMPLER)
+    chosen = given(options, "joint", "mechanism", "poor_metaboliser_fraction", "genetics", *SAMPLER)
+    if options.carriage_days:
+        if options.carriage_days.site:
+            raise vx.InputError("--carriage-days is the same at every site. Leave out the site.")
+        chosen["carriage_days"] = number_or_prior(options.carriage_days.limits)
     chosen["efficacies"] = dict(options.efficacy)
     if options.max_rate_per_year is not None:
         chosen["max_rate"] = options.max_rate_per_year / DAYS_PER_YEAR
@@ -225,8 +249,12 @@ def run(options: argparse.Namespace) -> None:
         *published,
         regimens=[vx.radical_cure.regimen(like, name=name) for name, like in options.regimen],
         prophylaxis_days=dict(options.prophylaxis),
-        **given(options, *READING),
+        **table_arguments(options),
     )
+    for name in ("relapse_rate", "infection_rate"):
+        chosen[name] = stated_rate(name, getattr(options, f"{name}_per_year"), trials.sites)
+    if options.relapses and trials._intervals.empty:
+        raise vx.InputError("--relapses needs a table of recurrences by patient. Counts by arm cannot be classified.")
     print(trials, flush=True)
     posterior = vx.radical_cure.fit(trials, **chosen, checkpoint=options.checkpoint)
     summary = posterior.summary()
@@ -236,10 +264,14 @@ def run(options: argparse.Namespace) -> None:
     bounds, figure = vx.radical_cure.mass_near_bounds(posterior), vx.radical_cure.plot_fit(posterior, trials)
     writers = (png_writer(figure), csv_writer(bounds), csv_writer(trials.exclusions()))
     files = output.fit_files(summary, posterior) | dict(zip(_FILES, writers, strict=True))
-    files |= {"trace.png": png_writer(posterior.plot_trace(list(bounds.index[:_MOST_TRACES])))}
-    output.write(options, files, others={*_OPERATIONAL_FILES, *_SENSITIVITY_FILES} - {*extra_files})
+    sampled = [name for name in summary.dropna().index if not name.startswith("relapse_share")]
+    files |= {"trace.png": png_writer(posterior.plot_trace(sampled[:_MOST_TRACES] or None))}
+    output.write(options, files, others={*_OPERATIONAL_FILES, *_SENSITIVITY_FILES, *RELAPSE_FILES} - {*extra_files})
 
     # The fit is on disk by now, whatever becomes of these.
+    if options.relapses:
+        table = vx.radical_cure.relapse_probabilities(posterior, trials, genetics=options.genetics)
+        report_relapses(options, table, "first recurrences", "vivax fit washout also classifies later recurrences.")
     if options.operational:
         with computed_values():  # its numbers have been judged above
             _compare(options, posterior)

@@ -5,14 +5,15 @@ Example:
 """
 
 import argparse
-import textwrap
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.cli.options import READING, SAMPLER, add_checkpoint, add_output, add_reading, add_sampler, given
+from vivax_jax.cli.options import SAMPLER, add_checkpoint, add_output, add_reading, add_sampler, given, say
+from vivax_jax.cli.relapses import RELAPSE_FILES, add_relapse_options, report_relapses
+from vivax_jax.cli.table_options import add_table_options, table_arguments
 from vivax_jax.errors import warn_of
 
 if TYPE_CHECKING:
@@ -61,6 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     intervals = parser.add_argument_group("intervals (default: Wald)").add_mutually_exclusive_group()
     intervals.add_argument("--bootstrap", type=int, default=0, metavar="N", help="refit N resamples of the patients")
     intervals.add_argument("--nuts", action="store_true", help="sample the posterior, by the --sampler chosen")
+    add_relapse_options(parser.add_argument_group("after the fit"), "in those probabilities")
+    add_table_options(parser)
     add_reading(parser)
     add_sampler(parser)
     add_checkpoint(parser)
@@ -77,9 +80,11 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.inference.chains import Sampling
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
+    from vivax_jax.io.genetics import read_genetics
 
     own_files = output.FIT_FILES if options.nuts else ("summary.csv", "result.nc")
-    check_writable(options.out, own_files + _SHARED_FILES, options.overwrite)
+    classifies = options.relapses or options.genetics is not None
+    check_writable(options.out, own_files + _SHARED_FILES + RELAPSE_FILES * classifies, options.overwrite)
     require_count("--bootstrap", options.bootstrap, least=0, most=1_000_000)
     if not options.nuts and set(given(options, *SAMPLER)) != {"seed"}:
         raise vx.InputError(
@@ -89,7 +94,10 @@ def run(options: argparse.Namespace) -> None:
         raise vx.InputError("--checkpoint keeps the work of --nuts or --bootstrap. Add one, or leave it out.")
     # Checked now, since the sampler runs only after the searches.
     dataclasses.replace(Sampling(0, 1, None, 10, 0.5), **given(options, *SAMPLER))
-    recurrences = vx.washout.read_recurrences(options.recurrences, **given(options, *READING))
+    recurrences = vx.washout.read_recurrences(options.recurrences, **table_arguments(options))
+    if options.genetics:  # checked before the long work
+        with warnings.catch_warnings(action="ignore"):
+            read_genetics(options.genetics, recurrences.table)
     print(recurrences, flush=True)
     chosen = given(options, "relapse_by_site", "risk_groups", "window_days", "visits")
     chosen |= {"episodes": options.episodes, "infection_by_site": not options.pool_infection}
@@ -130,7 +138,16 @@ def run(options: argparse.Namespace) -> None:
     estimates = pd.concat({model: each.summary() for model, each in fits.items()}, names=["model"])
     figure = vx.washout.plot_fit(result if options.nuts else fits.values(), recurrences)
     writers = (csv_writer(comparison), csv_writer(estimates), csv_writer(shares), png_writer(figure))
-    output.write(options, files | dict(zip(_SHARED_FILES, writers, strict=True)), others=output.FIT_FILES)
+    output.write(
+        options,
+        files | dict(zip(_SHARED_FILES, writers, strict=True)),
+        others=output.FIT_FILES + RELAPSE_FILES * (not classifies),
+    )
+    if classifies:
+        table = vx.washout.relapse_probabilities(result, recurrences, genetics=options.genetics)
+        note = "Radical cure is taken to be perfect, so a share of 0 after it is an assumption."
+        note += " Add --nuts for intervals." * (not options.nuts) + " The fit is doubtful." * _is_doubtful(result)
+        report_relapses(options, table, f"all recurrences, under model {best}", note)
 
 
 def _quietly(fit: Any, *arguments: Any, **options: Any) -> Any:
@@ -169,16 +186,12 @@ def _is_doubtful(result: Any) -> bool:
     return len(result.diagnostics()["warnings"]) > on_bounds
 
 
-def _say(text: str) -> None:
-    print(textwrap.fill(text, 120, break_on_hyphens=False))
-
-
 def _print_units(result: Any) -> None:
     import numpy as np
 
     parameters: Any = vx.washout.fitted_parameters(result)
     washouts = ", ".join(f"{drug} {np.exp(float(mean)):,.3g}" for drug, mean in parameters.washout_log_mean.items())
-    _say(f"Rates are per day. The median days of protection, exp(washout_log_mean), are {washouts}.")
+    say(f"Rates are per day. The median days of protection, exp(washout_log_mean), are {washouts}.")
 
 
 def _shares(result: Any, recurrences: "vx.washout.Recurrences", seed: int) -> "pd.DataFrame":
@@ -219,7 +232,7 @@ def _print_shares(shares: "pd.DataFrame", result: Any) -> None:
     counts = ["recurrences_per_patient", "recurrences_without_radical_cure", "observed_per_year"]
     for columns in (counts, ["relapse_share", "highest_risk_share", "most_affected_share"]):
         output.print_table(shares[columns].reset_index().set_index("site"))
-    _say(
+    say(
         "The last two shares are those of the top fifth of patients. Every recurrence is found and treated as at "
         "enrolment. Radical cure reaches everyone in its arm and is taken to be perfect, so its relapse_share of 0 is "
         "an assumption, not a finding. The simulation carries the fitted intervals on for a year, and has no "

@@ -2,8 +2,11 @@
 
 import argparse
 import contextlib
+import textwrap
 from pathlib import Path
 from typing import Any
+
+from vivax_jax import InputError
 
 
 def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> None:
@@ -75,6 +78,21 @@ def named_number(text: str) -> tuple[str, float]:
         if name:
             return name, float(value)
     raise argparse.ArgumentTypeError(f"expected NAME=NUMBER; got {text!r}")
+
+
+def pairs(option: str, form: str, texts: list[str]) -> dict[str, str]:
+    """From a repeated option that takes NAME=TEXT."""
+    found = {}
+    for pair in texts:
+        name, _, text = (part.strip() for part in pair.partition("="))
+        if not name or not text or name in found:
+            raise InputError(f"{option} takes {form}, once for each name; got {pair!r}.")
+        found[name] = text
+    return found
+
+
+def say(text: str) -> None:
+    print(textwrap.fill(text, 120, break_on_hyphens=False))
 
 
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:

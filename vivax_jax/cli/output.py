@@ -22,6 +22,14 @@ def print_table(table: pd.DataFrame) -> None:
     print(table.to_string(float_format=_number, formatters=special, index_names=False), end="\n\n")
 
 
+def print_report(report: pd.DataFrame) -> None:
+    for note in report.loc[report["action"] == "note", "reason"]:
+        print(note)
+    actions = report.loc[report["row"] > 0, "action"].value_counts()
+    listed = ", ".join(f"{count:,} {action}" for action, count in actions.items())
+    print(f"Entries in report.csv: {listed}." if listed else "Every record was used as written.")
+
+
 def print_fit(summary: pd.DataFrame, posterior: Posterior) -> None:
     print_table(summary)
     found = posterior.diagnostics()

@@ -10,8 +10,7 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from vivax_jax import InputError
-from vivax_jax.cli.options import READING, add_calendar, add_output, add_reading, add_seed, given
+from vivax_jax.cli.options import READING, add_calendar, add_output, add_reading, add_seed, given, pairs
 
 if TYPE_CHECKING:
     from vivax_jax.cohort.records import PreparedCohort
@@ -83,7 +82,8 @@ def run(options: argparse.Namespace) -> None:
 
     check_writable(options.out, ["windows.csv", "seasonality.csv", "summary.csv", "result.nc"], options.overwrite)
     records = read_records(
-        columns=_mapping(options.column), **given(options, "folder", *_INPUTS, "start", "date_order", *READING)
+        columns=pairs("--column", "NAME=HEADER, such as id=subject", options.column),
+        **given(options, "folder", *_INPUTS, "start", "date_order", *READING),
     )
     print(records, end="\n\n", flush=True)
     settings = ("windows", "window_days", "period_starts", "seasonality_df", "age_breaks", "replicates", "seed")
@@ -101,31 +101,12 @@ def run(options: argparse.Namespace) -> None:
     if "heterogeneity" in tables:
         print("How unevenly falciparum falls on people, with 95% intervals.")
         output.print_table(prepared.table("heterogeneity"))
-    _print_report(prepared)
+    output.print_report(prepared.report())
     output.write(options, files | {"result.nc": prepared.save}, others=_NEED_FALCIPARUM)
     if prepared.settings["enrolled_while_ill"]:
         print("\nThe cohort model does not hold for people enrolled while ill. See vivax fit washout --help.")
     else:
         print(f"\nTo fit the model:\n    {_fit_command(prepared, options.out)}")
-
-
-def _mapping(pairs: list[str]) -> dict[str, str]:
-    mapping = {}
-    for pair in pairs:
-        name, _, header = (part.strip() for part in pair.partition("="))
-        if not name or not header or name in mapping:
-            raise InputError(f"--column takes NAME=HEADER, such as id=subject, once for each name; got {pair!r}.")
-        mapping[name] = header
-    return mapping
-
-
-def _print_report(prepared: "PreparedCohort") -> None:
-    report = prepared.report()
-    for note in report.loc[report["action"] == "note", "reason"]:
-        print(note)
-    actions = report.loc[report["row"] > 0, "action"].value_counts()
-    listed = ", ".join(f"{count:,} {action}" for action, count in actions.items())
-    print(f"Entries in report.csv: {listed}." if listed else "Every record was used as written.")
 
 
 def _fit_command(prepared: "PreparedCohort", folder: Path) -> str:

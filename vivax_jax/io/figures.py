@@ -1,5 +1,6 @@
 """The look shared by all figures. Matplotlib loads only when one is drawn."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +31,10 @@ def new_figure(
 def literal(text: object) -> str:
     """Users' text, safe from being read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def caption(figure: "Figure", text: str) -> None:
+    figure.supxlabel(textwrap.fill(text, int(15 * figure.get_figwidth())), x=0.01, ha="left", fontsize=8.5)
 
 
 def png_writer(figure: "Figure") -> Writer:

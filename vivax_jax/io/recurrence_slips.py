@@ -74,7 +74,8 @@ def _other_unit(outcomes: Outcomes) -> list[str]:
     return [
         f"The times{place} look like {unit}, not days: {soon:,.0f} of {total:,.0f} first recurrences come by day "
         f"{_TOO_SOON_DAYS}, sooner than P. vivax returns after treatment, and follow-up ends by day "
-        f"{own.time.max():g}. If so, multiply them by {_UNITS[unit]:g}{otherwise} and fit again. If they are days, "
+        f"{own.time.max():g}. If so, multiply them by {_UNITS[unit]:g}{otherwise}, or give --time-unit {unit} "
+        "(time_unit=), and fit again. If they are days, "
         "these are failures to clear the first infection, which the model does not describe."
     ]
 
@@ -101,7 +102,8 @@ def _reversed_events(outcomes: Outcomes) -> list[str]:
             return [
                 f"The event column looks reversed: {late:,.0f} of the {patients[last].sum():,.0f} patients followed "
                 f"beyond day {start:.3g} are marked as recurring, though follow-up should end in censoring. Write 1 "
-                "for a recurrence and 0 for censoring (a column such as CDISC's CNSR has the opposite), and fit again."
+                "for a recurrence and 0 for censoring, or give --event-code 0 (event_code=0) for a column such as "
+                "CDISC's CNSR, and fit again."
             ]
     return []
 

@@ -1,8 +1,10 @@
 """A trial's table of times to recurrence, which the washout models and the PvRM both read."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +12,10 @@ import pandas as pd
 from vivax_jax.errors import InputError
 from vivax_jax.io.cells import MISSING
 from vivax_jax.io.columns import matching_ids
-from vivax_jax.io.tables import Sheets, Source, Table, read_table
+from vivax_jax.io.mapping import EventCode, Statement, read_events, read_stated, stated
+from vivax_jax.io.recurrence_columns import BY_PATIENT, with_times, with_treatments
+from vivax_jax.io.tables import Sheets, Source, Table
 
-COLUMNS = ("id", "site", "drug", "radical_cure", "episode", "time", "event")
 MOST_PATIENTS = 1_000_000
 MOST_EPISODES = 1000  # of one patient
 LONGEST_DAYS = 36_525
@@ -52,7 +55,17 @@ class Recurrences:
 
 
 def read_recurrences(
-    source: Source | Recurrences, *, sheet: Sheets = None, encoding: str | None = None, decimal: str | None = None
+    source: Source | Recurrences,
+    *,
+    columns: Mapping[str, str] | None = None,
+    constants: Mapping[str, Any] | None = None,
+    arms: Mapping[Any, str] | None = None,
+    event_code: EventCode = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    sheet: Sheets = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> Recurrences:
     """Read and check a trial's table of times to recurrence.
 
@@ -63,8 +76,18 @@ def read_recurrences(
         source: The path of a CSV, TSV or .xlsx file, or a DataFrame. It needs the columns `id`, `site` and `drug`
             (labels), `radical_cure` (1 if the treatment included a drug against hypnozoites, and otherwise 0),
             `episode` (1, 2, ... within a patient), `time` (days since the latest treatment) and `event` (1 for a
-            recurrence, and 0 if follow-up ended without one). A column `regimen` is optional. A `Recurrences` is
-            returned as it is.
+            recurrence, and 0 if follow-up ended without one). A column `regimen` is optional. An `arm` such as
+            "CQ+PQ" may stand for `drug` and `radical_cure`, and a `start` and a `stop` for `time`. The `episode` may
+            be left out if they are given, or if each patient has one row. A `Recurrences` is returned as it is.
+        columns: Your own header for each plain name that the table lacks, such as `{"id": "subject"}`.
+        constants: The value of each column that is the same in every row and is not in the table, such as
+            `{"drug": "CQ"}`.
+        arms: The treatment that each label of an arm stands for, with its drugs joined by +, such as
+            `{"Control": "CQ", "Active": "CQ+tq_5"}`. A label that is already written so needs no entry.
+        event_code: The value that means a recurrence, or a list of such values: 2 for R's 1/2 status, and 0 for
+            CDISC's CNSR. Every other value then means censoring.
+        time_unit: The unit of the table's times: "days", "weeks", "months", "years" or "hours". By default it is days.
+        date_order: How to read a date like 03/04/2021, "day-first" or "month-first", if no other date shows it.
         sheet: The name of a workbook's sheet, or several names to look among. By default, the sheet that has the
             required columns is read.
         encoding: The encoding of a text file, such as "cp1251". It is needed only if the file is not in UTF-8, UTF-16
@@ -88,7 +111,9 @@ def read_recurrences(
     """
     if isinstance(source, Recurrences):
         return source
-    return from_cells(read_table(source, COLUMNS, "recurrence", sheet=sheet, encoding=encoding, decimal=decimal))
+    statement = stated(columns, constants, arms, event_code, time_unit, date_order)
+    cells, _ = read_stated(source, [BY_PATIENT], statement, sheet=sheet, encoding=encoding, decimal=decimal)
+    return from_cells(cells, statement)
 
 
 def drug_labels(cells: Table) -> np.ndarray:
@@ -99,10 +124,10 @@ def drug_labels(cells: Table) -> np.ndarray:
     return drugs
 
 
-def from_cells(cells: Table) -> Recurrences:
-    cells.require(COLUMNS)
+def from_cells(cells: Table, statement: Statement) -> Recurrences:
+    cells = with_times(with_treatments(cells, statement, by_patient=True), statement)
     labels = {"id": cells.labels("id"), "site": cells.categories("site"), "drug": drug_labels(cells)}
-    radical_cure, event = cells.yes_no("radical_cure"), cells.yes_no("event")
+    radical_cure, event = cells.yes_no("radical_cure"), read_events(cells, "event", statement)
     episode, time = cells.numbers("episode"), cells.numbers("time")
     counted = (episode >= 1) & (episode % 1 == 0)
     cells.refuse(~counted, "episode", "{value} is not an episode number. Number each patient's intervals 1, 2, 3, ...")
@@ -128,11 +153,6 @@ def from_cells(cells: Table) -> Recurrences:
     )
     if cells.has_optional("regimen"):
         table["regimen"] = cells.categories("regimen", optional=True)
-        cells.refuse(
-            radical_cure & (table["regimen"] == "").to_numpy(),
-            "regimen",
-            "the cell is empty, but radical_cure is 1. Name the regimen.",
-        )
     _check_histories(table, cells)
     return Recurrences(table, cells)
 
@@ -144,7 +164,7 @@ def _refuse_reversed(ids: np.ndarray, episode: np.ndarray, event: np.ndarray, ce
         raise InputError(
             f"{cells.place(int(followed.argmax()), 'event')}: the event column looks reversed. All {followed.sum():,} "
             "intervals that are followed by a later episode are marked as censored. Write 1 for a recurrence and 0 "
-            "for censoring (a column such as CDISC's CNSR has the opposite)."
+            "for censoring, or give --event-code 0 (event_code=0) for a column such as CDISC's CNSR."
         )
 
 

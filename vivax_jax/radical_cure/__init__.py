@@ -1,5 +1,6 @@
 """The P. vivax recurrence model, PvRM: efficacy of primaquine and tafenoquine (Ciavarella et al. 2025)."""
 
+from vivax_jax.radical_cure.classify import relapse_probabilities
 from vivax_jax.radical_cure.data import read_trials
 from vivax_jax.radical_cure.doubts import mass_near_bounds
 from vivax_jax.radical_cure.fit import fit
@@ -35,6 +36,7 @@ __all__ = [
     "read_trials",
     "regimen",
     "regimens",
+    "relapse_probabilities",
     "sensitivity",
     "simulate",
 ]

@@ -1,7 +1,8 @@
 """Read trial data, by patient or as counts by arm, check it and put it in one form."""
 
+import dataclasses
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,12 @@ import pandas as pd
 from vivax_jax.errors import InputError, warn
 from vivax_jax.io.cells import MISSING
 from vivax_jax.io.columns import known_spelling
-from vivax_jax.io.recurrences import COLUMNS, LONGEST_DAYS, Recurrences, drug_labels, from_cells
+from vivax_jax.io.mapping import EventCode, Form, Statement, days_per_unit, read_stated, stated
+from vivax_jax.io.recurrence_columns import BY_PATIENT, with_treatments
+from vivax_jax.io.recurrences import LONGEST_DAYS, Recurrences, drug_labels, from_cells
 from vivax_jax.io.tables import Sheets, Source, Table, read_table
 from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, warn_of_follow_up
+from vivax_jax.radical_cure.published import published_arms
 from vivax_jax.radical_cure.regimens import known_in_trials
 from vivax_jax.radical_cure.trials import Trials, drug_key, with_prophylaxis
 from vivax_jax.scenario.regimens import NO_DRUG, UNNAMED, Regimen
@@ -21,9 +25,26 @@ _MOST_ENROLLED = 10**9  # in one arm
 _MOST_SIMULATED = 10_000_000
 
 # Chloroquine and dihydroartemisinin-piperaquine are from Table S4. The other two are our assumptions.
-_DRUG_DAYS = {"CQ": CHLOROQUINE_DAYS, "DP": 42.0, "AS": 14.0, "CHQ_AL": CHLOROQUINE_DAYS}
+DRUG_DAYS = {"CQ": CHLOROQUINE_DAYS, "DP": 42.0, "AS": 14.0, "CHQ_AL": CHLOROQUINE_DAYS}
+
+_INTERVAL = ["id", "episode", "event"]
 
 Place = Callable[[int, str], str]
+
+
+def _lacking_by_arm(names: Collection[str]) -> list[str]:
+    return [name for name in ARM_COLUMNS if name not in names and not (name == "regimen" and "arm" in names)]
+
+
+_BY_ARM = Form("trial", (*ARM_COLUMNS, "drug", "arm"), _lacking_by_arm)
+
+
+class _Part(NamedTuple):
+    """One table's rows, where each came from, and all its intervals if it is by patient."""
+
+    table: pd.DataFrame
+    place: Place
+    recurrences: Recurrences | None = None
 
 
 Data: TypeAlias = Trials | Recurrences | Source | Sequence[Recurrences | Source]
@@ -33,11 +54,20 @@ def read_trials(
     *sources: Recurrences | Source,
     regimens: Sequence[Regimen] | Mapping[str, Regimen] | None = None,
     prophylaxis_days: Mapping[str, float] | None = None,
+    columns: Mapping[str, str] | None = None,
+    constants: Mapping[str, Any] | None = None,
+    arms: Mapping[Any, str] | None = None,
+    event_code: EventCode = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
     sheet: Sheets = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Trials:
     """Read and check tables of recurrences by patient, of counts by trial arm, or of both kinds.
+
+    What you state of the columns, arms, events and times holds for every table, except for the rows of
+    `published_arms()` and for what `read_recurrences` has already read.
 
     Args:
         *sources: One or more CSV, TSV or .xlsx files, or DataFrames. A table by patient is as for
@@ -48,6 +78,15 @@ def read_trials(
             `regimens()`. One with a known name replaces the published regimen.
         prophylaxis_days: The days for which no recurrence is possible, by blood-stage drug or by regimen, such as
             `{"AL": 14, "tq_5": 31}`. The defaults are 28 for CQ (or CHQ) and CHQ_AL, 42 for DP and 14 for AS.
+        columns: Your own header for each plain name that the table lacks, such as `{"id": "subject"}`.
+        constants: The value of each column that is the same in every row and is not in the table, such as
+            `{"drug": "CQ"}`.
+        arms: The treatment that each label of an arm stands for, with its drugs joined by +, such as
+            `{"Control": "CQ", "Active": "CQ+tq_5"}`. A label that is already written so needs no entry.
+        event_code: The value that means a recurrence, or a list of such values: 2 for R's 1/2 status, and 0 for
+            CDISC's CNSR. Every other value then means censoring.
+        time_unit: The unit of the table's times: "days", "weeks", "months", "years" or "hours". By default it is days.
+        date_order: How to read a date like 03/04/2021, "day-first" or "month-first", if no other date shows it.
         sheet: The sheet of a workbook, or several sheets to look among. By default, the one with the right columns.
         encoding: The encoding of a text file, if it is not UTF-8, UTF-16 or Windows-1252.
         decimal: The decimal mark, "point" or "comma". It is needed only for an ambiguous number such as 1,234.
@@ -64,7 +103,8 @@ def read_trials(
     if not sources:
         raise InputError("Give at least one table, such as vx.radical_cure.published_arms().")
     known = known_in_trials(regimens)
-    parts = [_read(source, known, sheet=sheet, encoding=encoding, decimal=decimal) for source in sources]
+    statement = stated(columns, constants, arms, event_code, time_unit, date_order)
+    parts = [_read(source, known, statement, sheet=sheet, encoding=encoding, decimal=decimal) for source in sources]
     return _combine(parts, known, prophylaxis_days)
 
 
@@ -72,28 +112,30 @@ def read_design(source: Source, regimens: Any, prophylaxis_days: Mapping[str, fl
     """Arms that have no outcome yet."""
     cells = read_table(source, [column for column in ARM_COLUMNS if column != "recurred"], "arms", **reading)
     known = known_in_trials(regimens)
-    table = _design(cells, known).assign(recurred=0)
+    table = _design(cells, known, Statement()).assign(recurred=0)
     too_many = table["enrolled"].to_numpy().cumsum() > _MOST_SIMULATED
     cells.refuse(too_many, "enrolled", f"this makes over {_MOST_SIMULATED:,}. Simulate fewer.")
     warn_of_follow_up("The arms' day", table["day"].to_numpy())
-    return _combine([(table, cells.place)], known, prophylaxis_days)
+    return _combine([_Part(table, cells.place)], known, prophylaxis_days)
 
 
-def _combine(parts: Sequence[tuple[pd.DataFrame, Place]], known: Mapping[str, Regimen], days: Any) -> Trials:
+def _combine(parts: Sequence[_Part], known: Mapping[str, Regimen], days: Any) -> Trials:
     days = {} if days is None else days
     if not isinstance(days, Mapping):
         raise InputError(f"prophylaxis_days must be like {{'AL': 14}}; got {days!r}.")
-    for table, place in parts:
-        _require_known(table, place, known, {*_DRUG_DAYS, *map(drug_key, days)})
-    tables = [table.assign(drug=table["drug"].map(drug_key)) for table, _ in parts]
+    for table, place, _ in parts:
+        _require_known(table, place, known, {*DRUG_DAYS, *map(drug_key, days)})
+    tables = [table.assign(drug=table["drug"].map(drug_key)) for table, *_ in parts]
     _require_separate_sites(tables)
     table = pd.concat(tables, ignore_index=True)
     for name in days:
-        if name not in known and drug_key(name) not in {*_DRUG_DAYS, *table["drug"]}:
+        if name not in known and drug_key(name) not in {*DRUG_DAYS, *table["drug"]}:
             raise InputError(f"There are days of prophylaxis for {name!r}, which is no drug or regimen in the data.")
     used = {name: known[name] for name in table["regimen"].unique()}
-    defaults = {drug: _DRUG_DAYS.get(drug, np.nan) for drug in table["drug"].unique()}
-    return with_prophylaxis(Trials(table, used, defaults), days)
+    defaults = {drug: DRUG_DAYS.get(drug, np.nan) for drug in table["drug"].unique()}
+    intervals = [part.recurrences.table[_INTERVAL] for part in parts if part.recurrences is not None]
+    every = pd.concat(intervals, ignore_index=True) if intervals else pd.DataFrame(columns=_INTERVAL)
+    return with_prophylaxis(Trials(table, used, defaults, every), days)
 
 
 def as_trials(data: Data) -> Trials:
@@ -102,18 +144,25 @@ def as_trials(data: Data) -> Trials:
     return read_trials(*data) if isinstance(data, list | tuple) else read_trials(data)
 
 
-def _read(source: Recurrences | Source, known: Mapping[str, Regimen], **reading: Any) -> tuple[pd.DataFrame, Place]:
+def _read(source: Recurrences | Source, known: Mapping[str, Regimen], statement: Statement, **reading: Any) -> _Part:
     if not isinstance(source, Recurrences):
-        cells = read_table(source, (), "trial", lacking=_lacking, **reading)
-        if _is_by_arm(cells):
-            return _arms(cells, known), cells.place
-        source = from_cells(cells)
-    return _patients(source, known), source._place
+        statement = Statement() if _is_published(source) else statement
+        cells, form = read_stated(
+            source, [dataclasses.replace(BY_PATIENT, what="trial"), _BY_ARM], statement, **reading
+        )
+        if form is _BY_ARM:
+            cells = with_treatments(cells, statement, by_patient=False)
+            return _Part(_arms(cells, known, statement), cells.place)
+        source = from_cells(cells, statement)
+    return _Part(_patients(source, known), source._place, source)
 
 
-def _lacking(keys: Collection[str]) -> int:
-    """How far a header is from either kind of table."""
-    return min(sum(column not in keys for column in columns) for columns in (COLUMNS, ARM_COLUMNS))
+def _is_published(source: Source) -> bool:
+    """The user's unit of time, say, must not stretch these."""
+    if not isinstance(source, pd.DataFrame) or tuple(source.columns) != ARM_COLUMNS:
+        return False
+    theirs, published = ({tuple(map(str, row)) for row in each.to_numpy(object)} for each in (source, published_arms()))
+    return theirs <= published
 
 
 def _require_known(table: pd.DataFrame, place: Place, known: Mapping[str, Regimen], drugs: set[str]) -> None:
@@ -131,12 +180,6 @@ def _require_known(table: pd.DataFrame, place: Place, known: Mapping[str, Regime
             )
 
 
-def _is_by_arm(cells: Table) -> bool:
-    if all(column in cells for column in COLUMNS):
-        return False
-    return sum(column in cells for column in ARM_COLUMNS) > sum(column in cells for column in COLUMNS)
-
-
 def _counts(cells: Table, column: str, least: int) -> np.ndarray:
     values = cells.numbers(column)
     cells.refuse(values > _MOST_ENROLLED, column, f"{{value}} is over the limit of {_MOST_ENROLLED:,} in an arm.")
@@ -150,9 +193,9 @@ def _regimen_names(labels: Any, known: Collection[str]) -> list[str]:
     return [spellings[label] for label in labels]
 
 
-def _design(cells: Table, known: Collection[str]) -> pd.DataFrame:
+def _design(cells: Table, known: Collection[str], statement: Statement) -> pd.DataFrame:
     """The arms, without their outcome."""
-    day = cells.numbers("day")
+    day = cells.numbers("day") * days_per_unit(cells, "day", statement)
     cells.refuse(day <= 0, "day", "{value} is not after treatment. Give the days of follow-up.")
     cells.refuse(day > LONGEST_DAYS, "day", "{value} days is over a century. Give the days of follow-up, not a date.")
     columns = {
@@ -162,14 +205,14 @@ def _design(cells: Table, known: Collection[str]) -> pd.DataFrame:
         "by_arm": True,
         "enrolled": _counts(cells, "enrolled", 1),
         "day": day,
+        "id": "",
         "place": [cells.place(row, "day") for row in range(len(cells))],
     }
     return pd.DataFrame(columns)
 
 
-def _arms(cells: Table, known: Collection[str]) -> pd.DataFrame:
-    cells.require(ARM_COLUMNS)
-    table = _design(cells, known).assign(recurred=_counts(cells, "recurred", 0))
+def _arms(cells: Table, known: Collection[str], statement: Statement) -> pd.DataFrame:
+    table = _design(cells, known, statement).assign(recurred=_counts(cells, "recurred", 0))
     too_many = (table["recurred"] > table["enrolled"]).to_numpy()
     cells.refuse(too_many, "recurred", "{value} is more than were enrolled. Count each patient once.")
     again = table.duplicated(["site", "regimen", "drug"])
@@ -185,6 +228,9 @@ def _patients(recurrences: Recurrences, known: Mapping[str, Regimen]) -> pd.Data
     first = recurrences.table.query("episode == 1")
     names: Any = first["radical_cure"].map({True: UNNAMED, False: NO_DRUG})
     if "regimen" in first:
+        for row in first.index[first["radical_cure"] & (first["regimen"] == "")]:
+            problem = "the cell is empty, but radical_cure is 1. Name the regimen."
+            raise InputError(f"{recurrences._place(row, 'regimen')}: {problem}")
         blank = ~first["radical_cure"] & first["regimen"].str.lower().isin(MISSING)
         names = pd.Series(_regimen_names(first["regimen"], known), first.index).mask(blank, NO_DRUG)
         treats = {name: course.pathway != "none" for name, course in known.items()}
@@ -194,7 +240,8 @@ def _patients(recurrences: Recurrences, known: Mapping[str, Regimen]) -> pd.Data
                 f"{first['radical_cure'][row]:d}. Correct one of them."
             )
     columns = {"site": first["site"], "regimen": names, "drug": first["drug"], "by_arm": False, "enrolled": 1}
-    return pd.DataFrame(columns | {"day": first["time"], "place": "", "recurred": first["event"].astype(int)})
+    outcomes = {"day": first["time"], "id": first["id"], "place": "", "recurred": first["event"].astype(int)}
+    return pd.DataFrame(columns | outcomes)
 
 
 def _require_separate_sites(tables: Sequence[pd.DataFrame]) -> None:

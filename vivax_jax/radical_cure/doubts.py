@@ -13,8 +13,9 @@ from vivax_jax.inference.draws import interval
 from vivax_jax.parallel.mapping import for_one
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.likelihood import curves
-from vivax_jax.radical_cure.model import RATES, Problem, Specification
+from vivax_jax.radical_cure.model import Problem, Specification
 from vivax_jax.radical_cure.regimens import require_fit
+from vivax_jax.radical_cure.stated_rates import RATES, row_name
 from vivax_jax.radical_cure.steps import Step
 from vivax_jax.radical_cure.table_checks import table_doubts
 from vivax_jax.radical_cure.trials import drug_days
@@ -39,10 +40,13 @@ def find_unidentified(
 ) -> list[str]:
     """The parameters, without an informative prior, that can move without changing any row's probability."""
     slopes = for_one(_slopes, point, problem)
-    columns = {f"{name}_per_year[{site}]": slopes[name][:, at] for name in RATES for at, site in enumerate(step.sites)}
+    free = [(name, site) for name in RATES for site in step.sites if (name, site) not in specification.rates]
+    columns = {row_name(name, site): slopes[name][:, step.sites.index(site)] for name, site in free}
     for at, name in enumerate(step.regimens):
         if specification.priors.get(name, (1, 1)) == (1, 1):
             columns[f"efficacy[{name}]"] = slopes["efficacy"][:, at]
+    if not columns:
+        return []
     matrix = np.column_stack(list(columns.values()))[problem.layout.recurred + problem.layout.free > 0]
     matrix = np.vstack([matrix, np.zeros((len(columns), len(columns)))])  # so that every direction is returned
     lengths = np.linalg.norm(matrix, axis=0)
@@ -66,14 +70,14 @@ def _near_bounds(scaled: Mapping[str, np.ndarray]) -> pd.DataFrame:
     for name, draws in scaled.items():
         low, high = (_EFFICACY_MARGIN, 1 - _EFFICACY_MARGIN) if name.startswith("efficacy") else (_LOW_RATE, _HIGH_RATE)
         masses[name] = {"near_lower": np.mean(draws < low), "near_upper": np.mean(draws > high)}
-    return pd.DataFrame.from_dict(masses, orient="index").rename_axis("quantity")
+    return pd.DataFrame.from_dict(masses, orient="index", columns=["near_lower", "near_upper"]).rename_axis("quantity")
 
 
 def mass_near_bounds(posterior: Posterior) -> pd.DataFrame:
     """Measure how much of each parameter's posterior lies near a bound of its prior.
 
     An efficacy is near a bound if it is within 0.02 of 0 or 1. A rate is near one if it is below 0.1% or above 90% of
-    the fit's `max_rate`.
+    the fit's `max_rate`. A rate that was fixed or given a prior has no such bounds, and no row.
 
     Args:
         posterior: The result of `vx.radical_cure.fit`.
@@ -82,10 +86,17 @@ def mass_near_bounds(posterior: Posterior) -> pd.DataFrame:
         A table with a row for each parameter, and the shares of its draws that are `near_lower` and `near_upper`.
     """
     require_fit(posterior)
-    draws = posterior.tree["posterior"].to_dataset()
+    draws, settings = (
+        posterior.tree["posterior"].to_dataset().drop_vars("carriage_days", errors="ignore"),
+        posterior.settings,
+    )
+    stated = [
+        *settings.get("fixed_rates", ()),
+        *(name.replace("[", "_per_year[", 1) for name in settings.get("rate_priors", ())),
+    ]
     arrays = {str(name): values.to_numpy() for name, values in draws.items()}
     labels = {str(name): values[values.dims[2]].to_numpy().tolist() for name, values in draws.items()}
-    return _near_bounds(_scaled(arrays, labels, posterior.settings["max_rate"]))
+    return _near_bounds(_scaled(arrays, labels, settings["max_rate"])).drop(stated, errors="ignore")
 
 
 def doubts(
@@ -103,7 +114,8 @@ def doubts(
             f"reflect the priors. {_ways_to_identify(specification, steps, unidentified)}"
         )
     scaled = _scaled(quantities, labels, specification.max_rate)
-    scaled = {name: draws for name, draws in scaled.items() if name not in unidentified}
+    passed_over = {*unidentified, *(row_name(*key) for key in specification.rates)}
+    scaled = {name: draws for name, draws in scaled.items() if name not in passed_over}
     found += _vague(specification, scaled) + _on_bounds(specification, _near_bounds(scaled))
     return found + _many_excluded(specification)
 
@@ -141,6 +153,11 @@ def _ways_to_identify(specification: Specification, steps: Sequence[Step], unide
     own_sites = {name: set(step.sites) for step in steps for name in step.regimens}
     if any(set(rows[f"efficacy[{name}]"]["site"]) - own_sites[name] for name in regimens):
         ways.append("let every study inform every efficacy with --joint (joint=True)")
+    if any(name.startswith("infection_rate") for name in unidentified):
+        ways.append(
+            "state the rate of new infections, which is 0 if nobody could be reinfected, with "
+            "--infection-rate-per-year (infection_rate)"
+        )
     if regimens:
         ways.append(f"fix the efficacy of {' or '.join(regimens)}, if it is known, with --efficacy (efficacies)")
     ways = ways or ["add patients who were followed for other lengths of time"]

@@ -1,35 +1,32 @@
 """Fit the PvRM, step by step or jointly."""
 
 import dataclasses
+import hashlib
 from collections.abc import Sequence
 
 import numpy as np
+from numpyro.distributions import Distribution
 
 from vivax_jax._checks import takes_whole_floats
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.errors import warn_of
+from vivax_jax.errors import InputError, warn, warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.chains import Draws, SamplerName, Sampling, joint_account
 from vivax_jax.inference.diagnostics import has_mixed
 from vivax_jax.inference.posterior import assemble
+from vivax_jax.inference.priors import describe
 from vivax_jax.inference.sampling import locate, sample
 from vivax_jax.inference.target import Target
 from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
+from vivax_jax.io.genetics import WEIGHTS
+from vivax_jax.io.tables import Source
 from vivax_jax.numerics.padding import coarse_size
 from vivax_jax.radical_cure.data import Data
 from vivax_jax.radical_cure.doubts import doubts, find_unidentified
 from vivax_jax.radical_cure.likelihood import padded
-from vivax_jax.radical_cure.model import (
-    MAX_RATE,
-    RATES,
-    Efficacies,
-    Problem,
-    Specification,
-    array_model,
-    specify,
-    uniform_prior,
-)
+from vivax_jax.radical_cure.model import MAX_RATE, Efficacies, Problem, Specification, array_model, prior, specify
 from vivax_jax.radical_cure.parameters import CARRIAGE_DAYS, POOR_METABOLISER_FRACTION, Mechanism
+from vivax_jax.radical_cure.stated_rates import CARRIAGE, RATES, Rate, every_rate, identity, row_name, typical
 from vivax_jax.radical_cure.steps import Step, order_steps
 from vivax_jax.radical_cure.trials import digest, drug_days
 from vivax_jax.scenario.regimens import record
@@ -55,8 +52,11 @@ def fit(
     efficacies: Efficacies | None = None,
     mechanism: Mechanism = "all_or_nothing",
     poor_metaboliser_fraction: float = POOR_METABOLISER_FRACTION,
-    carriage_days: float = CARRIAGE_DAYS,
+    carriage_days: float | Distribution = CARRIAGE_DAYS,
     max_rate: float = MAX_RATE,
+    relapse_rate: Rate = None,
+    infection_rate: Rate = None,
+    genetics: Source | None = None,
     sampler: SamplerName = "auto",
     chains: int = 4,
     draws: int | None = None,
@@ -83,8 +83,16 @@ def fit(
             hypnozoites. With "leaky" it is the share by which every patient's relapse rate falls.
         poor_metaboliser_fraction: The share of people with low activity of the liver enzyme CYP2D6, in whom primaquine
             fails, from 0 to 1 (c in the paper).
-        carriage_days: The mean time for which a patient carries hypnozoites, in days (1/γ in the paper).
+        carriage_days: The mean time for which a patient carries hypnozoites, in days (1/γ in the paper). A number fixes
+            it, and a NumPyro distribution is its prior.
         max_rate: The upper bound of the uniform priors on the rates of relapse and infection, per day.
+        relapse_rate: What is known of the relapses per day of a patient who carries hypnozoites. A number fixes it, and
+            a NumPyro distribution is its prior, at every site or, in a dictionary, by site. By default its prior is
+            uniform up to `max_rate`.
+        infection_rate: The same for the new infections per person per day. Give 0 for a trial without reinfection.
+        genetics: A file or DataFrame of Pv3Rs's results, with the columns `id`, `episode`, `C`, `L` and `I`. Those for
+            first recurrences are weighed together with the times. If Pv3Rs was given a prior, the columns `prior_L`
+            and `prior_I` must hold it.
         sampler: With "auto", draws come from an approximation and are corrected with the real likelihood, unless the
             No-U-Turn sampler (NUTS) proves safer. With "nuts", plain NUTS is always used. Both are exact.
         chains: The number of Markov chains.
@@ -99,7 +107,8 @@ def fit(
     Returns:
         The posterior. Its summary has the rows `efficacy[regimen]`, as fractions, and for each site
         `relapse_rate_per_year`, `infection_rate_per_year` and `relapse_share`. The last is the relapse rate over the
-        sum of the two rates.
+        sum of the two rates. A fixed rate keeps its row, which has no `ess` or `r_hat`. With genetics,
+        `settings["genetics"]` counts the recurrences whose results were used and unused.
 
     Example:
         >>> import vivax_jax as vx
@@ -108,7 +117,10 @@ def fit(
         0.7
     """
     sampling = Sampling(seed, chains, draws, warmup, target_acceptance, sampler)
-    specification = specify(data, joint, efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate)
+    assumed = efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate
+    specification = specify(data, joint, *assumed, relapse_rate, infection_rate, genetics)
+    if (counts := specification.genotyped) and not counts["used"]:
+        warn("None of the genetics is for a first recurrence after prophylaxis, so the fit rests on the times alone.")
     posterior = fit_specified(specification, joint, sampling, progress, checkpoint)
     warn_of(posterior.diagnostics()["warnings"])
     return posterior
@@ -118,9 +130,13 @@ def fit_specified(
     specification: Specification, joint: bool, sampling: Sampling, progress: bool | None, folder: Folder = None
 ) -> Posterior:
     steps, input_hash = order_steps(specification, joint), digest(specification.trials)
+    if specification.carriage_prior is not None and len(steps) > 1:
+        raise InputError("The days of carriage are shared by all studies, so a prior needs --joint (joint=True).")
     settings = dataclasses.asdict(sampling) | {"joint": joint} | _settings(specification, steps)
     courses = [record(course, with_drug=False) for course in specification.trials.regimens.values()]
-    checkpoint = open_checkpoint(folder, "a radical cure fit", input_hash, settings | {"regimens": courses})
+    checkpoint = open_checkpoint(
+        folder, "a radical cure fit", input_hash + _further_hash(specification), settings | {"regimens": courses}
+    )
     sampling = sampling.resuming(checkpoint)
     for draws in _DRAWS if sampling.draws is None else (sampling.draws,):
         own = dataclasses.replace(sampling, draws=draws)
@@ -128,12 +144,16 @@ def fit_specified(
         quantities, labels = _quantities(specification, steps, found)
         if all(map(has_mixed, quantities.values())):
             break
+    if CARRIAGE in quantities:
+        settings[CARRIAGE] = float(np.median(quantities[CARRIAGE]))
+        assumptions = specification.assumptions._replace(carriage_days=settings[CARRIAGE])
+        specification = dataclasses.replace(specification, assumptions=assumptions)
     return assemble(
         "radical_cure",
         parameters={},
         quantities=quantities,
-        headline=list(quantities)[:1],
-        labels={name: ("regimen" if name == "efficacy" else "site", labels[name]) for name in quantities},
+        headline=[name for name, draws in quantities.items() if np.ptp(draws, axis=(0, 1)).any()][:1],
+        labels={name: ("regimen" if name == "efficacy" else "site", labels[name]) for name in labels},
         statistics={
             name: _COMBINE.get(name, np.sum)([each.statistics[name] for each in found], axis=0)  # type: ignore[operator]
             for name in found[0].statistics
@@ -146,12 +166,25 @@ def fit_specified(
     )
 
 
+def _further_hash(specification: Specification) -> str:
+    """Of the genetics and the stated rates, so that a checkpoint made with them is not taken up without. Else empty."""
+    table, carriage = specification.table, specification.carriage_prior
+    further = identity({**specification.rates, **({} if carriage is None else {CARRIAGE: carriage})})
+    further += table[WEIGHTS].to_numpy().tolist() if specification.genotyped else []
+    return hashlib.sha256(repr(further).encode()).hexdigest() if further else ""
+
+
 def _target(problem: Problem, rows: int, sites: int, regimens: int) -> Target:
     max_rates = np.full(sites, problem.max_rates[0])
     beta = np.pad(problem.beta, [(0, regimens - len(problem.beta)), (0, 0)], constant_values=1.0)
     start = {"relapse_rate": 0.2 * max_rates, "infection_rate": 0.03 * max_rates, "efficacy": np.full(regimens, 0.7)}
-    data = Problem(padded(problem.layout, rows), problem.assumptions, beta, max_rates)
-    return Target(array_model, uniform_prior, data, start, _VECTORISED_POINTS)
+    if problem.plan is not None:
+        start = {"efficacy": start["efficacy"]} | {
+            name: start[name][: each.shape()[0]] if name in RATES else np.array(typical(each))
+            for name, each in problem.plan.priors.items()
+        }
+    data = Problem(padded(problem.layout, rows), problem.assumptions, beta, max_rates, problem.plan)
+    return Target(array_model, prior, data, start, _VECTORISED_POINTS)
 
 
 def _sample_steps(
@@ -174,6 +207,8 @@ def _sample_steps(
         )
         stage = checkpoint.within(f"step_{number}")
         found.append(sample(target, locate(target, own), own, dict, progress, stage, nuts_chunk=_CHUNK))
+        if (plan := target.data.plan) is not None:
+            found[-1] = found[-1]._replace(values=every_rate(plan, found[-1].values, np))
         middle = {name: np.median(values, axis=(0, 1)) for name, values in found[-1].values.items()}
         medians |= dict(zip(step.regimens, middle["efficacy"], strict=False))
         unidentified += find_unidentified(specification, step, target.data, middle)
@@ -199,14 +234,24 @@ def _quantities(
     quantities |= {
         "relapse_rate_per_year": relapse,
         "infection_rate_per_year": infection,
-        "relapse_share": relapse / (relapse + infection),
+        "relapse_share": relapse / np.maximum(relapse + infection, 1e-300),
     }
-    return quantities, {name: estimated if name == "efficacy" else sites for name in quantities}
+    labels = {name: estimated if name == "efficacy" else sites for name in quantities}
+    return quantities | {name: draws for name, draws in found[0].values.items() if name == CARRIAGE}, labels
 
 
 def _settings(specification: Specification, steps: Sequence[Step]) -> dict[str, object]:
     trials, assumptions = specification.trials, specification.assumptions
-    return {
+    rates = {row_name(*key): value for key, value in specification.rates.items()}
+    priors = {f"{name}[{site}]": each for (name, site), each in specification.rates.items()}
+    priors[CARRIAGE] = specification.carriage_prior
+    further = {
+        "fixed_rates": {name: value * DAYS_PER_YEAR for name, value in rates.items() if isinstance(value, float)},
+        "rate_priors": {name: describe(each) for name, each in priors.items() if isinstance(each, Distribution)},
+        "genetics": specification.genotyped,
+    }
+    # Only if they are used, since an earlier release's checkpoint has none of them.
+    return {name: value for name, value in further.items() if value} | {
         "steps": [step._asdict() for step in steps],
         "fixed_efficacies": specification.fixed,
         "efficacy_priors": specification.priors,

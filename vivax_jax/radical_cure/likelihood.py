@@ -10,6 +10,8 @@ import pandas as pd
 from jaxtyping import Array, Float
 from scipy.special import gammaln
 
+from vivax_jax.io.genetics import WEIGHTS
+from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import Data, as_trials
 from vivax_jax.radical_cure.parameters import (
@@ -21,7 +23,7 @@ from vivax_jax.radical_cure.parameters import (
 )
 from vivax_jax.radical_cure.regimens import known_in_trials
 from vivax_jax.radical_cure.survival import Assumptions, Curve
-from vivax_jax.radical_cure.trials import rows
+from vivax_jax.radical_cure.trials import rows, with_genetics
 from vivax_jax.scenario.regimens import Regimen
 
 
@@ -42,6 +44,7 @@ class Layout(NamedTuple):
     end: Any
     recurred: Any
     free: Any
+    genetics: Any = None  # the weights of relapse and of new infection, if any recurrence was genotyped
 
 
 def lay_out(
@@ -64,17 +67,18 @@ def lay_out(
         end=end,
         recurred=(table["recurred"] * table["kept"]).to_numpy(float),
         free=((table["enrolled"] - table["recurred"]) * table["kept"]).to_numpy(float),
+        genetics=table[WEIGHTS].to_numpy(float) if WEIGHTS[0] in table else None,
     )
 
 
 def merged(table: pd.DataFrame) -> pd.DataFrame:
     """Rows that differ only in their counts, added up."""
-    keys = ["site", "regimen", "drug", "by_arm", "day", "prophylaxis_days", "kept"]
+    keys = ["site", "regimen", "drug", "by_arm", "day", "prophylaxis_days", "kept", *WEIGHTS * (WEIGHTS[0] in table)]
     return table.groupby(keys, sort=False, as_index=False)[["enrolled", "recurred"]].sum()
 
 
 def padded(layout: Layout, size: int) -> Layout:
-    return Layout(*(np.pad(values, (0, size - len(values))) for values in layout))
+    return jax.tree.map(lambda each: np.pad(each, [(0, size - len(each))] + [(0, 0)] * (each.ndim - 1)), layout)
 
 
 def curves(values: Mapping[str, Array], layout: Layout, assumptions: Assumptions) -> Curve:
@@ -89,7 +93,11 @@ def curves(values: Mapping[str, Array], layout: Layout, assumptions: Assumptions
 def row_log_likelihoods(values: Mapping[str, Array], layout: Layout, assumptions: Assumptions) -> Float[Array, " rows"]:
     """Without binomial coefficients."""
     curve = curves(values, layout, assumptions)
-    recurrence = survival.log_recurrence(curve, layout.start, layout.end, layout.recurred > 0)
+    window = curve, layout.start, layout.end, layout.recurred > 0
+    if layout.genetics is None:
+        recurrence = survival.log_recurrence(*window)
+    else:
+        recurrence = survival.log_genotyped_recurrence(*window, layout.genetics)
     return layout.recurred * recurrence + layout.free * survival.log_free(curve, layout.end)
 
 
@@ -97,7 +105,7 @@ def assumptions_of(parameters: Parameters) -> Assumptions:
     return Assumptions(parameters.carriage_days, parameters.poor_metaboliser_fraction, parameters.mechanism == "leaky")
 
 
-def log_likelihood(parameters: Parameters, data: Data) -> Float[Array, " rows"]:
+def log_likelihood(parameters: Parameters, data: Data, *, genetics: Source | None = None) -> Float[Array, " rows"]:
     """Compute the log-likelihood of each patient or trial arm (Ciavarella et al. 2025).
 
     Let Q(t) be the probability of no recurrence by day t. A patient censored on day t has the likelihood Q(t), and one
@@ -108,6 +116,8 @@ def log_likelihood(parameters: Parameters, data: Data) -> Float[Array, " rows"]:
         parameters: The rates and efficacies at which to evaluate the likelihood.
         data: A table of recurrences or of counts by arm, a list of such tables, or the result of `read_trials`, which
             takes your own regimens and days of prophylaxis.
+        genetics: A file or DataFrame of Pv3Rs's results, as for `fit`. The two causes of a recurrence are then
+            weighted by their genetic likelihoods, which are scaled to a mean of 1.
 
     Returns:
         One value for each patient's first episode or for each arm, in the order of the tables. It is 0 for a patient
@@ -116,7 +126,7 @@ def log_likelihood(parameters: Parameters, data: Data) -> Float[Array, " rows"]:
     require_one_point(parameters)
     with jax.ensure_compile_time_eval():
         trials = as_trials(data)
-        table, courses = rows(trials), trials.regimens
+        table, courses = rows(trials) if genetics is None else with_genetics(trials, genetics)[0], trials.regimens
         require_known_efficacies(parameters, list(known_in_trials(courses)))
     layout = lay_out(table, courses, trials.sites, list(courses), {})
     values = {name: by_site(parameters, name, trials.sites) for name in ("relapse_rate", "infection_rate")}

@@ -1,7 +1,7 @@
 """The PvRM's priors, and the model as NumPyro sees it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +16,7 @@ from vivax_jax._checks import require_choice, require_positive, require_probabil
 from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
+from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure.data import Data, as_trials
 from vivax_jax.radical_cure.likelihood import Layout, lay_out, merged, row_log_likelihoods
 from vivax_jax.radical_cure.parameters import (
@@ -27,13 +28,25 @@ from vivax_jax.radical_cure.parameters import (
     warn_of_carriage,
 )
 from vivax_jax.radical_cure.published import HIGH_DOSE_BETA, HIGH_DOSE_EFFICACY, published_arms
+from vivax_jax.radical_cure.stated_rates import (
+    CARRIAGE,
+    RATES,
+    Rate,
+    RatePlan,
+    Stated,
+    by_site,
+    checked_prior,
+    every_rate,
+    plan_rates,
+    typical,
+    warn_of_units,
+)
 from vivax_jax.radical_cure.survival import Assumptions
-from vivax_jax.radical_cure.trials import Trials, patient_slips, rows
+from vivax_jax.radical_cure.trials import Trials, patient_slips, rows, with_genetics
 
 Efficacies = Mapping[str, float | dist.Beta | str]
 
 MAX_RATE = 15 / DAYS_PER_YEAR
-RATES = ("relapse_rate", "infection_rate")
 
 
 class Problem(NamedTuple):
@@ -43,25 +56,31 @@ class Problem(NamedTuple):
     assumptions: Assumptions
     beta: Any
     max_rates: Any  # the same for each site
+    plan: RatePlan | None = None  # if any rate is fixed or has a prior of the user's
 
 
-def uniform_prior(problem: Problem) -> dict[str, Array]:
-    values = {name: numpyro.sample(name, dist.Uniform(0.0, problem.max_rates)) for name in RATES}
+def prior(problem: Problem) -> dict[str, Array]:
+    """Without the Beta priors of efficacies, which `array_model` adds."""
+    if problem.plan is None:
+        values = {name: numpyro.sample(name, dist.Uniform(0.0, problem.max_rates)) for name in RATES}
+    else:
+        values = problem.plan.priors.sample()
     return values | {"efficacy": numpyro.sample("efficacy", dist.Uniform(0.0, 1.0).expand([len(problem.beta)]))}
 
 
 def array_model(problem: Problem) -> dict[str, Array]:
     """A pure function of arrays, so problems padded to one shape share its compiled code."""
-    values = uniform_prior(problem)
+    values = prior(problem) if problem.plan is None else every_rate(problem.plan, prior(problem))
+    assumptions = problem.assumptions._replace(carriage_days=values.get(CARRIAGE, problem.assumptions.carriage_days))
     efficacy, powers = values["efficacy"], problem.beta - 1
     numpyro.factor("beta_priors", jnp.sum(powers[:, 0] * jnp.log(efficacy) + powers[:, 1] * jnp.log1p(-efficacy)))
-    numpyro.factor("recurrences", row_log_likelihoods(values, problem.layout, problem.assumptions).sum())
+    numpyro.factor("recurrences", row_log_likelihoods(values, problem.layout, assumptions).sum())
     return values
 
 
 @dataclass(frozen=True)
 class Specification:
-    """The data, which efficacies are estimated or fixed, and the Beta priors of those that have one."""
+    """The data, which efficacies are estimated or fixed, the Beta priors of those that have one, and any rates."""
 
     trials: Trials
     table: pd.DataFrame
@@ -70,13 +89,19 @@ class Specification:
     priors: dict[str, tuple[float, float]]
     assumptions: Assumptions
     max_rate: float
+    rates: Stated = field(default_factory=dict)
+    carriage_prior: dist.Distribution | None = None
+    genotyped: dict[str, int] | None = None
 
     def problem(self, sites: Sequence[str], estimated: Sequence[str], earlier: Mapping[str, float]) -> Problem:
         """Of some sites alone, given the efficacies fixed by `earlier` steps."""
         table = self.table[self.table["site"].isin(sites)]
         layout = lay_out(table, self.trials.regimens, sites, estimated, {**self.fixed, **earlier})
         beta = [self.priors.get(name, (1.0, 1.0)) for name in estimated]
-        return Problem(layout, self.assumptions, np.array(beta or [(1.0, 1.0)]), np.full(len(sites), self.max_rate))
+        is_plain = not self.rates and self.carriage_prior is None
+        plan = None if is_plain else plan_rates(self.rates, sites, self.max_rate, self.carriage_prior)
+        shapes = np.array(beta or [(1.0, 1.0)])
+        return Problem(layout, self.assumptions, shapes, np.full(len(sites), self.max_rate), plan)
 
 
 def _has_published_high_dose_arm(table: pd.DataFrame) -> bool:
@@ -87,8 +112,10 @@ def _has_published_high_dose_arm(table: pd.DataFrame) -> bool:
     return bool(published.any() and high_dose["by_arm"].all())
 
 
-def warn_of_options(carriage_days: float, max_rate: float) -> None:
-    warn_of_carriage(carriage_days)
+def warn_of_options(specification: Specification) -> None:
+    max_rate = specification.max_rate
+    warn_of_carriage(specification.assumptions.carriage_days)
+    warn_of_units(specification.rates)
     warn_if_implausible("max_rate", max_rate, "per day", most=0.5)
     # The command takes this one per year, so a low value is more likely to have come from there.
     yearly = max_rate * DAYS_PER_YEAR
@@ -101,10 +128,15 @@ def specify(
     efficacies: Efficacies | None,
     mechanism: Mechanism,
     poor_metaboliser_fraction: float,
-    carriage_days: float,
+    carriage_days: float | dist.Distribution,
     max_rate: float,
+    relapse_rate: Rate = None,
+    infection_rate: Rate = None,
+    genetics: Source | None = None,
 ) -> Specification:
     require_choice("joint", joint, (True, False))
+    carriage_prior = checked_prior(CARRIAGE, carriage_days) if isinstance(carriage_days, dist.Distribution) else None
+    carriage_days = typical(carriage_days)
     require_assumptions(carriage_days, poor_metaboliser_fraction, mechanism)
     require_positive("max_rate", max_rate)
     if np.ndim(carriage_days) or np.ndim(poor_metaboliser_fraction) or np.ndim(max_rate):
@@ -114,7 +146,8 @@ def specify(
     if efficacies is not None and not isinstance(efficacies, Mapping):
         raise InputError(f"efficacies must be like {{'pq_7': 0.977}}; got {efficacies!r}.")
     trials = as_trials(data)
-    table = merged(rows(trials))
+    table, genotyped = (rows(trials), None) if genetics is None else with_genetics(trials, genetics)
+    table = merged(table)
     if not (table["recurred"] * table["kept"]).any():
         problem = "There is no recurrence after prophylaxis has ended, so there is nothing to fit."
         raise InputError(" ".join([problem, *patient_slips(table, trials.regimens)]))
@@ -138,7 +171,30 @@ def specify(
         np.float64(carriage_days), np.float64(poor_metaboliser_fraction), np.bool_(mechanism == "leaky")
     )
     estimated = [name for name in treated if name not in fixed]
-    return Specification(trials, table, estimated, fixed, priors, assumptions, float(max_rate))
+    rates = by_site({"relapse_rate": relapse_rate, "infection_rate": infection_rate}, trials.sites)
+    found = Specification(
+        trials, table, estimated, fixed, priors, assumptions, float(max_rate), rates, carriage_prior, genotyped
+    )
+    if rates:
+        _require_possible(found)
+    return found
+
+
+def _require_possible(specification: Specification) -> None:
+    """A rate of 0 can leave a recurrence with no cause."""
+    table, sites, stated = specification.table, specification.trials.sites, specification.rates
+    is_fixed = [isinstance(stated.get((name, site)), float) for name in RATES for site in sites]
+    if all(is_fixed) and not specification.estimated and specification.carriage_prior is None:
+        raise InputError("Every rate and efficacy is fixed, so there is nothing to estimate. Use log_likelihood.")
+    problem = specification.problem(sites, specification.estimated, {})
+    values = {name: np.array([0.01 * (stated.get((name, site)) != 0) for site in sites]) for name in RATES}
+    values["efficacy"] = np.full(len(problem.beta), 0.5)
+    impossible = ~np.isfinite(row_log_likelihoods(values, problem.layout, problem.assumptions))
+    for row in table[np.asarray(impossible)].itertuples():
+        raise InputError(
+            f"At {row.site}, a recurrence after regimen {row.regimen} can be neither a relapse nor a new infection, "
+            "given the rates and efficacies that are fixed and any genetics. Give the rate a prior in place of 0."
+        )
 
 
 def model(
@@ -147,13 +203,17 @@ def model(
     efficacies: Efficacies | None = None,
     mechanism: Mechanism = "all_or_nothing",
     poor_metaboliser_fraction: float = POOR_METABOLISER_FRACTION,
-    carriage_days: float = CARRIAGE_DAYS,
+    carriage_days: float | dist.Distribution = CARRIAGE_DAYS,
     max_rate: float = MAX_RATE,
+    relapse_rate: Rate = None,
+    infection_rate: Rate = None,
+    genetics: Source | None = None,
 ) -> Parameters:
     """Add the model of `fit(joint=True)` to a NumPyro model of your own.
 
     It samples the vectors `relapse_rate`, `infection_rate` (both per day) and `efficacy`, in the order in which sites
-    and regimens appear in the data. It adds the factors `beta_priors` and `recurrences`.
+    and regimens appear in the data. It adds the factors `beta_priors` and `recurrences`. A rate that is fixed or has a
+    prior of its own is left out of its vector, and the latter is sampled under a name like `infection_rate_0`.
 
     Args:
         data: A table of recurrences or of counts by arm, a list of such tables, or the result of `read_trials`, which
@@ -165,15 +225,24 @@ def model(
             hypnozoites. With "leaky" it is the share by which every patient's relapse rate falls.
         poor_metaboliser_fraction: The share of people with low activity of the liver enzyme CYP2D6, in whom primaquine
             fails, from 0 to 1 (c in the paper).
-        carriage_days: The mean time for which a patient carries hypnozoites, in days (1/γ in the paper).
+        carriage_days: The mean time for which a patient carries hypnozoites, in days (1/γ in the paper). A number fixes
+            it, and a NumPyro distribution is its prior.
         max_rate: The upper bound of the uniform priors on the rates of relapse and infection, per day.
+        relapse_rate: What is known of the relapses per day of a patient who carries hypnozoites. A number fixes it, and
+            a NumPyro distribution is its prior, at every site or, in a dictionary, by site. By default its prior is
+            uniform up to `max_rate`.
+        infection_rate: The same for the new infections per person per day. Give 0 for a trial without reinfection.
+        genetics: A file or DataFrame of Pv3Rs's results, with the columns `id`, `episode`, `C`, `L` and `I`. Those for
+            first recurrences are weighed together with the times. If Pv3Rs was given a prior, the columns `prior_L`
+            and `prior_I` must hold it.
 
     Returns:
         The sampled and the fixed values, as `Parameters`.
     """
     with jax.ensure_compile_time_eval():
-        chosen = specify(data, True, efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate)
-    warn_of_options(carriage_days, max_rate)
+        assumed = efficacies, mechanism, poor_metaboliser_fraction, carriage_days, max_rate
+        chosen = specify(data, True, *assumed, relapse_rate, infection_rate, genetics)
+    warn_of_options(chosen)
     sites = chosen.trials.sites
     values = array_model(chosen.problem(sites, chosen.estimated, {}))
     with computed_values():
@@ -181,7 +250,7 @@ def model(
             relapse_rate=dict(zip(sites, values["relapse_rate"], strict=True)),
             infection_rate=dict(zip(sites, values["infection_rate"], strict=True)),
             efficacies=chosen.fixed | dict(zip(chosen.estimated, values["efficacy"], strict=False)),
-            carriage_days=carriage_days,
+            carriage_days=values.get(CARRIAGE, carriage_days),
             poor_metaboliser_fraction=poor_metaboliser_fraction,
             mechanism=mechanism,
         )

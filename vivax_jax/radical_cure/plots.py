@@ -1,6 +1,5 @@
 """Figures of the PvRM."""
 
-import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,7 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import Interval, interval, pooled_draws, spaced_indices, total_draws
-from vivax_jax.io.figures import COLOURS, literal, new_figure
+from vivax_jax.io.figures import COLOURS, caption, literal, new_figure
 from vivax_jax.io.results import Tables, require_result
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import Data, as_trials
@@ -183,7 +182,7 @@ def plot_incidence(
     grid[0, 0].set_ylabel(_RECURRED)
     names += ["No radical cure"] * (not has_comparator)
     figure.legend(grid[0, 0].lines, names, loc="outside right upper", frameon=False, fontsize=9)
-    _caption(figure, describe_assumptions(parameters, prophylaxis_days, population))
+    caption(figure, describe_assumptions(parameters, prophylaxis_days, population))
     return figure
 
 
@@ -192,10 +191,6 @@ def _with_assumptions(parameters: Parameters, course: Regimen, population: Popul
         return f"{literal(course.name)} (no radical cure)"
     shares = efficacy_of(parameters, course), eligibility(course, population=population), course.adherence
     return literal(course.name) + "\nefficacy {:.0%}, eligible {:.0%}, adherent {:.0%}".format(*map(float, shares))
-
-
-def _caption(figure: "Figure", text: str) -> None:
-    figure.supxlabel(textwrap.fill(text, int(15 * figure.get_figwidth())), x=0.01, ha="left", fontsize=8.5)
 
 
 def plot_sensitivity(result: Tables) -> "Figure":
@@ -224,5 +219,5 @@ def plot_sensitivity(result: Tables) -> "Figure":
     grid[0, 0].set_yticks(range(len(cases)), map(literal, cases))
     grid[0, 0].invert_yaxis()
     marks = "Medians with 95% credible intervals; the grey line is the baseline's median."
-    _caption(figure, literal(f"{marks} {describe_baseline(result.settings)}"))
+    caption(figure, literal(f"{marks} {describe_baseline(result.settings)}"))
     return figure

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from vivax_jax.numerics.decay import mean_remaining
+
 
 class Assumptions(NamedTuple):
     """Held fixed in a fit. They are arrays, the mechanism too, so that changing one never recompiles."""
@@ -68,3 +70,21 @@ def log_recurrence(curve: Curve, start: Any, end: Any, wanted: Any) -> Float[Arr
     still_to_relapse = curve.relapsing * jnp.exp(-curve.exit_rate * before)
     relapsers = still_to_relapse * -jnp.expm1(-(curve.infection_rate + curve.exit_rate) * span)
     return jnp.log(jnp.where(wanted, others + relapsers, 1.0)) - curve.infection_rate * before
+
+
+def causes(curve: Curve, start: Any, end: Any) -> tuple[Array, Array]:
+    """The parts of Q(start) − Q(end) that are relapse and new infection, both without the factor exp(−λ x)."""
+    before = _at_risk(curve, start)
+    span = _at_risk(curve, end) - before
+    still_to_relapse = curve.relapsing * jnp.exp(-curve.exit_rate * before)
+    # The days at risk within the span, of those who would ever relapse and of the others
+    relapsers = still_to_relapse * span * mean_remaining((curve.infection_rate + curve.exit_rate) * span)
+    others = (1 - curve.relapsing) * span * mean_remaining(curve.infection_rate * span)
+    return curve.exit_rate * relapsers, curve.infection_rate * (relapsers + others)
+
+
+def log_genotyped_recurrence(curve: Curve, start: Any, end: Any, wanted: Any, weights: Any) -> Float[Array, "..."]:
+    """As `log_recurrence`, with the two causes weighted by their genetic likelihoods, the last axis of `weights`."""
+    relapse, infection = causes(curve, start, end)
+    weighted = weights[..., 0] * relapse + weights[..., 1] * infection
+    return jnp.log(jnp.where(wanted, weighted, 1.0)) - curve.infection_rate * _at_risk(curve, start)

@@ -14,8 +14,9 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.inference.draws import spaced_indices
 from vivax_jax.io.recurrence_slips import said_by
 from vivax_jax.numerics.kaplan_meier import Comparison, compare_with_curve, worst_gap
-from vivax_jax.radical_cure.model import RATES, Specification, warn_of_options
+from vivax_jax.radical_cure.model import Specification, warn_of_options
 from vivax_jax.radical_cure.parameters import HIGHEST_RATES
+from vivax_jax.radical_cure.stated_rates import RATES
 from vivax_jax.radical_cure.steps import Step
 from vivax_jax.radical_cure.survival import Assumptions
 from vivax_jax.radical_cure.trials import patient_slips
@@ -47,12 +48,12 @@ def table_doubts(
     labels: Mapping[str, list[str]],
 ) -> list[str]:
     """`quantities` are the summary's arrays of chains by draws by `labels`."""
-    found = said_by(warn_of_options, specification.assumptions.carriage_days, specification.max_rate)
+    found = said_by(warn_of_options, specification)
     if found := found + table_slips(specification):  # a slip explains whatever else is odd
         return found
     draws = {}
-    for name, values in quantities.items():
-        flat = np.concatenate(list(values))
+    for name in labels:
+        flat = np.concatenate(list(quantities[name]))
         thinned = flat[spaced_indices(len(flat), _DRAWS, "floor")]
         draws[name] = dict(zip(labels[name], thinned.T, strict=True))
     return _implausible(draws) + _misfit(specification, steps, draws)
@@ -146,6 +147,8 @@ def _remedy(
     """A site's arms share its rates, so whatever holds back one of them can make the fit miss another."""
     own = [missed, *(arm for arm in arms if arm.site == missed.site)]
     highest = specification.max_rate * DAYS_PER_YEAR
+    for name in (name for name in RATES if (name, missed.site) in specification.rates):
+        return f"What you stated of the {name} there may not hold. Check its unit, or leave it to be estimated."
     if any(np.median(draws[f"{name}_per_year"][missed.site]) > _NEAR_BOUND * highest for name in RATES):
         return (
             f"A rate there is held back by the priors' bound of {highest:g} a year. Fit again with a higher "

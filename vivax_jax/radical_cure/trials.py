@@ -12,7 +12,9 @@ import pandas as pd
 from vivax_jax._checks import require_non_negative
 from vivax_jax._plausibility import computed_values
 from vivax_jax.errors import InputError
+from vivax_jax.io.genetics import read_genetics, weights_of
 from vivax_jax.io.recurrence_slips import Outcomes, slips
+from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure.parameters import warn_of_prophylaxis
 from vivax_jax.scenario.regimens import Regimen, record, regimen
 
@@ -23,10 +25,11 @@ _ALIASES = {"CHQ": "CQ", "CHLOROQUINE": "CQ", "DHA-PPQ": "DP", "ARTESUNATE": "AS
 class Trials:
     """Checked trial data with their regimens and days of prophylaxis, as `read_trials` returns them."""
 
-    # A row per patient or arm: site, regimen, drug, by_arm, enrolled, recurred, day and place
+    # A row per patient or arm: site, regimen, drug, by_arm, enrolled, recurred, day, id and place
     _rows: pd.DataFrame
     _regimens: dict[str, Regimen]
     _drug_days: dict[str, float]
+    _intervals: pd.DataFrame  # the id, episode and event of every episode, to which genetics may refer
 
     @property
     def sites(self) -> list[str]:
@@ -96,7 +99,7 @@ def with_prophylaxis(trials: Trials, days: Mapping[str, float]) -> Trials:
         elif name in courses:
             with computed_values():
                 courses[name] = regimen(courses[name], protection_days=value)
-    changed = Trials(trials._rows, courses, drug_days)
+    changed = Trials(trials._rows, courses, drug_days, trials._intervals)
     for row in rows(changed).query("by_arm and recurred > 0 and not kept").itertuples():
         raise InputError(
             f"{row.place}: there are recurrences by day {row.day:g}, but the model allows none in the "
@@ -110,6 +113,16 @@ def with_prophylaxis(trials: Trials, days: Mapping[str, float]) -> Trials:
 def rows(trials: Trials) -> pd.DataFrame:
     """With each row's `prophylaxis_days`, and whether it is `kept`. Callers share it, and must not change it."""
     return trials._rows_with_prophylaxis
+
+
+def with_genetics(trials: Trials, source: Source) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The `rows` with their genetic weights, and how many of the genotyped recurrences are used."""
+    if trials._intervals.empty:
+        raise InputError("Genetics need a table of recurrences by patient, and these are counts by arm.")
+    genetics, table = read_genetics(source, trials._intervals), rows(trials)
+    table = table.join(weights_of(table.assign(episode=1), genetics))
+    first, used = int(table["genotyped"].sum()), int((table["genotyped"] & table["kept"]).sum())
+    return table, {"used": used, "during_prophylaxis": first - used, "later_episodes": len(genetics) - first}
 
 
 def patient_slips(table: pd.DataFrame, courses: Mapping[str, Regimen]) -> list[str]:
@@ -128,7 +141,7 @@ def drug_days(trials: Trials) -> dict[str, float]:
 
 
 def digest(trials: Trials) -> str:
-    return hashlib.sha256(trials._rows.drop(columns="place").to_csv(lineterminator="\n").encode()).hexdigest()
+    return hashlib.sha256(trials._rows.drop(columns=["id", "place"]).to_csv(lineterminator="\n").encode()).hexdigest()
 
 
 def drug_key(label: str) -> str:

@@ -1,6 +1,7 @@
 """Times to recurrence under drug washout: models 1 to 4 of Stadler et al. 2022."""
 
 from vivax_jax.io.recurrences import Recurrences, read_recurrences
+from vivax_jax.washout.classify import relapse_probabilities
 from vivax_jax.washout.estimation import maximum_likelihood
 from vivax_jax.washout.fit import fit
 from vivax_jax.washout.likelihood import log_likelihood, recurrence_free
@@ -21,5 +22,6 @@ __all__ = [
     "read_recurrences",
     "recurrence_free",
     "recurrence_shares",
+    "relapse_probabilities",
     "simulate",
 ]

@@ -7,10 +7,10 @@ from tests.cohort.records.clinic import one_child, simulated
 from vivax_jax.cohort.records import prepare, read_records
 from vivax_jax.cohort.records.heterogeneity import heterogeneity
 from vivax_jax.cohort.records.incidence import bootstrap_interval
-from vivax_jax.cohort.records.report import Report
 from vivax_jax.cohort.records.seasonality import seasonality, smoothing_spline
 from vivax_jax.cohort.records.survival import survival_table
 from vivax_jax.errors import warn_of
+from vivax_jax.io.report import Report
 
 
 def season(day):

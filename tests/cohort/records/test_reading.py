@@ -66,7 +66,7 @@ def test_absences_may_be_empty_and_drugs_may_be_added(tmp_path):
     ("name", "row", "message"),
     [
         ("consultations", "7,2020-02-01,1,0,CQ", r"row 4, column 'id': '7' is not in the table of people"),
-        ("consultations", "007,2020-02-01,1,0,CQ+PQ", r"row 4, column 'drug': unknown drug 'CQ\+PQ'.*--prophylaxis"),
+        ("consultations", "007,2020-02-01,1,0,DHA+PQ", r"row 4, column 'drug': unknown drug 'DHA\+PQ'.*--prophylaxis"),
         ("consultations", "007,2020-02-01,1,0,", r"row 4, column 'drug': the drug is missing"),
         ("consultations", "007,2020-02-01,,0,CQ", r"row 4, column 'vivax': '' is neither yes nor no"),
         ("consultations", "007,,1,0,CQ", r"row 4, column 'date': the date is missing"),
@@ -118,3 +118,27 @@ def test_missing_files_and_empty_windows(tmp_path):
         read_records(tmp_path / "absent")
     with pytest.raises(vx.InputError, match="Nobody is observed"):
         quietly(read_records(folder(tmp_path), start="2010-01-01"), windows=5)
+
+
+@pytest.mark.parametrize("name", ["day", "date", "consultations.day"])
+def test_a_column_may_be_mapped_by_any_of_its_plain_names(tmp_path, name):
+    folder(tmp_path, consultations=FILES["consultations"].replace("date", "visit_day"))
+    assert quietly(read_records(tmp_path, columns={name: "visit_day"})).cohort.states == STATES
+
+
+@pytest.mark.parametrize(
+    ("drug", "periods", "source"),
+    [
+        ("Artemether-lumefantrine", [15, 0, 15], "artemether's periods, which is our assumption"),
+        ("AL+PQ", [15, 0, 15], "our assumption"),
+        ("DHA-piperaquine", [42, 0, 30], "Table S4 of Ciavarella"),
+        ("dihydroartemisinin + piperaquine", [42, 0, 30], "Table S4 of Ciavarella"),
+        ("CQ+PQ", [15, 20, 0], "the periods of chloroquine alone, which is our assumption"),
+    ],
+)
+def test_todays_treatments_have_periods_whose_source_is_reported(tmp_path, drug, periods, source):
+    records = read_records(folder(tmp_path, consultations=f"id,date,vivax,drug\n007,2020-01-22,1,{drug}\n"))
+    assert records.prophylaxis.iloc[-1].tolist() == periods
+    assert quietly(records).report()["reason"].str.contains(source).any()
+    with pytest.raises(vx.InputError, match="unknown drug"):
+        read_records(tmp_path, prophylaxis=default_prophylaxis())

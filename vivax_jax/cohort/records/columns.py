@@ -28,20 +28,30 @@ _HEADERS = {
         "falciparum_bunching": ["falcip_bunching"],
     },
 }
+_SPELLINGS = {
+    f"{table}{other}": f"{table}{name}"
+    for what, names in _HEADERS.items()
+    for table in ("", f"{what}.")
+    for name, others in names.items()
+    for other in others
+}
 _OPTIONAL = {"falciparum", "second_drug", "falciparum_masking", "falciparum_bunching"}
 
 
-def check_mapping(mapping: Mapping[str, str]) -> None:
+def checked_mapping(mapping: Mapping[str, str]) -> dict[str, str]:
+    """Under the plain names. A column that may be headed `day` may also be mapped as that."""
     if not isinstance(mapping, Mapping) or not all(isinstance(header, str) for header in mapping.values()):
         raise InputError(f"columns must map plain names to headers, such as {{'id': 'subject'}}; got {mapping!r}.")
     plain = list(dict.fromkeys(name for names in _HEADERS.values() for name in names))
     qualified = [f"{what}.{name}" for what, names in _HEADERS.items() for name in names]
+    mapping = {_SPELLINGS.get(name, name): header for name, header in mapping.items()}
     for name in mapping:
         if name not in plain + qualified:
             raise InputError(
                 f"Cannot map the column {name!r}: the plain names are {', '.join(plain)}. "
                 "Put the plain name first, as in id=subject, or consultations.id=subject for one table."
             )
+    return mapping
 
 
 def _mapped(what: str, name: str, mapping: Mapping[str, str]) -> str | None:

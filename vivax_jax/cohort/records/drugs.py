@@ -1,10 +1,13 @@
 """How long each treatment hides or delays an infection."""
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from vivax_jax._plausibility import warn_if_implausible
-from vivax_jax.cohort.records.report import Report
+from vivax_jax.io.report import Report
 from vivax_jax.io.tables import Table
 
 PERIODS = ["vivax_masking", "vivax_bunching", "falciparum_masking"]
@@ -22,13 +25,23 @@ _CODES = {
     "qu": "quinine",
     "te": "tetracycline",
 }
+# Treatments that the SPf66 trial did not have: their spellings, their PERIODS and where those come from
+_LATER_TREATMENTS = {
+    r"al|coartem|artemether[-+ /]lumefantrine": ((15, 0, 15), "artemether's periods, which is our assumption"),
+    r"dp|(dha|dihydroartemisinin)[-+ /]?(ppq|pqp|pip|piperaquine)|dha-pq": (
+        (42, 0, 30),
+        "42 days for vivax, from Table S4 of Ciavarella et al. 2025, and 30 for falciparum, which is our assumption",
+    ),
+}
 
 
 def default_prophylaxis() -> pd.DataFrame:
     """Return the days for which each treatment protected in the SPf66 trial (Mehra et al. 2024, Appendix A.1.3).
 
     No infection can appear during a treatment's masking period. During the bunching period that follows, one may appear
-    late. To use other drugs, add rows and pass the table to `read_records` as `prophylaxis`.
+    late. To use other drugs, add rows and pass the table to `read_records` as `prophylaxis`. Without a table of your
+    own, `read_records` also assumes periods for artemether-lumefantrine, DHA-piperaquine and any of these with radical
+    cure, and reports them.
 
     Returns:
         A DataFrame with a row for each treatment. Its columns are `drug` and three periods in days: `vivax_masking`,
@@ -92,6 +105,27 @@ def read_periods(table: Table, report: Report) -> pd.DataFrame:
     if UNTREATED not in drugs:
         periods.loc[UNTREATED] = 0.0
     return periods[PERIODS]
+
+
+def with_assumed_periods(periods: pd.DataFrame, given: Iterable[str], report: Report) -> pd.DataFrame:
+    """The built-in periods, and ours for those of the `given` treatments that we can place."""
+    periods = periods.copy()
+    for treatment in sorted(set(given) - set(periods.index)):
+        parts = treatment.split("+")
+        # DHA+PQ may be piperaquine or primaquine, and so is left unknown.
+        blood_stage = "+".join(part for part in parts if not re.fullmatch(_RADICAL_CURE, part))
+        later = [found for spelling, found in _LATER_TREATMENTS.items() if re.fullmatch(spelling, blood_stage)]
+        if later:
+            periods.loc[treatment], source = later[0]
+        elif blood_stage in periods.index:
+            periods.loc[treatment], source = (
+                periods.loc[blood_stage],
+                f"the periods of {blood_stage} alone, which is our assumption",
+            )
+        else:
+            continue
+        report.note(f"The treatment {treatment} is given {source}. A table of prophylaxis would replace that.")
+    return periods
 
 
 def report_radical_cure(visits: pd.DataFrame, report: Report) -> None:

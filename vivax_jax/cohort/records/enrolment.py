@@ -9,7 +9,7 @@ import pandas as pd
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.entry import MODEL_DOES_NOT_HOLD, more_than_chance
 from vivax_jax.cohort.records.follow_up import FollowUp
-from vivax_jax.cohort.records.report import Report
+from vivax_jax.io.report import Report
 
 CHOICES = ("auto", "exclude", "count")
 

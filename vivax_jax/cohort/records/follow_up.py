@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from vivax_jax.cohort.records.report import Report
+from vivax_jax.io.report import Report
 
 
 @dataclass(frozen=True)

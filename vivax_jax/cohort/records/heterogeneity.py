@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import gammainc, gammaincinv, gammaln, xlogy
 
-from vivax_jax.cohort.records.report import Report
+from vivax_jax.io.report import Report
 
 _LEVELS = (0.5, 0.025, 0.975)
 _NEGLIGIBLE = 12.0  # in log density below the peak

@@ -22,12 +22,12 @@ from vivax_jax.cohort.records import drugs, enrolment, incidence, screening
 from vivax_jax.cohort.records.follow_up import FollowUp
 from vivax_jax.cohort.records.heterogeneity import heterogeneity
 from vivax_jax.cohort.records.reading import Records, read_records
-from vivax_jax.cohort.records.report import Report
 from vivax_jax.cohort.records.result import PreparedCohort
 from vivax_jax.cohort.records.seasonality import seasonality
 from vivax_jax.cohort.records.states import histories, window_of
 from vivax_jax.cohort.records.survival import vivax_after_falciparum
 from vivax_jax.errors import InputError, warn_of
+from vivax_jax.io.report import Report
 from vivax_jax.io.results import provenance, tables_tree
 
 _MOST_REPLICATES = 100_000

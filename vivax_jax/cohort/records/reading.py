@@ -12,11 +12,11 @@ import pandas as pd
 from vivax_jax._checks import require_choice
 from vivax_jax.cohort.data import OLDEST_AGE, check_size, warn_of_old_ages
 from vivax_jax.cohort.records import drugs
-from vivax_jax.cohort.records.columns import check_mapping, read_plain
-from vivax_jax.cohort.records.report import Entry, Report
+from vivax_jax.cohort.records.columns import checked_mapping, read_plain
 from vivax_jax.errors import InputError
 from vivax_jax.io.columns import matching_ids
 from vivax_jax.io.dates import DATE_ORDERS, date_text, parse_date, parse_day_number, read_days
+from vivax_jax.io.report import Entry, Report
 from vivax_jax.io.tables import Sheets, Source, Table, column_key
 
 # Each table's file in a folder: its plain name, then SPf66's
@@ -111,8 +111,7 @@ def read_records(
         The checked `Records`, ready for `prepare`.
     """
     require_choice("date_order", date_order, (None, *DATE_ORDERS))
-    mapping = {} if columns is None else columns
-    check_mapping(mapping)
+    mapping = checked_mapping({} if columns is None else columns)
     report = Report()
     sources = _sources(folder, dict(zip(_FILES, (people, consultations, absences, prophylaxis), strict=True)))
     reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
@@ -132,6 +131,8 @@ def read_records(
 
     days, origin = _study_days(tables, start, date_order)
     periods = drugs.read_periods(tables["prophylaxis"], report)
+    if "prophylaxis" not in sources:
+        periods = drugs.with_assumed_periods(periods, drugs.treatments(tables["consultations"]), report)
     persons = _people(tables["people"], days, report)
     visits = _consultations(tables["consultations"], days, persons, periods)
     away = _absences(tables["absences"], days, persons, report)

@@ -6,7 +6,7 @@ from itertools import groupby
 import pandas as pd
 
 from vivax_jax.cohort.records import drugs
-from vivax_jax.cohort.records.report import Report
+from vivax_jax.io.report import Report
 
 SPECIES = ("vivax", "falciparum")
 

@@ -5,8 +5,8 @@ from jaxtyping import Float
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from vivax_jax.cohort.records.report import Report
 from vivax_jax.errors import InputError
+from vivax_jax.io.report import Report
 
 _DF_PER_DAY = 24 / 650  # the paper's smoothness
 _FLOOR = 0.01  # of the mean incidence

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax.cohort.records.follow_up import FollowUp
-from vivax_jax.cohort.records.report import Report
+from vivax_jax.io.report import Report
 
 
 def window_of(days: Any, window_days: float) -> np.ndarray:

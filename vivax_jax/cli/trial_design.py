@@ -1,0 +1,108 @@
+"""The options and the output that `vivax trial power` and `vivax trial size` share."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import vivax_jax as vx
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.cli.options import add_output, add_seed, given, named_number, say
+
+FILES = ("summary.csv", "assumptions.csv", "power.png", "result.nc")
+_PASSED_ON = ("days", "test", "margin", "alpha", "allocation", "loss", "site", "drug", "prophylaxis_days", "replicates")
+_OF_THE_PVRM = ("relapse_rate_per_year", "infection_rate_per_year", "mechanism", "poor_metaboliser_fraction")
+
+
+def add_design(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """Returns the group for the command's own option."""
+    trial = parser.add_argument_group("trial")
+    described = "the control's regimen and the treatment's, such as none tq_5"
+    trial.add_argument("--regimens", nargs=2, required=True, metavar=("CONTROL", "TREATMENT"), help=described)
+    trial.add_argument("--days", type=int, nargs="+", metavar="DAYS", help="lengths of follow-up (default: 180)")
+    described = "share lost by the last day, or one for each length of follow-up (default: 0)"
+    trial.add_argument("--loss", type=float, nargs="+", metavar="P", help=described)
+    trial.add_argument("--allocation", type=float, metavar="K", help="treated patients for each control (default: 1)")
+    trial.add_argument("--drug", metavar="NAME", help="the blood-stage drug of both arms (default: CQ)")
+    trial.add_argument("--prophylaxis-days", type=float, metavar="DAYS", help="its days of protection (CQ: 28)")
+    truth = parser.add_argument_group("truth: a fit, or the PvRM's two rates")
+    described = "result.nc of vivax fit radical-cure or washout; a posterior gives assurance"
+    truth.add_argument("--fit", type=Path, metavar="FILE", help=described)
+    truth.add_argument("--site", metavar="NAME", help="the fit's site, if it has several")
+    truth.add_argument("--relapse-rate-per-year", type=float, metavar="RATE", help="in carriers of hypnozoites")
+    truth.add_argument("--infection-rate-per-year", type=float, metavar="RATE", help="new infections a person")
+    truth.add_argument("--mechanism", choices=("all_or_nothing", "leaky"), help="(default: all_or_nothing)")
+    described = "share with low CYP2D6 activity (default: 0.05)"
+    truth.add_argument("--poor-metaboliser-fraction", type=float, metavar="P", help=described)
+    described = "a regimen's efficacy, in place of the fit's or the published one; may be repeated"
+    truth.add_argument("--efficacy", type=named_number, action="append", default=[], metavar="NAME=X", help=described)
+    analysis = parser.add_argument_group("analysis")
+    analysis.add_argument("--test", choices=("proportions", "log_rank"), help="(default: proportions)")
+    described = "for non-inferiority, the excess risk to rule out, such as 0.1"
+    analysis.add_argument("--margin", type=float, metavar="P", help=described)
+    described = "two-sided level; non-inferiority is tested at half of it (default: 0.05)"
+    analysis.add_argument("--alpha", type=float, metavar="P", help=described)
+    analysis.add_argument("--replicates", type=int, metavar="N", help="trials for each design (default: 10000)")
+    add_seed(analysis)
+    add_output(parser)
+    return trial
+
+
+def design_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    from vivax_jax._checks import require_choice
+    from vivax_jax.io.files import check_writable
+    from vivax_jax.radical_cure.draws import fitted_regimens
+    from vivax_jax.trials.truth import named_regimens
+
+    check_writable(options.out, FILES, options.overwrite)
+    truth, regimens = _truth(options), list(options.regimens)
+    courses = named_regimens(regimens, fitted_regimens(truth))
+    for name, efficacy in options.efficacy:
+        require_choice("Each name in --efficacy", name, [each.name for each in courses if each.pathway != "none"])
+        for at in (at for at, course in enumerate(courses) if course.name == name):
+            regimens[at] = vx.radical_cure.regimen(courses[at], efficacy=efficacy)
+    return {"truth": truth, "regimens": regimens} | given(options, *_PASSED_ON, "seed")
+
+
+def _truth(options: argparse.Namespace) -> Any:
+    from vivax_jax._plausibility import computed_values
+    from vivax_jax.cli.rate_options import check_yearly_rate
+
+    stated = given(options, *_OF_THE_PVRM)
+    if options.fit:
+        if stated:
+            raise vx.InputError(f"--{next(iter(stated)).replace('_', '-')} comes from the fit. Leave out one of them.")
+        return vx.load(options.fit)
+    if not set(_OF_THE_PVRM[:2]) <= set(stated):
+        raise vx.InputError(
+            "Give --fit, or both --relapse-rate-per-year and --infection-rate-per-year. The published trials of "
+            "vivax fit radical-cure have about 2 to 4 relapses and 0.1 to 0.3 infections a year."
+        )
+    rates = [check_yearly_rate(name, stated.pop(f"{name}_per_year")) for name in ("relapse_rate", "infection_rate")]
+    with computed_values():
+        return vx.radical_cure.Parameters(rates[0] / DAYS_PER_YEAR, rates[1] / DAYS_PER_YEAR, **stated)
+
+
+def report(options: argparse.Namespace, result: "vx.Tables") -> None:
+    from vivax_jax.cli import output
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import csv_writer
+
+    summary, words = result.summary(), result.table("assumptions")
+    print("\nBy length of follow-up, the risk of a recurrence and the efficacy that a large trial would report:")
+    by_days = (
+        summary.drop_duplicates("days")
+        .set_index("days")
+        .loc[:, "risk_control":"true_efficacy"]
+        .rename(index="{} days".format)
+    )
+    output.print_table(by_days)
+    say(
+        "true_efficacy is against hypnozoites, relative to the control: among all who are enrolled, the treatment's "
+        f"effect on them is {summary['effect_treatment'][0]:.1%} and the control's {summary['effect_control'][0]:.1%}. "
+        "New infections pull the two reported efficacies towards 0. "
+        "A regimen's own prophylaxis lifts both in a short trial, and fast relapses lift the one by hazard ratio."
+    )
+    for topic, text in words["assumption"].items():
+        say(f"{topic.capitalize()}: {text}")
+    writers = csv_writer(summary), csv_writer(words), png_writer(vx.trials.plot_power(result)), result.save
+    output.write(options, dict(zip(FILES, writers, strict=True)))
