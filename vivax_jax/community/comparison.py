@@ -71,7 +71,9 @@ def impact(yearly: pd.DataFrame, baseline: str, prices: Mapping[str, float] | No
         parts.append(with_comparator((recent == 0).astype(float).where(recent.notna()).to_frame("interrupted")))
     if prices:
         spent = with_comparator(cumulative(costs.cost(table, prices).to_frame("cost")))
-        spent["extra_cost_per_1000_cumulative"] = extra = spent.iloc[:, 0] - spent.iloc[:, 1]
+        extra = spent.iloc[:, 0] - spent.iloc[:, 1]
+        # Equal costs can differ by rounding, which a figure would magnify.
+        spent["extra_cost_per_1000_cumulative"] = extra = extra.mask(extra.abs() < 1e-12 * spent.iloc[:, 0], 0.0)
         spent[costs.PER_CASE] = costs.per_case(extra, more["clinical_cases_averted_per_1000_cumulative"])
         parts.append(spent.assign(**{f"unit_cost_{item}": price for item, price in prices.items()}))
     return pd.concat(parts, axis=1)
