@@ -14,7 +14,7 @@ PACKAGE = Path(vx.__file__).parent
 # A package may import from the layers after its own.
 LAYERS = [
     {"cli"},
-    {"transmission", "community", "trials"},
+    {"transmission", "community", "trials", "surveillance"},
     {"hypnozoites", "cohort", "washout", "radical_cure"},
     {"scenario"},
     {"inference"},
@@ -26,7 +26,11 @@ MODELS = LAYERS[1] | LAYERS[2]
 # trials on the two models of trials.
 BUILT_ON = {"cohort": {"hypnozoites"}, "trials": {"washout", "radical_cure"}}
 # The one exception: a fit becomes another model's input.
-CONVERSIONS = {"transmission.conversion": {"hypnozoites", "radical_cure"}, "community.conversion": {"radical_cure"}}
+CONVERSIONS = {
+    "transmission.conversion": {"hypnozoites", "radical_cure"},
+    "community.conversion": {"radical_cure"},
+    "surveillance.conversion": {"radical_cure"},
+}
 
 
 def imported_modules(path):

@@ -10,7 +10,7 @@ from vivax_jax import _runtime
 from vivax_jax.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
-    from vivax_jax import cohort, community, hypnozoites, radical_cure, transmission, trials, washout
+    from vivax_jax import cohort, community, hypnozoites, radical_cure, surveillance, transmission, trials, washout
     from vivax_jax._loading import load
     from vivax_jax.hypnozoites import Hypnozoites
     from vivax_jax.inference import Batch, Estimate, Posterior, fit_batch
@@ -33,6 +33,7 @@ __all__ = [
     "hypnozoites",
     "load",
     "radical_cure",
+    "surveillance",
     "transmission",
     "trials",
     "washout",

@@ -10,6 +10,8 @@ from vivax_jax._loading import _KINDS
 from vivax_jax.io.results import FORMAT_VERSION
 
 HERE = Path(__file__).parent
+# Further files of a kind, with more in them than the first
+ALSO = {"community_programme": vx.community.Simulation, "surveillance_fit": vx.Posterior}
 
 
 @pytest.mark.parametrize("kind", _KINDS)
@@ -20,7 +22,7 @@ def test_every_kind_has_a_fixture_in_the_current_format(kind):
 @pytest.mark.parametrize("path", sorted(HERE.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_every_fixture_opens_as_its_own_class(path):
     loaded = vx.load(path)
-    assert type(loaded) is {**_KINDS, "community_programme": vx.community.Simulation}[path.stem]
+    assert type(loaded) is {**_KINDS, **ALSO}[path.stem]
     assert len(loaded.summary())
     assert loaded.settings
 
@@ -56,3 +58,14 @@ def test_a_prepared_cohort_in_format_1():
     assert loaded.cohort.states == ("NCMMCMNNNNNN", "NNNNNNNNNMMM", "MMNNNNNCMNNN")
     assert (loaded.cohort.ids, loaded.cohort.ages, loaded.cohort.window_days) == (("a", "b", "c"), (4, 7, 12), 10)
     assert loaded.report()["action"].tolist() == ["note", "note", "warning", "altered", "merged"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::vivax_jax.ResultWarning")
+def test_a_surveillance_fit_in_format_1():
+    loaded, sv = vx.load(HERE / "1/surveillance_fit.nc"), vx.surveillance
+    assert loaded.summary().loc["r_c[2021]", "median"] == pytest.approx(0.8634161)
+    assert sv.by_period(loaded).loc["counted_cases", "median"].tolist() == [30, 45, 20] * 8
+    monthly = sv.project(loaded, years=1, drift=False).table("monthly")
+    assert monthly.loc[("current", "expected_cases", "2022-01-01"), "median"] == pytest.approx(35.7807, rel=1e-4)
+    assert len(sv.plot_fit(loaded).axes) == 3

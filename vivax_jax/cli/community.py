@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
-from vivax_jax.cli import season_options
+from vivax_jax.cli import from_surveillance, season_options
 from vivax_jax.cli.options import (
     READING,
     REGIMEN_FIELDS,
@@ -60,6 +60,7 @@ def _regimen(text: str) -> tuple[str, str, dict[str, float]]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     place = parser.add_argument_group("setting")
+    from_surveillance.add_argument(place)
     level = place.add_mutually_exclusive_group()
     level.add_argument(
         "--target-eir", type=float, metavar="X", help="EIR, in infectious bites per person per year (default: 1)"
@@ -253,6 +254,7 @@ def run(options: argparse.Namespace) -> None:
     extra = {name: make for name, (wanted, make) in tables.items() if wanted}
     check_writable(options.out, (*_FILES, *extra, *_SENSITIVITY_FILES * varies), options.overwrite)
 
+    from_surveillance.fill_in(options, "community")
     chosen = given(options, "years", "burn_in_years", "replicates", "seed", "comparator")
     if options.parameter_draws:
         reading = given(options, *READING)

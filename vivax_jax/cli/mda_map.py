@@ -7,7 +7,7 @@ Example:
 import argparse
 
 import vivax_jax as vx
-from vivax_jax.cli import mda_campaign, mda_options
+from vivax_jax.cli import from_surveillance, mda_campaign, mda_options
 from vivax_jax.cli.options import add_distributed, add_output, add_seed, given
 
 _FILES = ("summary.csv", "assumptions.csv", "result.nc", "map.png")
@@ -56,6 +56,7 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.transmission.assumptions import paragraphs, statements
 
     check_writable(options.out, _FILES, options.overwrite)
+    from_surveillance.fill_in(options, "mda")
     dates = [] if options.first_date is None else [options.first_date]
     days, reach = mda_campaign.inputs_from(options, dates)
     choices = {}

@@ -11,7 +11,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
-from vivax_jax.cli import mda_campaign, mda_options, season_options
+from vivax_jax.cli import from_surveillance, mda_campaign, mda_options, season_options
 from vivax_jax.cli.options import add_output, add_seed, given
 
 if TYPE_CHECKING:
@@ -79,6 +79,7 @@ def run(options: argparse.Namespace) -> None:
 
     simulating = _is_of_a_real_place(options)
     check_writable(options.out, [*_FILES, *_SIMULATED * simulating], options.overwrite)
+    from_surveillance.fill_in(options, "mda")
     reach = mda_campaign.inputs_from(options)[1]
     setting, efficacies = mda_options.inputs_from(options)
     choices = given(options, "rounds", "minimum_gap", "window_recurs", "objective", "horizon", "starts", "step", "seed")

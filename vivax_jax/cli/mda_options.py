@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
-from vivax_jax.cli import season_options
+from vivax_jax.cli import from_surveillance, season_options
 from vivax_jax.cli.options import given
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ def _flag(name: str) -> str:
 
 def add_setting(parser: argparse.ArgumentParser, draws: int = 100) -> None:
     place = parser.add_argument_group("setting")
+    from_surveillance.add_argument(place)
     intensity = place.add_mutually_exclusive_group()
     intensity.add_argument(
         "--mosquitoes-per-person",

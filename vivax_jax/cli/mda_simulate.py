@@ -8,7 +8,7 @@ Examples:
 import argparse
 
 import vivax_jax as vx
-from vivax_jax.cli import mda_campaign, mda_options
+from vivax_jax.cli import from_surveillance, mda_campaign, mda_options
 from vivax_jax.cli.options import add_distributed, add_output, add_seed, given
 
 _FILES = (
@@ -51,6 +51,7 @@ def run(options: argparse.Namespace) -> None:
 
     fitted = mda_options.has_fit(options)
     check_writable(options.out, [*_FILES, *[_BY_DRAW] * fitted], options.overwrite)
+    from_surveillance.fill_in(options, "mda")
     days, reach = mda_campaign.inputs_from(options, options.dates or ())
     days = days or options.days
     vx.transmission.Campaign(days, **reach)  # refuses bad rounds before the setting is solved

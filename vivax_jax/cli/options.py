@@ -36,14 +36,12 @@ def add_correlation(group: argparse._ArgumentGroup) -> None:
 SAMPLER = ("seed", "sampler", "chains", "draws", "warmup", "target_acceptance")
 
 
-def add_sampler(parser: argparse.ArgumentParser) -> None:
+def add_sampler(parser: argparse.ArgumentParser, *, only_nuts: bool = False) -> None:
     group = parser.add_argument_group("sampler")
     add_seed(group)
-    group.add_argument(
-        "--sampler",
-        choices=("auto", "nuts"),
-        help="auto corrects draws of a surrogate unless plain NUTS proves safer; both are exact (default: auto)",
-    )
+    if not only_nuts:
+        described = "auto corrects draws of a surrogate unless plain NUTS proves safer; both are exact (default: auto)"
+        group.add_argument("--sampler", choices=("auto", "nuts"), help=described)
     group.add_argument("--chains", type=int, metavar="N", help="the number of Markov chains")
     group.add_argument("--draws", type=int, metavar="N", help="draws kept from each chain (default: until they mix)")
     group.add_argument("--warmup", type=int, metavar="N", help="draws discarded from each chain")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from vivax_jax import InputError
 from vivax_jax._units import DAYS_PER_YEAR
 
-_Z = 1.959963984540054  # the normal quantile of a 95% interval
+NORMAL_95 = 1.959963984540054  # the normal quantile of a 95% interval
 _LOWEST_PER_YEAR = {"relapse_rate": 0.2, "infection_rate": 0.005}
 
 
@@ -35,7 +35,7 @@ def number_or_prior(limits: tuple[float, ...], unit: float = 1.0) -> Any:
     if len(limits) == 1:
         return limits[0] / unit
     low, high = (math.log(each / unit) for each in limits)
-    return dist.LogNormal((low + high) / 2, (high - low) / (2 * _Z))
+    return dist.LogNormal((low + high) / 2, (high - low) / (2 * NORMAL_95))
 
 
 def check_yearly_rate(name: str, rate: float) -> float:

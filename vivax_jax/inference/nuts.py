@@ -1,5 +1,6 @@
 """NumPyro's NUTS, started at and whitened by the mode, with a chain on each core."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -22,6 +23,7 @@ from vivax_jax.parallel.requests import Work
 _DRAWS = (300, 400, 500, 750, 1000, 1500)  # a chain's lengths at which mixing is checked
 _FIRST_STEP = 0.7
 _FULL_WARMUP = 300
+_RESTART_ACCEPTANCES = (0.95, 0.995)
 _MAX_TREE_DEPTH = 8  # a whitened posterior that needs more than 255 steps a draw has another problem
 
 
@@ -56,8 +58,11 @@ def _statistics(state: HMCState) -> dict[str, Array]:
 
 
 @functools.lru_cache(maxsize=16)
-def kernels(warmup: int, target_acceptance: float, chunk: int) -> tuple[Work, Work]:
-    """Functions to begin a chain, and to advance it by `chunk` iterations, for any target."""
+def kernels(warmup: int, full_acceptance: float, chunk: int) -> tuple[Work, Work]:
+    """Functions to begin a chain, and to advance it by `chunk` iterations, for any target.
+
+    A full warm-up aims at `full_acceptance`. A short one is told its aim as data, so that another does not recompile.
+    """
 
     def whitened_potential(centre: Array, scale: Array, target: Target) -> Callable[[Array], Array]:
         return lambda whitened: target.potential(centre + scale @ whitened)
@@ -75,7 +80,7 @@ def kernels(warmup: int, target_acceptance: float, chunk: int) -> tuple[Work, Wo
             warmup if full_adaptation else 0,
             step_size=_FIRST_STEP,
             dense_mass=full_adaptation,
-            target_accept_prob=target_acceptance,
+            target_accept_prob=full_acceptance,
             max_tree_depth=_MAX_TREE_DEPTH,
             trajectory_length=None,
             model_args=(None, None, None),
@@ -83,17 +88,17 @@ def kernels(warmup: int, target_acceptance: float, chunk: int) -> tuple[Work, Wo
         )
         return state, start_averaging(jnp.log(_FIRST_STEP))
 
-    def tune(state: HMCState, averages: tuple) -> tuple[HMCState, tuple]:
+    def tune(target_acceptance: Array, state: HMCState, averages: tuple) -> tuple[HMCState, tuple]:
         averages = average(target_acceptance - state.accept_prob, averages)
         step_size = jnp.exp(jnp.where(state.i < warmup, averages[0], averages[1]))
         return state._replace(adapt_state=state.adapt_state._replace(step_size=step_size)), averages
 
     def advance(chain: tuple[HMCState, tuple], shared: tuple) -> tuple[tuple, dict[str, Array]]:
         def iterate(chain: tuple[HMCState, tuple], _: None) -> tuple[tuple, dict[str, Array]]:
-            state = sample_kernel(chain[0], model_args=shared)
+            state = sample_kernel(chain[0], model_args=shared[:3])
             chain = (state, chain[1])
             if not full_adaptation:
-                chain = lax.cond(state.i <= warmup, tune, lambda *same: same, *chain)
+                chain = lax.cond(state.i <= warmup, functools.partial(tune, shared[3]), lambda *same: same, *chain)
             return chain, {"whitened": state.z} | _statistics(state)
 
         return lax.scan(iterate, chain, length=chunk)
@@ -105,7 +110,8 @@ class _Chains:
     """Chains under way. A checkpoint holds each chunk's draws, and under `state.` names the chains' state after it."""
 
     def __init__(self, target: Target, mode: Mode, sampling: Sampling, chunk: int, checkpoint: Checkpoint) -> None:
-        begin, self.advance = kernels(sampling.warmup, sampling.target_acceptance, chunk)
+        self.aim = np.float64(sampling.target_acceptance)
+        begin, self.advance = kernels(sampling.warmup, float(self.aim) * (sampling.warmup >= _FULL_WARMUP), chunk)
         self.size = parcel_size(on_core=1, on_accelerator=-(-sampling.chains // jax.local_device_count()))
         self.checkpoint = checkpoint
         items = _starts(target, mode, sampling), np.arange(sampling.chains)
@@ -118,7 +124,7 @@ class _Chains:
     def add_chunk(self) -> None:
         def compute() -> Arrays:
             chains = jax.tree.unflatten(self.structure, self.state.values())
-            chains, draws = map_items(self.advance, chains, (self.centre, self.scale, self.target), self.size)
+            chains, draws = map_items(self.advance, chains, (self.centre, self.scale, self.target, self.aim), self.size)
             return draws | dict(zip(self.state, jax.tree.leaves(chains), strict=True))
 
         piece = self.checkpoint.remembered(f"chunk_{len(self.chunks)}", compute)
@@ -157,4 +163,34 @@ def sample(
             found = chains.draws(slice(sampling.warmup, sampling.warmup + draws))
             if sampling.draws is not None or found.have_mixed(report):
                 break
+    return found
+
+
+def sample_with_restarts(
+    target: Target,
+    mode: Mode,
+    sampling: Sampling,
+    report: Report,
+    progress: bool | None,
+    checkpoint: Checkpoint,
+    chunk: int,
+) -> Draws:
+    """As `sample`, for a posterior that is cheap to evaluate and may be far from normal.
+
+    Unless the number of draws is given, chains that diverge or do not mix start again with smaller steps, whitened by
+    the spread of their own draws.
+    """
+    first = dataclasses.replace(sampling, draws=sampling.draws or _DRAWS[0])
+    found = sample(target, mode, first, report, progress, checkpoint, chunk)
+    for restart, least in enumerate(_RESTART_ACCEPTANCES * (sampling.draws is None), 1):
+        if not found.statistics["diverging"].any() and found.have_mixed(report):
+            break
+        positions = np.concatenate(found.positions)
+        # With a little of the earlier spread, in case the chains hardly moved
+        variances, axes = np.linalg.eigh(np.cov(positions.T) + 0.01 * mode.scale @ mode.scale.T)
+        centre = positions.mean(axis=0)
+        mode = Mode(centre, (axes * np.sqrt(variances)) @ axes.T, float(target.gradients(centre[None])[0][0]), False)
+        careful = dataclasses.replace(sampling, target_acceptance=max(least, sampling.target_acceptance))
+        found = sample(target, mode, careful, report, progress, checkpoint.within(f"restart_{restart}"), chunk)
+        found = found._replace(account=found.account | {"restarts": restart})
     return found

@@ -83,7 +83,8 @@ class Posterior(Result):
             `sampler` is "surrogate" or "nuts", or "surrogate and nuts" for a fit in steps that used both. With a
             surrogate it also has the share of proposals accepted (`acceptance`), `pareto_k` and `largest_ratio`,
             which describe the ratios of the posterior to the surrogate, and the `longest_rejection_run`, `refits`
-            and `evaluations`. If NUTS ran without being asked for, `fallback` says why.
+            and `evaluations`. If NUTS ran without being asked for, `fallback` says why. If its chains had to start
+            again, `restarts` says how often.
         """
         summary, stats = self.summary(), self.tree["sample_stats"]
         divergences, draws = int(stats["diverging"].sum()), stats["diverging"].size

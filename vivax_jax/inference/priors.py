@@ -112,6 +112,15 @@ def replace_priors(defaults: Mapping[str, Distribution], chosen: Mapping[str, Di
     return priors
 
 
+def prior_draws(prior: Distribution, count: int = 4001) -> np.ndarray:
+    """Always the same ones, to describe a prior or to start from."""
+    try:
+        with jax.ensure_compile_time_eval():
+            return np.asarray(prior.sample(jax.random.key(0), (count,)))
+    except NotImplementedError:
+        raise InputError(f"The prior {describe(prior)} cannot be sampled. Give a proper one.") from None
+
+
 def value_within(prior: Distribution, preferred: ArrayLike) -> Array:
     """The preferred starting value where the prior allows it, and otherwise the middle of its support."""
     transform = biject_to(prior.support)

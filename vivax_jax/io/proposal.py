@@ -10,6 +10,7 @@ from vivax_jax.io.cells import column_key
 _HINTS = {
     "radical_cure": "pq pmq primaquine tq radical cure",
     "id": "usubjid subjid id subject patient participant pid patientid code child",
+    "cases": "vivax pv cases casos confirmed positives? count total",
     "site": "site siteid village cent(re|er) clinic country study studyid location",
     "study": "trial site author source reference",
     "vivax": "pv smear parasit[a-z]* microscopy slide result pcr positive",
@@ -19,7 +20,7 @@ _HINTS = {
     "start": "t?start startdt entry enrol[a-z]* from",
     "stop": "t?stop adt end exit to",
     "time": "aval time futime days? weeks? months? duration follow(up)? fu exit",
-    "date": "date visit days? time dt",
+    "date": "date period visit days? time dt",
     "day": "days follow(up)? time duration weeks? months?",
     "episode": "episode enum interval number seq",
     "drug": "drug schizontocide partner act antimalarial",

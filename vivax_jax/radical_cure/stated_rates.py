@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -13,7 +12,7 @@ from numpyro.distributions import Distribution
 from vivax_jax._checks import require_choice, require_non_negative
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.errors import InputError
-from vivax_jax.inference.priors import Priors, describe, replace_priors, signature
+from vivax_jax.inference.priors import Priors, prior_draws, replace_priors, signature
 from vivax_jax.radical_cure.parameters import HIGHEST_RATES
 
 Rate: TypeAlias = float | Distribution | Mapping[str, float | Distribution] | None
@@ -29,13 +28,7 @@ def checked_prior(name: str, prior: Distribution) -> Distribution:
 
 def typical(value: float | Distribution) -> float:
     """A fixed value itself, or a prior's median, roughly."""
-    if not isinstance(value, Distribution):
-        return value
-    try:
-        with jax.ensure_compile_time_eval():
-            return float(np.median(value.sample(jax.random.key(0), (101,))))
-    except NotImplementedError:
-        raise InputError(f"The prior {describe(value)} cannot be sampled. Give a proper one.") from None
+    return float(np.median(prior_draws(value))) if isinstance(value, Distribution) else value
 
 
 def by_site(chosen: Mapping[str, Rate], sites: Sequence[str]) -> Stated:

@@ -1,0 +1,188 @@
+"""Estimate transmission from routine counts of cases by month or week, and project it.
+
+Example:
+    vivax fit surveillance cases.csv --population 10000 --treated 0.2:0.4 --radical-cure pq_3.5_14d \\
+        --reported 0.3:0.6 --scenario tafenoquine radical_cure=tq_5 --scenario nets vector_control=0.3 --out fit
+"""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import vivax_jax as vx
+from vivax_jax.cli import surveillance_options
+from vivax_jax.cli.options import READING, add_checkpoint, add_output, add_reading, add_sampler, given, pairs, say
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FILES = ("summary.csv", "periods.csv", "assumptions.csv", "fit.png", "trace.png", "result.nc")
+_PLACES_FILES = ("summary.csv", "fits.csv", "places.png", "result.nc")
+_PROJECTION_FILES = ("projection.csv", "projection_monthly.csv", "projection.png", "projection.nc")
+_PASSED_ON = ("surveys", "year_starts", "seed", "chains", "draws", "warmup", "target_acceptance", "checkpoint")
+_COLUMNS = {
+    "r_c": ("R_c", 1, ".2f"),
+    "relapse_share": ("relapses (% of cases)", 100, ".0f"),
+    "imported_share": ("imported (%)", 100, ".0f"),
+    "prevalence": ("infected (%)", 100, ".2f"),
+    "carrier_share": ("hypnozoites (%)", 100, ".2f"),
+}
+_MOST_PRINTED = 60
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    data = parser.add_argument_group("data")
+    described = "table of date (or year with month or week) and cases, and perhaps place, imported and population"
+    data.add_argument("cases", type=Path, help=described)
+    data.add_argument("--population", type=float, metavar="N", help="people at risk, if the table has no such column")
+    data.add_argument(
+        "--surveys", type=Path, metavar="FILE", help="table of date (or start and end), tested and positive"
+    )
+    data.add_argument("--place", metavar="NAME", help="fit only this one of the table's places, in full")
+    described = "your header for a plain column name; may be repeated"
+    data.add_argument("--column", action="append", default=[], metavar="NAME=HEADER", help=described)
+    data.add_argument("--date-order", choices=("day-first", "month-first"), help="how to read a date like 01/04/2018")
+    data.add_argument("--not-cumulative", action="store_true", help="accept counts that only ever rise")
+    data.add_argument("--year-starts", metavar="MONTH", help="first month of the summary's years (default: January)")
+    surveillance_options.add_assumptions(parser)
+    surveillance_options.add_projection(parser)
+    add_reading(parser)
+    add_sampler(parser, only_nuts=True)
+    add_checkpoint(parser)
+    add_output(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from vivax_jax._checks import require_choice
+    from vivax_jax.io.files import check_writable
+    from vivax_jax.surveillance.projection import check_projection
+
+    columns = pairs("--column", "NAME=HEADER, such as cases=Pv", options.column)
+    reading = given(options, "population", "date_order", *READING)
+    series = vx.surveillance.read_cases(
+        options.cases, columns=columns, refuse_cumulative=not options.not_cumulative, **reading
+    )
+    if options.place is not None:
+        require_choice("--place", options.place, series.places)
+        series = series.places[options.place]
+    several, projects = len(series.places) > 1, options.project is not None or bool(options.scenario)
+    check_writable(options.out, _PLACES_FILES if several else _FILES + _PROJECTION_FILES * projects, options.overwrite)
+    efficacies = vx.load(options.radical_cure_fit) if options.radical_cure_fit else None
+    chosen, scenarios = surveillance_options.assumptions_from(options), surveillance_options.scenarios_from(options)
+    years = 5 if options.project is None else options.project
+    if projects and several:
+        raise vx.InputError("A projection is for one place. Choose it with --place.")
+    if projects:
+        check_projection(series, years, scenarios, efficacies)
+    # The fit's efficacies may be meant for the scenarios alone.
+    if not scenarios or any(isinstance(each, str) for each in chosen["radical_cure"].values()):
+        chosen["radical_cure_fit"] = efficacies
+    print(series, flush=True)
+    result = vx.surveillance.fit(series, **chosen, **given(options, *_PASSED_ON))
+    if several:
+        _report_places(options, result)
+        return
+    _report_fit(options, result, projects)
+    if projects:  # the fit is on disk by now
+        projecting = {"years": years, "scenarios": scenarios, "drift": not options.no_drift, "seed": options.seed}
+        _report_projection(options, vx.surveillance.project(result, radical_cure_fit=efficacies, **projecting))
+
+
+def _with_intervals(rows: "pd.DataFrame", scale: float, form: str) -> "pd.Series":
+    median, lower, upper = ((scale * rows[name]).map(f"{{:{form}}}".format) for name in ("median", "lower", "upper"))
+    return median + " (" + lower + " to " + upper + ")"
+
+
+def _by_year(summary: "pd.DataFrame") -> "pd.DataFrame":
+    """From rows like r_c[2015], to a row for each year and a column for each quantity."""
+    import pandas as pd
+
+    columns = {}
+    for name, (heading, scale, form) in _COLUMNS.items():
+        if len(rows := summary[summary.index.str.startswith(f"{name}[")]):
+            columns[heading] = _with_intervals(rows, scale, form).rename(lambda row: row.partition("[")[2][:-1])
+    return pd.DataFrame(columns)
+
+
+def _report_fit(options: argparse.Namespace, posterior: "vx.Posterior", projects: bool) -> None:
+    import pandas as pd
+
+    from vivax_jax.cli import output
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import csv_writer
+
+    summary, settings = posterior.summary(), posterior.settings
+    latest = " The series ends within a year, and latest is its last twelve months." * ("latest" in settings["years"])
+    say(f"Whole years from {settings['year_starts']} (--year-starts).{latest}")
+    output.print_table(_by_year(summary))
+    output.print_fit(summary[~summary.index.str.contains("[", regex=False)], posterior)
+    say(
+        "R_c counts the infections that one causes, its relapses' included, under that year's treatment. Below 1, "
+        "local transmission dies down. The share of relapses follows from the assumptions more than from the counts, "
+        "and a change in reporting would look like one in transmission. Assumed:"
+    )
+    words = pd.DataFrame({"assumption": settings["assumptions_in_words"]}).rename_axis("topic")
+    for topic, text in words["assumption"].items():
+        say(f"  {topic}: {text}.")
+    tables = map(csv_writer, (summary, vx.surveillance.by_period(posterior), words))
+    traced = [*summary.filter(like="r_c[", axis=0).index[-6:], "trend_sd", "overdispersion"]
+    figures = map(png_writer, (vx.surveillance.plot_fit(posterior), posterior.plot_trace(traced)))
+    files = dict(zip(_FILES, (*tables, *figures, posterior.save), strict=True))
+    output.write(options, files, others=_PLACES_FILES + _PROJECTION_FILES * (not projects))
+
+
+def _report_projection(options: argparse.Namespace, projection: "vx.Tables") -> None:
+    import pandas as pd
+
+    from vivax_jax.cli import output
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import csv_writer
+
+    summary, years = projection.summary(), projection.settings["years"]
+
+    def column(quantity: str, year: int, scale: float = 1, form: str = ",.0f") -> Any:
+        return _with_intervals(summary.xs((quantity, year), level=("quantity", "year")), scale, form)
+
+    print(f"\nReported cases in the {years} year{'s' * (years > 1)} from {projection.table('monthly').index[0][-1]}:")
+    columns = {f"in year {year}": column("cases", year) for year in (1, years)}
+    columns |= {"averted in all": column("cases_averted_cumulative", years)}
+    output.print_table(pd.DataFrame(columns | {"averted (%)": column("reduction_cumulative", years, 100)}))
+    for name, text in projection.table("scenarios")["changes"].items():
+        say(f"  {name}: {text}.")
+    drift = (
+        "Transmission drifts as it did in the past" if projection.settings["drift"] else "Transmission does not drift"
+    )
+    say(
+        f"{drift}, and the share reported stays as it is. The shares averted are surer than the "
+        "counts: on the one real series that we tested, 95% intervals held only 74% of the next year's months."
+    )
+    tables = map(csv_writer, (summary, projection.table("monthly")))
+    writers = *tables, png_writer(vx.surveillance.plot_projection(projection)), projection.save
+    output.write(options, dict(zip(_PROJECTION_FILES, writers, strict=True)))
+
+
+def _report_places(options: argparse.Namespace, batch: "vx.Batch") -> None:
+    import pandas as pd
+
+    from vivax_jax.cli import output
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import csv_writer
+
+    summary, fits = (
+        each.droplevel("case").rename_axis(index={"data": "place"}) for each in (batch.summary(), batch.table("fits"))
+    )
+    files = {"summary.csv": csv_writer(summary), "fits.csv": csv_writer(fits), "result.nc": batch.save}
+    fitted = {place: _by_year(summary.loc[place]) for place in fits.index[fits["outcome"] != "failed"]}
+    if not fitted:
+        raise vx.InputError(f"No place could be fitted. For {fits.index[0]}: {fits['message'].iloc[0]}")
+    last = pd.concat({place: own.tail(1).reset_index(names="year") for place, own in fitted.items()}).droplevel(1)
+    print(f"\nEach place's last year, with 95% intervals; {batch}:")
+    shown = last.iloc[:, :3].reindex(fits.index).join(fits["outcome"]).fillna("")
+    output.print_table(shown.head(_MOST_PRINTED))
+    say(
+        "summary.csv has every place and year, and fits.csv says why a fit is doubtful or failed. All places have the "
+        "same assumptions, and do not infect one another. Use --place for one's figures, assumptions and projections."
+    )
+    year = last["year"].mode()[0]
+    figure = batch.plot_summary([f"{name}[{year}]" for name in ("r_c", "relapse_share", "prevalence")])
+    output.write(options, files | {"places.png": png_writer(figure)}, others=_FILES + _PROJECTION_FILES)

@@ -1,0 +1,100 @@
+"""The assumptions and scenarios of `vivax fit surveillance`."""
+
+import argparse
+import contextlib
+import math
+from pathlib import Path
+from typing import Any
+
+import vivax_jax as vx
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.cli.options import pairs
+from vivax_jax.cli.rate_options import NORMAL_95, belief, check_yearly_rate, number_or_prior
+
+_SHARES = {
+    "treated": "share of all episodes, with symptoms or not, that are cured at once",
+    "radical_cure": "share of those also cured of hypnozoites, or a regimen such as pq_3.5_14d",
+    "reported": "share of all episodes that reach the count, or 'estimate' with surveys",
+}
+
+
+def _share(name: str, text: str) -> Any:
+    """A number, a logit-normal prior with the 95% range LOW:HIGH, or a word such as a regimen."""
+    import numpyro.distributions as dist
+
+    limits: list[float] = []
+    with contextlib.suppress(ValueError):
+        limits = list(map(float, text.split(":")))
+    if len(limits) < 2:
+        return limits[0] if limits else text
+    if len(limits) > 2 or not 0 < limits[0] < limits[1] < 1:
+        raise vx.InputError(f"{name}: a range is LOW:HIGH with 0 < LOW < HIGH < 1; got {text!r}.")
+    low, high = (math.log(each / (1 - each)) for each in limits)
+    normal = dist.Normal((low + high) / 2, (high - low) / (2 * NORMAL_95))
+    return dist.TransformedDistribution(normal, dist.transforms.SigmoidTransform())
+
+
+def add_assumptions(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "assumptions",
+        "Each is a number, or LOW:HIGH for a prior with that 95% range. The first three may be repeated with a date "
+        "from\nwhich they change, as in --treated 0.3 --treated 2018-04=0.6.",
+    )
+    for name, described in _SHARES.items():
+        flag = f"--{name.replace('_', '-')}"
+        group.add_argument(flag, action="append", required=True, metavar="[DATE=]P", help=described)
+    group.add_argument("--radical-cure-fit", type=Path, metavar="FILE", help="result.nc, for the regimens' efficacies")
+    group.add_argument("--imported-share", metavar="P", help="of the cases, if they are not counted (default: 0)")
+    group.add_argument("--relapse-rate-per-year", type=belief, metavar="RATE", help="in a carrier (default: 2.8:9.1)")
+    group.add_argument("--carriage-days", type=belief, metavar="DAYS", help="of hypnozoites (default: 124:401)")
+    group.add_argument("--infection-days", type=belief, metavar="DAYS", help="if untreated (default: 60)")
+
+
+def assumptions_from(options: argparse.Namespace) -> dict[str, Any]:
+    chosen: dict[str, Any] = {}
+    for name in _SHARES:
+        flag, texts = f"--{name.replace('_', '-')}", getattr(options, name)
+        dated = pairs(flag, "a value or DATE=VALUE", [text if "=" in text else f"start={text}" for text in texts])
+        chosen[name] = {date: _share(flag, text) for date, text in dated.items()}
+    if options.imported_share is not None:
+        chosen["imported_share"] = _share("--imported-share", options.imported_share)
+    if options.relapse_rate_per_year:
+        limits = options.relapse_rate_per_year.limits
+        check_yearly_rate("relapse_rate", sum(limits) / len(limits))
+        chosen["relapse_rate"] = number_or_prior(limits, DAYS_PER_YEAR)
+    for name in (name for name in ("carriage_days", "infection_days") if getattr(options, name)):
+        chosen[name] = number_or_prior(getattr(options, name).limits)
+    return chosen
+
+
+def add_projection(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("projection")
+    group.add_argument(
+        "--project", type=int, metavar="YEARS", help="years to project (default: 5 if there is a scenario)"
+    )
+    group.add_argument(
+        "--scenario",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("NAME", "CHANGE"),
+        help="a name, and any of treated=P, radical_cure=P or a regimen, vector_control=P, local_transmission=no, and "
+        "mass_dates=DATE,DATE with mass_coverage=P and mass_radical_cure=P or a regimen; may be repeated",
+    )
+    group.add_argument("--no-drift", action="store_true", help="keep transmission as in the last twelve months")
+
+
+def scenarios_from(options: argparse.Namespace) -> dict[str, dict[str, Any]]:
+    scenarios: dict[str, dict[str, Any]] = {}
+    for name, *texts in options.scenario:
+        if name in scenarios or not texts:
+            raise vx.InputError(
+                f"--scenario takes a name of its own and its changes, such as care treated=0.6; got {name!r}."
+            )
+        given = {key.replace("-", "_"): text for key, text in pairs("--scenario", "KEY=VALUE", texts).items()}
+        changes = {key: text.split(",") if key == "mass_dates" else _share(key, text) for key, text in given.items()}
+        if "local_transmission" in changes:
+            changes["local_transmission"] = {"no": False, "yes": True}.get(text := given["local_transmission"], text)
+        rounds = {key.removeprefix("mass_"): changes.pop(key) for key in given if key.startswith("mass_")}
+        scenarios[name] = changes | ({"mass_treatment": rounds} if rounds else {})
+    return scenarios

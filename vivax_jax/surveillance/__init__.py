@@ -1,0 +1,20 @@
+"""From routine counts of cases to transmission, and on to projections."""
+
+from vivax_jax.surveillance.data import CaseSeries, read_cases
+from vivax_jax.surveillance.fit import fit
+from vivax_jax.surveillance.plots import plot_fit, plot_projection
+from vivax_jax.surveillance.projection import project
+from vivax_jax.surveillance.results import by_period, season
+from vivax_jax.surveillance.steady import steady_state
+
+__all__ = [
+    "CaseSeries",
+    "by_period",
+    "fit",
+    "plot_fit",
+    "plot_projection",
+    "project",
+    "read_cases",
+    "season",
+    "steady_state",
+]

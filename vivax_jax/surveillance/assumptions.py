@@ -1,0 +1,164 @@
+"""What a fit takes as given: each a number or a distribution, and for case management perhaps by date."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions import Distribution
+
+from vivax_jax._checks import require_one_number, require_positive, require_probability
+from vivax_jax._plausibility import warn_if_implausible
+from vivax_jax.errors import InputError
+from vivax_jax.inference import Posterior
+from vivax_jax.inference.priors import prior_draws, replace_priors
+from vivax_jax.scenario.regimens import Regimen
+from vivax_jax.surveillance.conversion import share_cured
+from vivax_jax.surveillance.equations import CARRIAGE_DAYS, INFECTION_DAYS, RELAPSE_RATE
+from vivax_jax.surveillance.periods import day_of, label
+
+Value: TypeAlias = float | Distribution
+Dated: TypeAlias = Value | Mapping[Any, Value]
+
+MANAGEMENT = ("treated", "radical_cure", "reported")
+_RATE_LOG_SD = 0.3
+_NOT_ALLOWED = {
+    ("treated", 1): "If every episode were cured at once, nobody could infect a mosquito.",
+    ("reported", 0): "Some episodes must be reported.",
+    ("imported_share", 1): "Some cases would be relapses of the imported ones.",
+}
+_WORDS = {
+    "treated": "Episodes cured at once",
+    "radical_cure": "Of those, also cured of hypnozoites",
+    "reported": "Episodes reported",
+    "imported_share": "Cases imported",
+    "relapse_rate": "Relapses a year in a carrier",
+    "carriage_days": "Days of hypnozoite carriage",
+    "infection_days": "Days of an untreated infection",
+}
+
+
+class Assumption(NamedTuple):
+    """It holds from the day `since`. `draws` are from its prior, and `source` is the regimen behind it, if any."""
+
+    value: Value
+    draws: np.ndarray
+    since: float = -np.inf
+    source: str = ""
+
+    @property
+    def typical(self) -> float:
+        return float(np.median(self.draws))
+
+
+def checked(name: str, value: Any, radical_cure_fit: Posterior | None = None, *, in_fit: bool = True) -> Assumption:
+    is_share, source = name in (*MANAGEMENT, "imported_share"), ""
+    if name == "radical_cure" and isinstance(value, str | Regimen):
+        value, source = share_cured(value, radical_cure_fit)
+    if isinstance(value, Distribution):
+        value = replace_priors({name: dist.Beta(1, 1) if is_share else dist.LogNormal()}, {name: value})[name]
+        return Assumption(value, prior_draws(value), source=source)
+    require_one_number(name, value)
+    (require_probability if is_share else require_positive)(name, value)
+    if in_fit and (reason := _NOT_ALLOWED.get((name, float(value)))):  # type: ignore[arg-type]
+        raise InputError(f"{name} cannot be {float(value):g}. {reason}")
+    return Assumption(float(value), np.array([float(value)]), source=source)
+
+
+def warn_of_units(relapse_rate: float, carriage_days: float, infection_days: float) -> None:
+    warn_if_implausible("relapse_rate", relapse_rate, "per day", least=2e-4, most=0.25)
+    warn_if_implausible("carriage_days", carriage_days, "days", least=20)
+    warn_if_implausible("infection_days", infection_days, "days", least=5, most=1000)
+
+
+def _by_date(name: str, given: Any, first: int, last: float, radical_cure_fit: Posterior | None) -> list[Assumption]:
+    if not isinstance(given, Mapping):
+        return [checked(name, given, radical_cure_fit)]
+    days = [-np.inf if date == "start" else day_of(date, name) for date in given]
+    if len(set(days)) < len(days):
+        raise InputError(f"{name} has two values for one date. Keep one.")
+    if min(days, default=np.inf) > first:
+        raise InputError(
+            f"{name} has no value for the start of the series, {label(first, 'week')}. Add one, under 'start'."
+        )
+    if max(days) >= last:
+        raise InputError(f"{name} changes on {label(max(days), 'week')}, after the last count. Use a scenario.")
+    in_force = max(day for day in days if day <= first)
+    found = [
+        checked(name, value, radical_cure_fit)._replace(since=day)
+        for day, value in zip(days, given.values(), strict=True)
+    ]
+    earliest, *later = sorted((each for each in found if each.since >= in_force), key=lambda each: each.since)
+    return [earliest._replace(since=-np.inf), *later]
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """Each name has one assumption, or one for each span of time in order."""
+
+    by_name: dict[str, list[Assumption]]
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], first: int, last: float, radical_cure_fit: Posterior | None) -> "Assumptions":
+        """For a series from the day `first` up to the day `last`. A rate that is None takes its default."""
+        defaults = {
+            "relapse_rate": dist.LogNormal(np.log(RELAPSE_RATE), _RATE_LOG_SD),
+            "carriage_days": dist.LogNormal(np.log(CARRIAGE_DAYS), _RATE_LOG_SD),
+            "infection_days": INFECTION_DAYS,
+            "imported_share": 0.0,
+        }
+        found = {name: _by_date(name, given[name], first, last, radical_cure_fit) for name in MANAGEMENT}
+        found |= {
+            name: [checked(name, usual if given[name] is None else given[name])] for name, usual in defaults.items()
+        }
+        if radical_cure_fit is not None and not any(each.source for each in found["radical_cure"]):
+            raise InputError("A radical cure fit needs a regimen: give radical_cure a key such as 'pq_7_14d'.")
+        return cls(found)
+
+    def typical(self, name: str) -> float:
+        """At the end of the series."""
+        return self.by_name[name][-1].typical
+
+    def sites(self) -> dict[str, Assumption]:
+        return {f"{name}_{at}": each for name, spans in self.by_name.items() for at, each in enumerate(spans)}
+
+    def row_names(self) -> dict[str, str]:
+        """In a summary, for each site."""
+        return {
+            f"{name}_{at}": "assumed_" * (name == "imported_share")
+            + name
+            + (f"_from_{label(each.since, 'week')}" if at else "")
+            for name, spans in self.by_name.items()
+            for at, each in enumerate(spans)
+        }
+
+    def in_words(self, fitted: Mapping[str, np.ndarray]) -> dict[str, str]:
+        """With what a fit made of each prior, if its draws by site show that it moved far."""
+
+        def span(name: str, at: int, each: Assumption) -> str:
+            since = f"from {label(each.since, 'week')}, " if at else ""
+            draws = fitted.get(f"{name}_{at}", each.draws)
+            if (
+                np.quantile(draws, 0.025) <= each.typical <= np.quantile(draws, 0.975)
+                and draws.std() >= each.draws.std() / 2
+            ):
+                return since + in_words(name, each)
+            middle, lower, upper = _quantiles(name, draws)
+            return f"{since}estimated as {middle} ({lower} to {upper}), from {in_words(name, each)}"
+
+        return {
+            _WORDS[name]: "; ".join(span(name, *each) for each in enumerate(spans))
+            for name, spans in self.by_name.items()
+        }
+
+
+def _quantiles(name: str, draws: np.ndarray) -> list[str]:
+    scale, unit = (365, "") if name == "relapse_rate" else (1, "") if name.endswith("_days") else (100, "%")
+    return [f"{float(f'{scale * each:.3g}'):g}{unit}" for each in np.quantile(draws, [0.5, 0.025, 0.975])]
+
+
+def in_words(name: str, assumption: Assumption) -> str:
+    middle, lower, upper = _quantiles(name, assumption.draws)
+    text = f"about {middle} (95% prior range {lower} to {upper})" if len(assumption.draws) > 1 else middle
+    return text + f" ({assumption.source})" * bool(assumption.source)

@@ -1,0 +1,42 @@
+"""The share of treated patients whom a regimen cures of hypnozoites in routine care."""
+
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+
+from vivax_jax.errors import InputError
+from vivax_jax.inference import Posterior
+from vivax_jax.radical_cure.parameters import POOR_METABOLISER_FRACTION
+from vivax_jax.radical_cure.regimens import regimens
+from vivax_jax.scenario.population import eligibility, fallback_share
+from vivax_jax.scenario.regimens import Regimen, carried_draws
+
+
+def share_cured(regimen: str | Regimen, fit: Posterior | None) -> tuple[float | dist.Beta, str]:
+    """Eligibility × adherence × efficacy, the fallback's included, and that in words. A fit's draws give a Beta."""
+    known = regimens(fit)
+    if fit is not None and fit.settings["mechanism"] == "leaky":
+        raise InputError("A leaky efficacy is not a share of patients who are cured. Give an all-or-nothing fit.")
+    if not isinstance(regimen, Regimen) and regimen not in known:
+        raise InputError(f"radical_cure: {regimen!r} is an unknown regimen. Use a share, or one of {', '.join(known)}.")
+    course = regimen if isinstance(regimen, Regimen) else known[regimen]
+    poor = POOR_METABOLISER_FRACTION if fit is None else fit.settings["poor_metaboliser_fraction"]
+    groups: list[tuple[Regimen, Any]] = [(course, eligibility(course))] * (course.pathway != "none")
+    if course.fallback is not None:
+        groups.append((course.fallback, fallback_share(course, course.fallback, None, False)))
+    cured: Any = 0.0
+    words = []
+    for given, share in groups:
+        if given.efficacy is None:
+            raise InputError(f"Regimen {given.name!r} has no efficacy. Give it one with vx.radical_cure.regimen.")
+        efficacy = np.asarray(given.efficacy if (draws := carried_draws(given)) is None else draws)
+        cured = cured + float(share * given.adherence) * (1 - poor * given.needs_cyp2d6) * efficacy
+        words.append(
+            f"{given.name} for {share:.0%}, with adherence {given.adherence:.0%} and efficacy {given.efficacy:.0%}"
+        )
+    mean, variance, text = float(np.mean(cured)), float(np.var(cured)), "; ".join(words) or "no radical cure"
+    if variance < 1e-12:
+        return mean, text
+    size = mean * (1 - mean) / variance - 1
+    return dist.Beta(mean * size, (1 - mean) * size), text
