@@ -1,8 +1,9 @@
 """The package's one exception and one warning."""
 
+import contextlib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 _NOT_THE_USER = ("vivax_jax", "equinox", "dataclasses", "contextlib")
 
@@ -20,6 +21,15 @@ class ResultWarning(UserWarning):
     A fit also keeps its warnings in `diagnostics()`. To stop at the first one, call `warnings.simplefilter("error",
     vx.ResultWarning)`.
     """
+
+
+@contextlib.contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put the place before the message of any `InputError` that is raised within."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def warn(doubt: str) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._checks import require_choice
+from vivax_jax.errors import at
 
 _MODELS = {
     "cohort": ("cohort", "read_windows", "fit"),
@@ -43,10 +44,8 @@ def read_and_fit(model: str, data: Mapping[str, Any], /, *, seed: int, **options
 
 
 def read_batch(path: Path) -> dict[str, Any]:
-    try:
+    with at(str(path)):
         return _arguments(_parse(path), path.parent)
-    except vx.InputError as error:
-        raise vx.InputError(f"{path}: {error}") from None
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -149,8 +149,8 @@ def _setting(
     options: argparse.Namespace, known: Mapping[str, Any], file: "PolicyFile | None"
 ) -> "vx.community.Setting":
     from vivax_jax._checks import require_choice
-    from vivax_jax.cli.policy_file import at
     from vivax_jax.community.setting import FIELDS
+    from vivax_jax.errors import at
 
     values = given(options, "target_eir", "population", "treatment_coverage", "imported_per_1000_per_year")
     values |= vx.community.SEASONALITY.get(options.seasonality, {})

@@ -34,8 +34,8 @@ def fill_in(options: argparse.Namespace, command: str) -> None:
     def is_free(*names: str) -> bool:
         return all(getattr(options, name, None) is None for name in names)
 
-    def of(name: str, year: str = last) -> Any:
-        return interval(pooled_draws(fit, name, year=year))
+    def of(name: str) -> Any:
+        return interval(pooled_draws(fit, name, year=last))
 
     if is_free(*_LEVELS):
         options.prevalence, lower, upper = map(float, of("prevalence"))

@@ -1,11 +1,10 @@
 """Read the policies that `vivax community --policies` compares, from a TOML file."""
 
-import contextlib
 import dataclasses
 import datetime
 import difflib
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from vivax_jax.community.interventions import KINDS, Intervention
 from vivax_jax.community.plan import require_days_in_run
 from vivax_jax.community.policy import CURRENT
 from vivax_jax.community.setting import FIELDS, NUMBERS, SEASONALITY
+from vivax_jax.errors import at
 from vivax_jax.io.text import decode, read_bytes
 from vivax_jax.scenario.calendar import days_of, first_year
 from vivax_jax.scenario.regimens import Regimen, regimen
@@ -23,15 +23,6 @@ from vivax_jax.scenario.regimens import Regimen, regimen
 _SECTIONS = ("policy", "setting", "regimens", "unit_costs", "comparator", "first_year")
 _SEASONS = ("wet_season", "monthly_season", "seasonality", "season")
 _MOST_LISTED = 16
-
-
-@contextlib.contextmanager
-def at(place: str) -> Iterator[None]:
-    """Head any error with where in the file it is."""
-    try:
-        yield
-    except vx.InputError as error:
-        raise vx.InputError(f"{place}: {error}") from None
 
 
 def _require_known(what: str, name: Any, known: Collection[str]) -> None:

@@ -12,7 +12,7 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.io.cells import column_key, parse_number, stored_text
 from vivax_jax.io.columns import Table, listed
-from vivax_jax.io.dates import DATE_ORDERS
+from vivax_jax.io.dates import DATE_ORDERS, read_days
 from vivax_jax.io.proposal import propose
 from vivax_jax.io.tables import Source, read_table
 
@@ -133,6 +133,15 @@ def days_per_unit(cells: Table, column: str, statement: Statement) -> float:
             f"--time-unit {unit.lastgroup} (time_unit=), or --time-unit days."
         )
     return TIME_UNITS[statement.time_unit or "days"]
+
+
+def read_times(cells: Table, columns: Sequence[str], statement: Statement) -> tuple[dict[str, np.ndarray], bool]:
+    """Columns of dates, or of numbers in the stated unit, as days; and whether they held dates."""
+    days, are_dates = read_days(cells, columns, statement.date_order)
+    if are_dates and statement.time_unit not in (None, "days"):
+        raise InputError(f"{cells.name} has dates, which need no unit. Leave out --time-unit (time_unit=).")
+    unit = 1.0 if are_dates else max(days_per_unit(cells, name, statement) for name in columns)
+    return {name: unit * values for name, values in days.items()}, bool(are_dates)
 
 
 def read_events(cells: Table, column: str, statement: Statement) -> np.ndarray:

@@ -9,8 +9,7 @@ import pandas as pd
 from vivax_jax.errors import InputError, warn
 from vivax_jax.io.cells import StoredNumber
 from vivax_jax.io.columns import Table
-from vivax_jax.io.dates import read_days
-from vivax_jax.io.mapping import Form, Statement, days_per_unit
+from vivax_jax.io.mapping import Form, Statement, days_per_unit, read_times
 from vivax_jax.io.treatments import read_treatments
 
 COLUMNS = ("id", "site", "drug", "radical_cure", "episode", "time", "event")
@@ -69,12 +68,9 @@ def _spans(cells: Table, statement: Statement) -> tuple[np.ndarray, np.ndarray]:
         raise InputError(f"{cells.name} needs both a start and a stop. Add --column {absent[0]}=HEADER (columns=).")
     for name in ("start", "stop"):
         cells.refuse(cells.missing(name), name, "the value is missing. Fill it in.")
-    days, are_dates = read_days(cells, ("start", "stop"), statement.date_order)
-    if are_dates and statement.time_unit not in (None, "days"):
-        raise InputError(f"{cells.name} has dates, which need no unit. Leave out --time-unit (time_unit=).")
-    unit = 1.0 if are_dates else max(days_per_unit(cells, name, statement) for name in days)
+    days, _ = read_times(cells, ("start", "stop"), statement)
     cells.refuse(days["stop"] < days["start"], "stop", "{value} is before the row's start. Correct one of them.")
-    return unit * days["start"], unit * days["stop"]
+    return days["start"], days["stop"]
 
 
 def with_times(cells: Table, statement: Statement) -> Table:

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv
 
 from vivax_jax._checks import require_positive
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.draws import Interval, interval, pooled_draws, spaced_indices, total_draws
+from vivax_jax.inference.draws import Interval, interval, pooled_draws, sampling_interval, spaced_indices, total_draws
 from vivax_jax.io.figures import COLOURS, caption, literal, new_figure
 from vivax_jax.io.results import Tables, require_result
 from vivax_jax.radical_cure import survival
@@ -64,10 +63,8 @@ def _fitted(posterior: Posterior, site: str, course: Mapping[str, Any], prophyla
 def _observed(axes: Any, arm: pd.DataFrame, colour: str) -> None:
     if arm["by_arm"].all():
         for row in arm.itertuples():
-            # The exact limits of Clopper and Pearson
-            risk, free = row.recurred / row.enrolled, row.enrolled - row.recurred
-            lower = betaincinv(row.recurred, free + 1, 0.025) if row.recurred else 0.0
-            upper = betaincinv(row.recurred + 1, free, 0.975) if free else 1.0
+            risk = row.recurred / row.enrolled
+            (lower,), (upper,) = sampling_interval(np.array([row.recurred]), row.enrolled)
             errors = [[100 * (risk - lower)], [100 * (upper - risk)]]
             axes.errorbar(row.day, 100 * risk, errors, fmt="o", color=colour, markersize=4, capsize=3)
     else:

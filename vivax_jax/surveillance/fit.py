@@ -32,7 +32,7 @@ from vivax_jax.surveillance.equations import Rates
 from vivax_jax.surveillance.layout import Layout, lay_out, period_edges
 from vivax_jax.surveillance.model import Problem, model, prior
 from vivax_jax.surveillance.periods import label
-from vivax_jax.surveillance.quantities import YEARLY, by_year, courses, year_spans
+from vivax_jax.surveillance.quantities import YEARLY, Courses, by_year, courses, year_spans
 from vivax_jax.surveillance.steady import require_possible, settled
 from vivax_jax.surveillance.surveys import read_surveys
 
@@ -211,15 +211,19 @@ def _fit_one(
     identities = {site: signature(each) for site, each in target.data.priors.items()}
     checkpoint = open_checkpoint(folder, "a surveillance fit", digest, settings | {"priors": identities})
 
-    def report(values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        yearly = by_year(courses(values, target.data, own), edges, spans)
+    def summarised(values: Mapping[str, np.ndarray], fitted: Courses) -> dict[str, np.ndarray]:
+        yearly = by_year(fitted, edges, spans)
         shown = [name for name in YEARLY if has_imports or not name.startswith("imported")]
         quantities = {name: yearly[name].reshape(sampling.chains, -1, len(spans)) for name in shown}
         quantities |= {row: values[site] for site, row in assumptions.row_names().items() if site in values}
         return quantities | {"overdispersion": np.abs(values["signed_overdispersion"]), "trend_sd": values["trend_sd"]}
 
+    def report(values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return summarised(values, courses(values, target.data, own))
+
     found = nuts.sample_with_restarts(target, find_mode(target), sampling, report, progress, checkpoint, _CHUNK)
-    quantities, fitted = report(found.values), courses(found.values, target.data, own)
+    fitted = courses(found.values, target.data, own)
+    quantities = summarised(found.values, fitted)
     noise = quantities["overdispersion"].ravel()
     words = assumptions.in_words(found.values) | (
         {} if layout.import_basis is None else {"Cases imported": "as counted"}

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from vivax_jax._checks import require_choice, require_one_number, require_probability
-from vivax_jax.errors import InputError
+from vivax_jax.errors import InputError, at
 from vivax_jax.inference import Posterior
 from vivax_jax.surveillance.assumptions import checked, in_words
 from vivax_jax.surveillance.periods import day_of, label
@@ -38,10 +38,8 @@ def as_scenarios(
         raise InputError(f"The scenario {CURRENT!r} is things as they are. Give yours another name.")
     found = {}
     for name, changes in {CURRENT: {}, **given}.items():
-        try:
+        with at(f"In the scenario {name!r}"):
             found[str(name)] = _scenario(changes, current, edges, radical_cure_fit)
-        except InputError as error:
-            raise InputError(f"In the scenario {name!r}: {error}") from None
     return found
 
 
@@ -82,7 +80,7 @@ def _scenario(
         coverage = rounds["coverage"] * np.isin(np.arange(len(edges) - 1), months)
         scenario = scenario._replace(mass_radical_cure=cured, mass_coverage=coverage)
         words.append(
-            f"mass treatment on {', '.join(label(edges[at], 'week') for at in months)} reaches "
+            f"mass treatment on {', '.join(label(edges[month], 'week') for month in months)} reaches "
             f"{rounds['coverage']:.0%} of people, chosen afresh each time, which is a best case. It clears their "
             f"blood, and {text} lose their hypnozoites"
         )

@@ -13,8 +13,8 @@ from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.cells import parse_number
 from vivax_jax.io.columns import Table, matching_ids
-from vivax_jax.io.dates import parse_date, read_days
-from vivax_jax.io.mapping import EventCode, Form, Statement, days_per_unit, read_events, read_stated, stated
+from vivax_jax.io.dates import parse_date
+from vivax_jax.io.mapping import EventCode, Form, Statement, read_events, read_stated, read_times, stated
 from vivax_jax.io.recurrences import Recurrences, read_recurrences
 from vivax_jax.io.report import Report
 from vivax_jax.io.tables import Sheets, Source
@@ -167,11 +167,9 @@ def _patients(cells: Table, statement: Statement, treatments: list[Treatment], r
 
 def _days(cells: Table, statement: Statement) -> np.ndarray:
     cells.refuse(cells.missing("date"), "date", "the date is missing. Fill it in, or remove the row.")
-    found, are_dates = read_days(cells, ["date"], statement.date_order)
+    found, are_dates = read_times(cells, ["date"], statement)
     if not are_dates:
-        return found["date"] * days_per_unit(cells, "date", statement)
-    if statement.time_unit not in (None, "days"):
-        raise InputError(f"{cells.name} has dates, which need no unit. Leave out --time-unit (time_unit=).")
+        return found["date"]
     tomorrow = parse_date((datetime.date.today() + datetime.timedelta(1)).isoformat())
     cells.refuse(
         found["date"] > tomorrow,
