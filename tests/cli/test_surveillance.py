@@ -92,6 +92,7 @@ def test_many_places_get_one_table(folder):
         ("cases.csv", "--imported-share 0.1", "counts the imported cases"),
         ("cases.csv", "--scenario nets vector_control=30", "vector_control must be from 0 to 1"),
         ("cases.csv", "--scenario mda mass_coverage=0.7", "needs its dates"),
+        ("places.csv", "--carriage-days South=200", "--carriage-days holds for every place"),
         ("places.csv", "--project 3", "--place"),
         ("places.csv", "--place West", "--place must be one of"),
     ],

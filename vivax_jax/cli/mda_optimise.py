@@ -77,9 +77,9 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.transmission.assumptions import paragraphs, statements
     from vivax_jax.transmission.stochastic.checks import require_replicates
 
+    from_surveillance.fill_in(options, "mda")
     simulating = _is_of_a_real_place(options)
     check_writable(options.out, [*_FILES, *_SIMULATED * simulating], options.overwrite)
-    from_surveillance.fill_in(options, "mda")
     reach = mda_campaign.inputs_from(options)[1]
     setting, efficacies = mda_options.inputs_from(options)
     choices = given(options, "rounds", "minimum_gap", "window_recurs", "objective", "horizon", "starts", "step", "seed")

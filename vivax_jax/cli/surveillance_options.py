@@ -58,6 +58,9 @@ def assumptions_from(options: argparse.Namespace) -> dict[str, Any]:
         chosen[name] = {date: _share(flag, text) for date, text in dated.items()}
     if options.imported_share is not None:
         chosen["imported_share"] = _share("--imported-share", options.imported_share)
+    for name in ("relapse_rate_per_year", "carriage_days", "infection_days"):
+        if (stated := getattr(options, name)) and stated.site:
+            raise vx.InputError(f"--{name.replace('_', '-')} holds for every place; leave out '{stated.site}='.")
     if options.relapse_rate_per_year:
         limits = options.relapse_rate_per_year.limits
         check_yearly_rate("relapse_rate", sum(limits) / len(limits))
