@@ -21,21 +21,13 @@ from vivax_jax.community.setting import (
 )
 from vivax_jax.community.setting import record as setting_record
 from vivax_jax.scenario import season
+from vivax_jax.scenario.appearance import regimen_label
 from vivax_jax.scenario.g6pd import DEFICIENT, RELATIVE_THRESHOLDS
 from vivax_jax.scenario.regimens import NO_DRUG, Regimen, record
 
 Settings = Mapping[str, Any]
 
 WITHOUT_POLICY = "Chloroquine alone (no policy)"
-_LABELS = {
-    "magic_bullet": "Ideal drug (hypothetical)",
-    "pq_3.5_7d": "Primaquine 3.5 mg/kg, 7 days",
-    "pq_3.5_14d": "Primaquine 3.5 mg/kg, 14 days",
-    "pq_7_14d": "Primaquine 7 mg/kg, 14 days",
-    "pq_7_7d": "Primaquine 7 mg/kg, 7 days",
-    "tq_5": "Tafenoquine 5 mg/kg",
-    "tq_7.5": "Tafenoquine 7.5 mg/kg",
-}
 _SEASONS = ("dry_season_level", "high_season_fraction")
 _ALWAYS_STATED = (
     *("population", "target_eir", "treatment_coverage", "as_published", "blood_stage_efficacy", *_SEASONS, "season"),
@@ -58,17 +50,12 @@ def _has_practice(setting: Setting) -> bool:
     return setting.current_regimen.pathway != "none" or bool(setting.current_interventions)
 
 
-def _course_label(course: Regimen) -> str:
-    """A published key in words. A user's own name, or a key that they gave to another drug, stays as it is."""
-    return course.name if "drug" in record(course) else _LABELS.get(course.name, course.name)
-
-
 def label(arm: Arm, setting: Setting) -> str:
     if arm.name in (policy.CURRENT, NO_DRUG) and arm.changes_nothing(setting.current_regimen):
         return "Current practice" if _has_practice(setting) else WITHOUT_POLICY
     if arm.is_policy or arm.regimen is None:
         return arm.name
-    return "Chloroquine alone" if arm.name == NO_DRUG and arm.regimen.pathway == "none" else _course_label(arm.regimen)
+    return "Chloroquine alone" if arm.name == NO_DRUG and arm.regimen.pathway == "none" else regimen_label(arm.regimen)
 
 
 def _seasons(setting: Setting) -> str:
@@ -155,13 +142,13 @@ def _course(course: Regimen, settings: Settings) -> str:
 def _described(course: Regimen, settings: Settings) -> str:
     words = f"{_course(course, settings)}."
     if course.fallback is not None:
-        words += f" Otherwise {_course_label(course.fallback)}: {_course(course.fallback, settings)}."
+        words += f" Otherwise {regimen_label(course.fallback)}: {_course(course.fallback, settings)}."
     return words
 
 
 def _heading(course: Regimen, keys: bool) -> str:
     own = f"{course.name} ({str(course.drug).replace('_', ' ')})"
-    return own if _course_label(course) == course.name else f"{course.name}, " * keys + _course_label(course)
+    return own if regimen_label(course) == course.name else f"{course.name}, " * keys + regimen_label(course)
 
 
 def about_the_regimens(settings: Settings, *, keys: bool = False) -> list[str]:
@@ -173,7 +160,7 @@ def about_the_regimens(settings: Settings, *, keys: bool = False) -> list[str]:
 
     def name_of(course: Regimen) -> str:
         """Edited copies may share a name, and then each is described where it is used."""
-        name = course.name if keys else _course_label(course)
+        name = course.name if keys else regimen_label(course)
         is_shared = [heading for heading, _ in described].count(_heading(course, keys)) > 1
         return f"{name} ({_course(course, settings)})" if is_shared else name
 

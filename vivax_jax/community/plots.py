@@ -1,7 +1,6 @@
 """Figures of the community model, after Figures S12 to S19 of Ciavarella et al. 2025. All show medians."""
 
 import textwrap
-import zlib
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -16,19 +15,15 @@ from vivax_jax.community.constants import STATES
 from vivax_jax.community.equilibrium import DETECTED
 from vivax_jax.errors import InputError
 from vivax_jax.inference.draws import interval
-from vivax_jax.io.figures import COLOURS, literal, new_figure
+from vivax_jax.io.figures import GREY, literal, new_figure
 from vivax_jax.io.results import Tables
+from vivax_jax.scenario.appearance import regimen_styles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WINDOW, _EVERY, _YEARS_BEFORE, _IMPACT_YEAR = 30, 10, 3, 5
-_GREY = "#777777"
 _YEARS = "Years since the change of policy"
-_PUBLISHED_COLOURS = dict(
-    zip(("tq_5", "pq_7_14d", "pq_7_7d", "pq_3.5_14d", "pq_3.5_7d", "tq_7.5", "magic_bullet"), COLOURS, strict=True)
-)
-_OWN_COLOURS = ("#882255", "#332288", "#999933", "#117733", "#AA4499", "#8C510A")
 _NOTE_POINTS, _NOTE_LETTERS_PER_INCH = 7.5, 16.5
 # Colour tells the regimen, so bars tell their quantity by their fill.
 _SOLID: dict[str, Any] = {"linewidth": 0}
@@ -56,25 +51,15 @@ class Simulated(Protocol):
 
 
 def policy_styles(results: Sequence[Simulated | Tables]) -> dict[str, dict[str, str]]:
-    """Each regimen's or policy's colour, line and label. The comparator is grey.
-
-    A colour follows from the name, so it is the same in every figure, unless two of the user's own would share it.
-    """
+    """Each regimen's or policy's colour, line and label. The comparator is grey."""
     labels: dict[str, str] = {}
-    colours = dict(_PUBLISHED_COLOURS)
+    comparators = []
     for settings in (result.settings for result in results):
         setting = assumptions.setting_of(settings)
         labels |= {arm.name: assumptions.label(arm, setting) for arm in policy.from_records(settings)}
         if (comparator := assumptions.comparator(settings)) is not None:
-            colours[comparator.name] = _GREY
-    free = [(colour, line) for line in ("-", "--", ":", "-.") for colour in _OWN_COLOURS]
-    looks = {name: (colour, "-") for name, colour in colours.items()}
-    for name in sorted(set(labels) - set(looks)):
-        wanted = _OWN_COLOURS[zlib.crc32(name.encode()) % len(_OWN_COLOURS)], "-"
-        looks[name] = free.pop(free.index(wanted) if wanted in free else 0) if free else wanted
-    return {
-        name: {"color": looks[name][0], "linestyle": looks[name][1], "label": label} for name, label in labels.items()
-    }
+            comparators.append(comparator.name)
+    return {name: style | {"label": labels[name]} for name, style in regimen_styles(labels, comparators).items()}
 
 
 def _legend(figure: "Figure", handles: Sequence[Any], labels: Sequence[str]) -> None:
@@ -145,7 +130,7 @@ def transmission(simulations: Sequence[Simulated]) -> "Figure":
             means = np.lib.stride_tricks.sliding_window_view(counts, _WINDOW, axis=-1)[..., ::_EVERY, :].mean(axis=-1)
             curves = dict(zip(totals.indexes["regimen"], np.median(means, axis=1) * scale / people, strict=True))
             for name, curve in curves.items():
-                on_top = 2 + (styles[name]["color"] == _GREY)  # the history is that of the comparator
+                on_top = 2 + (styles[name]["color"] == GREY)  # the history is that of the comparator
                 axes.plot(middles[shown], curve[shown], linewidth=1.2, zorder=on_top, **styles[name])
             _mark_years(axes, simulation)
             axes.set_ylim(bottom=0)
@@ -214,7 +199,7 @@ def _bars(simulations: Sequence[Simulated], kinds: Mapping[str, tuple[str, Any]]
     for axes, style in zip(grid[:, 0], styles.values(), strict=True):
         axes.set_ylabel(literal(textwrap.fill(style["label"], 14)), fontsize="small")
     figure.supylabel(f"{what} per 1,000 people in each year", fontsize="medium")
-    keys = {label: Patch(color=_GREY, **fill) for quantity, (label, fill) in kinds.items() if quantity in shown}
+    keys = {label: Patch(color=GREY, **fill) for quantity, (label, fill) in kinds.items() if quantity in shown}
     if keys := keys | comparator:
         _legend(figure, list(keys.values()), list(keys))
     add_note(figure, simulations, intervals=False)
@@ -249,7 +234,7 @@ def plot_sensitivity(result: Tables, parameters: Sequence[str] | None = None) ->
     for name in chosen:
         require_choice("Each parameter", name, varied)
     year, styles = result.settings["years"], policy_styles([result])
-    alone = [name for name, style in styles.items() if style["color"] == _GREY]
+    alone = [name for name, style in styles.items() if style["color"] == GREY]
     policies, period = [name for name in styles if name not in alone], f"cumulative to the end of year {year}"
     panels = {
         "pcr_prevalence_before": (100, alone, "PCR prevalence (%)\nin year 0"),

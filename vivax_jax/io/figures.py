@@ -1,6 +1,7 @@
 """The look shared by all figures. Matplotlib loads only when one is drawn."""
 
 import textwrap
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,9 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#777777"  # of whatever a policy is compared with
+_CAPTION_POINTS, _LEGEND_POINTS = 8.5, 9
+_CAPTION_LETTERS_PER_INCH = 15
 
 
 def new_figure(
@@ -33,9 +37,34 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def caption(figure: "Figure", text: str) -> None:
-    figure.supxlabel(textwrap.fill(text, int(15 * figure.get_figwidth())), x=0.01, ha="left", fontsize=8.5)
+def _make_taller(figure: "Figure", inches: float) -> None:
+    figure.set_figheight(figure.get_figheight() + inches)
+
+
+def caption(figure: "Figure", *paragraphs: str) -> None:
+    """Write beneath the panels, and add the height that this takes. Pass users' text through `literal` first."""
+    width = int(_CAPTION_LETTERS_PER_INCH * figure.get_figwidth())
+    indent = "    " * (sum(map(bool, paragraphs)) > 1)
+    lines = [line for each in paragraphs for line in textwrap.wrap(each, width, subsequent_indent=indent)]
+    figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=_CAPTION_POINTS, color="#333333")
+    _make_taller(figure, 1.2 * len(lines) * _CAPTION_POINTS / 72)
+
+
+def legend_above(figure: "Figure", keys: Mapping[str, Any], **options: Any) -> None:
+    """Name each artist of `keys` above the panels, in as many columns as fit, and add the height that this takes.
+
+    A figure has room there for one legend and no `suptitle`. Pass users' text through `literal` first.
+    """
+    room = figure.get_figwidth() - 0.2
+    labels = [textwrap.fill(label, int(13 * (room - 0.6))) for label in keys]
+    widths = np.array([0.6 + 0.068 * max(map(len, label.split("\n"))) for label in labels])
+    fitting = (n for n in range(len(keys), 1, -1) if sum(map(max, np.array_split(widths, n))) <= room)
+    rows = -(-len(keys) // next(fitting, 1))
+    columns = -(-len(keys) // rows)
+    look = {"frameon": False, "fontsize": _LEGEND_POINTS, "columnspacing": 1.5} | options
+    figure.legend(keys.values(), labels, loc="outside upper center", ncols=columns, **look)
+    _make_taller(figure, 0.2 * (rows + ("title" in options) + sum(label.count("\n") for label in labels)))
 
 
 def png_writer(figure: "Figure") -> Writer:
-    return lambda path: figure.savefig(path, dpi=130)
+    return lambda path: figure.savefig(path, dpi=200)

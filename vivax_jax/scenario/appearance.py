@@ -1,0 +1,67 @@
+"""A regimen's label, colour and line, which follow from its name and so are the same in every figure."""
+
+import zlib
+from collections.abc import Iterable
+
+from vivax_jax.io.figures import COLOURS, GREY
+from vivax_jax.scenario.regimens import NO_DRUG, Regimen, record
+
+CURRENT = "current"
+
+_LABELS = {
+    NO_DRUG: "No radical cure",
+    CURRENT: "Current practice",
+    "magic_bullet": "Ideal drug (hypothetical)",
+    "pq": "Primaquine",
+    "pq_3.5": "Primaquine 3.5 mg/kg",
+    "pq_3.5_7d": "Primaquine 3.5 mg/kg, 7 days",
+    "pq_3.5_14d": "Primaquine 3.5 mg/kg, 14 days",
+    "pq_7": "Primaquine 7 mg/kg",
+    "pq_7_14d": "Primaquine 7 mg/kg, 14 days",
+    "pq_7_7d": "Primaquine 7 mg/kg, 7 days",
+    "tq": "Tafenoquine",
+    "tq_5": "Tafenoquine 5 mg/kg",
+    "tq_7.5": "Tafenoquine 7.5 mg/kg",
+}
+_PUBLISHED_COLOURS = dict(
+    zip(("tq_5", "pq_7_14d", "pq_7_7d", "pq_3.5_14d", "pq_3.5_7d", "tq_7.5", "magic_bullet"), COLOURS, strict=True)
+)
+# Few colours can be told apart, so a trial's pooled key borrows the colour of one of the courses that it covers.
+_BORROWS_FROM = {"pq": "pq_3.5_7d", "pq_3.5": "pq_3.5_14d", "pq_7": "pq_7_14d", "tq": "tq_5"}
+_OWN_COLOURS = ("#882255", "#332288", "#999933", "#117733", "#AA4499", "#8C510A")
+_LINES = ("-", "--", ":", "-.")
+
+
+def regimen_label(course: Regimen | str) -> str:
+    """A key in words. A user's own name, or a key that they gave to another drug, stays as it is."""
+    if isinstance(course, str):
+        return _LABELS.get(course, course)
+    is_misnamed = "drug" in record(course) or (course.name == NO_DRUG and course.pathway != "none")
+    return course.name if is_misnamed or course.name == CURRENT else regimen_label(course.name)
+
+
+def _preferred(name: str) -> tuple[str, str]:
+    own = _OWN_COLOURS[zlib.crc32(name.encode()) % len(_OWN_COLOURS)]
+    return _PUBLISHED_COLOURS.get(_BORROWS_FROM.get(name, name), own), "-"
+
+
+def regimen_styles(names: Iterable[str], comparators: Iterable[str] = (NO_DRUG, CURRENT)) -> dict[str, dict[str, str]]:
+    """The `color`, `linestyle` and `label` of each name in one figure, as options for Matplotlib's `plot`.
+
+    Comparators are grey. If two other names would share a colour, one of them takes a spare colour, and dashes are
+    used once those run out. A label may be a user's text, so pass it through `literal`.
+    """
+    names = list(dict.fromkeys(names))
+    grey = sorted(set(names) & set(comparators))
+    looks = {name: (GREY, _LINES[at % len(_LINES)]) for at, name in enumerate(grey)}
+    others = sorted(set(names) - set(grey), key=lambda name: (name not in _PUBLISHED_COLOURS, name))
+    for name in others:
+        if _preferred(name) not in looks.values():
+            looks[name] = _preferred(name)
+    spare = [(colour, line) for line in _LINES for colour in _OWN_COLOURS if (colour, line) not in looks.values()]
+    for name in others:
+        if name not in looks:
+            looks[name] = spare.pop(0) if spare else _preferred(name)
+    return {
+        name: {"color": looks[name][0], "linestyle": looks[name][1], "label": regimen_label(name)} for name in names
+    }
