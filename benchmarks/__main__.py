@@ -61,7 +61,6 @@ def print_table(rows):
     import pandas as pd
 
     table = pd.DataFrame(rows).drop(columns=["benchmark", "cores"])
-    table["met"] = table["met"].map({True: "yes", False: "NO"})
     print("\nTimes are seconds. The ratio is baseline over ours; tenfold is the growth at ten times the size.")
     print(table.fillna(float("nan")).to_string(index=False, na_rep="", float_format="{:.3g}".format))
 

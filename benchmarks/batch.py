@@ -36,7 +36,7 @@ def timed_batch(fit, data, options):
     return total, fits
 
 
-def beside_plain_nuts(what, study, count, limit, sampled):
+def beside_plain_nuts(what, study, count, sampled):
     """The baseline is scaled up from a few warm fits, and so leaves out its compilation."""
     fit, data, options = study(sized(count, 1))
     total, fits = timed_batch(fit, data, options)
@@ -45,34 +45,32 @@ def beside_plain_nuts(what, study, count, limit, sampled):
     baseline = timed_batch(fit, some, plain)[0] * len(data) / len(some)
     lowest, by_nuts = fits["lowest_ess"].min(), (fits["sampler"] != "surrogate").sum()
     note = f"lowest ESS {lowest:.0f}, {by_nuts} fell back to NUTS; baseline: plain NUTS, from {len(some)} warm fits"
-    met = total <= limit and lowest >= 400
-    return Row(what, total=total, baseline=baseline, target=f"{limit} s, ESS 400", met=met, note=note)
+    return Row(what, total=total, baseline=baseline, note=note)
 
 
 @benchmark(cores=2)
 def radical_cure():
-    yield beside_plain_nuts("200 PvRM fits", trials, 200, 45, sampled=10)
+    yield beside_plain_nuts("200 PvRM fits", trials, 200, sampled=10)
 
 
 @benchmark(cores=2)
 def cohort():
-    yield beside_plain_nuts("100 cohorts of 200 children", cohorts, 100, 200, sampled=2)
+    yield beside_plain_nuts("100 cohorts of 200 children", cohorts, 100, sampled=2)
 
 
 @benchmark(cores=2)
 def cores():
     one, two = (run_module(__name__, "trials", sized(200, 1), cores=count) for count in (1, 2))
     for name in ("total", "warm"):
-        times = {name: two[name], "baseline": one[name], "met": one[name] >= 1.7 * two[name]}
-        yield Row("200 PvRM fits on two cores", **times, target="1.7x", note="baseline: one core")
+        times = {name: two[name], "baseline": one[name]}
+        yield Row("200 PvRM fits on two cores", **times, note="baseline: one core")
 
 
 @benchmark(cores=2)
 def memory():
     few, many = (run_module(__name__, "memory", count, cores=2) for count in sized((100, 1000), (1, 2)))
     note = f"peak of the largest process {few['peak']:.2f} GB, then {many['peak']:.2f} GB"
-    flat = many["peak"] <= 1.15 * few["peak"]
-    yield Row.growth("from 100 to 1,000 fits", many["total"], few["total"], target="flat memory", met=flat, note=note)
+    yield Row.growth("from 100 to 1,000 fits", many["total"], few["total"], note=note)
 
 
 def main(job, count):

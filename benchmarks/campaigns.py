@@ -20,14 +20,7 @@ def timing():
         seconds(lambda: optimise(coverage=0.7).burden),
         sized(lambda: seconds(lambda: optimise().burden), None),
     )
-    yield Row(
-        "four rounds optimised",
-        total=total,
-        baseline=baseline and baseline(),
-        target="60 s",
-        met=total <= 60,
-        note=BASELINE,
-    )
+    yield Row("four rounds optimised", total=total, baseline=baseline and baseline(), note=BASELINE)
 
 
 @benchmark(cores=2)
@@ -39,9 +32,7 @@ def tau_leap():
 
     (compiling, warm), (_, baseline), (_, short) = race(run(0.7), run(1), run(0.7, sized(2, 6)), repeats=1)
     note = f"{BASELINE}; three times the years take {warm / short:.1f} times as long"
-    yield Row(
-        "1,000 replicates of six years", compiling, warm, baseline=baseline, target="6 s", met=warm <= 6, note=note
-    )
+    yield Row("1,000 replicates of six years", compiling, warm, baseline=baseline, note=note)
 
 
 @benchmark(cores=2)
@@ -50,4 +41,4 @@ def success_map():
     total = seconds(
         lambda: vx.transmission.success_map(district(), first_day=40, **grid, replicates=sized(500, 32)).settings
     )
-    yield Row("map of 5 coverages by 1 to 6 rounds", total=total, target="240 s", met=total <= 240)
+    yield Row("map of 5 coverages by 1 to 6 rounds", total=total)

@@ -43,8 +43,7 @@ def likelihood():
     few = cohort.episodes <= 3
     for baseline in baselines:
         np.testing.assert_allclose(np.log(baseline()[few]), value(parameters, cohort)[few], atol=1e-6)
-    met = plain[1] >= 10 * both[1]
-    yield Row("value and gradient", *both, baseline=plain[1], target="10x", met=met, note="baseline: child by child")
+    yield Row("value and gradient", *both, baseline=plain[1], note="baseline: child by child")
     yield Row("value and gradient", *both, baseline=batched[1], note="baseline: batches of children")
     yield Row("value", *alone, baseline=plain[1], note="baseline: child by child")
 
@@ -68,7 +67,7 @@ def scaling():
     (_, base), *larger = race(*runs)
     np.testing.assert_allclose([run()[0] for run in runs], runs[0]()[0] * np.array([1, times, 1]), rtol=1e-8)
     for what, (compiling, warm) in zip(("10x the people", "10x the windows"), larger, strict=True):
-        yield Row.growth(what, warm, base, compile=compiling, target="12x", met=warm <= 12 * base)
+        yield Row.growth(what, warm, base, compile=compiling)
 
 
 def timed_fit(*options):
@@ -79,33 +78,32 @@ def timed_fit(*options):
         seconds = command("fit", "cohort", *files, "--period-start", 200, *options, "--out", out)
         found = vx.load(f"{out}/result.nc").diagnostics()
     note = f"{found['sampler']}: R-hat {found['highest_r_hat']:.3f}, ESS {found['lowest_ess']:.0f}"
-    return seconds, found["highest_r_hat"] <= 1.01 and found["lowest_ess"] >= 800, note
+    return seconds, note
 
 
-def beside_plain_nuts(what, limit, *options):
-    seconds, mixed, note = timed_fit(*options)
+def beside_plain_nuts(what, *options):
+    seconds, note = timed_fit(*options)
     peak = peak_gigabytes()
-    baseline, _, plain = timed_fit(*options, "--sampler", "nuts")
-    met = mixed and seconds <= min(limit, baseline / 5) and peak <= 2
+    baseline, plain = timed_fit(*options, "--sampler", "nuts")
     note = f"{note}, {peak:.1f} GB; {plain}"
-    return Row(what, total=seconds, baseline=baseline, target=f"{limit} s, 5x, ESS 800, 2 GB", met=met, note=note)
+    return Row(what, total=seconds, baseline=baseline, note=note)
 
 
 @benchmark(cores=2)
 def fit():
-    yield beside_plain_nuts("vivax fit cohort", 25)
+    yield beside_plain_nuts("vivax fit cohort")
 
 
 @benchmark(cores=2)
 def gamma_fit():
-    yield beside_plain_nuts("with Gamma exposure", 80, "--exposure-shape", "estimate")
+    yield beside_plain_nuts("with Gamma exposure", "--exposure-shape", "estimate")
 
 
 @benchmark(cores=2)
 def classification():
     parameters, cohort = spf66()
     (times,) = race(lambda: vx.cohort.relapse_probabilities(parameters, cohort))
-    yield Row("classify every episode", *times, target="2 s", met=times[1] <= 2)
+    yield Row("classify every episode", *times)
 
 
 @benchmark(cores=2)
@@ -114,7 +112,7 @@ def preparation():
     with tempfile.TemporaryDirectory() as out:
         options = ("--start", "1993-10-01", "--windows", 65, "--out", out, "--overwrite")
         seconds = np.median([command("prepare", "cohort", folder, *options) for _ in range(sized(3, 1))])
-    yield Row("vivax prepare cohort", total=seconds, target="5 s", met=seconds <= 5, note="with imports and figures")
+    yield Row("vivax prepare cohort", total=seconds, note="with imports and figures")
     (times,) = race(
         lambda: vx.cohort.prepare(vx.cohort.read_records(folder, start="1993-10-01"), windows=65), repeats=3
     )

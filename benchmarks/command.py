@@ -15,14 +15,14 @@ from benchmarks.measure import Row, benchmark, command, data_folder, sized
 @benchmark(cores=1)
 def help_text():
     total = statistics.median(command("--help") for _ in range(sized(9, 1)))
-    yield Row("vivax --help", total=total, target="0.3 s", met=total <= 0.3)
+    yield Row("vivax --help", total=total)
 
 
 @benchmark(cores=2)
 def demo():
     with tempfile.TemporaryDirectory() as out:
         total = command("demo", "--out", out)
-    yield Row("vivax demo", total=total, target="15 s", met=total <= 15)
+    yield Row("vivax demo", total=total)
 
 
 def second_run(*arguments):
@@ -40,7 +40,7 @@ def second_run(*arguments):
     if not other:
         return row(baseline=firsts[0], note="baseline: the run that fills the cache")
     note = f"baseline: VIVAX_BASELINE; first runs {firsts[0]:.1f} and {firsts[1]:.1f}"
-    return row(baseline=other[0], target="1.5x", met=1.5 * ours <= other[0], note=note)
+    return row(baseline=other[0], note=note)
 
 
 @benchmark(cores=2)

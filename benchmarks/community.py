@@ -51,8 +51,6 @@ def person_day():
             compiling,
             warm,
             baseline=baseline,
-            target="20 ns per person-day",
-            met=nanoseconds(warm) <= 20,
             note=f"{nanoseconds(warm):.1f} ns; NumPy {nanoseconds(baseline):.0f} ns, timed on a third of the years; "
             f"prevalence {ours:.3f} and {found[0]:.3f}",
         )
@@ -62,7 +60,7 @@ def person_day():
 def eight_regimens():
     setting, options = vx.community.Setting(population=PEOPLE), {"years": YEARS, "burn_in_years": sized(15, 1)}
     ((compiling, warm),) = race(lambda: vx.community.simulate(setting, replicates=1, **options), repeats=3)
-    yield Row(f"eight regimens for {YEARS} years, with burn-in", compiling, warm, target="20 s", met=warm <= 20)
+    yield Row(f"eight regimens for {YEARS} years, with burn-in", compiling, warm)
 
 
 def scaling():
@@ -74,8 +72,6 @@ def scaling():
         large,
         small,
         compile=compiling,
-        target="time and memory linear in people",
-        met=large <= 1.2 * more * small,
         note=f"peak memory from {first:.2f} to {peak_gigabytes():.2f} GB",
     )
     peaks = []

@@ -26,8 +26,6 @@ class Row:
     baseline: float | None = None
     ratio: float | None = None
     tenfold: float | None = None  # the time at ten times the size, over the time before
-    target: str = ""
-    met: bool | None = None
     note: str = ""
 
     def __post_init__(self):

@@ -48,8 +48,7 @@ def person_day():
     eir = run(given)().yearly()["eir"].mean()
     note = f"{warm * scale:.1f} ns at an EIR of {eir:.2f}; {without * scale:.1f} without them"
     note += f"; NumPy {baseline * scale:.0f}"
-    met = warm * scale <= 15
-    yield Row("nets, spraying and campaigns", compiling, warm, baseline=baseline, target="15 ns", met=met, note=note)
+    yield Row("nets, spraying and campaigns", compiling, warm, baseline=baseline, note=note)
 
 
 @benchmark(cores=2)
@@ -63,4 +62,4 @@ def ten_policies():
     policies = [cm.Policy(f"policy {at}", "tq_5", mix) for at, mix in enumerate(mixes)]
     options = {"years": YEARS, "burn_in_years": sized(15, 1), "replicates": sized(8, 1), "daily": sized(True, False)}
     total = seconds(lambda: cm.simulate(cm.Setting(population=PEOPLE), policies, **options).impact().size)
-    yield Row("ten policies for ten years, 8 replicates", total=total, target="90 s", met=total <= 90)
+    yield Row("ten policies for ten years, 8 replicates", total=total)

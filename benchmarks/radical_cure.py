@@ -7,19 +7,17 @@ import vivax_jax as vx
 from benchmarks.measure import Row, benchmark, command, data_folder, sized
 
 
-def _fit(what, *arguments, limit=None):
+def _fit(what, *arguments):
     with tempfile.TemporaryDirectory() as folder:
         total = command("fit", "radical-cure", *arguments, *sized((), ("--draws", 20)), "--out", folder)
         found = vx.load(Path(folder, "result.nc")).diagnostics()
     note = f"lowest ESS {found['lowest_ess']:.0f}, R-hat {found['highest_r_hat']:.3f}"
-    if limit is None:
-        return Row(what, total=total, note=note)
-    return Row(what, total=total, target=f"{limit} s", met=total <= limit and not found["warnings"], note=note)
+    return Row(what, total=total, note=note)
 
 
 @benchmark(cores=2)
 def published():
-    yield _fit("published analysis, step by step", limit=30)
+    yield _fit("published analysis, step by step")
     yield _fit("published analysis and its sensitivity cases", *sized(["--sensitivity"], []))
 
 

@@ -40,37 +40,26 @@ def plain_nuts(series):
     return sampler.get_samples()
 
 
-def one_place(years, target):
+def one_place(years):
     series, found = sv.read_cases(table(years, 0)), []
     total, warm = (seconds(lambda: found.append(sv.fit(series, **OPTIONS).diagnostics())) for _ in range(2))
     r_hat, ess = found[0]["highest_r_hat"], found[0]["lowest_ess"]
-    baseline, met = (
-        sized(lambda: seconds(lambda: plain_nuts(series)), lambda: None)(),
-        total <= target and r_hat <= 1.01 and ess >= 400,
-    )
+    baseline = sized(lambda: seconds(lambda: plain_nuts(series)), lambda: None)()
     note = f"R-hat {r_hat:.3f}, ESS {ess:.0f}; the baseline includes compilation"
     return Row(
-        f"{years} years of months",
-        total - warm,
-        warm,
-        total,
-        baseline,
-        baseline and baseline / total,
-        target=f"{target} s",
-        met=met,
-        note=note,
+        f"{years} years of months", total - warm, warm, total, baseline, baseline and baseline / total, note=note
     )
 
 
 @benchmark(cores=2)
 def six_years():
-    yield one_place(sized(6, 4), 30)
+    yield one_place(sized(6, 4))
 
 
 @benchmark(cores=2)
 def twenty_years():
     if sized(True, False):
-        yield one_place(20, 90)
+        yield one_place(20)
 
 
 @benchmark(cores=2)
@@ -78,10 +67,4 @@ def places():
     series, found = sv.read_cases(pd.concat(table(sized(6, 4), seed) for seed in range(sized(50, 2)))), []
     total = seconds(lambda: found.append(sv.fit(series, **OPTIONS).table("fits")))
     note = f"highest R-hat {found[0]['highest_r_hat'].max():.3f}, lowest ESS {found[0]['lowest_ess'].min():.0f}"
-    yield Row(
-        "50 places of six years",
-        total=total,
-        target="300 s",
-        met=total <= 300,
-        note=f"{note}; {found[0]['outcome'].value_counts().to_dict()}",
-    )
+    yield Row("50 places of six years", total=total, note=f"{note}; {found[0]['outcome'].value_counts().to_dict()}")

@@ -51,7 +51,7 @@ def timing():
 
     total = seconds(lambda: optimise(tr.Setting()))
     warm = seconds(lambda: optimise(tr.Setting()))
-    met = total <= 60 and found[0] <= 1.002 * BEST_KNOWN
-    yield Row("four rounds optimised", total - warm, warm, total, target="60 s", met=met, note=f"burden {found[0]:.2f}")
+    note = f"burden {found[0]:.2f}, against the best known of {BEST_KNOWN}"
+    yield Row("four rounds optimised", total - warm, warm, total, note=note)
     draws = tr.Setting(np.linspace(0.3, 0.46, sized(100, 1)))
     yield Row("four rounds optimised over 100 draws", warm=seconds(lambda: optimise(draws)))

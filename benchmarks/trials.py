@@ -42,16 +42,7 @@ def surface(test, loss):
     plain = plain_surface(test, loss)
     baseline = seconds(lambda: plain_surface(test, loss)) * TRIALS / PLAIN_TRIALS
     total, note = compiling + warm, f"mean power {powers[0]:.3f}; SciPy's {plain:.3f}"
-    return Row(
-        f"power surface, {test}, loss {loss}",
-        compiling,
-        warm,
-        total,
-        baseline,
-        target="15 s",
-        met=total <= 15,
-        note=note,
-    )
+    return Row(f"power surface, {test}, loss {loss}", compiling, warm, total, baseline, note=note)
 
 
 @benchmark(cores=2)

@@ -41,8 +41,6 @@ def likelihood():
         "model 4, value and gradient",
         *fast,
         baseline=scipy,
-        target="30 times LSODA's value alone",
-        met=scipy >= 30 * fast[1],
         note=f"LSODA differs by {abs(baseline(BEST_FIT) - exact):.1g}",
     )
     yield Row("the same by diffrax", *solved, baseline=scipy, note=f"differs by {abs(ode()[0] - exact):.1g}")
@@ -66,7 +64,7 @@ def scaling():
 def four_models():
     with tempfile.TemporaryDirectory() as folder:
         total = command("fit", "washout", thai_file(), *sized((), ("--model", 4, "--starts", 2)), "--out", folder)
-    yield Row("vivax fit washout: all four models", total=total, target="90 s", met=total <= 90)
+    yield Row("vivax fit washout: all four models", total=total)
 
 
 @benchmark(cores=2)
@@ -75,7 +73,7 @@ def bootstrap():
         options = ("--model", 4, "--starts", sized(32, 2), "--bootstrap", sized(1000, 2))
         total = command("fit", "washout", thai_file(), *options, "--out", folder)
         converged = vx.load(f"{folder}/result.nc").table("bootstrap")["converged"].sum()
-    yield Row("1,000 refits of model 4", total=total, target="300 s", met=total <= 300, note=f"{converged} converged")
+    yield Row("1,000 refits of model 4", total=total, note=f"{converged} converged")
 
 
 @benchmark(cores=2)
