@@ -33,5 +33,5 @@ def reservoir():
     found = np.asarray(ours(people)())
     np.testing.assert_allclose(found, by_quadrature(people), atol=1e-9)
     missing = abs(1 - found.sum())
-    fields = {"target": "1 s", "met": times[1] <= 1 and missing < 1e-9, "note": f"sum off by {missing:.0e}"}
-    yield Row("reservoir of a million people", *times, baseline=baseline, tenfold=times[1] / tenth, **fields)
+    note = f"sum off by {missing:.0e}"
+    yield Row("reservoir of a million people", *times, baseline=baseline, tenfold=times[1] / tenth, note=note)
