@@ -263,9 +263,9 @@ def run(options: argparse.Namespace) -> None:
     print("relapse_share is among carriers of hypnozoites; among all of a trial's recurrences the share is lower.")
     bounds, figure = vx.radical_cure.mass_near_bounds(posterior), vx.radical_cure.plot_fit(posterior, trials)
     writers = (png_writer(figure), csv_writer(bounds), csv_writer(trials.exclusions()))
-    files = output.fit_files(summary, posterior) | dict(zip(_FILES, writers, strict=True))
     sampled = [name for name in summary.dropna().index if not name.startswith("relapse_share")]
-    files |= {"trace.png": png_writer(posterior.plot_trace(sampled[:_MOST_TRACES] or None))}
+    files = output.fit_files(summary, posterior, sampled[:_MOST_TRACES] or None)
+    files |= dict(zip(_FILES, writers, strict=True))
     output.write(options, files, others={*_OPERATIONAL_FILES, *_SENSITIVITY_FILES, *RELAPSE_FILES} - {*extra_files})
 
     # The fit is on disk by now, whatever becomes of these.

@@ -1,7 +1,7 @@
 """What commands print and write."""
 
 import argparse
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import jax
 import pandas as pd
@@ -45,11 +45,11 @@ def print_fit(summary: pd.DataFrame, posterior: Posterior) -> None:
         print("This fit is doubtful: see the warnings above.")
 
 
-def fit_files(summary: pd.DataFrame, posterior: Posterior) -> dict[str, Writer]:
+def fit_files(summary: pd.DataFrame, posterior: Posterior, traced: Sequence[str] | None = None) -> dict[str, Writer]:
     return {
         "summary.csv": csv_writer(summary),
         "result.nc": posterior.save,
-        "trace.png": png_writer(posterior.plot_trace()),
+        "trace.png": png_writer(posterior.plot_trace(traced)),
         "pairs.png": png_writer(posterior.plot_pairs()),
     }
 

@@ -10,6 +10,7 @@ from vivax_jax.inference import plots
 from vivax_jax.inference.draws import spaced_indices
 from vivax_jax.inference.estimate import Estimate
 from vivax_jax.inference.posterior import Posterior, summarised_draws
+from vivax_jax.io.labels import quantity_labels
 from vivax_jax.io.results import Tables, provenance, tables_tree
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ class Batch(Tables):
                 that the most fits report.
 
         Returns:
-            A Matplotlib figure with a panel for each quantity.
+            A Matplotlib figure with a panel for each quantity, a row for each data set and a marker for each case.
         """
         summary = self.summary().query("outcome != 'failed'")
         known = summary.groupby("quantity", sort=False).size().sort_values(ascending=False, kind="stable").index
@@ -54,7 +55,7 @@ class Batch(Tables):
         chosen = list(known[:_MOST_PANELS] if chosen is None else chosen)
         if not chosen or not set(chosen) <= set(known):
             raise InputError(f"Choose quantities from {', '.join(known) or 'fits that did not fail'}; got {chosen}.")
-        return plots.intervals(summary, chosen)
+        return plots.intervals(summary, quantity_labels(chosen, known))
 
 
 def success(result: Posterior | Estimate, keep_draws: int) -> Record:

@@ -12,6 +12,7 @@ from vivax_jax._checks import require_open_probability
 from vivax_jax.errors import InputError
 from vivax_jax.inference import plots
 from vivax_jax.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, Chains, convergence
+from vivax_jax.io.labels import quantity_labels
 from vivax_jax.io.results import Result, provenance
 
 if TYPE_CHECKING:
@@ -54,6 +55,9 @@ class Posterior(Result):
         if not quantities or any(name not in rows for name in quantities):
             raise InputError(f"Choose quantities from {', '.join(rows)}; got {list(quantities)}.")
         return {name: rows[name] for name in quantities}
+
+    def _labels(self, names: Iterable[str]) -> dict[str, str]:
+        return quantity_labels(names, self._rows(map(str, self.tree["posterior"].data_vars)))
 
     def summary(self, probability: float = 0.95) -> pd.DataFrame:
         """Summarise each reported quantity by its median and a credible interval.
@@ -130,9 +134,10 @@ class Posterior(Result):
                 parameters are plotted.
 
         Returns:
-            A Matplotlib figure with a row for each quantity.
+            A Matplotlib figure with a row for each quantity, which is named in words with its unit.
         """
-        return plots.trace(self._chosen(quantities))
+        rows = self._chosen(quantities)
+        return plots.trace(rows, self._labels(rows))
 
     def plot_pairs(self, quantities: Sequence[str] | None = None) -> "Figure":
         """Plot the draws of each pair of quantities against each other, and mark any divergent draws.
@@ -142,9 +147,11 @@ class Posterior(Result):
                 parameters are plotted.
 
         Returns:
-            A Matplotlib figure with a panel for each pair.
+            A Matplotlib figure with a panel for each pair, and each quantity's histogram on the diagonal. A panel shows
+            up to 4,000 evenly spaced draws, and every divergent one.
         """
-        return plots.pairs(self._chosen(quantities), self.tree["sample_stats"]["diverging"].to_numpy())
+        rows = self._chosen(quantities)
+        return plots.pairs(rows, self._labels(rows), self.tree["sample_stats"]["diverging"].to_numpy())
 
 
 def summarised_draws(posterior: Posterior) -> dict[str, Chains]:
