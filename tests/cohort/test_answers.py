@@ -8,6 +8,7 @@ import pytest
 import vivax_jax as vx
 from tests.cohort import oracle
 from tests.cohort.cases import posterior_at, read_spf66, reference_parameters, small_cohort
+from tests.printing import assert_fit_to_print
 from vivax_jax.cohort import Cohort, Parameters, predictive_checks, recurrence_risk, relapse_probabilities, simulate
 from vivax_jax.cohort.simulate import clinical_events
 
@@ -149,14 +150,16 @@ def test_checks_pass_the_true_model_and_expose_a_wrong_one(tmp_path):
         assert scores(wrong, name).mean() > 2
     assert (wrong.summary()["outside_interval"] > wrong.summary()["rows"] / 2).all()
     right.save(tmp_path / "checks.nc")
-    assert len(vx.cohort.plot_checks(vx.load(tmp_path / "checks.nc")).axes) == 3
+    figure = vx.cohort.plot_checks(vx.load(tmp_path / "checks.nc"))
+    assert len(figure.axes) == 3
+    assert "Range of 95% of the simulations" in assert_fit_to_print(figure)
 
 
 def test_figures_draw_any_label(tmp_path):
     cohort = dataclasses.replace(small_cohort(["NNCMBBNNNN", "NNNNNNNNNN"]), ids=("$x_$", "_b"))
     relapses = relapse_probabilities(reference_parameters(), cohort)
     risk = vx.cohort.plot_recurrence_risk(recurrence_risk(reference_parameters(), cohort, [10, 30]))
-    assert [text.get_text() for text in risk.axes[0].get_legend().get_texts()] == [r"\$x_\$", "_b"]
+    assert [text.get_text() for text in risk.legends[0].get_texts()] == [r"\$x_\$", "_b"]
     for figure in (risk, vx.cohort.plot_relapse_probabilities(relapses, cohort)):
         figure.savefig(tmp_path / "figure.png", dpi=30)
     with pytest.raises(vx.InputError, match="does not match"):

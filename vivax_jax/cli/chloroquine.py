@@ -66,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from vivax_jax.cli import output
-    from vivax_jax.hypnozoites import plan
+    from vivax_jax.hypnozoites import plan, plots
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
@@ -98,7 +98,7 @@ def run(options: argparse.Namespace) -> None:
     if "missed_relapses" in summary:
         _print_escapes(summary.iloc[-1], summary.index[-1])
     print()
-    writers = (csv_writer(summary), csv_writer(needed), result.save, png_writer(plan.plot(result)))
+    writers = (csv_writer(summary), csv_writer(needed), result.save, png_writer(plots.plot_plan(result)))
     stated = csv_writer(result.table("assumptions"))
     output.write(options, dict(zip(_FILES, (*writers, stated), strict=True)))
 

@@ -1,9 +1,8 @@
-"""A chloroquine campaign round by round, as tables and a figure."""
+"""A chloroquine campaign round by round, as tables."""
 
 import hashlib
-import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -22,13 +21,9 @@ from vivax_jax.hypnozoites.quantity import HIGHEST_BITE_RATE, SHORTEST_ROUND
 from vivax_jax.hypnozoites.reservoir import reservoir_quantiles
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import interval
-from vivax_jax.io.figures import COLOURS, new_figure
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.parallel.mapping import map_items
 from vivax_jax.scenario.coverage import CORRELATION, require_coverage
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_ROUNDS = 500
 _MOST_DRAWS_OF_ESCAPE = 200
@@ -187,58 +182,3 @@ def _describe(source: Hypnozoites | Posterior) -> tuple[dict[str, Any], str]:
     medians = {name: None if each is None else float(np.median(each)) for name, each in values.items()}
     digest = hashlib.sha256(np.asarray(jax.tree.leaves(parasite)).tobytes()).hexdigest()
     return medians | {"draws": draws, "fit_warnings": doubts}, digest
-
-
-def plot(result: Tables) -> "Figure":
-    """The hypnozoites left, the share of carriers and the chance that none is left, beside no campaign."""
-    from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
-
-    table, settings = result.summary(), result.settings
-    figure, grid = new_figure(1, 3, (4.0, 4.9), sharex=True)
-    left, carriers, none = grid[0]
-    lowest, _, highest = _QUANTILES
-    left.fill_between(table.index, table[lowest], table[highest], color="0.87", label="95% of campaigns")
-    titles = {
-        "mean_hypnozoites": "Hypnozoites left (log scale)",
-        "carrier_share": "People who carry any",
-        "chance_none_left": "Chance that none is left",
-    }
-    for axes, (name, title) in zip(grid[0], titles.items(), strict=True):
-        first = axes is left
-        axes.plot(table.index, table[name], ".-", color=COLOURS[0], label="campaign (mean)" if first else None)
-        untreated = np.full(len(table), table[name].iloc[0])
-        axes.plot(table.index, untreated, "--", color="0.25", clip_on=False, label="no campaign" if first else None)
-        if f"{name}_lower" in table:
-            band = table[f"{name}_lower"], table[f"{name}_upper"]
-            label = "95% interval from the fit" if first else None
-            axes.fill_between(table.index, *band, color=COLOURS[0], alpha=0.3, linewidth=0, label=label)
-        axes.set_title(title, loc="left", fontsize=11)
-        axes.set_xlabel(f"Rounds so far, of {settings['round_days']:g} days each")
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
-    for chance, needed in result.table("rounds_needed")["rounds"].items():
-        none.axhline(chance, color=COLOURS[1], linestyle=":", linewidth=1)
-        if needed in table.index:
-            label = (
-                f"{100 * chance:g}% after {needed} rounds ({needed * settings['round_days'] / DAYS_PER_YEAR:.1f} years)"
-            )
-            none.plot(needed, table["chance_none_left"][needed], "o", color=COLOURS[1], label=label)
-    if "chance_none_escapes" in table:
-        none.set_title("Chance that none is left,\nif transmission is stopped", loc="left", fontsize=11)
-        label = f"and none relapses in a missed\nround ({100 * settings['coverage']:g}% coverage)"
-        none.plot(table.index, table["chance_none_escapes"], ".-", color=COLOURS[2], label=label, clip_on=False)
-    # A range that reaches 0 runs off the foot of the axis.
-    means = table["mean_hypnozoites"]
-    left.set_ylim(max(min(means.min() / 2, means.max() / 20), 1e-4), 2 * max(means.max(), table[highest].max(), 1e-3))
-    left.set_yscale("log")
-    left.yaxis.set_major_formatter(StrMethodFormatter("{x:,.12g}"))
-    left.yaxis.set_minor_formatter(NullFormatter())
-    carriers.set_ylim(bottom=0)
-    none.set_ylim(0, 1.03)
-    for axes in (left, none):
-        if axes.get_legend_handles_labels()[0]:
-            axes.legend(frameon=False, fontsize=9, loc="lower left" if axes is left else "center left")
-    stated = " ".join(f"{topic}: {words}" for topic, words in assumptions(settings).items())
-    figure.suptitle("Chloroquine mass treatment: what is left at the end of each round")
-    figure.supxlabel(textwrap.fill(stated, 180), x=0.01, ha="left", fontsize=8.5)
-    return figure

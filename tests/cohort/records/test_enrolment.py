@@ -41,7 +41,7 @@ def test_the_command_gives_20_recurrences_in_37_5_years(tmp_path, capsys):
     assert prepared.table("incidence_by_window")["episodes"].sum() == 20
     assert prepared.table("episodes")["in_incidence"].value_counts().to_dict() == {False: 40, True: 20}
     for figure in (prepared.plot_incidence_by_age(), prepared.plot_incidence_by_window()):
-        assert "left out" in figure.axes[0].get_title()
+        assert "left out" in " ".join(figure.get_supxlabel().split())
     (doubt,) = doubts(vx.cohort.read_windows(tmp_path / "windows.csv"))
     assert "40 of 40 people" in doubt
     assert "vivax fit washout" in doubt

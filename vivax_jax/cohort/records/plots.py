@@ -1,12 +1,13 @@
 """Figures of a prepared cohort's tables."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from vivax_jax.io.figures import COLOURS, literal, new_figure
+from vivax_jax.io.figures import COLOURS, caption, legend_above, literal, new_figure
+from vivax_jax.io.marks import BAND_ALPHA, MARKERS, band_key, in_percent, line_key, panel_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,10 +16,8 @@ if TYPE_CHECKING:
 _RATE = "Episodes per year at risk"
 _MOST_CURVES = 5
 _LEAST_TREATED = 10
-
-
-def _title(axes: "Axes", title: str, note: str) -> None:
-    axes.set_title(f"{title}\n{note}".strip(), fontsize=11)
+_DIAGNOSES = {"vivax": "Vivax", "falciparum": "Falciparum", "mixed": "Mixed"}
+_COLOUR_OF = dict(zip(_DIAGNOSES, COLOURS, strict=False))
 
 
 def _limit_rates(axes: "Axes", table: pd.DataFrame) -> None:
@@ -27,84 +26,105 @@ def _limit_rates(axes: "Axes", table: pd.DataFrame) -> None:
     axes.set(ylabel=_RATE, ylim=(0, 1.05 * highest if highest > 0 else None))
 
 
+def _mixed_note(table: pd.DataFrame) -> str:
+    return " A mixed episode counts for both species." * ("mixed" in table.index.unique("diagnosis"))
+
+
 def incidence_by_age(table: pd.DataFrame, note: str) -> "Figure":
-    figure, grid = new_figure(panel=(7.0, 3.8))
-    axes = grid[0, 0]
+    figure, ((axes,),) = new_figure(panel=(7.0, 3.6))
     diagnoses = table.drop("all", level="age").groupby("diagnosis", sort=False)
     ages = table.loc["vivax"].index.drop("all")
     # Single years keep their distances, since some may have nobody in them.
     by_year = all(map(str.isdigit, ages))
     centres = np.array(ages, float) if by_year else np.arange(len(ages))
+    keys = {}
     for at, (diagnosis, rows) in enumerate(diagnoses):
-        places = centres + 0.15 * (at - (len(diagnoses) - 1) / 2)
-        axes.vlines(places, rows["lower"], rows["upper"], color=COLOURS[at])
-        axes.plot(places, rows["episodes_per_year"], "o", markersize=4, color=COLOURS[at], label=diagnosis)
+        places, colour = centres + 0.2 * (at - (len(diagnoses) - 1) / 2), _COLOUR_OF[diagnosis]
+        axes.vlines(places, rows["lower"], rows["upper"], color=colour, linewidth=1.2)
+        (keys[_DIAGNOSES[diagnosis]],) = axes.plot(
+            places, rows["episodes_per_year"], MARKERS[at], markersize=4, color=colour, clip_on=False
+        )
     if by_year:
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     else:
         step = math.ceil(len(ages) * max(3, *map(len, ages)) / 60)
         axes.set_xticks(centres[::step], ages[::step])
-    axes.set_xlabel("Age at enrolment (years)")
+    axes.set(xlabel="Age at enrolment (years)", xlim=(centres[0] - 0.7, centres[-1] + 0.7))
     _limit_rates(axes, table)
-    _title(axes, "Incidence by age (bars: 95% confidence intervals)", note)
-    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    legend_above(figure, keys)
+    caption(figure, f"Points are observed rates, and bars are 95% confidence intervals.{_mixed_note(table)} {note}")
     return figure
 
 
 def incidence_by_window(table: pd.DataFrame, seasonality: pd.DataFrame, window_days: float, note: str) -> "Figure":
     seasonal = bool(seasonality["unsmoothed"].notna().any())
-    figure, grid = new_figure(1 + seasonal, panel=(7.0, 2.9 if seasonal else 3.8), sharex=True)
-    axes = grid[0, 0]
-    for colour, (diagnosis, rows) in zip(COLOURS, table.groupby("diagnosis", sort=False), strict=False):
-        if diagnosis != "mixed":
-            days = rows["first_day"] + window_days / 2
-            axes.fill_between(days, rows["lower"], rows["upper"], color=colour, alpha=0.2, linewidth=0)
-            axes.plot(days, rows["episodes_per_year"], ".-", markersize=3, color=colour, label=diagnosis)
-    _limit_rates(axes, table.drop("mixed", level="diagnosis", errors="ignore"))
-    _title(axes, "Incidence by window (bands: 95% confidence intervals)", note)
-    axes.legend(frameon=False)
+    figure, grid = new_figure(1 + seasonal, panel=(7.0, 2.9 if seasonal else 3.6), sharex=True)
+    axes, species = grid[0, 0], table.drop("mixed", level="diagnosis", errors="ignore")
+    keys: dict[str, Any] = {}
+    for diagnosis, rows in species.groupby("diagnosis", sort=False):
+        days, colour = rows["first_day"] + window_days / 2, _COLOUR_OF[diagnosis]
+        axes.fill_between(days, rows["lower"], rows["upper"], color=colour, alpha=BAND_ALPHA, linewidth=0)
+        (keys[_DIAGNOSES[diagnosis]],) = axes.plot(days, rows["episodes_per_year"], ".-", markersize=3, color=colour)
+    keys["95% confidence interval"] = band_key()
+    _limit_rates(axes, species)
+    panel_title(axes, f"Incidence in each window of {window_days:g} days")
+    legend_above(figure, keys)
+    text = _mixed_note(table)
     if seasonal:
         axes, days = grid[1, 0], seasonality["window"] * window_days
-        axes.plot(days, seasonality["unsmoothed"], ".", color=COLOURS[1], label="falciparum incidence, scaled")
-        axes.plot(days, seasonality["seasonality"], color="black", label="seasonality")
+        axes.plot(days, seasonality["unsmoothed"], ".", color=_COLOUR_OF["falciparum"])
+        axes.plot(days, seasonality["seasonality"], color="black")
         axes.set(ylabel="Factor on the force of infection", ylim=(0, None))
-        axes.legend(frameon=False)
-    axes.set_xlabel("Day of the study")
+        panel_title(axes, "Seasonality")
+        text += " In the lower panel, the dots are scaled falciparum incidence. The black line smooths them, and is"
+        text += " the estimated seasonality."
+    axes.set(xlabel="Day of the study", xlim=(0, table["first_day"].max() + window_days))
+    if text := f"{text} {note}".strip():
+        caption(figure, text)
     return figure
 
 
 def heterogeneity(summary: pd.DataFrame, counts: pd.DataFrame) -> "Figure":
-    figure, grid = new_figure()
-    axes = grid[0, 0]
-    axes.bar(counts.index, counts["people"], color="0.82", label="observed")
-    axes.plot(counts.index, counts["negative_binomial"], "o-", label="negative binomial")
-    axes.plot(counts.index, counts["poisson"], "s--", markersize=4, label="one rate for all (Poisson)")
-    median, lower, upper = summary.loc["share_in_top_fifth"]
-    axes.set_title(f"The most exposed fifth has {median:.0%} [{lower:.0%}, {upper:.0%}] of the risk")
-    axes.set(xlabel="Falciparum episodes", ylabel="People (square-root scale)")
+    from matplotlib.ticker import MaxNLocator
+
+    figure, ((axes,),) = new_figure(panel=(7.0, 3.6))
+    keys: dict[str, Any] = {"Observed": axes.bar(counts.index, counts["people"], color="0.82")}
+    (keys["Uneven exposure (negative binomial)"],) = axes.plot(counts.index, counts["negative_binomial"], "o-")
+    (keys["Equal exposure (Poisson)"],) = axes.plot(counts.index, counts["poisson"], "s--", markersize=4)
+    axes.set(xlabel="Falciparum episodes in one person", ylabel="People (square-root scale)")
     axes.set_yscale("function", functions=(lambda y: np.sign(y) * np.sqrt(np.abs(y)), lambda y: y * np.abs(y)))
-    axes.locator_params(axis="x", integer=True)
-    axes.legend(frameon=False)
+    # Round numbers that are about evenly spaced on this scale
+    roots = np.linspace(0, np.sqrt(axes.get_ylim()[1]), 7)[:-1]
+    axes.set_yticks(sorted({round(float(f"{root**2:.1g}")) for root in roots}))
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend_above(figure, keys)
+    median, lower, upper = summary.loc["share_in_top_fifth"]
+    caption(
+        figure,
+        f"The lines are the numbers that each model expects. With uneven exposure, the most exposed fifth of people "
+        f"has {median:.0%} of the risk (95% credible interval {lower:.0%} to {upper:.0%}).",
+    )
     return figure
 
 
 def vivax_after_falciparum(table: pd.DataFrame) -> "Figure":
-    figure, grid = new_figure()
-    axes = grid[0, 0]
+    figure, ((axes,),) = new_figure(panel=(7.0, 3.6))
     treated = table["at_risk"].groupby("treatment").max().sort_values(ascending=False, kind="stable")
     shown = (treated[treated >= _LEAST_TREATED] if treated.max() >= _LEAST_TREATED else treated)[:_MOST_CURVES]
-    lines = []
-    for colour, treatment in zip(COLOURS, shown.index, strict=False):
+    keys = {}
+    for colour, (treatment, count) in zip(COLOURS, shown.items(), strict=False):
         curve = table.loc[treatment]
-        axes.fill_between(
-            curve.index, curve["lower"], curve["upper"], step="post", color=colour, alpha=0.2, linewidth=0
-        )
-        lines += axes.step(curve.index, curve["vivax_free"], where="post", color=colour)
-    hidden = len(treated) - len(shown)
-    labels = [f"{literal(treatment)} (n = {count:,})" for treatment, count in shown.items()]
-    axes.legend(lines, labels, frameon=False, title=f"Rarer treatments not drawn: {hidden}" if hidden else None)
-    axes.set(
-        xlabel="Days since falciparum was treated", ylabel="Share still free of vivax", xlim=(0, None), ylim=(0, 1.02)
-    )
-    axes.set_title("Vivax after falciparum (bands: 95% confidence intervals)")
+        band = curve["lower"], curve["upper"]
+        axes.fill_between(curve.index, *band, step="post", color=colour, alpha=BAND_ALPHA, linewidth=0)
+        axes.step(curve.index, curve["vivax_free"], where="post", color=colour)
+        keys[f"{literal(treatment)} (n = {count:,})"] = line_key(colour)
+    axes.set(xlabel="Days since falciparum was treated", xlim=(0, None))
+    axes.set(ylabel="Share still free of vivax", ylim=(0, 1.02))
+    in_percent(axes.yaxis)
+    legend_above(figure, keys, title="Treatment of falciparum", title_fontsize=9)
+    text = "Lines are Kaplan-Meier curves, bands are 95% confidence intervals, and n counts the episodes treated."
+    if hidden := len(treated) - len(shown):
+        text += f" {hidden} rarer {'treatments are' if hidden > 1 else 'treatment is'} not drawn."
+    caption(figure, text)
     return figure

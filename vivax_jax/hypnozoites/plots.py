@@ -1,0 +1,95 @@
+"""The figure of a chloroquine campaign."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.hypnozoites.plan import assumptions
+from vivax_jax.io.figures import COLOURS, GREY, caption, legend_above, new_figure
+from vivax_jax.io.marks import MARKERS, band_key, in_percent, line_key, panel_title
+from vivax_jax.io.results import Tables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_CAMPAIGN, _TARGET, _ESCAPE = COLOURS[:3]
+_RANGE_ALPHA, _FIT_ALPHA = 0.12, 0.35
+_MOST_DOTS = 60
+_PANELS = {
+    "mean_hypnozoites": ("Hypnozoites left in the whole population", "Number (log scale)"),
+    "carrier_share": ("People who still carry a hypnozoite", "Share of people"),
+    "chance_none_left": ("Chance that no hypnozoite is left", "Chance"),
+}
+
+
+def plot_plan(result: Tables) -> "Figure":
+    """The hypnozoites left, the share of carriers and the chance that none is left, beside no campaign."""
+    table, settings = result.summary(), result.settings
+    figure, grid = new_figure(3, 1, (7.5, 2.1), sharex=True)
+    left, carriers, none = grid[:, 0]
+    keys: dict[str, Any] = {}
+    for axes, (name, (title, label)) in zip(grid.flat, _PANELS.items(), strict=True):
+        keys["Chloroquine campaign (mean)"] = _curve(axes, table, name, _CAMPAIGN)
+        untreated = np.full(len(table), table[name].iloc[0])
+        (keys["No campaign"],) = axes.plot(table.index, untreated, "--", color=GREY, zorder=3)
+        conditional = axes is none and "chance_none_escapes" in table
+        panel_title(axes, title + ", if transmission is stopped" * conditional)
+        axes.set_ylabel(label)
+    _range_of_campaigns(left, table)
+    keys["Range of 95% of campaigns"] = band_key(_CAMPAIGN, _RANGE_ALPHA)
+    if "carrier_share_lower" in table:
+        keys["95% credible interval from the fit"] = band_key(_CAMPAIGN, _FIT_ALPHA)
+    if "chance_none_escapes" in table:
+        keys["None left, and no relapse in a missed round"] = _curve(none, table, "chance_none_escapes", _ESCAPE)
+    keys |= _targets(none, table, result.table("rounds_needed")["rounds"], settings["round_days"])
+    highest = table.filter(regex="^carrier_share").max(axis=None)
+    for axes, top in ((carriers, min(1.08 * highest, 1.04) or 1), (none, 1.04)):
+        axes.set_ylim(-0.03 * top, top)
+        in_percent(axes.yaxis)
+    none.set_xlabel(f"Rounds completed, of {settings['round_days']:g} days each")
+    none.locator_params(axis="x", integer=True)
+    figure.align_ylabels()
+    legend_above(figure, keys)
+    zero = "Where the range of campaigns reaches 0, it runs off the foot of the log scale."
+    stated = (f"{topic}: {words}" for topic, words in assumptions(settings).items())
+    caption(figure, zero * bool((table["hypnozoites_p2.5"] == 0).any()), *stated)
+    return figure
+
+
+def _curve(axes: "Axes", table: pd.DataFrame, name: str, colour: str) -> Any:
+    if f"{name}_lower" in table:
+        band = table[f"{name}_lower"], table[f"{name}_upper"]
+        axes.fill_between(table.index, *band, color=colour, alpha=_FIT_ALPHA, linewidth=0)
+    return axes.plot(table.index, table[name], ".-" if len(table) <= _MOST_DOTS else "-", color=colour, markersize=4)[0]
+
+
+def _range_of_campaigns(axes: "Axes", table: pd.DataFrame) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    lowest, highest = table["hypnozoites_p2.5"], table["hypnozoites_p97.5"]
+    axes.fill_between(table.index, lowest, highest, color=_CAMPAIGN, alpha=_RANGE_ALPHA, linewidth=0)
+    drawn = table.filter(regex="^mean_hypnozoites").to_numpy()
+    foot, top = min(max(drawn.min() / 2, 1e-4), drawn.max() / 20), 2 * max(drawn.max(), highest.max())
+    axes.set(ylim=(foot, top) if foot > 0 else (1e-4, 1), yscale="log")
+    if top < 200 * foot:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter("{x:,.12g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _targets(axes: "Axes", table: pd.DataFrame, needed: pd.Series, round_days: float) -> dict[str, Any]:
+    """Mark each chance that was asked for, and the round that reaches it if the table goes so far."""
+    keys = {}
+    for at, (chance, rounds) in enumerate(needed.items()):
+        marker = MARKERS[at % len(MARKERS)] if rounds in table.index else ""
+        axes.axhline(chance, color=_TARGET, linestyle=":", linewidth=1)
+        if marker:
+            axes.plot(rounds, table["chance_none_left"][rounds], marker, color=_TARGET, markersize=5)
+        days = rounds * round_days
+        period = f"{days:g} days" if days < DAYS_PER_YEAR else f"{days / DAYS_PER_YEAR:.1f} years"
+        label = f"{100 * chance:g}% chance after {rounds:,} round{'s' * (rounds != 1)} ({period})"
+        keys[label] = line_key(_TARGET, linestyle=":", linewidth=1, marker=marker, markersize=5)
+    return keys
