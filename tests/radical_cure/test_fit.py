@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import vivax_jax as vx
+from tests.printing import assert_fit_to_print
 from tests.radical_cure.posteriors import LEVELS, assert_quantiles
 
 rc = vx.radical_cure
@@ -92,6 +93,10 @@ def test_the_fitted_curves_pass_through_the_counts(published):
     risks = ARMS["recurred"] / ARMS["enrolled"]
     errors = np.array([curve[-1] for curve in curves]) / 100 - risks
     assert (np.abs(errors) < np.sqrt(risks * (1 - risks) / ARMS["enrolled"])).all()
+    words = assert_fit_to_print(figure)
+    for expected in ("Watson et al. 2022", "Tafenoquine 7.5 mg/kg", "95% credible intervals", "95% confidence"):
+        assert expected in words
+    assert "Efficacy against hypnozoites (0 to 1): Tafenoquine 5 mg/kg" in assert_fit_to_print(published.plot_trace())
     with pytest.raises(vx.InputError, match="not the data of this fit"):
         rc.plot_fit(published, ARMS[:3])
 
@@ -170,4 +175,6 @@ def test_sensitivity_cases_are_the_fits_they_name(tmp_path):
     for case, posterior in {"carriage_days=283": carriage, "prophylaxis_days[tq_5]=59": prophylaxis}.items():
         np.testing.assert_array_equal(summary.loc[case, "median"], posterior.summary()["median"])
     assert summary["median"].xs("efficacy[tq_5]", level="quantity").is_unique
-    assert [axes.get_title() for axes in rc.plot_sensitivity(result).axes] == ["pq_3.5", "tq_5", "tq_7.5"]
+    words = assert_fit_to_print(rc.plot_sensitivity(result))
+    assert "Tafenoquine 5 mg/kg protects for 59 days" in words
+    assert "A hollow point is from a doubtful fit." in words

@@ -4,6 +4,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import vivax_jax as vx
+from tests.printing import assert_fit_to_print
 from vivax_jax.trials.truth import Place, true_curves
 
 rc, power, sample_size = vx.radical_cure, vx.trials.power, vx.trials.sample_size
@@ -165,7 +166,10 @@ def test_the_size_found_has_the_power_and_a_tenth_fewer_have_not(tmp_path):
         assert_within_error(exact_power((row.patients, 2 * row.patients), risks), 0.8)
         assert exact_power((fewer := int(0.9 * row.patients), 2 * fewer), risks) < 0.79
     result.save(tmp_path / "size.nc")
-    legend = vx.trials.plot_power(vx.load(tmp_path / "size.nc")).axes[0].get_legend()
+    figure = vx.trials.plot_power(vx.load(tmp_path / "size.nc"))
+    words, legend = assert_fit_to_print(figure), figure.axes[0].get_legend()
+    for expected in ("Target of 80%", "Control: Tafenoquine 5 mg/kg, with an efficacy", "95% intervals"):
+        assert expected in words
     assert legend.get_texts()[0].get_text() == f"120 days: {result.summary()['patients'][0]} patients"
 
 

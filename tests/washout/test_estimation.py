@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import chi2
 
 import vivax_jax as vx
+from tests.printing import assert_fit_to_print
 from tests.washout.cases import ARMS, TRUTH, parameters, quietly, simulated_fit, simulated_table, simulated_trial
 from vivax_jax.washout.data import make_trial
 from vivax_jax.washout.model import specify
@@ -63,7 +64,10 @@ def test_fitted_curves_follow_the_patients_of_each_panel():
     assert (curves[2, 0] < curves[1, 0] - 0.04).all()
     second = many["time"][many["episode"] == 2]
     np.testing.assert_allclose(curves[2, 0], [(second > day).mean() for day in days], atol=0.03)
-    assert len(vx.washout.plot_fit([simulated_fit(3), simulated_fit(4)], simulated_trial()).axes) == 4
+    figure = vx.washout.plot_fit([simulated_fit(3), simulated_fit(4)], simulated_trial())
+    assert len(figure.axes) == 4
+    assert "95% confidence interval" in assert_fit_to_print(figure)
+    assert "relapse rate (fit 2)" in assert_fit_to_print(vx.washout.plot_fit([simulated_fit(4)] * 2, simulated_trial()))
 
 
 @pytest.mark.slow

@@ -12,26 +12,35 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import Interval, interval, pooled_draws, sampling_interval, spaced_indices, total_draws
-from vivax_jax.io.figures import COLOURS, caption, literal, new_figure
+from vivax_jax.io.figures import GREY, caption, legend_above, literal, new_figure
+from vivax_jax.io.labels import site_label
+from vivax_jax.io.marks import BAND_ALPHA, band_key, line_key, panel_title, wrapped
 from vivax_jax.io.results import Tables, require_result
+from vivax_jax.numerics.kaplan_meier import kaplan_meier
 from vivax_jax.radical_cure import survival
+from vivax_jax.radical_cure.arm_styles import arm_label, arm_styles
 from vivax_jax.radical_cure.data import Data, as_trials
 from vivax_jax.radical_cure.incidence import Chosen, by_regimen, describe_assumptions, without_radical_cure
 from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, Parameters, efficacy_of, warn_of_follow_up
+from vivax_jax.radical_cure.published import published_arms
 from vivax_jax.radical_cure.regimens import require_fit
-from vivax_jax.radical_cure.sensitivity import BASELINE, describe_baseline
+from vivax_jax.radical_cure.sensitivity import BASELINE
 from vivax_jax.radical_cure.survival import Assumptions
 from vivax_jax.radical_cure.trials import digest, rows
+from vivax_jax.scenario.appearance import regimen_label, regimen_styles
 from vivax_jax.scenario.population import Population, eligibility
-from vivax_jax.scenario.regimens import Regimen
+from vivax_jax.scenario.regimens import NO_DRUG, Regimen
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DRAWS = 1000
 _POINTS = 200
-_RECURRED = "Recurred, cumulative (% of patients)"
+_RECURRED = "Patients with a recurrence (%)"
 _DAYS = "Days since treatment"
+_STUDIES = {"commons": "Commons et al. 2023", "watson": "Watson et al. 2022"}
+_MECHANISMS = {"all_or_nothing": "all-or-nothing", "leaky": "leaky"}
+_MOST_COLUMNS = 3
 
 
 @jax.jit
@@ -60,18 +69,22 @@ def _fitted(posterior: Posterior, site: str, course: Mapping[str, Any], prophyla
     return Interval(*(100 * each for each in interval(curves, axis=1)))
 
 
-def _observed(axes: Any, arm: pd.DataFrame, colour: str) -> None:
+def _observed(axes: Any, arm: pd.DataFrame, style: Mapping[str, Any], shift: float) -> None:
     if arm["by_arm"].all():
         for row in arm.itertuples():
             risk = row.recurred / row.enrolled
             (lower,), (upper,) = sampling_interval(np.array([row.recurred]), row.enrolled)
             errors = [[100 * (risk - lower)], [100 * (upper - risk)]]
-            axes.errorbar(row.day, 100 * risk, errors, fmt="o", color=colour, markersize=4, capsize=3)
+            axes.errorbar(row.day + shift, 100 * risk, errors, fmt="o", color=style["color"], markersize=4, capsize=2)
     else:
-        from scipy import stats  # slow to import
+        days, recurred, _ = kaplan_meier(arm["day"].to_numpy(), arm["recurred"].to_numpy(float), np.ones(len(arm)))
+        axes.step([0, *days], [0, *100 * recurred], where="post", linewidth=0.8, **style)
 
-        curve = stats.ecdf(stats.CensoredData.right_censored(arm["day"], arm["recurred"] == 0)).cdf
-        axes.step([0, *curve.quantiles], [0, *100 * curve.probabilities], where="post", color=colour, linewidth=0.8)
+
+def _site_title(site: str, own: pd.DataFrame) -> str:
+    """A published study is cited, but a user's site of the same name is not."""
+    published = published_arms().query("study == @site")
+    return _STUDIES[site] if own["enrolled"].tolist() == published["enrolled"].tolist() else site_label(site)
 
 
 def plot_fit(posterior: Posterior, data: Data) -> "Figure":
@@ -84,7 +97,8 @@ def plot_fit(posterior: Posterior, data: Data) -> "Figure":
         data: The data that were fitted, with the tables in the same order.
 
     Returns:
-        A Matplotlib figure with a panel for each site, in which each arm has its median and a 95% credible band.
+        A Matplotlib figure with a panel for each site, in which each arm has its median and a 95% credible band. An
+        arm has its regimen's colour, and one without radical cure is grey.
     """
     require_fit(posterior)
     trials, settings = as_trials(data), posterior.settings
@@ -94,42 +108,45 @@ def plot_fit(posterior: Posterior, data: Data) -> "Figure":
     own_days = table["regimen"].map({name: each["protection_days"] for name, each in courses.items()})
     table = table.assign(prophylaxis_days=np.maximum(own_days, table["drug"].map(settings["prophylaxis_days"])))
     table = table[table["day"] > table["prophylaxis_days"]]
-    arms = list(table.groupby(["regimen", "drug"], sort=False).groups)
-    labels = [literal(f"{name} + {drug}" if table["drug"].nunique() > 1 else name) for name, drug in arms]
+    styles = arm_styles(table.groupby(["regimen", "drug"], sort=False).groups, trials.regimens)
     sites = table["site"].unique()
-    columns = min(len(sites), 3)
-    figure, grid = new_figure(-(-len(sites) // columns), columns, (4.6 if columns > 1 else 6.5, 3.8), sharey=True)
-    lines = {}
+    columns = 2 if len(sites) == 4 else min(len(sites), _MOST_COLUMNS)
+    width = 1.5 + 5.5 / columns
+    figure, grid = new_figure(-(-len(sites) // columns), columns, (width, min(0.85 * width, 3.8)), sharey=True)
     for axes, site in zip(grid.flat, sites, strict=False):
         own = table[table["site"] == site]
-        days = np.linspace(0, own["day"].max(), _POINTS)
-        for key, arm in own.groupby(["regimen", "drug"], sort=False):
-            at = arms.index(key)
-            colour = COLOURS[at % len(COLOURS)]
+        days, arms = np.linspace(0, own["day"].max(), _POINTS), own.groupby(["regimen", "drug"], sort=False)
+        for at, (key, arm) in enumerate(arms):
             median, lower, upper = _fitted(posterior, site, courses[key[0]], arm["prophylaxis_days"].iloc[0], days)
-            axes.fill_between(days, lower, upper, color=colour, alpha=0.18, linewidth=0)
-            (lines[labels[at]],) = axes.plot(days, median, color=colour, linestyle="-" if at < len(COLOURS) else "--")
-            _observed(axes, arm, colour)
-        axes.set(title=literal(site), xlabel=_DAYS)
+            axes.fill_between(days, lower, upper, color=styles[key]["color"], alpha=BAND_ALPHA, linewidth=0)
+            axes.plot(days, median, linewidth=1.8, **styles[key])
+            _observed(axes, arm, styles[key], 0.018 * days[-1] * (at - (len(arms) - 1) / 2))
+        axes.set(xlabel=_DAYS, xlim=(0, None))
+        panel_title(axes, wrapped(_site_title(site, own), int(10 * width)))
+    grid[0, 0].set_ylim(0, np.clip(grid[0, 0].get_ylim()[1], 1, 102))
     for axes in grid[:, 0]:
         axes.set_ylabel(_RECURRED)
     for axes in grid.flat[len(sites) :]:
         axes.remove()
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 5), frameon=False)
-    _explain_marks(figure, table["by_arm"])
+    keys = {}
+    for (name, drug), style in styles.items():
+        course = trials.regimens[name]
+        label = arm_label(course, drug) if table["drug"].nunique() > 1 else regimen_label(course)
+        keys[literal(label)] = band_key(style["color"]), line_key(style["color"], linestyle=style["linestyle"])
+    legend_above(figure, keys, handlelength=2.6)
+    caption(figure, _explain_marks(table["by_arm"]))
     return figure
 
 
-def _explain_marks(figure: "Figure", by_arm: pd.Series) -> None:
-    from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
-
-    marks = {"Fitted median": Line2D([], [], color="0.3"), "95% credible band": Patch(color="0.3", alpha=0.18, lw=0)}
+def _explain_marks(by_arm: pd.Series) -> str:
+    text = "Smooth lines are the fitted medians of the cumulative incidence, and bands are 95% credible intervals."
     if not by_arm.all():
-        marks["Kaplan-Meier (steps)"] = Line2D([], [], color="0.3", linewidth=0.8)
+        text += " Thin steps are the Kaplan-Meier curves of the patients still at risk when prophylaxis ends."
     if by_arm.any():
-        marks["Observed, with 95% limits"] = Line2D([], [], color="0.3", marker="o", markersize=4, linestyle="")
-    figure.legend(marks.values(), marks, loc="outside upper center", ncols=len(marks), frameon=False)
+        text += (
+            " Points are the observed shares, set slightly apart, and their bars are exact 95% confidence intervals."
+        )
+    return text
 
 
 def plot_incidence(
@@ -162,32 +179,39 @@ def plot_incidence(
     warn_of_follow_up("day", day)
     days = np.linspace(0, day, _POINTS)
     found = by_regimen(parameters, regimens, days, prophylaxis_days, population, as_printed)
-    names = [_with_assumptions(parameters, course, population) for course, _ in found]
-    figure, grid = new_figure(1, 2, (6.0, 5.4), sharey=True)
-    references = {"none": ("black", "-"), "universal": ("black", ":")}
-    drugs = [course.name for course, _ in found if course.pathway not in references]
-    has_comparator = any(each.pathway == "none" and each.protection_days <= prophylaxis_days for each, _ in found)
-    for axes, conditions in zip(grid[0], ("trial", "operational"), strict=True):
-        for course, columns in found:
-            at = drugs.index(course.name) if course.name in drugs else 0
-            # Regimens that differ only in adherence coincide in a trial; dashes keep both in sight.
-            colour, style = references.get(course.pathway, (COLOURS[at % 6], ("-", "--")[(at + at // 6) % 2]))
-            axes.plot(days, 100 * np.asarray(columns[f"incidence_{conditions}"]), color=colour, linestyle=style)
-        if not has_comparator:
-            axes.plot(days, 100 * np.asarray(without_radical_cure(parameters, days, prophylaxis_days)), color="black")
-        axes.set(title=f"{conditions.capitalize()} conditions", xlabel=_DAYS, ylim=(0, 100), xlim=(0, day))
+    untreated = [course.name for course, _ in found if course.pathway == "none"]
+    labels = {course.name: _with_assumptions(parameters, course, population) for course, _ in found}
+    curves = {course.name: (columns["incidence_trial"], columns["incidence_operational"]) for course, columns in found}
+    if not any(each.pathway == "none" and each.protection_days <= prophylaxis_days for each, _ in found):
+        # No regimen has an empty name.
+        labels[""], curves[""] = regimen_label(NO_DRUG), (without_radical_cure(parameters, days, prophylaxis_days),) * 2
+    styles = regimen_styles(curves, ["", *untreated])
+    figure, grid = new_figure(1, 2, (4.6, 3.9), sharey=True)
+    keys = {}
+    drawn: list[Any] = []
+    for name, both in curves.items():
+        # Regimens that differ only in adherence coincide in a trial; dashes keep both in sight.
+        hides_another = any(np.allclose(both[0], each, rtol=0, atol=0.003) for each in drawn)
+        style = {"color": styles[name]["color"], "linestyle": "--" if hides_another else styles[name]["linestyle"]}
+        drawn.append(both[0])
+        for axes, curve in zip(grid[0], both, strict=True):
+            (keys[literal(labels[name])],) = axes.plot(days, 100 * np.asarray(curve), **style)
+    for axes, title in zip(grid[0], ("Trial conditions", "Operational conditions (routine care)"), strict=True):
+        axes.set(xlabel=_DAYS, ylim=(-1, 101), xlim=(0, day))
+        panel_title(axes, title)
     grid[0, 0].set_ylabel(_RECURRED)
-    names += ["No radical cure"] * (not has_comparator)
-    figure.legend(grid[0, 0].lines, names, loc="outside right upper", frameon=False, fontsize=9)
-    caption(figure, describe_assumptions(parameters, prophylaxis_days, population))
+    legend_above(figure, keys, title="Regimen (efficacy, share eligible, share adherent)", title_fontsize=9)
+    marks = "Lines are the cumulative incidence at these values, which are taken as certain."
+    caption(figure, f"{marks} {describe_assumptions(parameters, prophylaxis_days, population)}")
     return figure
 
 
 def _with_assumptions(parameters: Parameters, course: Regimen, population: Population | None) -> str:
     if course.pathway == "none":
-        return f"{literal(course.name)} (no radical cure)"
+        protection = f", with {float(course.protection_days):g} days of protection" * bool(course.protection_days)
+        return regimen_label(course) + " (no radical cure)" * (course.name != NO_DRUG) + protection
     shares = efficacy_of(parameters, course), eligibility(course, population=population), course.adherence
-    return literal(course.name) + "\nefficacy {:.0%}, eligible {:.0%}, adherent {:.0%}".format(*map(float, shares))
+    return regimen_label(course) + " ({:.0%}, {:.0%}, {:.0%})".format(*map(float, shares))
 
 
 def plot_sensitivity(result: Tables) -> "Figure":
@@ -197,24 +221,63 @@ def plot_sensitivity(result: Tables) -> "Figure":
         result: The result of `vx.radical_cure.sensitivity`.
 
     Returns:
-        A Matplotlib figure with a panel for each estimated efficacy, and a line at the baseline's median.
+        A Matplotlib figure with a panel for each estimated efficacy, and a grey line at the baseline's median. A
+        doubtful case has a hollow point.
     """
     require_result(result, Tables, "radical_cure", "vx.radical_cure.sensitivity")
     summary = result.summary()
     names = [name for name in summary.index.unique("quantity") if name.startswith("efficacy[")]
     if not names:
         raise InputError("No efficacy was estimated, so there is nothing to draw.")
-    cases = summary.index.unique("case")
-    size = (2.8 + 2.4 / len(names), 1.8 + 0.28 * len(cases))
-    figure, grid = new_figure(1, len(names), size, sharey=True)
-    for axes, name in zip(grid[0], names, strict=True):
-        own = 100 * summary.xs(name, level="quantity")
-        axes.axvline(own.loc[BASELINE, "median"], color="0.7", linewidth=0.8)
-        errors = [own["median"] - own["lower"], own["upper"] - own["median"]]
-        axes.errorbar(own["median"], range(len(own)), xerr=errors, fmt="o", markersize=4)
-        axes.set(title=literal(name.removeprefix("efficacy[")[:-1]), xlabel="Efficacy against hypnozoites (%)")
-    grid[0, 0].set_yticks(range(len(cases)), map(literal, cases))
-    grid[0, 0].invert_yaxis()
-    marks = "Medians with 95% credible intervals; the grey line is the baseline's median."
-    caption(figure, literal(f"{marks} {describe_baseline(result.settings)}"))
+    cases, columns = summary.index.unique("case"), 2 if len(names) == 4 else min(len(names), _MOST_COLUMNS)
+    is_doubtful = result.table("cases")["warnings"].fillna("").astype(bool)
+    styles = regimen_styles(name.removeprefix("efficacy[")[:-1] for name in names)
+    size = (1.3 + 5.7 / columns, 1.1 + 0.23 * len(cases))
+    figure, grid = new_figure(-(-len(names) // columns), columns, size, sharex=True, sharey=True)
+    for axes, name, style in zip(grid.flat, names, styles.values(), strict=False):
+        own, colour = 100 * summary.xs(name, level="quantity"), style["color"]
+        places, faces = cases.get_indexer(own.index), np.where(is_doubtful[own.index], "white", colour)
+        axes.axvline(own.loc[BASELINE, "median"], color=GREY, linewidth=0.8)
+        axes.hlines(places, own["lower"], own["upper"], colour)
+        axes.scatter(own["median"], places, 20, faces, edgecolors=colour, zorder=3)
+        axes.set_xlabel("Efficacy (%)")
+        axes.tick_params(labelsize=9, labelbottom=True)
+        panel_title(axes, wrapped(style["label"], 10 + 42 // columns))
+    for axes in grid.flat[len(names) :]:
+        axes.remove()
+    grid[0, 0].set_yticks(range(len(cases)), [literal(_case_label(case)) for case in cases])
+    grid[0, 0].set_ylim(len(cases) - 0.5, -0.5)
+    marks = "Points are posterior medians, bars are 95% credible intervals, and the grey line is the baseline's median."
+    marks += " A hollow point is from a doubtful fit." * bool(is_doubtful[cases].any())
+    caption(figure, literal(f"{marks} {_baseline(result.settings)}"))
     return figure
+
+
+def _case_label(case: str) -> str:
+    name, _, value = case.partition("=")
+    if name == "mechanism":
+        return f"{_MECHANISMS[value].capitalize()} radical cure"
+    if name == "poor_metaboliser_fraction":
+        return f"Poor metabolisers {100 * float(value):g}%"
+    if name == "carriage_days":
+        return f"Hypnozoites carried for {value} days"
+    if name.startswith("prophylaxis_days["):
+        return f"{regimen_label(name.removeprefix('prophylaxis_days[')[:-1])} protects for {value} days"
+    return case.capitalize()
+
+
+def _baseline(settings: Mapping[str, Any]) -> str:
+    days = settings["prophylaxis_days"] | {each["name"]: each["protection_days"] for each in settings["regimens"]}
+    protection = "; ".join(f"{regimen_label(name)}, {value:g}" for name, value in days.items() if value)
+    text = (
+        "Efficacy is against hypnozoites, and is 0 without radical cure. Each case changes one thing from the "
+        f"baseline, in which radical cure is {_MECHANISMS[settings['mechanism']]}, "
+        f"{100 * settings['poor_metaboliser_fraction']:.3g}% are poor metabolisers, and hypnozoites are carried for "
+        f"{settings['carriage_days']:.0f} days. Its days of protection are: {protection or 'none'}."
+    )
+    if held := [*settings["fixed_efficacies"], *settings["efficacy_priors"]]:
+        text += (
+            f" What is assumed of the efficacy of {' and '.join(map(regimen_label, held))} is the same in every case, "
+            "and anchors the others. Small changes in them are therefore no proof of robustness."
+        )
+    return text

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -12,7 +12,9 @@ from scipy.special import softmax
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.estimate import Estimate
-from vivax_jax.io.figures import COLOURS, literal, new_figure
+from vivax_jax.io.figures import COLOURS, caption, legend_above, new_figure
+from vivax_jax.io.labels import site_label
+from vivax_jax.io.marks import band_key, in_percent, line_key, panel_title, wrapped
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.washout.data import Trial, make_trial, require_recurrences
 from vivax_jax.washout.grid import cell_ends, make_grid
@@ -26,7 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS = 400
-_MOST_COLUMNS = 5
+_MOST_COLUMNS = 3
+_BAND = "0.85"
 _LINES = ("-", "--", "-.", ":")  # nested models often coincide, and would hide one another
 
 
@@ -55,33 +58,55 @@ def plot_fit(fits: Estimate | Posterior | Iterable[Estimate | Posterior], recurr
     episodes = 1 if any(result.settings["episodes"] == 1 for result in results) else 2
     trial = make_trial(recurrences, episodes, 1.0, None)
     panels = trial.table.groupby(["episode", "arm"])
-    columns = min(len(trial.arms), _MOST_COLUMNS)
-    figure, grid = new_figure(-(-len(panels) // columns), columns, (max(3.3, 7 / columns), 3.2), sharey=True)
+    # With second recurrences, each arm has a row of its own.
+    paired, count = (trial.table["episode"] == 2).any(), len(trial.arms)
+    columns = 2 if paired or count == 4 else min(count, _MOST_COLUMNS)
+    rows, width = count if paired else -(-count // columns), 1.5 + 5.5 / columns
+    figure, grid = new_figure(rows, columns, (width, 1.75 + 1.8 / rows), sharey=True)
     days = np.linspace(0, max(trial.table["time"].max(), 1), _POINTS + 1)[1:]
-    predictions = [fitted_curves(result, recurrences, trial, days) for result in results]
-    distinct = len({result.settings["model"] for result in results}) == len(results)  # so each keeps its colour
-    for axes, ((episode, arm), rows) in zip(grid.flat, panels, strict=False):
-        _plot_kaplan_meier(axes, rows)
-        shown = days <= rows["time"].max()
-        for at, (result, curves) in enumerate(zip(results, predictions, strict=True)):
-            model = result.settings["model"]
-            own = model - 1 if distinct else at
-            style = {"color": COLOURS[own % len(COLOURS)], "label": f"Model {model}: {MODEL_NAMES[model]}"}
-            style["linestyle"] = _LINES[at % len(_LINES)]
+    predictions, styles = [fitted_curves(result, recurrences, trial, days) for result in results], _styles(results)
+    for (episode, arm), own in panels:
+        axes = grid[arm, episode - 1] if paired else grid.flat[arm]
+        _plot_kaplan_meier(axes, own)
+        shown = days <= own["time"].max()
+        for curves, style in zip(predictions, styles.values(), strict=True):
             axes.plot(days[shown], curves[episode, arm][shown], linewidth=1.3, **style)
         site, drug, radical_cure = trial.arms[arm]
-        title = f"{site}, {drug}{' + radical cure' * radical_cure}\n{('First', 'Second')[episode - 1]} recurrence"
-        axes.set_title(f"{literal(title)}, n = {len(rows):,}", loc="left", fontsize=10)
-        axes.set(xlim=(0, None), ylim=(0, 1.02))
-    for axes in grid.flat[len(panels) :]:
+        title = f"{site_label(site)}: {drug} {'+ radical cure' if radical_cure else 'alone'}"
+        title += f"\n{('First', 'Second')[episode - 1]} recurrence (n = {len(own):,})"
+        panel_title(axes, wrapped(title, int(10 * width)))
+        axes.set(xlim=(0, None), ylim=(-0.02, 1.02))
+    in_percent(grid[0, 0].yaxis)
+    for axes in grid[:, 0]:
+        axes.set_ylabel("Free of recurrence")
+    for column in grid.T:
+        for axes in [each for each in column if each.lines][-1:]:
+            axes.set_xlabel("Days since treatment")
+    for axes in [each for each in grid.flat if not each.lines]:
         axes.remove()
-    figure.supxlabel("Days since treatment", fontsize=11)
-    figure.supylabel("Free of recurrence", fontsize=11)
-    legend_columns = 6 if columns > 4 else 3 if columns > 2 else 2
-    figure.legend(
-        *grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=legend_columns, frameon=False
-    )
+    keys = {"Observed (Kaplan-Meier)": line_key("black", linewidth=1), "95% confidence interval": band_key(_BAND, 1)}
+    legend_above(figure, keys | {label: line_key(each["color"], ls=each["ls"]) for label, each in styles.items()})
+    caption(figure, _explain(results, paired))
     return figure
+
+
+def _styles(results: list[Estimate | Posterior]) -> dict[str, dict[str, Any]]:
+    """By label. A model keeps its colour from figure to figure, unless it was fitted twice."""
+    models = [result.settings["model"] for result in results]
+    distinct, styles = len(set(models)) == len(models), {}
+    for at, model in enumerate(models):
+        label = f"Model {model}: {MODEL_NAMES[model]} relapse rate" + f" (fit {at + 1})" * (not distinct)
+        colour, from_last = COLOURS[(model - 1 if distinct else at) % 6], len(models) - 1 - at
+        # The last and usually fullest model has the solid line, which lies beneath the broken ones.
+        styles[label] = {"color": colour, "ls": _LINES[from_last % len(_LINES)], "zorder": 3 + from_last}
+    return styles
+
+
+def _explain(results: list[Estimate | Posterior], paired: bool) -> str:
+    kinds = {Estimate: "maximum likelihood estimates", Posterior: "posterior medians"}
+    found = " or ".join(words for kind, words in kinds.items() if any(isinstance(each, kind) for each in results))
+    text = f"Each model is drawn at its {found}, and n counts the patients."
+    return text + " A second recurrence is timed from the treatment of the first." * bool(paired)
 
 
 def fitted_curves(
@@ -109,8 +134,8 @@ def _plot_kaplan_meier(axes: "Axes", rows: pd.DataFrame) -> None:
 
     curve = ecdf(CensoredData.right_censored(rows["time"], ~rows["event"])).sf
     times, free = np.r_[0, curve.quantiles], np.r_[1, curve.probabilities]
-    axes.step(times, free, where="post", color="black", linewidth=1, label="Kaplan-Meier")
+    axes.step(times, free, where="post", color="black", linewidth=1)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # no band where the curve is 0 or 1
         band = curve.confidence_interval(method="log-log")
     limits = band.low.probabilities, band.high.probabilities
-    axes.fill_between(times[1:], *limits, step="post", color="0.88", label="Its 95% confidence band")
+    axes.fill_between(times[1:], *limits, step="post", color=_BAND, linewidth=0)
