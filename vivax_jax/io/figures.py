@@ -43,9 +43,21 @@ def _make_taller(figure: "Figure", inches: float) -> None:
 
 def caption(figure: "Figure", *paragraphs: str) -> None:
     """Write beneath the panels, and add the height that this takes. Pass users' text through `literal` first."""
-    width = int(_CAPTION_LETTERS_PER_INCH * figure.get_figwidth())
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font, room = FontProperties(size=_CAPTION_POINTS), 0.96 * 72 * figure.get_figwidth()
     indent = "    " * (sum(map(bool, paragraphs)) > 1)
-    lines = [line for each in paragraphs for line in textwrap.wrap(each, width, subsequent_indent=indent)]
+
+    def wrapped(text: str, letters: int) -> list[str]:
+        """Digits and capitals are wider than most letters, so the lines are measured."""
+        lines = textwrap.wrap(text, letters, subsequent_indent=indent)
+        widest = max((text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines), default=0)
+        return lines if widest <= room else wrapped(text, int(letters * room / widest))
+
+    lines = [
+        line for each in paragraphs for line in wrapped(each, int(_CAPTION_LETTERS_PER_INCH * figure.get_figwidth()))
+    ]
     figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=_CAPTION_POINTS, color="#333333")
     _make_taller(figure, 1.2 * len(lines) * _CAPTION_POINTS / 72)
 

@@ -28,7 +28,7 @@ _PUBLISHED_COLOURS = dict(
 )
 # Few colours can be told apart, so a trial's pooled key borrows the colour of one of the courses that it covers.
 _BORROWS_FROM = {"pq": "pq_3.5_7d", "pq_3.5": "pq_3.5_14d", "pq_7": "pq_7_14d", "tq": "tq_5"}
-_OWN_COLOURS = ("#882255", "#332288", "#999933", "#117733", "#AA4499", "#8C510A")
+_OWN_COLOURS = ("#882255", "#332288", "#999933", "#117733", "#AA4499", "#DDCC77")  # from Tol's muted palette
 _LINES = ("-", "--", ":", "-.")
 
 
@@ -40,9 +40,12 @@ def regimen_label(course: Regimen | str) -> str:
     return course.name if is_misnamed or course.name == CURRENT else regimen_label(course.name)
 
 
-def _preferred(name: str) -> tuple[str, str]:
-    own = _OWN_COLOURS[zlib.crc32(name.encode()) % len(_OWN_COLOURS)]
-    return _PUBLISHED_COLOURS.get(_BORROWS_FROM.get(name, name), own), "-"
+def _choices(name: str) -> list[tuple[str, str]]:
+    """A name's colours and lines, the most wanted first."""
+    first = zlib.crc32(name.encode()) % len(_OWN_COLOURS)
+    own = [(colour, line) for line in _LINES for colour in _OWN_COLOURS[first:] + _OWN_COLOURS[:first]]
+    published = _PUBLISHED_COLOURS.get(_BORROWS_FROM.get(name, name))
+    return [(published, "-"), *own] if published else own
 
 
 def regimen_styles(names: Iterable[str], comparators: Iterable[str] = (NO_DRUG, CURRENT)) -> dict[str, dict[str, str]]:
@@ -55,13 +58,12 @@ def regimen_styles(names: Iterable[str], comparators: Iterable[str] = (NO_DRUG, 
     grey = sorted(set(names) & set(comparators))
     looks = {name: (GREY, _LINES[at % len(_LINES)]) for at, name in enumerate(grey)}
     others = sorted(set(names) - set(grey), key=lambda name: (name not in _PUBLISHED_COLOURS, name))
+    choices = {name: _choices(name) for name in others}
     for name in others:
-        if _preferred(name) not in looks.values():
-            looks[name] = _preferred(name)
-    spare = [(colour, line) for line in _LINES for colour in _OWN_COLOURS if (colour, line) not in looks.values()]
-    for name in others:
-        if name not in looks:
-            looks[name] = spare.pop(0) if spare else _preferred(name)
+        if choices[name][0] not in looks.values():
+            looks[name] = choices[name][0]
+    for name in [name for name in others if name not in looks]:
+        looks[name] = next((look for look in choices[name] if look not in looks.values()), choices[name][0])
     return {
         name: {"color": looks[name][0], "linestyle": looks[name][1], "label": regimen_label(name)} for name in names
     }
