@@ -10,6 +10,7 @@ import xarray as xr
 
 import vivax_jax as vx
 from tests.transmission.cases import four_rounds, words_on
+from vivax_jax.io.figures import GREY
 from vivax_jax.transmission import Campaign, Setting, State, density_for_prevalence, equilibrium, simulate, solve
 
 FORMAT_1 = Path(__file__).parents[1] / "formats" / "1"
@@ -132,8 +133,12 @@ def test_print_and_figures_show_the_comparator_and_the_assumptions(hamlet):
     result, alone = hamlet
     printed, chances, counts = " ".join(str(result).split()), result.plot_elimination(), result.plot_trajectories()
     for words in (printed, words_on(chances), words_on(counts)):
-        for stated in ("20 people", "90.0% of people", "65.0% of all people", "chance 0.8 (per_person)", "800 days"):
+        for stated in ("20 people", "90.0% of people", "65.0% of all people", "chance 0.8", "800 days"):
             assert stated in words
+    assert "(per_person)" in printed
+    assert "_" not in words_on(chances) + words_on(counts), "a figure has no code keys"
+    assert [line.get_color() for line in chances.axes[0].lines[:2] + counts.axes[0].lines[:2]].count(GREY) == 2
+    assert "Bands are 95% intervals over the draws" in words_on(chances)
     for words in (printed, words_on(chances)):
         assert f"{alone.elimination_probability:.1%}" in words
         assert "(cumulative)" in words
@@ -153,7 +158,7 @@ def test_a_campaign_states_that_it_assumes_full_adherence(hamlet):
 def test_a_chance_of_0_is_drawn_on_the_whole_scale():
     result = simulate(Setting(), Campaign([5]), replicates=10, horizon=30)
     assert result.elimination_probability == 0
-    assert result.plot_elimination().axes[0].get_ylim()[1] >= 1
+    assert result.plot_elimination().axes[0].get_ylim()[1] >= 100
 
 
 def test_each_draw_of_a_setting_has_its_own_comparator():
@@ -175,7 +180,10 @@ def test_the_deterministic_course_has_the_untreated_one_beside_it():
     periods = summary.loc[["burden", "prevalence_before", "final_prevalence"], ["from_day", "to_day"]]
     assert periods.to_numpy().tolist() == [[300, 2490], [300, 300], [2490, 2490]]
     figure = found.plot_prevalence()
-    np.testing.assert_array_equal(figure.axes[0].lines[1].get_ydata(), daily["untreated_blood_stage"])
+    for axes, name, scale in zip(figure.axes, ("blood_stage", "liver_only", "bite_rate"), (100, 100, 365), strict=True):
+        np.testing.assert_array_equal(axes.lines[1].get_ydata(), scale * daily[f"untreated_{name}"])
+        assert axes.lines[1].get_color() == GREY
+    assert "bands hold the central 95% of 2 draws" in words_on(figure)
     assert "Everyone takes both drugs" in words_on(figure)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax.inference.draws import interval
+from vivax_jax.io.figures import caption
 from vivax_jax.scenario.calendar import date_of
 from vivax_jax.scenario.coverage import CORRELATION, never_reached
 from vivax_jax.scenario.season import ANGULAR_FREQUENCY, in_words
@@ -20,7 +21,13 @@ if TYPE_CHECKING:
 
 _PRINT_WIDTH = 100
 _MOST_LISTED = 6
-_CAPTION_LETTERS_PER_INCH = 16
+# These help whoever runs the model, but mean nothing to the reader of a figure.
+_HINTS = (
+    " Give a coverage and a blood-only fraction for a real campaign.",
+    ": give a blood-only fraction",
+    " (per_person)",
+    " (per_infection)",
+)
 
 
 def with_interval(values: Any, form: str = ".3g") -> str:
@@ -181,9 +188,9 @@ def paragraphs(stated: Mapping[str, str]) -> str:
     return "\n".join(textwrap.fill(line, _PRINT_WIDTH, subsequent_indent="  ") for line in lines)
 
 
-def add_caption(figure: "Figure", settings: Mapping[str, Any], doubts: Sequence[str] = ()) -> None:
+def add_caption(figure: "Figure", settings: Mapping[str, Any], first: str = "", doubts: Sequence[str] = ()) -> None:
     """Under the figure, so that it still says what it assumes when it is pasted elsewhere."""
     stated = " ".join(f"{topic}: {words}" for topic, words in statements(settings).items())
-    width = int(_CAPTION_LETTERS_PER_INCH * figure.get_figwidth())
-    lines = (textwrap.fill(text, width) for text in (stated, *(f"Warning: {doubt}" for doubt in doubts)))
-    figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=8)
+    for hint in _HINTS:
+        stated = stated.replace(hint, "")
+    caption(figure, first, stated, *(f"Warning: {doubt}" for doubt in doubts))

@@ -1,13 +1,13 @@
-"""Figures of the deterministic model."""
+"""Figures of the deterministic model, and the look that those of the stochastic model share."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.io.figures import COLOURS, new_figure
+from vivax_jax.io.figures import COLOURS, GREY, legend_above, new_figure
 from vivax_jax.scenario.calendar import MONTH_STARTS, MONTHS
 from vivax_jax.scenario.season import Season
 from vivax_jax.transmission import assumptions
@@ -17,19 +17,71 @@ from vivax_jax.transmission.rates import mosquito_density
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+WIDTH = 8.0
 _MOST_BASINS = 8
 _MOST_MONTHS_MARKED = 16
+# By column: its scale, its panel's title and its axis
+_CURVES = {
+    "blood_stage": (100, "A. Blood-stage infection", "Share of people (%)"),
+    "liver_only": (100, "B. Hypnozoites only", "Share of people (%)"),
+    "bite_rate": (DAYS_PER_YEAR, "C. Force of infection", "Infections per\nperson a year"),
+}
+_BURDEN = (
+    "Burden is the days for which people carry parasites, in the blood or the liver, plus the days for which "
+    "mosquitoes are infected, per person."
+)
 
 
-def label_days(axes: Any, settings: dict[str, Any], most: int = _MOST_MONTHS_MARKED) -> None:
+class Arm(NamedTuple):
+    """`prefix` begins the names of its tables and columns."""
+
+    prefix: str
+    label: str
+    colour: str
+    line: str
+
+
+def arms_of(settings: dict[str, Any], compared: bool) -> list[Arm]:
+    """The campaign and its comparator, which a file from an earlier release lacks."""
+    untreated = Arm("untreated_", "No campaign", GREY, "--")
+    if not assumptions.has_campaign(settings):
+        return [untreated._replace(prefix="")]
+    return [Arm("", "Campaign", COLOURS[0], "-"), *[untreated] * compared]
+
+
+def as_percent(chance: float, decimals: int = 1) -> str:
+    """What is merely rare or usual is not rounded to never or always."""
+    least = 10.0 ** -(decimals + 2)
+    if 0 < chance <= least / 2:
+        return f"<{least:.{decimals}%}"
+    return f">{1 - least:.{decimals}%}" if 1 - least / 2 <= chance < 1 else f"{chance:.{decimals}%}"
+
+
+def from_zero(highest: float) -> tuple[float, float]:
+    """Limits that keep a curve at 0 clear of the axis."""
+    return -0.02 * highest, 1.05 * highest
+
+
+def set_title(axes: Any, title: str) -> None:
+    axes.set_title(title, loc="left", fontsize="medium")
+
+
+def add_legend(figure: "Figure", axes: Any) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    legend_above(figure, dict(zip(labels, handles, strict=True)))
+
+
+def label_days(axes: Any, settings: dict[str, Any]) -> None:
     """Label the horizontal axis with months if day 0 is 1 January. Its limits must have been set."""
     if not assumptions.is_dated(settings):
-        axes.set_xlabel("Days from a peak of mosquito births")
+        is_seasonal = np.any(settings["setting"]["seasonal_amplitude"])
+        axes.set_xlabel("Days from a peak of mosquito births" if is_seasonal else "Days")
         return
     first, last = axes.get_xlim()
     months = np.arange(12 * int(first // DAYS_PER_YEAR), 12 * int(last // DAYS_PER_YEAR + 1))
     days = months // 12 * DAYS_PER_YEAR + MONTH_STARTS[months % 12]
     months, days = (each[(days >= first) & (days <= last)] for each in (months, days))
+    most = _MOST_MONTHS_MARKED
     every = next((each for each in (1, 2, 3, 4, 6) if len(months) <= each * most), 12 * -(-len(months) // (12 * most)))
     marked = months[months % every == 0]
     years = [f"\nyear {month // 12 + 1}" * int(month % 12 == 0 or month == marked[0]) for month in marked]
@@ -39,91 +91,100 @@ def label_days(axes: Any, settings: dict[str, Any], most: int = _MOST_MONTHS_MAR
     axes.set_xlabel("Date (first of the month)")
 
 
-def mark_vector_control(axes: Any, settings: dict[str, Any], last_day: float) -> None:
-    days = [each["day"] for each in settings["campaign"].get("vector_control", ()) if each["day"] <= last_day]
-    for number, day in enumerate(days):
-        axes.axvline(day, color="0.3", ls=":", lw=1, zorder=0, label=None if number else "vector control starts")
+def mark_campaign(axes: Any, settings: dict[str, Any], last_day: float) -> None:
+    controls = [each["day"] for each in settings["campaign"].get("vector_control", ())]
+    for days, label, style in (
+        (settings["campaign"]["days"], "Round of mass treatment", {"color": COLOURS[4], "linewidth": 0.9}),
+        (controls, "Vector control starts", {"color": COLOURS[2], "linewidth": 1.3, "linestyle": ":"}),
+    ):
+        for day in (day for day in days if day <= last_day):
+            axes.axvline(day, zorder=0, label=label, **style)
 
 
 def prevalence(daily: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
-    from matplotlib.ticker import PercentFormatter
-
-    rounds = settings["campaign"]["days"]
-    figure, grid = new_figure(2, 1, (8.5, 3.3), sharex=True, height_ratios=[2, 1])
-    people, bites = grid[:, 0]
-    curves = [
-        (people, "blood_stage", "blood-stage infection", 1),
-        (people, "liver_only", "hypnozoites only", 1),
-        (bites, "bite_rate", None, DAYS_PER_YEAR),
-    ]
-    for colour, (axes, name, label, factor) in zip(COLOURS, curves, strict=False):
-        axes.plot(daily.index, factor * daily[name], color=colour, label=label)
-        if assumptions.has_campaign(settings) and f"untreated_{name}" in daily:
-            untreated = factor * daily[f"untreated_{name}"]
-            axes.plot(daily.index, untreated, "--", color=colour, linewidth=1, label=label and "the same, untreated")
-        if f"{name}_lower" in daily:
-            band = factor * daily[f"{name}_lower"], factor * daily[f"{name}_upper"]
-            axes.fill_between(daily.index, *band, color=colour, alpha=0.25, linewidth=0)
-    if "blood_stage_lower" in daily:
-        people.fill_between([], [], color="0.5", alpha=0.25, linewidth=0, label="95% of draws")
-    for axes in (people, bites):
-        for number, day in enumerate(day for day in rounds if day <= daily.index[-1]):
-            axes.axvline(day, color="0.7", linewidth=0.8, zorder=0, label=None if number else "round")
-        mark_vector_control(axes, settings, daily.index[-1])
-        axes.set_ylim(bottom=0)
-    people.yaxis.set_major_formatter(PercentFormatter(1))
-    people.set_ylabel("Share of people on each day")
-    people.legend(frameon=False, fontsize=9, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
-    bites.set(ylabel="Force of infection\n(a person a year)", xlim=daily.index[[0, -1]])
-    label_days(bites, settings)
-    assumptions.add_caption(figure, settings)
+    figure, grid = new_figure(len(_CURVES), 1, (WIDTH, 2.0), sharex=True)
+    for axes, (name, (scale, title, unit)) in zip(grid.flat, _CURVES.items(), strict=True):
+        for prefix, label, colour, line in arms_of(settings, f"untreated_{name}" in daily):
+            axes.plot(scale * daily[prefix + name], color=colour, linestyle=line, label=label)
+            if f"{prefix}{name}_lower" in daily:
+                band = (scale * daily[f"{prefix}{name}_{end}"] for end in ("lower", "upper"))
+                axes.fill_between(daily.index, *band, color=colour, alpha=0.2, linewidth=0)
+        mark_campaign(axes, settings, daily.index[-1])
+        axes.set(ylabel=unit, xlim=daily.index[[0, -1]], ylim=from_zero(axes.dataLim.y1 or 1))
+        set_title(axes, title)
+    figure.align_ylabels()
+    label_days(grid[-1, 0], settings)
+    add_legend(figure, grid[0, 0])
+    spread = f"Lines are medians, and bands hold the central 95% of {settings['draws']} draws of the parameters."
+    assumptions.add_caption(figure, settings, spread * ("blood_stage_lower" in daily))
     return figure
 
 
-def basins(table: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
-    table = table.head(_MOST_BASINS)
-    days = table.filter(like="day_").to_numpy()
-    heights = [1.2, 0.6 + 0.35 * len(table)]
-    figure, grid = new_figure(2, 1, (8.5, (sum(heights) + 2.2) / 2), sharex=True, height_ratios=heights)
-    seasons, schedules = grid[:, 0]
-    axis_days = np.linspace(days.min() // DAYS_PER_YEAR, days.max() // DAYS_PER_YEAR + 1, 400) * DAYS_PER_YEAR
+def _draw_mosquitoes(axes: Any, settings: dict[str, Any], days: np.ndarray) -> None:
     names = ("mosquitoes_per_person", "mosquito_death_rate", "seasonal_amplitude")
     middle: dict[str, Any] = {name: np.median(settings["setting"][name]) for name in names}
     if assumptions.is_dated(settings):
         middle["season"] = Season(**settings["setting"]["season"])
     with computed_values():
-        seasons.plot(axis_days, mosquito_density(Setting(**middle), axis_days), color=COLOURS[2])
-    seasons.set(ylabel="Mosquitoes\nper person", ylim=(0, None))
-    for row, schedule in enumerate(days):
-        others = "of the others that were simulated" if "aim" in settings else "of others that no small change improves"
-        label = {0: "rounds of the best schedule", 1: others}.get(row)
-        schedules.plot(schedule, [row] * len(schedule), "o-", lw=0.6, color=COLOURS[0 if row else 1], label=label)
-    if settings["window"]:
-        window, years = np.array(settings["window"]), [0]
-        if settings.get("window_recurs"):
-            window -= window[0] // DAYS_PER_YEAR * DAYS_PER_YEAR
-            years = list(range(-1, int(axis_days[-1] // DAYS_PER_YEAR) + 1))
-        for year in years:
-            schedules.axvspan(*window + year * DAYS_PER_YEAR, color="0.93", label=None if year else "window")
-    schedules.set_yticks(range(len(table)), [_outcome(row, settings) for _, row in table.iterrows()])
-    schedules.set(xlim=axis_days[[0, -1]] + [-5, 5], ylim=(len(table) - 0.5, -0.5))
-    label_days(schedules, settings, most=13)
-    figure.legend(frameon=False, fontsize=9, ncols=3, loc="outside upper center")
-    period = f"the {settings['horizon']:g} days from the first round"
-    title = f"Your objective over {period}"
-    if settings["objective"] is None:
-        title = f"Cumulative burden over {period} (untreated: {table['untreated_objective'].iloc[0]:,.1f})"
-    elif "aim" in settings:
-        title = f"Chance of {settings['aim']} in the runs that chose the schedule (95% interval)"
-    schedules.set_title(title + "\nValues are means over the draws" * bool(settings["draws"]), loc="left", fontsize=10)
-    assumptions.add_caption(figure, settings)
-    return figure
+        density = np.asarray(mosquito_density(Setting(**middle), days))
+    axes.plot(days, density, color=COLOURS[2])
+    axes.set(ylabel="Mosquitoes\nper person", ylim=(0, 1.1 * density.max() or 1))
+    set_title(axes, "A. Mosquito numbers")
 
 
-def _outcome(basin: pd.Series, settings: dict[str, Any]) -> str:
+def _shade_window(axes: Any, settings: dict[str, Any], last_day: float) -> None:
+    window, years = np.array(settings["window"]), [0]
+    if settings.get("window_recurs"):
+        window -= window[0] // DAYS_PER_YEAR * DAYS_PER_YEAR
+        years = list(range(-1, int(last_day // DAYS_PER_YEAR) + 1))
+    for year in years:
+        axes.axvspan(*window + year * DAYS_PER_YEAR, color="#FCF1DA", label="When rounds are allowed")
+
+
+def _outcomes(table: pd.DataFrame, settings: dict[str, Any]) -> tuple[str, list[str], str]:
+    """What each schedule achieves: a heading, a label for each, and what they mean."""
+    period, untreated = f"the {settings['horizon']:g} days from the first round", table.get("untreated_objective")
     if "aim" in settings:
-        return f"{basin['probability']:.1%} ({basin['lower']:.1%} to {basin['upper']:.1%})"
-    value, untreated = basin["objective"], basin.get("untreated_objective")
-    if settings["objective"] is None and untreated:
-        return f"burden {value:,.1f}: {round(1 - value / untreated, 3) + 0:.1%} averted"
-    return f"objective {value:.4g}" + ("" if untreated is None else f" (untreated {untreated:.4g})")
+        rows = table[["probability", "lower", "upper"]].to_numpy()
+        meaning = "The chances are from the simulations that chose the best schedule, and so flatter it."
+        labels = ["{} ({} to {})".format(*map(as_percent, row)) for row in rows]
+        return f"Chance of {settings['aim']}\n(95% interval)", labels, meaning
+    means = " Values are means over the draws of the parameters." * bool(settings["draws"])
+    if settings["objective"] is None and untreated is not None and untreated.all():
+        averted = (1 - table["objective"] / untreated).round(3) + 0  # not −0
+        labels = [
+            f"{value:,.1f} ({share:.1%} averted)" for value, share in zip(table["objective"], averted, strict=True)
+        ]
+        heading = f"Burden, days per person\n(no campaign: {untreated.iloc[0]:,.1f})"
+        own = " The burden with no campaign is for the best schedule's period." * (untreated.round(1).nunique() > 1)
+        return heading, labels, f"{_BURDEN} It is cumulative over {period}.{own}{means}"
+    heading, labels = "Objective" if settings["objective"] else "Burden", [f"{each:.4g}" for each in table["objective"]]
+    if untreated is not None:
+        heading += "\n(with no campaign)"
+        labels = [f"{label} ({alone:.4g})" for label, alone in zip(labels, untreated, strict=True)]
+    return heading, labels, f"The objective is over {period}, and lower is better.{means}"
+
+
+def basins(table: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
+    table = table.head(_MOST_BASINS)
+    days = table.filter(like="day_").to_numpy()
+    heights = [1.1, 0.3 + 0.3 * len(table)]
+    figure, grid = new_figure(2, 1, (WIDTH + 0.5, (sum(heights) + 1.4) / 2), sharex=True, height_ratios=heights)
+    seasons, schedules = grid[:, 0]
+    axis_days = np.linspace(days.min() // DAYS_PER_YEAR, days.max() // DAYS_PER_YEAR + 1, 400) * DAYS_PER_YEAR
+    _draw_mosquitoes(seasons, settings, axis_days)
+    for row, schedule in enumerate(days):
+        label, face = ("Rounds of another schedule", "white") if row else ("Rounds of the best schedule", COLOURS[0])
+        schedules.plot(schedule, [row] * len(schedule), "o-", lw=0.6, ms=5, color=COLOURS[0], mfc=face, label=label)
+    if settings["window"]:
+        _shade_window(schedules, settings, axis_days[-1])
+    heading, labels, meaning = _outcomes(table, settings)
+    schedules.set_yticks(range(len(table)), labels, fontsize=9)
+    schedules.annotate(heading, (0, 1), (-7, 0), "axes fraction", "offset points", ha="right", va="bottom", size=9)
+    schedules.set(xlim=axis_days[[0, -1]] + [-8, 8], ylim=(len(table) - 0.5, -0.5))
+    which = "were simulated" if "aim" in settings else "no small change improves"
+    set_title(schedules, f"B. Schedules that {which}, the best first")
+    label_days(schedules, settings)
+    add_legend(figure, schedules)
+    assumptions.add_caption(figure, settings, meaning)
+    return figure

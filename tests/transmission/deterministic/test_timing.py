@@ -63,7 +63,7 @@ def test_a_schedule_comes_with_its_comparator_period_and_assumptions():
     assert summary.loc[1, stated].tolist() == [found.burden, 2190, 1, 0.8]
     words = words_on(found.plot_basins())
     averted = f"{1 - basins['objective'].iloc[0] / untreated:.1%} averted"
-    for expected in (averted, f"untreated: {untreated:,.1f}", "Cumulative", "best schedule", "chance 0.8"):
+    for expected in (averted, f"no campaign: {untreated:,.1f}", "cumulative", "best schedule", "chance 0.8"):
         assert expected in words
 
 

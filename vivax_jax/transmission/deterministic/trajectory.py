@@ -79,7 +79,8 @@ class Trajectory(Tables):
         """Plot infection in people and the force of infection over time, with and without the campaign.
 
         Returns:
-            A matplotlib figure of two panels, with the assumptions as its caption.
+            A matplotlib figure with panels for blood-stage infection, hypnozoites only and the force of infection, and
+            the assumptions as its caption.
         """
         return plots.prevalence(self.table("daily"), self.settings)
 

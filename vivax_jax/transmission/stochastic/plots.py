@@ -1,124 +1,167 @@
 """Figures of a simulation."""
 
-import itertools
+import math
 from typing import TYPE_CHECKING, Any
 
-from vivax_jax.io.figures import COLOURS, new_figure
+import numpy as np
+import pandas as pd
+
+from vivax_jax.io.figures import new_figure
 from vivax_jax.io.results import Tables
 from vivax_jax.scenario.calendar import date_of
 from vivax_jax.transmission import assumptions
-from vivax_jax.transmission.plots import label_days, mark_vector_control
+from vivax_jax.transmission.plots import (
+    WIDTH,
+    Arm,
+    add_legend,
+    arms_of,
+    as_percent,
+    from_zero,
+    label_days,
+    mark_campaign,
+    set_title,
+)
 from vivax_jax.transmission.stochastic.doubts import warnings_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CHANCES = {
-    "elimination": "Elimination by that day (cumulative)",
-    "no_blood_stage": "Nobody with blood-stage infection on that day",
+    "elimination": "A. Elimination by that day (cumulative)",
+    "no_blood_stage": "B. Nobody with blood-stage infection on that day",
 }
 _COUNTS = {
-    "blood_stage": "People with blood-stage infection",
-    "liver_only": "People with hypnozoites only",
-    "infectious_mosquitoes": "Infectious mosquitoes",
+    "blood_stage": ("A. Blood-stage infection", "Number of people"),
+    "liver_only": ("B. Hypnozoites only", "Number of people"),
+    "infectious_mosquitoes": ("C. Infectious mosquitoes", "Number of mosquitoes"),
 }
+_INTERRUPTION = "no local infection in the last three years"
+# The most rows and columns of a map whose cells have room for their courses, and for their chances
+_ROOM_FOR_COURSES, _ROOM_FOR_CHANCES = (12, 7), (25, 15)
+_DIGITS_BESIDE_A_UNIT = 30  # in a row of cells
 
 
-def _arms(result: Tables) -> list[tuple[str, str, dict[str, Any]]]:
-    """The prefix of each arm's tables, its label and its style. A file from an earlier release has no comparator."""
-    treated, untreated = {"color": COLOURS[0]}, {"color": COLOURS[1], "linestyle": "--"}
-    if not assumptions.has_campaign(result.settings):
-        return [("", "Untreated", untreated)]
-    compared = "untreated_elimination" in result.tree.children
-    return [("", "Campaign", treated), *[("untreated_", "Untreated", untreated)] * compared]
+def _arms(result: Tables) -> list[Arm]:
+    return arms_of(result.settings, "untreated_elimination" in result.tree.children)
 
 
-def _mark_rounds(axes: Any, result: Tables, last_day: float) -> None:
-    for at, day in enumerate(day for day in result.settings["campaign"]["days"] if day <= last_day):
-        axes.axvline(day, color="0.7", linewidth=0.8, zorder=0, label=None if at else "Rounds")
-    mark_vector_control(axes, result.settings, last_day)
+def _runs(settings: dict[str, Any]) -> str:
+    runs = settings["replicates"] * settings["draws"]
+    drawn = f" from {settings['draws']:,} draws of the parameters" * (settings["draws"] > 1)
+    return f"{runs:,} simulation{'s' * (runs > 1)}{drawn}"
+
+
+def _about_the_runs(result: Tables) -> str:
+    alone = f", and {result.settings['untreated_replicates']:,} with no campaign" if len(_arms(result)) > 1 else ""
+    return f"The results are of {_runs(result.settings)}{alone}."
+
+
+def _mark_days(axes: Any, result: Tables, last_day: float) -> None:
+    mark_campaign(axes, result.settings, last_day)
     axes.margins(x=0.02)
-    label_days(axes, result.settings, most=7)
+    label_days(axes, result.settings)
 
 
-def _explain(figure: "Figure", result: Tables) -> "Figure":
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels), frameon=False, fontsize=9)
-    assumptions.add_caption(figure, result.settings, warnings_of(result))
-    return figure
+def _draw_interruption(axes: Any, result: Tables) -> None:
+    row, arms = result.summary().loc["interruption"], _arms(result)
+    for at, arm in enumerate(arms):
+        chance, lower, upper = (row[arm.prefix + name] for name in ("probability", "lower", "upper"))
+        axes.hlines(at, 100 * lower, 100 * upper, color=arm.colour)
+        axes.plot(100 * chance, at, "o", color=arm.colour, markersize=5)
+    axes.set_yticks(range(len(arms)), [arm.label for arm in arms], fontsize=9)
+    axes.set(xlabel="Chance (%)", xlim=(-2, 102), ylim=(len(arms) - 0.4, -0.6))
+    ends = ", ".join(f"{arm.label.lower()} {as_percent(row[arm.prefix + 'probability'])}" for arm in arms)
+    set_title(axes, f"C. Interruption, which is {_INTERRUPTION}\n{ends.capitalize()}")
 
 
 def chances(result: Tables) -> "Figure":
-    from matplotlib.ticker import PercentFormatter
-
-    figure, grid = new_figure(columns=len(_CHANCES), panel=(5.2, 5.0), sharey=True)
-    for axes, (name, title) in zip(grid.flat, _CHANCES.items(), strict=True):
+    settings = result.settings
+    heights = [4] * len(_CHANCES) + [1] * ("interruption" in result.summary().index)
+    figure, grid = new_figure(
+        len(heights), 1, (WIDTH, (1.7 * len(heights) + 2.4) / len(heights)), height_ratios=heights
+    )
+    for axes, (name, title) in zip(grid.flat, _CHANCES.items(), strict=False):
         ends = []
-        for prefix, arm, style in _arms(result):
+        for prefix, label, colour, line in _arms(result):
             table = result.table(prefix + name)
-            axes.plot(table["probability"], label=arm, **style)
-            band = table["lower"], table["upper"]
-            axes.fill_between(table.index, *band, color=style["color"], alpha=0.2, lw=0, label="95% interval")
-            ends.append(f"{arm.lower()} {table['probability'].iloc[-1]:.1%}")
-        _mark_rounds(axes, result, table.index[-1])
-        if name == "elimination" and assumptions.is_importing(result.settings):
-            title = "No parasite anywhere on that day"
-        day = (
-            date_of(table.index[-1], short=True)
-            if assumptions.is_dated(result.settings)
-            else f"Day {table.index[-1]:g}"
-        )
-        axes.set_title(f"{title}\n{day}: {', '.join(ends)}", loc="left", fontsize="medium")
-    # The whole scale, so that a chance of 0 looks like 0 and not like its interval
-    grid[0, 0].set(ylabel="Chance", ylim=(-0.02, 1.02))
-    grid[0, 0].yaxis.set_major_formatter(PercentFormatter(1))
-    if "interruption" in result.summary().index:
-        chance = result.summary().loc["interruption"]
-        ends = [f"{arm.lower()} {chance[prefix + 'probability']:.1%}" for prefix, arm, _ in _arms(result)]
-        words = f"No local infection in the last three years\n(interruption): {', '.join(ends)}"
-        backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
-        grid[0, 0].text(0.98, 0.97, words, transform=grid[0, 0].transAxes, ha="right", va="top", size=9, bbox=backing)
-    return _explain(figure, result)
+            axes.plot(100 * table["probability"], color=colour, linestyle=line, label=label)
+            axes.fill_between(table.index, 100 * table["lower"], 100 * table["upper"], color=colour, alpha=0.2, lw=0)
+            ends.append(f"{label.lower()} {as_percent(table['probability'].iloc[-1])}")
+        _mark_days(axes, result, last := table.index[-1])
+        if name == "elimination" and assumptions.is_importing(settings):
+            title = "A. No parasite anywhere on that day"
+        day = date_of(last, short=True) if assumptions.is_dated(settings) else f"day {round(last, 1):g}"
+        set_title(axes, f"{title}\nOn {day}: {', '.join(ends)}")
+        # The whole scale, so that a chance of 0 looks like 0 and not like its interval
+        axes.set(ylabel="Chance (%)", ylim=(-3, 103))
+    grid[0, 0].set_xlabel("")
+    if len(heights) > len(_CHANCES):
+        _draw_interruption(grid[-1, 0], result)
+    add_legend(figure, grid[0, 0])
+    marks = "Bands" + " and bars" * (len(heights) > len(_CHANCES))
+    meaning = "95% intervals over the draws" if settings["draws"] > 1 else "95% confidence intervals"
+    first = f"{_about_the_runs(result)} {marks} are {meaning}."
+    if not assumptions.is_importing(settings):
+        first += " Elimination means that no person or mosquito carries the parasite."
+    assumptions.add_caption(figure, settings, first, warnings_of(result))
+    return figure
 
 
 def trajectories(result: Tables) -> "Figure":
-    figure, grid = new_figure(columns=len(_COUNTS), panel=(4.2, 4.8))
-    for axes, (name, label) in zip(grid.flat, _COUNTS.items(), strict=True):
-        for prefix, arm, style in _arms(result):
+    figure, grid = new_figure(len(_COUNTS), 1, (WIDTH, 2.1), sharex=True)
+    for axes, (name, (title, unit)) in zip(grid.flat, _COUNTS.items(), strict=True):
+        for prefix, label, colour, line in _arms(result):
             table = result.table(prefix + name)
-            axes.plot(table["median"], linewidth=1.2, label=f"{arm}, median", **style)
-            for suffix, share, alpha in (("_quartile", "50%", 0.3), ("", "95%", 0.13))[bool(prefix) :]:
-                band = table[f"lower{suffix}"], table[f"upper{suffix}"]
-                described = f"{share} of replicates"
-                axes.fill_between(table.index, *band, color=style["color"], alpha=alpha, lw=0, label=described)
-        _mark_rounds(axes, result, table.index[-1])
-        axes.set(ylabel=f"{label}, each day", ylim=(0, max(axes.get_ylim()[1], 1)))
-    return _explain(figure, result)
+            axes.plot(table["median"], color=colour, linestyle=line, linewidth=1.2, label=f"{label}, median")
+            for suffix, share, alpha in (("_quartile", "50%", 0.3), ("", "95%", 0.15))[bool(prefix) :]:
+                band, described = (table[f"lower{suffix}"], table[f"upper{suffix}"]), f"{label}, central {share}"
+                axes.fill_between(table.index, *band, color=colour, alpha=alpha, linewidth=0, label=described)
+        _mark_days(axes, result, table.index[-1])
+        axes.set(ylabel=unit, ylim=from_zero(max(axes.dataLim.y1, 1)))
+        axes.locator_params(axis="y", integer=True, nbins=5)
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+        axes.label_outer()
+        set_title(axes, title)
+    figure.align_ylabels()
+    add_legend(figure, grid[0, 0])
+    first = f"{_about_the_runs(result)} Lines and bands are the median and the spread of their counts on each day."
+    assumptions.add_caption(figure, result.settings, first, warnings_of(result))
+    return figure
+
+
+def _fill_cells(axes: Any, chance: pd.DataFrame, courses: pd.DataFrame) -> bool:
+    """Write what fits in each cell, and return whether that includes the courses."""
+    if any(np.greater(chance.shape, _ROOM_FOR_CHANCES)):
+        return False
+    has_courses = all(np.less_equal(chance.shape, _ROOM_FOR_COURSES))
+    unit = " courses" * (len(str(courses.max(axis=None))) * chance.shape[1] <= _DIGITS_BESIDE_A_UNIT)
+    for (row, column), value in np.ndenumerate(chance.to_numpy()):
+        style = {"ha": "center", "color": "white" if value > 0.6 else "black"}
+        if has_courses:
+            axes.text(column, row, as_percent(value, 0), va="bottom", weight="bold", **style)
+            axes.text(column, row - 0.06, f"{courses.iloc[row, column]:,}{unit}", va="top", size=8, **style)
+        else:
+            axes.text(column, row, as_percent(value, 0), va="center", size=8, **style)
+    return has_courses
 
 
 def success_map(result: Tables) -> "Figure":
-    from matplotlib.ticker import PercentFormatter
-
-    table = result.summary()
-    chance, courses = table["interruption"].unstack(), table["blood_stage_courses"].unstack()
-    figure, grid = new_figure(panel=(max(8.0, 2.5 + 1.15 * chance.shape[1]), 3.2 + 0.6 * len(chance)))
-    axes = grid[0, 0]
-    cells = axes.imshow(chance, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto")
-    for row, column in itertools.product(*map(range, chance.shape)):
-        value = chance.iloc[row, column]
-        style = {"ha": "center", "color": "white" if value > 0.6 else "black"}
-        axes.text(column, row, "<1%" if 0 < value < 0.005 else f"{value:.0%}", va="bottom", weight="bold", **style)
-        axes.text(column, row - 0.06, f"{courses.iloc[row, column]:,} courses", va="top", size=8, **style)
-    axes.set_xticks(range(chance.shape[1]), chance.columns)
-    axes.set_yticks(range(len(chance)), [f"{100 * share:g}%" for share in chance.index])
-    axes.set(xlabel=f"Rounds, {result.settings['gap']:g} days apart", ylabel="Coverage of each round")
-    runs = result.settings["replicates"] * result.settings["draws"]
-    axes.set_title(
-        "Chance of no local infection in the last three years (interruption)\n"
-        f"With no campaign it is {table['untreated_interruption'].iloc[0]:.1%}. Each cell has {runs:,} simulations.",
-        loc="left",
-        fontsize="medium",
+    table, settings = result.summary(), result.settings
+    chance = table["interruption"].unstack()
+    figure, ((axes,),) = new_figure(panel=(WIDTH + 0.5, np.clip(1.3 + 0.55 * len(chance), 2.8, 8)))
+    cells = axes.imshow(100 * chance, cmap="Blues", vmin=0, vmax=100, origin="lower", aspect="auto")
+    has_courses = _fill_cells(axes, chance, table["blood_stage_courses"].unstack())
+    rows, columns = (
+        range(0, size, -(-size // most)) for size, most in zip(chance.shape, _ROOM_FOR_CHANCES, strict=True)
     )
-    figure.colorbar(cells, format=PercentFormatter(1), label="Chance of interruption")
-    assumptions.add_caption(figure, result.settings)
+    axes.set_xticks(columns, chance.columns[columns])
+    axes.set_yticks(rows, [f"{100 * share:.4g}" for share in chance.index[rows]])
+    axes.set(xlabel=f"Number of rounds, {settings['gap']:g} days apart", ylabel="Coverage of each round (%)")
+    untreated = as_percent(table["untreated_interruption"].iloc[0])
+    set_title(axes, f"Chance of interruption, which is {_INTERRUPTION}\nWith no campaign it is {untreated}")
+    figure.colorbar(cells, label="Chance of interruption (%)")
+    widest = math.ceil(100 * (table["upper"] - table["lower"]).max())
+    first = f"Each chance is from {_runs(settings)}, and its 95% interval is at most {widest} percentage points wide."
+    first += " Beneath it are the courses of the blood-stage drug over all rounds." * has_courses
+    assumptions.add_caption(figure, settings, first)
     return figure

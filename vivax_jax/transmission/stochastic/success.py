@@ -69,6 +69,7 @@ class SuccessMap(Tables):
 
         Returns:
             A matplotlib figure, with each campaign's chance and courses in its cell and the assumptions as its caption.
+            A grid of many cells leaves out the numbers that do not fit.
         """
         return plots.success_map(self)
 
