@@ -4,6 +4,7 @@ import pytest
 
 import vivax_jax as vx
 from tests.community.cases import PEOPLE, fit_with
+from tests.figure_checks import assert_fit_to_print
 from vivax_jax.cli import main
 
 FILES = {"summary.csv", "yearly.csv", "result.nc", "transmission.png", "cases.png", "averted.png", "courses.png"}
@@ -51,6 +52,9 @@ def test_a_run_with_every_input(tmp_path, capsys):
     baseline = result.summary().loc[("tq_5", "pcr_reduction"), "median"]  # summed over age bands, so rounded otherwise
     assert varied.loc[("adherence", "0.67/0.57"), "tq_5"] == pytest.approx(baseline, rel=1e-12)
     assert varied.loc[("adherence", "0.2/0.1"), "=mine"] < varied.loc[("adherence", "0.9/0.8"), "=mine"]
+    figure = vx.community.plot_sensitivity(vx.load(out / "sensitivity.nc"))
+    assert_fit_to_print(figure)
+    assert figure.axes[0].get_ylabel().startswith("Adherence to")
     assert run(out, words) == 2, "nothing is overwritten unasked"
 
 

@@ -9,6 +9,7 @@ from matplotlib.colors import to_hex
 
 import vivax_jax as vx
 from tests.community.cases import PEOPLE, simulate, village
+from tests.figure_checks import assert_fit_to_print
 from vivax_jax.radical_cure import Regimen, regimen
 
 SETTING = {"treatment_coverage": 0.6, "infection_probability_per_bite": 0.4}
@@ -87,7 +88,8 @@ def test_every_figure_states_the_assumptions(result, plot):
         assert words in note(figure)
     assert r"\$mine\$ (primaquine): efficacy 99.1% (none in poor metabolisers), adherence 95%" in note(figure)
     assert any("policy" in each.get_text() for each in figure.legends[0].texts), "the comparator is drawn"
-    assert figure.axes[0].get_title().startswith("Before the change: PCR prevalence")
+    assert "Before the change, PCR prevalence was" in note(figure)
+    assert_fit_to_print(figure)
 
 
 def test_episodes_averted_have_their_interval_and_their_comparator(result):
@@ -126,3 +128,18 @@ def test_the_first_format_is_still_drawn(plot):
 def test_a_regimen_that_reaches_too_many_is_named(make, message):
     with pytest.warns(vx.ResultWarning, match=message):
         simulate(regimens=["none", make()], daily=False)
+
+
+def test_the_policies_have_a_chance_on_its_whole_scale_and_name_their_comparator_in_words(result):
+    figure = result.compared_with("tq_5").plot_policies()
+    assert_fit_to_print(figure)
+    assert figure.axes[2].get_xlabel().startswith("Chance")
+    assert figure.axes[2].get_xlim()[1] >= 100
+    assert "compared with 'Tafenoquine 5 mg/kg'" in note(figure)
+
+
+def test_the_courses_are_drawn_per_1000_people(result):
+    panels = {axes.get_title("left")[3:]: axes for axes in result.plot_courses().axes}
+    assert "Courses of the ideal drug" not in panels
+    expected = result.yearly().query("regimen == 'tq_5' and year == 3")["tafenoquine_courses"].median()
+    assert panels["Courses of tafenoquine"].lines[1].get_ydata()[-1] == pytest.approx(1000 * expected / PEOPLE)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
+from vivax_jax.community.fields_in_words import field_in_words
 from vivax_jax.community.interventions import DrugCampaign, Intervention, regimens_of
 from vivax_jax.community.interventions_in_words import in_words, percent
 from vivax_jax.community.policy import Arm
@@ -76,7 +77,8 @@ def _all_interventions(settings: Settings) -> list[Intervention]:
     return [*setting_of(settings).current_interventions, *own]
 
 
-def about_the_community(settings: Settings) -> str:
+def about_the_community(settings: Settings, *, keys: bool = True) -> str:
+    """With `keys`, a changed field has the name that a user would type. A figure has it in words."""
     setting, drawn, given = setting_of(settings), settings["drawn_parameters"], _all_interventions(settings)
 
     def share(name: str) -> str:
@@ -86,9 +88,8 @@ def about_the_community(settings: Settings) -> str:
     imported = (
         "a drawn number of" if "imported_per_1000_per_year" in drawn else f"{setting.imported_per_1000_per_year:g}"
     )
-    imported = (
-        "no imported infections" if imported == "0" else f"{imported} imported infections per 1,000 people a year"
-    )
+    infections = f"{imported} imported infection{'s' * (imported != '1')} per 1,000 people a year"
+    imported = "no imported infections" if imported == "0" else infections
     text = f"{setting.population:,} people, {seasons}, and {imported}. "
     if given or _has_practice(setting):
         text += f"Treatment reaches {share('treatment_coverage')} of clinical episodes. Chloroquine alone clears"
@@ -113,12 +114,13 @@ def about_the_community(settings: Settings) -> str:
     if first_intervention_day(setting) < 0:
         text += f" The EIR was {setting.target_eir:.3g} before the current interventions began."
     if others := [
-        f"{name} {value:g}" if isinstance(value := getattr(setting, name), int | float) else name
+        (name if keys else field_in_words(name))
+        + (f" {value:g}" if isinstance(value := getattr(setting, name), int | float) else "")
         for name in changed_fields(setting)
         if name not in _ALWAYS_STATED
     ]:
         text += f" Changed from the paper's values: {', '.join(others)}."
-    if slips := [name for name in SLIPS if has_slip(setting, name)]:
+    if slips := [name if keys else field_in_words(name) for name in SLIPS if has_slip(setting, name)]:
         text += f" As in the authors' program: {'all its slips' if len(slips) == len(SLIPS) else ', '.join(slips)}."
     return text
 
@@ -187,14 +189,13 @@ def about_the_regimens(settings: Settings, *, keys: bool = False) -> list[str]:
     return lines
 
 
-def about_the_comparator(settings: Settings) -> str:
+def about_the_comparator(settings: Settings, *, keys: bool = True) -> str:
     setting, arm = setting_of(settings), comparator(settings)
     if arm is not None and not arm.changes_nothing(setting.current_regimen):
-        return f"Each is compared with '{arm.name}', in the same community."
+        return f"Each is compared with '{arm.name if keys else label(arm, setting)}', in the same community."
     practice = "the current practice" if _has_practice(setting) else "chloroquine alone"
-    return (
-        f"Each is compared with {practice}{f' ({arm.name!r})' if arm else ''}: the same community without the policy."
-    )
+    key = f" ({arm.name!r})" if arm and keys else ""
+    return f"Each is compared with {practice}{key}: the same community without the policy."
 
 
 def about_the_prices(prices: Mapping[str, float]) -> str:
@@ -202,10 +203,13 @@ def about_the_prices(prices: Mapping[str, float]) -> str:
     return f"Costs are not discounted, and hold only these prices: {listed}."
 
 
-def about_the_intervals(settings: Settings, *, shown: bool = True) -> str:
+def about_the_intervals(settings: Settings, *, shown: bool = True, keys: bool = True) -> str:
     count, sources = settings["replicates"], ["chance"] + ["the parameter draws"] * bool(settings["drawn_parameters"])
     if settings["drawn_efficacies"]:
-        sources.append(f"the fitted efficacy of {', '.join(settings['drawn_efficacies'])}")
+        fitted = settings["drawn_efficacies"]
+        sources.append(
+            f"the fitted efficacy of {', '.join(fitted) if keys else ' and '.join(map(regimen_label, fitted))}"
+        )
     if count == 1:
         return "This is one replicate, so it has no interval."
     text = f"Medians{' and the central 95%' * shown} of {count} replicates, which vary by {'; '.join(sources)}"

@@ -297,7 +297,8 @@ class Simulation(Result):
             *others: Further simulations, each of which gets its own column of panels.
 
         Returns:
-            A Matplotlib figure of the medians over replicates, like Figure S16 of Ciavarella et al. 2025.
+            A Matplotlib figure of the medians over replicates, with a panel for each test or drug and a line for each
+            regimen. Figure S16 of Ciavarella et al. 2025 has the same quantities.
         """
         return plots.courses(self._with_comparators(others))
 
