@@ -1,5 +1,6 @@
 """The look shared by all figures. Matplotlib loads only when one is drawn."""
 
+import functools
 import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -41,18 +42,24 @@ def _make_taller(figure: "Figure", inches: float) -> None:
     figure.set_figheight(figure.get_figheight() + inches)
 
 
-def caption(figure: "Figure", *paragraphs: str) -> None:
-    """Write beneath the panels, and add the height that this takes. Pass users' text through `literal` first."""
+@functools.cache
+def _letter_points(letter: str) -> float:
+    """Its width in a caption. To measure whole lines would take much longer."""
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
-    font, room = FontProperties(size=_CAPTION_POINTS), 0.96 * 72 * figure.get_figwidth()
+    return text_to_path.get_text_width_height_descent(letter, FontProperties(size=_CAPTION_POINTS), False)[0]
+
+
+def caption(figure: "Figure", *paragraphs: str) -> None:
+    """Write beneath the panels, and add the height that this takes. Pass users' text through `literal` first."""
+    room = 0.96 * 72 * figure.get_figwidth()
     indent = "    " * (sum(map(bool, paragraphs)) > 1)
 
     def wrapped(text: str, letters: int) -> list[str]:
         """Digits and capitals are wider than most letters, so the lines are measured."""
         lines = textwrap.wrap(text, letters, subsequent_indent=indent)
-        widest = max((text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines), default=0)
+        widest = max((sum(map(_letter_points, line)) for line in lines), default=0)
         return lines if widest <= room else wrapped(text, int(letters * room / widest))
 
     lines = [

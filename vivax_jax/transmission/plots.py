@@ -146,7 +146,10 @@ def _outcomes(table: pd.DataFrame, settings: dict[str, Any]) -> tuple[str, list[
     period, untreated = f"the {settings['horizon']:g} days from the first round", table.get("untreated_objective")
     if "aim" in settings:
         rows = table[["probability", "lower", "upper"]].to_numpy()
-        meaning = "The chances are from the simulations that chose the best schedule, and so flatter it."
+        meaning = (
+            f"With no campaign the chance is {as_percent(table['untreated_probability'].iloc[0])}. The chances shown "
+            "are from the simulations that chose the best schedule, and so flatter it."
+        )
         labels = ["{} ({} to {})".format(*map(as_percent, row)) for row in rows]
         return f"Chance of {settings['aim']}\n(95% interval)", labels, meaning
     means = " Values are means over the draws of the parameters." * bool(settings["draws"])

@@ -114,7 +114,10 @@ class Timing(Tables):
         table, settings = self.basins(), self.settings
         if "untreated_objective" not in table and settings["objective"] is None:  # saved by an earlier release
             table["untreated_objective"] = self.table("outcome").loc["untreated_burden", "mean"]
-        return plots.basins(self.table("candidates") if "aim" in settings else table, settings)
+        if "aim" in settings:
+            untreated = self.table("chance").loc[settings["aim"], "untreated_probability"]
+            table = self.table("candidates").assign(untreated_probability=untreated)
+        return plots.basins(table, settings)
 
 
 def _name_of(objective: Any) -> str | None:
