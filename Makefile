@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: install demo test test-all examples lint bench
+.PHONY: install demo test test-all examples docs figures lint bench
 
 install: $(VENV)/installed
 
@@ -24,6 +24,14 @@ test-all: test
 
 examples: install
 	$(BIN)/python -m examples
+
+# The theme's notice about its end of life is not about these pages; CONTRIBUTING.md has it.
+docs: install
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+figures: install
+	for source in docs/diagrams/*.dot; do dot -Tsvg -o "$${source%.dot}.svg" "$$source" || exit; done
+	$(BIN)/python -m examples --redraw
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,100 +1,90 @@
-"""Run the examples at small size, and the code in the README and docs: python -m examples [NAME ...]
-
-A page's python blocks run in order, in one process and an empty folder. A block whose first line starts
-"# Not run in CI" is only compiled. In sh blocks, each vivax command is parsed but not run.
-"""
+"""Run the examples at small size, and the code in the README and the manual, each in an empty folder."""
 
 import argparse
-import contextlib
-import io
-import itertools
 import os
-import re
-import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
-import textwrap
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from vivax_jax.cli.app import _parser
+from examples import _pages
 
 ROOT = Path(__file__).resolve().parent.parent
-NOT_RUN = "# Not run in CI"
 _RUN_PAGE = "import sys; exec(compile(sys.stdin.buffer.read(), sys.argv[1], 'exec'))"
 
 
 def sources():
+    """The tutorials come first, since they take longest."""
     scripts = sorted(path for path in ROOT.glob("examples/*.py") if not path.name.startswith("_"))
-    return [*scripts, *sorted(ROOT.glob("docs/*.md")), ROOT / "README.md"]
+    return [*sorted(ROOT.glob("docs/tutorials/*.md")), *scripts, *sorted(ROOT.glob("docs/*.md")), ROOT / "README.md"]
 
 
-def blocks(text, language):
-    """The number of lines before each block's code, and that code."""
-    for block in re.finditer(rf"^ *```{language}\n(.*?)^ *```$", text, re.MULTILINE | re.DOTALL):
-        yield text.count("\n", 0, block.start(1)), textwrap.dedent(block[1])
-
-
-def program(text):
-    """The blocks that run, each on the lines it has in the page, so that a traceback points into the page."""
-    code = ""
-    for before, block in blocks(text, "python"):
-        if not block.startswith(NOT_RUN):
-            code += "\n" * (before - code.count("\n")) + block
-    return code
-
-
-def faults(text):
-    """What is wrong with a page, short of running it."""
-    for before, block in blocks(text, "python"):
-        try:
-            compile("\n" * before + block, "page", "exec")
-        except SyntaxError as error:
-            yield f"line {error.lineno}: {error.msg}"
-    for _, block in blocks(text, "sh"):
-        for line in re.findall(r"^vivax .*", block.replace("\\\n", " "), re.MULTILINE):
-            words = shlex.split(re.sub(r"\$\{?\w+\}?", "1", line), comments=True)  # any variable stands for 1
-            words = list(itertools.takewhile(lambda word: word[:1] not in ("&", "|", ">", ";"), words))
-            try:
-                with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as said:
-                    _parser().parse_args(words[1:])
-            except SystemExit as stop:
-                if stop.code:
-                    yield f"{line}\n{said.getvalue().splitlines()[-1]}"
-
-
-def run(path, environment):
-    """Whether it ran without error. Its output is shown only if not."""
+def command(path):
+    """What to start, and the code to give it."""
     if path.suffix == ".py":
-        arguments, code = [path, "--small", "--out", "results"], ""
-    else:
-        arguments, code = ["-c", _RUN_PAGE, path], program(path.read_text("utf-8"))
-        if not code:
-            return True
+        return [sys.executable, path, "--small", "--out", "results"], None
+    if _pages.language_of(path.read_text("utf-8")) == "r":
+        return ["Rscript", "-"], _pages.program(path).encode()
+    return [sys.executable, "-c", _RUN_PAGE, path], _pages.program(path).encode()
+
+
+def run(path, environment, redraw=False):
+    """Whether it ran without error and drew its pictures. Its output is shown only if not."""
+    words, code = command(path)
+    if code == b"":
+        return True
+    if not shutil.which(words[0]):
+        print(f"{os.path.relpath(path, ROOT)} FAILED: it needs R and its package reticulate.", flush=True)
+        return False
+    environment = dict(environment) | {
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), environment["PATH"]]),
+        "PYTHONUNBUFFERED": "1",  # so that warnings keep their place in the output
+        "RETICULATE_PYTHON": sys.executable,
+    }
     start = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
-        done = subprocess.run(
-            [sys.executable, *arguments], input=code.encode(), cwd=folder, env=environment, capture_output=True
-        )
-    outcome = "FAILED\n" + (done.stdout + done.stderr).decode(errors="replace") if done.returncode else "ok"
+        streams = {"input": code, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        done = subprocess.run(words, cwd=folder, env=environment, **streams)
+        printed = done.stdout.decode(errors="replace")
+        missing = [name for name in _pages.pictures(path) if not Path(folder, name).is_file()]
+        passed = not done.returncode and not missing
+        if passed and redraw:
+            _pages.redraw(path, printed, Path(folder))
+    outcome = "ok" if passed else "FAILED\n" + printed + "".join(f"It did not draw {name}.\n" for name in missing)
     sys.stdout.write(f"{os.path.relpath(path, ROOT):32} {time.perf_counter() - start:6.1f} s  {outcome}\n")
     sys.stdout.flush()
-    return not done.returncode
+    return passed
+
+
+def redraw_from_public_data():
+    """The one picture that is drawn by a script at full size, and not by a page."""
+    if "VIVAX_DATA" not in os.environ:
+        print("trial_to_campaign.png is left as it is: set VIVAX_DATA to redraw it.")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([sys.executable, ROOT / "examples/trial_to_campaign.py", "--out", folder], check=True)
+        _pages.keep_picture(Path(folder, "trial_to_campaign.png"), ROOT / "docs/pictures/trial_to_campaign.png")
 
 
 def main(arguments=None):
     parser = argparse.ArgumentParser("python -m examples", description=__doc__)
     parser.add_argument("names", nargs="*", help="such as washout (its example and page) or docs/washout.md")
-    names = parser.parse_args(arguments).names
+    parser.add_argument("--redraw", action="store_true", help="run the pages with pictures, and update what they show")
+    options = parser.parse_args(arguments)
     known = {path: {path.stem, path.relative_to(ROOT).as_posix()} for path in sources()}
-    if unknown := set(names).difference(*known.values()):
+    if unknown := set(options.names).difference(*known.values()):
         parser.error(f"there is no example or page called {', '.join(sorted(unknown))}")
-    chosen = [path for path in known if not names or known[path] & set(names)]
+    chosen = [path for path in known if not options.names or known[path] & set(options.names)]
+    if options.redraw:
+        if ROOT / "examples/trial_to_campaign.py" in chosen:
+            redraw_from_public_data()
+        chosen = [path for path in chosen if _pages.pictures(path)]
 
-    pages = (path for path in chosen if path.suffix == ".md")
-    found = [f"{path.relative_to(ROOT)}: {fault}" for path in pages for fault in faults(path.read_text("utf-8"))]
+    texts = {path.relative_to(ROOT): path.read_text("utf-8") for path in chosen if path.suffix == ".md"}
+    found = [f"{name}: {fault}" for name, text in texts.items() for fault in _pages.faults(text)]
     print(*found, sep="\n", end="\n" * bool(found), flush=True)
     # A page follows its example, whose compiled code it then finds in the cache.
     groups = {path.stem: [each for each in chosen if each.stem == path.stem] for path in chosen}
@@ -102,7 +92,9 @@ def main(arguments=None):
         environment = {"JAX_COMPILATION_CACHE_DIR": cache, **os.environ}
         environment["JAX_COMPILATION_CACHE_DIR"] = os.path.abspath(environment["JAX_COMPILATION_CACHE_DIR"])
         environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-        outcomes = list(pool.map(lambda group: [run(path, environment) for path in group], groups.values()))
+        outcomes = list(
+            pool.map(lambda group: [run(path, environment, options.redraw) for path in group], groups.values())
+        )
     return int(bool(found) or not all(map(all, outcomes)))
 
 

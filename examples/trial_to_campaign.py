@@ -13,7 +13,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 import vivax_jax as vx
 
@@ -72,40 +71,47 @@ timing.save(options.out / "timing.nc", overwrite=True)
 simulation.save(options.out / "simulation.nc", overwrite=True)
 standard.save(options.out / "standard_dose.nc", overwrite=True)
 
-figure = Figure(figsize=(11, 7), layout="constrained")
-axes = figure.subplot_mosaic([["parasite", "infected"], ["drug", "chance"]], width_ratios=[1, 2.2])
-axes["parasite"].plot(1 / np.asarray(setting.activation_rate), setting.hypnozoites_per_bite, ".")
-axes["parasite"].set(title="Draws from the cohort", xlabel="Mean dormancy (days)", ylabel="Hypnozoites a bite")
-for label, values, colour in (("high dose", efficacy, "C0"), ("standard dose", standard_efficacy, "C2")):
-    axes["drug"].hist(100 * values, bins=np.arange(np.floor(100 * values.min()), 101), color=colour, label=label)
-axes["drug"].legend(frameon=False, fontsize=9, loc="upper left")
-axes["drug"].set(title="Draws from the primaquine trials", xlabel="Hypnozoites killed by a round (%)", ylabel="Draws")
+# The colours are those that the library's own figures give to these two doses, and to no treatment.
+high, usual, grey = "#D55E00", "#CC79A7", "#777777"
+figure = Figure(figsize=(9, 10), layout="constrained")
+axes = figure.subplot_mosaic([["parasite", "drug"], ["infected", "infected"], ["chance", "chance"]])
+axes["parasite"].plot(1 / np.asarray(setting.activation_rate), setting.hypnozoites_per_bite, ".", color="black")
+axes["parasite"].set(xlabel="Mean dormancy (days)", ylabel="Hypnozoites per bite")
+axes["parasite"].set_title("A. Posterior draws from the cohort", loc="left")
+for values, colour in ((efficacy, high), (standard_efficacy, usual)):
+    axes["drug"].hist(100 * values, bins=np.arange(np.floor(100 * values.min()), 101), color=colour)
+axes["drug"].set(xlabel="Hypnozoites killed by a course (%)", ylabel="Number of draws")
+axes["drug"].set_title("B. Posterior draws from the trials", loc="left")
 
 arms = [
-    ("no treatment", simulation, "untreated_", {"color": "C1", "linestyle": "--"}),
-    ("standard dose", standard, "", {"color": "C2"}),
-    ("high dose", simulation, "", {"color": "C0"}),
+    ("No treatment", simulation, "untreated_", {"color": grey, "linestyle": "--"}),
+    ("Primaquine, standard dose", standard, "", {"color": usual}),
+    ("Primaquine, high dose", simulation, "", {"color": high}),
 ]
 panels = [
-    ("infected", "blood_stage", "median", "Blood-stage infection on each day (median, and 95% of simulations)"),
-    ("chance", "elimination", "probability", "Cumulative chance of elimination (mean, and 95% of draws)"),
+    ("infected", "blood_stage", "median", "C. Blood-stage infection (median, with the central 95% of simulations)"),
+    ("chance", "elimination", "probability", "D. Elimination so far (mean, with the central 95% of draws)"),
 ]
+days = timing.summary()["day"].to_numpy()
 for name, quantity, middle, title in panels:
     panel, whole = axes[name], float(place.population) if name == "infected" else 1
     for arm, result, prefix, style in arms:
-        table = result.table(prefix + quantity) / whole
-        label = arm if name == "infected" else f"{arm}: {table[middle].iloc[-1]:.0%}"
-        panel.plot(table.index, table[middle], label=label, **style)
-        panel.fill_between(table.index, table["lower"], table["upper"], color=style["color"], alpha=0.2, linewidth=0)
-    for number, day in enumerate(timing.summary()["day"]):
-        panel.axvline(day, color="0.6", linewidth=0.8, zorder=0, label=None if number else "round")
-    top = 1 if name == "chance" else 1.25 * panel.get_ylim()[1]
-    panel.set(title=title, xlabel="Days from a peak of mosquito births", ylim=(0, top))
-    panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    panel.legend(ncols=2, fontsize=9, loc="upper right", framealpha=1, edgecolor="white")
+        table = result.table(prefix + quantity) * 100 / whole
+        years = (table.index - days[0]) / 365
+        panel.plot(years, table[middle], label=arm, **style)
+        panel.fill_between(years, table["lower"], table["upper"], color=style["color"], alpha=0.2, linewidth=0)
+    for number, year in enumerate((days - days[0]) / 365):
+        panel.axvline(year, color="black", linestyle=":", linewidth=0.8, label=None if number else "A round")
+    panel.set_title(title, loc="left")
+    panel.set_xlabel("Years since the first round")
+axes["infected"].set(ylabel="Prevalence (%)", ylim=(0, None))
+axes["chance"].set(ylabel="Chance (%)", ylim=(-2, 100))
+for panel in axes.values():
+    panel.spines[["top", "right"]].set_visible(False)
+figure.legend(*axes["chance"].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
 stated = standard.table("assumptions")["assumption"].copy()
 stated["Efficacy"] += f" That is the standard dose; the high dose's chance is {np.median(efficacy):.3f}."
 stated["Period"] += " Its days leave the least infection under the high dose."
 caption = " ".join(f"{topic}: {words}" for topic, words in stated.items())
-figure.supxlabel(textwrap.fill(caption, 170), x=0.01, ha="left", fontsize=8.5)
-figure.savefig(options.out / "trial_to_campaign.png", dpi=130)
+figure.supxlabel(textwrap.fill(caption, 140), x=0.01, ha="left", fontsize=8.5)
+figure.savefig(options.out / "trial_to_campaign.png", dpi=200)

@@ -1,21 +1,25 @@
 """What must hold of any figure that goes into a paper."""
 
+import itertools
+
 from matplotlib.legend import Legend
 from matplotlib.text import Text
 
 
 def assert_fit_to_print(figure, own_names=()):
-    """It fits a page, shows no code key, and has no text cut off or legend over a panel. Returns its words."""
+    """It fits a page, shows no code key, and has nothing cut off or overlapping. Returns its words."""
     figure.draw_without_rendering()
     words = " ".join(" ".join(each.get_text() for each in figure.findobj(Text)).split())
-    ours = words
+    ours = words.replace("$R_c$", "")  # typeset, and so not a key
     for name in own_names:
         ours = ours.replace(name, "")
     assert not set("_[") & set(ours), words
-    width, height = figure.get_size_inches()
-    assert width <= 10.01
-    used = figure.get_tightbbox()
-    assert min(used.x0, used.y0, width - used.x1, height - used.y1) > -0.02
+    assert figure.get_figwidth() <= 10.01
+    drawn = [each for each in (*figure.axes, *figure.legends, *figure.texts) if each.get_visible()]
+    boxes = [each.get_tightbbox() for each in drawn if getattr(each, "axison", True)]
+    page = figure.bbox.padded(2)
+    assert all(page.contains(*box.min) and page.contains(*box.max) for box in boxes)
+    assert not any(one.padded(-2).overlaps(other.padded(-2)) for one, other in itertools.combinations(boxes, 2))
     for legend in figure.findobj(Legend):
         assert not any(legend.get_window_extent().overlaps(axes.bbox) for axes in figure.axes)
     return words

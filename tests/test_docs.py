@@ -4,14 +4,17 @@ import argparse
 import inspect
 import os
 import re
+import runpy
 
 import pytest
+from matplotlib.image import imread
 
 import vivax_jax as vx
-from examples.__main__ import ROOT, faults, run
+from examples.__main__ import ROOT, run
+from examples._pages import blocks, faults, pictures
 from vivax_jax.cli.app import _parser
 
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 MODULES = {"vx": vx} | {f"vx.{name}": getattr(vx, name) for name in vx.__all__ if inspect.ismodule(getattr(vx, name))}
 
 
@@ -33,13 +36,43 @@ def test_links_resolve(page):
 
 
 @pytest.mark.parametrize("heading", MODULES)
-def test_the_api_page_lists_every_public_name_and_each_has_a_docstring(heading):
-    module, section = MODULES[heading], prose(ROOT / "docs/api.md").split(f"\n## {heading}\n")[1].split("\n## ")[0]
-    assert sorted(re.findall(r"^\| `(\w+)", section, re.MULTILINE)) == sorted(module.__all__)
+def test_the_reference_has_every_public_name_and_each_has_a_docstring(heading):
+    module = MODULES[heading]
+    page = (ROOT / "docs/api" / f"{heading.partition('.')[2] or 'index'}.md").read_text("utf-8")
+    assert f"\n::: {module.__name__}\n" in page
+    if listed := re.search(r"members: \[(.*)\]", page):  # without a list, the site shows all of `__all__`
+        models = [name.removeprefix("vx.") for name in MODULES if name != "vx"]
+        assert sorted(listed[1].split(", ") + models) == sorted(module.__all__)
     for name in module.__all__:
         if callable(value := getattr(module, name)) or inspect.ismodule(value):
             assert value.__doc__, name
             assert not value.__doc__.startswith(f"{name}("), f"{name} has only a dataclass's own docstring"
+
+
+def test_the_public_names_are_those_that_were_promised():
+    promised = (ROOT / "tests/public_names.txt").read_text().split()
+    assert sorted(promised) == sorted(f"{key}.{name}" for key, module in MODULES.items() for name in module.__all__)
+
+
+def test_every_picture_is_shown_and_every_output_is_filled_in():
+    texts = {page: page.read_text("utf-8") for page in PAGES}
+    shown = {
+        (page.parent / file).resolve()
+        for page, text in texts.items()
+        for file in re.findall(r"\]\(([^)\s]+\.(?:png|svg))\)", text)
+    }
+    assert shown == {*ROOT.glob("docs/**/*.png"), *ROOT.glob("docs/**/*.svg")}
+    assert all(block.code.strip() for text in texts.values() for block in blocks(text, "text"))
+
+
+def test_an_equation_is_typeset_and_one_that_cannot_be_fails_the_build(caplog):
+    hook = runpy.run_path(str(ROOT / "docs/site/equations.py"))["on_page_content"]
+    rows = r'<div class="arithmatex">\[\begin{aligned} a &amp;= \frac{b}{c} \\ d &amp;&lt; e \end{aligned}\]</div>'
+    assert hook(rows).count("<mtr>") == 2
+    assert "<mfrac>" in hook(rows)
+    assert not caplog.records
+    hook(r'<span class="arithmatex">\(\farc{1}{2}\)</span>')
+    assert r"Cannot typeset \farc" in caplog.text
 
 
 def parsers(parser):
@@ -76,3 +109,28 @@ def test_the_runner_runs_a_page_in_order_and_points_at_the_line_that_fails(tmp_p
     printed = capsys.readouterr().out
     assert 'page.md", line 15' in printed
     assert "ZeroDivisionError" in printed
+
+
+def test_a_tutorial_runs_its_commands_and_is_redrawn_from_what_they_give(tmp_path, capsys):
+    page = tmp_path / "tutorials" / "lesson.md"
+    page.parent.mkdir()
+    text = (
+        "```toml\n# Save as a.toml\nrounds = 3\n```\n\n```sh\ntail -n 1 a.toml\n```\n\n"
+        "It prints:\n\n```text\nold\n```\n\n"
+        '```python\nfrom PIL import Image\n\nImage.new("RGB", (3200, 100)).save("a.png")\nprint(6 * 7)\n```\n\n'
+        "```text\n```\n\n![A picture](pictures/lesson/a.png)\n"
+    )
+    page.write_text(text)
+    assert run(page, os.environ)
+    assert page.read_text() == text
+    assert not pictures(page)["a.png"].exists()
+
+    assert run(page, os.environ, redraw=True)
+    assert [block.code for block in blocks(page.read_text(), "text")] == ["rounds = 3\n", "42\n"]
+    assert imread(pictures(page)["a.png"]).shape[:2] == (50, 1600)
+
+    page.write_text(text.replace('"a.png"', '"b.png"'))
+    assert not run(page, os.environ)
+    assert "did not draw a.png" in capsys.readouterr().out
+    page.write_text(text.replace("tail -n 1 a.toml", "false\ntrue"))
+    assert not run(page, os.environ)

@@ -38,7 +38,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     Raises:
         InputError: The file is missing or damaged, is not a result of this library, or needs a later release.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> truth = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)

@@ -4,7 +4,7 @@ import pytest
 
 import vivax_jax as vx
 from tests.community.cases import PEOPLE, fit_with
-from tests.figure_checks import assert_fit_to_print
+from tests.printing import assert_fit_to_print
 from vivax_jax.cli import main
 
 FILES = {"summary.csv", "yearly.csv", "result.nc", "transmission.png", "cases.png", "averted.png", "courses.png"}

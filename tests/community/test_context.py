@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 
 import vivax_jax as vx
 from tests.community.cases import PEOPLE, simulate, village
-from tests.figure_checks import assert_fit_to_print
+from tests.printing import assert_fit_to_print
 from vivax_jax.radical_cure import Regimen, regimen
 
 SETTING = {"treatment_coverage": 0.6, "infection_probability_per_bite": 0.4}

@@ -1,4 +1,4 @@
-from tests.figure_checks import assert_fit_to_print
+from tests.printing import assert_fit_to_print
 from vivax_jax.io.figures import caption, legend_above, new_figure
 
 

@@ -24,3 +24,10 @@ def test_only_the_comparator_is_grey_and_no_two_names_look_alike():
         styles = regimen_styles(names, **options)
         assert [name for name, style in styles.items() if style["color"] == GREY] == [grey]
         assert len({(style["color"], style["linestyle"]) for style in styles.values()}) == len(names)
+
+
+def test_a_policy_that_only_switches_regimen_takes_its_colour_unless_the_regimen_is_there_too():
+    colour, switches = regimen_styles(["tq_5"])["tq_5"]["color"], {"new drug": "tq_5"}
+    assert regimen_styles(["current", "new drug"], switches=switches)["new drug"]["color"] == colour
+    both = regimen_styles(["new drug", "tq_5"], switches=switches)
+    assert both["tq_5"]["color"] == colour != both["new drug"]["color"]

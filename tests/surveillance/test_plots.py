@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import vivax_jax as vx
-from tests.figure_checks import assert_fit_to_print
+from tests.printing import assert_fit_to_print
 from vivax_jax.io.figures import GREY
 
 pytestmark = pytest.mark.filterwarnings("ignore::vivax_jax.ResultWarning")

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import vivax_jax as vx
-from tests.figure_checks import assert_fit_to_print
+from tests.printing import assert_fit_to_print
 from tests.transmission.cases import words_on
 from vivax_jax.transmission.plots import as_percent
 

@@ -22,7 +22,10 @@ def add_days(group: argparse._ArgumentGroup) -> None:
 
 def add_reach(group: argparse._ArgumentGroup, coverage: bool = True) -> None:
     if coverage:
-        described = "share of people who take a round: one number, or one for each round (default: 1, a best case)"
+        described = (
+            "share of people who take a round, apart from the unreached fraction: one number, or one for each round "
+            "(default: 1, a best case)"
+        )
         group.add_argument("--coverage", type=float, nargs="+", metavar="P", help=described)
     add_correlation(group)
     group.add_argument(

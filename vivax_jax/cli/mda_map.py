@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[0.6, 0.7, 0.8, 0.9, 0.95],
         metavar="P",
-        help="shares of people who take each round (default: 0.6 0.7 0.8 0.9 0.95)",
+        help="shares who take each round, apart from the unreached fraction (default: 0.6 0.7 0.8 0.9 0.95)",
     )
     grid.add_argument(
         "--rounds",

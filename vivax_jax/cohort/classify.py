@@ -33,7 +33,7 @@ def relapse_probabilities(
         `relapse_probability`. With a posterior, the probability is the mean over the draws, and the further columns
         `lower` and `upper` give its 95% credible interval.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)

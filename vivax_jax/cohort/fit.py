@@ -88,7 +88,7 @@ def fit(
     Raises:
         InputError: An option is out of range, the cohort has no episodes, or it is too small for flat priors.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)

@@ -54,7 +54,7 @@ def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None 
         An array with a value for each person, in the cohort's order. It is −inf for an impossible history, and 0 for a
         person who was never observed.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)

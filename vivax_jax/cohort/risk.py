@@ -47,7 +47,7 @@ def recurrence_risk(
         A DataFrame with a row for each person and horizon, and the columns `id`, `days` and `risk`. With a posterior,
         the risk is the mean over the draws, and the further columns `lower` and `upper` give its 95% credible interval.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)

@@ -43,7 +43,7 @@ def simulate(
     Returns:
         A `Cohort` that differs from the given one only in its histories.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> parameters = vx.cohort.Parameters(parasite, bite_rates=0.5 / 365)

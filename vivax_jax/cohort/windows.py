@@ -45,7 +45,7 @@ def read_windows(
     Returns:
         The checked `Cohort`, ready for `fit`.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> table = pd.DataFrame({"id": ["a", "b"], "age": [5, 9], "states": ["NCMBBN", "MNNNNN"]})

@@ -85,9 +85,8 @@ def about_the_community(settings: Settings, *, keys: bool = True) -> str:
         return "a drawn share" if name in drawn else percent(getattr(setting, name))
 
     seasons = "drawn seasons" if set(drawn) & set(_SEASONS) else _seasons(setting)
-    imported = (
-        "a drawn number of" if "imported_per_1000_per_year" in drawn else f"{setting.imported_per_1000_per_year:g}"
-    )
+    rate = float(f"{setting.imported_per_1000_per_year:.3g}")  # a fit gives it with many digits
+    imported = "a drawn number of" if "imported_per_1000_per_year" in drawn else f"{rate:g}"
     infections = f"{imported} imported infection{'s' * (imported != '1')} per 1,000 people a year"
     imported = "no imported infections" if imported == "0" else infections
     text = f"{setting.population:,} people, {seasons}, and {imported}. "

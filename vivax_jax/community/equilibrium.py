@@ -157,7 +157,7 @@ def equilibrium(setting: Setting) -> pd.Series:
         `eir_per_year` counts infectious bites, and `force_of_infection_per_year` those among them that infect, both per
         person.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> state = vx.community.equilibrium(vx.community.Setting(target_eir=1))
         >>> round(float(state["pcr_prevalence"]), 2)

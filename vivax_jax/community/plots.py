@@ -51,13 +51,17 @@ class Simulated(Protocol):
 def policy_styles(results: Sequence[Simulated | Tables]) -> dict[str, dict[str, str]]:
     """Each regimen's or policy's colour, line and label. The comparator is grey."""
     labels: dict[str, str] = {}
+    switches: dict[str, str] = {}
     comparators = []
     for settings in (result.settings for result in results):
         setting = assumptions.setting_of(settings)
-        labels |= {arm.name: assumptions.label(arm, setting) for arm in policy.from_records(settings)}
+        arms = policy.from_records(settings)
+        labels |= {arm.name: assumptions.label(arm, setting) for arm in arms}
+        switches |= {arm.name: arm.regimen.name for arm in arms if arm.regimen is not None and not arm.interventions}
         if (comparator := assumptions.comparator(settings)) is not None:
             comparators.append(comparator.name)
-    return {name: style | {"label": labels[name]} for name, style in regimen_styles(labels, comparators).items()}
+    styles = regimen_styles(labels, comparators, switches)
+    return {name: style | {"label": labels[name]} for name, style in styles.items()}
 
 
 def regimen_legend(figure: "Figure", styles: Mapping[str, Mapping[str, Any]]) -> None:

@@ -25,7 +25,7 @@ class Policy:
         interventions: A list of `BedNets`, `Spraying`, `MassTreatment` and `ScreenAndTreat`, on day 0 or later. Those
             that share a day act in the order given.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> nets = vx.community.BedNets(days=[0, 1095], coverage=0.8)
         >>> policy = vx.community.Policy("nets and tafenoquine", regimen="tq_5", interventions=[nets])

@@ -222,7 +222,7 @@ def simulate(
     Returns:
         The simulation, with its tables and figures. Begin with its `summary()`.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> village = vx.community.Setting(population=1000, target_eir=5)
         >>> result = vx.community.simulate(village, ["none", "tq_5"], years=2, replicates=1, burn_in_years=2)

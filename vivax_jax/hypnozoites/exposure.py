@@ -59,7 +59,7 @@ def top_bite_share(exposure_shape: "ArrayLike | Posterior", *, top: ArrayLike = 
     Returns:
         Their share of the bites, from 0 to 1. Given a fit, the result is a table of medians and 95% intervals instead.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> round(float(vx.hypnozoites.top_bite_share(1.15, top=0.2)), 2)
         0.5

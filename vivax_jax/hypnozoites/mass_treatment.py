@@ -54,7 +54,7 @@ def chloroquine(
         `chance_none_left` in anyone, and its logarithm `log_chance_none_left` for where that underflows. Given a fit,
         the result is a table of medians and 95% intervals instead.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> after = vx.hypnozoites.chloroquine(parasite, 0.5 / 365, rounds=12, people=1000)
@@ -97,7 +97,7 @@ def chloroquine_rounds(
         The number of rounds. It is a whole number, so its derivative is zero; `days_to_clearance` is the smooth form.
         Given a fit, the result is a table of medians and 95% intervals instead.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> int(vx.hypnozoites.chloroquine_rounds(parasite, 0.5 / 365, 0.95, people=1000))

@@ -47,7 +47,7 @@ def bite_outcomes(parasite: Hypnozoites) -> BiteOutcomes:
         blood infections, primary or relapse, from a bite that causes any. Given a fit, the result is a table of medians
         and 95% intervals instead.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> round(float(vx.hypnozoites.bite_outcomes(parasite).relapse), 3)

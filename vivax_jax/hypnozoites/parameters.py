@@ -26,7 +26,7 @@ class Hypnozoites(eqx.Module):
         batch_shape: The shape of a negative binomial number of sporozoites (r); a smaller shape means more variable
             batches. By default the number is geometric, which is shape 1 computed in closed form.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> round(float(parasite.hypnozoites_per_bite), 2)

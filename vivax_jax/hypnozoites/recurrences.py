@@ -172,7 +172,7 @@ def serology(
         `false_omission_rate` that someone who tests negative is one. Given a fit, the result is a table of medians and
         95% intervals instead.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> test = vx.hypnozoites.serology(parasite, 0.5 / 365, window_days=270)

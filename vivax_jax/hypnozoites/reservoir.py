@@ -122,7 +122,7 @@ def reservoir_pmf(
         An array whose last axis has the chances of 0, 1, ... `max_count` hypnozoites in all the people together. Given
         a fit, the result is a table of medians and 95% intervals instead.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> chances = vx.hypnozoites.reservoir_pmf(parasite, 0.5 / 365, max_count=2)
@@ -300,7 +300,7 @@ def carrier_share(
         The share of people who are carriers, from 0 to 1. Given a fit, the result is a table of medians and 95%
         intervals instead.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> round(float(vx.hypnozoites.carrier_share(parasite, 0.5 / 365)), 3)
@@ -366,7 +366,7 @@ def days_to_clearance(
         The number of days without bites at which `clearance_probability` reaches `probability`, or 0 if it already has.
         Given a fit, the result is a table of medians and 95% intervals instead.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parasite = vx.Hypnozoites(activation_rate=1 / 171, sporozoites_per_bite=6.9)
         >>> round(float(vx.hypnozoites.days_to_clearance(parasite, 0.5 / 365, 0.95)))

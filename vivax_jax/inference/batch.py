@@ -80,7 +80,7 @@ def fit_batch(
     Returns:
         A `Batch` with the summary, diagnostics and outcome of every fit.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> truth = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)

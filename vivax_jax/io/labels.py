@@ -81,8 +81,8 @@ def quantity_labels(names: Iterable[str], among: Collection[str]) -> dict[str, s
 
 
 def site_label(site: object) -> str:
-    """A site that is only a number needs saying that it is one."""
-    return f"Site {site}" if str(site).isdigit() else str(site)
+    """A site that is only a number or a letter would look like the label of a panel."""
+    return f"Site {site}" if str(site).isdigit() or len(str(site)) == 1 else str(site)
 
 
 def _label(name: str, words: dict[str, str], among: Collection[str]) -> str:

@@ -101,7 +101,7 @@ def read_recurrences(
     Raises:
         InputError: A column is missing, a cell cannot be used, or a patient's rows contradict one another.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> rows = {"id": ["a", "a", "b"], "episode": [1, 2, 1], "time": [45, 135, 180], "event": [1, 0, 0]}

@@ -64,7 +64,7 @@ def relapse_probabilities(
         `upper` give its 95% credible interval. With genetics, `timing_probability` is the probability without them,
         and `genotyped` says which recurrences had any.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> parameters = vx.radical_cure.Parameters(relapse_rate=1 / 41, infection_rate=1 / 365)

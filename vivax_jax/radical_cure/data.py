@@ -94,7 +94,7 @@ def read_trials(
     Returns:
         The checked data, for `fit`, `log_likelihood` and the other functions here.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> trials = vx.radical_cure.read_trials(vx.radical_cure.published_arms(), prophylaxis_days={"tq_5": 31})
         >>> trials.sites

@@ -110,7 +110,7 @@ def fit(
         sum of the two rates. A fixed rate keeps its row, which has no `ess` or `r_hat`. With genetics,
         `settings["genetics"]` counts the recurrences whose results were used and unused.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> posterior = vx.radical_cure.fit(vx.radical_cure.published_arms(), seed=0)
         >>> round(float(posterior.summary().loc["efficacy[pq_3.5]", "median"]), 1)

@@ -113,7 +113,7 @@ def cumulative_incidence(
     Returns:
         The shares, from 0 to 1, in an array of the same shape as `days`.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parameters = vx.radical_cure.Parameters(relapse_rate=1 / 41, infection_rate=1 / 365)
         >>> round(float(vx.radical_cure.cumulative_incidence(parameters, "tq_5", 180)), 3)
@@ -212,7 +212,7 @@ def compare_regimens(
         differences from it, `averted_trial` and `averted_operational`. The last columns hold what was assumed, namely
         `adherence`, `cumulative_to_day`, `relapse_rate_per_year`, `infection_rate_per_year` and `prophylaxis_days`.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parameters = vx.radical_cure.Parameters(relapse_rate=1 / 41, infection_rate=1 / 365)
         >>> table = vx.radical_cure.compare_regimens(parameters, ["none", "tq_5"])

@@ -36,7 +36,7 @@ def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
         A dictionary of regimens by name. An estimated efficacy is the posterior median. The regimen also carries the
         draws, which `vx.community.simulate` uses when it is given the same fit.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> list(vx.radical_cure.regimens())
         ['none', 'magic_bullet', 'pq_3.5_7d', 'pq_3.5_14d', 'pq_7_14d', 'pq_7_7d', 'tq_5', 'tq_7.5']

@@ -53,7 +53,7 @@ def simulate(
         A table of recurrences that `fit` can read, with a row for each patient and `time` in days. Its column `cause`
         is "relapse", "new_infection" or "censored".
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> parameters = vx.radical_cure.Parameters(relapse_rate=1 / 41, infection_rate=1 / 365)

@@ -1,28 +1,15 @@
 """A regimen's label, colour and line, which follow from its name and so are the same in every figure."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from vivax_jax.io.figures import COLOURS, GREY
+from vivax_jax.io.labels import REGIMENS
 from vivax_jax.scenario.regimens import NO_DRUG, Regimen, record
 
 CURRENT = "current"
 
-_LABELS = {
-    NO_DRUG: "No radical cure",
-    CURRENT: "Current practice",
-    "magic_bullet": "Ideal drug (hypothetical)",
-    "pq": "Primaquine",
-    "pq_3.5": "Primaquine 3.5 mg/kg",
-    "pq_3.5_7d": "Primaquine 3.5 mg/kg, 7 days",
-    "pq_3.5_14d": "Primaquine 3.5 mg/kg, 14 days",
-    "pq_7": "Primaquine 7 mg/kg",
-    "pq_7_14d": "Primaquine 7 mg/kg, 14 days",
-    "pq_7_7d": "Primaquine 7 mg/kg, 7 days",
-    "tq": "Tafenoquine",
-    "tq_5": "Tafenoquine 5 mg/kg",
-    "tq_7.5": "Tafenoquine 7.5 mg/kg",
-}
+_LABELS = {NO_DRUG: "No radical cure", CURRENT: "Current practice"} | REGIMENS
 _PUBLISHED_COLOURS = dict(
     zip(("tq_5", "pq_7_14d", "pq_7_7d", "pq_3.5_14d", "pq_3.5_7d", "tq_7.5", "magic_bullet"), COLOURS, strict=True)
 )
@@ -40,25 +27,28 @@ def regimen_label(course: Regimen | str) -> str:
     return course.name if is_misnamed or course.name == CURRENT else regimen_label(course.name)
 
 
-def _choices(name: str) -> list[tuple[str, str]]:
+def _choices(name: str, key: str) -> list[tuple[str, str]]:
     """A name's colours and lines, the most wanted first."""
     first = zlib.crc32(name.encode()) % len(_OWN_COLOURS)
     own = [(colour, line) for line in _LINES for colour in _OWN_COLOURS[first:] + _OWN_COLOURS[:first]]
-    published = _PUBLISHED_COLOURS.get(_BORROWS_FROM.get(name, name))
+    published = _PUBLISHED_COLOURS.get(_BORROWS_FROM.get(key, key))
     return [(published, "-"), *own] if published else own
 
 
-def regimen_styles(names: Iterable[str], comparators: Iterable[str] = (NO_DRUG, CURRENT)) -> dict[str, dict[str, str]]:
+def regimen_styles(
+    names: Iterable[str], comparators: Iterable[str] = (NO_DRUG, CURRENT), switches: Mapping[str, str] | None = None
+) -> dict[str, dict[str, str]]:
     """The `color`, `linestyle` and `label` of each name in one figure, as options for Matplotlib's `plot`.
 
-    Comparators are grey. If two other names would share a colour, one of them takes a spare colour, and dashes are
-    used once those run out. A label may be a user's text, so pass it through `literal`.
+    Comparators are grey. `switches` has the key of the regimen for each policy that only switches to one, and which
+    therefore takes its colour. If two names would share a colour, one of them takes a spare colour, and dashes are used
+    once those run out. A label may be a user's text, so pass it through `literal`.
     """
     names = list(dict.fromkeys(names))
     grey = sorted(set(names) & set(comparators))
     looks = {name: (GREY, _LINES[at % len(_LINES)]) for at, name in enumerate(grey)}
     others = sorted(set(names) - set(grey), key=lambda name: (name not in _PUBLISHED_COLOURS, name))
-    choices = {name: _choices(name) for name in others}
+    choices = {name: _choices(name, (switches or {}).get(name, name)) for name in others}
     for name in others:
         if choices[name][0] not in looks.values():
             looks[name] = choices[name][0]

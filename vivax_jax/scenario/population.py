@@ -88,7 +88,7 @@ def eligibility(regimen: str | Regimen, *, population: Population | None = None)
         The share, from 0 to 1, without those who may have only the fallback. It is 1 for the pathways "universal" and
         "none".
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> round(float(vx.radical_cure.eligibility("tq_5")), 3)
         0.751

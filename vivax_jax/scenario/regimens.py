@@ -182,7 +182,7 @@ def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
     Returns:
         The regimen with those changes. The original is left as it was.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> supervised = vx.radical_cure.regimen("pq_7_14d", name="supervised", adherence=0.95)
         >>> supervised.drug, round(float(supervised.efficacy), 3)

@@ -48,7 +48,7 @@ class Season(eqx.Module):
         peak_day: The day of the highest value, counted from 1 January as day 0, which is the default.
         monthly_values: Twelve values from January on, in place of the three numbers. Only their ratios matter.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> season = vx.Season(dry_season_level=0.1, high_season_fraction=0.5, peak_day=200)
         >>> [f"{level:.1f}" for level in season.level([17.5, 200])]

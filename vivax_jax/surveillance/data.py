@@ -93,7 +93,7 @@ def read_cases(
     Returns:
         The checked series, ready for `fit`.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> months = pd.period_range("2020-01", "2022-12", freq="M").astype(str)

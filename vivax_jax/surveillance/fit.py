@@ -103,7 +103,7 @@ def fit(
         cases, the `prevalence`, and the `carrier_share` of people with hypnozoites. If the series ends within a year,
         `latest` is its last twelve months.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> import pandas as pd
         >>> import vivax_jax as vx

@@ -57,7 +57,7 @@ def _in_place(title: str, settings: dict[str, Any]) -> str:
 def _head(axes: Any, title: str, keys: dict[str, Any]) -> None:
     """A panel's title, and its legend beneath that."""
     columns = len(keys) if len(keys) < 5 else 3
-    look = {"frameon": False, "fontsize": 9, "borderaxespad": 0, "columnspacing": 1.2, "handletextpad": 0.5}
+    look = {"frameon": False, "fontsize": 9, "borderaxespad": 0.1, "columnspacing": 1.2, "handletextpad": 0.5}
     axes.legend(keys.values(), keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **look)
     axes.set_title(title, loc="left", fontsize="medium", pad=7 + 13.5 * -(-len(keys) // columns))
 
@@ -180,7 +180,7 @@ def plot_projection(projection: Tables) -> "Figure":
     """
     require_result(projection, Tables, "surveillance projection", "vx.surveillance.project")
     settings, changes = projection.settings, projection.table("scenarios")["changes"]
-    styles = regimen_styles(changes.index, [CURRENT])
+    styles = regimen_styles(changes.index, [CURRENT], settings.get("switches"))
     others = {name: style for name, style in styles.items() if name != CURRENT}
     heights = [3.2, *[0.2 + 0.3 * len(others)] * bool(others)]
     figure, grid = new_figure(len(heights), 1, (_WIDTH, np.mean(heights) + 0.8), height_ratios=heights)

@@ -22,7 +22,7 @@ from vivax_jax.surveillance.data import CaseSeries
 from vivax_jax.surveillance.equations import Rates
 from vivax_jax.surveillance.periods import label
 from vivax_jax.surveillance.results import months_from, noisy_counts, require_fit
-from vivax_jax.surveillance.scenarios import CURRENT, Scenario, as_scenarios
+from vivax_jax.surveillance.scenarios import CURRENT, Scenario, as_scenarios, switches
 
 _DRAWS = 1000
 _MOST_YEARS = 30
@@ -137,7 +137,7 @@ def project(
         `table("monthly")` has each month's `expected_cases`, `predicted_cases` and `prevalence`, and
         `table("scenarios")` says what each scenario changes.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> import pandas as pd
         >>> import vivax_jax as vx
@@ -198,6 +198,6 @@ def project(
         "counted": pd.DataFrame(counted),
     }
     settings = {name: posterior.settings[name] for name in ("place", "unit", "assumptions_in_words")}
-    settings |= {"years": years, "drift": drift, "seed": seed, "warnings": doubts}
+    settings |= {"years": years, "drift": drift, "seed": seed, "warnings": doubts, "switches": switches(scenarios)}
     digest = posterior.tree.attrs["input_sha256"]
     return Tables(tables_tree(tables, provenance("tables", "surveillance projection", settings, digest)))

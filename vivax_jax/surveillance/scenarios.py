@@ -43,6 +43,12 @@ def as_scenarios(
     return found
 
 
+def switches(given: Mapping[str, Mapping[str, Any]] | None) -> dict[str, str]:
+    """The key of the regimen for each scenario that changes nothing else, so that a figure can give it that colour."""
+    only = {str(name): changes.get("radical_cure") for name, changes in (given or {}).items() if len(changes) == 1}
+    return {name: key for name, key in only.items() if isinstance(key, str)}
+
+
 def _scenario(
     changes: Mapping[str, Any], current: Scenario, edges: np.ndarray, fit: Posterior | None
 ) -> tuple[Scenario, str]:

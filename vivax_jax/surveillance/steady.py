@@ -96,7 +96,7 @@ def steady_state(
         `transmission_rate` per day, the `force_of_infection_per_year`, each cause's share of the cases, the
         `prevalence` of blood-stage infection, and the `carrier_share` of people with hypnozoites.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> found = vx.surveillance.steady_state(112, imported_share=0.1, treated=0.3, radical_cure=0.5, reported=0.5)
         >>> print(found["r_c"].round(2))

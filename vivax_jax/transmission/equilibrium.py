@@ -276,7 +276,7 @@ def density_for_prevalence(setting: Setting, prevalence: Any) -> Float[Array, "*
         The value of `mosquitoes_per_person`. There is one for each draw or prevalence, or a single number if there are
         no lists.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> density = vx.transmission.density_for_prevalence(vx.transmission.Setting(), 0.703)
         >>> round(float(density), 2)
@@ -320,7 +320,7 @@ def equilibrium(setting: Setting) -> pd.DataFrame:
         infect, so it is the EIR times `transmission_to_human`, plus any imported infections. `bites_per_year` is an
         older name for the force of infection.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> year = vx.transmission.equilibrium(vx.transmission.Setting(0.38)).iloc[0]
         >>> print(f"{year['blood_stage']:.1%} are infected, and the EIR is {year['eir_per_year']:.1f} a year")

@@ -102,7 +102,7 @@ class Setting(eqx.Module):
             population. With "branching", as in the paper, they follow the simulated one, so that numbers drift without
             bound and can die out, which ends transmission with no treatment at all.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> setting = vx.transmission.Setting(0.25, population=2000, unreached_fraction=0.1)
         >>> round(1 / float(setting.recovery_rate))  # the mean length of an infection, in days
@@ -235,7 +235,7 @@ class Campaign(eqx.Module):
             afresh, and with 1 it misses the same people every time.
         vector_control: A list of `VectorControl`. The comparator has none of it.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> campaign = vx.transmission.Campaign([300, 330, 360], liver_efficacy=0.8)
         >>> campaign.days.tolist()

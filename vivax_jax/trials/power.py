@@ -64,7 +64,7 @@ def power(
         removes. That comes from each arm's effect on hypnozoites, `effect_control` and `effect_treatment`.
         `table("assumptions")` says in words what was assumed.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> truth = vx.radical_cure.Parameters(relapse_rate=1 / 41, infection_rate=1 / 365)
         >>> result = vx.trials.power(truth, ["none", "tq_5"], patients=[15, 30], days=180, seed=0)

@@ -28,7 +28,7 @@ def pv3rs_prior(probabilities: pd.DataFrame, *, recrudescence: float = 0.0) -> p
         A DataFrame with each recurrence's `id` and `episode`, and its probabilities of recrudescence `C`, relapse `L`
         and reinfection `I`, which add up to 1.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> table = pd.DataFrame({"id": ["a"], "episode": 1, "relapse_probability": 0.75})

@@ -73,7 +73,7 @@ def sample_size(
     Raises:
         InputError: No size reaches the power.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> truth = vx.radical_cure.Parameters(relapse_rate=1 / 41, infection_rate=1 / 365)
         >>> needed = vx.trials.sample_size(truth, ["none", "tq_5"], power=0.9, days=180).summary()

@@ -102,7 +102,7 @@ def read_visits(
     Returns:
         The checked intervals. Its `table` has them, and its `report()` lists every visit that was merged or dropped.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> visits = pd.DataFrame({"id": "a", "day": [0, 2, 28, 70, 150], "vivax": [1, 1, 0, 1, 0]})

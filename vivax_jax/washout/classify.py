@@ -126,7 +126,7 @@ def relapse_probabilities(
         `upper` give its 95% credible interval. With genetics, `timing_probability` is the probability without them,
         and `genotyped` says which recurrences had any.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> parameters = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02, relapse_decay=0.01)

@@ -70,7 +70,7 @@ def maximum_likelihood(
         `relapse_rate`, which model 2 calls `relapse_initial`, and whose logarithm models 3 and 4 report as
         `relapse_log_mean`.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> truth = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)

@@ -142,7 +142,7 @@ def fit(
     Returns:
         A `vx.Posterior`, whose summary has the same rows as that of `maximum_likelihood`.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> truth = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)

@@ -140,7 +140,7 @@ def log_likelihood(
         An array with a value for each patient, in the order of their first rows in the table. It is −inf for an
         impossible history. An interval whose probability is below 1e-276 counts as impossible.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> rows = {"id": ["a", "a", "b"], "episode": [1, 2, 1], "time": [45, 135, 180], "event": [1, 0, 0]}
@@ -194,7 +194,7 @@ def recurrence_free(
         An array whose first axis runs over the risk groups, from the lowest risk to the highest, and whose other axes
         are those of `days`. Its mean over the first axis is the curve for all patients.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> parameters = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)
         >>> by_group = vx.washout.recurrence_free(parameters, [28, 63, 180])

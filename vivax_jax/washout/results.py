@@ -65,7 +65,7 @@ def compare(estimates: Iterable[Estimate]) -> pd.DataFrame:
         given. If the fits differ in `relapse_by_site`, `infection_by_site` or `risk_groups`, that option gets a column
         too.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> truth = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.03, relapse_decay=0.01)

@@ -50,7 +50,7 @@ def simulate(
         A DataFrame that `read_recurrences` can read, with two further columns. `cause` is "relapse", "new_infection" or
         "censored". `relapse_rate` is the patient's own rate per day, on the day of treatment.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import vivax_jax as vx
         >>> truth = vx.washout.Parameters(3.2, 0.3, infection_rate=0.002, relapse_rate=0.02)

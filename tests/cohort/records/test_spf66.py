@@ -21,7 +21,7 @@ RATES = {
 }
 # The three pairs of falciparum and then vivax that the paper's text keeps and its tables lack
 KEPT = np.array([2, 0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 3])
-# The ages whose rates round to one hundredth below the paper's, as docs/records.md lists them
+# The ages whose rates round to one hundredth below the paper's, as docs/validation.md lists them
 BEYOND_ROUNDING = {"vivax": ["9", "14"], "falciparum": [], "mixed": ["10"]}
 
 

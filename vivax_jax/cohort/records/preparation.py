@@ -76,7 +76,7 @@ def prepare(
         A `PreparedCohort`. Its `cohort` is the input of `fit`, and its `report()` lists every record that was not used
         exactly as written.
 
-    Example:
+    Examples:
         >>> import warnings
         >>> import pandas as pd
         >>> import vivax_jax as vx

@@ -60,7 +60,7 @@ class Records:
     def __repr__(self) -> str:
         return (
             f"Records({len(self.people):,} people, {len(self.consultations):,} consultations, "
-            f"{len(self.absences):,} absences, day 0 is {self.start})"
+            f"{len(self.absences):,} absences, day 0 is {str(self.start).removesuffix('.0')})"
         )
 
 

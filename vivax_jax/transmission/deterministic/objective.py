@@ -285,7 +285,7 @@ def burden(
     Returns:
         The burden in days per person, with one value for each draw if there are draws.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> tr = vx.transmission
         >>> round(float(tr.burden(tr.Setting(0.38), tr.Campaign([300, 330, 360, 390]))))

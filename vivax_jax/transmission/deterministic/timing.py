@@ -226,7 +226,7 @@ def optimise_timing(
     Returns:
         A `Timing`, with the best schedule, its burden beside that of no treatment, and the other local minima.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> tr = vx.transmission
         >>> timing = tr.optimise_timing(tr.Setting(0.38), rounds=1, starts=4, progress=False)

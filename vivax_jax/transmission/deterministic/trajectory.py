@@ -149,7 +149,7 @@ def solve(
     Returns:
         A `Trajectory`, with a summary, the daily values and the assumptions.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> tr = vx.transmission
         >>> result = tr.solve(tr.Setting(0.38), tr.Campaign([300, 330, 360, 390]))

@@ -135,7 +135,7 @@ def simulate(
     Returns:
         A `Simulation`, with the chance of elimination and the spread of each count, with and without the campaign.
 
-    Example:
+    Examples:
         >>> import vivax_jax as vx
         >>> tr = vx.transmission
         >>> village, campaign = tr.Setting(0.38, population=1000), tr.Campaign([300, 330, 360, 390])

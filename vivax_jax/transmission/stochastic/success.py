@@ -107,7 +107,8 @@ def success_map(
     Args:
         setting: The people, mosquitoes and parasite. Any of its numbers may be a list of draws.
         first_day: The day of the first round, counted as in a `Campaign`.
-        coverages: The coverages to try, each from 0 to 1. One campaign has the same coverage in every round.
+        coverages: The coverages to try, each from 0 to 1, among the people outside the setting's `unreached_fraction`.
+            One campaign has the same coverage in every round.
         rounds: The numbers of rounds to try, each from 1 to 100.
         gap: The number of days from one round to the next.
         correlation: How far the same people are missed in each round, from 0 for not at all to 1 for wholly.
