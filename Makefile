@@ -29,8 +29,9 @@ examples: install
 docs: install
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
+# Cairo draws a diagram's letters as shapes, which do not depend on the reader's fonts.
 figures: install
-	for source in docs/diagrams/*.dot; do dot -Tsvg -o "$${source%.dot}.svg" "$$source" || exit; done
+	for source in docs/diagrams/*.dot; do dot -Tsvg:cairo -o "$${source%.dot}.svg" "$$source" || exit; done
 	$(BIN)/python -m examples --redraw
 
 lint: install

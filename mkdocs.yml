@@ -12,7 +12,7 @@ theme:
   palette: { primary: blue grey, accent: deep orange }
   features: [content.code.copy, navigation.footer, navigation.top, search.highlight]
 extra_css: [site/style.css]
-hooks: [docs/site/equations.py, docs/site/commands.py, docs/site/pictures.py]
+hooks: [docs/site/equations.py, docs/site/commands.py, docs/site/pictures.py, docs/site/reference.py]
 
 validation:
   omitted_files: warn
@@ -33,9 +33,12 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/site/reference.py]
+            merge_init_into_class: true
+            show_root_toc_entry: false
             filters: ["!^_"]
             inherited_members: true
-            members_order: source
+            members_order: alphabetical
             separate_signature: true
             line_length: 80
             show_bases: false

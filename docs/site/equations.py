@@ -7,11 +7,15 @@ import re
 from latex2mathml.converter import convert
 
 _EQUATION = re.compile(r'<(span|div) class="arithmatex">\s*\\[(\[](.*?)\\[)\]]\s*</\1>', re.DOTALL)
+_NAMES = r"\\(?:exp|ln|log|cos|sin|max|min)(?![a-zA-Z])"
+_AFTER_A_TERM = re.compile(rf"([\w)}}])\s*(?={_NAMES})")
+_FUNCTION = re.compile(rf"{_NAMES}(?=\s*(?:[a-zA-Z\d]|\\(?!left|big)))")
 _log = logging.getLogger("mkdocs.equations")
 
 
 def typeset(latex: str, display: bool) -> str:
     latex = latex.replace("{aligned}", "{align*}")  # the converter knows that layout by its other name
+    latex = _FUNCTION.sub(r"\g<0>\\,", _AFTER_A_TERM.sub(r"\1\\,", latex))  # it sets no space around "cos" or "ln"
     mathml = convert(latex, display="block" if display else "inline")
     if unknown := re.findall(r">(\\\w*|&)<", mathml):
         _log.warning("Cannot typeset %s in the equation %s", ", ".join(unknown), latex)

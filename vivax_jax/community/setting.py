@@ -35,11 +35,13 @@ SLIPS = (
     "drifting_eir",
     "repelled_mosquitoes_die",
 )
+"""The names of the places where the authors' program departs from its description, for `Setting(as_published=...)`."""
 SEASONALITY: dict[str, dict[str, Any]] = {
     "none": {"dry_season_level": 1.0, "high_season_fraction": 0.5},
     "moderate": {"dry_season_level": 0.1, "high_season_fraction": 0.5},
     "high": {"dry_season_level": 0.05, "high_season_fraction": 0.25},
 }
+"""The paper's named seasonal patterns, each as options for a `Setting`, as in `Setting(**SEASONALITY["high"])`."""
 EIR_RANGE = (1e-4, 1000.0)
 SEASON_NUMBERS = ("dry_season_level", "high_season_fraction", "season_peak_day")
 LOWEST_CAPACITY = 0.001  # of the larval habitat, as a share of its mean
