@@ -112,4 +112,4 @@ def keep_picture(drawn, kept):
     with Image.open(drawn) as original:
         picture = original.convert("RGB")
     picture.thumbnail((_WIDEST_PIXELS, picture.height), Image.Resampling.LANCZOS)
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(kept, optimize=True)
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE).save(kept, optimize=True)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from vivax_jax.io.results import Tables
     from vivax_jax.scenario.season import Season
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Batch",
     "Estimate",

@@ -63,3 +63,12 @@ def test_bad_options_write_nothing(command, message, tmp_path, capsys):
     assert main(["mda", *command.split(), "--out", str(tmp_path / "out")]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_a_window_with_years_holds_every_round_and_shares_the_calendar(tmp_path, capsys):
+    options = "--rounds 2 --window 2028-04-01 2028-10-31 --vector-control 2027-05-01 0.2 365 --starts 4 --replicates 8"
+    printed = printed_by(f"optimise {options}", tmp_path, capsys)
+    assert vx.load(tmp_path / "result.nc").summary()["day"].between(365 + 90 - 1e-6, 365 + 303 + 1e-6).all()
+    assert "year 1 is 2027" in printed
+    assert "Rounds may fall from 1 April of year 2 to 31 October of year 2." in printed

@@ -10,6 +10,7 @@ from tests.inference import studies
 from vivax_jax.inference.target import Target
 from vivax_jax.io.checkpoints import Checkpoint
 
+pytestmark = pytest.mark.filterwarnings("ignore:The checkpoint .* was begun by vivax_jax 0.1.0:vivax_jax.ResultWarning")
 FIRST, SECOND = Path(__file__).parent / "1", Path(__file__).parent / "2"
 MEDIANS = [0.7894874043431644, 8.618653926862715, 0.5018514476191248, 0.9455037709892335]
 

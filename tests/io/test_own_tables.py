@@ -151,3 +151,10 @@ SPANS = PLAIN.drop(columns=["time", "episode"]).assign(id=list("aabb"), event=1)
 def test_what_cannot_be_read_safely_is_refused(table, options, message):
     with pytest.raises(vx.InputError, match=message):
         read(table, **options)
+
+
+def test_a_missing_outcome_is_not_taken_for_another_coding():
+    table = pd.DataFrame({"id": [1, 2], "site": "A", "drug": "CQ", "radical_cure": 0, "time": 50, "event": [1, None]})
+    with pytest.raises(vx.InputError, match=r"missing.*censor the patient") as refusal:
+        vx.washout.read_recurrences(table)
+    assert "--event-code" not in str(refusal.value)

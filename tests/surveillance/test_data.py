@@ -138,3 +138,11 @@ SURVEY = pd.DataFrame({"date": ["2016-05"], "tested": 300, "positive": 6})
 def test_bad_assumptions_are_refused_before_sampling(options, message):
     with pytest.raises(vx.InputError, match=message):
         sv.fit(sv.read_cases(TABLE, population=10_000), **plain.ASSUMED | options)
+
+
+def test_a_survey_with_its_own_headers_is_split_at_commas_and_told_to_rename_them(tmp_path):
+    (surveys := tmp_path / "surveys.csv").write_text("Survey date,No. tested,PCR positive\n2021-06,100,4\n")
+    months = pd.period_range("2020-01", "2022-12", freq="M").astype(str)
+    series = vx.surveillance.read_cases(pd.DataFrame({"date": months, "cases": [30, 20] * 18}), population=5000)
+    with pytest.raises(vx.InputError, match=r"'Survey date', 'No. tested', 'PCR positive'. Name its columns date"):
+        vx.surveillance.fit(series, treated=0.3, radical_cure=0.3, reported=0.3, surveys=surveys)

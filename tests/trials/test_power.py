@@ -228,3 +228,12 @@ def test_a_flattering_power_is_doubted(regimens, options, message):
 def test_bad_designs(regimens, options, message):
     with pytest.raises(vx.InputError, match=message):
         sample_size(TRUTH, regimens, **options)
+
+
+def test_chloroquine_is_not_assumed_in_silence_after_a_fit_without_it():
+    arms = rc.published_arms().query("study == 'commons'").assign(drug="DP")
+    fit, design = rc.fit(arms, efficacies={"pq_7": 0.977}), {"patients": 50, "replicates": 1000}
+    with pytest.warns(vx.ResultWarning, match="taken to give chloroquine, but the fit's patients had DP"):
+        vx.trials.power(fit, ["none", "pq_3.5"], **design)
+    stated = vx.trials.power(fit, ["none", "pq_3.5"], drug="DP", **design).table("assumptions")["assumption"]
+    assert "(DP) protects for 42 days" in stated["truth"]

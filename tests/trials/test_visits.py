@@ -132,3 +132,9 @@ def test_losing_much_follow_up_to_a_rule_is_a_warning(tmp_path):
 def test_bad_visits_name_their_cell(tmp_path, old, new, message):
     with pytest.raises(vx.InputError, match=message):
         from_text(tmp_path, VISITS.replace(old, new))
+
+
+def test_a_column_of_sites_is_proposed_although_it_is_optional():
+    visits = pd.DataFrame({"id": "a", "Centre": "X", "day": [0, 28], "Result": [1, 0], "drug": ["CQ", ""]})
+    with pytest.raises(vx.InputError, match="--column site=Centre --column vivax=Result"):
+        vx.trials.read_visits(visits)

@@ -74,11 +74,16 @@ def inputs_from(options: argparse.Namespace, dates: Sequence[str] = ()) -> tuple
     return days_of(dates, year_1), reach
 
 
-def window_from(words: list[str] | None) -> Any:
-    """Days, months, dates or "dry"."""
-    if words is None or None in (days := list(map(_number_or_none, words))):
-        return words
-    return days
+def window_from(options: argparse.Namespace) -> tuple[Any, list[str]]:
+    """The window as days, months, dates or "dry"; and its dates, if they name a year and so fix the calendar."""
+    from vivax_jax.scenario.calendar import have_years
+
+    words = options.window
+    if words is None:
+        return None, []
+    if None not in (days := list(map(_number_or_none, words))):
+        return days, []
+    return words, words * (have_years(words) and not options.window_recurs)
 
 
 def print_year(options: argparse.Namespace, dates: Sequence[str] = ()) -> None:

@@ -41,7 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="WHEN",
         help=f"the first and last days on which a round may fall, {mda_campaign.FROM_DAY_0}. With a season they may be "
-        "months or dates, like November April, or the one word dry; such a window recurs each year",
+        "months or dates, like November April, or the one word dry; such a window recurs each year, "
+        "unless its dates name a year, like 2027-04-01 2027-10-31",
     )
     search.add_argument(
         "--window-recurs", action="store_true", default=None, help="let a window of days recur each year"
@@ -70,6 +71,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser)
 
 
+def _print_window(settings: dict[str, Any]) -> None:
+    from vivax_jax.scenario.calendar import day_and_month
+    from vivax_jax.transmission.assumptions import when
+
+    if settings["window"] is None:
+        return
+    if settings["window_recurs"] and settings["setting"].get("season"):
+        span = " to ".join(map(day_and_month, settings["window"]))
+    else:
+        span = " to ".join(when(settings, day) for day in settings["window"])
+    print(f"Rounds may fall from {span}{', in any year' * settings['window_recurs']}.")
+
+
 def run(options: argparse.Namespace) -> None:
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
@@ -80,11 +94,12 @@ def run(options: argparse.Namespace) -> None:
     from_surveillance.fill_in(options, "mda")
     simulating = _is_of_a_real_place(options)
     check_writable(options.out, [*_FILES, *_SIMULATED * simulating], options.overwrite)
-    reach = mda_campaign.inputs_from(options)[1]
+    window, dates = mda_campaign.window_from(options)
+    window_days, reach = mda_campaign.inputs_from(options, dates)
     setting, efficacies = mda_options.inputs_from(options)
     choices = given(options, "rounds", "minimum_gap", "window_recurs", "objective", "horizon", "starts", "step", "seed")
     eliminating = options.objective == "elimination"
-    choices |= {"window": mda_campaign.window_from(options.window)} | given(options, *["replicates"] * eliminating)
+    choices |= {"window": window_days or window} | given(options, *["replicates"] * eliminating)
     if options.replicates is not None:
         require_replicates(options.replicates, 1)
     timing = vx.transmission.optimise_timing(setting, **efficacies, **reach, **choices)
@@ -93,16 +108,16 @@ def run(options: argparse.Namespace) -> None:
     summary, outcome, basins = timing.summary(), timing.table("outcome"), timing.basins()
 
     mda_options.print_sources(options, setting, efficacies)
-    mda_campaign.print_year(options)
+    mda_campaign.print_year(options, dates)
     print(paragraphs(statements(timing.settings | {"replicates": None} if simulating else timing.settings)), end="\n\n")
+    _print_window(timing.settings)
     schedule = summary.filter(
         [*(["date", "day"] if "date" in summary else ["day", "day_of_year"]), "gap", "days_after_peak"]
     ).reset_index()
     print(schedule.to_string(index=False, float_format="{:.1f}".format, na_rep=""), end="\n\n")
     print(
         f"Burden is cumulative over the {timing.settings['horizon']:g} days from the first round. It is the days for "
-        "which people carry\nparasites (blood or liver) and mosquitoes are infected, per person: the integral of "
-        "(I + L + Em + Im)/N."
+        "which people carry\nparasites (blood or liver) and mosquitoes are infected, per person."
     )
     output.print_table(outcome if timing.settings["draws"] else outcome[["mean"]].rename(columns={"mean": "value"}))
     rows = {"mean_prevalence": "mean over those days", "lowest_prevalence": "lowest", "final_prevalence": "last day"}
@@ -114,7 +129,7 @@ def run(options: argparse.Namespace) -> None:
     if eliminating:
         _print_candidates(timing)
     elif len(basins) > 1:
-        print("Other schedules that no small change improves:")
+        print("The next best schedules:")
         for _, row in basins.iloc[1 : 1 + _MOST_BASINS].iterrows():
             print(f"  {row['objective'] / basins['objective'].iloc[0] - 1:7.1%} more burden on {_rounds(row, timing)}")
         print()

@@ -82,7 +82,7 @@ def add_projection(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar=("NAME", "CHANGE"),
         help="a name, and any of treated=P, radical_cure=P or a regimen, vector_control=P, local_transmission=no, and "
-        "mass_dates=DATE,DATE with mass_coverage=P and mass_radical_cure=P or a regimen; may be repeated",
+        "mass_dates=MONTH,MONTH with mass_coverage=P and mass_radical_cure=P or a regimen; may be repeated",
     )
     group.add_argument("--no-drift", action="store_true", help="keep transmission as in the last twelve months")
 

@@ -62,7 +62,8 @@ def _find_header(lines: list[str], separator: str, lacking: Lacking) -> _Header 
             lacks, lone = unfitness(cells, lacking)
             # Spaces also part the words of titles and headers, so they separate only when nothing else will do.
             rank = (lacks, separator == " ", lone, number, -len(cells))
-            if best is None or rank < best.rank:
+            is_torn = separator == " " and lacks and any(mark in cell for cell in cells for mark in ",;")
+            if not is_torn and (best is None or rank < best.rank):
                 best = _Header(rank, separator, cells, above.copy(), number, reader.line_num)
             if not lacks and not lone:
                 break

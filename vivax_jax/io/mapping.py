@@ -34,6 +34,7 @@ class Form:
     names: Sequence[str]
     lacking: Callable[[Collection[str]], list[str]]
     spellings: Mapping[str, str] = field(default_factory=dict)
+    remedy: str = ""  # for a table whose headers no option can map
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ def read_stated(source: Source, forms: Sequence[Form], statement: Statement, **r
     chosen = _chosen(form, statement, table.columns)
     others = {key: key for key in table.columns if key not in chosen.values() and key not in form.names}
     if absent := lacks(form, table.columns):
-        proposal = propose(absent, form.names, [table.headers[key] for key in others])
+        proposal = form.remedy or propose(absent, form.names, [table.headers[key] for key in others], chosen)
         raise InputError(
             f"{table.name} has no column {listed(absent)}. Its columns are {table.listed_headers()}. {proposal}"
         )
@@ -153,10 +154,11 @@ def read_events(cells: Table, column: str, statement: Statement) -> np.ndarray:
 
     distinct = set(cells.columns[column])
     values, codes = set(map(plain, distinct)), set(map(plain, statement.event_codes))
+    cells.refuse_errors(column, distinct)
+    empty = cells.missing(column) & np.array([cell.lower() != "none" for cell in cells.columns[column]])
+    unknown = "the value is missing. If the outcome is unknown, censor the patient on the day they were last seen."
+    cells.refuse(empty, column, unknown)
     if codes:
-        cells.refuse_errors(column, distinct)
-        empty = cells.missing(column) & np.array([cell.lower() != "none" for cell in cells.columns[column]])
-        cells.refuse(empty, column, "the value is missing. Fill it in.")
         if absent := [code for code in statement.event_codes if plain(code) not in values]:
             raise InputError(
                 f"{cells.name} has no {absent[0]!r} in its column {cells.headers[column]!r}, only "

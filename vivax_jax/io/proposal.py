@@ -20,7 +20,7 @@ _HINTS = {
     "start": "t?start startdt entry enrol[a-z]* from",
     "stop": "t?stop adt end exit to",
     "time": "aval time futime days? weeks? months? duration follow(up)? fu exit",
-    "date": "date period visit days? time dt",
+    "date": "date period visit days? time dt months?",
     "day": "days follow(up)? time duration weeks? months?",
     "episode": "episode enum interval number seq",
     "drug": "drug schizontocide partner act antimalarial",
@@ -45,12 +45,17 @@ def _guesses(names: Collection[str], headers: Sequence[str]) -> dict[str, str]:
     return found
 
 
-def propose(absent: Sequence[str], names: Collection[str], headers: Sequence[str]) -> str:
-    """For the `absent` plain names, among all the `names` of this kind of table, from the unused `headers`."""
+def propose(absent: Sequence[str], names: Collection[str], headers: Sequence[str], present: Collection[str]) -> str:
+    """For the `absent` plain names, among all the `names` of this kind of table, from the unused `headers`.
+
+    A site is proposed even where it is optional and not `present`, since sites would otherwise be pooled.
+    """
     wanted = list(absent)
     if "time" in wanted and len(_guesses(("start", "stop"), headers)) == 2:
         wanted[wanted.index("time") : wanted.index("time") + 1] = ["start", "stop"]
     columns = _guesses([*wanted, *{"arm"} & set(names)], headers)
+    if "site" in names and "site" not in (*present, *wanted):
+        columns |= _guesses(["site"], [each for each in headers if each not in columns.values()])
     if "arm" in columns and ("radical_cure" in columns or not _FROM_ARM & set(wanted)):
         del columns["arm"]
     unguessed = [name for name in wanted if name not in columns]

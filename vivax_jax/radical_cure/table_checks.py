@@ -170,6 +170,7 @@ def _remedy(
             )
     return (
         "No slip in the table explains it. The model gives all at a site one relapse rate and one constant rate of "
-        f"infection, so check the days of prophylaxis after {missed.drug} (--prophylaxis)"
+        f"infection, so check the days of prophylaxis after {missed.drug} (--prophylaxis) and of hypnozoite "
+        "carriage (--carriage-days)"
         + (", and that the arms of this study are alike." if missed.by_arm else ", and try `vivax fit washout`.")
     )

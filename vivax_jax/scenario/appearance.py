@@ -15,7 +15,7 @@ _PUBLISHED_COLOURS = dict(
 )
 # Few colours can be told apart, so a trial's pooled key borrows the colour of one of the courses that it covers.
 _BORROWS_FROM = {"pq": "pq_3.5_7d", "pq_3.5": "pq_3.5_14d", "pq_7": "pq_7_14d", "tq": "tq_5"}
-_OWN_COLOURS = ("#882255", "#332288", "#999933", "#117733", "#AA4499", "#DDCC77")  # from Tol's muted palette
+_OWN_COLOURS = ("#882255", "#332288", "#999933", "#117733", "#AA4499", "#44AA99")  # from Tol's muted palette
 _LINES = ("-", "--", ":", "-.")
 
 

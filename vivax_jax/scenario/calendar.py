@@ -73,6 +73,11 @@ def days_of(dates: Sequence[str], year_1: int | None = None) -> list[int]:
     return days[1:]
 
 
+def have_years(words: Sequence[str]) -> bool:
+    """Whether they are all dates, and at least one names its year."""
+    return all(re.search(r"\d", word) for word in words) and first_year(words) is not None
+
+
 def yearly_span(first: str, last: str) -> tuple[int, int]:
     """The first and last days of a part of the year, given by months or dates. The last may pass the year's end."""
 

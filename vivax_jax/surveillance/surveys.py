@@ -21,7 +21,12 @@ def _lacking(names: Collection[str]) -> list[str]:
     return ["date"] * (not dated) + [name for name in ("tested", "positive") if name not in names]
 
 
-_SURVEYS = Form("survey", ("place", "date", "start", "end", "tested", "positive"), _lacking)
+_SURVEYS = Form(
+    "survey",
+    ("place", "date", "start", "end", "tested", "positive"),
+    _lacking,
+    remedy="Name its columns date (or start and end), tested and positive.",
+)
 
 
 def _span(cells: Table, column: str) -> tuple[np.ndarray, np.ndarray]:

@@ -173,8 +173,8 @@ def statements(settings: Mapping[str, Any]) -> dict[str, str]:
         "Efficacy": f"a round clears {unit} with chance {blood} ({setting['blood_clearance']}), "
         f"and radical cure kills each hypnozoite with chance {liver}.",
         # An efficacy arrives as bare numbers, so this must hold whether or not they came from a fit.
-        "Adherence": "everyone who takes a course completes it, unless the efficacies allow for missed doses. An "
-        "efficacy from a fit assumes full adherence unless it was given a lower one.",
+        "Adherence": "missed doses count only as far as they lower those efficacies. An efficacy from a fit includes "
+        "any adherence that was given with it. Otherwise everyone completes the course.",
         "Period": f"the {settings['horizon']:g} days from the first round, on {when(settings, days[0])}. {rounds}",
     }
 

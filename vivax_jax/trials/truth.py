@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from vivax_jax import radical_cure, washout
 from vivax_jax._checks import require_choice, require_non_negative, require_one_number
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.errors import InputError
+from vivax_jax.errors import InputError, warn
 from vivax_jax.inference import Estimate, Posterior
 from vivax_jax.io.columns import known_spelling
 from vivax_jax.io.results import Result
@@ -115,10 +115,11 @@ def _from_pvrm(truth: Any, regimens: Sequence[Any], place: Place, days: np.ndarr
     effects = np.array([values.effect(*each) for each in zip(efficacies, courses, strict=True)])
     protected = np.maximum(prophylaxis, [float(course.protection_days) for course in courses])
     relapses, infections = (DAYS_PER_YEAR * np.median(rate) for rate in rates)
+    drug = place.drug or "CQ" * (place.prophylaxis_days is None)
     model = (
         f"In the PvRM{f' at {site}' * bool(site)}, relapses come at {relapses:.3g} a year in carriers, and new "
-        f"infections at {infections:.3g}. The blood-stage drug protects for {prophylaxis:g} days, and radical cure is "
-        f"{'leaky' if assumptions.leaky[0] else 'all-or-nothing'}."
+        f"infections at {infections:.3g}. The blood-stage drug{f' ({drug})' * bool(drug)} protects for {prophylaxis:g} "
+        f"days, and radical cure is {'leaky' if assumptions.leaky[0] else 'all-or-nothing'}."
     )
     free = np.asarray(_pvrm_free(rates, effects, protected, assumptions, days))
     words = {"truth": model, "control": arms[0], "treatment": arms[1]}
@@ -136,6 +137,11 @@ def _prophylaxis_days(place: Place, fitted: dict[str, float]) -> float:
         raise InputError(
             f"The days of prophylaxis after {place.drug!r} are unknown. Choose one of {', '.join(known)}, or give "
             "--prophylaxis-days (prophylaxis_days=)."
+        )
+    if place.drug is None and fitted and drug not in fitted:
+        warn(
+            f"This trial is taken to give chloroquine, but the fit's patients had {', '.join(fitted)}. Name the "
+            "blood-stage drug with --drug (drug=)."
         )
     return known[drug]
 

@@ -147,7 +147,7 @@ def _patients(cells: Table, statement: Statement, treatments: list[Treatment], r
     ids = cells.labels("id")
     ids = matching_ids(ids, pd.Series(ids).groupby(list(map(str.casefold, ids))).first())
     if not cells.has_optional("site"):
-        report.note("There is no column of sites, so all patients are at one site, called A.")
+        report.note("There is no column of sites, so all patients are at one site, called A. Name one with --column.")
     sites = cells.categories("site") if "site" in cells else np.full(len(cells), "A", object)
     days = _days(cells, statement)
     before = pd.DataFrame({"day": days, "site": sites}).groupby(ids).shift()

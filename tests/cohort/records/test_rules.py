@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import vivax_jax as vx
 from tests.cohort.records.clinic import one_child
 
 CQ, AS, ASMQ = "chloroquine", "artesunate", "AS+MF"
@@ -109,3 +110,12 @@ def test_every_consultation_is_accounted_for_and_days_match_a_daily_count(visits
     days = np.reshape(present, (12, 10)).sum(axis=1)
     assert history(untreated, "follow_up") == "".join(np.where(days < 5, "M", "N"))
     np.testing.assert_allclose(untreated.table("incidence_by_window").loc["vivax", "years_at_risk"] * 365, days + 10)
+
+
+def test_masking_that_merges_over_a_tenth_of_the_consultations_is_doubted():
+    people = pd.DataFrame({"id": range(30), "age": 8, "enrolment": 0, "withdrawal": 400})
+    days = [(child, 20 + 10 * child) for child in range(30)] + [(child, 55 + 10 * child) for child in range(6)]
+    visits = pd.DataFrame(days, columns=["id", "day"]).assign(vivax="yes", drug="DP")  # which masks for 42 days
+    with pytest.warns(vx.ResultWarning) as caught:
+        vx.cohort.prepare(vx.cohort.read_records(people=people, consultations=visits), replicates=100)
+    assert any("6 more" in (text := str(each.message)) and "--prophylaxis" in text for each in caught)

@@ -56,3 +56,10 @@ def test_the_dry_season_is_where_the_curve_is_below_its_mean():
 def test_bad_options_are_named(setting, options, message):
     with pytest.raises(vx.InputError, match=message):
         vx.transmission.optimise_timing(setting, rounds=3, **options)
+
+
+def test_a_window_whose_dates_name_a_year_does_not_recur_unless_asked():
+    assert read_window(("2027-04-01", "2027-10-31"), None, WET) == Window(90, 303, False)
+    assert read_window(("2027-04-01", "2029-01-01"), None, WET) == Window(90, 730, False)
+    assert read_window(("2027-04-01", "2027-10-31"), True, WET) == Window(90, 303, True)
+    assert read_window(("1-Apr", "October"), None, WET) == Window(90, 303, True)

@@ -33,7 +33,7 @@ from vivax_jax.io.results import provenance, tables_tree
 _MOST_REPLICATES = 100_000
 _SPF66_SECOND_PERIOD = 200.0
 _MOST_EPISODES_PER_YEAR = 15
-_MOST_FAILURES = 0.25  # of the consultations
+_MOST_FAILURES = 0.1  # of the consultations
 
 
 @takes_whole_floats
@@ -220,7 +220,8 @@ def _report_implausible_incidence(vivax: incidence.EpisodesAndDays, report: Repo
         report.note(
             f"There are {episodes:,.0f} vivax episodes in {years:.3g} years at risk, and {failures:,} more "
             "consultations were taken for treatment failures. If the times are in weeks or months, give them in days. "
-            "If the table has repeat visits for one episode, all is well.",
+            "Check too that each drug's days of masking are not too long (--prophylaxis). If the table has repeat "
+            "visits for one episode, all is well.",
             doubtful=True,
         )
 

@@ -10,7 +10,7 @@ from vivax_jax._checks import as_float, require_non_negative, require_one_number
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.scenario.calendar import MONTH_LENGTHS, yearly_span
+from vivax_jax.scenario.calendar import MONTH_LENGTHS, days_of, have_years, yearly_span
 from vivax_jax.transmission.parameters import LAST_DAY, Setting
 
 Spans = Float[np.ndarray, "spans 2"]
@@ -63,7 +63,9 @@ def read_window(window: Any, recurs: bool | None, setting: Setting) -> Window | 
             "A window of months or dates needs a setting with a season (--wet-season), since day 0 is otherwise not "
             "1 January. Give a season, or give the window in days."
         )
-    if named and len(words) == 2:
+    if named and len(words) == 2 and have_years(words) and not recurs:
+        window, recurs = days_of(words), False
+    elif named and len(words) == 2:
         window = yearly_span(*words)
     elif named and words == ["dry"]:
         window = _dry_season(setting)

@@ -207,7 +207,8 @@ def optimise_timing(
             dates, such as `("November", "April")`, and "dry" means the longest part of the year that is below the
             season's mean. By default, the first round falls in the first year. In any case the other rounds fall within
             `horizon` days of it.
-        window_recurs: Whether the window comes round each year. By default one in words does, and one in days does not.
+        window_recurs: Whether the window comes round each year. By default one in words does. One in days does
+            not, and nor does one whose dates name a year, which is then year 1.
         objective: What to aim for in place of the least burden. With "elimination", the search finds schedules that
             hold infection low for long, and simulates the best six to choose among them. Where infections are imported,
             it judges them by interruption. A function of your own takes a `Course`, returns one number to be minimised
