@@ -41,7 +41,11 @@ class AsImported(griffe.Extension):
                             other.target = hidden.members[other.name]
                     module.members[name] = griffe.Alias(name, hidden.members[name], parent=module)
                 elif dataclasses.is_dataclass(value):
-                    pkg[f"{value.__module__.partition('.')[2]}.{name}"].set_member("__init__", _constructor(value))
+                    documented = pkg[f"{value.__module__.partition('.')[2]}.{name}"]
+                    documented.set_member("__init__", _constructor(value))
+                    for field in dataclasses.fields(value):
+                        if field.name in documented.members:
+                            documented.members[field.name].annotation = None  # its shapes would only puzzle a reader
 
 
 def on_page_content(page_html: str, page: Any, **_: object) -> None:
