@@ -149,9 +149,9 @@ def test_a_campaign_states_that_it_assumes_full_adherence(hamlet):
     result, alone = hamlet
     solved = solve(Setting(), four_rounds())
     for each in (result, solved):
-        assert "from a fit assumes full adherence" in each.table("assumptions").loc["Adherence", "assumption"]
+        assert "includes any adherence that was given" in each.table("assumptions").loc["Adherence", "assumption"]
     for words in (" ".join(str(result).split()), words_on(solved.plot_prevalence())):
-        assert "assumes full adherence" in words
+        assert "Otherwise everyone completes the course" in words
     assert "Adherence" not in alone.table("assumptions").index
 
 
