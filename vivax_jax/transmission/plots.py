@@ -8,6 +8,7 @@ import pandas as pd
 from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.io.figures import COLOURS, GREY, legend_above, new_figure
+from vivax_jax.io.marks import panel_title
 from vivax_jax.scenario.calendar import MONTH_STARTS, MONTHS
 from vivax_jax.scenario.season import Season
 from vivax_jax.transmission import assumptions
@@ -62,10 +63,6 @@ def from_zero(highest: float) -> tuple[float, float]:
     return -0.02 * highest, 1.05 * highest
 
 
-def set_title(axes: Any, title: str) -> None:
-    axes.set_title(title, loc="left", fontsize="medium")
-
-
 def add_legend(figure: "Figure", axes: Any) -> None:
     handles, labels = axes.get_legend_handles_labels()
     legend_above(figure, dict(zip(labels, handles, strict=True)))
@@ -111,7 +108,7 @@ def prevalence(daily: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
                 axes.fill_between(daily.index, *band, color=colour, alpha=0.2, linewidth=0)
         mark_campaign(axes, settings, daily.index[-1])
         axes.set(ylabel=unit, xlim=daily.index[[0, -1]], ylim=from_zero(axes.dataLim.y1 or 1))
-        set_title(axes, title)
+        panel_title(axes, title)
     figure.align_ylabels()
     label_days(grid[-1, 0], settings)
     add_legend(figure, grid[0, 0])
@@ -129,7 +126,7 @@ def _draw_mosquitoes(axes: Any, settings: dict[str, Any], days: np.ndarray) -> N
         density = np.asarray(mosquito_density(Setting(**middle), days))
     axes.plot(days, density, color=COLOURS[2])
     axes.set(ylabel="Mosquitoes\nper person", ylim=(0, 1.1 * density.max() or 1))
-    set_title(axes, "A. Mosquito numbers")
+    panel_title(axes, "A. Mosquito numbers")
 
 
 def _shade_window(axes: Any, settings: dict[str, Any], last_day: float) -> None:
@@ -186,7 +183,7 @@ def basins(table: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
     schedules.annotate(heading, (0, 1), (-7, 0), "axes fraction", "offset points", ha="right", va="bottom", size=9)
     schedules.set(xlim=axis_days[[0, -1]] + [-8, 8], ylim=(len(table) - 0.5, -0.5))
     which = "were simulated" if "aim" in settings else "no small change improves"
-    set_title(schedules, f"B. Schedules that {which}, the best first")
+    panel_title(schedules, f"B. Schedules that {which}, the best first")
     label_days(schedules, settings)
     add_legend(figure, schedules)
     assumptions.add_caption(figure, settings, meaning)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax.io.figures import new_figure
+from vivax_jax.io.marks import panel_title
 from vivax_jax.io.results import Tables
 from vivax_jax.scenario.calendar import date_of
 from vivax_jax.transmission import assumptions
@@ -19,7 +20,6 @@ from vivax_jax.transmission.plots import (
     from_zero,
     label_days,
     mark_campaign,
-    set_title,
 )
 from vivax_jax.transmission.stochastic.doubts import warnings_of
 
@@ -71,7 +71,7 @@ def _draw_interruption(axes: Any, result: Tables) -> None:
     axes.set_yticks(range(len(arms)), [arm.label for arm in arms], fontsize=9)
     axes.set(xlabel="Chance (%)", xlim=(-2, 102), ylim=(len(arms) - 0.4, -0.6))
     ends = ", ".join(f"{arm.label.lower()} {as_percent(row[arm.prefix + 'probability'])}" for arm in arms)
-    set_title(axes, f"C. Interruption, which is {_INTERRUPTION}\n{ends.capitalize()}")
+    panel_title(axes, f"C. Interruption, which is {_INTERRUPTION}\n{ends.capitalize()}")
 
 
 def chances(result: Tables) -> "Figure":
@@ -91,7 +91,7 @@ def chances(result: Tables) -> "Figure":
         if name == "elimination" and assumptions.is_importing(settings):
             title = "A. No parasite anywhere on that day"
         day = date_of(last, short=True) if assumptions.is_dated(settings) else f"day {round(last, 1):g}"
-        set_title(axes, f"{title}\nOn {day}: {', '.join(ends)}")
+        panel_title(axes, f"{title}\nOn {day}: {', '.join(ends)}")
         # The whole scale, so that a chance of 0 looks like 0 and not like its interval
         axes.set(ylabel="Chance (%)", ylim=(-3, 103))
     grid[0, 0].set_xlabel("")
@@ -121,7 +121,7 @@ def trajectories(result: Tables) -> "Figure":
         axes.locator_params(axis="y", integer=True, nbins=5)
         axes.yaxis.set_major_formatter("{x:,.0f}")
         axes.label_outer()
-        set_title(axes, title)
+        panel_title(axes, title)
     figure.align_ylabels()
     add_legend(figure, grid[0, 0])
     first = f"{_about_the_runs(result)} Lines and bands are the median and the spread of their counts on each day."
@@ -158,7 +158,7 @@ def success_map(result: Tables) -> "Figure":
     axes.set_yticks(rows, [f"{100 * share:.4g}" for share in chance.index[rows]])
     axes.set(xlabel=f"Number of rounds, {settings['gap']:g} days apart", ylabel="Coverage of each round (%)")
     untreated = as_percent(table["untreated_interruption"].iloc[0])
-    set_title(axes, f"Chance of interruption, which is {_INTERRUPTION}\nWith no campaign it is {untreated}")
+    panel_title(axes, f"Chance of interruption, which is {_INTERRUPTION}\nWith no campaign it is {untreated}")
     figure.colorbar(cells, label="Chance of interruption (%)")
     widest = math.ceil(100 * (table["upper"] - table["lower"]).max())
     first = f"Each chance is from {_runs(settings)}, and its 95% interval is at most {widest} percentage points wide."
