@@ -56,6 +56,9 @@ def test_a_study_with_a_bad_file_and_a_checkpoint(run, tmp_path, capsys):
     [
         ("model = cohort", "not valid TOML"),
         (STUDY.replace("radical-cure", "pvrm"), "model must be one of 'cohort'"),
+        (STUDY.replace("150", "1.000"), "draws = 1.000 seems to have a mark between its thousands"),
+        (STUDY.replace("keep_draws = 2", "keep_draws = 2.000"), "digits alone, such as 2000"),
+        (STUDY + "warmup = 1.000", "digits alone, such as 1000"),
         (STUDY.replace("seed", "sead"), "got 'sead'"),
         (STUDY.replace("mechanism", "mechanic"), "Each option in [cases.longer] must be one of"),
         (STUDY.replace("*.csv", "*.tsv"), "no file matches 'sites/*.tsv'"),

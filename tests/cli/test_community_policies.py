@@ -74,6 +74,8 @@ def test_a_file_is_read_as_an_editor_saves_it(encoding, tmp_path):
         (NETS.replace("[0]", "[0, 2190]"), "policy 1 ('nets'), intervention 1 (bed_nets): day 2190 is after the run's"),
         (NETS.replace("[0]", "[-365]"), "(bed_nets): day -365 is before the change of policy"),
         (NETS.replace("days = [0]", 'dates = ["1-May"]'), "dates need a season"),
+        (NETS + "[setting]\npopulation = 20.000", "population = 20.000 seems to have a mark between its thousands"),
+        (NETS.replace("[0]", "[0, 1.000]"), "digits alone, such as 1000"),
         (NETS + NETS, "policy 2 ('nets'): policy 1 has the same name"),
         (NETS + "[setting]\nin_bed_biting = 0.5", "[setting] with the options: in_bed_biting (0.5) may not be above"),
         (NETS + "[setting]\npopulation = 500", "population is given twice"),
@@ -91,3 +93,10 @@ def test_a_bad_file_is_refused_with_the_place_and_the_cause(text, message, tmp_p
     assert "policies.toml" in error
     assert message in error
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("written", ["20000", "20_000", "20000.0", "2e4"])
+def test_three_decimals_are_read_as_such_where_a_fraction_belongs(written, tmp_path):
+    (path := tmp_path / "policies.toml").write_text(f"{NETS}[setting]\npopulation = {written}\ntarget_eir = 1.500")
+    file = PolicyFile(path, vx.radical_cure.regimens(), 2, 2, has_season=False)
+    assert vx.community.Setting(**file.setting) == vx.community.Setting(population=20_000, target_eir=1.5)

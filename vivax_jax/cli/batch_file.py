@@ -4,13 +4,13 @@ import functools
 import glob
 import inspect
 import os
-import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import vivax_jax as vx
-from vivax_jax._checks import require_choice
+from vivax_jax._checks import counts_of, require_choice
+from vivax_jax.cli.toml_file import parse_toml
 from vivax_jax.errors import at
 
 _MODELS = {
@@ -53,11 +53,12 @@ def _parse(path: Path) -> dict[str, Any]:
         raise vx.InputError("there is no such file. See vivax batch --help for an example of one.")
     raw = path.read_bytes()
     try:
-        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
         raise vx.InputError("this is not UTF-8 text. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise vx.InputError(f"this is not valid TOML: {error}. Put text in quotes, and write paths with /.") from None
+    model = parse_toml(text, ()).get("model")
+    functions = _functions(model) if isinstance(model, str) and model in _MODELS else ()
+    return parse_toml(text, [name for each in (vx.fit_batch, *functions) for name in counts_of(each)])
 
 
 def _arguments(content: dict[str, Any], folder: Path) -> dict[str, Any]:

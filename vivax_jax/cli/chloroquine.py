@@ -11,7 +11,7 @@ from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.cli.options import add_correlation, add_output, given
+from vivax_jax.cli.options import add_correlation, add_output, given, whole_number
 
 _FILES = ("summary.csv", "rounds_needed.csv", "result.nc", "chloroquine.png", "assumptions.csv")
 _MOST_ROWS = 16
@@ -19,7 +19,9 @@ _MOST_ROWS = 16
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     setting = parser.add_argument_group("population")
-    setting.add_argument("--people", type=int, required=True, metavar="N", help="size of the closed population")
+    setting.add_argument(
+        "--people", type=whole_number, required=True, metavar="N", help="size of the closed population"
+    )
     setting.add_argument(
         "--bites-per-year",
         "--force-of-infection-per-year",
@@ -60,7 +62,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--coverage", type=float, metavar="P", help="share of people who take each round (default: 1, a best case)"
     )
     add_correlation(campaign)
-    campaign.add_argument("--rounds", type=int, metavar="N", help="rounds to list (default: as many as are needed)")
+    campaign.add_argument(
+        "--rounds", type=whole_number, metavar="N", help="rounds to list (default: as many as are needed)"
+    )
     add_output(parser)
 
 

@@ -16,12 +16,14 @@ from vivax_jax.cli import from_surveillance, season_options
 from vivax_jax.cli.options import (
     READING,
     REGIMEN_FIELDS,
+    WHOLE_FIELDS,
     add_distributed,
     add_output,
     add_reading,
     add_seed,
     given,
     named_number,
+    whole_number,
 )
 
 if TYPE_CHECKING:
@@ -46,7 +48,8 @@ _OCCASIONAL_FILES = ("yearly_by_age.csv", "daily.csv", "daily_by_age.csv", "draw
 def _field_value(text: str) -> tuple[str, float]:
     """A field may be spelled as an option is, with hyphens."""
     name, value = named_number(text)
-    return name.strip().replace("-", "_"), value
+    name = name.strip().replace("-", "_")
+    return name, whole_number(text.rpartition("=")[2]) if name in WHOLE_FIELDS else value
 
 
 def _regimen(text: str) -> tuple[str, str, dict[str, float]]:
@@ -83,7 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     place.add_argument(
         "--imported-per-1000-per-year", type=float, metavar="RATE", help="infections caught elsewhere (default: 0)"
     )
-    place.add_argument("--population", type=int, metavar="N", help="people (default: 20000)")
+    place.add_argument("--population", type=whole_number, metavar="N", help="people (default: 20000)")
     place.add_argument("--seasonality", choices=("none", "moderate", "high"), help="(default: moderate)")
     place.add_argument("--treatment-coverage", type=float, metavar="P", help="share of episodes treated (default: 0.9)")
     place.add_argument(
@@ -111,18 +114,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="keys such as tq_5, or your own as NAME=KEY,FIELD=X,... with the fields "
         f"{', '.join(REGIMEN_FIELDS)} (default: all eight, or none with --policies; the current one is always run)",
     )
-    runs.add_argument("--years", type=int, metavar="N", help="after the change of policy (default: 10)")
-    runs.add_argument("--burn-in-years", type=int, metavar="N", help="before it (default: 15)")
+    runs.add_argument("--years", type=whole_number, metavar="N", help="after the change of policy (default: 10)")
+    runs.add_argument("--burn-in-years", type=whole_number, metavar="N", help="before it (default: 15)")
     runs.add_argument(
         "--comparator", metavar="NAME", help="the regimen or policy to compare with (default: the current practice)"
     )
     runs.add_argument(
         "--report-year",
-        type=int,
+        type=whole_number,
         metavar="N",
         help="that the summary runs to (default: 5, or the last with --policies)",
     )
-    runs.add_argument("--replicates", type=int, metavar="N", help="independent histories (default: 8)")
+    runs.add_argument("--replicates", type=whole_number, metavar="N", help="independent histories (default: 8)")
     add_seed(runs)
     runs.add_argument("--age-bands", type=float, nargs="+", metavar="YEARS", help="ages at which a new band begins")
     runs.add_argument("--parameter-draws", type=Path, metavar="FILE", help="posterior draws, one for each replicate")

@@ -8,7 +8,7 @@ import argparse
 
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, mda_campaign, mda_options
-from vivax_jax.cli.options import add_distributed, add_output, add_seed, given
+from vivax_jax.cli.options import add_distributed, add_output, add_seed, given, whole_number
 
 _FILES = ("summary.csv", "assumptions.csv", "result.nc", "map.png")
 _REPLICATES_PER_DRAW = 128
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     grid.add_argument(
         "--rounds",
-        type=int,
+        type=whole_number,
         nargs="+",
         default=[1, 2, 3, 4, 5, 6],
         metavar="N",
@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     mda_options.add_setting(parser, draws=_DRAWS)
     group = parser.add_argument_group("simulation")
     described = f"for each campaign (default: 500, or {_REPLICATES_PER_DRAW} for each draw of a fit)"
-    group.add_argument("--replicates", type=int, metavar="N", help=described)
+    group.add_argument("--replicates", type=whole_number, metavar="N", help=described)
     mda_options.add_simulator(group)
     add_seed(group)
     add_distributed(parser)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, mda_campaign, mda_options, season_options
-from vivax_jax.cli.options import add_output, add_seed, given
+from vivax_jax.cli.options import add_output, add_seed, given, whole_number
 
 if TYPE_CHECKING:
     from vivax_jax.transmission import Setting, Timing
@@ -34,7 +34,7 @@ _UNLIKELY = 0.5
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     search = parser.add_argument_group("schedule")
-    search.add_argument("--rounds", type=int, required=True, metavar="N", help="how many rounds")
+    search.add_argument("--rounds", type=whole_number, required=True, metavar="N", help="how many rounds")
     search.add_argument("--minimum-gap", type=float, metavar="DAYS", help="between rounds (default: 10)")
     search.add_argument(
         "--window",
@@ -54,13 +54,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     search.add_argument(
         "--replicates",
-        type=int,
+        type=whole_number,
         metavar="N",
         help="simulations of a schedule, for each draw of a fit. The best schedule is simulated if this is given, or a "
         "coverage, season, importation, vector control or --objective elimination (default: about 1000 in all)",
     )
     search.add_argument("--horizon", type=float, metavar="DAYS", help="judged from the first round (default: 2190)")
-    search.add_argument("--starts", type=int, metavar="N", help="schedules to search from (default: 32)")
+    search.add_argument("--starts", type=whole_number, metavar="N", help="schedules to search from (default: 32)")
     search.add_argument(
         "--step", type=mda_options.number, metavar="DAYS", help="shorten it for very fast rates (default: 1)"
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, season_options
-from vivax_jax.cli.options import given
+from vivax_jax.cli.options import given, whole_number
 
 if TYPE_CHECKING:
     from vivax_jax.transmission import Setting
@@ -60,7 +60,9 @@ def add_setting(parser: argparse.ArgumentParser, draws: int = 100) -> None:
     intensity.add_argument(
         "--prevalence", type=float, metavar="P", help="or the yearly mean share with blood-stage infection, untreated"
     )
-    place.add_argument("--population", type=int, metavar="N", help="people; only simulations use it (default: 10000)")
+    place.add_argument(
+        "--population", type=whole_number, metavar="N", help="people; only simulations use it (default: 10000)"
+    )
     place.add_argument(
         "--imported-per-1000-per-year", type=float, metavar="RATE", help="infections caught elsewhere (default: 0)"
     )
@@ -98,7 +100,9 @@ def add_setting(parser: argparse.ArgumentParser, draws: int = 100) -> None:
         metavar="FILE",
         help="result.nc of a cohort fit, for the last three; needs --prevalence",
     )
-    rates.add_argument("--draws", type=int, metavar="N", help=f"draws to take from each fit (default: {draws})")
+    rates.add_argument(
+        "--draws", type=whole_number, metavar="N", help=f"draws to take from each fit (default: {draws})"
+    )
 
 
 def add_drugs(parser: argparse.ArgumentParser) -> None:

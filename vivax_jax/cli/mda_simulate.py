@@ -9,7 +9,7 @@ import argparse
 
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, mda_campaign, mda_options
-from vivax_jax.cli.options import add_distributed, add_output, add_seed, given
+from vivax_jax.cli.options import add_distributed, add_output, add_seed, given, whole_number
 
 _FILES = (
     "summary.csv",
@@ -32,7 +32,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     mda_options.add_setting(parser)
     group = parser.add_argument_group("simulation")
     group.add_argument(
-        "--replicates", type=int, metavar="N", help=f"(default: 1000, or {_REPLICATES_PER_DRAW} for each draw of a fit)"
+        "--replicates",
+        type=whole_number,
+        metavar="N",
+        help=f"(default: 1000, or {_REPLICATES_PER_DRAW} for each draw of a fit)",
     )
     mda_options.add_simulator(group)
     group.add_argument("--keep-trajectories", action="store_true", help="put every replicate's counts in result.nc")

@@ -2,11 +2,32 @@
 
 import argparse
 import contextlib
+import re
 import textwrap
 from pathlib import Path
 from typing import Any
 
 from vivax_jax import InputError
+
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., ]\d{3})+")
+
+
+def ungrouped_number(text: str) -> float:
+    """The type of an option that counts something, but need not be whole. Much of the world writes 20000 as 20.000."""
+    if _GROUPED.fullmatch(text.strip()):
+        digits = re.sub("[., ]", "", text)
+        raise argparse.ArgumentTypeError(
+            f"{text} seems to have a mark between its thousands. Write it with digits alone, such as {digits}."
+        )
+    return float(text)
+
+
+def whole_number(text: str) -> int:
+    """The type of an option that takes a whole number."""
+    with contextlib.suppress(ValueError):
+        if (value := ungrouped_number(text)).is_integer():
+            return int(value)
+    raise argparse.ArgumentTypeError(f"expected a whole number; got {text!r}")
 
 
 def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> None:
@@ -17,7 +38,9 @@ def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> N
 
 
 def add_seed(parser: argparse.ArgumentParser | argparse._ArgumentGroup) -> None:
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="fixes the random numbers (default: 0)")
+    parser.add_argument(
+        "--seed", type=whole_number, default=0, metavar="N", help="fixes the random numbers (default: 0)"
+    )
 
 
 def add_calendar(group: argparse._ArgumentGroup, period_note: str) -> None:
@@ -42,9 +65,11 @@ def add_sampler(parser: argparse.ArgumentParser, *, only_nuts: bool = False) -> 
     if not only_nuts:
         described = "auto corrects draws of a surrogate unless plain NUTS proves safer; both are exact (default: auto)"
         group.add_argument("--sampler", choices=("auto", "nuts"), help=described)
-    group.add_argument("--chains", type=int, metavar="N", help="the number of Markov chains")
-    group.add_argument("--draws", type=int, metavar="N", help="draws kept from each chain (default: until they mix)")
-    group.add_argument("--warmup", type=int, metavar="N", help="draws discarded from each chain")
+    group.add_argument("--chains", type=whole_number, metavar="N", help="the number of Markov chains")
+    group.add_argument(
+        "--draws", type=whole_number, metavar="N", help="draws kept from each chain (default: until they mix)"
+    )
+    group.add_argument("--warmup", type=whole_number, metavar="N", help="draws discarded from each chain")
     group.add_argument("--target-acceptance", type=float, metavar="P", help="raise towards 0.99 if draws diverge")
 
 
@@ -59,6 +84,7 @@ def add_distributed(parser: argparse.ArgumentParser) -> None:
 
 
 REGIMEN_FIELDS = ("efficacy", "adherence", "protection_days", "minimum_age_days")  # that a copy may change
+WHOLE_FIELDS = ("population", "max_broods", "liver_latency", "sporogony_duration")  # of a community's setting
 READING = ("sheet", "encoding", "decimal")
 
 

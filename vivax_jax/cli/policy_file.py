@@ -3,13 +3,13 @@
 import dataclasses
 import datetime
 import difflib
-import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import vivax_jax as vx
-from vivax_jax.cli.options import REGIMEN_FIELDS
+from vivax_jax.cli.options import REGIMEN_FIELDS, WHOLE_FIELDS
+from vivax_jax.cli.toml_file import parse_toml
 from vivax_jax.community import costs
 from vivax_jax.community.interventions import KINDS, Intervention
 from vivax_jax.community.plan import require_days_in_run
@@ -88,13 +88,8 @@ class PolicyFile:
     ) -> None:
         self.path, self._regimens, self._years = path, dict(known), years
         text = decode(read_bytes(path), str(path), None)
-        try:
-            content = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            hint = 'Text needs straight quotes, as in name = "nets", and numbers a decimal point.'
-            raise vx.InputError(f"{path} is not valid TOML: {error}. {hint}") from None
         with at(str(path)):
-            content = _table(content, _SECTIONS)
+            content = _table(parse_toml(text, (*WHOLE_FIELDS, "days", "first_year")), _SECTIONS)
             self.first_year = content.get("first_year")
             if self.first_year is not None and type(self.first_year) is not int:
                 raise vx.InputError(f"first_year must be a year, such as 2027; got {self.first_year!r}.")

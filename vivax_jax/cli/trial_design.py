@@ -6,7 +6,7 @@ from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.cli.options import add_output, add_seed, given, named_number, say
+from vivax_jax.cli.options import add_output, add_seed, given, named_number, say, whole_number
 
 FILES = ("summary.csv", "assumptions.csv", "power.png", "result.nc")
 _PASSED_ON = ("days", "test", "margin", "alpha", "allocation", "loss", "site", "drug", "prophylaxis_days", "replicates")
@@ -18,7 +18,9 @@ def add_design(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     trial = parser.add_argument_group("trial")
     described = "the control's regimen and the treatment's, such as none tq_5"
     trial.add_argument("--regimens", nargs=2, required=True, metavar=("CONTROL", "TREATMENT"), help=described)
-    trial.add_argument("--days", type=int, nargs="+", metavar="DAYS", help="lengths of follow-up (default: 180)")
+    trial.add_argument(
+        "--days", type=whole_number, nargs="+", metavar="DAYS", help="lengths of follow-up (default: 180)"
+    )
     described = "share lost by the last day, or one for each length of follow-up (default: 0)"
     trial.add_argument("--loss", type=float, nargs="+", metavar="P", help=described)
     trial.add_argument("--allocation", type=float, metavar="K", help="treated patients for each control (default: 1)")
@@ -41,7 +43,9 @@ def add_design(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     analysis.add_argument("--margin", type=float, metavar="P", help=described)
     described = "two-sided level; non-inferiority is tested at half of it (default: 0.05)"
     analysis.add_argument("--alpha", type=float, metavar="P", help=described)
-    analysis.add_argument("--replicates", type=int, metavar="N", help="trials for each design (default: 10000)")
+    analysis.add_argument(
+        "--replicates", type=whole_number, metavar="N", help="trials for each design (default: 10000)"
+    )
     add_seed(analysis)
     add_output(parser)
     return trial

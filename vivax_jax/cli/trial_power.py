@@ -8,12 +8,15 @@ Example:
 import argparse
 
 import vivax_jax as vx
+from vivax_jax.cli.options import whole_number
 from vivax_jax.cli.trial_design import add_design, design_arguments, report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     described = "numbers of patients in the control arm"
-    add_design(parser).add_argument("--patients", type=int, nargs="+", required=True, metavar="N", help=described)
+    add_design(parser).add_argument(
+        "--patients", type=whole_number, nargs="+", required=True, metavar="N", help=described
+    )
 
 
 def run(options: argparse.Namespace) -> None:
