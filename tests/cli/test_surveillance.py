@@ -1,9 +1,11 @@
+import re
+
 import pandas as pd
 import pytest
 
 import vivax_jax as vx
 from tests.surveillance import plain
-from vivax_jax.cli import from_surveillance, main
+from vivax_jax.cli import from_surveillance, main, surveillance_options
 from vivax_jax.cli.app import _parser
 
 ASSUMED = "--treated 0.3 --radical-cure 0.4 --reported 0.5"
@@ -37,6 +39,9 @@ def test_a_fit_and_its_projections_are_written(fitted):
     summary = pd.read_csv(fitted / "summary.csv", index_col="quantity")
     assert summary.loc["r_c[2016]", "lower"] < 0.95 < summary.loc["r_c[2016]", "upper"]
     assert summary.loc["treated_from_2017-01-01", ["lower", "upper"]].tolist() == pytest.approx([0.29, 0.31], abs=0.003)
+    r_c, draws = pd.read_csv(fitted / "r_c.csv", index_col="year"), vx.load(fitted / "result.nc").tree["posterior"]
+    assert r_c["chance_below_1"].to_numpy() == pytest.approx((draws["r_c"] < 1).mean(["chain", "draw"]).to_numpy())
+    assert "Cases imported,as counted" in (fitted / "assumptions.csv").read_text()
     changes = vx.load(fitted / "projection.nc").table("scenarios")["changes"]
     assert "no local transmission" in changes["stop"]
     assert "2018-02-01, 2018-04-01 reaches 70%" in changes["mda"]
@@ -79,9 +84,35 @@ def test_a_campaign_is_simulated_in_the_fitted_place(fitted, capsys):
 
 
 @pytest.mark.slow
-def test_many_places_get_one_table(folder):
+def test_many_places_get_one_table(folder, capsys):
     assert run(folder, "places.csv", ASSUMED, "places") == 0
     assert pd.read_csv(folder / "places/fits.csv")["place"].tolist() == ["'=North", "South"]
+    r_c, printed = pd.read_csv(folder / "places/r_c.csv", index_col=["place", "year"]), capsys.readouterr().out
+    percent = float(re.search(r"South.*?(\d+)%", printed)[1])
+    assert percent == pytest.approx(100 * r_c.loc[("South", 2017), "chance_below_1"], abs=1)
+    assert "left at 0" not in printed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("places", "words", "is_said"), [(1, "", True), (2, "", True), (1, "--imported-share 0", False)]
+)
+def test_importation_that_is_left_at_0_is_said_to_raise_r_c(tmp_path, capsys, places, words, is_said):
+    table = plain.counted(plain.epidemic(lambda date: 1.05, plain.months(6)), 100_000, 0).drop(columns="imported")
+    pd.concat([table.assign(place=name) for name in "AB"[:places]]).to_csv(tmp_path / "cases.csv", index=False)
+    assert run(tmp_path, "cases.csv", f"{ASSUMED} --relapse-rate-per-year 5 --carriage-days 223 {words}") == 0
+    assert ("Importation was left at 0. If some" in " ".join(capsys.readouterr().out.split())) == is_said
+    assert ("R_c would be lower" in (tmp_path / "out/assumptions.csv").read_text()) == is_said
+
+
+@pytest.mark.parametrize(
+    ("word", "meant"), [("false", False), ("FALSE", False), ("No", False), ("True", True), ("yes", True)]
+)
+def test_local_transmission_is_switched_in_any_usual_word(word, meant):
+    words = f"fit surveillance cases.csv {ASSUMED} --scenario x local_transmission={word} --out x"
+    assert surveillance_options.scenarios_from(_parser().parse_args(words.split())) == {
+        "x": {"local_transmission": meant}
+    }
 
 
 @pytest.mark.parametrize(
@@ -91,6 +122,7 @@ def test_many_places_get_one_table(folder):
         ("cases.csv", "--treated 2016-01=0.5:0.2", "0 < LOW < HIGH < 1"),
         ("cases.csv", "--imported-share 0.1", "counts the imported cases"),
         ("cases.csv", "--scenario nets vector_control=30", "vector_control must be from 0 to 1"),
+        ("cases.csv", "--scenario x local_transmission=0.5", "is yes, no, true or false; got '0.5'"),
         ("cases.csv", "--scenario mda mass_coverage=0.7", "needs its dates"),
         ("places.csv", "--carriage-days South=200", "--carriage-days holds for every place"),
         ("places.csv", "--project 3", "--place"),

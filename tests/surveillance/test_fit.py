@@ -109,6 +109,17 @@ def test_a_step_in_transmission_is_recovered(posterior, episodes):
 
 
 @slow
+def test_the_chance_that_r_c_is_below_1_follows_the_step_and_names_what_it_rests_on(posterior):
+    table = sv.reproduction_numbers(posterior)
+    assert list(table.index) == YEARS
+    assert (table["chance_below_1"][:2] < 0.2).all()
+    assert (table["chance_below_1"][3:] > 0.99).all()
+    normal = stats.norm.cdf(1, table["median"], (table["upper"] - table["lower"]) / 3.92)
+    assert table["chance_below_1"].to_numpy() == pytest.approx(normal, abs=0.04)
+    assert "R_c would be lower" in posterior.settings["assumptions_in_words"]["Cases imported"]
+
+
+@slow
 def test_a_gap_is_filled_and_a_change_of_population_is_no_change_of_transmission(episodes):
     people = np.linspace(PEOPLE, 1.8 * PEOPLE, 72).round()
     table = plain.counted(episodes, people, 0).drop(columns="imported", index=range(17, 20))
@@ -201,6 +212,10 @@ def test_places_are_fitted_as_a_batch_in_which_one_may_fail(episodes):
         batch = fitted(places)
     assert batch.table("fits")["outcome"].tolist() == ["ok", "ok", "failed"]
     assert batch.summary().xs("r_c[2019]", level="quantity")["median"].to_numpy() == pytest.approx(0.75, abs=0.06)
+    chances = sv.reproduction_numbers(batch)["chance_below_1"].droplevel("case")
+    assert list(chances.index) == [("long", year) for year in YEARS] + [("short", year) for year in YEARS[1:]]
+    assert chances["long", "2016"] < 0.2 < 0.99 < chances["short", "2019"]
+    assert batch.table("assumptions")["assumption"].str.contains("R_c would be lower").sum() == 2
 
 
 @slow

@@ -6,6 +6,7 @@ Example:
 """
 
 import argparse
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +17,8 @@ from vivax_jax.cli.options import READING, add_checkpoint, add_output, add_readi
 if TYPE_CHECKING:
     import pandas as pd
 
-_FILES = ("summary.csv", "periods.csv", "assumptions.csv", "fit.png", "trace.png", "result.nc")
-_PLACES_FILES = ("summary.csv", "fits.csv", "places.png", "result.nc")
+_FILES = ("summary.csv", "r_c.csv", "periods.csv", "assumptions.csv", "fit.png", "trace.png", "result.nc")
+_PLACES_FILES = ("summary.csv", "r_c.csv", "fits.csv", "assumptions.csv", "places.png", "result.nc")
 _PROJECTION_FILES = ("projection.csv", "projection_monthly.csv", "projection.png", "projection.nc")
 _PASSED_ON = ("surveys", "year_starts", "seed", "chains", "draws", "warmup", "target_acceptance", "checkpoint")
 _COLUMNS = {
@@ -28,6 +29,7 @@ _COLUMNS = {
     "carrier_share": ("hypnozoites (%)", 100, ".2f"),
 }
 _MOST_PRINTED = 60
+_CHANCE = "chance R_c < 1"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -93,7 +95,16 @@ def _with_intervals(rows: "pd.DataFrame", scale: float, form: str) -> "pd.Series
     return median + " (" + lower + " to " + upper + ")"
 
 
-def _by_year(summary: "pd.DataFrame") -> "pd.DataFrame":
+def _chance_in_words(chance: float) -> str:
+    """Draws cannot show that anything is certain."""
+    if math.isnan(chance):  # of a place that an earlier release's checkpoint holds
+        return "unknown"
+    if chance < 0.01:
+        return "<1%"
+    return ">99%" if chance > 0.99 else f"{chance:.0%}"
+
+
+def _by_year(summary: "pd.DataFrame", r_c: "pd.DataFrame") -> "pd.DataFrame":
     """From rows like r_c[2015], to a row for each year and a column for each quantity."""
     import pandas as pd
 
@@ -101,7 +112,22 @@ def _by_year(summary: "pd.DataFrame") -> "pd.DataFrame":
     for name, (heading, scale, form) in _COLUMNS.items():
         if len(rows := summary[summary.index.str.startswith(f"{name}[")]):
             columns[heading] = _with_intervals(rows, scale, form).rename(lambda row: row.partition("[")[2][:-1])
-    return pd.DataFrame(columns)
+    table = pd.DataFrame(columns)
+    table.insert(1, _CHANCE, r_c["chance_below_1"].map(_chance_in_words))
+    return table
+
+
+def _say_of_importation(assumed: "pd.Series") -> None:
+    """`assumed` has what each place's fit says of its imported cases."""
+    from vivax_jax.surveillance.assumptions import NO_IMPORTATION
+
+    if not (without := (assumed == NO_IMPORTATION).sum()):
+        return
+    where = "" if without == len(assumed) else f" in {without:,} of the {len(assumed):,} places"
+    say(
+        f"Importation was left at 0{where}. If some cases were caught elsewhere, R_c would be lower, and more likely "
+        "to be below 1. Count them in a column 'imported', or give --imported-share."
+    )
 
 
 def _report_fit(options: argparse.Namespace, posterior: "vx.Posterior", projects: bool) -> None:
@@ -110,11 +136,12 @@ def _report_fit(options: argparse.Namespace, posterior: "vx.Posterior", projects
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
+    from vivax_jax.surveillance.assumptions import IMPORTED
 
-    summary, settings = posterior.summary(), posterior.settings
+    summary, settings, r_c = posterior.summary(), posterior.settings, vx.surveillance.reproduction_numbers(posterior)
     latest = " The series ends within a year, and latest is its last twelve months." * ("latest" in settings["years"])
     say(f"Whole years from {settings['year_starts']} (--year-starts).{latest}")
-    output.print_table(_by_year(summary))
+    output.print_table(_by_year(summary, r_c))
     output.print_fit(summary[~summary.index.str.contains("[", regex=False)], posterior)
     say(
         "R_c counts the infections that one causes, its relapses' included, under that year's treatment. Below 1, "
@@ -124,7 +151,8 @@ def _report_fit(options: argparse.Namespace, posterior: "vx.Posterior", projects
     words = pd.DataFrame({"assumption": settings["assumptions_in_words"]}).rename_axis("topic")
     for topic, text in words["assumption"].items():
         say(f"  {topic}: {text}.")
-    tables = map(csv_writer, (summary, vx.surveillance.by_period(posterior), words))
+    _say_of_importation(words.loc[[IMPORTED], "assumption"])
+    tables = map(csv_writer, (summary, r_c, vx.surveillance.by_period(posterior), words))
     traced = [*summary.filter(like="r_c[", axis=0).index[-6:], "trend_sd", "overdispersion"]
     figures = map(png_writer, (vx.surveillance.plot_fit(posterior), posterior.plot_trace(traced)))
     files = dict(zip(_FILES, (*tables, *figures, posterior.save), strict=True))
@@ -167,22 +195,31 @@ def _report_places(options: argparse.Namespace, batch: "vx.Batch") -> None:
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
+    from vivax_jax.surveillance.assumptions import IMPORTED
 
-    summary, fits = (
-        each.droplevel("case").rename_axis(index={"data": "place"}) for each in (batch.summary(), batch.table("fits"))
-    )
-    files = {"summary.csv": csv_writer(summary), "fits.csv": csv_writer(fits), "result.nc": batch.save}
-    fitted = {place: _by_year(summary.loc[place]) for place in fits.index[fits["outcome"] != "failed"]}
-    if not fitted:
+    def by_place(table: pd.DataFrame) -> pd.DataFrame:
+        return table.droplevel("case").rename_axis(index={"data": "place"})
+
+    summary, fits = by_place(batch.summary()), by_place(batch.table("fits"))
+    if (places := fits.index[fits["outcome"] != "failed"]).empty:
         raise vx.InputError(f"No place could be fitted. For {fits.index[0]}: {fits['message'].iloc[0]}")
+    r_c = by_place(vx.surveillance.reproduction_numbers(batch))
+    files = {"summary.csv": csv_writer(summary), "r_c.csv": csv_writer(r_c), "fits.csv": csv_writer(fits)}
+    fitted = {place: _by_year(summary.loc[place], r_c.loc[place]) for place in places}
     last = pd.concat({place: own.tail(1).reset_index(names="year") for place, own in fitted.items()}).droplevel(1)
     print(f"\nEach place's last year, with 95% intervals; {batch}:")
-    shown = last.iloc[:, :3].reindex(fits.index).join(fits["outcome"]).fillna("")
+    shown = last.iloc[:, :4].reindex(fits.index).join(fits["outcome"]).fillna("")
     output.print_table(shown.head(_MOST_PRINTED))
     say(
-        "summary.csv has every place and year, and fits.csv says why a fit is doubtful or failed. All places have the "
-        "same assumptions, and do not infect one another. Use --place for one's figures, assumptions and projections."
+        "summary.csv and r_c.csv have every place and year, and fits.csv says why a fit is doubtful or failed. All "
+        "places have the same assumptions, and do not infect one another. Use --place for one's figures and "
+        "projections."
     )
+    if "assumptions" in batch.tree.children:
+        words = by_place(batch.table("assumptions"))
+        files["assumptions.csv"] = csv_writer(words)
+        _say_of_importation(words.xs(IMPORTED, level="topic")["assumption"])
     year = last["year"].mode()[0]
     figure = batch.plot_summary([f"{name}[{year}]" for name in ("r_c", "relapse_share", "prevalence")])
-    output.write(options, files | {"places.png": png_writer(figure)}, others=_FILES + _PROJECTION_FILES)
+    files |= {"result.nc": batch.save, "places.png": png_writer(figure)}
+    output.write(options, files, others=_FILES + _PROJECTION_FILES)

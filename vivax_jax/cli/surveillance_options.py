@@ -16,6 +16,7 @@ _SHARES = {
     "radical_cure": "share of those also cured of hypnozoites, or a regimen such as pq_3.5_14d",
     "reported": "share of all episodes that reach the count, or 'estimate' with surveys",
 }
+_ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 
 
 def _share(name: str, text: str) -> Any:
@@ -97,7 +98,9 @@ def scenarios_from(options: argparse.Namespace) -> dict[str, dict[str, Any]]:
         given = {key.replace("-", "_"): text for key, text in pairs("--scenario", "KEY=VALUE", texts).items()}
         changes = {key: text.split(",") if key == "mass_dates" else _share(key, text) for key, text in given.items()}
         if "local_transmission" in changes:
-            changes["local_transmission"] = {"no": False, "yes": True}.get(text := given["local_transmission"], text)
+            if (answer := given["local_transmission"]).lower() not in _ANSWERS:
+                raise vx.InputError(f"--scenario {name}: local_transmission is yes, no, true or false; got {answer!r}.")
+            changes["local_transmission"] = _ANSWERS[answer.lower()]
         rounds = {key.removeprefix("mass_"): changes.pop(key) for key in given if key.startswith("mass_")}
         scenarios[name] = changes | ({"mass_treatment": rounds} if rounds else {})
     return scenarios

@@ -9,7 +9,7 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference import plots
 from vivax_jax.inference.draws import spaced_indices
 from vivax_jax.inference.estimate import Estimate
-from vivax_jax.inference.posterior import Posterior, summarised_draws
+from vivax_jax.inference.posterior import Posterior, chances_below, summarised_draws
 from vivax_jax.io.labels import quantity_labels
 from vivax_jax.io.results import Tables, provenance, tables_tree
 
@@ -29,7 +29,8 @@ class Batch(Tables):
     `summary()` has the rows of every fit's summary, indexed by `data`, `case` and `quantity`. Its last column is the
     fit's `outcome`, which is "ok", "doubtful" or "failed". A failed fit has one row, without numbers. `table("fits")`
     has each fit's seed, outcome and diagnostics, and a `message` with its warnings or its error. `table("draws")` has
-    any draws that were kept.
+    any draws that were kept. Fits of routine cases add `table("assumptions")`, and `table("chances")` with the chance
+    that each year's R_c is below 1.
 
     Attributes:
         tree: The `xarray.DataTree` that holds the tables, with the settings and versions as its attributes.
@@ -68,7 +69,19 @@ def success(result: Posterior | Estimate, keep_draws: int) -> Record:
         for name, chains in summarised_draws(result).items():
             draws[name] = chains.ravel()[spaced_indices(chains.size, keep_draws, "stride")].tolist()
     summary = result.summary().reset_index().to_dict("list")
-    return {"warnings": diagnostics.pop("warnings"), "summary": summary, "diagnostics": diagnostics, "draws": draws}
+    record = {"warnings": diagnostics.pop("warnings"), "summary": summary, "diagnostics": diagnostics, "draws": draws}
+    return record | {"tables": _further_tables(result) if isinstance(result, Posterior) else {}}
+
+
+def _further_tables(posterior: Posterior) -> dict[str, dict[str, list]]:
+    """What a summary cannot tell, for a fit whose settings name it. A table's first column labels its rows."""
+    settings = posterior.settings
+    tables: dict[str, dict[str, list]] = {}
+    if chances := chances_below(posterior, settings.get("thresholds", {})):
+        tables["chances"] = {"quantity": list(chances), "chance_below": list(chances.values())}
+    if words := settings.get("assumptions_in_words"):
+        tables["assumptions"] = {"topic": list(words), "assumption": list(words.values())}
+    return tables
 
 
 def failure(error: Exception) -> Record:
@@ -84,11 +97,14 @@ def _rows(record: Record, columns: Mapping[str, list], **constants: Any) -> list
 def assemble(records: Sequence[Record], settings: Mapping[str, Any], input_hash: str) -> Batch:
     """Each record also has its fit's `data`, `case` and `seed`."""
     summary, fits, draws = [], [], []
+    further: dict[str, list] = {}
     for record in records:
         outcome = "failed" if "error" in record else "doubtful" if record["warnings"] else "ok"
         message = record.get("error", " ".join(record["warnings"]))
         summary += _rows(record, record["summary"], outcome=outcome)
         fits += _rows(record, {"seed": [record["seed"]]}, outcome=outcome, **record["diagnostics"], message=message)
+        for name, columns in record.get("tables", {}).items():  # an earlier release's checkpoint has none
+            further.setdefault(name, []).extend(_rows(record, columns))
         if record["draws"]:
             own = pd.DataFrame(record["draws"]).rename_axis("draw").reset_index()
             draws.append(own.assign(data=record["data"], case=record["case"]))
@@ -98,6 +114,8 @@ def assemble(records: Sequence[Record], settings: Mapping[str, Any], input_hash:
     }
     if draws:
         tables["draws"] = pd.concat(draws).set_index([*_LABELS, "draw"])
+    for name, rows in further.items():
+        tables[name] = pd.DataFrame(rows).set_index(list(rows[0])[: len(_LABELS) + 1])
     return Batch(tables_tree(tables, provenance("batch", "batch", settings, input_hash)))
 
 

@@ -159,6 +159,15 @@ def summarised_draws(posterior: Posterior) -> dict[str, Chains]:
     return posterior._rows(posterior._listed("quantities"))
 
 
+def chances_below(posterior: Posterior, thresholds: Mapping[str, float]) -> dict[str, float]:
+    """The share of draws below its quantity's threshold, for each row such as `r_c[2015]`."""
+    return {
+        row: float(np.mean(draws < threshold))
+        for name, threshold in thresholds.items()
+        for row, draws in posterior._rows([name]).items()
+    }
+
+
 def assemble(
     model: str,
     *,

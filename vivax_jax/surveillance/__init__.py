@@ -4,7 +4,7 @@ from vivax_jax.surveillance.data import CaseSeries, read_cases
 from vivax_jax.surveillance.fit import fit
 from vivax_jax.surveillance.plots import plot_fit, plot_projection
 from vivax_jax.surveillance.projection import project
-from vivax_jax.surveillance.results import by_period, season
+from vivax_jax.surveillance.results import by_period, reproduction_numbers, season
 from vivax_jax.surveillance.steady import steady_state
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "plot_projection",
     "project",
     "read_cases",
+    "reproduction_numbers",
     "season",
     "steady_state",
 ]

@@ -22,6 +22,8 @@ Value: TypeAlias = float | Distribution
 Dated: TypeAlias = Value | Mapping[Any, Value]
 
 MANAGEMENT = ("treated", "radical_cure", "reported")
+IMPORTED = "Cases imported"
+NO_IMPORTATION = "0%, since none were counted and no share was stated. With importation, R_c would be lower"
 _RATE_LOG_SD = 0.3
 _NOT_ALLOWED = {
     ("treated", 1): "If every episode were cured at once, nobody could infect a mosquito.",
@@ -32,7 +34,7 @@ _WORDS = {
     "treated": "Episodes cured at once",
     "radical_cure": "Of those, also cured of hypnozoites",
     "reported": "Episodes reported",
-    "imported_share": "Cases imported",
+    "imported_share": IMPORTED,
     "relapse_rate": "Relapses a year in a carrier",
     "carriage_days": "Days of hypnozoite carriage",
     "infection_days": "Days of an untreated infection",
@@ -98,6 +100,7 @@ class Assumptions:
     """Each name has one assumption, or one for each span of time in order."""
 
     by_name: dict[str, list[Assumption]]
+    states_importation: bool
 
     @classmethod
     def of(cls, given: Mapping[str, Any], first: int, last: float, radical_cure_fit: Posterior | None) -> "Assumptions":
@@ -114,7 +117,7 @@ class Assumptions:
         }
         if radical_cure_fit is not None and not any(each.source for each in found["radical_cure"]):
             raise InputError("A radical cure fit needs a regimen: give radical_cure a key such as 'pq_7_14d'.")
-        return cls(found)
+        return cls(found, given["imported_share"] is not None)
 
     def typical(self, name: str) -> float:
         """At the end of the series."""
@@ -133,7 +136,7 @@ class Assumptions:
             for at, each in enumerate(spans)
         }
 
-    def in_words(self, fitted: Mapping[str, np.ndarray]) -> dict[str, str]:
+    def in_words(self, fitted: Mapping[str, np.ndarray], counts_imported: bool) -> dict[str, str]:
         """With what a fit made of each prior, if its draws by site show that it moved far."""
 
         def span(name: str, at: int, each: Assumption) -> str:
@@ -147,10 +150,13 @@ class Assumptions:
             middle, lower, upper = _quantiles(name, draws)
             return f"{since}estimated as {middle} ({lower} to {upper}), from {in_words(name, each)}"
 
-        return {
+        words = {
             _WORDS[name]: "; ".join(span(name, *each) for each in enumerate(spans))
             for name, spans in self.by_name.items()
         }
+        if not self.states_importation:
+            words[IMPORTED] = "as counted" if counts_imported else NO_IMPORTATION
+        return words
 
 
 def _quantiles(name: str, draws: np.ndarray) -> list[str]:

@@ -78,7 +78,7 @@ def fit(
         surveys: A file or DataFrame of surveys of blood-stage infection. It has `tested`, `positive`, and a `date` or a
             `start` and an `end`, and a `place` if the cases do.
         imported_share: The share of cases that are caught elsewhere, for a series that does not count them. By default
-            there are none.
+            there are none, which gives the highest R_c, and `settings["assumptions_in_words"]` says so.
         radical_cure_fit: The result of `vx.radical_cure.fit`, whose efficacies and their uncertainty a regimen's key
             then takes.
         relapse_rate: The relapses per day of someone who carries hypnozoites (f). By default it has a log-normal prior
@@ -101,7 +101,7 @@ def fit(
         calendar year in which it starts, there are rows like `r_c[2015]`: the reproduction number under that year's
         treatment, the `force_of_infection_per_year`, the `relapse_share`, `local_share` and any `imported_share` of the
         cases, the `prevalence`, and the `carrier_share` of people with hypnozoites. If the series ends within a year,
-        `latest` is its last twelve months.
+        `latest` is its last twelve months. `reproduction_numbers` gives the chance that each year's R_c is below 1.
 
     Examples:
         >>> import numpy as np
@@ -225,9 +225,7 @@ def _fit_one(
     fitted = courses(found.values, target.data, own)
     quantities = summarised(found.values, fitted)
     noise = quantities["overdispersion"].ravel()
-    words = assumptions.in_words(found.values) | (
-        {} if layout.import_basis is None else {"Cases imported": "as counted"}
-    )
+    words = assumptions.in_words(found.values, counts_imported=layout.import_basis is not None)
     return assemble(
         "surveillance",
         parameters={},
@@ -243,7 +241,7 @@ def _fit_one(
             ),
             "surveys": xr.Dataset({name: ("survey", surveys[name].to_numpy(float)) for name in surveys.columns[1:]}),
         },
-        settings=settings | {"years": spans, "assumptions_in_words": words},
+        settings=settings | {"years": spans, "assumptions_in_words": words, "thresholds": results.THRESHOLDS},
         input_hash=digest,
         warnings=slips + doubts(series, surveys, fitted, noise, spans),
     )

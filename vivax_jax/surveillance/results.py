@@ -9,8 +9,10 @@ import xarray as xr
 
 from vivax_jax._checks import require_finite, require_one_number
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.inference import Posterior
+from vivax_jax.errors import InputError
+from vivax_jax.inference import Batch, Posterior
 from vivax_jax.inference.draws import LEVELS, interval
+from vivax_jax.inference.posterior import chances_below
 from vivax_jax.io.results import require_result
 from vivax_jax.scenario.calendar import MONTH_LENGTHS, MONTH_STARTS
 from vivax_jax.scenario.season import Season
@@ -19,6 +21,8 @@ from vivax_jax.surveillance.layout import weights
 from vivax_jax.surveillance.model import size_of
 from vivax_jax.surveillance.periods import YEAR, month_of, month_starts
 from vivax_jax.surveillance.quantities import SHARES, Courses
+
+THRESHOLDS = {"r_c": 1.0}
 
 
 def require_fit(posterior: Posterior) -> None:
@@ -101,6 +105,33 @@ def by_period(posterior: Posterior) -> pd.DataFrame:
         if each.ndim == 2
     }
     return pd.concat(tables, names=["quantity"])
+
+
+def reproduction_numbers(result: Posterior | Batch) -> pd.DataFrame:
+    """Tabulate each year's R_c, with the chance that it is below 1.
+
+    The chance is the share of the posterior's draws below 1, and so it takes the fit's assumptions as true. If the fit
+    had no importation, R_c would be lower with some, and the chance higher.
+
+    Args:
+        result: The result of `fit`, for one place or several.
+
+    Returns:
+        A DataFrame with the `median`, `lower`, `upper` and `chance_below_1` of R_c by `year`. For several places it is
+        indexed by `data` (the place), `case` and `year`, and has no rows for a place that could not be fitted.
+    """
+    if isinstance(result, Batch):
+        summary = result.summary()
+        chances = result.table("chances")["chance_below"] if "chances" in result.tree.children else np.nan
+    else:
+        require_fit(result)
+        summary, chances = result.summary(), pd.Series(chances_below(result, THRESHOLDS))
+    rows = summary[summary.index.get_level_values("quantity").str.startswith("r_c[")]
+    if rows.empty:
+        raise InputError(f"This needs a place that vx.surveillance.fit has fitted; got {result!r}, with none.")
+    table = rows[list(LEVELS)].assign(chance_below_1=chances)
+    table = table.rename(lambda row: row.removeprefix("r_c[").removesuffix("]"), level="quantity")
+    return table.rename_axis(index={"quantity": "year"})
 
 
 def season(posterior: Posterior, *, lag_days: float = 30.0) -> Season:
