@@ -98,3 +98,11 @@ def test_a_washout_fit_classifies_every_episode(run):
     trial.rename(columns={"id": "subject"}).to_csv("trial.csv", index=False)
     assert run("fit washout trial.csv --column id=subject --model 2 --relapses") == 0
     assert len(pd.read_csv("out/relapses.csv")) == trial["event"].sum()
+
+
+@pytest.mark.parametrize("command", ["trial size", "trial power --patients 50"])
+def test_the_advice_for_a_missing_efficacy_can_be_followed(command, run, capsys):
+    assert run(command, "--regimens", "none", "pq_3.5", *RATES) == 2
+    assert "Add --efficacy pq_3.5=X" in capsys.readouterr().err
+    assert run(command, "--regimens", "none", "pq_3.5", *RATES, "--efficacy", "pq_3.5=0.7") == 0
+    assert vx.load("out/result.nc").summary()["true_efficacy"].item() == pytest.approx(0.7 * 0.95)

@@ -107,6 +107,7 @@ def test_a_washout_history_matches_an_ode(options, opens):
     found = wo.relapse_probabilities(WASHOUT, wo.read_recurrences(ONE.assign(arm="CQ")), genetics=genetics, **options)
     expected = parts[:, 0] / parts.sum(axis=1) @ groups / groups.sum()
     assert found["relapse_probability"].to_numpy() == pytest.approx(expected, abs=1e-6)
+    assert set(found["genetic_prior"]) == {"flat (assumed)"}
 
 
 def test_a_posterior_gives_the_mean_over_its_draws():
@@ -172,9 +173,11 @@ def test_results_under_our_prior_are_divided_by_it():
     theirs = flat.assign(C=0, **dict(zip("LI", products.T / products.sum(axis=1), strict=True)))
     with pytest.warns(vx.ResultWarning, match="timing will count twice"):
         rc.relapse_probabilities(PVRM, trial, genetics=theirs)
-    for genetics in (flat, theirs.assign(prior_L=prior["L"].to_numpy(), prior_I=prior["I"].to_numpy())):
-        found = rc.relapse_probabilities(PVRM, trial, genetics=genetics)["relapse_probability"]
-        assert found.to_numpy() == pytest.approx(theirs["L"].to_numpy())
+    stated = theirs.assign(prior_L=prior["L"].to_numpy(), prior_I=prior["I"].to_numpy())
+    for words, genetics in {"flat (assumed)": flat, "prior_L and prior_I": stated}.items():
+        found = rc.relapse_probabilities(PVRM, trial, genetics=genetics)
+        assert found["relapse_probability"].to_numpy() == pytest.approx(theirs["L"].to_numpy())
+        assert set(found["genetic_prior"]) == {words}
 
 
 @pytest.mark.parametrize(

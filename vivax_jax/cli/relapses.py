@@ -24,6 +24,7 @@ def report_relapses(options: argparse.Namespace, table: "pd.DataFrame", what: st
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
+    from vivax_jax.io.genetics import PRIOR, about_the_prior
 
     arms = table.groupby([name for name in ("site", "drug", "regimen", "radical_cure") if name in table])
     shown = {"recurrences": ("id", "size"), "share_relapses": ("relapse_probability", "mean")}
@@ -32,6 +33,8 @@ def report_relapses(options: argparse.Namespace, table: "pd.DataFrame", what: st
     print(f"\nThe expected share of relapses among {what}:")
     output.print_table(arms.agg(**shown).reset_index().set_index("site"))
     say(f"{note} Recrudescence is not modelled. pv3rs_prior.csv is from timing alone.")
+    if PRIOR in table:
+        say(about_the_prior(table[PRIOR].iloc[0]))
     prior, figure = vx.trials.pv3rs_prior(table), vx.trials.plot_relapse_probabilities(table)
     output.write(
         options, dict(zip(RELAPSE_FILES, (csv_writer(table), csv_writer(prior), png_writer(figure)), strict=True))

@@ -9,7 +9,7 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import random_indices
 from vivax_jax.radical_cure.regimens import efficacy_draws, estimated_efficacies, regimens
-from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, carried_draws, regimen, with_fallbacks
+from vivax_jax.scenario.regimens import PUBLISHED_KEYS, REFIT, Regimen, carried_draws, regimen, with_fallbacks
 
 _EFFICACY_STREAM = 2  # parameter draws have stream 1
 
@@ -19,7 +19,7 @@ def fitted_regimens(fit: Posterior) -> dict[str, Regimen]:
     if fit.settings["mechanism"] != "all_or_nothing":
         raise InputError(
             "This fit's efficacies are leaky: they cut everyone's relapse rate. In the community model a course "
-            "clears all of a patient's broods or none. Refit with mechanism='all_or_nothing'."
+            "clears all of a patient's broods or none. " + REFIT
         )
     return found
 

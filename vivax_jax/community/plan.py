@@ -26,7 +26,7 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.tables import Source
 from vivax_jax.parallel.mapping import parcel_size
-from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, with_fallbacks
+from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, require_mechanism, with_fallbacks
 
 _MOST_YEARS, _MOST_REPLICATES, _MOST_REGIMENS, _MOST_BANDS = 200, 100_000, 100, 100
 _OLDEST_BAND = 150  # years
@@ -232,6 +232,8 @@ def make_plan(
     _require_memory(plan, daily_is_optional)
 
     parameters, fitted, courses = nothing, nothing, plan.courses
+    for course in with_fallbacks(courses):
+        require_mechanism(course, "all_or_nothing")
     if parameter_draws is not None:
         draws = uncertainty.read_parameter_draws(parameter_draws)
         parameters = uncertainty.parameters_by_replicate(draws, setting, replicates, seed)
@@ -239,6 +241,9 @@ def make_plan(
         fitted = conversion.efficacies_by_replicate(efficacies, courses, replicates, seed)
     for course in with_fallbacks(courses):
         if course.pathway != "none" and course.efficacy is None and course.name not in fitted:
-            raise InputError(f"Regimen {course.name!r} has no efficacy. Give it one, or give a fit as efficacies.")
+            raise InputError(
+                f"Regimen {course.name!r} has no efficacy. Give it one, or give a fit with --radical-cure-fit "
+                "(efficacies=)."
+            )
     digest = hashlib.sha256(pd.concat([parameters, fitted], axis=1).to_csv(lineterminator="\n").encode()).hexdigest()
     return dataclasses.replace(plan, parameters=parameters, efficacies=fitted, input_hash=digest)

@@ -102,7 +102,9 @@ def as_arms(chosen: Any) -> list[Arm]:
     for name in (name for name in names if names.count(name) > 1):
         if any(arm.is_policy for arm in arms if arm.name == name):
             raise InputError(f"Two policies are named {name!r}. Rename one.")
-        raise InputError(f"Two regimens are named {name!r}. Rename one with regimen(..., name=...).")
+        raise InputError(
+            f"Two regimens are named {name!r}. Rename one, as NAME=KEY in --regimens (regimen(..., name=...))."
+        )
     return arms
 
 

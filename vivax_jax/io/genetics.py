@@ -11,6 +11,9 @@ from vivax_jax.io.tables import Source, read_table
 
 WEIGHTS = ["relapse_weight", "infection_weight"]
 
+PRIOR = "genetic_prior"  # the prior under which Pv3Rs is taken to have run, in words
+
+_FLAT, _GIVEN = "flat (assumed)", "prior_L and prior_I"
 _ROUNDING = 0.02  # of a sum of three probabilities
 _ENOUGH_TO_TELL = 10
 
@@ -18,6 +21,7 @@ _ENOUGH_TO_TELL = 10
 def read_genetics(source: Source, intervals: pd.DataFrame, **reading: Any) -> pd.DataFrame:
     """The genetic likelihoods of relapse and of new infection, by `id` and `episode`, scaled to a mean of 1.
 
+    Beside them is the `PRIOR` by which Pv3Rs's results were divided.
     `intervals` has the `id`, `episode` and `event` of the whole trial. Rows without any probability are passed over.
     """
     cells = read_table(source, ("id", "episode", "l", "i"), "genetics", **reading)
@@ -28,7 +32,18 @@ def read_genetics(source: Source, intervals: pd.DataFrame, **reading: Any) -> pd
     _require_recurrences(cells, keys, typed, intervals)
     weights = np.stack(_likelihoods(cells, typed), axis=1)[typed]
     index = pd.MultiIndex.from_frame(keys[typed].astype({"episode": int}))
-    return pd.DataFrame(weights / weights.mean(axis=1, keepdims=True), index, WEIGHTS)
+    found = pd.DataFrame(weights / weights.mean(axis=1, keepdims=True), index, WEIGHTS)
+    return found.assign(**{PRIOR: _GIVEN if "prior_l" in cells else _FLAT})
+
+
+def about_the_prior(prior: str) -> str:
+    """What a value of `PRIOR` means for the result."""
+    if prior == _GIVEN:
+        return "Pv3Rs's results are divided by the prior in their columns prior_L and prior_I."
+    return (
+        "Pv3Rs is assumed to have run with its default, flat prior. If it had another, such as pv3rs_prior.csv, add "
+        "that as the columns prior_L and prior_I, or timing counts twice."
+    )
 
 
 def _require_recurrences(cells: Table, keys: pd.DataFrame, typed: np.ndarray, intervals: pd.DataFrame) -> None:
@@ -75,6 +90,6 @@ def _likelihoods(cells: Table, typed: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def weights_of(rows: pd.DataFrame, genetics: pd.DataFrame) -> pd.DataFrame:
-    """For rows with an `id` and an `episode`: their `WEIGHTS`, which are 1 unless they were `genotyped`."""
-    found = genetics.reindex(pd.MultiIndex.from_frame(rows[["id", "episode"]])).set_axis(rows.index)
-    return found.fillna(1.0).assign(genotyped=found[WEIGHTS[0]].notna())
+    """For rows with an `id` and an `episode`: their `WEIGHTS`, which are 1 unless `genotyped`, and the `PRIOR`."""
+    found = genetics[WEIGHTS].reindex(pd.MultiIndex.from_frame(rows[["id", "episode"]])).set_axis(rows.index)
+    return found.fillna(1.0).assign(genotyped=found[WEIGHTS[0]].notna(), **{PRIOR: genetics[PRIOR].iloc[0]})

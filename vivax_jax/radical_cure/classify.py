@@ -12,11 +12,13 @@ from vivax_jax.errors import InputError, warn
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.causes import cause_table
 from vivax_jax.inference.draws import spaced_indices, total_draws
+from vivax_jax.io.genetics import PRIOR
 from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import Data, as_trials, read_trials
 from vivax_jax.radical_cure.draws import Values, fitted_regimens
 from vivax_jax.radical_cure.parameters import Parameters, require_known_efficacies
+from vivax_jax.radical_cure.partners import warn_of_partner_drugs
 from vivax_jax.radical_cure.regimens import known_in_trials, require_fit
 from vivax_jax.radical_cure.stated_rates import RATES
 from vivax_jax.radical_cure.survival import Assumptions
@@ -62,7 +64,7 @@ def relapse_probabilities(
         A DataFrame with a row for each first recurrence: its `id`, `episode` and `relapse_probability`, and its `site`,
         `drug`, `regimen` and `time`. With a posterior the probability is the mean over the draws, and `lower` and
         `upper` give its 95% credible interval. With genetics, `timing_probability` is the probability without them,
-        and `genotyped` says which recurrences had any.
+        `genotyped` says which recurrences had any, and `genetic_prior` is the prior that Pv3Rs is taken to have had.
 
     Examples:
         >>> import pandas as pd
@@ -79,6 +81,7 @@ def relapse_probabilities(
     trials = _as_fitted(data, values)
     if isinstance(parameters, Parameters):
         require_known_efficacies(parameters, list(known_in_trials(trials.regimens)))
+        warn_of_partner_drugs(trials, parameters)
     table = with_genetics(trials, genetics)[0] if genetics is not None else rows(trials)
     table = table[~table["by_arm"] & (table["recurred"] > 0)]
     if not table["kept"].any():
@@ -96,7 +99,7 @@ def relapse_probabilities(
     effect = by_row("regimen", lambda name: values.effect(values.efficacy(courses[name]), courses[name]))
     prophylaxis, day = (table[name].to_numpy(float) for name in ("prophylaxis_days", "day"))
     return cause_table(
-        table[["id", "site", "drug", "regimen"]].assign(episode=1, time=day),
+        table[["id", "site", "drug", "regimen"]].assign(episode=1, time=day).join(table.filter([PRIOR])),
         lambda weights: np.asarray(_chances(rates, effect, prophylaxis, values.assumptions, day, weights)).T,
         None if genetics is None else table,
         is_fit,

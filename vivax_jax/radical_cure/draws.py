@@ -69,7 +69,10 @@ class Values:
         if course.pathway == "none":
             return self._each(0.0)
         if (draws := self.fitted_efficacies.get(course.name, course.efficacy)) is None:
-            raise InputError(f"This fit has no efficacy for {course.name!r}, and there is no published one.")
+            raise InputError(
+                f"This fit has no efficacy for {course.name!r}, and there is no published one. To design a trial, "
+                f"give it with --efficacy {course.name}=X (a Regimen with an efficacy)."
+            )
         return self._each(draws)
 
     @property

@@ -197,7 +197,7 @@ def compare_regimens(
     Args:
         parameters: The parameters of one site, so that each rate is a single number.
         regimens: A list of keys and `Regimen`s, or a dictionary such as `regimens(fit)`. By default, the published
-            ones.
+            ones. Those of a fit need `parameters` with that fit's `mechanism`.
         day: The end of follow-up, in days since treatment.
         prophylaxis_days: The days for which the blood-stage drug prevents a recurrence. The default is chloroquine's.
         population: The ages and G6PD activity of the patients. By default, `Population()`.

@@ -21,6 +21,7 @@ from vivax_jax.radical_cure.parameters import (
     require_known_efficacies,
     require_one_point,
 )
+from vivax_jax.radical_cure.partners import warn_of_partner_drugs
 from vivax_jax.radical_cure.regimens import known_in_trials
 from vivax_jax.radical_cure.survival import Assumptions, Curve
 from vivax_jax.radical_cure.trials import rows, with_genetics
@@ -128,6 +129,7 @@ def log_likelihood(parameters: Parameters, data: Data, *, genetics: Source | Non
         trials = as_trials(data)
         table, courses = rows(trials) if genetics is None else with_genetics(trials, genetics)[0], trials.regimens
         require_known_efficacies(parameters, list(known_in_trials(courses)))
+        warn_of_partner_drugs(trials, parameters)
     layout = lay_out(table, courses, trials.sites, list(courses), {})
     values = {name: by_site(parameters, name, trials.sites) for name in ("relapse_rate", "infection_rate")}
     values["efficacy"] = jnp.stack([efficacy_of(parameters, course) for course in courses.values()])

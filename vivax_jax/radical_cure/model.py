@@ -27,6 +27,7 @@ from vivax_jax.radical_cure.parameters import (
     require_assumptions,
     warn_of_carriage,
 )
+from vivax_jax.radical_cure.partners import warn_of_pooled_partners
 from vivax_jax.radical_cure.published import HIGH_DOSE_BETA, HIGH_DOSE_EFFICACY, published_arms
 from vivax_jax.radical_cure.stated_rates import (
     CARRIAGE,
@@ -116,6 +117,7 @@ def warn_of_options(specification: Specification) -> None:
     max_rate = specification.max_rate
     warn_of_carriage(specification.assumptions.carriage_days)
     warn_of_units(specification.rates)
+    warn_of_pooled_partners(specification.trials)
     warn_if_implausible("max_rate", max_rate, "per day", most=0.5)
     # The command takes this one per year, so a low value is more likely to have come from there.
     yearly = max_rate * DAYS_PER_YEAR

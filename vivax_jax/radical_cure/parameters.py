@@ -22,7 +22,7 @@ from vivax_jax._checks import (
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.scenario.regimens import Regimen
+from vivax_jax.scenario.regimens import Regimen, require_mechanism
 
 Mechanism = Literal["all_or_nothing", "leaky"]
 
@@ -122,5 +122,10 @@ def efficacy_of(parameters: Parameters, course: Regimen) -> Float[Array, ""]:
         return jnp.zeros(())
     efficacy = parameters.efficacies.get(course.name, course.efficacy)
     if efficacy is None:
-        raise InputError(f"Regimen {course.name!r} has no efficacy. Add efficacies={{{course.name!r}: ...}}.")
+        raise InputError(
+            f"Regimen {course.name!r} has no efficacy. Add --efficacy {course.name}=X "
+            f"(efficacies={{{course.name!r}: ...}})."
+        )
+    if course.name not in parameters.efficacies:
+        require_mechanism(course, parameters.mechanism, "Give the Parameters mechanism={!r}.")
     return efficacy

@@ -34,7 +34,8 @@ def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
 
     Returns:
         A dictionary of regimens by name. An estimated efficacy is the posterior median. The regimen also carries the
-        draws, which `vx.community.simulate` uses when it is given the same fit.
+        draws, which `vx.community.simulate` uses when it is given the same fit. It knows the fit's mechanism too, so
+        an efficacy from a leaky fit is refused wherever it would be read as all-or-nothing.
 
     Examples:
         >>> import vivax_jax as vx
@@ -45,11 +46,12 @@ def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
     if posterior is None:
         return found
     draws, records = efficacy_draws(posterior), posterior.settings["regimens"]
+    mechanism = posterior.settings["mechanism"]
     found |= {each["name"]: from_record(each) for each in records if each["name"] not in POOLED}
 
     def updated(course: Regimen) -> Regimen:
         course = regimen(course, fallback=course.fallback and updated(course.fallback))
-        return with_efficacy_draws(course, draws[course.name]) if course.name in draws else course
+        return with_efficacy_draws(course, draws[course.name], mechanism) if course.name in draws else course
 
     return {key: updated(course) for key, course in found.items()}
 

@@ -15,6 +15,7 @@ from vivax_jax.radical_cure.parameters import (
     require_known_efficacies,
     require_one_point,
 )
+from vivax_jax.radical_cure.partners import warn_of_partner_drugs
 from vivax_jax.radical_cure.regimens import known_in_trials
 from vivax_jax.radical_cure.trials import rows
 from vivax_jax.scenario.regimens import Regimen
@@ -66,6 +67,7 @@ def simulate(
     require_seed(seed)
     trials = read_design(arms, regimens, prophylaxis_days, sheet=sheet, encoding=encoding, decimal=decimal)
     require_known_efficacies(parameters, list(known_in_trials(trials.regimens)))
+    warn_of_partner_drugs(trials, parameters)
     table = rows(trials)
     table = table.loc[table.index.repeat(table["enrolled"])].reset_index(drop=True)
     site = pd.Index(trials.sites).get_indexer(table["site"])

@@ -19,13 +19,14 @@ from vivax_jax._checks import (
     require_probability,
 )
 from vivax_jax._plausibility import computed_values, warn_if_implausible
-from vivax_jax.errors import InputError
+from vivax_jax.errors import InputError, warn
 
 Pathway = Literal["none", "universal", "one_tier", "two_tier"]
 Drug = Literal["primaquine", "tafenoquine", "ideal_drug"]
 
 NO_DRUG = "none"
 UNNAMED = "pq"
+REFIT = "Fit the trials again with --mechanism all_or_nothing (mechanism='all_or_nothing')."
 _FALLBACK = "pq_3.5_7d"
 _NUMBERS = ("efficacy", "adherence", "protection_days", "minimum_age_days")
 _FIELDS = (*_NUMBERS, "needs_cyp2d6", "pathway")
@@ -56,11 +57,12 @@ _FEWEST_DAYS = {"protection_days": 0.5, "minimum_age_days": 28}
 class EfficacyDraws:
     """A fit's draws of an efficacy, and the median that it gave to a regimen.
 
-    All compare equal, so that they change neither a regimen's equality nor the code that is compiled for it.
+    They compare by mechanism alone, so the draws change neither a regimen's equality nor the code compiled for it.
     """
 
     values: Float[np.ndarray, " draws"] | None = dataclasses.field(default=None, compare=False, repr=False)
     median: float | None = dataclasses.field(default=None, compare=False)
+    is_leaky: bool = False
 
 
 class Regimen(eqx.Module):
@@ -200,17 +202,44 @@ def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
     return edited
 
 
-def with_efficacy_draws(course: Regimen, draws: Float[np.ndarray, " draws"]) -> Regimen:
+def with_efficacy_draws(course: Regimen, draws: Float[np.ndarray, " draws"], mechanism: str) -> Regimen:
     """A copy whose efficacy is the median of these draws. It carries them, and so do its own copies."""
     median = float(np.median(draws))
     with computed_values():
-        return dataclasses.replace(course, efficacy=median, _draws=EfficacyDraws(draws, median))
+        return dataclasses.replace(course, efficacy=median, _draws=EfficacyDraws(draws, median, mechanism == "leaky"))
 
 
 def carried_draws(course: Regimen) -> Float[np.ndarray, " draws"] | None:
     """The draws behind a regimen's efficacy, unless it has none or has been given another efficacy since."""
-    is_unedited = course.efficacy is not None and float(course.efficacy) == course._draws.median
-    return course._draws.values if is_unedited else None
+    if course.efficacy is None or course._draws.median is None:
+        return None
+    efficacy = np.asarray(course.efficacy)
+    return course._draws.values if efficacy == efficacy.dtype.type(course._draws.median) else None
+
+
+def require_mechanism(course: Regimen, mechanism: str, remedy: str = REFIT) -> None:
+    """A fitted efficacy means what its fit's mechanism says. The `remedy` may have a place for that mechanism."""
+    fitted = course._draws
+    if fitted.values is None or (not is_traced(course.efficacy) and carried_draws(course) is None):
+        return
+    if fitted.is_leaky and mechanism != "leaky":
+        raise InputError(
+            f"The efficacy of {course.name!r} is from a leaky fit, where it cuts everyone's relapse rate. Here it "
+            f"would be read as the share of patients who are wholly cured, which flatters it. {remedy.format('leaky')}"
+        )
+    if mechanism == "leaky" and not fitted.is_leaky:
+        warn(
+            f"The efficacy of {course.name!r} is from an all-or-nothing fit, but is used here as a leaky one, which "
+            f"understates it. {remedy.format('all_or_nothing')}"
+        )
+
+
+def is_from_others_trials(course: Regimen) -> bool:
+    """Whether its efficacy is a published or a fitted one, and not a number that the user gave."""
+    if course.efficacy is None or is_traced(course.efficacy):
+        return False
+    published = [efficacy for key, (efficacy, *_) in _PUBLISHED.items() if _DRUG_OF_KEY.get(key) == course.drug]
+    return carried_draws(course) is not None or bool(np.isclose(published, float(course.efficacy), rtol=1e-6).any())
 
 
 def as_regimens(chosen: Any) -> list[Regimen]:
@@ -221,7 +250,9 @@ def as_regimens(chosen: Any) -> list[Regimen]:
     courses = [regimen(each) for each in (chosen if several else [chosen])]
     names = [course.name for course in courses]
     if repeated := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"Two regimens are named {repeated[0]!r}. Rename one with regimen(..., name=...).")
+        raise InputError(
+            f"Two regimens are named {repeated[0]!r}. Rename one, as NAME=KEY in --regimen (regimen(..., name=...))."
+        )
     return courses
 
 

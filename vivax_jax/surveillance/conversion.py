@@ -10,7 +10,7 @@ from vivax_jax.inference import Posterior
 from vivax_jax.radical_cure.parameters import POOR_METABOLISER_FRACTION
 from vivax_jax.radical_cure.regimens import regimens
 from vivax_jax.scenario.population import eligibility, fallback_share
-from vivax_jax.scenario.regimens import Regimen, carried_draws
+from vivax_jax.scenario.regimens import Regimen, carried_draws, require_mechanism
 
 
 def share_cured(regimen: str | Regimen, fit: Posterior | None) -> tuple[float | dist.Beta, str]:
@@ -30,6 +30,7 @@ def share_cured(regimen: str | Regimen, fit: Posterior | None) -> tuple[float | 
     for given, share in groups:
         if given.efficacy is None:
             raise InputError(f"Regimen {given.name!r} has no efficacy. Give it one with vx.radical_cure.regimen.")
+        require_mechanism(given, "all_or_nothing")
         efficacy = np.asarray(given.efficacy if (draws := carried_draws(given)) is None else draws)
         cured = cured + float(share * given.adherence) * (1 - poor * given.needs_cyp2d6) * efficacy
         words.append(

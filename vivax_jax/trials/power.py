@@ -50,7 +50,7 @@ def power(
             one share, or one for each length of follow-up.
         site: The site whose rates hold. It is needed only if the truth has several.
         drug: The blood-stage drug of both arms. For the PvRM it is chloroquine by default, and a washout model needs it
-            only if it has several.
+            only if it has several. There is a warning if tafenoquine's efficacy is used with another drug.
         prophylaxis_days: For the PvRM, the days for which the blood-stage drug protects, in place of the `drug`'s.
         replicates: The number of trials to simulate for each design.
         seed: The seed of the random numbers. Every design uses the same ones.

@@ -21,10 +21,11 @@ from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import DRUG_DAYS
 from vivax_jax.radical_cure.draws import Values, fitted_regimens
 from vivax_jax.radical_cure.parameters import POOR_METABOLISER_FRACTION, require_known_efficacies, warn_of_prophylaxis
+from vivax_jax.radical_cure.partners import is_chloroquine, warn_of_partner_drug
 from vivax_jax.radical_cure.regimens import known_in_trials
 from vivax_jax.radical_cure.stated_rates import RATES
 from vivax_jax.radical_cure.trials import drug_key
-from vivax_jax.scenario.regimens import Regimen
+from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, carried_draws, is_from_others_trials, require_mechanism
 from vivax_jax.washout import recursion
 from vivax_jax.washout.draws import central, rates_at_draws
 from vivax_jax.washout.grid import Grid, cell_ends, make_grid
@@ -80,7 +81,10 @@ def named_regimens(regimens: Sequence[str | Regimen], own: dict[str, Regimen]) -
     known = known_in_trials(None) | own
     names = [known_spelling(each, known) if isinstance(each, str) else each for each in regimens]
     for name in (each for each in names if not isinstance(each, Regimen) and str(each) not in known):
-        raise InputError(f"{name!r} is an unknown regimen. Use one of {', '.join(known)}, or a Regimen of your own.")
+        raise InputError(
+            f"{name!r} is an unknown regimen. Use one of {', '.join(known)}, and change its efficacy with --efficacy "
+            "NAME=X if you wish. In Python you may also give a Regimen of your own."
+        )
     return [each if isinstance(each, Regimen) else known[each] for each in names]
 
 
@@ -110,6 +114,10 @@ def _from_pvrm(truth: Any, regimens: Sequence[Any], place: Place, days: np.ndarr
         is_own = is_fit and isinstance(given, Regimen) and given.efficacy is not None  # the user's number holds
         efficacies.append(np.full(len(chosen), float(given.efficacy)) if is_own else values.efficacy(course))
         is_fitted = not is_own and course.name in values.fitted_efficacies
+        if is_own:
+            require_mechanism(course, truth.settings["mechanism"], "Use its own fit as the truth.")
+        if place.drug and _is_borrowed(truth, course, is_fitted, place.drug):
+            warn_of_partner_drug(course, place.drug)
         source = "" if not is_fit else " from the fit" if is_fitted else " (taken as certain, not from the fit)"
         arms.append(_in_words(course, efficacies[-1], source, assumptions.poor_metaboliser_fraction[0]))
     effects = np.array([values.effect(*each) for each in zip(efficacies, courses, strict=True)])
@@ -124,6 +132,16 @@ def _from_pvrm(truth: Any, regimens: Sequence[Any], place: Place, days: np.ndarr
     free = np.asarray(_pvrm_free(rates, effects, protected, assumptions, days))
     words = {"truth": model, "control": arms[0], "treatment": arms[1]}
     return Curves(free, effects, [course.name for course in courses], words)
+
+
+def _is_borrowed(truth: Any, course: Regimen, is_fitted: bool, drug: str) -> bool:
+    """Whether the efficacy is neither the user's own nor surely measured with this blood-stage drug."""
+    if not isinstance(truth, Posterior):
+        return course.name not in truth.efficacies and is_from_others_trials(course)
+    if not is_fitted and carried_draws(course) is None:
+        return is_from_others_trials(course)
+    drugs = truth.settings["prophylaxis_days"]
+    return drug_key(drug) not in drugs or (course.name in PUBLISHED_KEYS and any(map(is_chloroquine, drugs)))
 
 
 def _prophylaxis_days(place: Place, fitted: dict[str, float]) -> float:
@@ -178,7 +196,8 @@ def _washout_free(rates: Rates, layout: _Layout) -> Float[Array, "2 2 days"]:
 def _from_washout(truth: Any, regimens: Sequence[Any], place: Place, days: np.ndarray, chosen: np.ndarray) -> Curves:
     if place.prophylaxis_days is not None:
         raise InputError(
-            "A washout model has its own law for prophylaxis. Leave out prophylaxis_days, or choose a drug."
+            "A washout model has its own law for prophylaxis. Leave out --prophylaxis-days (prophylaxis_days=), "
+            "and choose a drug with --drug (drug=)."
         )
     parameters, courses = central(truth), named_regimens(regimens, {})
     labels: dict[str, dict] = {"site": {}, "drug": {}}
@@ -187,8 +206,13 @@ def _from_washout(truth: Any, regimens: Sequence[Any], place: Place, days: np.nd
     site, drug = (_one_of(name, getattr(place, name), list(labels[name])) for name in labels)
     for course in (each for each in courses if each.efficacy is None and each.pathway != "none"):
         raise InputError(
-            f"Regimen {course.name!r} has no efficacy. Use a published one, or give it one with regimen()."
+            f"Regimen {course.name!r} has no efficacy. Use a published one, or give it one with --efficacy "
+            f"{course.name}=X (a Regimen with an efficacy)."
         )
+    for course in courses:
+        require_mechanism(course, "all_or_nothing", "Use its own fit as the truth, since a washout model is not leaky.")
+        if is_from_others_trials(course):
+            warn_of_partner_drug(course, drug)
     efficacies = np.array([0.0 if course.pathway == "none" else float(course.efficacy) for course in courses])  # type: ignore[arg-type]
     effects = efficacies * [1 - POOR_METABOLISER_FRACTION * course.needs_cyp2d6 for course in courses]
     arms, protected = (

@@ -13,7 +13,7 @@ from vivax_jax.errors import InputError, warn
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.causes import cause_table
 from vivax_jax.inference.draws import spaced_indices
-from vivax_jax.io.genetics import WEIGHTS, read_genetics, weights_of
+from vivax_jax.io.genetics import PRIOR, WEIGHTS, read_genetics, weights_of
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.io.results import Result
 from vivax_jax.io.tables import Source
@@ -124,7 +124,7 @@ def relapse_probabilities(
         A DataFrame with a row for each recurrence: its `id`, `episode` and `relapse_probability`, and its `site`,
         `drug`, `radical_cure` and `time`. With a posterior the probability is the mean over the draws, and `lower` and
         `upper` give its 95% credible interval. With genetics, `timing_probability` is the probability without them,
-        and `genotyped` says which recurrences had any.
+        `genotyped` says which recurrences had any, and `genetic_prior` is the prior that Pv3Rs is taken to have had.
 
     Examples:
         >>> import pandas as pd
@@ -146,11 +146,13 @@ def relapse_probabilities(
         raise InputError("The table has no recurrences (no row with event 1), so there is nothing to classify.")
     rates = rates_at_draws(parameters, trial.arms, chosen)
     histories = _lay_out(trial, fitted["risk_groups"] if risk_groups is None else risk_groups)
+    described = events[["id", "episode", "site", "drug", "radical_cure", "time"]].astype({"radical_cure": int})
     weights = None
     if genetics is not None:
         weights = _without_cured(weights_of(events, read_genetics(genetics, trial.table)), events["radical_cure"])
+        described[PRIOR] = weights[PRIOR]
     return cause_table(
-        events[["id", "episode", "site", "drug", "radical_cure", "time"]].astype({"radical_cure": int}),
+        described,
         lambda own: map_draws(_chances, rates, histories._replace(weights=own), "Classifying", progress),
         weights,
         isinstance(parameters, Posterior),
