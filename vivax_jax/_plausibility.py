@@ -21,6 +21,9 @@ _OTHER_READINGS: dict[Unit, dict[str, Callable[[float], float]]] = {
     "years": {"days": lambda x: x / DAYS_PER_YEAR, "months": lambda x: x / 12},
 }
 
+_CALENDAR_YEARS, _COMING_YEARS = (1950, 2100), (2020, 2050)
+_MOST_YEARS_APART = 20
+
 _values_are_typed = ContextVar("values_are_typed", default=True)
 
 
@@ -56,3 +59,29 @@ def warn_if_implausible(name: str, value: Any, unit: Unit, *, least: float = 0.0
         if least <= convert(typical) <= most
     ]
     warn(message + ("".join(offers) or " Check its unit."))
+
+
+class DaysOfDates(list[int]):
+    """Days that were worked out from dates, and so cannot be years."""
+
+
+def warn_if_days_are_years(days: Any, *, name: str = "the rounds' days", shortest_gap: float = 7) -> None:
+    """Warn if the days of a campaign look like calendar years, or are so close that they may be years or months."""
+    if isinstance(days, DaysOfDates) or not _values_are_typed.get() or is_traced(days) or not np.size(days):
+        return
+    values = np.ravel(np.asarray(days, float))
+    gaps = np.diff(values)
+    # One day alone has no gap to betray it, so it must look more like a year.
+    first, last = _CALENDAR_YEARS if len(gaps) else _COMING_YEARS
+    could_be_years = (values % 1 == 0) & (first <= values) & (values <= last)
+    if could_be_years.all() and (gaps <= _MOST_YEARS_APART).all():
+        warn(
+            f"Calendar years seem to be given as {name}: {values[0]:g} is read as a day in year "
+            f"{int(values[0]) // DAYS_PER_YEAR + 1} of the run. Count days from day 0, with 365 to a year, or give "
+            "dates in a command or a policy file."
+        )
+    elif len(gaps) and 0 < (gap := np.median(gaps)) < shortest_gap:
+        warn(
+            f"The gap between {name} is {gap:.3g} days, which is implausibly low. If you meant years, give "
+            f"{DAYS_PER_YEAR * gap:g}. If you meant months, give {round(DAYS_PER_YEAR * gap / 12)}."
+        )

@@ -100,3 +100,13 @@ def test_three_decimals_are_read_as_such_where_a_fraction_belongs(written, tmp_p
     (path := tmp_path / "policies.toml").write_text(f"{NETS}[setting]\npopulation = {written}\ntarget_eir = 1.500")
     file = PolicyFile(path, vx.radical_cure.regimens(), 2, 2, has_season=False)
     assert vx.community.Setting(**file.setting) == vx.community.Setting(population=20_000, target_eir=1.5)
+
+
+def test_a_year_among_the_days_is_doubted_but_a_date_on_that_day_is_not(tmp_path):
+    def read(when):
+        (path := tmp_path / "policies.toml").write_text("first_year = 2027\n" + NETS.replace("days = [0]", when))
+        return PolicyFile(path, vx.radical_cure.regimens(), 10, 2, has_season=True).policies
+
+    with pytest.warns(vx.ResultWarning, match="Calendar years seem to be given as the days of bed_nets"):
+        typed = read("days = [2027]")
+    assert read("dates = [2032-07-22]") == typed

@@ -209,7 +209,7 @@ def nets_on(*days):
         ),
         (lambda: plan(Policy("a", None, nets_on(-1))), "goes in the setting's current_interventions"),
         (lambda: plan("none", village(current_interventions=nets_on(-731))), "before the run's first day, -730"),
-        (lambda: plan(Policy("a", None, nets_on(*range(600)))), "600 rounds"),
+        (lambda: plan(Policy("a", None, 600 * nets_on(0))), "600 rounds"),
         (lambda: plan("tq_5", comparator="tq_6"), "comparator must be one of"),
         (lambda: costs.checked_prices({"nets": 2}), "Each item of unit_costs"),
         (lambda: vx.community.eir_for_incidence(Setting(), 50, reported_fraction=60), "reported_fraction must be from"),
@@ -227,3 +227,26 @@ def test_bad_input_is_named(make, message):
 def test_a_half_life_in_years_is_doubted():
     with pytest.warns(vx.ResultWarning, match="If you meant years, give 730"):
         BedNets([0], coverage=0.5, retention_half_life=2)
+
+
+@pytest.mark.parametrize(
+    ("kind", "days", "message"),
+    [
+        (BedNets, [0, 3], "days of bed_nets is 3 days.*If you meant years, give 1095"),
+        (BedNets, [-6, -3], "If you meant years, give 1095"),
+        (Spraying, [0, 12, 24], "If you meant months, give 365"),
+        (MassTreatment, [1, 2, 3], "If you meant years, give 365. If you meant months, give 30"),
+        (MassTreatment, [2027, 2028], "Calendar years.*2027 is read as a day in year 6"),
+        (BedNets, [2030], "Calendar years"),
+    ],
+)
+def test_years_given_as_days_are_doubted(kind, days, message):
+    with pytest.warns(vx.ResultWarning, match=message) as caught:
+        kind(days, coverage=0.5, **({"regimen": "tq_5"} if kind is MassTreatment else {}))
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("days", [[0], [1], [0, 7, 14], [1825], [2000], [1997, 2027, 2057], [0, 2027]])
+def test_the_days_of_a_real_campaign_pass(days, recwarn):
+    MassTreatment(days, coverage=0.5, regimen="none")
+    assert not recwarn

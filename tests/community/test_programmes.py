@@ -104,6 +104,7 @@ def test_no_coverage_equals_none_and_policies_share_their_random_numbers(caplog)
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The gap between the days")
 def test_dispositions_are_correlated_within_a_kind_and_between_kinds():
     """The share of people whom two rounds both reach is that of a normal law in two dimensions."""
     setting, forever = village(mean_lifespan=365_000, max_age=365_000), {"retention_half_life": np.inf}

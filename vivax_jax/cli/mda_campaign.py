@@ -51,6 +51,7 @@ def _all_dates(options: argparse.Namespace, dates: Sequence[str]) -> list[str]:
 
 def inputs_from(options: argparse.Namespace, dates: Sequence[str] = ()) -> tuple[list[int], dict[str, Any]]:
     """The days of the rounds' `dates`, and keywords for a `Campaign`. Year 1 is the earliest that any date names."""
+    from vivax_jax._plausibility import warn_if_days_are_years
     from vivax_jax.scenario.calendar import days_of, first_year
 
     every_date = _all_dates(options, dates)
@@ -69,19 +70,25 @@ def inputs_from(options: argparse.Namespace, dates: Sequence[str] = ()) -> tuple
             raise vx.InputError(
                 f"--vector-control needs a start and two numbers, like 1-May 0.5 730; got {' '.join(rest)}."
             )
-        day = days_of([start], year_1)[0] if day is None else day
+        if day is None:
+            day = days_of([start], year_1)[0]
+        else:
+            warn_if_days_are_years(day, name="the start of --vector-control")
         reach["vector_control"].append(vx.transmission.VectorControl(day=day, reduction=reduction, half_life=half_life))
     return days_of(dates, year_1), reach
 
 
 def window_from(options: argparse.Namespace) -> tuple[Any, list[str]]:
     """The window as days, months, dates or "dry"; and its dates, if they name a year and so fix the calendar."""
-    from vivax_jax.scenario.calendar import have_years
+    from vivax_jax._plausibility import warn_if_days_are_years
+    from vivax_jax.scenario.calendar import MONTHS, have_years
 
     words = options.window
     if words is None:
         return None, []
     if None not in (days := list(map(_number_or_none, words))):
+        could_be_months = all(float(word) <= len(MONTHS) for word in words)
+        warn_if_days_are_years(days, name="the days of --window", shortest_gap=len(MONTHS) if could_be_months else 0)
         return days, []
     return words, words * (have_years(words) and not options.window_recurs)
 

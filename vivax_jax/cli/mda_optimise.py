@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, mda_campaign, mda_options, season_options
 from vivax_jax.cli.options import add_output, add_seed, given, whole_number
+from vivax_jax.cli.rate_options import warn_of_daily_rates
 
 if TYPE_CHECKING:
     from vivax_jax.transmission import Setting, Timing
@@ -91,6 +92,7 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.transmission.assumptions import paragraphs, statements
     from vivax_jax.transmission.stochastic.checks import require_replicates
 
+    warn_of_daily_rates(vars(options))
     from_surveillance.fill_in(options, "mda")
     simulating = _is_of_a_real_place(options)
     check_writable(options.out, [*_FILES, *_SIMULATED * simulating], options.overwrite)

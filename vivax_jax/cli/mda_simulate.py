@@ -10,6 +10,7 @@ import argparse
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, mda_campaign, mda_options
 from vivax_jax.cli.options import add_distributed, add_output, add_seed, given, whole_number
+from vivax_jax.cli.rate_options import warn_of_daily_rates
 
 _FILES = (
     "summary.csv",
@@ -54,6 +55,7 @@ def run(options: argparse.Namespace) -> None:
 
     fitted = mda_options.has_fit(options)
     check_writable(options.out, [*_FILES, *[_BY_DRAW] * fitted], options.overwrite)
+    warn_of_daily_rates(vars(options))
     from_surveillance.fill_in(options, "mda")
     days, reach = mda_campaign.inputs_from(options, options.dates or ())
     days = days or options.days

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import vivax_jax as vx
+from vivax_jax._plausibility import DaysOfDates
 from vivax_jax.cli.options import REGIMEN_FIELDS, WHOLE_FIELDS
 from vivax_jax.cli.toml_file import parse_toml
 from vivax_jax.community import costs
@@ -141,7 +142,7 @@ class PolicyFile:
             raise vx.InputError(
                 "a date with a year needs first_year at the top of the file: the year that day 0 begins."
             )
-        return days_of(dates, self.first_year)
+        return DaysOfDates(days_of(dates, self.first_year))
 
     def _intervention(self, table: Any) -> Intervention:
         kind = _table(table, table, needed=["type"])["type"]

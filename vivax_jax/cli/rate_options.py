@@ -1,8 +1,9 @@
-"""The PvRM's rates on the command line: per year, and fixed or as a range."""
+"""Rates on the command line, which are per year. Those of the PvRM are fixed or a range."""
 
 import argparse
 import contextlib
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from vivax_jax import InputError
@@ -10,6 +11,8 @@ from vivax_jax._units import DAYS_PER_YEAR
 
 NORMAL_95 = 1.959963984540054  # the normal quantile of a 95% interval
 _LOWEST_PER_YEAR = {"relapse_rate": 0.2, "infection_rate": 0.005}
+# Less than this is likelier to be per day, or per person.
+_LOWEST_OF_A_PLACE = {"target_eir": 0.005, "cases_per_1000_per_year": 0.3, "imported_per_1000_per_year": 0.05}
 
 
 class Belief(NamedTuple):
@@ -49,6 +52,16 @@ def check_yearly_rate(name: str, rate: float) -> float:
         option, rate, "per year", least=_LOWEST_PER_YEAR[name], most=HIGHEST_RATES[name] * DAYS_PER_YEAR
     )
     return rate
+
+
+def warn_of_daily_rates(typed: Mapping[str, Any]) -> None:
+    """Judge the yearly rates of a place as they were typed. The library cannot, since a fit may give it lower ones."""
+    from vivax_jax._plausibility import warn_if_implausible
+
+    for name, least in _LOWEST_OF_A_PLACE.items():
+        is_kept_by_imports = name == "target_eir" and typed.get("imported_per_1000_per_year")
+        if not is_kept_by_imports:
+            warn_if_implausible(name, typed.get(name), "per year", least=least)
 
 
 def stated_rate(name: str, beliefs: list[Belief], sites: list[str]) -> dict[str, Any]:

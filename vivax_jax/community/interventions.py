@@ -15,7 +15,7 @@ from vivax_jax._checks import (
     require_one_number,
     require_probability,
 )
-from vivax_jax._plausibility import computed_values, warn_if_implausible
+from vivax_jax._plausibility import computed_values, warn_if_days_are_years, warn_if_implausible
 from vivax_jax.errors import InputError
 from vivax_jax.scenario import regimens
 from vivax_jax.scenario.coverage import require_coverage
@@ -33,7 +33,8 @@ class Intervention:
     """Rounds that each reach some of the people, at the end of their day.
 
     Attributes:
-        days: The whole days of the rounds in increasing order, counted from the change of policy as day 0.
+        days: The whole days of the rounds in increasing order, counted from the change of policy as day 0. There is
+            a warning if they look like years.
         coverage: The share of people in the age range whom a round reaches, from 0 to 1. It is one number or one for
             each round.
         correlation: How far the same people are missed in each round, from 0 for not at all to 1 for wholly.
@@ -41,6 +42,7 @@ class Intervention:
     """
 
     kind: ClassVar[str]
+    _shortest_gap: ClassVar[int] = _SHORTEST_LIFE  # days between rounds; fewer were probably meant as months or years
 
     days: Sequence[int]
     _: dataclasses.KW_ONLY
@@ -51,8 +53,10 @@ class Intervention:
     def __post_init__(self) -> None:
         if is_traced(vars(self)):
             raise InputError("An intervention takes plain numbers, and cannot be traced.")
-        self._keep("days", _checked_days(self.days))
-        _require_coverage_of_rounds(self.coverage, len(self.days))
+        days = _checked_days(self.days)
+        _require_coverage_of_rounds(self.coverage, len(days))
+        warn_if_days_are_years(self.days, name=f"the days of {self.kind}", shortest_gap=self._shortest_gap)
+        self._keep("days", days)
         coverage = np.asarray(self.coverage, float)
         self._keep("coverage", tuple(coverage.tolist()) if coverage.ndim else float(coverage))
         self._keep_shares("correlation")
@@ -185,6 +189,8 @@ class DrugCampaign(Intervention):
         regimen: The radical cure, as a key such as "pq_7_14d" or a `vx.radical_cure.Regimen`. Its adherence, G6PD test
             and exclusions apply as they do to patients. With "none" the blood-stage drug is given alone.
     """
+
+    _shortest_gap = 7  # a drug may be given weekly
 
     regimen: Any
 
