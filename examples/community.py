@@ -33,7 +33,7 @@ results = {
         parameter_draws=options.parameter_draws,
         **choices,
     )
-    for eir in (0.1, 1, 10)
+    for eir in (0.3 if options.small else 0.1, 1, 10)  # few people would not stay steady at 0.1
 }
 summary = pd.concat({eir: result.summary() for eir, result in results.items()}, names=["target_eir"])
 medians = summary["median"].unstack(sort=False)

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +9,8 @@ import vivax_jax as vx
 from tests.community.cases import PEOPLE, fit_with
 from tests.printing import assert_fit_to_print
 from vivax_jax.cli import main
+from vivax_jax.cli.community_report import check_register
+from vivax_jax.cli.from_surveillance import Register
 
 FILES = {"summary.csv", "yearly.csv", "result.nc", "transmission.png", "cases.png", "averted.png", "courses.png"}
 FILES |= {"assumptions.csv", "policies.png"}
@@ -109,3 +114,21 @@ def test_a_run_too_large_for_memory_gets_only_advice_that_the_command_can_follow
     message = " ".join(capsys.readouterr().err.split())
     assert "Use fewer replicates, years or age bands" in message
     assert "daily" not in message
+
+
+@pytest.mark.slow
+def test_a_simulation_far_from_the_register_gives_both_numbers_and_a_remedy_that_works(tmp_path, capsys):
+    fit = Path(__file__).parents[1] / "formats" / "1" / "surveillance_fit.nc"
+    counted = vx.surveillance.by_period(vx.load(fit)).loc["counted_cases", "median"]
+    register = 1000 * counted.iloc[-12:].sum() / vx.load(fit).tree["periods"]["population"][-1].item()
+    words = f"--surveillance-fit {fit} --regimens none --burn-in-years 4"
+    assert run(tmp_path / "far", f"{words} --target-eir 5") == 0
+    warned = capsys.readouterr().err
+    treated = 1000 * pd.read_csv(tmp_path / "far" / "yearly.csv").query("year == 0")["treated_incidence"].median()
+    assert f"{treated:.3g} treated episodes" in warned
+    assert f"the register has {register:.3g}" in warned
+
+    remedy = re.search("Add (--.*) to match", warned)[1]
+    assert run(tmp_path / "near", f"{words} {remedy}") == 0
+    result, options = vx.load(tmp_path / "near" / "result.nc"), remedy.split()
+    check_register(result, Register(register, float(options[3]) if len(options) > 2 else 1))  # which would warn

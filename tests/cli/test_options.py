@@ -1,9 +1,12 @@
 import argparse
+import warnings
 
 import pytest
 
+import vivax_jax as vx
 from vivax_jax.cli.app import _parser
 from vivax_jax.cli.options import named_number, whole_number
+from vivax_jax.cli.rate_options import warn_of_daily_rates
 
 
 def test_a_drug_keeps_its_hyphens_and_a_field_may_be_spelled_with_them():
@@ -40,3 +43,29 @@ def test_a_whole_number_may_be_written_as_r_or_python_prints_it():
     for text in ("20.5", "inf", "nan", "many"):
         with pytest.raises(argparse.ArgumentTypeError, match="expected a whole number"):
             whole_number(text)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("community --target-eir 0.00274", "target_eir is 0.00274 per year.*per day, give 1\\."),
+        ("community --set target-eir=0.00274", "per day, give 1\\."),
+        ("community --cases-per-1000-per-year 0.0425", "per day, give 15.5"),
+        ("mda simulate --days 300 --imported-per-1000-per-year 0.0137", "per day, give 5\\."),
+        ("mda optimise --rounds 2 --imported-per-1000-per-year 0.0137", "per day, give 5\\."),
+        ("mda map --first-day 0 --imported-per-1000-per-year 0.0137", "per day, give 5\\."),
+        ("mda map --first-day 2027", "Calendar years seem to be given as --first-day"),
+        ("mda optimise --rounds 2 --window 2027 2029", "Calendar years seem to be given as the days of --window"),
+        ("mda optimise --rounds 2 --window 2 11", "If you meant months, give 274"),
+        ("mda simulate --days 300 --vector-control 2027 0.5 730", "Calendar years"),
+    ],
+)
+def test_an_option_in_another_unit_is_doubted_before_any_work(words, message, tmp_path):
+    options = _parser().parse_args([*words.split(), "--out", str(tmp_path)])
+    with warnings.catch_warnings(action="error"), pytest.raises(vx.ResultWarning, match=message):
+        options.run(options)
+
+
+def test_a_place_that_lives_on_imported_infections_may_have_hardly_any_bites(recwarn):
+    warn_of_daily_rates({"target_eir": 1e-4, "imported_per_1000_per_year": 0.5, "cases_per_1000_per_year": None})
+    assert not recwarn

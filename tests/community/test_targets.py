@@ -1,15 +1,18 @@
 """A community runs at the prevalence or the EIR that it is asked for, or says that it does not."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import vivax_jax as vx
 from tests.community.cases import BANDS, simulate, village
 from vivax_jax.community import SEASONALITY, Setting, eir_for_prevalence
-from vivax_jax.community.abundance import misses_target
+from vivax_jax.community.abundance import drift_doubts, misses_target, mosquito_factor, strays_from_target
 from vivax_jax.community.calibration import Pilots, Target, calibrated
+from vivax_jax.community.census import STOCKS
 
 
 def mosquitoes(years):
@@ -65,3 +68,50 @@ def test_a_miss_is_one_that_matters_and_that_chance_does_not_explain():
     assert misses_target(random.normal(0.8, 0.08, 8), 1)
     assert not misses_target(random.normal(0.99, 0.001, 8), 1)
     assert not misses_target(np.array([0.5]), 1)
+
+
+def test_a_wide_scatter_does_not_excuse_a_median_far_from_the_target():
+    scattered = np.array([0.1, 0.2, 0.3, 0.4, 4.0])
+    assert not misses_target(scattered, 1)
+    assert strays_from_target(scattered, 1)
+
+
+@pytest.mark.parametrize("needed", [-0.3, 0.3, 0.6])
+@pytest.mark.parametrize("years", [8, 11, 13])
+def test_near_the_threshold_the_mosquitoes_settle_at_the_number_that_keeps_malaria_steady(needed, years):
+    """In this stand-in for a community, the EIR grows by the ratio of the mosquitoes to the number that is needed."""
+    setting, log_number, log_ratio, brake = Setting(population=50_000, target_eir=0.01), 0.0, 0.0, 0.0
+    for year in range(years):
+        log_ratio += log_number - needed
+        days = SimpleNamespace(stocks=np.ones((1, len(STOCKS))), adults=np.array([[6 * 0.01 * np.exp(log_ratio)]]))
+        factor, brake = mosquito_factor(setting, days, brake, year == years - 1)
+        log_number += np.log(factor)
+    assert log_number == pytest.approx(needed, abs=0.1)
+    assert log_ratio == pytest.approx(0, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "people", "drifts"),
+    [
+        ([19, 20, 18, 19], [96, 90, 99, 96], 15_000, True),
+        ([19, 20, 18, 19], [2, 20, 18, 300], 15_000, True),
+        ([100, 100, 100, 100], [60, 60, 60, 60], 15_000, True),
+        ([100, 110, 90, 100], [120, 95, 80, 130], 15_000, False),
+        ([1, 2, 1, 3], [4, 0, 5, 1], 1000, False),  # a handful of imported cases
+    ],
+)
+def test_drift_is_a_large_change_that_small_counts_do_not_explain(start, end, people, drifts):
+    table = pd.DataFrame({"year": np.repeat([0, 1], 4), "replicate": [0, 1, 2, 3] * 2})
+    assert bool(drift_doubts(table.assign(clinical_incidence=np.r_[start, end] / 1000), people)) == drifts
+
+
+@pytest.mark.slow
+def test_a_comparator_that_drifts_says_so_with_its_own_numbers():
+    """Twenty infections a year are too few to be steady."""
+    result = simulate(village(target_eir=0.01), "tq_5", burn_in_years=4, years=8, replicates=6, daily=False)
+    start = 1000 * result.yearly().query("year == 0")["clinical_incidence"].median()
+    with pytest.warns(vx.ResultWarning, match=f"not steady under unchanged practice. Its median was {start:.3g} "):
+        result.impact()
+    with pytest.warns(vx.ResultWarning) as caught:
+        result.summary()
+    assert sum("not steady" in str(each.message) for each in caught) == 1

@@ -25,6 +25,7 @@ from vivax_jax.cli.options import (
     named_number,
     whole_number,
 )
+from vivax_jax.cli.rate_options import warn_of_daily_rates
 
 if TYPE_CHECKING:
     from vivax_jax.cli.policy_file import PolicyFile
@@ -257,7 +258,8 @@ def run(options: argparse.Namespace) -> None:
     extra = {name: make for name, (wanted, make) in tables.items() if wanted}
     check_writable(options.out, (*_FILES, *extra, *_SENSITIVITY_FILES * varies), options.overwrite)
 
-    from_surveillance.fill_in(options, "community")
+    typed = vars(options) | dict(options.set)
+    register = from_surveillance.fill_in(options, "community")
     chosen = given(options, "years", "burn_in_years", "replicates", "seed", "comparator")
     if options.parameter_draws:
         reading = given(options, *READING)
@@ -271,6 +273,7 @@ def run(options: argparse.Namespace) -> None:
         _policy_file(options, known, simulation_defaults() | chosen),
     )
     setting, prices = _setting(options, known, file), file.unit_costs if file else None
+    warn_of_daily_rates(typed | (file.setting if file else {}))
     regimens = _arms(options, known, file, setting.current_regimen)
     if file and file.comparator is not None:
         require_choice(
@@ -296,6 +299,8 @@ def run(options: argparse.Namespace) -> None:
     summary = result.summary(year=year, unit_costs=prices)
     if target is not None:
         community_report.check_target(result, target)
+    if register is not None and options.cases_per_1000_per_year is None:
+        community_report.check_register(result, register)
     community_report.print_summary(result, summary, target, prices)
     if file and file.first_year is not None:
         print(f"Calendar: year 1 is {file.first_year}, and every year has 365 days.")

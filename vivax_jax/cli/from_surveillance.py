@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import vivax_jax as vx
 from vivax_jax.cli import season_options
@@ -19,10 +19,24 @@ def add_argument(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--surveillance-fit", type=Path, metavar="FILE", help=f"{described} that you do not give")
 
 
-def fill_in(options: argparse.Namespace, command: str) -> None:
+class Register(NamedTuple):
+    """The cases of a fit's last twelve months, and the share of treated episodes that the fit takes them to be."""
+
+    cases_per_1000: float
+    reported_fraction: float
+
+
+def _register(fit: "vx.Posterior", periods_per_year: int) -> Register:
+    year, last = fit.tree["periods"].to_dataset().isel(period=slice(-periods_per_year, None)), fit.tree["last_year"]
+    cases = year["counted"].fillna(year["expected_cases"].sel(level="median"))
+    reported = (last["reported"] / last["treated"]).median().item()
+    return Register(1000 * (cases / year["population"]).sum().item(), min(reported, 1.0))
+
+
+def fill_in(options: argparse.Namespace, command: str) -> Register | None:
     """Set the options that the user left out, and say what they now assume."""
     if options.surveillance_fit is None:
-        return
+        return None
     from vivax_jax.inference.draws import interval, pooled_draws
     from vivax_jax.surveillance.data import PERIODS_PER_YEAR
     from vivax_jax.surveillance.results import require_fit
@@ -30,6 +44,7 @@ def fill_in(options: argparse.Namespace, command: str) -> None:
     require_fit(fit := vx.load(options.surveillance_fit))
     *_, last = fit.settings["years"]
     fitted, taken, doubts = fit.tree["posterior"], [], []
+    per_year = PERIODS_PER_YEAR[fit.settings["unit"]]
 
     def is_free(*names: str) -> bool:
         return all(getattr(options, name, None) is None for name in names)
@@ -40,7 +55,7 @@ def fill_in(options: argparse.Namespace, command: str) -> None:
     if is_free(*_LEVELS):
         options.prevalence, lower, upper = map(float, of("prevalence"))
         taken.append(f"a prevalence of {options.prevalence:.2%} (95% interval {lower:.2%} to {upper:.2%})")
-        per_year, r_c = PERIODS_PER_YEAR[fit.settings["unit"]], of("r_c")
+        r_c = of("r_c")
         earlier = fit.tree["periods"]["prevalence"].sel(level="median")[-2 * per_year : -per_year].mean().item()
         is_sustained = r_c.upper >= 1 or "imported_share" in fitted
         if not 1 / _UNSETTLED < options.prevalence / earlier < _UNSETTLED or not is_sustained:
@@ -76,3 +91,4 @@ def fill_in(options: argparse.Namespace, command: str) -> None:
     say("".join(notes))
     doubts += [f"The surveillance fit has warnings. The first is: {each}" for each in fit.diagnostics()["warnings"][:1]]
     warn_of(doubts)
+    return _register(fit, per_year)

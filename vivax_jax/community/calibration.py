@@ -14,7 +14,7 @@ from vivax_jax._checks import (
     takes_whole_floats,
 )
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.abundance import misses_target
+from vivax_jax.community.abundance import LOW_EIR, misses_target
 from vivax_jax.community.equilibrium import DETECTED, eir_at_equilibrium, equilibrium
 from vivax_jax.community.plan import make_plan
 from vivax_jax.community.policy import CURRENT
@@ -48,13 +48,14 @@ class Pilots:
     def outcomes(self, setting: Setting, column: str, number: int, count: int) -> tuple[np.ndarray, int]:
         """Each pilot's outcome around year 0 in one round, and how many had lost malaria by their end.
 
-        Current interventions make the years differ, and then year 0 alone is taken.
+        Current interventions make the years differ, and so does chance at a low EIR. Then year 0 alone is taken.
         """
         setting = copy_with(setting, population=min(setting.population, _MOST_PEOPLE))
         last_day = max((each.days[-1] for each in setting.current_interventions), default=0)
         years = max(last_day // DAYS_PER_YEAR + 1, 1)  # which no round may pass, though they are not all run
         plan = make_plan(setting, CURRENT, years, self.burn_in_years, count, 0, self.age_bands, None, None, False)
-        span = 0 if setting.current_interventions else min(_YEARS_EACH_SIDE, plan.burn_in_years // 4)
+        years_differ = setting.current_interventions or setting.target_eir < LOW_EIR
+        span = 0 if years_differ else min(_YEARS_EACH_SIDE, plan.burn_in_years // 4)
         plan = dataclasses.replace(plan, years=span, seed=_FIRST_SEED + number, across_machines=self.across_machines)
         with progress_bar(total_years(plan), "Finding the EIR", self.progress) as bar:
             pilots = run_plan(plan, bar).yearly().query(f"year >= {-span}").groupby("replicate")
@@ -149,7 +150,9 @@ def _by_secant(setting: Setting, target: Target, pilots: Pilots) -> tuple[float,
             copy_with(setting, target_eir=_within_range(log_eir)), target.column, number, count
         )
         gap = np.log(max((found.mean() - floor) / wanted, 0.01))
-        if earlier is not None and abs(log_eir - earlier[0]) > _NEAR:
+        if np.exp(log_eir) < LOW_EIR:  # the outcome is nearly proportional to it, and an estimate would be noise
+            slope = 1.0
+        elif earlier is not None and abs(log_eir - earlier[0]) > _NEAR:
             slope = np.clip((gap - earlier[1]) / (log_eir - earlier[0]), _SLOPES[0], _SLOPES[2])
         earlier, step = (log_eir, gap), np.clip(gap / slope, *np.log([1 / _LARGEST_SECANT_STEP, _LARGEST_SECANT_STEP]))
         log_eir = np.log(_within_range(log_eir - step))

@@ -45,7 +45,7 @@ class Simulated(Protocol):
     @property
     def settings(self) -> dict[str, Any]: ...
     def yearly(self) -> pd.DataFrame: ...
-    def impact(self) -> pd.DataFrame: ...
+    def _impact(self) -> pd.DataFrame: ...
 
 
 def policy_styles(results: Sequence[Simulated | Tables]) -> dict[str, dict[str, str]]:
@@ -181,7 +181,7 @@ def averted(simulations: Sequence[Simulated]) -> "Figure":
     quantities = ("treated_cases_averted_per_1000_cumulative", "treated_cases_per_1000_cumulative")
     styles = policy_styles(simulations)
     for column, simulation in zip(grid.T, simulations, strict=True):
-        impact = simulation.impact()
+        impact = simulation._impact()
         for axes, quantity in zip(column, quantities, strict=True):
             for name, rows in impact.groupby("regimen", sort=False):
                 totals = np.pad(rows.pivot(index="replicate", columns="year", values=quantity), [(0, 0), (1, 0)])

@@ -12,7 +12,7 @@ import xarray as xr
 from vivax_jax._checks import require_choice, require_count, takes_whole_floats
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import assumptions, comparison, costs, plots, policy, policy_plot, summary
-from vivax_jax.community.abundance import misses_target
+from vivax_jax.community.abundance import drift_doubts, strays_from_target
 from vivax_jax.community.outputs import with_rates
 from vivax_jax.community.setting import first_intervention_day, has_slip
 from vivax_jax.errors import InputError, ResultWarning, warn_of
@@ -164,6 +164,11 @@ class Simulation(Result):
             and `clinical_cases_averted_per_1000`. Then come the nets, tests and courses used, and `interrupted`, which
             is 1 if no local bite infected anyone in that year or the two before. The assumptions come last.
         """
+        table = self._impact(by_age, unit_costs)
+        warn_of(self._drift_doubts())
+        return table
+
+    def _impact(self, by_age: bool = False, unit_costs: Mapping[str, float] | None = None) -> pd.DataFrame:
         compared, prices = self._with_comparator(), None if unit_costs is None else costs.checked_prices(unit_costs)
         if (baseline := compared._baseline()) is None:
             raise InputError("Impact is measured against chloroquine alone. Include 'none' among the regimens.")
@@ -173,6 +178,16 @@ class Simulation(Result):
         table = comparison.impact(yearly, baseline, prices)
         table = table[table["regimen"].isin(self.tree["yearly"].indexes["regimen"])]
         return table.join(self._assumed(table))
+
+    def _drift_doubts(self) -> list[str]:
+        """Current interventions make the years differ, so only a setting without them is expected to be steady."""
+        whole = self._with_comparator()
+        setting = assumptions.setting_of(whole.settings)
+        unchanged = policy.comparator_of(policy.from_records(whole.settings), setting.current_regimen, None)
+        if unchanged is None or setting.current_interventions:
+            return []
+        table = whole._table("yearly", False)
+        return drift_doubts(table[table["regimen"] == unchanged.name], setting.population)
 
     def _doubts(self, year: int) -> list[str]:
         """About the community without the policy: whether it kept its malaria, and whether it had its target EIR."""
@@ -194,7 +209,7 @@ class Simulation(Result):
             ]
         # The target is for the last whole year before any intervention, which may not have been recorded.
         before = table[table["year"] == first_intervention_day(setting) // DAYS_PER_YEAR].drop_duplicates("replicate")
-        if not misses_target((before["eir"] / before["target_eir"]).to_numpy(), 1):
+        if not strays_from_target((before["eir"] / before["target_eir"]).to_numpy(), 1):
             return []
         cause = "The burn-in is too short to reach it, or the population too small to keep it."
         if has_slip(setting, "drifting_eir"):
@@ -226,7 +241,7 @@ class Simulation(Result):
         last = self.settings["years"]
         year = min(_IMPACT_YEAR, last) if year is None else year
         require_count("year", year, most=last)
-        warn_of(self._doubts(year))
+        warn_of(self._doubts(year) + self._drift_doubts())
 
         def of_year(table: pd.DataFrame, chosen: int) -> pd.DataFrame:
             return table[table["year"] == chosen].drop(columns="year").set_index(["regimen", "replicate"])
@@ -235,7 +250,7 @@ class Simulation(Result):
         before, then = of_year(yearly, 0).add_suffix("_before"), of_year(yearly, year)
         parts = [before[["eir_before", "pcr_prevalence_before"]], then[["pcr_prevalence"]]]
         if "pcr_prevalence_without_policy" in yearly or unit_costs is not None:
-            parts.append(of_year(self.impact(unit_costs=unit_costs), year).drop(columns="pcr_prevalence"))
+            parts.append(of_year(self._impact(unit_costs=unit_costs), year).drop(columns="pcr_prevalence"))
         parts.append(before[["force_of_infection_per_year_before"]].assign(year=year))
         return summary.over_replicates(pd.concat(parts, axis=1))
 

@@ -44,6 +44,7 @@ class _Run(NamedTuple):
     interventions: tuple[Intervention, ...]
     breeding: Breeding
     year: YearInputs
+    brake: float = 0.0  # on the mosquitoes, while their number is adjusted
 
 
 def _calendar(plan: Plan, year: int) -> Calendar:
@@ -139,6 +140,7 @@ def _runs_after_change(plan: Plan, histories: Sequence[_Run]) -> Iterator[_Run]:
 def _advance(runs: list[_Run], years: range, recorder: _Recorder, bar: tqdm) -> list[_Run]:
     """The kernel is one year long, so neither the years nor the regimens nor the replicates are a shape."""
     plan, runs, size = recorder.plan, list(runs), runs_per_device()
+    adjusted = adjusted_years(plan.setting, plan.burn_in_years)
     items = jax.tree.map(lambda *each: np.stack(each), *(run.year for run in runs))
     for year in years:
         days_of_year = (jax.tree.map(itemgetter(_days_of(plan, year)), run.breeding) for run in runs)
@@ -150,9 +152,9 @@ def _advance(runs: list[_Run], years: range, recorder: _Recorder, bar: tqdm) -> 
             for at, run in enumerate(runs[rows]):
                 own, row = jax.tree.map(itemgetter(at), days), rows.start + at
                 recorder.add(run, year, own)
-                if year in adjusted_years(plan.setting, plan.burn_in_years):
-                    factor = mosquito_factor(run.setting, own)
-                    runs[row] = run._replace(breeding=Breeding(*(factor * each for each in run.breeding)))
+                if year in adjusted:
+                    factor, brake = mosquito_factor(run.setting, own, run.brake, year == adjusted[-1])
+                    runs[row] = run._replace(breeding=Breeding(*(factor * each for each in run.breeding)), brake=brake)
                     for held in items.community.adults:
                         held[row] *= factor
             bar.update(len(runs[rows]))
