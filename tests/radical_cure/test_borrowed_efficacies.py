@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro.handlers import seed
 
 import vivax_jax as vx
 from tests.community.cases import fit_with
@@ -77,7 +78,7 @@ def test_a_leaky_efficacy_serves_a_leaky_model_and_a_number_of_ones_own_serves_e
         lambda drug: power(WASHOUT, "tq_5", drug=drug),
         lambda drug: rc.simulate(CURING, ARMS.assign(drug=drug)),
         lambda drug: rc.log_likelihood(CURING, COUNTS.assign(drug=drug)),
-        lambda drug: rc.model([COUNTS, COUNTS.assign(study="b", drug=drug)]),
+        lambda drug: seed(rc.model, 0)([COUNTS, COUNTS.assign(study="b", drug=drug)]),
     ],
 )
 def test_tafenoquine_is_doubted_with_any_drug_but_chloroquine(use):
@@ -91,7 +92,7 @@ def test_an_efficacy_that_is_stated_or_measured_with_the_other_drug_passes(recwa
     power(rc.Parameters(**RATES, efficacies={"tq_5": 0.2}), "tq_5", drug="DP")
     power(CURING, "pq_7_14d", drug="DP")
     power(CURING, "tq_5", drug="chloroquine")
-    rc.model(COUNTS.assign(drug="DP"))
+    seed(rc.model, 0)(COUNTS.assign(drug="DP"))
     assert not recwarn
 
 

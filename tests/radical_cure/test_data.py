@@ -81,6 +81,7 @@ def test_named_regimens_and_ones_own():
     assert trials.exclusions()["patients_kept"].to_dict() == {"x": 2, "y": 1, "commons": 6850, "watson": 861}
 
 
+@pytest.mark.filterwarnings("ignore:tq_7.5 is given with DP")
 def test_the_likelihood_maps_differentiates_and_lowers_for_cuda():
     trials = rc.read_trials(ARMS, PATIENTS.assign(regimen=REGIMENS))
 
