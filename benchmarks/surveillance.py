@@ -12,7 +12,7 @@ from benchmarks.measure import Row, benchmark, seconds, sized
 from vivax_jax.surveillance.assumptions import Assumptions
 from vivax_jax.surveillance.fit import _target
 from vivax_jax.surveillance.layout import lay_out
-from vivax_jax.surveillance.surveys import read_surveys
+from vivax_jax.surveillance.surveys import surveys_of
 
 sv, ASSUMED = vx.surveillance, {"treated": 0.3, "radical_cure": 0.3, "reported": 0.5}
 OPTIONS = ASSUMED | sized({}, {"draws": 10, "warmup": 10, "chains": 1})
@@ -31,7 +31,7 @@ def table(years, seed):
 def plain_nuts(series):
     given = ASSUMED | dict.fromkeys(("relapse_rate", "carriage_days", "infection_days", "imported_share"))
     assumptions = Assumptions.of(given, 0, np.inf, None)
-    target = _target(*lay_out(series, assumptions, read_surveys(None, series)), assumptions)
+    target = _target(*lay_out(series, assumptions, surveys_of(None, series)), assumptions)
     kernel = NUTS(
         lambda: target.model(target.data), target_accept_prob=0.9, init_strategy=init_to_value(values=target.start)
     )

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from vivax_jax._loading import load
     from vivax_jax.hypnozoites import Hypnozoites
     from vivax_jax.inference import Batch, Estimate, Posterior, fit_batch
+    from vivax_jax.io.reading import Reading
     from vivax_jax.io.results import Tables
     from vivax_jax.scenario.season import Season
 
@@ -24,6 +25,7 @@ __all__ = [
     "Hypnozoites",
     "InputError",
     "Posterior",
+    "Reading",
     "ResultWarning",
     "Season",
     "Tables",
@@ -40,6 +42,7 @@ __all__ = [
 ]
 
 _HOMES = dict.fromkeys(("Batch", "Estimate", "Posterior", "fit_batch"), "inference")
+_HOMES |= {"Reading": "io.reading"}
 _HOMES |= {"Hypnozoites": "hypnozoites", "Season": "scenario.season", "Tables": "io.results", "load": "_loading"}
 
 _runtime.configure()

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vivax_jax import InputError
-from vivax_jax.io.dates import date_text, read_days
+from vivax_jax.io.calendars import date_text
+from vivax_jax.io.dates import read_days
 from vivax_jax.io.tables import read_table
 
 

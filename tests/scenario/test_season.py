@@ -64,7 +64,7 @@ def test_a_printed_date_reads_back_as_its_day(day):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: vx.Season.wet("Mai", "October"), "'Mai' is not a month"),
+        (lambda: vx.Season.wet("Moy", "October"), "'Moy' is not a month"),
         (lambda: vx.Season.wet(0, 5), "0 is not a month"),
         (lambda: vx.Season.monthly([1] * 11), "twelve values"),
         (lambda: vx.Season.monthly([1, 1, -1] + [1] * 9), "The value for March must be zero or more"),

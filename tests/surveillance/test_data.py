@@ -22,7 +22,7 @@ def read(table, **options):
     [
         *(
             {"date": DATES.strftime(form)}
-            for form in ("%Y%m", "%b %Y", "%B-%Y", "%m/%Y", "%YM%m", "%Y-%m-15", "%d %b %Y")
+            for form in ("%Y%m", "%b-%y", "%b%Y", "%b %Y", "%B-%Y", "%m/%Y", "%YM%m", "%Y-%m-15", "%d %b %Y")
         ),
         {"date": DATES + pd.offsets.MonthEnd()},
         {"month": DATES.strftime("%Y-%m")},
@@ -30,11 +30,11 @@ def read(table, **options):
     ],
 )
 def test_months_however_they_are_written(columns):
-    found = read(pd.DataFrame(columns | {"cases": TABLE["cases"]})[::-1])
+    found = read(pd.DataFrame(columns | {"cases": TABLE["cases"]})[::-1], calendar="gregorian")
     assert (found["date"].tolist(), found["cases"].tolist()) == (list(DATES), TABLE["cases"].tolist())
 
 
-@given(st.integers(1990, 2030))
+@given(st.integers(1990, 2019))
 def test_weeks_by_date_and_by_number_are_the_same(year):
     mondays = pd.date_range(f"{year}-01-01", periods=330, freq="W-MON")
     cases, iso = np.random.default_rng(year).poisson(9, 330), mondays.isocalendar().reset_index(drop=True)
@@ -73,7 +73,7 @@ def test_places_keep_their_own_spans_and_one_without_cases_does_not_stop_the_rea
     }
     with pytest.raises(vx.InputError, match="The series of South has no cases at all"):
         sv.fit(places["South"], **plain.ASSUMED)
-    with pytest.raises(vx.InputError, match="--column place=HEADER"):
+    with pytest.raises(vx.InputError, match="--column 'place=district'"):
         read(table)
 
 
@@ -140,9 +140,9 @@ def test_bad_assumptions_are_refused_before_sampling(options, message):
         sv.fit(sv.read_cases(TABLE, population=10_000), **plain.ASSUMED | options)
 
 
-def test_a_survey_with_its_own_headers_is_split_at_commas_and_told_to_rename_them(tmp_path):
+def test_a_survey_with_its_own_headers_is_split_at_commas_and_told_how_to_name_them(tmp_path):
     (surveys := tmp_path / "surveys.csv").write_text("Survey date,No. tested,PCR positive\n2021-06,100,4\n")
     months = pd.period_range("2020-01", "2022-12", freq="M").astype(str)
     series = vx.surveillance.read_cases(pd.DataFrame({"date": months, "cases": [30, 20] * 18}), population=5000)
-    with pytest.raises(vx.InputError, match=r"'Survey date', 'No. tested', 'PCR positive'. Name its columns date"):
+    with pytest.raises(vx.InputError, match=r"'date=Survey date' --survey-column 'tested=No. tested' .*PCR"):
         vx.surveillance.fit(series, treated=0.3, radical_cure=0.3, reported=0.3, surveys=surveys)

@@ -19,7 +19,7 @@ from vivax_jax.surveillance.conversion import share_cured
 from vivax_jax.surveillance.fit import _target
 from vivax_jax.surveillance.layout import lay_out
 from vivax_jax.surveillance.model import course
-from vivax_jax.surveillance.surveys import read_surveys
+from vivax_jax.surveillance.surveys import surveys_of
 
 sv, rc, PEOPLE, slow = vx.surveillance, vx.radical_cure, 100_000, pytest.mark.slow
 YEARS = [str(year) for year in range(2015, 2021)]
@@ -59,7 +59,7 @@ def test_the_density_is_that_of_a_random_walk_and_scipys_distributions():
         Assumptions.of(given, 0, np.inf, None),
         pd.DataFrame({"date": ["2015-03"], "tested": 400, "positive": 9}),
     )
-    target = _target(*lay_out(series, assumptions, read_surveys(survey, series)), assumptions)
+    target = _target(*lay_out(series, assumptions, surveys_of(survey, series)), assumptions)
     layout, generator, gaps = target.data.layout, np.random.default_rng(0), []
     for _ in range(3):
         values = {

@@ -85,6 +85,7 @@ def run(options: argparse.Namespace) -> None:
     )
     # A slip in either unit can leave no other trace.
     ages, days = f"{min(cohort.ages):.3g} to {max(cohort.ages):.3g}", cohort.windows * cohort.window_days
+    print(*cohort.readings, sep="\n")
     print(f"{cohort}\nThe ages run from {ages} years, and the study lasts {days:,.0f} days.\n", flush=True)
     posterior = vx.cohort.fit(
         cohort,

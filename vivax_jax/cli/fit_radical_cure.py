@@ -99,7 +99,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("RELAPSES", "INFECTIONS"),
         help="compare regimens in a trial and in routine care, at these yearly rates (the paper has 8.9 and 1)",
     )
-    add_table_options(parser)
+    add_table_options(parser, rows="for counts by arm: add the rows of one arm, or count them as one patient each")
     add_reading(parser)
     add_sampler(parser)
     add_checkpoint(parser)
@@ -255,7 +255,7 @@ def run(options: argparse.Namespace) -> None:
         chosen[name] = stated_rate(name, getattr(options, f"{name}_per_year"), trials.sites)
     if options.relapses and trials._intervals.empty:
         raise vx.InputError("--relapses needs a table of recurrences by patient. Counts by arm cannot be classified.")
-    print(trials, flush=True)
+    print(*trials.readings, trials, sep="\n", flush=True)
     posterior = vx.radical_cure.fit(trials, **chosen, checkpoint=options.checkpoint)
     summary = posterior.summary()
     _describe(posterior.settings)

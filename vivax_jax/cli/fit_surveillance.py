@@ -7,12 +7,12 @@ Example:
 
 import argparse
 import math
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
 from vivax_jax.cli import surveillance_options
-from vivax_jax.cli.options import READING, add_checkpoint, add_output, add_reading, add_sampler, given, pairs, say
+from vivax_jax.cli.case_options import add_cases, cases_from
+from vivax_jax.cli.options import add_checkpoint, add_output, add_reading, add_sampler, given, say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _FILES = ("summary.csv", "r_c.csv", "periods.csv", "assumptions.csv", "fit.png", "trace.png", "result.nc")
 _PLACES_FILES = ("summary.csv", "r_c.csv", "fits.csv", "assumptions.csv", "places.png", "result.nc")
 _PROJECTION_FILES = ("projection.csv", "projection_monthly.csv", "projection.png", "projection.nc")
-_PASSED_ON = ("surveys", "year_starts", "seed", "chains", "draws", "warmup", "target_acceptance", "checkpoint")
+_PASSED_ON = ("year_starts", "seed", "chains", "draws", "warmup", "target_acceptance", "checkpoint")
 _COLUMNS = {
     "r_c": ("R_c", 1, ".2f"),
     "relapse_share": ("relapses (% of cases)", 100, ".0f"),
@@ -33,19 +33,8 @@ _CHANCE = "chance R_c < 1"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    data = parser.add_argument_group("data")
-    described = "table of date (or year with month or week) and cases, and perhaps place, imported and population"
-    data.add_argument("cases", type=Path, help=described)
-    data.add_argument("--population", type=float, metavar="N", help="people at risk, if the table has no such column")
-    data.add_argument(
-        "--surveys", type=Path, metavar="FILE", help="table of date (or start and end), tested and positive"
-    )
-    data.add_argument("--place", metavar="NAME", help="fit only this one of the table's places, in full")
-    described = "your header for a plain column name; may be repeated"
-    data.add_argument("--column", action="append", default=[], metavar="NAME=HEADER", help=described)
-    data.add_argument("--date-order", choices=("day-first", "month-first"), help="how to read a date like 01/04/2018")
-    data.add_argument("--not-cumulative", action="store_true", help="accept counts that only ever rise")
-    data.add_argument("--year-starts", metavar="MONTH", help="first month of the summary's years (default: January)")
+    add_cases(parser)
+    parser.add_argument("--year-starts", metavar="MONTH", help="first month of the summary's years (default: January)")
     surveillance_options.add_assumptions(parser)
     surveillance_options.add_projection(parser)
     add_reading(parser)
@@ -55,18 +44,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from vivax_jax._checks import require_choice
     from vivax_jax.io.files import check_writable
     from vivax_jax.surveillance.projection import check_projection
 
-    columns = pairs("--column", "NAME=HEADER, such as cases=Pv", options.column)
-    reading = given(options, "population", "date_order", *READING)
-    series = vx.surveillance.read_cases(
-        options.cases, columns=columns, refuse_cumulative=not options.not_cumulative, **reading
-    )
-    if options.place is not None:
-        require_choice("--place", options.place, series.places)
-        series = series.places[options.place]
+    series, surveys = cases_from(options)
     several, projects = len(series.places) > 1, options.project is not None or bool(options.scenario)
     check_writable(options.out, _PLACES_FILES if several else _FILES + _PROJECTION_FILES * projects, options.overwrite)
     efficacies = vx.load(options.radical_cure_fit) if options.radical_cure_fit else None
@@ -79,8 +60,7 @@ def run(options: argparse.Namespace) -> None:
     # The fit's efficacies may be meant for the scenarios alone.
     if not scenarios or any(isinstance(each, str) for each in chosen["radical_cure"].values()):
         chosen["radical_cure_fit"] = efficacies
-    print(series, flush=True)
-    result = vx.surveillance.fit(series, **chosen, **given(options, *_PASSED_ON))
+    result = vx.surveillance.fit(series, surveys=surveys, **chosen, **given(options, *_PASSED_ON))
     if several:
         _report_places(options, result)
         return

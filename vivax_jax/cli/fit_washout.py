@@ -98,7 +98,7 @@ def run(options: argparse.Namespace) -> None:
     if options.genetics:  # checked before the long work
         with warnings.catch_warnings(action="ignore"):
             read_genetics(options.genetics, recurrences.table)
-    print(recurrences, flush=True)
+    print(recurrences.reading, flush=True)
     chosen = given(options, "relapse_by_site", "risk_groups", "window_days", "visits")
     chosen |= {"episodes": options.episodes, "infection_by_site": not options.pool_infection}
     search = chosen | given(options, "starts", "seed")

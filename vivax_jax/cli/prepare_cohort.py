@@ -85,7 +85,7 @@ def run(options: argparse.Namespace) -> None:
         columns=pairs("--column", "NAME=HEADER, such as id=subject", options.column),
         **given(options, "folder", *_INPUTS, "start", "date_order", *READING),
     )
-    print(records, end="\n\n", flush=True)
+    print(*records.readings, records, sep="\n", end="\n\n", flush=True)
     settings = ("windows", "window_days", "period_starts", "seasonality_df", "age_breaks", "replicates", "seed")
     prepared = prepare(records, **given(options, *settings, "enrolling_episode"))
     tables = prepared.tree.children

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import vivax_jax as vx
 from vivax_jax.cli.options import add_output, add_reading, given, say
-from vivax_jax.cli.table_options import add_table_options, table_arguments
+from vivax_jax.cli.table_options import CALENDARS, add_table_options, table_arguments
 
 _FILES = ("recurrences.csv", "report.csv", "summary.csv", "recurrences.png", "result.nc")
 _RULES = ("clearance_days", "longest_gap_days")
@@ -26,7 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     rules.add_argument("--clearance-days", type=float, metavar="DAYS", help=described)
     described = "a patient is censored before a longer gap between tests (default: 90)"
     rules.add_argument("--longest-gap-days", type=float, metavar="DAYS", help=described)
-    add_table_options(parser)
+    table = add_table_options(parser)
+    table.add_argument("--blank", choices=("negative", "missing"), help="what an empty result means")
+    table.add_argument("--calendar", choices=CALENDARS, help="of the dates (default: gregorian)")
     add_reading(parser)
     add_output(parser)
 
@@ -41,7 +43,7 @@ def run(options: argparse.Namespace) -> None:
     check_writable(options.out, _FILES, options.overwrite)
     defaults = inspect.signature(vx.trials.read_visits).parameters
     rules = {name: defaults[name].default for name in _RULES} | given(options, *_RULES)
-    trial = vx.trials.read_visits(options.visits, **rules, **table_arguments(options))
+    trial = vx.trials.read_visits(options.visits, **rules, blank=options.blank, **table_arguments(options))
     table, report = trial.table.astype({"radical_cure": int, "event": int}), trial.report()
     summary = table.groupby(["site", "drug", "regimen"]).agg(
         enrolled=("episode", lambda episodes: (episodes == 1).sum()),
@@ -49,14 +51,14 @@ def run(options: argparse.Namespace) -> None:
         recurrences=("event", "sum"),
         days_followed=("time", "sum"),
     )
-    print(trial, end="\n\n")
+    print(trial.reading, end="\n\n")
     output.print_table(summary.reset_index().set_index("site"))
     say(
         f"A positive test within {rules['clearance_days']:g} days of another is the same episode, and a patient is "
         f"censored before a gap of over {rules['longest_gap_days']:g} days between tests. A recurrence is timed at the "
         "visit that found it."
     )
-    output.print_report(report)
+    output.print_report(report[report["row"] > 0])
     tables = {"summary": summary, "recurrences": table, "report": report}
     result = vx.Tables(tables_tree(tables, provenance("tables", "prepared trial", rules, trial._digest)))
     writers = *map(csv_writer, (table, report, summary)), png_writer(plot_first_recurrences(trial)), result.save

@@ -1,4 +1,4 @@
-"""The options that describe a trial's table as its owner keeps it."""
+"""The options that describe a table as its owner keeps it."""
 
 import argparse
 from typing import Any
@@ -6,19 +6,57 @@ from typing import Any
 from vivax_jax import InputError
 from vivax_jax.cli.options import READING, given, pairs
 
+CALENDARS = ("gregorian", "ethiopian", "nepali")
 _TIME_UNITS = ("days", "weeks", "months", "years", "hours")
+_REPEATED: dict[str, Any] = {"action": "append", "default": []}
 
 
-def add_table_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("your table, if it is not in the plain form (the first four may be repeated)")
-    repeated: dict[str, Any] = {"action": "append", "default": []}
-    group.add_argument("--column", metavar="NAME=HEADER", help="your header for a plain column name", **repeated)
-    group.add_argument("--constant", metavar="NAME=VALUE", help="a column that is the same in every row", **repeated)
-    group.add_argument("--arm", metavar="LABEL=TREATMENT", help="what an arm had, such as Active=CQ+tq_5", **repeated)
-    described = "the value that means a recurrence: 2 for R's 1/2 status, 0 for CDISC's CNSR"
-    group.add_argument("--event-code", action="append", metavar="VALUE", help=described)
+def add_shaping(group: argparse._ArgumentGroup, *, rows: str = "", prefix: str = "") -> None:
+    """`rows` describes that option, for a table of counts. A second table's options have a `prefix`."""
+    sums = "; A+B adds two columns of counts" if rows else ""
+    for flag, metavar, described in (
+        ("column", "NAME=HEADER", f"your header for a plain column name{sums}"),
+        ("where", "HEADER=VALUE", "keep only the rows with this value, or with any that is given for this column"),
+        ("leave-out", "HEADER=VALUE", "leave out the rows with this value"),
+        ("ignore", "HEADER", "a column that is not to be used or warned of"),
+    ):
+        group.add_argument(f"--{prefix}{flag}", metavar=metavar, help=f"{described}; may be repeated", **_REPEATED)
+    if rows:
+        group.add_argument(f"--{prefix}rows", choices=("add", "count"), help=rows)
+    if not prefix:
+        group.add_argument("--leave-out-bad", action="store_true", help="leave out faulty rows, and list them")
+        described = "how to read a date like 03/04/2021"
+        group.add_argument("--date-order", choices=("day-first", "month-first"), help=described)
+
+
+def shaping_arguments(options: argparse.Namespace, prefix: str = "") -> dict[str, Any]:
+    def own(flag: str) -> Any:
+        return getattr(options, f"{prefix}{flag}".replace("-", "_"), None)
+
+    found: dict[str, Any] = {"columns": pairs(f"--{prefix}column", "NAME=HEADER, such as id=subject", own("column"))}
+    for flag in ("where", "leave-out"):
+        values = found[flag.replace("-", "_")] = {}
+        for header, sign, value in (each.partition("=") for each in own(flag)):
+            if not sign:
+                raise InputError(f"--{prefix}{flag} takes HEADER=VALUE, such as species=vivax; got {header!r}.")
+            values.setdefault(header.strip(), []).append(value)
+    found |= {name: own(name) for name in ("ignore", "rows", "calendar") if own(name)}
+    return found | given(options, "leave_out_bad", "date_order", *READING)
+
+
+def add_table_options(parser: argparse.ArgumentParser, *, rows: str = "") -> argparse._ArgumentGroup:
+    """For a trial's table."""
+    group = parser.add_argument_group("your table, if it is not in the plain form")
+    add_shaping(group, rows=rows)
+    for flag, metavar, described in (
+        ("constant", "NAME=VALUE", "a column that is the same in every row"),
+        ("arm", "LABEL=TREATMENT", "what an arm had, such as Active=CQ+tq_5"),
+        ("event-code", "VALUE", "the value that means a recurrence: 2 for R's 1/2 status, 0 for CDISC's CNSR"),
+        ("negative-code", "VALUE", "a value that means none, although it is like an event code"),
+    ):
+        group.add_argument(f"--{flag}", metavar=metavar, help=f"{described}; may be repeated", **_REPEATED)
     group.add_argument("--time-unit", choices=_TIME_UNITS, help="(default: days)")
-    group.add_argument("--date-order", choices=("day-first", "month-first"), help="how to read a date like 03/04/2021")
+    return group
 
 
 def table_arguments(options: argparse.Namespace) -> dict[str, Any]:
@@ -28,8 +66,5 @@ def table_arguments(options: argparse.Namespace) -> dict[str, Any]:
         raise InputError(
             f"--arm takes LABEL=TREATMENT, such as Active=CQ+tq_5, once for each label; got {options.arm}."
         )
-    return {
-        "columns": pairs("--column", "NAME=HEADER, such as id=subject", options.column),
-        "constants": pairs("--constant", "NAME=VALUE, such as drug=CQ", options.constant),
-        "arms": arms,
-    } | given(options, "event_code", "time_unit", "date_order", *READING)
+    found = {"constants": pairs("--constant", "NAME=VALUE, such as drug=CQ", options.constant), "arms": arms}
+    return shaping_arguments(options) | found | given(options, "event_code", "negative_code", "time_unit")

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 from vivax_jax._checks import require_non_negative, require_positive
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.errors import InputError
+from vivax_jax.io.reading import Reading
 
 OLDEST_AGE = 120
 PLAUSIBLE_AGE = 90  # for the oldest tenth of a cohort
@@ -59,6 +60,7 @@ class Cohort:
     period_starts: tuple[float, ...]
     age_range: tuple[float, float]
     follow_up: tuple[str, ...] | None = None
+    _readings: tuple[Reading, ...] = field(default=(), compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("ids", "states"):
@@ -175,12 +177,17 @@ class Cohort:
         """The number of episodes of each person."""
         return episode_ends(letters(self)).sum(axis=1)
 
+    @property
+    def readings(self) -> list[Reading]:
+        """What `read_windows` understood of each table: its totals, and the columns used and ignored."""
+        return list(self._readings)
+
     def __hash__(self) -> int:
         return hash(self._digest)
 
     @cached_property
     def _digest(self) -> str:
-        content = json.dumps([getattr(self, field.name) for field in fields(self)])
+        content = json.dumps([getattr(self, each.name) for each in fields(self) if each.compare])
         return hashlib.sha256(content.encode()).hexdigest()
 
 

@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike, Float
 from vivax_jax._checks import require_positive
 from vivax_jax.cohort.data import Cohort, check_follow_up, check_people, check_size
 from vivax_jax.errors import InputError
+from vivax_jax.io.reading import understood
 from vivax_jax.io.tables import Sheets, Source, Table, read_table
 
 
@@ -57,12 +58,14 @@ def read_windows(
     ids, ages = table.labels("id").tolist(), table.numbers("age", optional=True)
     states = _histories(table, "states")
     check_people(ids, states, ages.tolist(), table.place)
+    readings = []
     if isinstance(seasonality, Source):
         factors = read_table(
             seasonality, ("seasonality",), "seasonality", sheet=sheet, encoding=encoding, decimal=decimal
         )
         seasonality = _read_seasonality(factors, len(states[0]))
         _require_window_days(factors, window_days)
+        readings = [understood(factors, ("seasonality", "window", "window_days"), {"windows": len(factors)})]
     cohort = Cohort.from_states(
         states,
         ages,
@@ -72,11 +75,12 @@ def read_windows(
         period_starts=period_starts,
         age_range=age_range,
     )
-    if not table.has_optional("follow_up"):
-        return cohort
-    follow_up = tuple(_histories(table, "follow_up"))
-    check_follow_up(follow_up, states, table.place)
-    return dataclasses.replace(cohort, follow_up=follow_up)
+    follow_up = tuple(_histories(table, "follow_up")) if table.has_optional("follow_up") else None
+    if follow_up is not None:
+        check_follow_up(follow_up, states, table.place)
+    totals = {"people": len(ids), "windows": len(states[0]), "episodes": cohort.episodes.sum()}
+    reading = understood(table, ("id", "age", "states", "follow_up"), totals)
+    return dataclasses.replace(cohort, follow_up=follow_up, _readings=(reading, *readings))
 
 
 def _histories(table: Table, column: str) -> list[str]:

@@ -2,14 +2,14 @@
 
 import difflib
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from vivax_jax.errors import InputError
+from vivax_jax.io.calendars import bare
 from vivax_jax.io.cells import (
     DECIMALS,
     MERGED,
@@ -20,18 +20,29 @@ from vivax_jax.io.cells import (
     column_key,
     parse_number,
 )
+from vivax_jax.io.report import Report
 
 # With the words that spreadsheets write for TRUE and FALSE in French, German, Portuguese and Spanish
-_YES = re.compile(r"1([.,]0+)?(e\+0+)?|y|yes|t|true|pos|positive|oui|vrai|ja|wahr|sim|verdadeiro|s[ií]|verdadero")
-_NO = re.compile(r"0([.,]0+)?(e\+0+)?|n|no|f|false|neg|negative|non|faux|nein|falsch|n[aã]o|falso")
+YES = re.compile(r"1([.,]0+)?(e\+0+)?|y|yes|t|true|pos|positive|oui|vrai|ja|wahr|sim|verdadeiro|s[ií]|verdadero")
+NO = re.compile(r"0([.,]0+)?(e\+0+)?|n|no|f|false|neg|negative|non|faux|nein|falsch|n[aã]o|falso")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|[A-Z/0]+!|#+)")
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d+")
+_SUPPRESSED = re.compile(r"[<≤]=? ?\d+|\*+|\d ?(-|–|to) ?\d+")
 _NEVER_CALCULATED = (
     "the cell holds a formula that was never calculated, so its stored value is only a placeholder. Open the workbook, "
     "recalculate everything (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it, or write the values in "
     "place of the formulas."
 )
 _ASK_DECIMAL = "Give the decimal mark with --decimal (decimal=), as point or comma."
+
+
+class BadRows(InputError):
+    """A fault of some rows, without which the rest of the table could still be read."""
+
+    table: "Table"
+    rows: np.ndarray
+    column: str
+    problem: str | Callable[[int], str]
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,11 @@ class Table:
     row_numbers: Sequence[int]  # as a spreadsheet shows them
     decimal: str | None = None  # as the user stated it
     comma_separated: bool = False
+    set_aside: Sequence[str] = ()  # the headers of columns that the user has turned down
+    unfolded: Collection[str] = ()  # the columns that came from a wide table's headers and cells
+    origins: Sequence[str] = ()  # the header there of each row's cell
+    places: Collection[str] = ()  # every one that was named, before any rows were left out
+    report: Report = field(default_factory=Report)
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -52,7 +68,25 @@ class Table:
         return column in self.columns
 
     def place(self, row: int, column: str) -> str:
-        return f"{self.name}, row {self.row_numbers[row]}, column {self.headers.get(column, column)!r}"
+        return f"{self.name}, row {self.row_numbers[row]}, column {self.header_at(row, column)!r}"
+
+    def header_at(self, row: int, column: str) -> str:
+        return self.origins[row] if column in self.unfolded else self.headers.get(column, column)
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """The rows at these positions."""
+
+        def taken(values: Sequence) -> list:
+            return [values[row] for row in rows.tolist()] if values else []
+
+        columns = {name: taken(cells) for name, cells in self.columns.items()}
+        return replace(self, columns=columns, row_numbers=taken(self.row_numbers), origins=taken(self.origins))
+
+    def with_columns(self, like: str, **columns: Sequence[str]) -> "Table":
+        """Further columns, for which a message points at the column that they came from."""
+        headers = {**self.headers, **dict.fromkeys(columns, self.headers[like])}
+        unfolded = [*self.unfolded, *columns] if like in self.unfolded else self.unfolded
+        return replace(self, columns={**self.columns, **columns}, headers=headers, unfolded=unfolded)
 
     def require(self, columns: Sequence[str]) -> None:
         if absent := [column for column in columns if column not in self]:
@@ -66,8 +100,8 @@ class Table:
         if column in self:
             return True
         for key, header in self.headers.items():
-            bare = re.sub(r"_?[(\[].*|_(name|code)$", "", key)
-            if difflib.get_close_matches(column, [bare], cutoff=0.85):
+            stem = re.sub(r"_?[(\[].*|_(name|code)$", "", key)
+            if difflib.get_close_matches(column, [stem], cutoff=0.85):
                 raise InputError(
                     f"{self.name} has a column {header!r}, which would be ignored. Name it {column!r} to use it, or "
                     "give it a name less like that."
@@ -76,16 +110,34 @@ class Table:
 
     def refuse(self, bad: np.ndarray, column: str, problem: str) -> None:
         """Raise for the first bad row. `{value}` in the problem stands for its cell."""
-        rows = np.flatnonzero(bad)
-        if len(rows):
-            cell = self.columns[column][rows[0]]
-            message = problem.replace("{value}", repr(cell if len(cell) <= 80 else f"{cell[:80]}..."))
-            others = f" ({len(rows) - 1:,} more like it.)" if len(rows) > 1 else ""
-            raise InputError(f"{self.place(rows[0], column)}: {message}{others}")
+        if len(rows := np.flatnonzero(bad)):
+            raise InputError(self.complaint(rows, column, problem))
+
+    def reject(self, bad: np.ndarray, column: str, problem: str | Callable[[int], str]) -> None:
+        """As `refuse`, for a slip in these rows alone. The user may choose to leave them out."""
+        if len(rows := np.flatnonzero(bad)):
+            error = BadRows(self.complaint(rows, column, problem))
+            error.table, error.rows, error.column, error.problem = self, rows, column, problem
+            raise error
+
+    def doubt(self, bad: np.ndarray, column: str, problem: str) -> None:
+        """As `refuse`, but only to warn."""
+        if len(rows := np.flatnonzero(bad)):
+            self.report.note(self.complaint(rows, column, problem), doubtful=True)
+
+    def complaint(self, rows: np.ndarray, column: str, problem: str | Callable[[int], str]) -> str:
+        others = f" ({len(rows) - 1:,} more like it.)" if len(rows) > 1 else ""
+        return f"{self.place(rows[0], column)}: {self.about(rows[0], column, problem)}{others}"
+
+    def about(self, row: int, column: str, problem: str | Callable[[int], str]) -> str:
+        cell, problem = self.columns[column][row], problem(row) if callable(problem) else problem
+        return problem.replace("{value}", repr(cell if len(cell) <= 80 else f"{cell[:80]}..."))
+
+    def among(self, texts: Collection[str], column: str) -> np.ndarray:
+        return np.array([cell in texts for cell in self.columns[column]], bool) if texts else np.zeros(len(self), bool)
 
     def refuse_cells(self, bad: Collection[str], column: str, problem: str) -> None:
-        if bad:
-            self.refuse(np.array([cell in bad for cell in self.columns[column]]), column, problem)
+        self.refuse(self.among(bad, column), column, problem)
 
     def refuse_errors(self, column: str, among: Collection[str]) -> None:
         if MERGED in among:
@@ -93,11 +145,9 @@ class Table:
             self.refuse_cells({MERGED}, column, problem)
         if UNCALCULATED in among:
             self.refuse_cells({UNCALCULATED}, column, _NEVER_CALCULATED)
-        self.refuse_cells(
-            {cell for cell in among if cell[:1] == "#" and _SPREADSHEET_ERROR.fullmatch(cell)},
-            column,
-            "{value} is a formula's error. Mend it in the spreadsheet and save again.",
-        )
+        errors = {cell for cell in among if cell[:1] == "#" and _SPREADSHEET_ERROR.fullmatch(cell)}
+        problem = "{value} is a formula's error. Mend it in the spreadsheet and save again."
+        self.reject(self.among(errors, column), column, problem)
 
     def missing(self, column: str) -> np.ndarray:
         return np.array([cell.lower() in MISSING for cell in self.columns[column]], bool)
@@ -106,7 +156,7 @@ class Table:
         """Text that may not be empty. NA, 007 and 1E5 are labels like any other."""
         cells = self.columns[column]
         distinct = set(cells)
-        self.refuse_cells(distinct & {""}, column, "the cell is empty. Fill it in.")
+        self.reject(self.among(distinct & {""}, column), column, "the cell is empty. Fill it in.")
         self.refuse_errors(column, distinct)
         self.refuse_cells(
             {cell for cell in distinct if isinstance(cell, StoredDate) or _ROUNDED.fullmatch(cell)},
@@ -115,39 +165,63 @@ class Table:
         )
         return np.array(list(map(str, cells)), object)
 
-    def categories(self, column: str, *, optional: bool = False) -> np.ndarray:
-        """Labels that rows share, such as sites. Those that differ only in letter case take the commonest spelling."""
+    def categories(self, column: str, *, optional: bool = False, once_each: np.ndarray | None = None) -> np.ndarray:
+        """Labels that rows share, such as sites. Those that differ only in letter case take the commonest spelling.
+
+        If a label has each value of `once_each` only once, two alike labels that share such values are truly two.
+        """
         self.refuse_errors(column, set(self.columns[column]) - {"#N/A"})
         cells = list(map(str, self.columns[column])) if optional else self.labels(column)
         spellings: dict[str, str] = {}
         for cell, _ in sorted(Counter(cells).items(), key=lambda counted: (-counted[1], counted[0])):
             spellings.setdefault(cell.casefold(), cell)
+        labels = np.array([spellings[cell.casefold()] for cell in cells], object)
         alike: dict[str, str] = {}
         for cell in spellings.values():
-            bare = re.sub(r"[\u0300-\u036f _]|[.,;:]+$|\.0$", "", unicodedata.normalize("NFD", cell.casefold()))
-            if bare and (other := alike.setdefault(bare, cell)) != cell:
-                problem = f"{{value}} is very like {other!r}. Spell them the same, or more differently if they differ."
-                self.refuse_cells({cell}, column, problem)
-        return np.array([spellings[cell.casefold()] for cell in cells], object)
+            stem = re.sub(r"[ _]|[.,;:]+$|\.0$", "", bare(cell))
+            if not stem or (other := alike.setdefault(stem, cell)) == cell:
+                continue
+            if once_each is not None and np.isin(once_each[labels == cell], once_each[labels == other]).mean() > 0.5:
+                continue
+            problem = f"{{value}} is very like {other!r}. Spell them the same, or more differently if they differ."
+            # Lost accents are a slip of typing, but in Vietnamese other accents make another name.
+            accents = [re.sub(r"[\0-\x7f]", "", each.casefold()) for each in (cell, other)]
+            (self.doubt if all(accents) and accents[0] != accents[1] else self.refuse)(labels == cell, column, problem)
+        return labels
 
-    def numbers(self, column: str, *, optional: bool = False) -> np.ndarray:
-        """Finite numbers, with NaN for missing ones if those are `optional`."""
+    def numbers(self, column: str, *, optional: bool = False, whole: bool = False) -> np.ndarray:
+        """Finite numbers, with NaN for missing ones if those are `optional`. Say so if they are `whole` by nature."""
         missing, cells = self.missing(column), self.columns[column]
         if not optional:
-            self.refuse(missing, column, "the value is missing. Fill it in.")
+            self.reject(missing, column, "the value is missing. Fill it in.")
         written = {cell for cell in cells if not isinstance(cell, StoredNumber)}
         self.refuse_errors(column, written - {"#N/A"})
-        decimal = self.decimal or self._evident_decimal(column, written)
+        decimal = self.decimal or self._evident_decimal(column, written, whole)
         parsed = {cell: parse_number(cell, decimal) for cell in written}
         values = np.array(
             [parse_number(cell, "point") if isinstance(cell, StoredNumber) else parsed[cell] for cell in cells], float
         )
-        example = "0.5" if decimal == "point" else "0,5"
-        problem = f"{{value}} is not a number. Write it like 12 or {example}, with no unit."
-        self.refuse(~np.isfinite(values) & ~missing, column, problem)
+        example = "12" if whole else "12 or 0.5" if decimal == "point" else "12 or 0,5"
+        problem = f"{{value}} is not a number. Write it like {example}, with no unit."
+        self.reject(~np.isfinite(values) & ~missing, column, problem)
         return values
 
-    def _evident_decimal(self, column: str, written: set[str]) -> str:
+    def counts(self, column: str, *, optional: bool = False) -> np.ndarray:
+        """Whole numbers from 0 up."""
+        self.refuse_cells(
+            set(filter(_SUPPRESSED.fullmatch, set(self.columns[column]))),
+            column,
+            "{value} hides a small count. Ask for the true counts, or write a whole number from the middle of the "
+            "range, such as 2 for <5. Emptying these cells would leave only the larger counts.",
+        )
+        values = self.numbers(column, optional=optional, whole=True)
+        self.reject(values < 0, column, "{value} is negative. Give a count, which is 0 or more.")
+        self.reject(
+            values % 1 > 0, column, "{value} is not a count: it is not a whole number. Give no rate or estimate."
+        )
+        return values
+
+    def _evident_decimal(self, column: str, written: set[str], whole: bool) -> str:
         """1,234 and 1.234 are read only if the column's other cells show what that mark is."""
         only: dict[str, set[str]] = {"point": set(), "comma": set()}
         doubtful: dict[str, set[str]] = {"point": set(), "comma": set()}
@@ -164,20 +238,21 @@ class Table:
             self.refuse_cells(only[other], column, problem)
         shows_thousands = any({"comma": ",", "point": "."}[other] in cell for cell in only[decimal])
         unsettled = set() if shows_thousands else doubtful[other]
-        if not only[decimal] and not self.comma_separated:
+        if not only[decimal] and (whole or not self.comma_separated):
             unsettled |= doubtful[decimal]
         self.refuse_cells(unsettled, column, f"the mark in {{value}} may be for decimals or thousands. {_ASK_DECIMAL}")
         return decimal
 
-    def yes_no(self, column: str) -> np.ndarray:
+    def yes_no(self, column: str, remedy: str = "") -> np.ndarray:
         """Booleans. An empty cell is refused, since it may mean no or may mean not tested."""
         distinct = set(self.columns[column])
         self.refuse_errors(column, distinct)
-        yes, no = ({cell for cell in distinct if words.fullmatch(cell.lower())} for words in (_YES, _NO))
+        yes, no = ({cell for cell in distinct if words.fullmatch(cell.lower())} for words in (YES, NO))
         if distinct <= {"+", "-"} and "+" in distinct:  # anywhere else a dash may stand for a missing value
             yes, no = {"+"}, {"-"}
-        self.refuse_cells(distinct - yes - no, column, "{value} is neither yes nor no. Write 1 or 0, or yes or no.")
-        return np.array([cell in yes for cell in self.columns[column]], bool)
+        problem = f"{{value}} is neither yes nor no. Write 1 or 0, or yes or no. {remedy}".strip()
+        self.refuse_cells(distinct - yes - no, column, problem)  # a word for yes must not be left out as a slip
+        return self.among(yes, column)
 
 
 def known_spelling(label: str, known: Collection[str]) -> str:

@@ -1,54 +1,22 @@
 """Columns of dates or day numbers. The order of day and month is read from evidence, never guessed."""
 
-import contextlib
-import datetime
 import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from vivax_jax.errors import InputError
+from vivax_jax.io.calendars import BUDDHIST_YEARS, GREGORIAN
 from vivax_jax.io.cells import StoredDate, parse_number
 from vivax_jax.io.columns import Table
+from vivax_jax.io.periods import DATE_ORDERS, Written, parse_date, parse_period, parse_range, parse_span
 
-DATE_ORDERS = ("day-first", "month-first")
-
-_EPOCH = datetime.date(1970, 1, 1)
-_MONTHS = (
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-)
-_TIME = r"(?:(?:,? |T|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AP]M)? ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_DAY, _MONTH = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>[a-z]{3,9})\.?"
-_CLEAR_FORMS = [
-    re.compile(form + _TIME, re.IGNORECASE)
-    for form in (
-        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-        r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)",  # with the year last, its month would be 19 or 20
-        rf"{_WEEKDAY}{_DAY}\.?[-/ ]?{_MONTH},?[-/ ]?(?P<year>\d{{4}}|\d\d)",
-        rf"{_WEEKDAY}{_MONTH}[-/ ]{_DAY},?[-/ ](?P<year>\d{{4}})",
-        rf"(?P<year>\d{{4}})[-/ ]{_MONTH}[-/ ]{_DAY}",
-    )
-]
-_YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)" + _TIME, re.IGNORECASE)
-_BUDDHIST_YEARS = range(2400, 2700)  # their leap days fall elsewhere, so even intervals would be wrong
 _MOST_DAYS = 1e6  # eight digits would be a date without its dashes
 _ASK_ORDER = "Give --date-order (date_order=) as day-first or month-first, or write dates like 1994-03-25."
 
 
 def read_days(
-    table: Table, columns: Sequence[str], order: str | None = None
+    table: Table, columns: Sequence[str], order: str | None = None, calendar: str = GREGORIAN
 ) -> tuple[dict[str, np.ndarray], bool | None]:
     """The columns as days, with NaN for missing cells, and whether they held dates (None if all are missing).
 
@@ -66,20 +34,43 @@ def read_days(
         table.refuse_errors(column, places.keys() - {"#N/A"})
     numeric = {text for text in places if _is_day_number(text)}
     if 2 * sum(text in numeric for text in texts) > len(texts):
-        for text in (text for text in places if text not in numeric):
-            raise InputError(
-                f"{places[text]}: {text!r} is not a day number, as the others in this table are. Use dates or day "
-                "numbers throughout."
-            )
+        problem = "{value} is not a day number, as the others in this table are. Use dates or day numbers throughout."
+        for column in columns:
+            table.reject(table.among(places.keys() - numeric, column), column, problem)
         return {column: table.numbers(column, optional=True) for column in columns}, False
     _refuse_half_converted(places)
-    order = order or _evident_order(places)
-    parsed = {text: parse_date(text, order) for text in places}
-    for text in (text for text, day in parsed.items() if day is None):
-        raise InputError(f"{places[text]}: {text!r} {_fault(text, order)}")
+    order = order or _evident_order(places, calendar)
+    parsed = {text: parse_date(text, order, calendar) for text in places}
+    if faults := {text: _fault(text, order) for text, day in parsed.items() if day is None}:
+        text, fault = next(iter(faults.items()))
+        alike, column = {each for each in faults if faults[each] == fault}, first[text][1]
+        table.reject(table.among(alike, column), column, f"{{value}} {fault}")
     for (row, column), text in zip(cells, texts, strict=True):
         days[column][row] = parsed[text]
     return days, True
+
+
+def read_spans(
+    table: Table, columns: Sequence[str], order: str | None, calendar: str
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """By column, the first day of each cell's date, range of dates, week, month or year, and the day after its last."""
+    spans = {text: parse_span(text, order, calendar) for column in columns for text in set(table.columns[column])}
+    periods = {text: span for text, span in spans.items() if span and span[1] - span[0] > 1}
+    ends = {text: ("", "") if text in periods else parse_range(text) or (text, text) for text in spans}
+    for column in columns:
+        table.reject(table.missing(column), column, "the date is missing. Fill it in.")
+        cells = table.columns[column]
+        table = table.with_columns(column, **{f"{column} {at}": [ends[text][at] for text in cells] for at in (0, 1)})
+    days, are_dates = read_days(table, [f"{column} {at}" for column in columns for at in (0, 1)], order, calendar)
+    found = []
+    for column in columns:
+        is_period, own = table.among(periods, column), np.column_stack([days[f"{column} 0"], days[f"{column} 1"] + 1])
+        if are_dates is False:
+            table.refuse(~is_period, column, "{value} is not a date. Write it like 2018-06 or 2018-06-15.")
+        own[is_period] = np.reshape([periods[text] for text in table.columns[column] if text in periods], (-1, 2))
+        table.reject(own[:, 1] <= own[:, 0], column, "{value} ends before it starts. Correct it.")
+        found.append((own[:, 0].astype(int), own[:, 1].astype(int)))
+    return found
 
 
 def _is_day_number(text: str) -> bool:
@@ -88,21 +79,23 @@ def _is_day_number(text: str) -> bool:
 
 
 def _fault(text: str, order: str | None) -> str:
-    if any(int(year) in _BUDDHIST_YEARS for year in re.findall(r"\d{4}", text)) and not _is_day_number(text):
+    if any(int(year) in BUDDHIST_YEARS for year in re.findall(r"\d{4}", text)) and not _is_day_number(text):
         return "seems to be in the Buddhist era. Take 543 from the years."
-    if (found := _YEAR_LAST.fullmatch(text)) and order:
+    if (parse_period(text) or Written()).pair and order:
         return f"is not a date when read {order}, as this table is. Correct it, or write dates like 1994-03-25."
-    if found and len(found[3]) == 2:
-        return f"has no four-digit year, so its year could be first or last. {_ASK_ORDER}"
     if _is_day_number(text):
         return "is a number among dates. If it is a spreadsheet's serial date, format the cell as a date."
     return "is not a date. Write it like 1994-03-25, with a four-digit year after 1900."
 
 
+def _in_either_order(places: Mapping[str, str]) -> dict[str, Written]:
+    return {text: found for text in places if (found := parse_period(text)) and found.pair}
+
+
 def _refuse_half_converted(places: Mapping[str, str]) -> None:
     """A spreadsheet set to the other order swaps day and month where it can, and leaves the rest as text."""
     stored = [text for text in places if isinstance(text, StoredDate)]
-    left = [text for text in places if (found := _YEAR_LAST.fullmatch(text)) and max(int(found[1]), int(found[2])) > 12]
+    left = [text for text, found in _in_either_order(places).items() if found.pair and max(found.pair) > 12]
     if stored and left and all(text[8:] <= "12" for text in stored):
         raise InputError(
             f"{places[left[0]]}: {left[0]!r} is text among stored dates, none of them after the 12th of its month. "
@@ -110,14 +103,16 @@ def _refuse_half_converted(places: Mapping[str, str]) -> None:
         )
 
 
-def _evident_order(places: Mapping[str, str]) -> str | None:
+def _evident_order(places: Mapping[str, str], calendar: str) -> str | None:
     """Dates with two-digit years are no evidence, and cannot rely on any: 25/03/04 may be in 2025."""
-    found = {text: match for text in places if (match := _YEAR_LAST.fullmatch(text))}
-    for text in (text for text, match in found.items() if len(match[3]) == 2):
-        raise InputError(f"{places[text]}: {text!r} {_fault(text, None)}")
+    found = _in_either_order(places)
+    for text in (text for text, written in found.items() if written.short_year):
+        raise InputError(
+            f"{places[text]}: {text!r} has no four-digit year, so its year could be first or last. {_ASK_ORDER}"
+        )
     doubtful = None
     for text in found:
-        readings = {order: day for order in DATE_ORDERS if (day := parse_date(text, order)) is not None}
+        readings = {order: day for order in DATE_ORDERS if (day := parse_date(text, order, calendar)) is not None}
         if len(readings) == 1:
             return next(iter(readings))
         if doubtful is None and len(set(readings.values())) == 2:
@@ -132,34 +127,3 @@ def _evident_order(places: Mapping[str, str]) -> str | None:
 
 def parse_day_number(text: str) -> float | None:
     return float(text) if re.fullmatch(r"[+-]?\d{1,6}(\.\d*)?", text) else None
-
-
-def parse_date(text: str, order: str | None = None) -> float | None:
-    """Days since 1970-01-01, or None if the text is not exactly one date."""
-    for form in _CLEAR_FORMS:
-        if found := form.fullmatch(text):
-            name = found["month"].lower()
-            named = (at for at, month in enumerate(_MONTHS, 1) if month.startswith(name))
-            return _day(_year(found["year"]), int(name) if name.isdigit() else next(named, 0), int(found["day"]))
-    if (found := _YEAR_LAST.fullmatch(text)) and (order or len(found[3]) == 4):
-        first, second, year = int(found[1]), int(found[2]), _year(found[3])
-        readings = {"day-first": _day(year, second, first), "month-first": _day(year, first, second)}
-        possible = {day for name, day in readings.items() if day is not None and order in (None, name)}
-        return possible.pop() if len(possible) == 1 else None
-    return None
-
-
-def _year(digits: str) -> int:
-    """Two digits are a year from 1969 to 2068, as in POSIX and R."""
-    return int(digits) if len(digits) == 4 else 1969 + (int(digits) - 69) % 100
-
-
-def _day(year: int, month: int, day: int) -> float | None:
-    if year > 1900 and year not in _BUDDHIST_YEARS:  # spreadsheets show an empty or small number as a date by 1900
-        with contextlib.suppress(ValueError):
-            return float((datetime.date(year, month, day) - _EPOCH).days)
-    return None
-
-
-def date_text(day: float) -> str:
-    return (_EPOCH + datetime.timedelta(days=day)).isoformat()

@@ -37,6 +37,7 @@ def read_delimited(text: str, name: str, lacking: Lacking) -> Grid:
     if header.rank[0]:
         return Grid(name, header.cells, [])
     body, separator = text[sum(map(len, top[: header.lines])) :], header.separator
+    require_size(name, body.strip("\n").count("\n") + 1)
     if len(header.cells) == 1 and not re.match(r'"?1"?,.*\n"?2"?,', body):
         separator = "\t"  # in a lone column a comma is a decimal one, unless it follows row numbers
     rows = _split(body, name, separator, header)

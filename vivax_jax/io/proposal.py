@@ -4,14 +4,22 @@ import re
 import shlex
 from collections.abc import Collection, Sequence
 
-from vivax_jax.io.cells import column_key
+from vivax_jax.io.cells import column_key, words_of
+from vivax_jax.io.statement import Form
 
 # Words in a header that suggest each plain name. Names higher up choose first, and by their earlier words.
-_HINTS = {
-    "radical_cure": "pq pmq primaquine tq radical cure",
+HINTS = {
+    "radical_cure": "pq pmq primaquin[ae] tq tafenoquin[ae] radical cure",
     "id": "usubjid subjid id subject patient participant pid patientid code child",
-    "cases": "vivax pv cases casos confirmed positives? count total",
+    "imported": "import(ed|ad[oa]s?|es?)",
+    "local": "indigenous auto[ck]h?th?on[a-z]* locally local",
+    "population": "population pop poblacion populacao habitantes inhabitants",
+    "tested": "tested examined examinad[oa]s sampled screened n total size",
+    "positive": "vivax pv positi[vf][a-z]* pos infected",
+    "cases": "vivax pv cases casos cas confirmed positives? count total value valor n",
     "site": "site siteid village cent(re|er) clinic country study studyid location",
+    "place": "organisationunitname orgunitname place location district municip[a-z]* canton woreda province region "
+    "orgunit organisationunit[a-z]* area",
     "study": "trial site author source reference",
     "vivax": "pv smear parasit[a-z]* microscopy slide result pcr positive",
     "recurred": "recurrences? events? failures? failed relapses cases",
@@ -20,57 +28,84 @@ _HINTS = {
     "start": "t?start startdt entry enrol[a-z]* from",
     "stop": "t?stop adt end exit to",
     "time": "aval time futime days? weeks? months? duration follow(up)? fu exit",
-    "date": "date period visit days? time dt months?",
+    "year": "year yr ano anio annee tahun fy efy",
+    "week": "(epi)?week wk semana semaine se sem minggu",
+    "month": "month mes mois bulan",
+    "date": "periodid onset dates? period(name|o|e)? fecha data notified visit days? time dt months?",
     "day": "days follow(up)? time duration weeks? months?",
     "episode": "episode enum interval number seq",
     "drug": "drug schizontocide partner act antimalarial",
     "arm": "arm trtp? trt01p treat(ment)? group regimen rx allocation",
 }
-_TIMES, _TIME = ("start", "stop", "time", "date", "day"), "days?|time|date|weeks|months"
+_TIMES, _TIME = ("start", "stop", "time", "year", "week", "month", "date", "day"), "days?|time|date|weeks|months"
+_NOT_A_COUNT = "rate|percent(age)?|per|incidence|api|deaths?|falciparum|pf|tested|examined"
 _CONSTANTS = {"site": "A", "study": "A", "drug": "CQ", "episode": "1"}
 _FROM_ARM = {"radical_cure", "drug", "regimen"}
+_OPTIONAL = ("site", "place", "imported", "population")  # left unmapped, they would be pooled or lost
 
 
-def _has(header: str, word: str) -> bool:
-    return bool(re.search(rf"(?<![a-z])(?:{word})(?![a-z])", column_key(header)))
+def has_word(header: str, words: str) -> bool:
+    return bool(re.search(rf"(?<![a-z])(?:{words.replace(' ', '|')})(?![a-z])", words_of(header)))
 
 
-def _guesses(names: Collection[str], headers: Sequence[str]) -> dict[str, str]:
+def guesses(names: Collection[str], headers: Sequence[str]) -> dict[str, str]:
     found: dict[str, str] = {}
-    for name in (name for name in _HINTS if name in names):
+    for name in (name for name in HINTS if name in names):
         # "Days to event" is a time, and not the event.
-        left = [each for each in headers if each not in found.values() and (name in _TIMES or not _has(each, _TIME))]
-        if fitting := [each for word in _HINTS[name].split() for each in left if _has(each, word)]:
-            found[name] = fitting[0]
+        left = [each for each in headers if each not in found.values()]
+        left = [each for each in left if name in _TIMES or not has_word(each, _TIME)]
+        left = [each for each in left if name not in ("cases", "positive") or not has_word(each, _NOT_A_COUNT)]
+        for word in HINTS[name].split():
+            if fitting := [each for each in left if has_word(each, word)]:
+                totals = [each for each in fitting if has_word(each, "total|all")]
+                is_in_parts = name == "cases" and word in ("vivax", "pv") and not totals
+                found[name] = "+".join(fitting) if is_in_parts else [*totals, *fitting][0]
+                break
     return found
 
 
-def propose(absent: Sequence[str], names: Collection[str], headers: Sequence[str], present: Collection[str]) -> str:
-    """For the `absent` plain names, among all the `names` of this kind of table, from the unused `headers`.
+def _alternatives(wanted: list[str], names: Collection[str], headers: Sequence[str]) -> list[str]:
+    """With other columns in place of a time, a date or the cases, if the headers suggest those."""
+    choices = {"time": [("start", "stop")], "date": [("year", "week"), ("year", "month")]}
+    for name in (name for name in choices if name in wanted):
+        for others in choices[name]:
+            if set(others) <= set(names) and len(set(guesses(others, headers).values())) == 2:
+                return _alternatives([*(each for each in wanted if each != name), *others], names, headers)
+    if "cases" in wanted and "local" in (counts := guesses(("imported", "local", "cases"), headers)):
+        return [*(each for each in wanted if each != "cases" or "cases" in counts), "local"]
+    return wanted
 
-    A site is proposed even where it is optional and not `present`, since sites would otherwise be pooled.
-    """
-    wanted = list(absent)
-    if "time" in wanted and len(_guesses(("start", "stop"), headers)) == 2:
-        wanted[wanted.index("time") : wanted.index("time") + 1] = ["start", "stop"]
-    columns = _guesses([*wanted, *{"arm"} & set(names)], headers)
-    if "site" in names and "site" not in (*present, *wanted):
-        columns |= _guesses(["site"], [each for each in headers if each not in columns.values()])
+
+def propose(absent: Sequence[str], form: Form, headers: Sequence[str], present: Collection[str]) -> str:
+    """For the `absent` plain names, from the unused `headers`."""
+    needs_year = ["year"] if "year" in present and "date" in absent else []
+    wanted = _alternatives(list(absent), form.names, [*headers, *needs_year])
+    wanted = [name for name in wanted if name not in present]
+    optional = [name for name in ("arm", *_OPTIONAL) if name in form.names and name not in present]
+    columns = guesses([*wanted, *optional], headers)
     if "arm" in columns and ("radical_cure" in columns or not _FROM_ARM & set(wanted)):
         del columns["arm"]
     unguessed = [name for name in wanted if name not in columns]
     if "arm" in columns:
         unguessed = [name for name in unguessed if name not in _FROM_ARM]
     constants = {name: _CONSTANTS[name] for name in unguessed if name in _CONSTANTS}
+    counts_rows = bool(form.counts) and form.counts[0] in unguessed and "enrolled" not in unguessed
+    unguessed = [name for name in unguessed if not (counts_rows and name == form.counts[0])]
     columns |= {name: "HEADER" for name in unguessed if name not in constants}
-    columns = {name: columns[name] for name in names if name in columns}
+    columns = {name: columns[name] for name in form.names if name in columns}
     given = {"column": columns, "constant": constants}
-    words = [word for flag, own in given.items() for pair in own.items() for word in (f"--{flag}", "=".join(pair))]
+    words = [word for flag, own in given.items() for pair in own.items() for word in (form.flag + flag, "=".join(pair))]
     python = [f"{flag}s={own!r}" for flag, own in given.items() if own]
+    advice = ""
     if column_key(columns.get("event", "")) == "cnsr":
         words, python = [*words, "--event-code", "0"], [*python, "event_code=0"]
-    visits = "If it has a row for each visit, use vivax prepare trial (vx.trials.read_visits). "
+    if counts_rows:
+        words, python = [*words, f"{form.flag}rows", "count"], [*python, "rows='count'"]
+        advice = f"The guess is that each row is one person. If not, give {form.flag}column {form.counts[0]}=HEADER. "
+    if {"time", "event"} <= set(unguessed):
+        advice = "If it has a row for each visit, use vivax prepare trial (vx.trials.read_visits). "
+    reader = ", to vx.surveillance.read_surveys" if form.what == "survey" else ""
     return (
-        visits * ({"time", "event"} <= set(unguessed))
-        + f"Check each part of this guess, and then add:\n    {shlex.join(words)}\nIn Python: {', '.join(python)}"
+        f"{advice}Check each part of this guess, and then add:\n    {shlex.join(words)}\n"
+        f"In Python{reader}: {', '.join(python)}"
     )

@@ -11,10 +11,14 @@ import pandas as pd
 
 from vivax_jax.errors import InputError
 from vivax_jax.io.cells import MISSING
-from vivax_jax.io.columns import matching_ids
-from vivax_jax.io.mapping import EventCode, Statement, read_events, read_stated, stated
-from vivax_jax.io.recurrence_columns import BY_PATIENT, with_times, with_treatments
+from vivax_jax.io.columns import listed, matching_ids
+from vivax_jax.io.events import read_events
+from vivax_jax.io.reading import Reading, tally, understood
+from vivax_jax.io.recurrence_columns import BY_PATIENT, COLUMNS, is_by_span, with_times, with_treatments
+from vivax_jax.io.shaping import read_shaped
+from vivax_jax.io.statement import Choice, EventCode, Ignored, Statement, stated
 from vivax_jax.io.tables import Sheets, Source, Table
+from vivax_jax.io.treatments import require_no_hidden_cure
 
 MOST_PATIENTS = 1_000_000
 MOST_EPISODES = 1000  # of one patient
@@ -31,6 +35,12 @@ class Recurrences:
 
     _table: pd.DataFrame
     _source: Table
+    _reading: Reading
+
+    @property
+    def reading(self) -> Reading:
+        """What the reader understood: the totals, the values read as negative, and the columns used and ignored."""
+        return self._reading
 
     @property
     def table(self) -> pd.DataFrame:
@@ -61,6 +71,11 @@ def read_recurrences(
     constants: Mapping[str, Any] | None = None,
     arms: Mapping[Any, str] | None = None,
     event_code: EventCode = None,
+    negative_code: EventCode = None,
+    where: Choice = None,
+    leave_out: Choice = None,
+    leave_out_bad: bool = False,
+    ignore: Ignored = None,
     time_unit: str | None = None,
     date_order: str | None = None,
     sheet: Sheets = None,
@@ -86,6 +101,12 @@ def read_recurrences(
             `{"Control": "CQ", "Active": "CQ+tq_5"}`. A label that is already written so needs no entry.
         event_code: The value that means a recurrence, or a list of such values: 2 for R's 1/2 status, and 0 for
             CDISC's CNSR. Every other value then means censoring.
+        negative_code: Values that truly mean censoring, although they are like an event code.
+        where: The value, or the list of values, that a row must have in each of these columns, such as
+            `{"species": "Pv"}`.
+        leave_out: The values, in the same form, whose rows are left out.
+        leave_out_bad: Whether to leave out a patient who has a faulty row, and list the rows in `reading`.
+        ignore: The headers of columns that are not to be used or warned of.
         time_unit: The unit of the table's times: "days", "weeks", "months", "years" or "hours". By default it is days.
         date_order: How to read a date like 03/04/2021, "day-first" or "month-first", if no other date shows it.
         sheet: The name of a workbook's sheet, or several names to look among. By default, the sheet that has the
@@ -111,38 +132,38 @@ def read_recurrences(
     """
     if isinstance(source, Recurrences):
         return source
-    statement = stated(columns, constants, arms, event_code, time_unit, date_order)
-    cells, _ = read_stated(source, [BY_PATIENT], statement, sheet=sheet, encoding=encoding, decimal=decimal)
-    return from_cells(cells, statement)
+    statement = stated(locals())
+    return read_shaped(source, [BY_PATIENT], statement, lambda cells, _: from_cells(cells, statement))
 
 
 def drug_labels(cells: Table) -> np.ndarray:
     """A missing drug would otherwise be fitted as one more drug."""
     drugs = cells.categories("drug")
     missing = {cell for cell in set(cells.columns["drug"]) if cell.lower() in MISSING - {"none"}}
-    cells.refuse_cells(missing, "drug", "{value} stands for a missing value. Name the drug.")
+    cells.reject(cells.among(missing, "drug"), "drug", "{value} stands for a missing value. Name the drug.")
     return drugs
 
 
 def from_cells(cells: Table, statement: Statement) -> Recurrences:
+    used = [*COLUMNS, "regimen", *(("start",) if is_by_span(cells, statement) else ())]
     cells = with_times(with_treatments(cells, statement, by_patient=True), statement)
     labels = {"id": cells.labels("id"), "site": cells.categories("site"), "drug": drug_labels(cells)}
     radical_cure, event = cells.yes_no("radical_cure"), read_events(cells, "event", statement)
     episode, time = cells.numbers("episode"), cells.numbers("time")
     counted = (episode >= 1) & (episode % 1 == 0)
-    cells.refuse(~counted, "episode", "{value} is not an episode number. Number each patient's intervals 1, 2, 3, ...")
+    cells.reject(~counted, "episode", "{value} is not an episode number. Number each patient's intervals 1, 2, 3, ...")
     cells.refuse(episode > MOST_EPISODES, "episode", f"{{value}} is over the limit of {MOST_EPISODES:,} a patient.")
     if (patients := int((episode == 1).sum())) > MOST_PATIENTS:
         raise InputError(f"{cells.name} has {patients:,} patients, over the limit of {MOST_PATIENTS:,}. Split it.")
     labels["id"] = matching_ids(labels["id"], labels["id"][episode == 1])
-    cells.refuse(
+    cells.reject(
         time > LONGEST_DAYS,
         "time",
         "{value} days is over a century. Give the days since the latest treatment, not a date.",
     )
-    _refuse_reversed(labels["id"], episode, event, cells)
-    cells.refuse(time < 0, "time", "{value} is negative. Give the days since the latest treatment.")
-    cells.refuse(
+    _refuse_reversed(labels["id"], episode, event, cells, statement)
+    cells.reject(time < 0, "time", "{value} is negative. Give the days since the latest treatment.")
+    cells.reject(
         event & (time == 0),
         "time",
         "a recurrence at time 0 is on the day of treatment. Correct the time, or remove the row if it is the "
@@ -154,17 +175,29 @@ def from_cells(cells: Table, statement: Statement) -> Recurrences:
     if cells.has_optional("regimen"):
         table["regimen"] = cells.categories("regimen", optional=True)
     _check_histories(table, cells)
-    return Recurrences(table, cells)
+    if not radical_cure.any():
+        require_no_hidden_cure(cells, used, "Give --column 'arm=HEADER' (columns=), and no column radical_cure.")
+    totals = {"patients": patients, "intervals": len(table), "recurrences": event.sum()}
+    totals["intervals_with_radical_cure"] = radical_cure.sum()
+    return Recurrences(table, cells, understood(cells, used, totals, negative=tally(cells, "event", ~event)))
 
 
-def _refuse_reversed(ids: np.ndarray, episode: np.ndarray, event: np.ndarray, cells: Table) -> None:
+def _refuse_reversed(
+    ids: np.ndarray, episode: np.ndarray, event: np.ndarray, cells: Table, statement: Statement
+) -> None:
     """Only a recurrence leads to a later episode. Told of one such row, a user would mend it and meet the next."""
     followed = episode < pd.Series(episode).groupby(ids).transform("max").to_numpy()
     if followed.sum() >= 3 and not event[followed].any():
+        remedy = (
+            "Write 1 for a recurrence and 0 for censoring, or give --event-code 0 (event_code=0) for a column such as "
+            "CDISC's CNSR."
+        )
+        if statement.event_code:
+            theirs = listed(list(tally(cells, "event", followed)))
+            remedy = f"They hold {theirs}, so give that to --event-code (event_code=) instead."
         raise InputError(
             f"{cells.place(int(followed.argmax()), 'event')}: the event column looks reversed. All {followed.sum():,} "
-            "intervals that are followed by a later episode are marked as censored. Write 1 for a recurrence and 0 "
-            "for censoring, or give --event-code 0 (event_code=0) for a column such as CDISC's CNSR."
+            f"intervals that are followed by a later episode are marked as censored. {remedy}"
         )
 
 
@@ -175,10 +208,12 @@ def _check_histories(table: pd.DataFrame, cells: Table) -> None:
     expected = (patients.cumcount() + 1).sort_index()
 
     def refuse(bad: pd.Series, column: str, problem: str) -> None:
-        if bad.any():
-            row = int(bad.sort_index().idxmax())
-            details = problem.format(episode=table["episode"][row], missing=expected[row])
-            raise InputError(f"{cells.place(row, column)}: patient {table['id'][row]!r} {details}")
+        def of_row(row: int) -> str:
+            return (
+                f"patient {table['id'][row]!r} {problem.format(episode=table['episode'][row], missing=expected[row])}"
+            )
+
+        cells.reject(bad.sort_index().to_numpy(), column, of_row)
 
     refuse(
         table.duplicated(["id", "episode"]),

@@ -1,11 +1,13 @@
 """A treatment's text, such as CQ+PQ, as a blood-stage drug and a regimen of radical cure."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from vivax_jax.errors import InputError
-from vivax_jax.io.columns import Table
+from vivax_jax.io.cells import MISSING, NEGATION, comparable, words_of
+from vivax_jax.io.columns import NO, Table
+from vivax_jax.io.proposal import HINTS, has_word
 
 _BLOOD_STAGE = re.compile(
     r"cq|chq|chloroquine|as|artesunate|al|chq_al|artemether([- ]lumefantrine)?|lumefantrine|mq|mefloquine|quinine"
@@ -61,3 +63,22 @@ def read_treatments(cells: Table, column: str, arms: Mapping[str, str]) -> list[
         stated.get(cell.casefold()) or found[label] or Treatment()
         for cell, label in zip(cells.columns[column], labels, strict=True)
     ]
+
+
+def require_no_hidden_cure(cells: Table, used: Collection[str], remedy: str) -> None:
+    """For a table in which nobody is read as having radical cure: no unused column may say that somebody had."""
+    headers = {cells.headers[name] for name in used if name in cells}
+    for column in (name for name in cells.columns if cells.headers[name] not in headers):
+        header, values = cells.headers[column], set(cells.columns[column])
+        given = {cell for cell in values if cell.lower() not in MISSING and not NO.fullmatch(cell.lower())}
+        given = {cell for cell in given if comparable(cell) != 0 and not NEGATION.search(words_of(cell))}
+        is_of_cure = has_word(header, HINTS["radical_cure"].removesuffix(" cure"))
+        named = {cell for cell in given if _RADICAL_CURE.search(cell) and not _BLOOD_STAGE.fullmatch(cell)}
+        ignore = f"If it is not about this treatment, give --ignore {header!r} (ignore=)."
+        problem = "{value} shows radical cure, but this column is not used, and nobody is read as having had any."
+        if is_of_cure:
+            mapped = f"Give --column 'radical_cure={header}' (columns=), with yes or no in each row."
+            cells.refuse_cells(given, column, f"{problem} {mapped} {ignore}")
+        if has_word(header, f"{HINTS['arm']} {HINTS['drug']}"):
+            cells.refuse_cells(named, column, f"{problem} {remedy.replace('HEADER', header)} {ignore}")
+        cells.doubt(cells.among(named, column), column, f"{problem} {ignore}")

@@ -7,13 +7,17 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from vivax_jax.errors import InputError, warn
+from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.cells import MISSING
 from vivax_jax.io.columns import known_spelling
-from vivax_jax.io.mapping import EventCode, Form, Statement, days_per_unit, read_stated, stated
+from vivax_jax.io.mapping import days_per_unit
+from vivax_jax.io.reading import Reading, understood
 from vivax_jax.io.recurrence_columns import BY_PATIENT, with_treatments
 from vivax_jax.io.recurrences import LONGEST_DAYS, Recurrences, drug_labels, from_cells
+from vivax_jax.io.shaping import added_rows, read_counts, read_shaped
+from vivax_jax.io.statement import Choice, EventCode, Form, Headers, Ignored, Statement, stated
 from vivax_jax.io.tables import Sheets, Source, Table, read_table
+from vivax_jax.io.treatments import require_no_hidden_cure
 from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, warn_of_follow_up
 from vivax_jax.radical_cure.published import published_arms
 from vivax_jax.radical_cure.regimens import known_in_trials
@@ -36,7 +40,7 @@ def _lacking_by_arm(names: Collection[str]) -> list[str]:
     return [name for name in ARM_COLUMNS if name not in names and not (name == "regimen" and "arm" in names)]
 
 
-_BY_ARM = Form("trial", (*ARM_COLUMNS, "drug", "arm"), _lacking_by_arm)
+_BY_ARM = Form("trial", (*ARM_COLUMNS, "drug", "arm"), _lacking_by_arm, counts=("enrolled", "recurred"))
 
 
 class _Part(NamedTuple):
@@ -44,6 +48,7 @@ class _Part(NamedTuple):
 
     table: pd.DataFrame
     place: Place
+    reading: Reading | None = None
     recurrences: Recurrences | None = None
 
 
@@ -54,10 +59,16 @@ def read_trials(
     *sources: Recurrences | Source,
     regimens: Sequence[Regimen] | Mapping[str, Regimen] | None = None,
     prophylaxis_days: Mapping[str, float] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Headers = None,
     constants: Mapping[str, Any] | None = None,
     arms: Mapping[Any, str] | None = None,
     event_code: EventCode = None,
+    negative_code: EventCode = None,
+    where: Choice = None,
+    leave_out: Choice = None,
+    leave_out_bad: bool = False,
+    ignore: Ignored = None,
+    rows: str | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
     sheet: Sheets = None,
@@ -78,13 +89,23 @@ def read_trials(
             `regimens()`. One with a known name replaces the published regimen.
         prophylaxis_days: The days for which no recurrence is possible, by blood-stage drug or by regimen, such as
             `{"AL": 14, "tq_5": 31}`. The defaults are 28 for CQ (or CHQ) and CHQ_AL, 42 for DP and 14 for AS.
-        columns: Your own header for each plain name that the table lacks, such as `{"id": "subject"}`.
+        columns: Your own header for each plain name that the table lacks, such as `{"id": "subject"}`. A list of
+            headers for `enrolled` or `recurred` is added up.
         constants: The value of each column that is the same in every row and is not in the table, such as
             `{"drug": "CQ"}`.
         arms: The treatment that each label of an arm stands for, with its drugs joined by +, such as
             `{"Control": "CQ", "Active": "CQ+tq_5"}`. A label that is already written so needs no entry.
         event_code: The value that means a recurrence, or a list of such values: 2 for R's 1/2 status, and 0 for
             CDISC's CNSR. Every other value then means censoring.
+        negative_code: Values that truly mean censoring, although they are like an event code.
+        where: The value, or the list of values, that a row must have in each of these columns, such as
+            `{"species": "Pv"}`.
+        leave_out: The values, in the same form, whose rows are left out.
+        leave_out_bad: Whether to leave out a faulty arm, or a patient who has a faulty row, and list the rows in
+            `readings`.
+        ignore: The headers of columns that are not to be used or warned of.
+        rows: For counts by arm, "add" adds up the rows of the same study, regimen and day. With "count" each row is one
+            patient, for whom `recurred` is yes or no.
         time_unit: The unit of the table's times: "days", "weeks", "months", "years" or "hours". By default it is days.
         date_order: How to read a date like 03/04/2021, "day-first" or "month-first", if no other date shows it.
         sheet: The sheet of a workbook, or several sheets to look among. By default, the one with the right columns.
@@ -103,8 +124,8 @@ def read_trials(
     if not sources:
         raise InputError("Give at least one table, such as vx.radical_cure.published_arms().")
     known = known_in_trials(regimens)
-    statement = stated(columns, constants, arms, event_code, time_unit, date_order)
-    parts = [_read(source, known, statement, sheet=sheet, encoding=encoding, decimal=decimal) for source in sources]
+    statement = stated(locals())
+    parts = [_read(source, known, statement) for source in sources]
     return _combine(parts, known, prophylaxis_days)
 
 
@@ -115,6 +136,7 @@ def read_design(source: Source, regimens: Any, prophylaxis_days: Mapping[str, fl
     table = _design(cells, known, Statement()).assign(recurred=0)
     too_many = table["enrolled"].to_numpy().cumsum() > _MOST_SIMULATED
     cells.refuse(too_many, "enrolled", f"this makes over {_MOST_SIMULATED:,}. Simulate fewer.")
+    warn_of(cells.report.doubts())
     warn_of_follow_up("The arms' day", table["day"].to_numpy())
     return _combine([_Part(table, cells.place)], known, prophylaxis_days)
 
@@ -123,7 +145,7 @@ def _combine(parts: Sequence[_Part], known: Mapping[str, Regimen], days: Any) ->
     days = {} if days is None else days
     if not isinstance(days, Mapping):
         raise InputError(f"prophylaxis_days must be like {{'AL': 14}}; got {days!r}.")
-    for table, place, _ in parts:
+    for table, place, *_ in parts:
         _require_known(table, place, known, {*DRUG_DAYS, *map(drug_key, days)})
     tables = [table.assign(drug=table["drug"].map(drug_key)) for table, *_ in parts]
     _require_separate_sites(tables)
@@ -135,7 +157,8 @@ def _combine(parts: Sequence[_Part], known: Mapping[str, Regimen], days: Any) ->
     defaults = {drug: DRUG_DAYS.get(drug, np.nan) for drug in table["drug"].unique()}
     intervals = [part.recurrences.table[_INTERVAL] for part in parts if part.recurrences is not None]
     every = pd.concat(intervals, ignore_index=True) if intervals else pd.DataFrame(columns=_INTERVAL)
-    return with_prophylaxis(Trials(table, used, defaults, every), days)
+    readings = tuple(part.reading for part in parts if part.reading)
+    return with_prophylaxis(Trials(table, used, defaults, every, readings), days)
 
 
 def as_trials(data: Data) -> Trials:
@@ -144,17 +167,17 @@ def as_trials(data: Data) -> Trials:
     return read_trials(*data) if isinstance(data, list | tuple) else read_trials(data)
 
 
-def _read(source: Recurrences | Source, known: Mapping[str, Regimen], statement: Statement, **reading: Any) -> _Part:
-    if not isinstance(source, Recurrences):
-        statement = Statement() if _is_published(source) else statement
-        cells, form = read_stated(
-            source, [dataclasses.replace(BY_PATIENT, what="trial"), _BY_ARM], statement, **reading
-        )
-        if form is _BY_ARM:
-            cells = with_treatments(cells, statement, by_patient=False)
-            return _Part(_arms(cells, known, statement), cells.place)
-        source = from_cells(cells, statement)
-    return _Part(_patients(source, known), source._place, source)
+def _read(source: Recurrences | Source, known: Mapping[str, Regimen], statement: Statement) -> _Part:
+    def of_patients(recurrences: Recurrences) -> _Part:
+        return _Part(_patients(recurrences, known), recurrences._place, recurrences.reading, recurrences)
+
+    def part(cells: Table, form: Form) -> _Part:
+        return _arms(cells, known, statement) if form is _BY_ARM else of_patients(from_cells(cells, statement))
+
+    if isinstance(source, Recurrences):
+        return of_patients(source)
+    statement = Statement() if _is_published(source) else statement
+    return read_shaped(source, [dataclasses.replace(BY_PATIENT, what="trial"), _BY_ARM], statement, part)
 
 
 def _is_published(source: Source) -> bool:
@@ -180,11 +203,12 @@ def _require_known(table: pd.DataFrame, place: Place, known: Mapping[str, Regime
             )
 
 
-def _counts(cells: Table, column: str, least: int) -> np.ndarray:
-    values = cells.numbers(column)
-    cells.refuse(values > _MOST_ENROLLED, column, f"{{value}} is over the limit of {_MOST_ENROLLED:,} in an arm.")
-    whole = (values >= least) & (values % 1 == 0)
-    cells.refuse(~whole, column, f"{{value}} is not a count of patients. Give a whole number, {least} or more.")
+def _counts(cells: Table, column: str, least: int, statement: Statement) -> np.ndarray:
+    values = read_counts(cells, column, _BY_ARM, statement)
+    if column in cells:
+        cells.reject(np.isnan(values), column, "the value is missing. Fill it in.")
+        cells.refuse(values > _MOST_ENROLLED, column, f"{{value}} is over the limit of {_MOST_ENROLLED:,} in an arm.")
+        cells.reject(values < least, column, f"{{value}} is not a count of patients. Give {least} or more.")
     return values.astype(int)
 
 
@@ -203,7 +227,7 @@ def _design(cells: Table, known: Collection[str], statement: Statement) -> pd.Da
         "regimen": _regimen_names(cells.labels("regimen"), known),
         "drug": drug_labels(cells) if cells.has_optional("drug") else "CQ",
         "by_arm": True,
-        "enrolled": _counts(cells, "enrolled", 1),
+        "enrolled": _counts(cells, "enrolled", 1, statement),
         "day": day,
         "id": "",
         "place": [cells.place(row, "day") for row in range(len(cells))],
@@ -211,17 +235,24 @@ def _design(cells: Table, known: Collection[str], statement: Statement) -> pd.Da
     return pd.DataFrame(columns)
 
 
-def _arms(cells: Table, known: Collection[str], statement: Statement) -> pd.DataFrame:
-    table = _design(cells, known, statement).assign(recurred=_counts(cells, "recurred", 0))
+def _arms(cells: Table, known: Mapping[str, Regimen], statement: Statement) -> _Part:
+    cells = with_treatments(cells, statement, by_patient=False)
+    table = _design(cells, known, statement).assign(recurred=_counts(cells, "recurred", 0, statement))
     too_many = (table["recurred"] > table["enrolled"]).to_numpy()
-    cells.refuse(too_many, "recurred", "{value} is more than were enrolled. Count each patient once.")
-    again = table.duplicated(["site", "regimen", "drug"])
-    if again.any():
-        warn(
-            f"{cells.place(int(again.idxmax()), 'regimen')}: this study and regimen have an earlier row. The rows "
-            "are taken as different patients; if they are the same ones, keep only the last day."
-        )
-    return table
+    cells.reject(too_many, "recurred", "{value} is more than were enrolled. Count each patient once.")
+    used = [*ARM_COLUMNS, "drug"]
+    if (table["regimen"] == NO_DRUG).all():
+        require_no_hidden_cure(cells, used, "Give --column 'arm=HEADER' (columns=).")
+    table = added_rows(cells, table, ["site", "regimen", "drug", "day"], _BY_ARM, statement)
+    table = table.astype({"enrolled": int, "recurred": int})
+    problem = (
+        "this study and regimen have an earlier row. The rows are taken as different patients; if they are the same "
+        "ones, keep only the last day."
+    )
+    again = table.index[table.duplicated(["site", "regimen", "drug"])]
+    cells.doubt(np.isin(np.arange(len(cells)), again), "regimen", problem)
+    totals = {"arms": len(table), "patients": table["enrolled"].sum(), "recurrences": table["recurred"].sum()}
+    return _Part(table, cells.place, understood(cells, used, totals))
 
 
 def _patients(recurrences: Recurrences, known: Mapping[str, Regimen]) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from vivax_jax._checks import require_non_negative
 from vivax_jax._plausibility import computed_values
 from vivax_jax.errors import InputError
 from vivax_jax.io.genetics import read_genetics, weights_of
+from vivax_jax.io.reading import Reading
 from vivax_jax.io.recurrence_slips import Outcomes, slips
 from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure.parameters import warn_of_prophylaxis
@@ -30,6 +31,12 @@ class Trials:
     _regimens: dict[str, Regimen]
     _drug_days: dict[str, float]
     _intervals: pd.DataFrame  # the id, episode and event of every episode, to which genetics may refer
+    _readings: tuple[Reading, ...] = ()
+
+    @property
+    def readings(self) -> list[Reading]:
+        """What the reader understood of each table: its totals, and the columns used and ignored."""
+        return list(self._readings)
 
     @property
     def sites(self) -> list[str]:
@@ -99,7 +106,7 @@ def with_prophylaxis(trials: Trials, days: Mapping[str, float]) -> Trials:
         elif name in courses:
             with computed_values():
                 courses[name] = regimen(courses[name], protection_days=value)
-    changed = Trials(trials._rows, courses, drug_days, trials._intervals)
+    changed = dataclasses.replace(trials, _regimens=courses, _drug_days=drug_days)
     for row in rows(changed).query("by_arm and recurred > 0 and not kept").itertuples():
         raise InputError(
             f"{row.place}: there are recurrences by day {row.day:g}, but the model allows none in the "

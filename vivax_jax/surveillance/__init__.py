@@ -6,15 +6,18 @@ from vivax_jax.surveillance.plots import plot_fit, plot_projection
 from vivax_jax.surveillance.projection import project
 from vivax_jax.surveillance.results import by_period, reproduction_numbers, season
 from vivax_jax.surveillance.steady import steady_state
+from vivax_jax.surveillance.surveys import Surveys, read_surveys
 
 __all__ = [
     "CaseSeries",
+    "Surveys",
     "by_period",
     "fit",
     "plot_fit",
     "plot_projection",
     "project",
     "read_cases",
+    "read_surveys",
     "reproduction_numbers",
     "season",
     "steady_state",

@@ -1,30 +1,26 @@
 """Routine counts of cases by month or week."""
 
 import hashlib
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import require_one_number, require_positive
-from vivax_jax.errors import InputError, warn
+from vivax_jax._checks import require_choice, require_count, takes_whole_floats
+from vivax_jax.errors import InputError
+from vivax_jax.io.calendars import WEEK_SYSTEMS
+from vivax_jax.io.cells import DASHES
 from vivax_jax.io.columns import Table
-from vivax_jax.io.mapping import Form, read_stated, stated
+from vivax_jax.io.reading import Reading, understood
+from vivax_jax.io.shaping import added_rows, read_shaped
+from vivax_jax.io.statement import Choice, Headers, Ignored, Statement, stated
 from vivax_jax.io.tables import Sheets, Source
-from vivax_jax.surveillance.periods import YEAR, Unit, following, label, month_of, read_periods
-
-PERIODS_PER_YEAR = {"month": 12, "week": 52}
-_LONGEST_YEARS = 60
-_LARGEST_LEAP = 2  # of the population, from one row to the next
-
-
-def _lacking(names: Collection[str]) -> list[str]:
-    return ["date"] * (not {"date", "month", "week"} & set(names)) + ["cases"] * ("cases" not in names)
-
-
-_CASES = Form("case", ("place", "date", "year", "month", "week", "cases", "imported", "population"), _lacking)
+from vivax_jax.surveillance.case_columns import CASES, case_counts, pooled_population, read_population, refuse_repeats
+from vivax_jax.surveillance.period_columns import Numbering, read_periods
+from vivax_jax.surveillance.periods import PERIODS_PER_YEAR, Unit, label
+from vivax_jax.surveillance.timeline import Coverage, every_period
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +29,23 @@ class CaseSeries:
 
     _rows: pd.DataFrame  # place, start, end, cases, imported and population, for every period from first to last
     _unit: Unit
-    _is_one_of_several: bool = False
+    _reading: Reading  # of the whole table
+    _doubts: Mapping[str, list[str]]  # by place, for every place that was read
+    _named_places: frozenset[str] = frozenset()  # all that the table names, even in rows that were left out
+    _options: Mapping[str, Any] = field(default_factory=dict)  # which a file of surveys shares
+
+    @property
+    def reading(self) -> Reading:
+        """What the reader understood: the periods, the totals, the gaps, and the columns used and ignored."""
+        places = self._rows["place"].unique()
+        if len(places) == len(self._doubts):
+            return self._reading
+        source = f"{self._reading.source}, place {places[0]!r}"
+        return replace(self._reading, source=source, warnings=self._doubts[places[0]], **_facts(self._rows, self._unit))
+
+    @property
+    def _is_one_of_several(self) -> bool:
+        return len(self._doubts) > self._rows["place"].nunique()
 
     @property
     def table(self) -> pd.DataFrame:
@@ -46,8 +58,7 @@ class CaseSeries:
     def places(self) -> dict[str, "CaseSeries"]:
         """Each place's own series, by name. The name is empty if the table has no column of places."""
         groups = self._rows.groupby("place", sort=False)
-        several = self._is_one_of_several or len(groups) > 1
-        return {str(name): CaseSeries(own.reset_index(drop=True), self._unit, several) for name, own in groups}
+        return {str(name): replace(self, _rows=own.reset_index(drop=True)) for name, own in groups}
 
     @property
     def _digest(self) -> str:
@@ -56,17 +67,32 @@ class CaseSeries:
     def __repr__(self) -> str:
         rows, places = self._rows, self._rows["place"].nunique()
         first, last = (label(day, self._unit) for day in (rows["start"].min(), rows["start"].max()))
+        several = f"{places:,} places, " if places > 1 else ""
         return (
-            f"CaseSeries({f'{places:,} places, ' * (places > 1)}{rows['cases'].sum():,.0f} cases in "
+            f"CaseSeries({several}{rows['cases'].sum():,.0f} cases in "
             f"{rows['cases'].count():,} {self._unit}s from {first} to {last}, {rows['cases'].isna().sum():,} missing)"
         )
 
 
+@takes_whole_floats
 def read_cases(
     source: Source,
     *,
     population: float | Mapping[str, float] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Headers = None,
+    where: Choice = None,
+    leave_out: Choice = None,
+    leave_out_bad: bool = False,
+    ignore: Ignored = None,
+    rows: str | None = None,
+    gaps: str | None = None,
+    blank: str | None = None,
+    start: Any = None,
+    end: Any = None,
+    leave_out_last: int = 0,
+    calendar: str | None = None,
+    week_system: str | None = None,
+    fiscal_year: Mapping[Any, Any] | None = None,
     refuse_cumulative: bool = True,
     date_order: str | None = None,
     sheet: Sheets = None,
@@ -75,15 +101,40 @@ def read_cases(
 ) -> CaseSeries:
     """Read and check a table of reported vivax cases by month or by week.
 
-    A period with no row, or with an empty count, is a gap and not a zero. The rows may be in any order.
+    A period with no row, or with an empty count, is a gap and not a zero, unless `gaps` says otherwise. The rows may
+    be in any order. What is ambiguous is refused or raises a `vx.ResultWarning`, which names the option to give.
 
     Args:
         source: The path of a CSV, TSV or .xlsx file, or a DataFrame. It needs `cases` and either a `date` (such as
             2018-04, 2018-W07 or 2018-04-01) or a `year` with a `month` or `week`. Optional columns are `place`,
-            `population` and `imported`, which counts those of the cases that were caught elsewhere.
+            `population` and `imported`, which counts those of the cases that were caught elsewhere. A column `local`
+            may stand for `cases`, and is then added to `imported`. A table with a column for each month or week is
+            unfolded.
         population: The number of people at risk, if the table has no such column. Give one number, or a dictionary
             with one for each place.
-        columns: Your own header for each plain name that the table lacks, such as `{"cases": "Pv"}`.
+        columns: Your own header for each plain name that the table lacks, such as `{"cases": "Pv"}`. A list of
+            headers for a count is added up.
+        where: The value, or the list of values, that a row must have in each of these columns, such as
+            `{"species": "vivax"}`.
+        leave_out: The values, in the same form, whose rows are left out, such as `{"place": "Unknown"}`.
+        leave_out_bad: Whether to leave out a faulty row or place, and list it in `reading`.
+        ignore: The headers of columns that are not to be used or warned of.
+        rows: With "add", the rows of one place and period are added up, and days are added into months. With "count",
+            each row is one patient, for whom `imported` is yes or no.
+        gaps: What a period with no row, an empty cell or a dash means: "zero" or "missing". NA is always missing,
+            unless `blank` is "zero". For rows that are counted the default is "zero".
+        blank: What an empty cell means beside a count, in `imported` or in a part of a sum: "zero" or "missing". By
+            default it is the same as `gaps`, unless the column has zeros of its own.
+        start: The first year, month, week or date to keep, in the Gregorian calendar. With `gaps="zero"` it may be
+            before the first row.
+        end: The last such period to keep, such as "2024-12". With `gaps="zero"` it may be after the last row.
+        leave_out_last: The number of last periods to leave out, because their reports are still coming in.
+        calendar: The calendar of the table: "gregorian", which is the default, "ethiopian" or "nepali". A month of
+            another calendar stands for the Gregorian month in which it starts.
+        week_system: How weeks are numbered: "iso", from Monday, or "cdc", from Sunday. By default it is the system
+            that agrees with the table's weeks 53, or else "iso".
+        fiscal_year: One of the table's years and the month or week in which it starts, such as `{2020: "2019-07"}`, if
+            the years do not start in January.
         refuse_cumulative: Whether to refuse counts that never fall, or fall only once a year, as running totals do.
         date_order: How to read a date like 01/04/2018, "day-first" or "month-first", if no other date shows it.
         sheet: The name of a workbook's sheet, or several names to look among.
@@ -91,7 +142,7 @@ def read_cases(
         decimal: The decimal mark, "point" or "comma". It is needed only for an ambiguous number such as 1,234.
 
     Returns:
-        The checked series, ready for `fit`.
+        The checked series, ready for `fit`. Its `reading` says what was understood.
 
     Examples:
         >>> import pandas as pd
@@ -101,116 +152,85 @@ def read_cases(
         >>> vx.surveillance.read_cases(table, population=10_000)
         CaseSeries(1,095 cases in 35 months from 2020-01 to 2022-12, 1 missing)
     """
-    statement = stated(columns, date_order=date_order)
-    cells, _ = read_stated(source, [_CASES], statement, sheet=sheet, encoding=encoding, decimal=decimal)
-    starts, unit, period = read_periods(cells, date_order)
-    places = cells.categories("place") if cells.has_optional("place") else np.full(len(cells), "", object)
-    rows = pd.DataFrame({"place": places, "start": starts, "cases": counts(cells, "cases"), "imported": np.nan})
-    problem = (
-        f"this {unit} has an earlier row. Add the two up or, if they are different places, name their column with "
+    for name, value in {"gaps": gaps, "blank": blank}.items():
+        require_choice(name, value, (None, "zero", "missing"))
+    require_choice("week_system", week_system, (None, *WEEK_SYSTEMS))
+    require_count("leave_out_last", leave_out_last, least=0)
+    gaps = gaps or ("zero" if rows == "count" else None)
+    statement = replace(stated(locals()), blank=blank or (None if rows == "count" else gaps))
+    numbering = Numbering(calendar, week_system, fiscal_year)
+    coverage = Coverage(gaps, blank, start, end, leave_out_last, refuse_cumulative)
+
+    def read(cells: Table, _: object) -> CaseSeries:
+        return _series(cells, statement, population, numbering, coverage)
+
+    series = read_shaped(source, [CASES], statement, read)
+    return replace(series, _options={"date_order": date_order, "encoding": encoding, "decimal": decimal})
+
+
+def _series(
+    cells: Table, statement: Statement, population: Any, numbering: Numbering, coverage: Coverage
+) -> CaseSeries:
+    periods, keys = read_periods(cells, statement, numbering), ["place", "start"]
+    places = np.full(len(cells), "", object)
+    if cells.has_optional("place"):
+        places = cells.categories("place", once_each=None if statement.rows else periods.starts)
+    cells, counts = case_counts(cells, statement)
+    extra = False if periods.extra is None else periods.extra
+    rows = pd.DataFrame({"place": places, "start": periods.starts, "extra": extra, **counts})
+    if statement.rows is None:
+        refuse_repeats(cells, rows, [*keys, "extra"], periods.columns[0], periods.unit)
+    rows["population"], main = read_population(cells, places, population), next(iter(counts))
+    if main in cells and coverage.blank != "zero":
+        rows["is_unknown"] = cells.missing(main) & ~cells.among({"", *DASHES}, main)
+    is_kept = ~rows["extra"] | (rows[main] > 0)
+    cells, rows = cells.take(np.flatnonzero(is_kept)), rows[is_kept].reset_index(drop=True)
+    if statement.rows or rows["extra"].any():
+        rows["population"] = pooled_population(
+            cells, rows.assign(day=0 if periods.days is None else periods.days), keys
+        )
+        rows = added_rows(cells, rows, keys, CASES, replace(statement, rows=statement.rows or "add"))
+    if main == "local":
+        rows["cases"] = _with_imported(rows, coverage)
+    rows = rows.reindex(columns=[*keys, "cases", "imported", "population", "is_unknown"])
+    table, doubts = every_period(
+        cells, rows, places[is_kept], periods._replace(starts=periods.starts[is_kept]), coverage
     )
-    cells.refuse(rows.duplicated(["place", "start"]).to_numpy(), period, problem + "--column place=HEADER (columns=).")
-    if cells.has_optional("imported"):
-        rows["imported"] = counts(cells, "imported")
-        problem = "{value} is more than all the cases of that row. The cases must include the imported ones."
-        cells.refuse((rows["imported"] > rows["cases"]).to_numpy(), "imported", problem)
-    rows["population"] = _population(cells, places, population)
-    parts = [_every_period(cells, own, unit, refuse_cumulative) for _, own in rows.groupby("place", sort=False)]
-    series = CaseSeries(pd.concat(parts, ignore_index=True), unit)
-    if len(parts) == 1:  # among many places, one that cannot be fitted fails alone
-        require_enough(series, cells.name)
-    return series
+    if len(doubts) == 1:  # among many places, one that cannot be fitted fails alone
+        require_enough(table["cases"], periods.unit, cells.name)
+    facts = _facts(table, periods.unit)
+    reading = understood(cells, ["place", *periods.columns[::-1], *counts, "population"], **facts)
+    return CaseSeries(table, periods.unit, reading, doubts, frozenset(cells.places))
 
 
-def counts(cells: Table, column: str) -> np.ndarray:
-    """With NaN for an empty cell."""
-    values = cells.numbers(column, optional=True)
-    cells.refuse(values < 0, column, "{value} is negative. Give a count, or leave the cell empty if it is unknown.")
-    cells.refuse(values % 1 > 0, column, "{value} is not a whole number. Give counts, and not rates or estimates.")
-    return values
-
-
-def _population(cells: Table, places: np.ndarray, given: Any) -> np.ndarray:
-    if cells.has_optional("population"):
-        if given is not None:
-            raise InputError(f"{cells.name} has a column of populations, so leave out --population (population=).")
-        values = cells.numbers("population", optional=True)
-        cells.refuse(values <= 0, "population", "{value} is not a number of people.")
-        return values
-    if given is None:
-        raise InputError(
-            f"{cells.name} has no column 'population'. Give the people at risk with --population (population=)."
-        )
-    by_place = given if isinstance(given, Mapping) else dict.fromkeys(places, given)
-    for place in dict.fromkeys(places):
-        if place not in by_place:
-            raise InputError(f"population has no value for the place {place!r}. Add one.")
-        require_one_number("population", by_place[place])
-        require_positive("population", by_place[place])
-    if len(set(places)) > 1 and not isinstance(given, Mapping):
-        warn(f"All {len(set(places))} places are given a population of {given:,.0f}. Add a column of their own.")
-    return np.array([by_place[place] for place in places], float)
-
-
-def _every_period(cells: Table, rows: pd.DataFrame, unit: Unit, refuse_cumulative: bool) -> pd.DataFrame:
-    """One place's rows from its first count to its last, with the gaps and the population filled in."""
-    rows, place = rows.sort_values("start"), rows["place"].iloc[0]
-    name = cells.name + f", place {place!r}" * bool(place)
-    known, counted = rows.dropna(subset="population"), rows.dropna(subset="cases")
-    if known.empty:
-        raise InputError(f"{name} has no population in any row. Fill in at least one.")
-    leaps = np.abs(np.log(known["population"]).diff()) > np.log(_LARGEST_LEAP) * np.maximum(
-        known["start"].diff() / YEAR, 1
+def _with_imported(rows: pd.DataFrame, coverage: Coverage) -> pd.Series:
+    """All the cases, from the local ones. An empty count of imported cases adds none by default."""
+    if "imported" not in rows:
+        return rows["local"]
+    local = rows["local"].mask(
+        rows["local"].isna() & rows["imported"].notna() & ((coverage.blank or coverage.gaps) == "zero"), 0
     )
-    if leaps.any():
-        warn(
-            f"{cells.place(int(leaps.idxmax()), 'population')}: the population more than doubles or halves here. "
-            "Check it."
-        )
-    first, last = (rows if counted.empty else counted)["start"].iloc[[0, -1]]
-    if last - first > _LONGEST_YEARS * YEAR:
-        raise InputError(
-            f"{name} runs from {label(first, unit)} to {label(last, unit)}, over {_LONGEST_YEARS} years. Check the "
-            "dates."
-        )
-    edges = following(
-        first, unit, np.arange((month_of(last) - month_of(first) if unit == "month" else (last - first) // 7) + 2)
-    )
-    people = np.interp(rows["start"], known["start"], known["population"])
-    for row in rows.index[rows["cases"] > people]:
-        raise InputError(
-            f"{cells.place(row, 'cases')}: there are more cases in one {unit} than people. Check that the population "
-            "is in people, and not in thousands."
-        )
-    table = rows.set_index("start").reindex(edges[:-1]).rename_axis("start").reset_index()
-    if len(counted) > 2 and table["cases"].diff().isna().all():
-        raise InputError(f"{name} has no two consecutive {unit}s. Counts by quarter or by year cannot be fitted.")
-    if refuse_cumulative and _looks_cumulative(table["cases"].to_numpy(), PERIODS_PER_YEAR[unit]):
-        raise InputError(
-            f"{name}: the cases look cumulative, since they never fall, or fall only once a year. Give each {unit}'s "
-            "own count. If these are that, add --not-cumulative (refuse_cumulative=False)."
-        )
-    return table.assign(
-        place=place, end=edges[1:], population=np.interp(edges[:-1], known["start"], known["population"])
-    )
+    return local + (rows["imported"] if coverage.blank == "missing" else rows["imported"].fillna(0))
 
 
-def _looks_cumulative(cases: np.ndarray, per_year: int) -> bool:
-    at = np.flatnonzero(~np.isnan(cases))
-    changes = np.diff(cases[at])
-    falls = np.flatnonzero(changes < 0)
-    if len(changes) < 12 or (changes > 0).sum() < max(10, len(changes) / 4):
-        return False
-    restarts = (np.diff(at[falls]) >= per_year - 1).all() and (cases[at][falls + 1] < 0.5 * cases[at][falls]).all()
-    return bool(restarts and np.nanmax(cases) > 3 * np.nanmin(cases))
+def _facts(rows: pd.DataFrame, unit: Unit) -> dict[str, Any]:
+    places, gaps = rows.groupby("place", sort=False), rows[rows["cases"].isna()]
+    totals = {"places": len(places)} if len(places) > 1 else {}
+    totals |= {name: int(rows[name].sum()) for name in ("cases", "imported") if rows[name].notna().any()}
+    totals |= {f"{unit}s_counted": int(rows["cases"].count()), f"{unit}s_missing": len(gaps)}
+    return {
+        "totals": totals | {"people_at_the_end": round(places["population"].last().sum())},
+        "periods": {"unit": unit, "first": label(rows["start"].min(), unit), "last": label(rows["start"].max(), unit)},
+        "gaps": {str(place): [label(day, unit) for day in own] for place, own in gaps.groupby("place")["start"]},
+    }
 
 
-def require_enough(series: CaseSeries, name: str) -> None:
-    cases, unit = series._rows["cases"], series._unit
+def require_enough(cases: pd.Series, unit: Unit, name: str) -> None:
     if cases.count() < (needed := 2 * PERIODS_PER_YEAR[unit]):
+        zeros = " If the gaps had no cases, give --gaps zero (gaps='zero')." if cases.isna().any() else ""
         raise InputError(
             f"{name} has counts for {cases.count()} {unit}s, and a fit needs two years ({needed}) to tell the season "
-            "from the trend. For one year's total, use vx.surveillance.steady_state."
+            f"from the trend.{zeros} For one year's total, use vx.surveillance.steady_state."
         )
     if not cases.any():
         raise InputError(f"{name} has no cases at all, which says nothing about how fast vivax would spread there.")

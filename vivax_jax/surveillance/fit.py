@@ -34,7 +34,7 @@ from vivax_jax.surveillance.model import Problem, model, prior
 from vivax_jax.surveillance.periods import label
 from vivax_jax.surveillance.quantities import YEARLY, Courses, by_year, courses, year_spans
 from vivax_jax.surveillance.steady import require_possible, settled
-from vivax_jax.surveillance.surveys import read_surveys
+from vivax_jax.surveillance.surveys import Surveys, surveys_of
 
 _CHUNK = 50
 _RATES = ("relapse_rate", "carriage_days", "infection_days")
@@ -47,7 +47,7 @@ def fit(
     treated: Dated,
     radical_cure: Dated | str | Regimen,
     reported: Dated | str,
-    surveys: Source | None = None,
+    surveys: Source | Surveys | None = None,
     imported_share: Value | None = None,
     radical_cure_fit: Posterior | None = None,
     relapse_rate: Value | None = None,
@@ -76,7 +76,8 @@ def fit(
         reported: The share of all episodes that reach the count (ρ). With surveys it may be "estimate", which gives it
             a Beta(2, 2) prior.
         surveys: A file or DataFrame of surveys of blood-stage infection. It has `tested`, `positive`, and a `date` or a
-            `start` and an `end`, and a `place` if the cases do.
+            `start` and an `end`, and a `place` if the cases do. For any other table, give the result of
+            `read_surveys`.
         imported_share: The share of cases that are caught elsewhere, for a series that does not count them. By default
             there are none, which gives the highest R_c, and `settings["assumptions_in_words"]` says so.
         radical_cure_fit: The result of `vx.radical_cure.fit`, whose efficacies and their uncertainty a regimen's key
@@ -124,7 +125,7 @@ def fit(
         "imported_share": imported_share,
     }
     given |= {"relapse_rate": relapse_rate, "carriage_days": carriage_days, "infection_days": infection_days}
-    tested, rows = read_surveys(surveys, series), series._rows
+    tested, rows = surveys_of(surveys, series), series._rows
     if imported_share is not None and rows["imported"].notna().any():
         raise InputError("The table counts the imported cases, so leave out --imported-share (imported_share=).")
     # A change that one place does not live to see may still be right for the others.
@@ -135,7 +136,8 @@ def fit(
         options |= {"chains": chains, "draws": draws, "warmup": warmup, "target_acceptance": target_acceptance}
         return fit_batch(fit, places, seed=seed, checkpoint=checkpoint, progress=progress, **options | given)
     posterior = _fit_one(series, tested, assumptions, first_month, sampling, checkpoint, progress)
-    warn_of(posterior.diagnostics()["warnings"])
+    said = series.reading.warnings  # by the reader
+    warn_of(each for each in posterior.diagnostics()["warnings"] if each not in said)
     return posterior
 
 
@@ -199,7 +201,7 @@ def _fit_one(
 ) -> Posterior:
     rows, (every_edge, own) = series._rows, period_edges(series)
     place, edges = rows["place"].iloc[0], every_edge[own.start : own.stop + 1]
-    require_enough(series, name := f"The series{f' of {place}' * bool(place)}")
+    require_enough(rows["cases"], series._unit, name := f"The series of {place}" if place else "The series")
     layout, overdispersion = lay_out(series, assumptions, surveys)
     slips = said_by(warn_of_units, *map(assumptions.typical, _RATES))
     _require_plausible(layout, assumptions, name)
@@ -243,7 +245,7 @@ def _fit_one(
         },
         settings=settings | {"years": spans, "assumptions_in_words": words, "thresholds": results.THRESHOLDS},
         input_hash=digest,
-        warnings=slips + doubts(series, surveys, fitted, noise, spans),
+        warnings=series._doubts[place] + slips + doubts(series, surveys, fitted, noise, spans),
     )
 
 

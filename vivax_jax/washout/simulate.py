@@ -91,7 +91,7 @@ def simulate(
 
 
 def _read_arms(cells: Table) -> tuple[list[Arm], np.ndarray]:
-    counts = cells.numbers("patients")
+    counts = cells.numbers("patients", whole=True)
     cells.refuse((counts < 1) | (counts % 1 != 0), "patients", "{value} is not a count. Give a whole number from 1.")
     cells.refuse(counts.cumsum() > _MOST_PATIENTS, "patients", f"this makes over {_MOST_PATIENTS:,}. Simulate fewer.")
     columns = cells.categories("site"), drug_labels(cells), cells.yes_no("radical_cure")

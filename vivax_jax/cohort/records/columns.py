@@ -93,4 +93,5 @@ def read_plain(source: Source, what: str, mapping: Mapping[str, str], **reading:
         table,
         columns={name: table.columns[key] for name, key in chosen.items()},
         headers={name: table.headers[key] for name, key in chosen.items()},
+        set_aside=list(unused.headers.values()),
     )

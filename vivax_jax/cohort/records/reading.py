@@ -14,8 +14,11 @@ from vivax_jax.cohort.data import OLDEST_AGE, check_size, warn_of_old_ages
 from vivax_jax.cohort.records import drugs
 from vivax_jax.cohort.records.columns import checked_mapping, read_plain
 from vivax_jax.errors import InputError
+from vivax_jax.io.calendars import date_text
 from vivax_jax.io.columns import matching_ids
-from vivax_jax.io.dates import DATE_ORDERS, date_text, parse_date, parse_day_number, read_days
+from vivax_jax.io.dates import parse_day_number, read_days
+from vivax_jax.io.periods import DATE_ORDERS, parse_date
+from vivax_jax.io.reading import Reading, tally, understood
 from vivax_jax.io.report import Entry, Report
 from vivax_jax.io.tables import Sheets, Source, Table, column_key
 
@@ -56,6 +59,12 @@ class Records:
     start: str | float
     _entries: tuple[Entry, ...]
     _is_spf66: bool
+    _readings: tuple[Reading, ...] = ()
+
+    @property
+    def readings(self) -> list[Reading]:
+        """What the reader understood of each table: its totals, and the columns used and ignored."""
+        return list(self._readings)
 
     def __repr__(self) -> str:
         return (
@@ -137,7 +146,14 @@ def read_records(
     visits = _consultations(tables["consultations"], days, persons, periods)
     away = _absences(tables["absences"], days, persons, report)
     is_spf66 = list(map(column_key, tables["people"].headers.values())) == ["vin", "age", "ex_date", "with_dat"]
-    return Records(persons, visits, away, periods, origin, tuple(report.entries), is_spf66)
+    totals: dict[str, dict] = {what: {"rows": len(tables[what])} for what in sources}
+    totals["consultations"] |= {name: visits[name].sum() for name in ("vivax", "falciparum")}
+    negative = {"consultations": tally(tables["consultations"], "vivax", ~visits["vivax"].to_numpy())}
+    readings = tuple(
+        understood(tables[what], tables[what].columns, totals[what], negative=negative.get(what, {}))
+        for what in sources
+    )
+    return Records(persons, visits, away, periods, origin, tuple(report.entries), is_spf66, readings)
 
 
 def _sources(folder: str | os.PathLike[str] | None, given: Mapping[str, Source | None]) -> dict[str, Source]:
