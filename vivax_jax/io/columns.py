@@ -55,6 +55,7 @@ class Table:
     row_numbers: Sequence[int]  # as a spreadsheet shows them
     decimal: str | None = None  # as the user stated it
     comma_separated: bool = False
+    summaries: Mapping[int, str] = field(default_factory=dict)  # by row number, the word that marks a row of totals
     set_aside: Sequence[str] = ()  # the headers of columns that the user has turned down
     unfolded: Collection[str] = ()  # the columns that came from a wide table's headers and cells
     origins: Sequence[str] = ()  # the header there of each row's cell
@@ -138,6 +139,13 @@ class Table:
 
     def refuse_cells(self, bad: Collection[str], column: str, problem: str) -> None:
         self.refuse(self.among(bad, column), column, problem)
+
+    def reject_summaries(self) -> None:
+        for number, word in self.summaries.items():
+            rows = np.equal(self.row_numbers, number)
+            shown = [name for name, cells in self.columns.items() if rows.any() and cells[int(rows.argmax())] == word]
+            problem = "looks like a summary of the rows above. Remove the row, or give it another label if it is data."
+            self.reject(rows, [*shown, *self.columns][0], f"{word!r} {problem}")
 
     def refuse_errors(self, column: str, among: Collection[str]) -> None:
         if MERGED in among:
@@ -251,7 +259,10 @@ class Table:
         if distinct <= {"+", "-"} and "+" in distinct:  # anywhere else a dash may stand for a missing value
             yes, no = {"+"}, {"-"}
         problem = f"{{value}} is neither yes nor no. Write 1 or 0, or yes or no. {remedy}".strip()
-        self.refuse_cells(distinct - yes - no, column, problem)  # a word for yes must not be left out as a slip
+        unknown = distinct - yes - no
+        # Another word for yes must not be left out as a slip.
+        self.refuse_cells({cell for cell in unknown if cell.lower() not in MISSING - {"none"}}, column, problem)
+        self.reject(self.among(unknown, column), column, problem)
         return self.among(yes, column)
 
 

@@ -44,7 +44,7 @@ def unfitness(cells: Sequence[str], lacking: Lacking) -> tuple[int, bool]:
 
 
 def check_surroundings(grid: Grid, above: Sequence[Row]) -> None:
-    """Nothing above the header is data, and nothing under it is a header, a unit or a total."""
+    """Nothing above the header is data, and nothing under it is a header or a unit."""
     named = [at for at, label in enumerate(grid.header) if label]
     sample = [cells for _, cells in grid.rows[:SEARCHED_ROWS]]
     numeric = [at for at in named if all(cells[at][:1].isdigit() or cells[at].lower() in MISSING for cells in sample)]
@@ -68,10 +68,13 @@ def check_surroundings(grid: Grid, above: Sequence[Row]) -> None:
                 f"{grid.name}, row {number} looks like a row of units. Remove it, after checking that times are in "
                 "days and ages in years."
             )
+
+
+def summary_rows(grid: Grid) -> dict[int, str]:
+    """The last rows that look like totals of those above, each with the word that shows it."""
+    named, found = [at for at, label in enumerate(grid.header) if label], {}
     for number, cells in grid.rows[-3:]:
         first = next((cells[at] for at in named if cells[at]), "")
         if _TOTAL.fullmatch(first) or (_STATISTIC.fullmatch(first) and not all(cells[at] for at in named)):
-            raise InputError(
-                f"{grid.name}, row {number}: {first!r} looks like a summary of the rows above. Remove the row, or "
-                "give it another label if it is data."
-            )
+            found[number] = first
+    return found

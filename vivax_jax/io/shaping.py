@@ -33,6 +33,7 @@ def read_shaped(
     entries, whole = list(cells.report.entries), len(cells)
     while True:
         try:
+            cells.reject_summaries()
             return read(replace(cells, report=Report(entries)), form)
         except BadRows as error:
             reasons = {

@@ -12,7 +12,7 @@ from vivax_jax.errors import InputError
 from vivax_jax.io.cells import DECIMALS, column_key, stored_text
 from vivax_jax.io.columns import Table, listed
 from vivax_jax.io.delimited import read_delimited
-from vivax_jax.io.header import Grid, Lacking, require_size
+from vivax_jax.io.header import Grid, Lacking, require_size, summary_rows
 from vivax_jax.io.text import decode, read_bytes, require_encoding
 from vivax_jax.io.workbook import read_workbook
 
@@ -29,6 +29,7 @@ def read_table(
     *,
     allow_empty: bool = False,
     lacking: Lacking | None = None,
+    allow_summaries: bool = False,
     sheet: Sheets = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -42,6 +43,7 @@ def read_table(
         allow_empty: Whether a header alone will do.
         lacking: Counts the needed columns that a header lacks, where those go by several names. The caller
             then refuses a table that lacks any, which may come back without its rows.
+        allow_summaries: Whether the caller will reject rows of totals, once it has chosen its rows.
         sheet: The sheet of a workbook, or several to look among.
         encoding: Of a text file without a byte-order mark.
         decimal: "point" or "comma".
@@ -76,10 +78,13 @@ def read_table(
         [number for number, _ in grid.rows],
         decimal,
         grid.separator == ",",
+        {} if isinstance(source, pd.DataFrame) else summary_rows(grid),
     )
     table.require(required)
     if lacking(keys):
         return table
+    if not allow_summaries:
+        table.reject_summaries()
     if repeated := [key for key, count in Counter(keys).items() if key and count > 1]:
         raise InputError(f"{grid.name} has two columns named {repeated[0]!r}. Rename or remove one.")
     if not grid.rows and not allow_empty:

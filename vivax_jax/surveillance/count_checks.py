@@ -71,7 +71,7 @@ def of_running_totals(cases: np.ndarray, unit: Unit) -> Finding | None:
 
 def of_gaps(cases: np.ndarray, unit: Unit) -> Finding | None:
     """For a table whose owner has not said what a gap means."""
-    gaps = np.flatnonzero(np.isnan(cases))
+    gaps, counted = np.flatnonzero(np.isnan(cases)), np.flatnonzero(~np.isnan(cases))
     if len(gaps) < 2 or len(gaps) == len(cases):
         return None
     remedy = (
@@ -81,6 +81,8 @@ def of_gaps(cases: np.ndarray, unit: Unit) -> Finding | None:
     if not (cases == 0).any() and np.median(_beside(cases, gaps)) <= _SMALL:
         text = f"{len(gaps):,} {unit}s have no count, among small counts that are never 0, as if zeros were left out."
         return Finding("zeros", f"{text} {remedy}")
+    if unit == "month" and len(counted) >= 24 and len(set(counted % 12)) < 12:
+        return Finding("gaps", f"some months have no count in any year. {remedy}")
     if len(gaps) > len(cases) / 3:
         return Finding("gaps", f"{len(gaps):,} of {len(cases):,} {unit}s have no count. {remedy}")
     return None

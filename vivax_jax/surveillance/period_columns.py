@@ -20,7 +20,7 @@ from vivax_jax.io.calendars import (
     month_starts,
     today,
 )
-from vivax_jax.io.cells import stored_text
+from vivax_jax.io.cells import parse_number, stored_text
 from vivax_jax.io.columns import Table
 from vivax_jax.io.dates import read_spans
 from vivax_jax.io.periods import Written, parse_period, parse_range
@@ -75,7 +75,9 @@ def read_periods(cells: Table, statement: Statement, numbering: Numbering) -> Pe
     distinct = set(cells.columns[column])
     problem = "{value} is a quarter. Counts by quarter or by year cannot be fitted, so give them by month or by week."
     cells.refuse_cells(set(filter(_QUARTER.fullmatch, distinct)), column, problem)
-    written = {text: parse_period(text, statement.calendar) for text in distinct}
+    written = {
+        text: parse_period(stored_text(parse_number(text, "point") or text), statement.calendar) for text in distinct
+    }
     numbered = {
         text: each._replace(year=each.year or each.short_year, day=None)
         for text, each in written.items()
