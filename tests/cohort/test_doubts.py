@@ -9,13 +9,14 @@ import warnings
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 
 import vivax_jax as vx
 from tests.cohort.cases import read_spf66, reference_parameters, small_cohort
 from vivax_jax.cohort import Cohort, Parameters, recurrence_risk, simulate
 from vivax_jax.cohort.data import letters, mean_seasonality
-from vivax_jax.cohort.doubts import doubts
+from vivax_jax.cohort.doubts import doubts, doubts_of_priors
 from vivax_jax.cohort.misfit import replicate, usual_prophylaxis
 
 WINDOWS = 55
@@ -172,3 +173,11 @@ def test_unusual_but_real_values_get_none():
         truth(bites=30)
         Cohort.from_states(["NC"] * 10, [0, *[85] * 8, 104], window_days=1)
         simulate(truth(), study(5, window_days=1), masked_windows=35, bunched_windows=20)
+
+
+@pytest.mark.parametrize(("dormancy", "is_implausible"), [(20, True), (100, False)])
+def test_a_value_that_is_called_implausible_is_not_also_said_to_leave_its_prior(dormancy, is_implausible):
+    cohort, fitted = study(200), truth(dormancy)
+    draws, priors = {"activation_rate": np.full((2, 50), 1 / dormancy)}, {"activation_rate": dist.LogNormal(-5.5, 0.1)}
+    assert any("implausibly short" in each for each in doubts(cohort, fitted)) == is_implausible
+    assert bool(doubts_of_priors(cohort, fitted, draws, priors)) != is_implausible

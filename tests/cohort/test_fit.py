@@ -104,6 +104,18 @@ def test_a_fit_to_people_enrolled_while_ill_says_once_that_its_model_does_not_ho
         assert sum("chosen for being ill" in each for each in said) == 1
 
 
+@pytest.mark.slow
+def test_a_prior_that_the_data_contradict_is_named_in_a_batch_too():
+    cohort = Cohort.from_states(["NCMNNNNNCM", "NNCMNNNCMN", "NNNNNCMNNN"] * 4, [5] * 12)
+    priors = proper_priors() | {"bite_rates": dist.LogNormal(np.log(0.01 / 365), 0.5)}
+    with pytest.warns(vx.ResultWarning):
+        batch = vx.fit_batch(fit, [cohort], priors=priors, chains=2, draws=25)
+    lower, upper = stats.lognorm(0.5, scale=0.01 / 365).interval(0.95)
+    said = batch.table("fits")["message"].item()
+    finding = said.partition("The posterior of bite_rates[0]")[2].partition(". ")[0]
+    assert finding.endswith(f"lies above its prior's 95% range of {lower:.3g} to {upper:.3g}")
+
+
 @pytest.mark.filterwarnings("ignore::vivax_jax.ResultWarning")
 def test_a_person_who_was_never_observed_has_log_likelihoods_that_arviz_accepts():
     cohort = Cohort.from_states(["MMMMMMMMMM", "NNCMNNNCMN", "NNNNNNNNNN"] * 4, [5] * 12)

@@ -1,5 +1,7 @@
 """Rates that are fixed or have a prior, against posteriors integrated on a grid."""
 
+import re
+
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -116,3 +118,22 @@ def test_bad_statements(options, message):
 def test_a_yearly_rate_is_doubted():
     with pytest.warns(vx.ResultWarning, match="relapse_rate is 9 per day.*rate per year"):
         rc.fit(NO_REINFECTION, relapse_rate=9, infection_rate=dist.LogNormal(-7, 0.6))
+
+
+@pytest.mark.parametrize(
+    ("recurred", "infection", "efficacy", "message"),
+    [
+        (
+            [790, 760],
+            dist.LogNormal(-7, 0.6),
+            0.9,
+            r"infection_rate_per_year\[base\].* above .* range of 0.103 to 1.08\. .*unit",
+        ),
+        ([700, 600], 0, dist.Beta(40, 4), r"efficacy\[pq_3.5\].* below .* range of 0.809 to 0.974\. The dose"),
+    ],
+)
+def test_a_prior_that_the_data_contradict_is_named(recurred, infection, efficacy, message):
+    table = NO_REINFECTION.assign(enrolled=800, recurred=recurred)
+    with pytest.warns(vx.ResultWarning) as caught:
+        rc.fit(table, relapse_rate=0.03, infection_rate=infection, efficacies={"pq_3.5": efficacy})
+    assert re.search(message, str(caught[0].message))

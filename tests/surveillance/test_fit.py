@@ -159,6 +159,18 @@ def test_weeks_with_imported_cases_and_surveys_that_reveal_the_reporting():
 
 
 @slow
+def test_late_weeks_are_named():
+    episodes = plain.epidemic(lambda date: 0.7, pd.date_range("2015-01-05", periods=158, freq="7D"), imported=2e-5)
+    completeness = np.r_[np.ones(153), 0.6, 0.5, 0.3, 0.1]
+    table = plain.counted(episodes, PEOPLE, 0, reported=0.2 * completeness)
+    survey = pd.DataFrame({"start": ["2016-01"], "end": "2016-12", "tested": 50_000})
+    survey["positive"] = round(50_000 * episodes.loc["2016", "prevalence"].mean())
+    with pytest.warns(vx.ResultWarning) as caught:
+        fitted(table, reported="estimate", surveys=survey, draws=50)
+    assert re.match("The last [3-6] weeks have .* late reports", str(caught[0].message))
+
+
+@slow
 def test_a_stated_share_of_imported_cases_gives_the_steady_state():
     episodes = plain.epidemic(lambda date: 0.7, plain.months(6), imported=2e-5, amplitude=0)
     share = episodes["imported"].sum() / episodes.iloc[:, :3].sum(axis=None)

@@ -107,6 +107,16 @@ def test_the_posterior_agrees_with_the_likelihood_and_heeds_a_prior():
 
 
 @pytest.mark.slow
+def test_a_prior_that_the_data_contradict_is_named():
+    priors = {"washout_log_sd": dist.Uniform(0.299, 0.301), "infection_rate": dist.LogNormal(np.log(2e-4), 0.3)}
+    posterior = quietly(vx.washout.fit, simulated_trial(), priors=priors, chains=2, draws=150, warmup=50)
+    said = posterior.diagnostics()["warnings"][0]
+    assert said.startswith("The posterior of infection_rate[A]")
+    assert "lies above its prior's 95% range of 0.000111 to 0.00036" in said
+    assert said.count("The posterior of") == 1
+
+
+@pytest.mark.slow
 def test_patients_who_were_lost_at_once_have_log_likelihoods_that_arviz_accepts():
     table = simulated_table().copy()
     for label, day in {9000: 0, 9001: 1}.items():

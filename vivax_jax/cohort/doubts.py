@@ -1,11 +1,12 @@
 """What is doubtful about a cohort's table and its fit, with the likeliest cause and its remedy."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpyro.distributions import Distribution
 from scipy.special import ndtr
 
 from vivax_jax._units import DAYS_PER_YEAR
@@ -13,6 +14,7 @@ from vivax_jax.cohort.data import PLAUSIBLE_AGE, Cohort, episode_ends, letters, 
 from vivax_jax.cohort.entry import MODEL_DOES_NOT_HOLD, ill_at_entry
 from vivax_jax.cohort.misfit import CountComparison, Replicates, replicate, usual_prophylaxis
 from vivax_jax.cohort.parameters import Parameters
+from vivax_jax.inference.prior_check import USUAL_CAUSE, Departure, prior_doubts
 
 # Far beyond the 171 days and 2.7 hypnozoites of Mehra et al. 2024, and their 0.5 bites a year
 _DORMANCY_DAYS = (45, 730)
@@ -37,6 +39,15 @@ class _Finding(NamedTuple):
     sentence: str
 
 
+class _Implausible(NamedTuple):
+    """A value that follows from the parameter `name` being too high, or too low."""
+
+    name: str
+    is_above: bool
+    value: str
+    cause: str
+
+
 def doubts(cohort: Cohort, parameters: Parameters | None = None) -> list[str]:
     """Sentences for a fit's warnings. `parameters` are one point of the fit, such as its posterior median.
 
@@ -49,7 +60,28 @@ def doubts(cohort: Cohort, parameters: Parameters | None = None) -> list[str]:
         return []
     parameters = jax.device_get(parameters)
     misfit = _likeliest_misfit(cohort, parameters)
-    return [*misfit, *_implausible_values(cohort, parameters, explained=bool(misfit))]
+    if (odd := _implausible_value(cohort, parameters)) is None:
+        return misfit
+    # A misfit has explained the value already, though the length of a window is always worth a look.
+    is_explained = misfit and _WINDOW_OPTION not in odd.cause
+    return [*misfit, f"{odd.value}." if is_explained else f"{odd.value}. {odd.cause}"]
+
+
+def doubts_of_priors(
+    cohort: Cohort, parameters: Parameters, draws: Mapping[str, np.ndarray], priors: Mapping[str, Distribution]
+) -> list[str]:
+    """For posteriors that left their priors' ranges, unless `doubts` calls that very value implausible."""
+
+    def cause(departure: Departure) -> str | None:
+        odd = _implausible_value(cohort, jax.device_get(parameters))
+        is_judged = cohort.episodes.sum() >= _FEWEST_EPISODES
+        if is_judged and odd is not None and (odd.name, odd.is_above) == (departure.name, departure.is_above):
+            return None
+        if departure.name in ("activation_rate", "bite_rates"):
+            return f"{USUAL_CAUSE} Rates are per day, so check {_WINDOW_OPTION} too."
+        return USUAL_CAUSE
+
+    return prior_doubts(draws, priors, cause)
 
 
 def _faults_of_table(cohort: Cohort) -> Iterator[str]:
@@ -99,8 +131,7 @@ def _swapped_letters(grid: np.ndarray, window_days: float) -> Iterator[str]:
     )
 
 
-def _implausible_values(cohort: Cohort, parameters: Parameters, explained: bool) -> Iterator[str]:
-    """A misfit `explained` them already, though the length of a window is always worth a look."""
+def _implausible_value(cohort: Cohort, parameters: Parameters) -> _Implausible | None:
     parasite, length = parameters.parasite, cohort.window_days
     dormancy, hypnozoites = 1 / float(parasite.activation_rate), float(parasite.hypnozoites_per_bite)
     bites = float((parameters.bite_rates * mean_seasonality(cohort)).max() * DAYS_PER_YEAR)
@@ -110,21 +141,21 @@ def _implausible_values(cohort: Cohort, parameters: Parameters, explained: bool)
     if dormancy < _DORMANCY_DAYS[0]:
         value = f"The mean dormancy of {dormancy:.3g} days is implausibly short"
         failures = " If it does, look for treatment failures that were counted as new episodes."
-        cause = check_windows + failures * (length >= 5)
-    elif dormancy > _DORMANCY_DAYS[1]:
+        return _Implausible("activation_rate", True, value, check_windows + failures if length >= 5 else check_windows)
+    if dormancy > _DORMANCY_DAYS[1]:
         value = f"The mean dormancy of {dormancy:,.0f} days is implausibly long"
-        cause = uneven if many and length <= 31 else check_windows
-    elif bites > _MOST_BITES_PER_YEAR:
-        value, cause = f"The force of infection of {bites:.3g} a year is implausibly high", check_windows
-    elif many:
+        return _Implausible("activation_rate", False, value, uneven if many and length <= 31 else check_windows)
+    if bites > _MOST_BITES_PER_YEAR:
+        value = f"The force of infection of {bites:.3g} a year is implausibly high"
+        return _Implausible("bite_rates", True, value, check_windows)
+    if many:
         value = f"The estimate of {hypnozoites:.2g} hypnozoites a bite is unusually high (2.7 in the SPf66 cohort)"
-        cause = uneven
-    elif hypnozoites < _HYPNOZOITES_PER_BITE[0]:
+        return _Implausible("sporozoites_per_bite", True, value, uneven)
+    if hypnozoites < _HYPNOZOITES_PER_BITE[0]:
         value = f"The estimate of {hypnozoites:.2g} hypnozoites a bite is unusually low (2.7 in the SPf66 cohort)"
         cause = "The episodes hardly cluster. If they were treated with primaquine or tafenoquine, use a trial model."
-    else:
-        return
-    yield f"{value}." if explained and check_windows not in cause else f"{value}. {cause}"
+        return _Implausible("sporozoites_per_bite", False, value, cause)
+    return None
 
 
 def _likeliest_misfit(cohort: Cohort, parameters: Parameters) -> list[str]:

@@ -9,6 +9,7 @@ from numpyro.distributions import Distribution
 from vivax_jax._checks import require_positive, takes_whole_floats
 from vivax_jax.cohort.data import Cohort, digest, mean_seasonality
 from vivax_jax.cohort.doubts import doubts as doubts_about
+from vivax_jax.cohort.doubts import doubts_of_priors
 from vivax_jax.cohort.model import FixedOrEstimated, parameters_from, specify, start
 from vivax_jax.cohort.posterior import Problem
 from vivax_jax.cohort.quantities import HEADLINE, PER_PERIOD
@@ -133,7 +134,9 @@ def fit(
     terms, found, pointwise, doubts = problem.sample_exactly(sampling, terms, kept)
     reported = problem.report(found.values)
     medians = {name: np.median(values, axis=(0, 1)) for name, values in found.values.items()}
-    doubts += of_table or doubts_about(cohort, parameters_from(specification.fixed | medians))
+    fitted = parameters_from(specification.fixed | medians)
+    of_priors = doubts_of_priors(cohort, fitted, found.values, specification.priors)
+    doubts += of_table or of_priors + doubts_about(cohort, fitted)
     posterior = assemble(
         "cohort",
         parameters=found.values,

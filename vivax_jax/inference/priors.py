@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+import numpyro.distributions as dist
 from jaxtyping import Array, ArrayLike
 from numpyro.distributions import (
     Distribution,
@@ -18,9 +19,15 @@ from numpyro.distributions import (
     TransformedDistribution,
     biject_to,
 )
+from numpyro.distributions.transforms import ExpTransform, SigmoidTransform
+from scipy import special
 
 from vivax_jax._checks import is_traced
 from vivax_jax.errors import InputError
+from vivax_jax.inference.draws import LEVELS, interval
+
+_RISING: dict[type, Any] = {ExpTransform: np.exp, SigmoidTransform: special.expit}
+_FADED = 3.0  # a fall in log density, from the end of a prior's 95% range to its bound
 
 
 @jax.tree_util.register_pytree_node_class
@@ -119,6 +126,38 @@ def prior_draws(prior: Distribution, count: int = 4001) -> np.ndarray:
             return np.asarray(prior.sample(jax.random.key(0), (count,)))
     except NotImplementedError:
         raise InputError(f"The prior {describe(prior)} cannot be sampled. Give a proper one.") from None
+
+
+def prior_range(prior: Distribution) -> np.ndarray | None:
+    """The lower and upper end of a prior's 95% range, on the first axis. It is None if the prior cannot be sampled.
+
+    The usual families have formulas, since compiling a sampler of one can take longer than a small fit.
+    """
+    prior = _unwrapped(prior)
+    levels = np.reshape([LEVELS["lower"], LEVELS["upper"]], (2,) + (1,) * len(prior.shape()))
+    kind = type(prior)
+    if kind is dist.Normal:
+        return np.asarray(prior.loc) + np.asarray(prior.scale) * special.ndtri(levels)
+    if kind is dist.HalfNormal:
+        return np.asarray(prior.scale) * special.ndtri((1 + levels) / 2)
+    if kind is dist.Beta:
+        return special.betaincinv(np.asarray(prior.concentration1), np.asarray(prior.concentration0), levels)
+    if kind in (dist.LogNormal, TransformedDistribution) and len(prior.transforms) == 1:
+        rising = _RISING.get(type(prior.transforms[0]))
+        if rising is not None and (ends := prior_range(prior.base_dist)) is not None:
+            return rising(ends)
+    try:
+        return np.array(interval(prior_draws(prior))[1:])
+    except InputError:
+        return None
+
+
+def hard_limits(prior: Distribution) -> np.ndarray:
+    """The lower and upper bound at which a prior is cut off, as a uniform one is. NaN where it fades out instead."""
+    if (prior := _unwrapped(prior)).event_shape or prior.support.is_discrete:
+        return np.full(2, np.nan)
+    ends, within = _reach(prior), prior_range(prior)
+    return np.where(prior.log_prob(ends) > prior.log_prob(within) - _FADED, ends.round(9), np.nan)
 
 
 def value_within(prior: Distribution, preferred: ArrayLike) -> Array:

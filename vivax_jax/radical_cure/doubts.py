@@ -1,23 +1,26 @@
-"""What the data leave open: parameters that they cannot identify, and posterior mass against a bound."""
+"""What the data leave open: parameters that they cannot identify, and posteriors at odds with their priors."""
 
 from collections.abc import Mapping, Sequence
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 from jaxtyping import Array
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import interval
+from vivax_jax.inference.prior_check import USUAL_CAUSE, Departure, prior_doubts
+from vivax_jax.io.recurrence_slips import said_by
 from vivax_jax.parallel.mapping import for_one
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.likelihood import curves
-from vivax_jax.radical_cure.model import Problem, Specification
+from vivax_jax.radical_cure.model import Problem, Specification, warn_of_options
 from vivax_jax.radical_cure.regimens import require_fit
-from vivax_jax.radical_cure.stated_rates import RATES, row_name
+from vivax_jax.radical_cure.stated_rates import CARRIAGE, RATES, row_name
 from vivax_jax.radical_cure.steps import Step
-from vivax_jax.radical_cure.table_checks import table_doubts
+from vivax_jax.radical_cure.table_checks import table_doubts, table_slips
 from vivax_jax.radical_cure.trials import drug_days
 
 # As shares of a prior's range. Rates are often truly small, and only their upper bound is arbitrary.
@@ -106,8 +109,8 @@ def doubts(
     labels: Mapping[str, list],
     unidentified: list[str],
 ) -> list[str]:
-    """In plain words, with any slip or misfit first. `unidentified` are the parameters from `find_unidentified`."""
-    found = table_doubts(specification, steps, quantities, labels)
+    """In plain words, with the likeliest causes first. `unidentified` are the parameters from `find_unidentified`."""
+    found = _beyond_priors(specification, quantities, labels) + table_doubts(specification, steps, quantities, labels)
     if unidentified:
         found.append(
             f"The data cannot identify {', '.join(unidentified)}: other values fit exactly as well, so the estimates "
@@ -118,6 +121,31 @@ def doubts(
     scaled = {name: draws for name, draws in scaled.items() if name not in passed_over}
     found += _vague(specification, scaled) + _on_bounds(specification, _near_bounds(scaled))
     return found + _many_excluded(specification)
+
+
+def _beyond_priors(
+    specification: Specification, quantities: Mapping[str, np.ndarray], labels: Mapping[str, list]
+) -> list[str]:
+    """For the informative priors. `_on_bounds` judges the uniform ones."""
+    rates = {row_name(*key): each for key, each in specification.rates.items() if isinstance(each, dist.Distribution)}
+    priors = {
+        f"efficacy[{name}]": dist.Beta(*np.array(shapes)) for name, shapes in specification.priors.items()
+    } | rates
+    if specification.carriage_prior is not None:
+        priors[CARRIAGE] = specification.carriage_prior
+    rows = {f"{name}[{label}]": quantities[name][..., at] for name in labels for at, label in enumerate(labels[name])}
+
+    def cause(departure: Departure) -> str | None:
+        if said_by(warn_of_options, specification) or table_slips(specification):  # a slip explains it
+            return None
+        if departure.name.startswith("efficacy"):
+            return (
+                "The dose, adherence or parasite most likely differs from those behind the prior, which pulls the "
+                "estimate. Compare with a fit without it, by --efficacy NAME=estimate (efficacies)."
+            )
+        return USUAL_CAUSE
+
+    return prior_doubts({**quantities, **rows}, priors, cause, scales=dict.fromkeys(rates, DAYS_PER_YEAR))
 
 
 def _rows_of(specification: Specification, name: str) -> pd.DataFrame:

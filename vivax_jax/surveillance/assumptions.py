@@ -42,12 +42,16 @@ _WORDS = {
 
 
 class Assumption(NamedTuple):
-    """It holds from the day `since`. `draws` are from its prior, and `source` is the regimen behind it, if any."""
+    """It holds from the day `since`. `draws` are from its prior, and `source` is the regimen behind it, if any.
+
+    A prior that `is_vague` only lets the surveys estimate a share, and states no belief about it.
+    """
 
     value: Value
     draws: np.ndarray
     since: float = -np.inf
     source: str = ""
+    is_vague: bool = False
 
     @property
     def typical(self) -> float:
@@ -56,6 +60,8 @@ class Assumption(NamedTuple):
 
 def checked(name: str, value: Any, radical_cure_fit: Posterior | None = None, *, in_fit: bool = True) -> Assumption:
     is_share, source = name in (*MANAGEMENT, "imported_share"), ""
+    if name == "reported" and isinstance(value, str) and value == "estimate":
+        return checked(name, dist.Beta(2.0, 2.0))._replace(is_vague=True)
     if name == "radical_cure" and isinstance(value, str | Regimen):
         value, source = share_cured(value, radical_cure_fit)
     if isinstance(value, Distribution):

@@ -4,11 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from numpyro.distributions import Distribution
 from scipy import special
 
 from vivax_jax.inference.draws import spaced_indices
+from vivax_jax.inference.prior_check import USUAL_CAUSE, Departure, prior_doubts
+from vivax_jax.surveillance.assumptions import Assumptions
 from vivax_jax.surveillance.data import CaseSeries
 from vivax_jax.surveillance.equations import INFECTION_DAYS
+from vivax_jax.surveillance.late_reports import Shortfall
 from vivax_jax.surveillance.layout import overlaps, weights
 from vivax_jax.surveillance.model import size_of
 from vivax_jax.surveillance.periods import label
@@ -20,18 +24,34 @@ _LEVEL = 0.005  # the chance that a check doubts a series that the model made
 _NOISY = 0.5  # an overdispersion, which is a coefficient of variation
 _PERSISTENT = 0.3  # a correlation between successive residuals
 _FEW_CASES = 10
+# The side on which each assumption leaves its prior when cases must fall faster than relapses allow
+_ABOVE_IF_FALLING_FAST = {"carriage_days": False, "relapse_rate": False, "infection_days": False, "radical_cure": True}
+_FALLING_FAST = (
+    "Cases fall faster between their peaks than this model's relapses allow. The likeliest causes are a strain with "
+    "long latency, as in temperate places, and counts of the wrong species, such as falciparum or all malaria. The "
+    "model suits neither, so check the counts, and do not report its R_c or share of relapses. Otherwise, the prior "
+    "is wrong for this place."
+)
 
 
 def doubts(
-    series: CaseSeries, surveys: pd.DataFrame, found: Courses, overdispersion: np.ndarray, spans: Mapping[str, tuple]
+    series: CaseSeries,
+    surveys: pd.DataFrame,
+    found: Courses,
+    quantities: Mapping[str, np.ndarray],
+    assumptions: Assumptions,
+    spans: Mapping[str, tuple],
+    late: Shortfall | None,
 ) -> list[str]:
+    """The likeliest causes come first. `quantities` are the summary's arrays of chains by draws."""
+    overdispersion = quantities["overdispersion"].ravel()
     rows, chosen = series._rows, spaced_indices(len(overdispersion), _DRAWS)
     edges, thinned = (
         np.r_[rows["start"], rows["end"].iloc[-1]],
         {name: each[chosen] for name, each in found.by_name.items()},
     )
     yearly_prevalence = weights(*limits(spans), edges) @ thinned["prevalence"].mean(axis=0)
-    misfit = _of_counts(series, thinned["expected_cases"], overdispersion[chosen])
+    misfit = _of_counts(series, thinned["expected_cases"], overdispersion[chosen], late.periods if late else 0)
     surveyed = weights(surveys["start"], surveys["end"], edges) @ thinned["prevalence"].T
     if misfit:  # surveys that contradict the counts can drag the fit away from them, so ask what the counts imply
         around = overlaps(surveys["start"] - INFECTION_DAYS, surveys["end"], edges) * rows["cases"].notna().to_numpy()
@@ -39,8 +59,11 @@ def doubts(
             around @ each + 1 for each in (rows["cases"].fillna(0).to_numpy(), thinned["expected_cases"].T)
         )
         surveyed = np.minimum(surveyed * counted[:, None] / expected, 1)
+    contradicted = _of_surveys(surveys, surveyed)
     return [
-        *_of_surveys(surveys, surveyed),
+        *contradicted,
+        *_of_priors(quantities, assumptions, has_surveys=len(surveys) > 0, is_contradicted=bool(contradicted)),
+        *([late.warning] if late else []),
         *misfit,
         *_of_imported(series, thinned["imported_share"].mean(axis=0)),
         *doubts_of_prevalence(yearly_prevalence.max()),
@@ -48,9 +71,37 @@ def doubts(
     ]
 
 
-def _of_counts(series: CaseSeries, expected: np.ndarray, overdispersion: np.ndarray) -> list[str]:
+def _of_priors(
+    quantities: Mapping[str, np.ndarray], assumptions: Assumptions, *, has_surveys: bool, is_contradicted: bool
+) -> list[str]:
+    sites = assumptions.sites()
+    stated = {row: sites[site] for site, row in assumptions.row_names().items() if not sites[site].is_vague}
+    priors = {row: each.value for row, each in stated.items() if isinstance(each.value, Distribution)}
+
+    def cause(departure: Departure) -> str | None:
+        name = departure.name.partition("_from_")[0]
+        if name == "reported" and has_surveys:
+            advice = (
+                "The surveys imply another share. Let them estimate it with --reported estimate (reported='estimate')."
+            )
+            return None if is_contradicted else advice
+        if _ABOVE_IF_FALLING_FAST.get(name) == departure.is_above:
+            return _FALLING_FAST
+        if name in _ABOVE_IF_FALLING_FAST:
+            return (
+                "Cases persist between their peaks more than this prior allows. Most likely it is in another unit or "
+                "from another strain, or else imported cases were not counted (--imported-share, imported_share=)."
+            )
+        return USUAL_CAUSE
+
+    return prior_doubts(quantities, priors, cause, sampled={row: stated[row].draws for row in priors})
+
+
+def _of_counts(series: CaseSeries, expected: np.ndarray, overdispersion: np.ndarray, late_periods: int) -> list[str]:
+    """The `late_periods` at the end have a warning of their own."""
     rows, unit = series._rows, series._unit
-    counted, cases = rows["cases"].notna().to_numpy(), rows["cases"].fillna(0).to_numpy()
+    counted = rows["cases"].notna().to_numpy() & (np.arange(len(rows)) < len(rows) - late_periods)
+    cases = rows["cases"].fillna(0).to_numpy()
     size = size_of(overdispersion)[:, None]
     up_to, below = (
         special.betainc(size, cases + more + 1e-12, size / (size + expected)).mean(axis=0) for more in (1, 0)

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import numpyro.distributions as dist
 import pandas as pd
 import xarray as xr
 from numpyro.distributions import Distribution
@@ -29,6 +28,7 @@ from vivax_jax.surveillance.assumptions import Assumptions, Dated, Value, warn_o
 from vivax_jax.surveillance.data import CaseSeries, require_enough
 from vivax_jax.surveillance.doubts import doubts
 from vivax_jax.surveillance.equations import Rates
+from vivax_jax.surveillance.late_reports import find_shortfall
 from vivax_jax.surveillance.layout import Layout, lay_out, period_edges
 from vivax_jax.surveillance.model import Problem, model, prior
 from vivax_jax.surveillance.periods import label
@@ -142,16 +142,13 @@ def fit(
 
 
 def _estimable(reported: Any, surveys: pd.DataFrame) -> Any:
-    if isinstance(reported, Mapping):
-        return {date: _estimable(each, surveys) for date, each in reported.items()}
-    if not (isinstance(reported, str) and reported == "estimate"):
-        return reported
-    if surveys.empty:
+    values = reported.values() if isinstance(reported, Mapping) else [reported]
+    if surveys.empty and any(isinstance(each, str) and each == "estimate" for each in values):
         raise InputError(
             "The counts alone say nothing about the share reported. To estimate it, give surveys of this place with "
             "--surveys (surveys=); otherwise give a number or a range."
         )
-    return dist.Beta(2.0, 2.0)
+    return reported
 
 
 def _target(layout: Layout, overdispersion: float, assumptions: Assumptions) -> Target:
@@ -228,6 +225,7 @@ def _fit_one(
     quantities = summarised(found.values, fitted)
     noise = quantities["overdispersion"].ravel()
     words = assumptions.in_words(found.values, counts_imported=layout.import_basis is not None)
+    late = find_shortfall(series, lambda part: _target(*lay_out(part, assumptions, surveys), assumptions))
     return assemble(
         "surveillance",
         parameters={},
@@ -245,7 +243,7 @@ def _fit_one(
         },
         settings=settings | {"years": spans, "assumptions_in_words": words, "thresholds": results.THRESHOLDS},
         input_hash=digest,
-        warnings=series._doubts[place] + slips + doubts(series, surveys, fitted, noise, spans),
+        warnings=series._doubts[place] + slips + doubts(series, surveys, fitted, quantities, assumptions, spans, late),
     )
 
 

@@ -1,7 +1,7 @@
 """Sample a washout model's posterior."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from vivax_jax.inference.fingerprint import fingerprint
 from vivax_jax.inference.multistart import distinct_peaks
 from vivax_jax.inference.optimise import Minimum
 from vivax_jax.inference.posterior import assemble
+from vivax_jax.inference.prior_check import USUAL_CAUSE, Departure, prior_doubts
 from vivax_jax.inference.priors import Priors, describe, replace_priors, value_within
 from vivax_jax.inference.sampling import locate, sample
 from vivax_jax.inference.target import Target
@@ -31,7 +32,7 @@ from vivax_jax.washout.estimation import STARTS, precision, search
 from vivax_jax.washout.likelihood import log_likelihoods
 from vivax_jax.washout.model import RATE_NAMES, SCALES, Arrays, Specification, specify
 from vivax_jax.washout.parameters import Rates, varies_by
-from vivax_jax.washout.table_checks import posterior_doubts
+from vivax_jax.washout.table_checks import posterior_doubts, table_slips
 
 _SECOND_PEAK_WITHIN, _START_WITHIN = 3.0, 10.0  # of the highest peak, in log-likelihood
 _MOST_PEAKS = 8
@@ -197,10 +198,30 @@ def fit(
         groups={"log_likelihood": log_likelihood_group("recurrences", "patient", specification.trial.ids, by_patient)},
         settings=settings | {"sampler": sampling.sampler},
         input_hash=recurrences._digest,
-        warnings=posterior_doubts(specification, found.values) + doubts,
+        warnings=_doubts_of_draws(specification, found.values, chosen, set(priors or ())) + doubts,
     )
     warn_of(posterior.diagnostics()["warnings"])
     return posterior
+
+
+def _doubts_of_draws(
+    specification: Specification, draws: Mapping[str, np.ndarray], priors: Priors, own: Collection[str]
+) -> list[str]:
+    """Against the priors, of which some are the user's `own`, and then against the table."""
+    of_table = posterior_doubts(specification, draws)
+
+    def cause(departure: Departure) -> str | None:
+        # A slip explains any departure, and the defaults are so wide that any other finding explains one from them.
+        if of_table and (departure.name not in own or table_slips(specification)):
+            return None
+        if departure.name in own:
+            return USUAL_CAUSE
+        return (
+            "That default prior spans the usual trials, so check that the times are in days from each treatment. If "
+            "they are, the prior pulls the estimate: give a wider one (priors=), or use maximum likelihood."
+        )
+
+    return prior_doubts(draws, priors, cause, labels=specification.labels) + of_table
 
 
 def _dimensions(specification: Specification) -> dict[str, tuple[str, list[Any]]]:
