@@ -3,10 +3,12 @@
 calibration  simulation-based calibration (Talts et al. 2018) on series from the priors
 step         R_c on series from the nonlinear equations, with a step in transmission
 community    the share of relapses, on series from the community model
-forecasts    held-back years of the French Guiana series, which needs VIVAX_DATA
+forecasts    projections of cuts of real series against what followed, and their fits' warnings; needs VIVAX_DATA
+late         how often late reports are named, in simulated series and in cuts of real ones; needs VIVAX_DATA
 """
 
 import argparse
+import itertools
 import os
 import warnings
 from pathlib import Path
@@ -18,9 +20,18 @@ import pandas as pd
 import vivax_jax as vx
 from tests.surveillance import plain
 from validation.calibration import KEPT_DRAWS, calibration
+from vivax_jax.surveillance.assumptions import Assumptions
+from vivax_jax.surveillance.fit import _target
+from vivax_jax.surveillance.late_reports import find_shortfall
+from vivax_jax.surveillance.layout import lay_out
+from vivax_jax.surveillance.projection import projected_draws
+from vivax_jax.surveillance.surveys import read_surveys
 
 sv, SERIES, PEOPLE = vx.surveillance, 200, 20_000
 SHARE_PRIORS = {"treated": (6, 14), "radical_cure": (8, 12), "reported": (10, 10)}
+ILLUSTRATIVE = {"treated": 0.3, "radical_cure": 0.4, "reported": 0.3}
+# The years that a cut holds, and the months between its end and the next one's, which so falls in another season
+CUTS = {"El Oro": [(4, 14), (8, 29)], "French Guiana": [(2, 7), (4, 5)], "Korea": [(4, 16)]}
 
 
 def from_the_priors(random, imports):
@@ -92,6 +103,8 @@ def calibrate():
             "worth only",
             "under 10",
             "no immunity",
+            "prior's 95% range",
+            "late reports",
         )
         print(
             {cause: int(fits["message"].str.contains(cause).sum()) for cause in causes},
@@ -137,32 +150,120 @@ def community():
     print(pd.DataFrame.from_dict(rows, "index").round(3).T.to_string())
 
 
+def real_series():
+    """Each series' source, its table and its periods in a year. Korea's population at risk is not known."""
+    folder = Path(os.environ["VIVAX_DATA"])
+    cantons = pd.read_csv(folder / "el_oro" / "cases.csv").drop(columns="houses_irs").dropna(subset="cases")
+    for _, table in cantons.groupby("place"):
+        yield "El Oro", table.drop(columns="place"), 12
+    yield "French Guiana", pd.read_csv(folder / "french_guiana" / "cases.csv").assign(population=10_000), 12
+    korea = pd.read_csv(folder / "korea" / "malaria_kdca.csv").rename(columns={"N": "cases"})
+    yield "Korea", korea.assign(population=51_000_000), 52
+
+
+def by_month(cases, per_year):
+    """Weeks are shared among twelfths of a year, as in a projection."""
+    if per_year == 12:
+        return cases
+    edges = np.arange(0, 7 * len(cases), 365.25 / 12)
+    return np.diff(np.interp(edges, 7 * np.arange(len(cases) + 1), np.r_[0, cases.cumsum()])).round()
+
+
+def fitted_cuts():
+    """Each cut with at least 50 cases: its source, its fit, and the monthly counts before and after its end."""
+    for source, table, per_year in real_series():
+        cases = table["cases"].to_numpy()
+        for years, months_apart in CUTS[source]:
+            for end in range(years * per_year, len(table) - per_year + 1, months_apart * per_year // 12):
+                start, after = end - years * per_year, by_month(cases[end:], per_year)
+                if cases[start:end].sum() < 50 or len(after) < 12:
+                    continue
+                posterior = sv.fit(sv.read_cases(table[start:end], refuse_cumulative=False), **ILLUSTRATIVE)
+                yield source, posterior, by_month(cases[start:end][::-1], per_year)[::-1], after
+
+
+def scores(draws, seen):
+    """The CRPS of ln(1 + cases), and how often the randomised probability integral transform is in the middle 95%.
+
+    Plain coverage would flatter, since an interval from 0 to 0 holds every month of a year without cases.
+    """
+    logs, seen, count = np.sort(np.log1p(draws)), np.asarray(seen)[..., None], draws.shape[-1]
+    crps = np.abs(logs - np.log1p(seen)).mean(axis=-1) - logs @ (2 * np.arange(count) - count + 1) / count**2
+    below, up_to = (draws < seen).mean(axis=-1), (draws <= seen).mean(axis=-1) + 1e-9
+    covered = (np.clip(up_to, 0.025, 0.975) - np.clip(below, 0.025, 0.975)) / (up_to - below)
+    return {"CRPS": crps.mean(), "held": covered.mean()}
+
+
+def judged(counts, before, after):
+    """`counts` are sixty months by draws."""
+    totals, row = counts.reshape(5, 12, -1).sum(axis=1), {}
+    spans = {"months": (counts[:12], after[:12]), "year 1": (totals[0], after[:12].sum())}
+    if len(after) >= 60:
+        spans["year 5"] = totals[4], after[48:60].sum()
+    for span, pair in spans.items():
+        row |= {f"{span}: {name}": value for name, value in scores(*pair).items()}
+    for name, guess in {"error": np.median(counts[:12], axis=1), "error of last year's": before[-12:]}.items():
+        row[name] = np.abs(np.log1p(guess) - np.log1p(after[:12])).mean()
+    return row | {"upper over worst": np.quantile(totals, 0.975, axis=1).max() / np.convolve(before, np.ones(12)).max()}
+
+
+def print_scores(rows):
+    table = pd.DataFrame(rows)
+    for groups in (table.groupby(["source", "method"]), table.drop(columns="source").groupby("method")):
+        counts = {"cuts": groups.size(), "cuts of 5 years": groups["year 5: CRPS"].count()}
+        uppers = groups["upper over worst"].agg(["median", "max"]).add_prefix("upper over worst: ")
+        means = groups.mean().drop(columns="upper over worst")
+        print(means.assign(**counts).join(uppers).round(3).T.to_string(), end="\n\n")
+
+
 def forecasts():
-    """From each origin, half a year apart, with at least two years behind it and one ahead."""
-    table, rows = pd.read_csv(Path(os.environ["VIVAX_DATA"], "french_guiana", "cases.csv")), []
-    for origin in range(24, 61, 6):
-        posterior = sv.fit(
-            sv.read_cases(table[:origin], population=10_000), treated=0.3, radical_cure=0.3, reported=0.69
-        )
-        seen, last_year = (table["cases"][start : start + 12].to_numpy() for start in (origin, origin - 12))
-        projection = sv.project(posterior, years=1)
-        median, lower, upper = projection.table("monthly").xs("current").xs("predicted_cases").to_numpy().T
-        year = projection.summary().loc["current", "cases", 1]
-        rows.append(
-            {
-                "from": table["date"][origin],
-                "inside": ((lower <= seen) & (seen <= upper)).sum(),
-                "error": np.abs(median - seen).mean(),
-                "error of last year's": np.abs(last_year - seen).mean(),
-                "counted": seen.sum(),
-                **year,
-            }
-        )
-    print((scores := pd.DataFrame(rows).set_index("from")).round(1).to_string(), scores.mean().round(2), sep="\n")
+    rows, warned = [], []
+    for source, posterior, before, after in fitted_cuts():
+        for method, drift in {"drift": True, "no drift": False}.items():
+            counts = projected_draws(posterior, 5, None, None, drift, 0).outcomes["current"]["predicted_cases"]
+            rows.append({"source": source, "method": method} | judged(counts, before, after))
+        warned.append((source, any("prior's 95% range" in each for each in posterior.diagnostics()["warnings"])))
+    print_scores(rows)
+    print(pd.DataFrame(warned, columns=["source", "left a prior"]).groupby("source").agg(["sum", "count"]))
+
+
+def late():
+    """The check alone, which needs no sampling, on four years of counts as they are and with reports held back."""
+    random, tables = np.random.default_rng(1), {}
+    for unit, per_year, dates in (
+        ("months", 12, plain.months(5)),
+        ("weeks", 52, pd.date_range("2015-01-05", periods=261, freq="7D")),
+    ):
+        shape = plain.epidemic(lambda date: 1.03, dates).iloc[:, :3].sum(axis=1)
+        for monthly_cases, noise in itertools.product((10, 100, 1000), (0.05, 0.2)):
+            for start in random.integers(per_year, size=25):
+                mean = shape.iloc[start : start + 4 * per_year] / shape.mean() * monthly_cases * 12 / per_year
+                cases = random.poisson(mean * random.gamma(noise**-2, noise**2, len(mean)))
+                table = pd.DataFrame({"date": mean.index, "cases": cases, "population": 500_000})
+                tables.setdefault((f"simulated {unit}, {monthly_cases} cases a month", per_year), []).append(table)
+    for source, table, per_year in real_series():
+        step = {"El Oro": 7, "French Guiana": 1, "Korea": 23}[source]
+        cuts = (table[end - 4 * per_year : end] for end in range(4 * per_year, len(table) + 1, step))
+        tables.setdefault((source, per_year), []).extend(cut for cut in cuts if cut["cases"].sum() >= 50)
+    unstated = dict.fromkeys(("imported_share", "relapse_rate", "carriage_days", "infection_days"))
+    assumptions = Assumptions.of(ILLUSTRATIVE | unstated, 0, np.inf, None)
+
+    def target_of(series):
+        return _target(*lay_out(series, assumptions, read_surveys(None, series)), assumptions)
+
+    def is_named(table, completeness):
+        shares = np.r_[np.ones(len(table) - len(completeness)), completeness]
+        table = table.assign(cases=random.binomial(table["cases"].astype(int), shares))
+        return find_shortfall(sv.read_cases(table, refuse_cumulative=False), target_of) is not None
+
+    for (name, per_year), cuts in tables.items():
+        held_back = [0.85, 0.65, 0.4] if per_year == 12 else np.linspace(0.95, 0.3, 13)
+        as_counted, when_late = (sum(is_named(cut, shares) for cut in cuts) for shares in ([], held_back))
+        print(f"{name}: of {len(cuts)} series, {as_counted} warned as counted, and {when_late} with late reports")
 
 
 if __name__ == "__main__":
-    studies = {"calibration": calibrate, "step": step, "community": community, "forecasts": forecasts}
+    studies = {"calibration": calibrate, "step": step, "community": community, "forecasts": forecasts, "late": late}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", choices=studies)
     warnings.simplefilter("ignore", vx.ResultWarning)

@@ -10,12 +10,13 @@ import pandas as pd
 import pytest
 from numpyro import handlers
 from numpyro.infer.util import log_density
-from scipy import stats
+from scipy import linalg, stats
 
 import vivax_jax as vx
 from tests.surveillance import plain
 from vivax_jax.surveillance.assumptions import Assumptions
 from vivax_jax.surveillance.conversion import share_cured
+from vivax_jax.surveillance.drift import _deviations
 from vivax_jax.surveillance.fit import _target
 from vivax_jax.surveillance.layout import lay_out
 from vivax_jax.surveillance.model import course
@@ -275,6 +276,54 @@ def test_a_projection_follows_the_equations_on(posterior, tmp_path):
     ):
         with pytest.raises(vx.InputError, match=f"In the scenario 'x'.*{message}"):
             sv.project(posterior, scenarios={"x": changes})
+
+
+@slow
+def test_with_drift_a_decline_goes_on_in_its_season(posterior):
+    projected = sv.project(posterior, years=3).table("monthly").xs("current").xs("expected_cases")
+    truth = 0.5 * PEOPLE * plain.epidemic(step, plain.months(9)).iloc[72:, :3].sum(axis=1).to_numpy()
+    assert projected["median"].to_numpy() == pytest.approx(truth, rel=0.2)
+    assert ((projected["lower"] < truth) & (truth < projected["upper"])).all()
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:The (model fits|fit has warnings):vivax_jax.ResultWarning")
+def test_an_outbreak_in_the_last_year_is_not_projected_to_fill_the_population():
+    table = local_cases(plain.epidemic(lambda date: 1.0 if date.year < 2020 else 2.0, plain.months(6)))
+    found, nets = fitted(table), {"nets": {"vector_control": 0.3}}
+    summary = sv.project(found, years=10, scenarios=nets).summary()
+    assert summary.xs("current").xs("cases")["upper"].max() < PEOPLE
+    r_c = summary.xs("r_c", level="quantity")["median"]
+    assert r_c["current", 10] == pytest.approx(1, abs=0.2)
+    assert (r_c["nets"] / r_c["current"]).to_numpy() == pytest.approx(0.7), "the ceiling must not offset a scenario"
+    with pytest.warns(vx.ResultWarning) as caught:
+        unbounded = sv.project(found, years=10, drift=False).summary()
+    assert unbounded.xs("current").xs("cases")["upper"].max() > PEOPLE
+    assert "no immunity" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize("correlation", [0.2, 0.7])
+def test_deviations_become_as_large_and_as_lasting_as_the_past_ones(correlation):
+    generator = np.random.default_rng(0)
+    past = generator.multivariate_normal(np.zeros(60), 0.3**2 * linalg.toeplitz(correlation ** np.arange(60)), 2000).T
+    yearly = np.log(np.exp(_deviations(past, 360, generator)).reshape(30, 12, -1).mean(axis=1))
+    assert yearly[0].std() < yearly[10:].std() == pytest.approx(0.3, rel=0.05)
+    assert yearly[-1].std() == pytest.approx(0.3, rel=0.07)
+    assert np.corrcoef(yearly[10:-1].ravel(), yearly[11:].ravel())[0, 1] == pytest.approx(correlation, abs=0.05)
+    assert np.median(yearly) == pytest.approx(0, abs=0.015)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::vivax_jax.ResultWarning")
+def test_huaquillas_is_projected_within_its_population_and_near_what_followed():
+    path = Path(os.environ.get("VIVAX_DATA", ""), "el_oro", "cases.csv")
+    if "VIVAX_DATA" not in os.environ or not path.is_file():
+        pytest.skip("needs the El Oro data: set VIVAX_DATA to the folder that holds el_oro/")
+    table = pd.read_csv(path).query("place == 'Huaquillas' and '2003' < date < '2010'").drop(columns="houses_irs")
+    found = sv.fit(sv.read_cases(table[:72]), **plain.ASSUMED)
+    cases = sv.project(found).summary().xs("current").xs("cases")
+    assert cases["upper"].max() < 10 * table["cases"][60:72].sum()
+    assert cases.loc[1, "lower"] < table["cases"][72:].sum() < cases.loc[1, "upper"]
 
 
 def test_a_regimen_cures_its_effectiveness_in_routine_care():

@@ -24,6 +24,8 @@ def test_the_fit_names_its_limits_and_bands(posterior):
 @pytest.mark.parametrize(("years", "drift", "is_logarithmic"), [(1, False, False), (12, True, True)])
 def test_a_projection_shows_its_whole_band_and_says_on_what_scale(posterior, years, drift, is_logarithmic):
     scenarios = {"$new$ drug": {"radical_cure": "tq_5"}}
+    posterior = vx.Posterior(posterior.tree.copy(deep=True))
+    posterior.tree["last_year"]["yearly_transmission_rate"][:, 0] *= 0.2  # an unsteady past widens the band
     projection = vx.surveillance.project(posterior, years=years, drift=drift, scenarios=scenarios)
     figure = vx.surveillance.plot_projection(projection)
     assert_fit_to_print(figure)

@@ -157,12 +157,15 @@ def _report_projection(options: argparse.Namespace, projection: "vx.Tables") -> 
     output.print_table(pd.DataFrame(columns | {"averted (%)": column("reduction_cumulative", years, 100)}))
     for name, text in projection.table("scenarios")["changes"].items():
         say(f"  {name}: {text}.")
-    drift = (
-        "Transmission drifts as it did in the past" if projection.settings["drift"] else "Transmission does not drift"
-    )
+    if projection.settings["drift"]:
+        drift = "Transmission wanders as it did in the past, and is held back once prevalence is twice its past peak."
+        held = "89% of the next year's months and 81% of the totals of the fifth year"
+    else:
+        drift = "Transmission repeats its last twelve months."
+        held = "81% of the next year's months and 66% of the totals of the fifth year"
     say(
-        f"{drift}, and the share reported stays as it is. The shares averted are surer than the "
-        "counts: on the one real series that we tested, 95% intervals held only 74% of the next year's months."
+        f"{drift} The share reported stays as it is. The shares averted are surer than the counts: in our tests on "
+        f"real series, such 95% intervals held {held}."
     )
     tables = map(csv_writer, (summary, projection.table("monthly")))
     writers = *tables, png_writer(vx.surveillance.plot_projection(projection)), projection.save

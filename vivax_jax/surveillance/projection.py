@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -19,14 +18,15 @@ from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.parallel.mapping import for_one
 from vivax_jax.surveillance import equations
 from vivax_jax.surveillance.data import CaseSeries
+from vivax_jax.surveillance.drift import drifting_rates, prevalence_ceiling
 from vivax_jax.surveillance.equations import Rates
 from vivax_jax.surveillance.periods import label
 from vivax_jax.surveillance.results import months_from, noisy_counts, require_fit
 from vivax_jax.surveillance.scenarios import CURRENT, Scenario, as_scenarios, switches
+from vivax_jax.surveillance.steady import HIGH_PREVALENCE
 
 _DRAWS = 1000
 _MOST_YEARS = 30
-_USUAL_DRIFT = 0.15  # the yearly SD of a walk in ln λ that counts as one more of the past changes, which are few
 
 
 class _Run(NamedTuple):
@@ -38,56 +38,97 @@ class _Run(NamedTuple):
     imported: Any
     mass_radical_cure: Any
     mass_coverage: Any  # by month alone
+    ceiling: Any  # the prevalence above which the transmission rate falls in proportion
 
 
-def _months(run: _Run, days: Float[Array, " months"]) -> Float[Array, "months 3 draws"]:
-    """Each month's mean rates of new infections and of relapses, and its prevalence."""
+class Projected(NamedTuple):
+    """Arrays of months by draws, for each scenario. Episodes and relapses are per person."""
+
+    edges: np.ndarray
+    outcomes: dict[str, dict[str, np.ndarray]]
+    changes: dict[str, str]
+
+
+def _months(run: _Run, days: Float[Array, " months"]) -> Float[Array, "months 4 draws"]:
+    """Each month's mean rates of new infections and of relapses, its prevalence and its transmission rate."""
 
     def month(state: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
         transmission_rate, imported, coverage, length = inputs
         still_carrying = coverage * (1 - run.mass_radical_cure) * equations.carriers(state)
         state = ((1 - coverage) * state).at[2].add(still_carrying)
-        return equations.under_transmission(state, transmission_rate, imported, run.rates, length)
+        transmission_rate /= jnp.maximum(equations.prevalence(state) / run.ceiling, 1)
+        state, means = equations.under_transmission(state, transmission_rate, imported, run.rates, length)
+        return state, jnp.vstack([means, transmission_rate])
 
     return lax.scan(month, jnp.asarray(run.state), (run.transmission_rate, run.imported, run.mass_coverage, days))[1]
 
 
-def _drifts(past: Float[np.ndarray, "draws years"], years: int, seed: int) -> Float[np.ndarray, "years draws"]:
-    """Multiples of λ. In either direction, h years move it as far as they did in the past, or as fewer years did.
+def projected_draws(
+    posterior: Posterior, years: int, scenarios: Any, radical_cure_fit: Posterior | None, drift: bool, seed: int
+) -> Projected:
+    """The draws that `project` summarises."""
+    chosen, periods = spaced_indices(total_draws(posterior), _DRAWS, "floor"), posterior.tree["periods"].to_dataset()
+    last = {name: each.to_numpy()[chosen] for name, each in posterior.tree["last_year"].data_vars.items()}
+    edges = months_from(periods["end"][-1].item(), posterior.settings["unit"], np.arange(12 * years + 1))
+    days, ones = np.diff(edges).astype(float), np.ones(_DRAWS)
+    current = Scenario(last["treated"], last["radical_cure"], ones, ones, 0 * days)
+    by_name = as_scenarios(scenarios, current, edges, radical_cure_fit)
+    imported = np.tile(last["imported_per_1000_per_year"].T, (years, 1)) / 1000 / DAYS_PER_YEAR
+    per_episode = periods["population"][-1].item() * last["reported"]
 
-    A random walk with the past's yearly steps would stray far further than the past ever has.
-    """
-    logs, variances = np.log(past).T, [np.zeros(len(past))]
-    for lag in range(1, years + 1):
-        squares = (logs[lag:] - logs[:-lag]) ** 2
-        variances.append(np.maximum((squares.sum(axis=0) + lag * _USUAL_DRIFT**2) / (len(squares) + 1), variances[-1]))
-    steps = np.sqrt(np.diff(variances, axis=0)) * np.random.default_rng([seed, 2]).standard_normal((years, len(past)))
-    return np.exp(steps.cumsum(axis=0))
+    def rates(scenario: Scenario) -> Rates:
+        lasting = last["relapse_rate"], 1 / last["carriage_days"], 1 / last["infection_days"]
+        return Rates(*lasting, scenario.treated, scenario.radical_cure)
+
+    def outcomes(scenario: Scenario, transmission: np.ndarray, ceiling: np.ndarray) -> dict[str, np.ndarray]:
+        mass_treatment = scenario.mass_radical_cure, scenario.mass_coverage
+        run = _Run(
+            last["state"].T, rates(scenario), transmission * scenario.transmission, imported, *mass_treatment, ceiling
+        )
+        infections, relapses, prevalence, transmission = for_one(_months, run, days).transpose(1, 0, 2)
+        episodes = (infections + relapses) * days[:, None]
+        expected = episodes * per_episode
+        return {
+            "episodes": episodes,
+            "relapses": relapses * days[:, None],
+            "expected_cases": expected,
+            "predicted_cases": noisy_counts(expected.T, last["overdispersion"], np.random.default_rng([seed, 3])).T,
+            "prevalence": prevalence,
+            "transmission_rate": transmission,
+            "r_c": equations.reproduction_number(transmission, run.rates),
+        }
+
+    if drift:
+        sustaining = 1 / equations.reproduction_number(1.0, rates(current))
+        free = drifting_rates(posterior, last["yearly_transmission_rate"], sustaining, edges, seed)
+        # Every scenario gets this same rate. With a ceiling of its own, each would hide part of its effect.
+        shared = outcomes(current, free, prevalence_ceiling(posterior)[chosen])["transmission_rate"]
+    else:
+        shared = np.tile(last["transmission_rate"].T, (years, 1))
+    found = {name: outcomes(scenario, shared, np.inf * ones) for name, (scenario, _) in by_name.items()}
+    return Projected(edges, found, {name: words for name, (_, words) in by_name.items()})
 
 
-def _outcomes(last: xr.Dataset, scenario: Scenario, drifts: np.ndarray, days: np.ndarray) -> dict[str, np.ndarray]:
-    """Months by draws. Episodes are per person."""
-    lasting = (
-        last["relapse_rate"].to_numpy(),
-        1 / last["carriage_days"].to_numpy(),
-        1 / last["infection_days"].to_numpy(),
+def _doubts(posterior: Posterior, summary: pd.DataFrame) -> list[str]:
+    doubts = [
+        f"The fit has warnings, and so this projection is doubtful. The first is: {each}"
+        for each in posterior.diagnostics()["warnings"][:1]
+    ]
+    prevalence, cases = (
+        summary.xs("prevalence", level="quantity")["median"],
+        summary.xs("cases", level="quantity")["upper"],
     )
-    rates, years = Rates(*lasting, scenario.treated, scenario.radical_cure), (len(drifts), 1)
-    transmission = (
-        np.tile(last["transmission_rate"].to_numpy().T, years) * np.repeat(drifts, 12, axis=0) * scenario.transmission
-    )
-    imported = np.tile(last["imported_per_1000_per_year"].to_numpy().T, years) / 1000 / DAYS_PER_YEAR
-    run = _Run(
-        last["state"].to_numpy().T, rates, transmission, imported, scenario.mass_radical_cure, scenario.mass_coverage
-    )
-    infections, relapses, prevalence = for_one(_months, run, days).transpose(1, 0, 2)
-    r_c = equations.reproduction_number(transmission, rates)
-    return {
-        "episodes": (infections + relapses) * days[:, None],
-        "relapses": relapses * days[:, None],
-        "prevalence": prevalence,
-        "r_c": r_c,
-    }
+    if prevalence.max() > HIGH_PREVALENCE:
+        (name, year), finding = prevalence.idxmax(), f"{prevalence.max():.0%} of people are infected"
+    elif cases.max() > posterior.tree["periods"].to_dataset()["population"][-1]:
+        (name, year), finding = cases.idxmax(), f"the upper limit of {cases.max():,.0f} cases exceeds the population"
+    else:
+        return doubts
+    return [
+        *doubts,
+        f"In year {year} of the scenario {name!r}, {finding}. The model has no immunity, and does not suit so much "
+        "transmission. Check the population and the share reported, or project fewer years.",
+    ]
 
 
 def _intervals(quantities: Mapping[str, np.ndarray], index: pd.Index) -> pd.DataFrame:
@@ -116,8 +157,9 @@ def project(
 ) -> Tables:
     """Project cases from the end of a fitted series, as things are and under each scenario.
 
-    Each draw goes on from its last state with its last twelve months of transmission and importation. A scenario's
-    changes start at once. The population and the share reported stay as they were, even if more people are treated.
+    Each draw goes on from its last state, with the importation and the mean transmission of its last twelve months. A
+    scenario's changes start at once. The population and the share reported stay as they were, even if more people are
+    treated.
 
     Args:
         posterior: The result of `fit` for one place.
@@ -126,8 +168,9 @@ def project(
             regimen. `vector_control` is the share by which transmission falls, and `local_transmission` may be False.
             `mass_treatment` is a dictionary of the `dates` of its rounds, their `coverage`, and their `radical_cure`.
         radical_cure_fit: The result of `vx.radical_cure.fit`, for the efficacies of the scenarios' regimens.
-        drift: Whether transmission wanders from year to year as much as it did in the past, in either direction.
-            Without that, the intervals hold only what is unknown about today.
+        drift: Whether transmission wanders about that mean as it did in the past. Growth that is faster than the
+            series' average then fades, and transmission is held back once prevalence is twice its fitted peak. Without
+            drift the last twelve months repeat, and the intervals hold only what is unknown about today.
         seed: The seed of the random numbers. All scenarios share them.
 
     Returns:
@@ -152,49 +195,35 @@ def project(
     require_count("years", years, most=_MOST_YEARS)
     require_choice("drift", drift, (True, False))
     require_seed(seed)
-    last = posterior.tree["last_year"].to_dataset().isel(sample=spaced_indices(total_draws(posterior), _DRAWS, "floor"))
-    periods, unit = posterior.tree["periods"].to_dataset(), posterior.settings["unit"]
-    edges = months_from(periods["end"][-1].item(), unit, np.arange(12 * years + 1))
-    days, ones = np.diff(edges).astype(float), np.ones(_DRAWS)
-    current = Scenario(last["treated"].to_numpy(), last["radical_cure"].to_numpy(), ones, ones, 0 * days)
-    chosen = as_scenarios(scenarios, current, edges, radical_cure_fit)
-    drifts = _drifts(last["yearly_transmission_rate"].to_numpy(), years, seed) if drift else np.ones((years, _DRAWS))
-    per_episode = periods["population"][-1].item() * last["reported"].to_numpy()
-    outcomes = {name: _outcomes(last, scenario, drifts, days) for name, (scenario, _) in chosen.items()}
+    edges, outcomes, changes = projected_draws(posterior, years, scenarios, radical_cure_fit, drift, seed)
+    periods, days = posterior.tree["periods"].to_dataset(), np.diff(edges).astype(float)
 
     def yearly(monthly: np.ndarray) -> np.ndarray:
         return monthly.reshape(years, 12, -1).sum(axis=1)
 
-    summary, monthly, usual = {}, {}, yearly(outcomes[CURRENT]["episodes"]).cumsum(axis=0)
+    by_year, monthly, usual = {}, {}, yearly(outcomes[CURRENT]["expected_cases"]).cumsum(axis=0)
     for name, found in outcomes.items():
-        expected, episodes = found["episodes"] * per_episode, yearly(found["episodes"])
-        counts = noisy_counts(expected.T, last["overdispersion"].to_numpy(), np.random.default_rng([seed, 3])).T
-        averted = usual - episodes.cumsum(axis=0)
+        averted = usual - yearly(found["expected_cases"]).cumsum(axis=0)
         quantities = {
-            "cases": yearly(counts),
-            "cases_averted_cumulative": averted * per_episode,
+            "cases": yearly(found["predicted_cases"]),
+            "cases_averted_cumulative": averted,
             "reduction_cumulative": averted / usual,
-            "relapse_share": yearly(found["relapses"]) / np.maximum(episodes, 1e-300),
+            "relapse_share": yearly(found["relapses"]) / np.maximum(yearly(found["episodes"]), 1e-300),
             **{key: yearly(found[key] * days[:, None]) / yearly(days) for key in ("prevalence", "r_c")},
         }
-        summary[name] = _intervals(quantities, pd.RangeIndex(1, years + 1, name="year"))
-        by_month = {"expected_cases": expected, "predicted_cases": counts, "prevalence": found["prevalence"]}
+        by_year[name] = _intervals(quantities, pd.RangeIndex(1, years + 1, name="year"))
+        by_month = {key: found[key] for key in ("expected_cases", "predicted_cases", "prevalence")}
         monthly[name] = _intervals(by_month, pd.Index([label(day, "week") for day in edges[:-1]], name="date"))
-    doubts = [
-        f"The fit has warnings, and so this projection is doubtful. The first is: {each}"
-        for each in posterior.diagnostics()["warnings"][:1]
-    ]
-    warn_of(doubts)
+    summary = pd.concat(by_year, names=["scenario"])
+    warn_of(doubts := _doubts(posterior, summary))
     counted = {
         "date": [label(day, "week") for day in periods["start"].to_numpy()],
         "cases": periods["counted"].to_numpy(),
     }
     tables = {
-        "summary": pd.concat(summary, names=["scenario"]),
+        "summary": summary,
         "monthly": pd.concat(monthly, names=["scenario"]),
-        "scenarios": pd.DataFrame({"changes": {name: words for name, (_, words) in chosen.items()}}).rename_axis(
-            "scenario"
-        ),
+        "scenarios": pd.DataFrame({"changes": changes}).rename_axis("scenario"),
         "counted": pd.DataFrame(counted),
     }
     settings = {name: posterior.settings[name] for name in ("place", "unit", "assumptions_in_words")}

@@ -150,6 +150,12 @@ def season(posterior: Posterior, *, lag_days: float = 30.0) -> Season:
     require_fit(posterior)
     require_one_number("lag_days", lag_days)
     require_finite("lag_days", lag_days)
+    values = np.exp(log_season(posterior, (MONTH_STARTS + MONTH_LENGTHS / 2 + lag_days) / DAYS_PER_YEAR))
+    return Season.monthly(values / values.mean())
+
+
+def log_season(posterior: Posterior, years: np.ndarray) -> np.ndarray:
+    """The seasonal part of ln λ, at times that are in `years` since a first of January."""
     periods = posterior.tree["periods"].to_dataset()
     edges = np.r_[periods["start"], periods["end"][-1]]
     middles, logs = (edges[:-1] + edges[1:]) / 2, np.log(periods["transmission_rate"].sel(level="median").to_numpy())
@@ -160,6 +166,4 @@ def season(posterior: Posterior, *, lag_days: float = 30.0) -> Season:
         angles = 2 * np.pi * np.outer(share_of_year, [1, 2, 3])
         return np.column_stack([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
 
-    coefficients = np.linalg.lstsq(waves(middles[inner] / YEAR), relative)[0]
-    values = np.exp(waves((MONTH_STARTS + MONTH_LENGTHS / 2 + lag_days) / DAYS_PER_YEAR) @ coefficients)
-    return Season.monthly(values / values.mean())
+    return waves(years) @ np.linalg.lstsq(waves(middles[inner] / YEAR), relative)[0]

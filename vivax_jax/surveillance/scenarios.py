@@ -90,7 +90,7 @@ def _scenario(
             f"{rounds['coverage']:.0%} of people, chosen afresh each time, which is a best case. It clears their "
             f"blood, and {text} lose their hypnozoites"
         )
-    return scenario, "; ".join(words) or "treatment, importation and the last twelve months' transmission go on"
+    return scenario, "; ".join(words) or "treatment, importation and control go on as at the end of the series"
 
 
 def _months_of(dates: Any, edges: np.ndarray) -> list[int]:

@@ -9,7 +9,7 @@ from vivax_jax.errors import InputError, warn_of
 from vivax_jax.surveillance.assumptions import checked, warn_of_units
 from vivax_jax.surveillance.equations import CARRIAGE_DAYS, INFECTION_DAYS, RELAPSE_RATE, Rates, reproduction_number
 
-_HIGH_PREVALENCE = 0.4
+HIGH_PREVALENCE = 0.4
 
 
 def require_possible(incidence: float, reported: float, rates: Rates, place: str) -> None:
@@ -27,7 +27,7 @@ def doubts_of_prevalence(prevalence: float) -> list[str]:
         f"The cases imply that {prevalence:.0%} of people are infected. The model has no immunity, and does not suit "
         "so high a prevalence. Check the population and the share reported."
     )
-    return [text] * bool(prevalence > _HIGH_PREVALENCE)
+    return [text] * bool(prevalence > HIGH_PREVALENCE)
 
 
 def settled(incidence: float, imported_share: float, reported: float, rates: Rates) -> dict[str, float]:
