@@ -25,7 +25,7 @@ from vivax_jax.surveillance.fit import _target
 from vivax_jax.surveillance.late_reports import find_shortfall
 from vivax_jax.surveillance.layout import lay_out
 from vivax_jax.surveillance.projection import projected_draws
-from vivax_jax.surveillance.surveys import read_surveys
+from vivax_jax.surveillance.surveys import surveys_of
 
 sv, SERIES, PEOPLE = vx.surveillance, 200, 20_000
 SHARE_PRIORS = {"treated": (6, 14), "radical_cure": (8, 12), "reported": (10, 10)}
@@ -249,7 +249,7 @@ def late():
     assumptions = Assumptions.of(ILLUSTRATIVE | unstated, 0, np.inf, None)
 
     def target_of(series):
-        return _target(*lay_out(series, assumptions, read_surveys(None, series)), assumptions)
+        return _target(*lay_out(series, assumptions, surveys_of(None, series)), assumptions)
 
     def is_named(table, completeness):
         shares = np.r_[np.ones(len(table) - len(completeness)), completeness]

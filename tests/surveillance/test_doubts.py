@@ -12,7 +12,9 @@ sv, pytestmark = vx.surveillance, pytest.mark.slow
 
 
 def table(name):
-    return pd.read_csv(Path(__file__).with_name("series") / f"{name}.csv")
+    """Moved back four years, which keeps the leap days, so that its last month has ended whatever today's date."""
+    cases = pd.read_csv(Path(__file__).with_name("series") / f"{name}.csv")
+    return cases.assign(date=(pd.PeriodIndex(cases["date"], freq="M") - 48).astype(str))
 
 
 def fitted(cases):
@@ -43,6 +45,14 @@ def test_late_reports_are_named_with_the_months_to_leave_out():
     assert said.startswith(f"The last 3 months have {82 + 83 + 62} cases")
     assert "late reports" in said
     assert "--leave-out-last 3 (leave_out_last=3)" in said
+
+
+def test_a_month_that_has_not_ended_is_named_by_the_reader_alone():
+    cases = table("late_reports.clean").assign(
+        date=pd.period_range(end=pd.Timestamp.today(), periods=60, freq="M").astype(str)
+    )
+    cases.loc[59, "cases"] = 5
+    assert "has not ended" in only_warning(cases)
 
 
 @pytest.mark.parametrize("completeness", [[0], [0.3] * 5])

@@ -9,6 +9,7 @@ from scipy import special
 
 from vivax_jax.inference.draws import spaced_indices
 from vivax_jax.inference.prior_check import USUAL_CAUSE, Departure, prior_doubts
+from vivax_jax.io.calendars import today
 from vivax_jax.surveillance.assumptions import Assumptions
 from vivax_jax.surveillance.data import CaseSeries
 from vivax_jax.surveillance.equations import INFECTION_DAYS
@@ -60,10 +61,11 @@ def doubts(
         )
         surveyed = np.minimum(surveyed * counted[:, None] / expected, 1)
     contradicted = _of_surveys(surveys, surveyed)
+    unended = (rows["end"] > today()).sum()  # which the reader has warned of
     return [
         *contradicted,
         *_of_priors(quantities, assumptions, has_surveys=len(surveys) > 0, is_contradicted=bool(contradicted)),
-        *([late.warning] if late else []),
+        *([late.warning] if late and late.periods > unended else []),
         *misfit,
         *_of_imported(series, thinned["imported_share"].mean(axis=0)),
         *doubts_of_prevalence(yearly_prevalence.max()),

@@ -88,5 +88,5 @@ def _shortfall(
         f"The last {span} {np.nansum(cases[-periods:]):,.0f} cases, where the earlier counts predict {median:,.0f} "
         f"(95% interval {lower:,.0f} to {upper:,.0f}). The likeliest cause is late reports, which lower the last "
         "year's R_c and every projection. Unless you know that cases really fell, fit again with "
-        f"--leave-out-last {periods} (leave_out_last={periods}).",
+        f"--leave-out-last {periods} (leave_out_last={periods}), or that many more if you gave it already.",
     )
