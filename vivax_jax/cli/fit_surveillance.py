@@ -17,6 +17,8 @@ from vivax_jax.cli.options import add_checkpoint, add_output, add_reading, add_s
 if TYPE_CHECKING:
     import pandas as pd
 
+    from vivax_jax.surveillance import CaseSeries
+
 _FILES = ("summary.csv", "r_c.csv", "periods.csv", "assumptions.csv", "fit.png", "trace.png", "result.nc")
 _PLACES_FILES = ("summary.csv", "r_c.csv", "fits.csv", "assumptions.csv", "places.png", "result.nc")
 _PROJECTION_FILES = ("projection.csv", "projection_monthly.csv", "projection.png", "projection.nc")
@@ -62,9 +64,9 @@ def run(options: argparse.Namespace) -> None:
         chosen["radical_cure_fit"] = efficacies
     result = vx.surveillance.fit(series, surveys=surveys, **chosen, **given(options, *_PASSED_ON))
     if several:
-        _report_places(options, result)
+        _report_places(options, series, result)
         return
-    _report_fit(options, result, projects)
+    _report_fit(options, series, result, projects)
     if projects:  # the fit is on disk by now
         projecting = {"years": years, "scenarios": scenarios, "drift": not options.no_drift, "seed": options.seed}
         _report_projection(options, vx.surveillance.project(result, radical_cure_fit=efficacies, **projecting))
@@ -97,26 +99,23 @@ def _by_year(summary: "pd.DataFrame", r_c: "pd.DataFrame") -> "pd.DataFrame":
     return table
 
 
-def _say_of_importation(assumed: "pd.Series") -> None:
-    """`assumed` has what each place's fit says of its imported cases."""
-    from vivax_jax.surveillance.assumptions import NO_IMPORTATION
-
-    if not (without := (assumed == NO_IMPORTATION).sum()):
+def _say_of_importation(options: argparse.Namespace, series: "CaseSeries") -> None:
+    counted = series.table.groupby("place")["imported"].count()
+    if options.imported_share is not None or not (without := (counted == 0).sum()):
         return
-    where = "" if without == len(assumed) else f" in {without:,} of the {len(assumed):,} places"
+    where = "" if without == len(counted) else f" in {without:,} of the {len(counted):,} places"
     say(
         f"Importation was left at 0{where}. If some cases were caught elsewhere, R_c would be lower, and more likely "
         "to be below 1. Count them in a column 'imported', or give --imported-share."
     )
 
 
-def _report_fit(options: argparse.Namespace, posterior: "vx.Posterior", projects: bool) -> None:
+def _report_fit(options: argparse.Namespace, series: "CaseSeries", posterior: "vx.Posterior", projects: bool) -> None:
     import pandas as pd
 
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
-    from vivax_jax.surveillance.assumptions import IMPORTED
 
     summary, settings, r_c = posterior.summary(), posterior.settings, vx.surveillance.reproduction_numbers(posterior)
     latest = " The series ends within a year, and latest is its last twelve months." * ("latest" in settings["years"])
@@ -131,7 +130,7 @@ def _report_fit(options: argparse.Namespace, posterior: "vx.Posterior", projects
     words = pd.DataFrame({"assumption": settings["assumptions_in_words"]}).rename_axis("topic")
     for topic, text in words["assumption"].items():
         say(f"  {topic}: {text}.")
-    _say_of_importation(words.loc[[IMPORTED], "assumption"])
+    _say_of_importation(options, series)
     tables = map(csv_writer, (summary, r_c, vx.surveillance.by_period(posterior), words))
     traced = [*summary.filter(like="r_c[", axis=0).index[-6:], "trend_sd", "overdispersion"]
     figures = map(png_writer, (vx.surveillance.plot_fit(posterior), posterior.plot_trace(traced)))
@@ -172,13 +171,12 @@ def _report_projection(options: argparse.Namespace, projection: "vx.Tables") -> 
     output.write(options, dict(zip(_PROJECTION_FILES, writers, strict=True)))
 
 
-def _report_places(options: argparse.Namespace, batch: "vx.Batch") -> None:
+def _report_places(options: argparse.Namespace, series: "CaseSeries", batch: "vx.Batch") -> None:
     import pandas as pd
 
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
-    from vivax_jax.surveillance.assumptions import IMPORTED
 
     def by_place(table: pd.DataFrame) -> pd.DataFrame:
         return table.droplevel("case").rename_axis(index={"data": "place"})
@@ -198,10 +196,14 @@ def _report_places(options: argparse.Namespace, batch: "vx.Batch") -> None:
         "places have the same assumptions, and do not infect one another. Use --place for one's figures and "
         "projections."
     )
+    _say_of_importation(options, series)
+    if r_c["chance_below_1"].isna().any():
+        say(
+            "Places whose chance is unknown come from an earlier release's checkpoint, and were not checked against "
+            "their priors or for late reports. To have that, fit again without the checkpoint."
+        )
     if "assumptions" in batch.tree.children:
-        words = by_place(batch.table("assumptions"))
-        files["assumptions.csv"] = csv_writer(words)
-        _say_of_importation(words.xs(IMPORTED, level="topic")["assumption"])
+        files["assumptions.csv"] = csv_writer(by_place(batch.table("assumptions")))
     year = last["year"].mode()[0]
     figure = batch.plot_summary([f"{name}[{year}]" for name in ("r_c", "relapse_share", "prevalence")])
     files |= {"result.nc": batch.save, "places.png": png_writer(figure)}

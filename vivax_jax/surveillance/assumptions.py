@@ -22,8 +22,7 @@ Value: TypeAlias = float | Distribution
 Dated: TypeAlias = Value | Mapping[Any, Value]
 
 MANAGEMENT = ("treated", "radical_cure", "reported")
-IMPORTED = "Cases imported"
-NO_IMPORTATION = "0%, since none were counted and no share was stated. With importation, R_c would be lower"
+_NO_IMPORTATION = "0%, since none were counted and no share was stated. With importation, R_c would be lower"
 _RATE_LOG_SD = 0.3
 _NOT_ALLOWED = {
     ("treated", 1): "If every episode were cured at once, nobody could infect a mosquito.",
@@ -34,7 +33,7 @@ _WORDS = {
     "treated": "Episodes cured at once",
     "radical_cure": "Of those, also cured of hypnozoites",
     "reported": "Episodes reported",
-    "imported_share": IMPORTED,
+    "imported_share": "Cases imported",
     "relapse_rate": "Relapses a year in a carrier",
     "carriage_days": "Days of hypnozoite carriage",
     "infection_days": "Days of an untreated infection",
@@ -161,7 +160,7 @@ class Assumptions:
             for name, spans in self.by_name.items()
         }
         if not self.states_importation:
-            words[IMPORTED] = "as counted" if counts_imported else NO_IMPORTATION
+            words[_WORDS["imported_share"]] = "as counted" if counts_imported else _NO_IMPORTATION
         return words
 
 
