@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import contextlib
 import gc
 import io
 import re
@@ -30,6 +31,7 @@ from vivax_jax.cli import (
     trial_power,
     trial_size,
 )
+from vivax_jax.cli.streams import GuardedStream, results_after_files
 
 _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|[Oo]ut of memory")  # in XLA's words
 _GROUPS = {
@@ -93,16 +95,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
         if isinstance(sys.stdout, io.TextIOWrapper):  # a label that the terminal cannot show must not cost a fit
             sys.stdout.reconfigure(errors="backslashreplace")
-    options = _parser().parse_args(arguments or ["--help"])
-    if own_process:
-        cache.keep_compiled_code()
-    with warnings.catch_warnings():
+    options = None
+    with warnings.catch_warnings(), contextlib.redirect_stderr(GuardedStream(sys.stderr, holds=False)):
         warnings.simplefilter("always", ResultWarning)
         warnings.showwarning = _show_warning
         try:
-            if getattr(options, "distributed", False):
-                cluster.join_other_processes()
-            options.run(options)
+            with results_after_files():
+                options = _parser().parse_args(arguments or ["--help"])
+                if own_process:
+                    cache.keep_compiled_code()
+                if getattr(options, "distributed", False):
+                    cluster.join_other_processes()
+                options.run(options)
         except (InputError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1

@@ -55,10 +55,13 @@ def fit_files(summary: pd.DataFrame, posterior: Posterior, traced: Sequence[str]
 
 
 def write(options: argparse.Namespace, files: Mapping[str, Writer], others: Iterable[str] = ()) -> None:
-    """`others` are files that the command writes on other occasions, and which would mislead beside these."""
+    """Write the files, and then release the results that were printed for them.
+
+    `others` are files that the command writes on other occasions, and which would mislead beside these.
+    """
     if jax.process_index():
         return
     write_files(options.out, files, options.overwrite)
-    print(f"Wrote {', '.join(files)} in {options.out}")
+    print(f"Wrote {', '.join(files)} in {options.out}", flush=True)
     if stale := [name for name in sorted(others) if name not in files and (options.out / name).exists()]:
-        print(f"Left from an earlier run, and not about this one: {', '.join(stale)}")
+        print(f"Left from an earlier run, and not about this one: {', '.join(stale)}", flush=True)
