@@ -1,9 +1,11 @@
+import errno
+
 import pandas as pd
 import pytest
 import xarray as xr
 
 import vivax_jax as vx
-from vivax_jax.io.files import csv_writer, write_files
+from vivax_jax.io.files import STAGING_PREFIX, csv_writer, write_files
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.io.tables import read_table
 
@@ -32,6 +34,23 @@ def test_earlier_files_survive_a_refusal_and_a_failed_overwrite(tmp_path):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "old"}
     write_files(tmp_path, {"a": text("new")}, overwrite=True)
     assert (tmp_path / "a").read_text() == "new"
+
+
+def full_disk(path):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def by_a_writer_that_stages_too(path):
+    write_files(path.parent, {path.name: full_disk}, overwrite=False)
+
+
+@pytest.mark.parametrize("writer", [fail, full_disk, by_a_writer_that_stages_too])
+def test_a_failed_write_names_the_path_that_was_asked_for(tmp_path, writer):
+    with pytest.raises(OSError, match="No space") as raised:
+        write_files(tmp_path / "out", {"a": text("a"), "b": writer}, overwrite=False)
+    assert str(tmp_path / "out" / "b") in str(raised.value)
+    assert STAGING_PREFIX not in str(raised.value)
+    assert raised.value.errno == (None if writer is fail else errno.ENOSPC)
 
 
 def test_a_file_in_the_way_of_the_folder_is_named(tmp_path):

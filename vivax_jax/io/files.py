@@ -1,10 +1,9 @@
 """Write files whole or not at all, and never over another unasked."""
 
-import contextlib
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -35,24 +34,27 @@ def write_files(folder: Path, writers: Mapping[str, Writer], overwrite: bool) ->
     check_writable(folder, writers, overwrite)
     existing = next(each for each in (folder, *folder.absolute().parents) if each.exists())
     # Staged on the same file system, where a rename is atomic.
-    with _staging_folder(existing) as staging:
+    # Not `tempfile`'s folder, which is private: on Windows, files made in it would stay private after their move.
+    staging, target = existing / f"{STAGING_PREFIX}{uuid.uuid4().hex[:12]}", folder
+    try:
+        staging.mkdir()
         for name, write in writers.items():
-            write(Path(staging, name))
-            with Path(staging, name).open("r+b") as file:
+            target = folder / name
+            write(staging / name)
+            with (staging / name).open("r+b") as file:
                 os.fsync(file.fileno())
+        target = folder
         folder.mkdir(parents=True, exist_ok=True)
         for name in writers:
-            Path(staging, name).replace(folder / name)
-
-
-@contextlib.contextmanager
-def _staging_folder(parent: Path) -> Iterator[Path]:
-    """Not `tempfile`'s, which is private: on Windows, files made in it would stay private after their move."""
-    (folder := parent / f"{STAGING_PREFIX}{uuid.uuid4().hex[:12]}").mkdir()
-    try:
-        yield folder
+            target = folder / name
+            (staging / name).replace(target)
+    except OSError as error:
+        # The error names no file, or the staged one, which the user never asked for.
+        if error.errno is None:
+            raise OSError(f"Cannot write {target}: {error}") from error
+        raise OSError(error.errno, os.strerror(error.errno), str(target)) from error
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
