@@ -1,5 +1,6 @@
 """The command's store of traced programs gives what tracing gives, and never another function's."""
 
+import warnings
 from dataclasses import dataclass
 
 import equinox as eqx
@@ -69,3 +70,12 @@ def test_a_closure_is_never_kept(folder):
 def test_a_folder_that_cannot_be_written_costs_only_time(folder):
     folder.write_text("a file")
     assert solved(5.0) == pytest.approx([2, 1])
+
+
+def test_a_program_runs_on_its_device_without_the_class_that_jax_deprecates(monkeypatch):
+    monkeypatch.delitem(vars(jax.sharding), "SingleDeviceSharding", raising=False)
+    device = jax.devices()[-1]
+    with warnings.catch_warnings(action="error", category=DeprecationWarning):
+        answer = programs.compiled(Solver(5.0), TYPES, Solver(5.0), device)(MATRIX)
+    assert answer.solution.devices() == {device}
+    np.testing.assert_allclose(answer.solution, [2, 1])

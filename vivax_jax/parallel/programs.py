@@ -29,7 +29,8 @@ def compiled(function: Callable[..., Any], types: tuple, identity: Any, device: 
 
     An `identity` that holds a closure or a lambda cannot be pickled, and then nothing is kept.
     """
-    arguments = [jax.ShapeDtypeStruct(*each, sharding=jax.sharding.SingleDeviceSharding(device)) for each in types]
+    sharding = jax.sharding.make_single_device_sharding(device)
+    arguments = [jax.ShapeDtypeStruct(*each, sharding=sharding) for each in types]
     if (path := _path((identity, types))) is None:
         return jax.jit(function).lower(*arguments).compile()
     program, outline = _recalled(path) or _traced_and_kept(path, function, types)
