@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 import jax
+from threadpoolctl import threadpool_limits
 
 from vivax_jax.parallel.accelerators import on_accelerators
 from vivax_jax.parallel.mapping import answered_by
@@ -33,7 +34,8 @@ class _PausingJob:
         self._answers: queue.SimpleQueue = queue.SimpleQueue()
         self._requests: queue.SimpleQueue = queue.SimpleQueue()
         arguments = (self._run, job, jax.enable_x64.value)
-        threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True).start()
+        self._thread = threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True)
+        self._thread.start()
         self.latest = self._requests.get()
 
     def _run(self, job: Callable[[], Any], double_precision: bool) -> None:
@@ -56,6 +58,7 @@ class _PausingJob:
 
     def abandon(self) -> None:
         self._answers.put(_Abandoned())
+        self._thread.join()
 
 
 def _answers(requests: list[Request], lanes: dict[Kind, int], kind: Kind) -> list[Any]:
@@ -78,6 +81,8 @@ def in_lockstep(jobs: Iterable[tuple[Key, Callable[[], Any]]], at_once: int) -> 
     waiting = iter(jobs)
     while group := list(itertools.islice(waiting, at_once * jax.local_device_count())):
         under_way: dict[Key, _PausingJob] = {}
+        # Jobs limit BLAS to one thread while they sample. Their limits overlap, so each would restore another's.
+        blas = threadpool_limits(1, "blas")
         try:
             for key, work in group:
                 under_way[key] = _PausingJob(work)
@@ -96,3 +101,4 @@ def in_lockstep(jobs: Iterable[tuple[Key, Callable[[], Any]]], at_once: int) -> 
         finally:
             for job in under_way.values():
                 job.abandon()
+            blas.restore_original_limits()
