@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -45,3 +46,26 @@ def test_the_records_of_a_long_campaign_match_simulated_people():
         np.testing.assert_array_equal(np.asarray(found.attended_last)[records], taking)
     np.testing.assert_array_equal(records == 0, ~attended.any(axis=1))
     assert stats.chisquare(np.bincount(records), people * final_shares(found)).pvalue > 0.001
+
+
+def slopes_in_correlation(coverage, correlation):
+    return jax.jacfwd(lambda each: attendance(np.array(coverage), each).flows)(float(correlation))
+
+
+@pytest.mark.parametrize("correlation", [0, 1e-9, 0.5, 1 - 1e-6, 1])
+@pytest.mark.parametrize("coverage", [(0.7, 0.6), (0.7, 0.7)])
+def test_the_chance_of_attending_twice_changes_with_correlation_by_the_normal_density(coverage, correlation):
+    found, (first, second) = slopes_in_correlation(coverage, correlation)[1, 1, 1], special.ndtri(coverage)
+    if correlation == 1:
+        assert found > 1e8 if first == second else found == 0
+    else:
+        spread = np.sqrt(1 - correlation**2)
+        assert found == pytest.approx(stats.norm.pdf(first) * stats.norm.pdf(second, correlation * first, spread))
+
+
+@pytest.mark.parametrize(("correlation", "step"), [(0, 1e-5), (0.4, 1e-5), (1, -1e-5)])
+def test_in_a_long_campaign_the_slopes_in_correlation_match_one_sided_differences(correlation, step):
+    coverage = np.linspace(1, 0, 9)
+    flows = [attendance(coverage, correlation + at * step).flows for at in range(3)]
+    expected = np.tensordot([-3, 4, -1], flows, 1) / (2 * step)
+    np.testing.assert_allclose(slopes_in_correlation(coverage, correlation), expected, atol=1e-6)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from vivax_jax.numerics.bounds import larger
 from vivax_jax.numerics.decay import mean_remaining
 
 
@@ -48,7 +49,7 @@ def curve(
 
 
 def _at_risk(curve: Curve, day: Any) -> Array:
-    return jnp.maximum(day - curve.prophylaxis_days, 0.0)
+    return larger(day, curve.prophylaxis_days) - curve.prophylaxis_days
 
 
 def log_free(curve: Curve, day: Any) -> Float[Array, "..."]:

@@ -9,17 +9,21 @@ rounds they took, and when they took the last two. The share of people with each
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jax.scipy import special
+from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from vivax_jax._checks import is_traced, require_probability
 from vivax_jax.errors import InputError
+from vivax_jax.numerics.bounds import moved_within
 from vivax_jax.numerics.quadrature import legendre_rule
 
 CORRELATION = 0.5
@@ -49,8 +53,7 @@ def require_coverage(coverage: ArrayLike) -> None:
 
 
 def _thresholds(coverage: Array) -> Array:
-    inside = jnp.clip(coverage, _NEARLY, 1 - _NEARLY)
-    return special.ndtri(lax.stop_gradient(inside) + (coverage - lax.stop_gradient(coverage)))
+    return special.ndtri(moved_within(coverage, _NEARLY, 1 - _NEARLY))
 
 
 def _loadings(correlation: Array) -> tuple[Array, Array]:
@@ -116,20 +119,68 @@ def chances_of_missing(coverage: ArrayLike, correlation: ArrayLike) -> tuple[Arr
     return special.ndtr((own * nodes - threshold) / noise), weights
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _attendance(coverage: Float[Array, " rounds"], correlation: Array, in_full: bool) -> Attendance:
-    following, attended_last = _records(len(coverage), in_full)
+def _scores(coverage: Array, correlation: Array) -> tuple[Float[Array, "rounds nodes"], Float[Array, " nodes"]]:
+    """At each node of z, the ε below which a person attends each round; and the nodes' weights."""
     thresholds, (own, noise) = _thresholds(coverage), _loadings(correlation)
     nodes, weights = lax.stop_gradient(_normal_rule(thresholds / own, noise / own))
+    return (thresholds[:, None] - own * nodes) / noise, weights
 
-    def one_round(masses: Float[Array, "records nodes"], threshold: Array) -> tuple[Array, Array]:
-        score = (threshold - own * nodes) / noise
-        parted = special.ndtr(jnp.stack([-score, score]))[:, None] * masses
+
+def _through_rounds(following: np.ndarray, first: Array, part: Callable[[Array, Any], Array], rounds: Any) -> Array:
+    """The flows of each round. `part` divides the masses of each record and node between missing and attending."""
+
+    def one_round(masses: Float[Array, "records ... nodes"], own: Any) -> tuple[Array, Array]:
+        parted = part(masses, own)
         return jnp.zeros_like(masses).at[following].add(parted), parted.sum(axis=-1)
 
-    everyone = jnp.zeros((len(attended_last), len(nodes))).at[0].set(weights)
-    flows = lax.scan(one_round, everyone, thresholds)[1]
-    return Attendance(flows, jnp.asarray(following), jnp.asarray(attended_last))
+    return lax.scan(one_round, jnp.zeros((following.shape[1], *first.shape)).at[0].set(first), rounds)[1]
+
+
+def _parted(masses: Array, score: Float[Array, " nodes"]) -> Array:
+    return jnp.stack([special.ndtr(-score) * masses, special.ndtr(score) * masses])
+
+
+def _plain_flows(in_full: bool, coverage: Array, correlation: Array) -> Float[Array, "rounds 2 records"]:
+    scores, weights = _scores(coverage, correlation)
+    return _through_rounds(_records(len(coverage), in_full)[0], weights, _parted, scores)
+
+
+def _slopes_in_correlation(in_full: bool, coverage: Array, correlation: Array) -> Float[Array, "rounds 2 records"]:
+    """By Plackett's identity: the sum, over pairs of rounds, of the second derivative in their two thresholds.
+
+    The chain rule would pass through √ρ and √(1 − ρ), and so fail at both ends.
+    """
+    scores, weights = _scores(coverage, correlation)
+    undecided = (coverage > 0) & (coverage < 1)
+    densities = undecided[:, None] * norm.pdf(scores) / _loadings(correlation)[1]
+
+    def part(masses: Float[Array, "records 3 nodes"], own: tuple[Array, Array]) -> Array:
+        """Along the middle axis the masses have been differentiated in 0, 1 and 2 of the rounds so far."""
+        score, density = own
+        gained = jnp.pad(masses[:, :2] * density, [(0, 0), (1, 0), (0, 0)])
+        return _parted(masses, score) + jnp.stack([-gained, gained])
+
+    first = jnp.pad(weights[None], [(0, 2), (0, 0)])
+    return _through_rounds(_records(len(coverage), in_full)[0], first, part, (scores, densities))[..., 2]
+
+
+_flows = jax.custom_jvp(_plain_flows, nondiff_argnums=(0,))
+
+
+@functools.partial(_flows.defjvp, symbolic_zeros=True)
+def _flows_jvp(in_full: bool, primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    (coverage, correlation), (in_coverage, in_correlation) = primals, tangents
+    if isinstance(in_coverage, SymbolicZero):
+        in_coverage = jnp.zeros_like(coverage)
+    flows, change = jax.jvp(lambda each: _plain_flows(in_full, each, correlation), (coverage,), (in_coverage,))
+    if not isinstance(in_correlation, SymbolicZero):
+        change += _slopes_in_correlation(in_full, coverage, correlation) * in_correlation
+    return flows, change
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _attendance(coverage: Float[Array, " rounds"], correlation: Array, in_full: bool) -> Attendance:
+    return Attendance(_flows(in_full, coverage, correlation), *map(jnp.asarray, _records(len(coverage), in_full)))
 
 
 def attendance(coverage: Float[ArrayLike, " rounds"], correlation: Float[ArrayLike, ""]) -> Attendance:
