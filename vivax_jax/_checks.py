@@ -1,9 +1,11 @@
-"""Range checks on arguments. Traced values pass: they hold no number to inspect."""
+"""Checks on arguments. A traced value holds no number to inspect, so its check is postponed: see `_contract`."""
 
 import functools
 import inspect
 import numbers
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Generic, TypeAlias, TypeVar, cast
 
 import jax
@@ -28,6 +30,10 @@ else:
     Converted = Annotated[Held, "converted"]
 
 ByLabel: TypeAlias = Float[Array, "*batch"] | dict[str, Float[Array, "*batch"]]
+# Where values are valid, for floats and for NumPy's and JAX's arrays alike. It is compiled, so define it only once.
+Rule: TypeAlias = Callable[..., Any]
+
+postponed_checks: ContextVar[list[tuple[Rule, tuple[Any, ...]]] | None] = ContextVar("postponed_checks", default=None)
 
 
 def as_float(value: Any) -> Float[Array, "..."]:
@@ -58,37 +64,49 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def _require(name: str, value: Any, holds: Callable[[np.ndarray], np.ndarray], expected: str) -> None:
-    if is_traced(value):
-        return
-    try:
-        values = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be {expected}; got {value!r}.") from None
-    bad = ~(np.isfinite(values) & holds(values))
-    if bad.any():
-        place = np.argwhere(bad)[0].tolist() if values.ndim else ""
-        raise InputError(f"{name}{place} must be {expected}; got {values[bad][0]:g}.")
+def breaks(rule: Rule, *values: Any) -> bool:
+    """Whether the values are known to break the rule. If any is traced, the rule is left to the kernel's verdict."""
+    if not is_traced(values):
+        with np.errstate(invalid="ignore"):
+            return not np.all(rule(*map(np.asarray, values)))
+    if (postponed := postponed_checks.get()) is not None:
+        postponed.append((rule, tuple(each if isinstance(each, jax.Array) else as_float(each) for each in values)))
+    return False
 
 
-def require_finite(name: str, value: Any) -> None:
-    _require(name, value, np.isfinite, "finite")
+@dataclass(frozen=True)
+class Range:
+    """The values that an argument may take, and their description. Call it with the argument's name and value."""
+
+    holds: Rule
+    expected: str
+
+    def __call__(self, name: str, value: Any) -> None:
+        if is_traced(value):
+            breaks(self.holds, value)
+            return
+        try:
+            values = np.asarray(value, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be {self.expected}; got {value!r}.") from None
+        if not values.ndim and self.holds(float(values)):  # the usual case, and much the quickest
+            return
+        with np.errstate(invalid="ignore"):
+            bad = ~self.holds(values)
+        if bad.any():
+            place = np.argwhere(bad)[0].tolist() if values.ndim else ""
+            raise InputError(f"{name}{place} must be {self.expected}; got {values[bad][0]:g}.")
 
 
-def require_positive(name: str, value: Any) -> None:
-    _require(name, value, lambda x: x > 0, "positive and finite")
+def between(least: float, most: float) -> Range:
+    return Range(lambda x: (x >= least) & (x <= most), f"from {least:g} to {most:g}")
 
 
-def require_non_negative(name: str, value: Any) -> None:
-    _require(name, value, lambda x: x >= 0, "zero or more, and finite")
-
-
-def require_probability(name: str, value: Any) -> None:
-    _require(name, value, lambda x: (x >= 0) & (x <= 1), "from 0 to 1")
-
-
-def require_open_probability(name: str, value: Any) -> None:
-    _require(name, value, lambda x: (x > 0) & (x < 1), "above 0 and below 1")
+require_finite = Range(lambda x: abs(x) < np.inf, "finite")
+require_positive = Range(lambda x: (x > 0) & (x < np.inf), "positive and finite")
+require_non_negative = Range(lambda x: (x >= 0) & (x < np.inf), "zero or more, and finite")
+require_probability = between(0, 1)
+require_open_probability = Range(lambda x: (x > 0) & (x < 1), "above 0 and below 1")
 
 
 def require_one_number(name: str, value: Any) -> None:

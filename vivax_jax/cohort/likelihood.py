@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vivax_jax._checks import is_traced, require_count, takes_whole_floats
+from vivax_jax._contract import Verdict
 from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.cohort import recursion
 from vivax_jax.cohort.data import Cohort, relative_ages
@@ -62,12 +63,14 @@ def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None 
         >>> [round(value, 2) for value in vx.cohort.log_likelihood(parameters, cohort).tolist()]
         [-6.32, -0.3]
     """
-    require_one_point(parameters, cohort)
+    with Verdict() as verdict:
+        require_one_point(parameters, cohort)
     require_terms(terms)
     warn_if_single_precision()
     if terms is None and not is_traced(parameters):
         return jnp.asarray(_converged_log_likelihoods(parameters, cohort)[1])
-    return recursion.log_likelihoods(parameters, device_layout(cohort), terms or default_terms(cohort))[: len(cohort)]
+    padded = recursion.log_likelihoods(parameters, device_layout(cohort), terms or default_terms(cohort))
+    return verdict.on(padded[: len(cohort)])
 
 
 def series_terms(parameters: Parameters, cohort: Cohort) -> int:

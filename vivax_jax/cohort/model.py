@@ -13,6 +13,7 @@ from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.transforms import SigmoidTransform
 
 from vivax_jax._checks import require_choice, require_open_probability, require_positive, takes_whole_floats
+from vivax_jax._contract import Verdict
 from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, letters, require_cohort
@@ -177,15 +178,10 @@ def model(
     Returns:
         The sampled and fixed values as `Parameters`, for the rest of your model to use.
     """
-    require_positive("likelihood_power", likelihood_power)
-    parameters = specify(
-        cohort,
-        hypnozoite_fraction,
-        priors,
-        immunity,
-        exposure_shape=exposure_shape,
-        batch_shape=batch_shape,
-        infant_exposure=infant_exposure,
-    ).sample()
-    numpyro.factor("histories", likelihood_power * log_likelihood(parameters, cohort, terms=terms).sum())
+    extensions = {"exposure_shape": exposure_shape, "batch_shape": batch_shape, "infant_exposure": infant_exposure}
+    with Verdict() as verdict:
+        require_positive("likelihood_power", likelihood_power)
+        specification = specify(cohort, hypnozoite_fraction, priors, immunity, **extensions)
+    parameters = specification.sample()
+    numpyro.factor("histories", verdict.on(likelihood_power * log_likelihood(parameters, cohort, terms=terms).sum()))
     return parameters

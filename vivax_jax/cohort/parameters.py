@@ -15,6 +15,7 @@ from vivax_jax._checks import (
     require_positive,
     require_probability,
 )
+from vivax_jax._contract import recheck
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cohort.data import Cohort, require_cohort
@@ -74,6 +75,7 @@ def require_one_point(parameters: Parameters, cohort: Cohort) -> None:
     require_cohort(cohort)
     if not isinstance(parameters, Parameters):
         raise InputError(f"parameters must be a vx.cohort.Parameters; got a {type(parameters).__name__}.")
+    recheck(parameters)
     if sum(jnp.ndim(leaf) for leaf in jax.tree.leaves(parameters)) != 1:
         raise InputError("Each parameter must be one number (one per period for bite_rates); use jax.vmap.")
     if len(parameters.bite_rates) != cohort.periods:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from vivax_jax.hypnozoites.parameters import Hypnozoites, chance_of_any
+from vivax_jax.hypnozoites.parameters import Hypnozoites, chance_of_any, mean_batch
 from vivax_jax.numerics.quadrature import legendre_rule
 
 Scalar = Float[Array, ""]
@@ -54,7 +54,7 @@ def log_mean_with_lifetime(parasite: Hypnozoites, target: Scalar) -> Scalar:
     geometric = jnp.log(jnp.expm1(target))
     if parasite.batch_shape is None:
         return geometric
-    highest = jnp.log(parasite.hypnozoites_per_bite + _TINY) + 1
+    highest = jnp.log(mean_batch(parasite) + _TINY) + 1
 
     def newton(_: int, log_mean: Scalar) -> Scalar:  # converges from anywhere, the function being convex
         mean = jnp.exp(log_mean)

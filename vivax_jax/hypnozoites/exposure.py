@@ -10,6 +10,7 @@ from jax.scipy.special import gammaincc, gammaln
 from jaxtyping import Array, ArrayLike, Float
 
 from vivax_jax._checks import as_float, require_open_probability, require_positive
+from vivax_jax._contract import Verdict
 from vivax_jax.errors import InputError
 from vivax_jax.hypnozoites.batches import Scalar
 from vivax_jax.hypnozoites.draws import draws_of
@@ -64,12 +65,14 @@ def top_bite_share(exposure_shape: "ArrayLike | Posterior", *, top: ArrayLike = 
         >>> round(float(vx.hypnozoites.top_bite_share(1.15, top=0.2)), 2)
         0.5
     """
-    require_open_probability("top", top)
     if isinstance(exposure_shape, Hypnozoites):
         raise InputError("The share of bites does not depend on the parasite. Give the exposure shape, such as 1.15.")
-    if not hasattr(exposure_shape, "tree"):
-        require_positive("exposure_shape", exposure_shape)
-        return _top_share(as_float(exposure_shape), as_float(top))
+    with Verdict() as verdict:
+        require_open_probability("top", top)
+        if not (is_fit := hasattr(exposure_shape, "tree")):
+            require_positive("exposure_shape", exposure_shape)
+    if not is_fit:
+        return verdict.on(_top_share(as_float(exposure_shape), as_float(top)))
     from vivax_jax.hypnozoites.intervals import summarise
 
     shapes = draws_of(exposure_shape, "exposure_shape")

@@ -21,7 +21,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from vivax_jax.hypnozoites.parameters import Hypnozoites, chance_of_any
+from vivax_jax.hypnozoites.parameters import Hypnozoites, chance_of_any, mean_batch
 from vivax_jax.numerics.logarithm import positive_log
 from vivax_jax.numerics.quadrature import legendre_rule
 from vivax_jax.numerics.series import power_sums
@@ -76,11 +76,11 @@ def log_generating_series(
     `nodes` quadrature nodes. Clinical primary infections are ruled out in quiet spans, and in all spans
     where `no_primary` is true.
     """
-    per_bite, rate = parasite.hypnozoites_per_bite * clinical, spans.bite_rate
+    per_bite, rate = mean_batch(parasite) * clinical, spans.bite_rate
     ruled_out = 0.0 if no_primary is None else rate * clinical * no_primary
     branches = [
         _Branch(rate * (1 - clinical), rate - ruled_out, 0.0),
-        _Branch(rate * clinical, ruled_out, parasite.sporozoites_per_bite - parasite.hypnozoites_per_bite),
+        _Branch(rate * clinical, ruled_out, parasite.sporozoites_per_bite - mean_batch(parasite)),
     ]
     dormant = jnp.exp(-parasite.activation_rate * spans.days)
     prepare = _geometric if parasite.batch_shape is None else partial(_negative_binomial, nodes=nodes)

@@ -12,7 +12,7 @@ from scipy.special import gammaln
 from vivax_jax._checks import takes_whole_floats
 from vivax_jax.errors import InputError
 from vivax_jax.hypnozoites.batches import LARGEST_BATCH, batch_log_pmf, batch_shape, batch_tail
-from vivax_jax.hypnozoites.parameters import Hypnozoites, chance_of_any
+from vivax_jax.hypnozoites.parameters import Hypnozoites, chance_of_any, mean_batch
 from vivax_jax.hypnozoites.quantity import quantity
 
 _NEGLIGIBLE = 1e-9
@@ -53,7 +53,7 @@ def bite_outcomes(parasite: Hypnozoites) -> BiteOutcomes:
         >>> round(float(vx.hypnozoites.bite_outcomes(parasite).relapse), 3)
         0.734
     """
-    sporozoites, dormant = parasite.sporozoites_per_bite, parasite.hypnozoites_per_bite
+    sporozoites, dormant = parasite.sporozoites_per_bite, mean_batch(parasite)
     anything, primary, relapse = (
         chance_of_any(parasite, mean) for mean in (sporozoites, sporozoites - dormant, dormant)
     )
@@ -75,7 +75,7 @@ def relapse_within(parasite: Hypnozoites, days: ArrayLike) -> Float[Array, "*bat
         The chance of at least one activation in that time. Given a fit, the result is a table of medians and 95%
         intervals instead.
     """
-    return chance_of_any(parasite, parasite.hypnozoites_per_bite * -jnp.expm1(-parasite.activation_rate * days))
+    return chance_of_any(parasite, mean_batch(parasite) * -jnp.expm1(-parasite.activation_rate * days))
 
 
 @takes_whole_floats
@@ -95,7 +95,7 @@ def relapse_gap(parasite: Hypnozoites, *, relapse: int = 1) -> RelapseGap:
         which is by how much it exceeds the wait for the first activation among the same bites. Given a fit, the result
         is a table of medians and 95% intervals instead.
     """
-    mean = parasite.hypnozoites_per_bite
+    mean = mean_batch(parasite)
     chances = jax.nn.softmax(batch_log_pmf(parasite, mean, LARGEST_BATCH)[relapse:])
     chances *= jnp.where((mean > 0) & (chances[-1] * (1 + mean / batch_shape(parasite)) < _NEGLIGIBLE), 1, jnp.nan)
     left = jnp.arange(1.0, len(chances) + 1)
@@ -121,7 +121,7 @@ def _chain(parasite: Hypnozoites, masking_days: ArrayLike, max_batch: int) -> _C
     lost = jnp.maximum(others - kept, 0)
     log_lost = jnp.log(-jnp.expm1(-decay) + 1e-150)  # finite without masking, where its derivative is still right
     log_step = log_factorials[others] - log_factorials[kept] - log_factorials[lost] - decay * kept + lost * log_lost
-    mean = parasite.hypnozoites_per_bite
+    mean = mean_batch(parasite)
     return _Chain(
         jnp.exp(batch_log_pmf(parasite, mean, max_batch)[1:]),
         jnp.where(kept <= others, jnp.exp(log_step), 0.0),

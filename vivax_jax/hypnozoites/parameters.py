@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from vivax_jax._checks import Converted, as_float, as_optional_float, require_positive, require_probability
+from vivax_jax._contract import Verdict
 from vivax_jax._plausibility import warn_if_implausible
 
 _FASTEST_ACTIVATION = 0.2  # a dormancy of five days, which is less than the liver stage of a primary infection
@@ -49,7 +50,12 @@ class Hypnozoites(eqx.Module):
     @property
     def hypnozoites_per_bite(self) -> Float[Array, "*batch"]:
         """The mean number of hypnozoites that a bite leaves: its sporozoites times the hypnozoite fraction."""
-        return self.sporozoites_per_bite * self.hypnozoite_fraction
+        return Verdict(self).on(mean_batch(self))
+
+
+def mean_batch(parasite: Hypnozoites) -> Float[Array, "*batch"]:
+    """`hypnozoites_per_bite` for use within a kernel, whose parameters have been checked."""
+    return parasite.sporozoites_per_bite * parasite.hypnozoite_fraction
 
 
 def chance_of_any(parasite: Hypnozoites, mean: Float[ArrayLike, "..."]) -> Float[Array, "..."]:

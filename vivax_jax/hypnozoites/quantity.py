@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from vivax_jax import _checks as checks
+from vivax_jax._contract import Verdict
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.errors import InputError, warn
@@ -24,13 +25,8 @@ Arguments = ParamSpec("Arguments")
 Check = Callable[[str, Any], None]
 
 
-def _require_whole(name: str, value: Any, least: int) -> None:
-    checks.require_non_negative(name, value)
-    if not checks.is_traced(value):
-        values = np.asarray(value, float)
-        bad = values[(values < least) | (values % 1 != 0)]
-        if bad.size:
-            raise InputError(f"{name} must be a whole number of at least {least}; got {bad[0]:g}.")
+def _whole_from(least: int) -> checks.Range:
+    return checks.Range(lambda x: (x >= least) & (x % 1 == 0), f"a whole number of at least {least}")
 
 
 # A name means the same in every function. Those that set a size or a method are fixed at compilation.
@@ -48,8 +44,8 @@ _NUMBERS: dict[str, Check] = {
     **dict.fromkeys(("exposure_shape", "period_days", "round_days", "window_days"), checks.require_positive),
     **dict.fromkeys(("clinical_probability", "test_sensitivity", "test_specificity"), checks.require_probability),
     "probability": checks.require_open_probability,
-    "people": functools.partial(_require_whole, least=1),
-    "rounds": functools.partial(_require_whole, least=0),
+    "people": _whole_from(1),
+    "rounds": _whole_from(0),
 }
 HIGHEST_BITE_RATE = 0.09  # 33 infections a person a year
 SHORTEST_ROUND = 3  # days, the length of one course of chloroquine
@@ -132,11 +128,12 @@ def quantity(
             bound.apply_defaults()
             given = dict(bound.arguments)
             source = given.pop("parasite")
-            for name, value in given.items():
-                if value is None and name not in _OPTIONAL:
-                    raise InputError(f"{name} must be given; got None.")
-                if value is not None:
-                    rules[name](name, value)
+            with Verdict(source) as verdict:
+                for name, value in given.items():
+                    if value is None and name not in _OPTIONAL:
+                        raise InputError(f"{name} must be given; got None.")
+                    if value is not None:
+                        rules[name](name, value)
             for name, value in given.items():
                 if name in _PLAUSIBLE:
                     warn_if_implausible(name, value, **_PLAUSIBLE[name])
@@ -146,7 +143,7 @@ def quantity(
                 name: checks.as_optional_float(value) for name, value in given.items() if name not in _STATIC
             }
             if isinstance(source, Hypnozoites):
-                result = values = _run(kernel, source, numbers)
+                result = values = verdict.on(_run(kernel, source, numbers))
             else:
                 from vivax_jax.hypnozoites import intervals  # loads pandas
 

@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from vivax_jax._checks import as_optional_float, is_traced, require_positive
-from vivax_jax.errors import InputError
+from vivax_jax._checks import Range, as_optional_float, require_positive
 from vivax_jax.hypnozoites.batches import Scalar, lifetime
 from vivax_jax.hypnozoites.exposure import exposure_rule
 from vivax_jax.hypnozoites.generating import Fate, Spans, log_generating_series
-from vivax_jax.hypnozoites.parameters import Hypnozoites, chance_of_any
+from vivax_jax.hypnozoites.parameters import Hypnozoites, chance_of_any, mean_batch
 from vivax_jax.hypnozoites.quantity import quantity
 from vivax_jax.numerics.compound import log_laplace
 
 _NODES = 48
+_require_a_day = Range(lambda x: (x >= 1) & (x < jnp.inf), "at least 1, since recurrences are counted by the day")
 
 
 class Serology(NamedTuple):
@@ -39,17 +39,11 @@ def _bites_with_events(
     """E(L): the bites that cause a clinical event in a span of L days, per unit of bite rate."""
 
     def earlier_and_within(length: Scalar) -> Scalar:
-        activating = parasite.hypnozoites_per_bite * clinical * -jnp.expm1(-parasite.activation_rate * length)
+        activating = mean_batch(parasite) * clinical * -jnp.expm1(-parasite.activation_rate * length)
         earlier = lifetime(parasite, activating) / parasite.activation_rate
         return earlier + _quiet_window(parasite, length, jnp.asarray(clinical))
 
     return jax.vmap(earlier_and_within)(days)
-
-
-def _require_a_day(name: str, value: ArrayLike) -> None:
-    require_positive(name, value)
-    if not is_traced(value) and (jnp.asarray(value) < 1).any():
-        raise InputError(f"{name} must be at least 1, since recurrences are counted by the day; got {value}.")
 
 
 @quantity()
@@ -179,7 +173,7 @@ def serology(
         >>> print(f"sensitivity {test.sensitivity:.2f}, specificity {test.specificity:.2f}")
         sensitivity 0.90, specificity 0.72
     """
-    carried = lifetime(parasite, parasite.hypnozoites_per_bite) / parasite.activation_rate
+    carried = lifetime(parasite, mean_batch(parasite)) / parasite.activation_rate
     recent = _bites_with_events(parasite, jnp.atleast_1d(window_days))[0]
     # To have neither, no earlier bite may hold a hypnozoite as the window opens, and none in it a sporozoite.
     either = carried + chance_of_any(parasite, parasite.sporozoites_per_bite) * window_days

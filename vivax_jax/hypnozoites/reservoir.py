@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from vivax_jax._checks import is_traced, require_open_probability, takes_whole_floats
+from vivax_jax._checks import Range, takes_whole_floats
 from vivax_jax.errors import InputError
 from vivax_jax.hypnozoites.batches import (
     LARGEST_BATCH,
@@ -22,7 +22,7 @@ from vivax_jax.hypnozoites.batches import (
     lifetime,
     log_mean_with_lifetime,
 )
-from vivax_jax.hypnozoites.parameters import Hypnozoites
+from vivax_jax.hypnozoites.parameters import Hypnozoites, mean_batch
 from vivax_jax.hypnozoites.quantity import quantity
 from vivax_jax.numerics import compound
 
@@ -31,10 +31,13 @@ _HUGE_BATCHES = (
     f"Bites that leave over {LARGEST_BATCH:,} hypnozoites are left out, and they matter at the highest counts. "
     "Lower max_count, or check the parameters."
 )
+_require_resolvable = Range(
+    lambda x: abs(x - 0.5) <= 0.5 - 0.99e-9, "from 1e-9 to 1 − 1e-9 (for the far tails use reservoir_pmf)"
+)
 
 
 def _left_per_bite(parasite: Hypnozoites, days: ArrayLike) -> Array:
-    return parasite.hypnozoites_per_bite * jnp.exp(-parasite.activation_rate * days)
+    return mean_batch(parasite) * jnp.exp(-parasite.activation_rate * days)
 
 
 def _pooled(exposure_shape: ArrayLike | None, people: ArrayLike) -> Array | None:
@@ -81,7 +84,7 @@ def clearance_days(
     if shape is not None:
         allowed = jnp.expm1(jnp.minimum(allowed / shape, 300.0)) * shape
     allowed *= parasite.activation_rate
-    mean = parasite.hypnozoites_per_bite
+    mean = mean_batch(parasite)
     waiting = lifetime(parasite, mean) * bite_rate > allowed
     target = jnp.where(waiting, allowed, 1.0) / jnp.where(waiting, bite_rate, 1.0)
     fall = jnp.log(jnp.where(waiting, mean, 1.0)) - log_mean_with_lifetime(parasite, target)
@@ -187,12 +190,6 @@ def reservoir_pmf_after(
     _, earliest, sums = lax.scan(add_period, start, (rates, jnp.broadcast_to(lengths, rates.shape)), reverse=True)[0]
     weights, total = ((each + old * earlier_bite_rate) * people for each, old in zip(sums, earliest, strict=True))
     return _pmf(compound.Compound(weights, total, _pooled(exposure_shape, people)), max_count)
-
-
-def _require_resolvable(name: str, value: ArrayLike) -> None:
-    require_open_probability(name, value)
-    if not is_traced(value) and (np.abs(np.asarray(value, float) - 0.5) > 0.5 - 0.99e-9).any():
-        raise InputError(f"{name} must be from 1e-9 to 1 − 1e-9; got {value}. For the far tails use reservoir_pmf.")
 
 
 @quantity(

@@ -10,9 +10,11 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike, Float
 
 from vivax_jax._checks import as_float, is_traced, require_choice, require_non_negative
+from vivax_jax._contract import Verdict
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
+from vivax_jax.numerics.bounds import larger
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.likelihood import assumptions_of
 from vivax_jax.radical_cure.parameters import (
@@ -75,7 +77,7 @@ def _check(parameters: Parameters, courses: Sequence[Regimen], prophylaxis_days:
 @jax.jit
 def _mixture(parameters: Parameters, groups: tuple[Array, Array, Array], days: Array, prophylaxis_days: Array) -> Array:
     shares, effects, protection = groups
-    protected = jnp.maximum(protection, prophylaxis_days)
+    protected = larger(protection, prophylaxis_days)
     rates = parameters.relapse_rate, parameters.infection_rate
     return (
         survival.incidence(survival.curve(*rates, effects, protected, assumptions_of(parameters)), days[..., None])
@@ -120,13 +122,14 @@ def cumulative_incidence(
         0.512
     """
     course = as_regimen(regimen)
-    _check(parameters, [course], prophylaxis_days)
-    require_choice("conditions", conditions, get_args(Conditions))
-    require_non_negative("days", days)
+    with Verdict(course, population) as verdict:
+        _check(parameters, [course], prophylaxis_days)
+        require_choice("conditions", conditions, get_args(Conditions))
+        require_non_negative("days", days)
     if not is_traced(days):
         warn_if_implausible("The last of days", np.max(np.asarray(days, float), initial=0), "days", least=1)
     groups = _groups(parameters, course, conditions, population, as_printed)
-    return _mixture(parameters, groups, as_float(days), as_float(prophylaxis_days))
+    return verdict.on(_mixture(parameters, groups, as_float(days), as_float(prophylaxis_days)))
 
 
 def by_regimen(

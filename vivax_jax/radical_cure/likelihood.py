@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 from scipy.special import gammaln
 
+from vivax_jax._contract import Verdict
 from vivax_jax.io.genetics import WEIGHTS
 from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure import survival
@@ -134,4 +135,5 @@ def log_likelihood(parameters: Parameters, data: Data, *, genetics: Source | Non
     values = {name: by_site(parameters, name, trials.sites) for name in ("relapse_rate", "infection_rate")}
     values["efficacy"] = jnp.stack([efficacy_of(parameters, course) for course in courses.values()])
     ways = gammaln(layout.recurred + layout.free + 1) - gammaln(layout.recurred + 1) - gammaln(layout.free + 1)
-    return row_log_likelihoods(values, layout, assumptions_of(parameters)) + ways
+    verdict = Verdict(parameters, *courses.values())
+    return verdict.on(row_log_likelihoods(values, layout, assumptions_of(parameters)) + ways)

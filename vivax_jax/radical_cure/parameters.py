@@ -19,6 +19,7 @@ from vivax_jax._checks import (
     require_positive,
     require_probability,
 )
+from vivax_jax._contract import recheck
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
@@ -100,6 +101,7 @@ def require_one_point(parameters: Parameters) -> None:
         raise InputError(f"parameters must be a vx.radical_cure.Parameters; got a {type(parameters).__name__}.")
     if any(jnp.ndim(leaf) for leaf in jax.tree.leaves(parameters)):
         raise InputError("Each parameter must be one number, or one for each site by name; use jax.vmap for many.")
+    recheck(parameters)
 
 
 def by_site(parameters: Parameters, name: str, sites: Sequence[str]) -> Float[Array, " sites"]:

@@ -6,9 +6,11 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from vivax_jax._checks import Converted, as_float, require_non_negative, require_positive, require_probability
+from vivax_jax._contract import Verdict
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
+from vivax_jax.numerics.bounds import larger
 from vivax_jax.scenario import g6pd
 from vivax_jax.scenario.regimens import Regimen
 from vivax_jax.scenario.regimens import regimen as as_regimen
@@ -65,7 +67,7 @@ def _eligible_share(population: Population | None, minimum_age_days: Array, thre
 
     def older_than(age: float) -> Array:
         """And than the minimum age."""
-        years = jnp.minimum(jnp.maximum(age, youngest), people.oldest_age)
+        years = jnp.minimum(larger(age, youngest), people.oldest_age)
         return 1 - jnp.expm1(-years / people.age_scale) / jnp.expm1(-people.oldest_age / people.age_scale)
 
     above_threshold = ndtr((people.g6pd_means - threshold) / people.g6pd_deviations)
@@ -94,9 +96,10 @@ def eligibility(regimen: str | Regimen, *, population: Population | None = None)
         0.751
     """
     course = as_regimen(regimen)
+    verdict = Verdict(course, population)
     if course.pathway not in g6pd.THRESHOLDS:
-        return jnp.ones(())
-    return _eligible_share(population, course.minimum_age_days, g6pd.THRESHOLDS[course.pathway])
+        return verdict.on(jnp.ones(()))
+    return verdict.on(_eligible_share(population, course.minimum_age_days, g6pd.THRESHOLDS[course.pathway]))
 
 
 def fallback_share(course: Regimen, fallback: Regimen, population: Population | None, as_printed: bool) -> Array:
@@ -104,5 +107,5 @@ def fallback_share(course: Regimen, fallback: Regimen, population: Population | 
     second = eligibility(fallback, population=population)
     if as_printed:
         return (1 - eligibility(course, population=population)) * second
-    both_ages = jnp.maximum(course.minimum_age_days, fallback.minimum_age_days)
+    both_ages = larger(course.minimum_age_days, fallback.minimum_age_days)
     return second - _eligible_share(population, both_ages, g6pd.THRESHOLDS["two_tier"])

@@ -1,6 +1,7 @@
 """Radical cure regimens: what a course does, and who may have it."""
 
 import dataclasses
+import operator
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, get_args
 
@@ -13,6 +14,7 @@ from vivax_jax._checks import (
     Converted,
     as_float,
     as_optional_float,
+    breaks,
     is_traced,
     require_choice,
     require_non_negative,
@@ -122,7 +124,7 @@ class Regimen(eqx.Module):
         require_non_negative("minimum_age_days", self.minimum_age_days)
         if any(np.ndim(leaf) for leaf in jax.tree.leaves(self)):
             raise InputError(f"Each value of regimen {self.name!r} must be one number; use jax.vmap for many.")
-        if self.pathway == "universal" and not is_traced(self) and float(self.minimum_age_days) > 0:
+        if self.pathway == "universal" and breaks(operator.le, self.minimum_age_days, 0):
             raise InputError(f"A universal regimen is for every age; give {self.name!r} minimum_age_days=0.")
         if self.pathway == "two_tier":
             if not isinstance(self.fallback, Regimen) or self.fallback.pathway != "one_tier":

@@ -17,22 +17,32 @@ from vivax_jax._checks import (
     Converted,
     as_float,
     as_optional_float,
+    between,
+    breaks,
     is_traced,
+    require_finite,
     require_non_negative,
     require_one_number,
     require_probability,
 )
+from vivax_jax._contract import Verdict
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
+from vivax_jax.numerics.bounds import moved_within
 from vivax_jax.numerics.quadrature import legendre_rule
 from vivax_jax.scenario.calendar import MONTH_LENGTHS, MONTH_STARTS, MONTHS, day_and_month, month_index
 
 ANGULAR_FREQUENCY = 2 * np.pi / DAYS_PER_YEAR
 
 _CURVE = {"dry_season_level": 0.1, "high_season_fraction": 0.5, "peak_day": 0.0}
-_HIGH_SEASON_FRACTIONS = (0.05, 0.6)
+_RANGES = {
+    "dry_season_level": require_probability,
+    "high_season_fraction": between(0.05, 0.6),
+    "peak_day": between(0, DAYS_PER_YEAR),
+}
 _DEGREE = 12  # of each month's polynomial; a lower one must overshoot more to keep the mean after a jump
 _NEWTON_STEPS = 8
+_NEARLY_DRY = 1e-12
 
 
 class Season(eqx.Module):
@@ -74,10 +84,14 @@ class Season(eqx.Module):
             _require_curve(given)
         elif any(value is not None for value in given.values()):
             raise InputError("Give a season either its monthly values or the three numbers of its curve, not both.")
-        else:
-            _require_monthly(as_float(monthly_values))
         self.dry_season_level, self.high_season_fraction, self.peak_day = map(as_optional_float, given.values())
         self.monthly_values = as_optional_float(monthly_values)
+
+    def __check_init__(self) -> None:
+        if self.monthly_values is None:
+            _require_curve(vars(self))
+        else:
+            _require_monthly(self.monthly_values)
 
     @classmethod
     def monthly(cls, values: Any) -> "Season":
@@ -107,9 +121,13 @@ class Season(eqx.Module):
             The season, with the same mean in every wet month and the same in every dry one.
         """
         require_one_number("dry_to_wet_ratio", dry_to_wet_ratio)
-        require_probability("dry_to_wet_ratio", dry_to_wet_ratio)
+        with Verdict() as verdict:
+            require_probability("dry_to_wet_ratio", dry_to_wet_ratio)
         begin, end = month_index(first), month_index(last)
-        return cls.monthly(jnp.where((np.arange(12) - begin) % 12 <= (end - begin) % 12, 1.0, dry_to_wet_ratio))
+        if is_traced(dry_to_wet_ratio):  # between two months of 0 the curve has a corner, and no derivative
+            dry_to_wet_ratio = moved_within(as_float(dry_to_wet_ratio), _NEARLY_DRY, 1)  # type: ignore[assignment]
+        is_wet = (np.arange(12) - begin) % 12 <= (end - begin) % 12
+        return cls.monthly(verdict.on(jnp.where(is_wet, 1.0, dry_to_wet_ratio)))
 
     def level(self, days: Float[ArrayLike, "*days"] | Sequence[float]) -> Float[Array, "*days"]:
         """Evaluate the season's curve.
@@ -120,27 +138,28 @@ class Season(eqx.Module):
         Returns:
             The emergence of mosquitoes on each day, as a multiple of its yearly mean.
         """
-        return _level(self, as_float(days))
+        with Verdict(self) as verdict:
+            require_finite("days", days)
+        return verdict.on(_level(self, as_float(days)))
 
 
 def _require_curve(numbers: dict[str, Any]) -> None:
-    for name, value in numbers.items():
-        require_one_number(name, value)
-        require_non_negative(name, value)
-    require_probability("dry_season_level", numbers["dry_season_level"])
-    for name, (least, most) in {"high_season_fraction": _HIGH_SEASON_FRACTIONS, "peak_day": (0, DAYS_PER_YEAR)}.items():
-        if not is_traced(numbers[name]) and not least <= float(numbers[name]) <= most:
-            raise InputError(f"{name} must be from {least:g} to {most:g}; got {float(numbers[name]):g}.")
+    for name, require in _RANGES.items():
+        require_one_number(name, numbers[name])
+        require(name, numbers[name])
+
+
+def _any_positive(values: Any) -> Any:
+    return (values > 0).any()
 
 
 def _require_monthly(values: Array) -> None:
     if values.shape != (12,):
         raise InputError(f"A monthly season needs a list of twelve values, from January on; got shape {values.shape}.")
-    if is_traced(values):
-        return
-    for month, value in zip(MONTHS, np.asarray(values), strict=True):
-        require_non_negative(f"The value for {month}", value)
-    if not np.any(values):
+    if breaks(require_non_negative.holds, values):
+        for month, value in zip(MONTHS, np.asarray(values), strict=True):
+            require_non_negative(f"The value for {month}", value)
+    if breaks(_any_positive, values):
         raise InputError("Every monthly value is 0, so no mosquito would ever emerge. Make at least one positive.")
 
 

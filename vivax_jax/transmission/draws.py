@@ -11,9 +11,10 @@ import numpy as np
 from jax import lax
 
 from vivax_jax._checks import is_traced
+from vivax_jax._contract import recheck
 from vivax_jax.errors import InputError
 from vivax_jax.parallel.mapping import map_items
-from vivax_jax.transmission.parameters import Setting, changed
+from vivax_jax.transmission.parameters import Campaign, Setting, changed
 
 _PER_DEVICE = 16
 
@@ -42,8 +43,13 @@ def concrete(tree: Any) -> Any:
 
 
 def require_untraced(name: str, *trees: Any) -> None:
+    """For a function that returns tables. What an optimiser has rebuilt must pass the checks of a new object."""
     if is_traced(trees, jnp.negative(0.0)):
         raise InputError(f"{name} returns tables, so it cannot run under jit, vmap or grad. Transform burden instead.")
+    recheck(*trees)
+    for module in trees:
+        if isinstance(module, Setting | Campaign):
+            changed(module)  # their converters ask for whole people, and for rounds in order
 
 
 def digest(*trees: Any) -> str:

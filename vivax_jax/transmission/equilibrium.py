@@ -16,7 +16,8 @@ import pandas as pd
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from vivax_jax._checks import as_float, is_traced
+from vivax_jax._checks import as_float, breaks, require_open_probability
+from vivax_jax._contract import Verdict
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.numerics.decay import fraction_lost, mean_remaining
@@ -71,7 +72,8 @@ def _year_of(setting: Setting) -> _Year:
 def _on_days(values: Float[Array, "*rows points"], days: Float[ArrayLike, "*days"]) -> Array:
     year = _year(values.shape[-1])
     waves = jnp.exp(1j * jnp.asarray(days)[..., None] * year.frequencies)
-    return jnp.maximum(jnp.tensordot(values @ year.to_amplitudes, waves, (-1, -1)).real, 0)
+    summed = jnp.tensordot(values @ year.to_amplitudes, waves, (-1, -1)).real
+    return jnp.where(summed < 0, 0, summed)  # `maximum` would halve the derivative of a share that is 0
 
 
 class Equilibrium(eqx.Module):
@@ -206,7 +208,7 @@ def _density(item: tuple[Setting, Array], _: None) -> tuple[Float[Array, ""], Fl
     bites, density = lax.stop_gradient(lax.fori_loop(0, _GENERATIONS, rescaled, (1 / blood.sum(1), jnp.ones(()))))
     root = _newton_root(residual, jnp.append(bites, jnp.log(density)), floor=0.0)
     by_importation = fraction_lost(imported * target * blood.sum(1).mean())
-    return jnp.where(_is_resolved(root[:-1], setting), jnp.exp(root[-1]), jnp.nan), by_importation
+    return jnp.exp(root[-1]) * jnp.where(_is_resolved(root[:-1], setting), 1.0, jnp.nan), by_importation
 
 
 def _refuse_unresolved(setting: Setting, found: Any, count: int | None) -> None:
@@ -240,11 +242,13 @@ def equilibria(setting: Setting) -> Equilibrium:
     return found
 
 
-def _densities(setting: Setting, prevalence: Any) -> Float[Array, "*draws"]:
+def _densities(setting: Setting, prevalence: Any, verdict: Verdict) -> Float[Array, "*draws"]:
     count = draw_count(setting)
     if prevalence.ndim > 1 or not prevalence.size or (prevalence.ndim and count not in (None, len(prevalence))):
         raise InputError(f"prevalence must be one number, or one for each draw; got shape {prevalence.shape}.")
     count = len(prevalence) if prevalence.ndim else count
+    if verdict.known() is False:  # under `grad`, where a later refusal would blame the wrong value
+        return verdict.on(jnp.zeros(count or ()))
     draws = broadcast_draws(without_treatment_options(setting), None, count or 1)[0]
     if failure := first_failure(concrete(draws.transmission_to_human * draws.transmission_to_mosquito) == 0, count):
         raise InputError(
@@ -261,7 +265,7 @@ def _densities(setting: Setting, prevalence: Any) -> Float[Array, "*draws"]:
             "imported_per_1000_per_year is per 1,000 people, and not a total for the place."
         )
     _refuse_unresolved(setting, found, count)
-    return jnp.asarray(found if count else found[0])
+    return verdict.on(jnp.asarray(found if count else found[0]))
 
 
 def density_for_prevalence(setting: Setting, prevalence: Any) -> Float[Array, "*draws"]:
@@ -283,13 +287,14 @@ def density_for_prevalence(setting: Setting, prevalence: Any) -> Float[Array, "*
         0.38
     """
     prevalence = as_float(prevalence)
-    values = concrete(prevalence)
-    if not is_traced(values) and (bad := ~((values > 0) & (values < 1))).any():
-        raise InputError(
-            f"A prevalence of {values[bad][0]:g} is unreachable: mosquitoes sustain only those above 0 and below 1. "
-            "Give a fraction, such as 0.3 for 30%."
-        )
-    return _densities(setting, prevalence)
+    with Verdict(setting) as verdict:
+        if breaks(require_open_probability.holds, prevalence):
+            values = np.asarray(prevalence)
+            raise InputError(
+                f"A prevalence of {values[~require_open_probability.holds(values)][0]:g} is unreachable: mosquitoes "
+                "sustain only those above 0 and below 1. Give a fraction, such as 0.3 for 30%."
+            )
+    return _densities(setting, prevalence, verdict)
 
 
 def threshold_density(setting: Setting) -> Float[Array, "*draws"]:
@@ -301,7 +306,7 @@ def threshold_density(setting: Setting) -> Float[Array, "*draws"]:
     Returns:
         The threshold for `mosquitoes_per_person`, with one value for each draw if the setting has draws.
     """
-    return _densities(setting, np.zeros(()))
+    return _densities(setting, np.zeros(()), Verdict(setting))
 
 
 def equilibrium(setting: Setting) -> pd.DataFrame:

@@ -12,8 +12,10 @@ from jaxtyping import Array, Float
 
 from vivax_jax._checks import (
     Converted,
+    Range,
     as_float,
     as_optional_float,
+    breaks,
     is_traced,
     require_choice,
     require_non_negative,
@@ -56,6 +58,31 @@ HIGHEST_BITE_RATE = 0.09  # 33 infections a person a year
 _SHORTEST_HORIZON = 21.0  # up to 20 was probably meant as years
 
 Module = TypeVar("Module", bound=eqx.Module)
+
+
+_require_people = Range(lambda x: (x % 1 == 0) & (x <= MOST_PEOPLE), f"a whole number up to {MOST_PEOPLE:,}")
+_require_by_last_day = Range(lambda x: x <= LAST_DAY, f"at most {LAST_DAY:,}")
+_require_half_life = Range(lambda x: x > 0, "a positive number of days")
+
+
+def _either_positive(first: Any, second: Any) -> Any:
+    return first + second > 0
+
+
+def _is_none_or_the_default(amplitude: Any) -> Any:
+    return (amplitude == 0) | (amplitude == _SEASONAL_AMPLITUDE)
+
+
+def _within_one_whole(*shares: Any) -> Any:
+    return sum(shares) <= 1 + _ROUNDING
+
+
+def _as_people(value: Any) -> Float[Array, "*draws"]:
+    """Only a simulation needs whole people, so this is no part of the checks that a kernel repeats."""
+    people = as_float(value)
+    require_positive("population", people)
+    _require_people("population", people)
+    return people
 
 
 def _number(default: float) -> Any:
@@ -111,7 +138,7 @@ class Setting(eqx.Module):
 
     mosquitoes_per_person: Converted[Float[Array, "*draws"]] = _number(0.38)
     _: KW_ONLY
-    population: Converted[Float[Array, "*draws"]] = _number(10_000)
+    population: Converted[Float[Array, "*draws"]] = eqx.field(converter=_as_people, default=10_000)
     biting_rate: Converted[Float[Array, "*draws"]] = _number(80 / DAYS_PER_YEAR)
     transmission_to_human: Converted[Float[Array, "*draws"]] = _number(0.5)
     transmission_to_mosquito: Converted[Float[Array, "*draws"]] = _number(0.23)
@@ -141,12 +168,7 @@ class Setting(eqx.Module):
         require_choice("blood_clearance", self.blood_clearance, get_args(BloodClearance))
         require_choice("mosquito_births", self.mosquito_births, get_args(MosquitoBirths))
         _require_shares({name: getattr(self, name) for name in _REACH})
-        if not is_traced(self.population):
-            people = np.asarray(self.population)
-            if (bad := (people % 1 != 0) | (people > MOST_PEOPLE)).any():
-                raise InputError(f"population must be a whole number up to {MOST_PEOPLE:,}; got {people[bad][0]:g}.")
-        exits = (self.activation_rate, self.hypnozoite_death_rate)
-        if not is_traced(exits) and np.any(np.add(*map(np.asarray, exits)) == 0):
+        if breaks(_either_positive, self.activation_rate, self.hypnozoite_death_rate):
             raise InputError(
                 "activation_rate and hypnozoite_death_rate are both 0, so hypnozoites would pile up for ever. "
                 "Make one positive; for a parasite without relapses, set hypnozoites_per_bite=0."
@@ -162,8 +184,7 @@ def _require_one_kind_of_season(setting: Setting) -> None:
         raise InputError(
             f"season must be a vx.Season, such as vx.Season.wet('May', 'October'); got {setting.season!r}."
         )
-    amplitude = setting.seasonal_amplitude
-    if not is_traced(amplitude) and not np.isin(amplitude, (0, _SEASONAL_AMPLITUDE)).all():
+    if breaks(_is_none_or_the_default, setting.seasonal_amplitude):
         raise InputError(
             "A season replaces the paper's seasonal_amplitude, so the two cannot both be given. Leave out "
             "seasonal_amplitude (--seasonal-amplitude)."
@@ -197,10 +218,8 @@ class VectorControl(eqx.Module):
             require_one_number(name, value)
         require_non_negative("day", self.day)
         require_probability("reduction", self.reduction)
-        if not is_traced(self.day) and self.day > LAST_DAY:
-            raise InputError(f"day must be at most {LAST_DAY:,}; got {self.day:g}.")
-        if not is_traced(self.half_life) and not self.half_life > 0:
-            raise InputError(f"half_life must be a positive number of days; got {self.half_life:g}.")
+        _require_by_last_day("day", self.day)
+        _require_half_life("half_life", self.half_life)
         warn_if_implausible("half_life", self.half_life, "days", least=_SHORTEST_HORIZON)
 
 
@@ -212,6 +231,24 @@ def _as_controls(value: Any) -> tuple[VectorControl, ...]:
             f"got {value!r:.200}."
         )
     return controls
+
+
+def _require_in_order(days: Any) -> None:
+    """Days that are typed out of order were probably meant as gaps."""
+    days = np.asarray(days)
+    for late in np.flatnonzero(np.diff(days) <= 0)[:1]:
+        raise InputError(
+            f"The rounds are out of order: round {late + 2} (day {days[late + 1]:g}) is not after round "
+            f"{late + 1} (day {days[late]:g}). Give each round's day, not the gap before it, in increasing order."
+        )
+    warn_if_implausible("The gap between the rounds' days", np.diff(days), "days", least=1)
+
+
+def _as_days(value: Any) -> Float[Array, " rounds"]:
+    days = as_float(value)
+    if days.ndim == 1 and not is_traced(days) and not breaks(require_non_negative.holds, days):
+        _require_in_order(days)
+    return days
 
 
 class Campaign(eqx.Module):
@@ -242,7 +279,7 @@ class Campaign(eqx.Module):
         [300.0, 330.0, 360.0]
     """
 
-    days: Converted[Float[Array, " rounds"]] = eqx.field(converter=as_float)
+    days: Converted[Float[Array, " rounds"]] = eqx.field(converter=_as_days)
     _: KW_ONLY
     blood_efficacy: Converted[Float[Array, "*draws"]] = _number(EFFICACY)
     liver_efficacy: Converted[Float[Array, "*draws"]] = _number(EFFICACY)
@@ -265,17 +302,19 @@ class Campaign(eqx.Module):
             _require_coverage_of_rounds(self.coverage, len(self.days))
         require_one_number("correlation", self.correlation)
         require_probability("correlation", self.correlation)
-        if is_traced(self.days):
-            return
-        days = np.asarray(self.days)
-        for late in np.flatnonzero(np.diff(days) <= 0)[:1]:
-            raise InputError(
-                f"The rounds are out of order: round {late + 2} (day {days[late + 1]:g}) is not after round "
-                f"{late + 1} (day {days[late]:g}). Give each round's day, not the gap before it, in increasing order."
-            )
-        if np.any(days > LAST_DAY):
-            raise InputError(f"days must be at most {LAST_DAY:,}; got {days[-1]:g}.")
-        warn_if_implausible("The gap between the rounds' days", np.diff(days), "days", least=1)
+        _require_by_last_day("days", self.days)
+
+
+def in_order(campaign: Campaign) -> Campaign:
+    """With its rounds sorted by day, each keeping its coverage. An optimiser may have moved one past another."""
+    days, coverage = campaign.days, campaign.coverage
+    if not is_traced(days) and np.all(np.diff(days) > 0):
+        return campaign
+    if coverage is None or not np.ndim(coverage):
+        return eqx.tree_at(lambda each: each.days, campaign, jnp.sort(days))
+    order = jnp.lexsort((coverage, days))
+    ordered = jnp.asarray(days)[order], jnp.asarray(coverage)[order]
+    return eqx.tree_at(lambda each: (each.days, each.coverage), campaign, ordered)
 
 
 def _require_coverage_of_rounds(coverage: Array, rounds: int) -> None:
@@ -374,7 +413,8 @@ def _require_shares(shares: dict[str, Any]) -> None:
     present = {name: value for name, value in shares.items() if value is not None}
     for name, value in present.items():
         require_probability(name, value)
-    if not is_traced(present) and (total := np.max(sum(map(np.asarray, present.values())))) > 1 + _ROUNDING:
+    if breaks(_within_one_whole, *present.values()):
+        total = np.max(sum(map(np.asarray, present.values())))
         raise InputError(f"{' and '.join(present)} are shares of one whole, so must add to at most 1; got {total:g}.")
 
 

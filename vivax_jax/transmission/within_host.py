@@ -8,11 +8,13 @@ all with chance Z = exp −⟨1 − (1 − P)/v⟩. Everything here acts on each
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from vivax_jax.numerics.bounds import moved_within
 from vivax_jax.numerics.decay import fraction_lost, mean_remaining
 from vivax_jax.transmission.parameters import Setting
+
+_ROUNDING = 1e-9
 
 
 class Chances(NamedTuple):
@@ -105,22 +107,28 @@ def _ratio(top: Array, bottom: Array, limit: ArrayLike) -> Array:
     return jnp.where(some, top / jnp.where(some, bottom, 1.0), limit)
 
 
-def _within(value: Array, low: ArrayLike, high: ArrayLike) -> Array:
-    """Unlike `clip`, this keeps the whole derivative of a value on a bound, or past it only by rounding."""
+def _within(value: Array, low: ArrayLike, high: ArrayLike, slack: ArrayLike = _ROUNDING) -> Array:
+    """Unlike `clip`, this keeps the whole derivative of a value on a bound, or past it by less than `slack`."""
     clipped = jnp.clip(value, low, high)
-    kept = lax.stop_gradient(clipped) + (value - lax.stop_gradient(value))
-    return jnp.where(jnp.abs(value - clipped) < 1e-9, kept, clipped)
+    return jnp.where(jnp.abs(value - clipped) < slack, moved_within(value, low, high), clipped)
 
 
-def terms(integrals: Integrals, setting: Setting) -> Terms:
-    """Equations 2 to 5 of the paper. Where they are 0/0, their limits for people who have just had a first bite."""
-    alone = 1 / (1 + setting.hypnozoites_per_bite)
+def terms(integrals: Integrals, setting: Setting, cured: ArrayLike = False) -> Terms:
+    """Equations 2 to 5 of the paper. Where they are 0/0, their limits for people who have just had a first bite.
+
+    Among people just `cured` by a perfect drug, the limits are those of its rare failures, who keep one parasite.
+    """
+    most = 1 + setting.hypnozoites_per_bite
+    alone = jnp.where(cured, 1.0, 1 / most)
     infected, carrying = fraction_lost(integrals.blood), fraction_lost(integrals.latent)
     clear, empty = jnp.exp(-integrals.blood), jnp.exp(-integrals.latent)
     single = _within(_ratio(clear * integrals.single, infected, 1.0), 0.0, 1.0)
     without = _within(_ratio(clear * empty * integrals.single_without, infected, alone), 0.0, single)
     last = _within(_ratio(empty * integrals.last_hypnozoite, carrying, alone), 0.0, 1.0)
-    mean = _within(_ratio(integrals.hypnozoites, carrying, 1 / alone), 1.0, (1 + jnp.abs(integrals.latent)) / alone)
+    # The first bites after a cure put the mean on its upper bound, and interpolation a little past it.
+    slack = jnp.where(cured, 1e-2 * most, _ROUNDING)
+    mean = _ratio(integrals.hypnozoites, carrying, 1 / alone)
+    mean = _within(mean, 1.0, (1 + jnp.abs(integrals.latent)) * most, slack)
     return Terms(without, single - without, last, mean)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from vivax_jax._checks import as_float, is_traced, require_choice, require_non_negative, takes_whole_floats
+from vivax_jax._contract import Verdict
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.errors import InputError, warn
@@ -60,6 +61,17 @@ _compiled_mixed, _compiled_recursion, _compiled_ode = (
 )
 
 
+def _jumps(jump_days: Jumps) -> Float[Array, " jumps"]:
+    return as_float(() if jump_days is None else jump_days).ravel()
+
+
+def _verdict(parameters: Parameters, jump_days: Jumps) -> Verdict:
+    with Verdict(parameters) as verdict:
+        if jump_days is not None:
+            require_non_negative("jump_days", _jumps(jump_days))
+    return verdict
+
+
 def solve(
     rates: Rates,
     grid: Grid,
@@ -77,8 +89,7 @@ def solve(
     scores = risk_scores(risk_groups)
     if method != "ode" and relapse_hazard is None:
         return _compiled_recursion(rates, grid, scores)
-    jumps = as_float(() if jump_days is None else jump_days).ravel()
-    require_non_negative("jump_days", jumps)
+    jumps = _jumps(jump_days)
     warn_if_implausible("jump_days", jumps, "days", least=1)
     if relapse_hazard is not None and jump_days is None:
         warn_of_undeclared_jump(relapse_hazard, rates)
@@ -150,10 +161,11 @@ def log_likelihood(
         >>> [round(value, 2) for value in values.tolist()]
         [-6.65, -3.38]
     """
+    verdict = _verdict(parameters, jump_days)
     trial = make_trial(recurrences, episodes, window_days, visits)
     warn_of_window(window_days, trial.table["time"].to_numpy())
     curves = solve(arm_rates(parameters, trial.arms), trial.layout.grid, risk_groups, method, relapse_hazard, jump_days)
-    return _compiled_mixed(curves, trial.layout)
+    return verdict.on(_compiled_mixed(curves, trial.layout))
 
 
 @takes_whole_floats
@@ -204,10 +216,11 @@ def recurrence_free(
     if is_traced(days):
         raise InputError("days lay out the time grid, so they cannot be traced. Pass them all as one NumPy array.")
     require_non_negative("days", days)
+    verdict = _verdict(parameters, jump_days)
     require_choice("radical_cure", radical_cure, (False, True))
     times, arms = np.asarray(days, float), [Arm(str(site), str(drug), bool(radical_cure))]
     warn_if_implausible("The last of days", times.max(initial=0), "days", least=1)
     ends = cell_ends(times.ravel())
     grid = make_grid(arms, [ends])
     free = solve(arm_rates(parameters, arms), grid, risk_groups, method, relapse_hazard, jump_days).free
-    return jnp.where(times == 0, 1.0, free[:, np.searchsorted(ends, times)])
+    return verdict.on(jnp.where(times == 0, 1.0, free[:, np.searchsorted(ends, times)]))

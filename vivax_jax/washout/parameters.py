@@ -21,6 +21,7 @@ from vivax_jax._checks import (
     require_non_negative,
     require_positive,
 )
+from vivax_jax._contract import recheck
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.errors import InputError
 
@@ -104,6 +105,7 @@ def arm_rates(parameters: Parameters, arms: Sequence[Arm]) -> Rates:
         )
     if any(jnp.ndim(leaf) for leaf in jax.tree.leaves(parameters)):
         raise InputError("Each parameter must be one number, or a dictionary of them by drug or site; use jax.vmap.")
+    recheck(parameters)
 
     def look_up(name: str, arm: Arm) -> Any:
         value, label = getattr(parameters, name), getattr(arm, varies_by(name))

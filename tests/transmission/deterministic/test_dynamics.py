@@ -149,15 +149,26 @@ def test_gradients_match_finite_differences(gradient):
 def test_gradients_at_efficacy_1_match_one_sided_differences(gradient):
     _, (by_setting, by_campaign) = gradient(Setting(), four_rounds(blood_efficacy=1, liver_efficacy=1))
     assert np.isfinite(jax.tree.leaves(by_setting)).all()
-    whole, *less = burden(Setting(), four_rounds(blood_efficacy=[1, 1 - 1e-11, 1], liver_efficacy=[1, 1, 1 - 1e-11]))
+    whole, *less = burden(Setting(), four_rounds(blood_efficacy=[1, 1 - 1e-5, 1], liver_efficacy=[1, 1, 1 - 1e-5]))
     slopes = by_campaign.blood_efficacy, by_campaign.liver_efficacy
-    np.testing.assert_allclose(slopes, (whole - np.array(less)) / 1e-11, rtol=1e-2)
+    np.testing.assert_allclose(slopes, (whole - np.array(less)) / 1e-5, rtol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["hypnozoites_per_bite", "activation_rate", "imported_per_1000_per_year"])
+def test_gradients_at_0_match_one_sided_differences_through_the_equilibrium(gradient, name):
+    step = 1e-7 if name == "activation_rate" else 1e-3
+    slope = getattr(gradient(Setting(1.5, **{name: 0}), four_rounds())[1][0], name)
+    values = np.asarray(burden(Setting(1.5, **{name: step * np.arange(3)}), four_rounds()))
+    assert slope == pytest.approx(values @ [-3, 4, -1] / (2 * step), rel=1e-4)
 
 
 @pytest.mark.slow
 def test_under_jit_a_doubtful_burden_is_no_number_and_a_low_density_gives_0(gradient):
     assert np.isnan(gradient(Setting(sporogony_rate=1.7), four_rounds())[0])
-    assert gradient(Setting(0.1), four_rounds())[0] == 0
+    value, (slopes, _) = gradient(Setting(0.1), four_rounds())
+    assert value == slopes.mosquitoes_per_person == 0
+    assert np.isnan(slopes.imported_per_1000_per_year)
 
 
 @pytest.mark.slow

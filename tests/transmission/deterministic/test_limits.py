@@ -44,7 +44,7 @@ def test_the_dry_season_is_where_the_curve_is_below_its_mean():
     [
         (Setting(), {"window": ("May", "June")}, "needs a setting with a season"),
         (WET, {"window": "wet"}, "or 'dry'"),
-        (WET, {"window": ("May", "Juin")}, "'Juin' is not a month"),
+        (WET, {"window": ("May", "Monsoon")}, "'Monsoon' is not a month"),
         (WET, {"window": (0, 400), "window_recurs": True}, "shorter than a year"),
         (WET, {"window_recurs": True}, "needs a window"),
         (WET, {"window": ("May", "May"), "minimum_gap": 40, "horizon": 700}, "do not fit in the window of each year"),

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from vivax_jax.numerics.bounds import moved_within
 from vivax_jax.numerics.interpolation import SAMPLED, between_samples
 from vivax_jax.transmission import history
 from vivax_jax.transmission.equilibrium import Equilibrium
@@ -45,6 +46,7 @@ from vivax_jax.transmission.within_host import (
 # A loop over stages compiles four times faster than the step written out.
 _STAGES = np.array([[1 / 6, 1 / 2, 0], [1 / 3, 1 / 2, 0], [1 / 3, 1, 0], [1 / 6, 0, 1]])
 _LATENT_NOISE = 1e-4  # days of bites
+_SURVIVING_A_CURE = 1e-4  # the share of hypnozoites below which a radical cure counts as perfect
 
 
 class Rounds(NamedTuple):
@@ -159,7 +161,7 @@ def _dose(
 
 
 def _slope(
-    now: _Variables, integrals: Float[Array, "strata 6"], season: Array, setting: Setting, share: Array
+    now: _Variables, integrals: Float[Array, "strata 6"], season: Array, setting: Setting, share: Array, cured: Array
 ) -> tuple[_Variables, Array]:
     """The rates of Table 1 of Anwar et al. (2024), and the fastest at which any compartment empties."""
     births, biting_density, *present = season
@@ -167,7 +169,8 @@ def _slope(
     susceptible = (present[0] if present else 1) - now.exposed - now.infectious
     sums = Integrals(*integrals.T)
     # Just after a perfect radical cure `latent` is only the error of interpolation, and its ratios would be noise.
-    own = terms(sums._replace(latent=jnp.where(sums.latent < _LATENT_NOISE * bite_rate, 0.0, sums.latent)), setting)
+    latent = jnp.where(sums.latent < _LATENT_NOISE * bite_rate, moved_within(sums.latent, 0, 0), sums.latent)
+    own = terms(sums._replace(latent=latent), setting, cured)
     relapse_rate, recovering = setting.activation_rate * own.mean_hypnozoites, setting.recovery_rate * now.blood_stage
     leaving_liver = bite_rate + relapse_rate + setting.hypnozoite_death_rate * own.last_hypnozoite
     infections = bite_rate * (1 - now.blood_stage) + relapse_rate * now.liver_only
@@ -191,10 +194,12 @@ def integrate(
     lead: Array,
     grid: Array,
     steps: int,
+    control_entries: Int[ArrayLike, " controls"],
 ) -> Solution:
     """Take `steps` steps between neighbouring days of `lead`, the rounds and `grid`, in that order on a tie.
 
-    The first day of any vector control that starts during the run must be among those of `lead`.
+    Each vector control begins at its entry of `lead`. Going by the order and not by the day keeps the derivative right
+    when days are equal.
     """
     groups, regrouping, controls = interventions
     slots, strata, daily = len(rounds.days), len(groups.share), daily_density(setting)
@@ -209,18 +214,19 @@ def integrate(
     sampled = halves if regrouping is None else SAMPLED
     stage_halves = (2 * np.arange(steps)[:, None] + [0, 1, 1, 2]).ravel()
 
-    def span(state: tuple[Array, _Closed, Array], row: tuple[Array, ...]) -> tuple[Any, Any]:
-        first, length, slot = row
+    def span(state: tuple[Array, _Closed, Array], row: tuple[Any, ...]) -> tuple[Any, Any]:
+        first, length, slot, begun = row
         initial, closed, share = _unpacked(state[0]), state[1], groups.share
         if regrouping is not None:
             initial, closed, share = _regrouped(initial, closed, state[2], slot, regrouping)
         initial, closed = _dose(initial, closed, slot, setting, groups, nodes)
+        cured = closed.weights.any() & (closed.since.dormant.max(axis=1) < _SURVIVING_A_CURE)
         since = aged(closed.since, length * sampled[:, None, None], setting)
         older = _summed(integrands(_at_nodes(since, nodes), setting), closed.weights)
         if regrouping is not None:
             older = between_samples(older, halves)
         days, size = first + length * halves, length / steps
-        unprevented = unprevented_share(controls, days, None if controls is None else controls.day <= first)
+        unprevented = unprevented_share(controls, days, begun)
         present = [] if daily is None else [relative_density(daily, days)]
         seasons = jnp.stack([birth_rate(setting, days), unprevented * reference_density(setting, days), *present], -1)
 
@@ -229,7 +235,7 @@ def integrate(
             now = _unpacked(trial)
             season, earlier = jnp.split(precomputed, [seasons.shape[1]])
             integrals = earlier.reshape(strata, -1) + now.recent @ node_integrands
-            slope, rate = _slope(now, integrals, season, setting, share)
+            slope, rate = _slope(now, integrals, season, setting, share, cured)
             change = size * _packed(slope)
             total = total + weight * change
             base = jnp.where(last, total, base)
@@ -251,7 +257,9 @@ def integrate(
     chosen = (order[:-1, None] == len(lead) + jnp.arange(used)) & real[:used]
     nothing = _Closed(jnp.zeros((used, history.NODES)), Chances(*jnp.zeros((3, strata, used))))
     state = _packed(_initial(setting, start, times[0], strata)), nothing, groups.share
-    spans = times[:-1], jnp.diff(times), chosen
+    passed = jnp.cumsum(order[:-1, None] == control_entries, axis=0) > 0
+    begun = None if controls is None else passed & (controls.day <= times[:-1, None])
+    spans = times[:-1], jnp.diff(times), chosen, begun
     values, shares, unprevented, rates = lax.scan(jax.checkpoint(span, prevent_cse=False), state, spans)[1]
     stiffness = (jnp.maximum(rates, least_rate) * jnp.diff(times) / steps).max()
     days = times[:-1, None] + jnp.diff(times)[:, None] * halves[::2]

@@ -1,6 +1,7 @@
 """The objective of a campaign: the paper's burden, or any function of the course that follows its first round."""
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,9 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from vivax_jax._checks import is_traced, require_one_number, require_positive
+from vivax_jax._checks import breaks, is_traced, require_one_number, require_positive
+from vivax_jax._contract import Verdict
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, warn, warn_of
+from vivax_jax.numerics.bounds import moved_within
 from vivax_jax.scenario.coverage import Attendance, attendance
 from vivax_jax.transmission import history
 from vivax_jax.transmission.deterministic.dynamics import Interventions, Rounds, Solution, integrate
@@ -31,6 +34,7 @@ from vivax_jax.transmission.parameters import (
     changed,
     draw_count,
     drugs_of,
+    in_order,
     no_rounds,
     partial_coverage,
     stacked_controls,
@@ -148,13 +152,17 @@ def slots_for(rounds: int) -> int:
     return max(_FEWEST_SLOTS, 2 ** (rounds - 1).bit_length())
 
 
+def _require_after_start(days: Any, start: State | None) -> None:
+    if isinstance(start, State) and breaks(operator.ge, days, start.day):
+        raise InputError(f"The first round (day {min(days):g}) is before the start's day, {start.day:g}. Move one.")
+
+
 def padded_rounds(days: Any, start: State | None, horizon: float) -> Rounds:
     """No rounds at all become one, without effect (see `draw_inputs`), on the first day that a round could have."""
     if not len(days):
         days = np.array([earliest_round_day(start)])
     if not is_traced(values := concrete(days)):
-        if start is not None and values[0] < start.day:
-            raise InputError(f"The first round (day {values[0]:g}) is before the start's day, {start.day:g}. Move one.")
+        _require_after_start(values, start)
         if late := np.count_nonzero(values > values[0] + horizon):
             message = f"{late} of the rounds fall more than {horizon:g} days after the first, and have no effect."
             warn(f"{message} Lengthen the horizon to count them.")
@@ -236,10 +244,12 @@ class ObjectiveKernel:
         )
         lead = start_day + (first - start_day) * np.linspace(0, 1, self.lead_spans, endpoint=False)
         # Vector control splits one span before the first round and one after, of which one then has no length.
-        early = jnp.clip(controlled, start_day, first)
-        late = jnp.where(controlled > first, jnp.minimum(controlled, grid[-1]), grid[-1])
+        is_late = controlled > first
+        early = jnp.where(is_late, first, jnp.where(controlled < start_day, start_day, controlled))
+        late = jnp.where(is_late & (controlled < grid[-1]), controlled, grid[-1])
+        entries = self.lead_spans + np.arange(len(controlled)) + is_late * len(controlled)
         lead = jnp.concatenate([lead, early, late])
-        solution = integrate(draw.setting, draw.interventions(), rounds, draw.start, lead, grid, self.steps)
+        solution = integrate(draw.setting, draw.interventions(), rounds, draw.start, lead, grid, self.steps, entries)
         before = self.lead_spans + len(early)
         after = Solution._make([*(each[before:] for each in solution[:-1]), solution.stiffness])
         value = jnp.asarray(self.objective(course_of(after, draw)), float)
@@ -261,6 +271,12 @@ def require_short_step(stiffness: Any, step: float, count: int | None) -> None:
         )
 
 
+def _without_slope_at_zero(values: Array, sources: Any) -> Array:
+    """With nobody infected the within-host terms are 0/0, so the derivative in a source of infection is made NaN."""
+    total = jnp.asarray(sum(jax.tree.leaves(sources)))
+    return values + 0 * jnp.sqrt(jnp.where(values == 0, moved_within(total, 0, 0), 1.0))
+
+
 def burden(
     setting: Setting, campaign: Campaign, *, start: State | None = None, horizon: float = HORIZON, step: float = 1.0
 ) -> Float[Array, "*draws"]:
@@ -270,9 +286,10 @@ def burden(
     mosquitoes, divided by the population and integrated from the first round to the horizon. In the symbols of Anwar et
     al. (2024), section 2.3, it is ∫ (I + L + E_m + I_m)/T_h dt.
 
-    It is differentiable in every number of the campaign and the setting, through the equilibrium too. Under `jit` or
-    `vmap` no value can be refused: a density below the threshold then gives 0 if nothing is imported, and a step that
-    is too long gives NaN. A coverage that is traced is taken to be partial, which is slower, even if it is 1.
+    It is differentiable in every number of the campaign and the setting, through the equilibrium too. Traced days may
+    be in any order, and an invalid traced value gives NaN. Under `jit` or `vmap` a density below the threshold gives 0
+    if nothing is imported, and a step that is too long gives NaN. A coverage that is traced is taken to be partial,
+    which is slower, even if it is 1.
 
     Args:
         setting: The people, mosquitoes and parasite. Any of its numbers may be a list of draws.
@@ -296,9 +313,16 @@ def burden(
         raise InputError("campaign must be a vx.transmission.Campaign; for no treatment give Campaign([]).")
     require_horizon_and_step(horizon, step)
     warn_of_short_horizon(horizon, start)
+    with Verdict(setting, campaign, start) as verdict:
+        _require_after_start(campaign.days, start)
+    if verdict.known() is False:  # under `grad`, where a later refusal would blame the wrong value
+        return verdict.on(jnp.zeros(count or ()))
+    campaign = in_order(campaign)
     draws, rounds = draw_inputs(setting, campaign, start), padded_rounds(campaign.days, start, horizon)
     lead = lead_days(start, concrete(rounds.days[0]), campaign)
     kernel = ObjectiveKernel.with_step(paper_burden, horizon, lead, step)
     values, stiffness = each_draw(kernel, draws, (rounds, np.asarray(horizon, float)))
     require_short_step(stiffness, step, count)
-    return jnp.asarray(values if count else values[0])
+    if is_traced(sources := (setting.imported_per_1000_per_year, start)):
+        values = _without_slope_at_zero(values, sources)
+    return verdict.on(jnp.asarray(values if count else values[0]))

@@ -92,7 +92,10 @@ class _Daily:
     def __call__(self, draw: DrawInputs, shared: tuple[Rounds, Array]) -> tuple[Array, ...]:
         rounds, grid = shared
         controlled = grid[:0] if draw.controls is None else jnp.clip(draw.controls.day, grid[0], grid[-1])
-        solution = integrate(draw.setting, draw.interventions(), rounds, draw.start, controlled, grid, self.steps)
+        entries = np.arange(len(controlled))
+        solution = integrate(
+            draw.setting, draw.interventions(), rounds, draw.start, controlled, grid, self.steps, entries
+        )
         course, first = course_of(solution, draw), rounds.days[0]
         starts, points = solution.days[:, 0], self.steps + 1
         from_first_round = course._replace(weights=course.weights * jnp.repeat(starts >= first, points))
