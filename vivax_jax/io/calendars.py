@@ -20,8 +20,8 @@ _ETHIOPIAN_EPOCH = 2796 - _EPOCH.toordinal()  # 1 Meskerem of year 1
 _LANGUAGES = "en es es_PE pt fr id ms fil vi th ko zh hi ar ru tr sw nl de it"
 # Babel has only Gregorian months. These have no agreed spelling in Latin letters, so each is known by how it begins.
 _BEGINNINGS = {
-    "ethiopian": "m[ae]sk|መስ t[ie][kq]|ጥቅ h[ie]d|[ኅህሕ]ዳ tah|ታ t[ie]rr?$|ጥር yek|የካ meg|መጋ miy?a|ሚያ g[ie]nb|ግን s[ea]n|ሰኔ "
-    "ham|[ሐሀሃ]ም neh|ነ pw?ag|ጳ",
+    "ethiopian": "m[ae]sk|መስ t[ie][kq]|ጥቅ h[ie]d|[ኅህሕ]ዳ tah?[aie]?s|ታ t[ie]rr?$|ጥር yek|የካ meg|መጋ miy?a|ሚያ "
+    "g[ie]nb|ግን s[ea]n|ሰኔ ham|[ሐሀሃ]ም neh|ነ pw?ag|ጳ",
     "nepali": "[bv]ai?s|[वब]ैश j[ey]|जे ash?a|असा|आषा sh?ra|sa[uw]|श्रा|साउ bha|भ ash?[wov]|असो|आश्व kart|का "
     "man|marg|मं|मङ|मार् p[oa]?u|पौ|पु magh|माघ (f|ph)a|फा chai|चै",
 }

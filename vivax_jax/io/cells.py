@@ -4,22 +4,16 @@ import datetime
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
-from vivax_jax.io.calendars import bare
 from vivax_jax.io.files import FORMULA_STARTS
 
 DECIMALS = ("point", "comma")
 DASHES = {"-", "--", "–", "—"}
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "missing", ".", *DASHES}
-
-# These are looked for in a cell's `words_of`.
-VIVAX = re.compile(r"vivax|\b(pv|p v|pvpf|pfpv)\b")
-NEGATION = re.compile(r"\b(no|non|not|neg|negati[vf]\w*|free|without|sin|sem|sans)\b")
 
 # What the workbook reader puts in cells that would otherwise pass for empty ones, or for zeros
 UNCALCULATED, MERGED = "#UNCALCULATED!", "#MERGED!"
@@ -99,16 +93,3 @@ def comparable(text: str) -> str | float:
     """A value as a user would name it: in any letter case, and a number however it is written."""
     number = parse_number(text, "point")
     return text.casefold() if number is None else number
-
-
-def words_of(text: str) -> str:
-    """In lower case, without accents or punctuation, and with a space between words. P.v. is one word."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", re.sub(r"(?<=\b[^\W\d])\.(?=\w\b)", "", text))
-    return " ".join(re.findall(r"[^\W_]+", bare(text)))
-
-
-def resembles(text: str, others: Iterable[str]) -> bool:
-    """Whether it has all the words of one of the others, as Pv+Pf has of Pv, and does not deny them."""
-    own = words_of(text)
-    named = [set(words_of(each).split()) for each in others if isinstance(comparable(each), str)]
-    return any(words and words <= set(own.split()) for words in named) and not NEGATION.search(own)

@@ -1,6 +1,5 @@
 """Find the plain columns of a table that its owner keeps under other headers, with some left unsaid."""
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,10 +13,7 @@ from vivax_jax.io.dates import read_days
 from vivax_jax.io.proposal import propose
 from vivax_jax.io.statement import TIME_UNITS, Form, Statement, Wide
 from vivax_jax.io.tables import Source, read_table
-
-_OTHER_UNIT = re.compile(
-    r"(?<![a-z])(?:(?P<weeks>weeks?|wks?)|(?P<months>months?)|(?P<years>years?|yrs?)|(?P<hours>hours?))(?![a-z])"
-)
+from vivax_jax.io.vocabulary import UNIT_WORDS, has_word
 
 
 def read_stated(source: Source, forms: Sequence[Form], statement: Statement) -> tuple[Table, Form]:
@@ -85,8 +81,14 @@ def wide_part(form: Form, keys: Collection[str], names: Collection[str]) -> Wide
 
 def _keys(headers: Sequence[str], keys: Collection[str]) -> list[str]:
     """A + joins headers, unless it is part of one."""
-    parts = [[header] if column_key(header) in keys else header.split("+") for header in headers]
-    return list(dict.fromkeys(column_key(part) for each in parts for part in each))
+    found = []
+    for header in headers:
+        parts = header.split("+")
+        while parts:
+            size = next((size for size in range(len(parts), 0, -1) if column_key("+".join(parts[:size])) in keys), 1)
+            found.append(column_key("+".join(parts[:size])))
+            parts = parts[size:]
+    return list(dict.fromkeys(found))
 
 
 def _chosen(form: Form, statement: Statement, keys: Collection[str]) -> dict[str, str]:
@@ -102,11 +104,12 @@ def _chosen(form: Form, statement: Statement, keys: Collection[str]) -> dict[str
 
 
 def days_per_unit(cells: Table, column: str, statement: Statement) -> float:
-    if statement.time_unit is None and (unit := _OTHER_UNIT.search(column_key(cells.headers[column]))):
-        raise InputError(
-            f"{cells.name}: the column {cells.headers[column]!r} seems to be in {unit.lastgroup}. State its unit with "
-            f"--time-unit {unit.lastgroup} (time_unit=), or --time-unit days."
-        )
+    for unit, words in UNIT_WORDS.items():
+        if statement.time_unit is None and has_word(cells.headers[column], words):
+            raise InputError(
+                f"{cells.name}: the column {cells.headers[column]!r} seems to be in {unit}. State its unit with "
+                f"--time-unit {unit} (time_unit=), or --time-unit days."
+            )
     return TIME_UNITS[statement.time_unit or "days"]
 
 

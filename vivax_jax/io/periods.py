@@ -28,7 +28,7 @@ _WEEKDAY = rf"(?:(?:{'|'.join(_WEEKDAYS)})[a-z]*,? )?"
 _YEAR, _ANY_YEAR = r"(?P<year>(?:19|20)\d\d)", r"(?P<year>\d{4}|\d\d)"
 _NAME, _DAY = r"(?P<name>[^\W\d_][^\d\s,/'_-]*)", r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
 _WEEK = (
-    rf"(?:(?P<weekday>{'|'.join(_WEEKDAYS)})?w|wk|(?:epi[- _]?)?week|sem(?:ana|aine)?|(?P<cdc>se|ew))"
+    rf"(?:(?P<weekday>{'|'.join(_WEEKDAYS)})?w|wk|(?:epi[- _]?)?week|sem(?:ana|aine)?|minggu|(?P<cdc>se|ew))"
     r"\.?[- _]?(?P<week>\d\d?)"
 )
 _APART, _WHOLE = "[-/ ,._]*", r"(?:\.0+)?"

@@ -4,48 +4,14 @@ import re
 import shlex
 from collections.abc import Collection, Sequence
 
-from vivax_jax.io.cells import column_key, words_of
+from vivax_jax.io.cells import column_key
 from vivax_jax.io.statement import Form
+from vivax_jax.io.vocabulary import HINTS, NOT_A_COUNT, has_word
 
-# Words in a header that suggest each plain name. Names higher up choose first, and by their earlier words.
-HINTS = {
-    "radical_cure": "pq pmq primaquin[ae] tq tafenoquin[ae] radical cure",
-    "id": "usubjid subjid id subject patient participant pid patientid code child",
-    "imported": "import(ed|ad[oa]s?|es?)",
-    "local": "indigenous auto[ck]h?th?on[a-z]* locally local",
-    "population": "population pop poblacion populacao habitantes inhabitants",
-    "tested": "tested examined examinad[oa]s sampled screened n total size",
-    "positive": "vivax pv positi[vf][a-z]* pos infected",
-    "cases": "vivax pv cases casos cas confirmed positives? count total value valor n",
-    "site": "site siteid village cent(re|er) clinic country study studyid location",
-    "place": "organisationunitname orgunitname place location district municip[a-z]* canton woreda province region "
-    "orgunit organisationunit[a-z]* area",
-    "study": "trial site author source reference",
-    "vivax": "pv smear parasit[a-z]* microscopy slide result pcr positive",
-    "recurred": "recurrences? events? failures? failed relapses cases",
-    "enrolled": "n patients total randomi[sz]ed size",
-    "event": "cnsr event status fail(ed|ure)? recur[a-z]* relapse[d]? outcome cens(or[a-z]*)?",
-    "start": "t?start startdt entry enrol[a-z]* from",
-    "stop": "t?stop adt end exit to",
-    "time": "aval time futime days? weeks? months? duration follow(up)? fu exit",
-    "year": "year yr ano anio annee tahun fy efy",
-    "week": "(epi)?week wk semana semaine se sem minggu",
-    "month": "month mes mois bulan",
-    "date": "periodid onset dates? period(name|o|e)? fecha data notified visit days? time dt months?",
-    "day": "days follow(up)? time duration weeks? months?",
-    "episode": "episode enum interval number seq",
-    "drug": "drug schizontocide partner act antimalarial",
-    "arm": "arm trtp? trt01p treat(ment)? group regimen rx allocation",
-}
 _TIMES, _TIME = ("start", "stop", "time", "year", "week", "month", "date", "day"), "days?|time|date|weeks|months"
-_NOT_A_COUNT = "rate|percent(age)?|per|incidence|api|deaths?|falciparum|pf|tested|examined"
 _CONSTANTS = {"site": "A", "study": "A", "drug": "CQ", "episode": "1"}
 _FROM_ARM = {"radical_cure", "drug", "regimen"}
 _OPTIONAL = ("site", "place", "imported", "population")  # left unmapped, they would be pooled or lost
-
-
-def has_word(header: str, words: str) -> bool:
-    return bool(re.search(rf"(?<![a-z])(?:{words.replace(' ', '|')})(?![a-z])", words_of(header)))
 
 
 def guesses(names: Collection[str], headers: Sequence[str]) -> dict[str, str]:
@@ -54,10 +20,15 @@ def guesses(names: Collection[str], headers: Sequence[str]) -> dict[str, str]:
         # "Days to event" is a time, and not the event.
         left = [each for each in headers if each not in found.values()]
         left = [each for each in left if name in _TIMES or not has_word(each, _TIME)]
-        left = [each for each in left if name not in ("cases", "positive") or not has_word(each, _NOT_A_COUNT)]
+        left = [
+            each
+            for each in left
+            if name not in ("cases", "positive") or not has_word(each, f"{NOT_A_COUNT} falciparum pf")
+        ]
         for word in HINTS[name].split():
             if fitting := [each for each in left if has_word(each, word)]:
-                totals = [each for each in fitting if has_word(each, "total|all")]
+                totals = [each for each in fitting if has_word(each, "total all positives? confirmed cases")]
+                totals = totals if len(totals) == 1 else [each for each in totals if has_word(each, "total all")]
                 is_in_parts = name == "cases" and word in ("vivax", "pv") and not totals
                 found[name] = "+".join(fitting) if is_in_parts else [*totals, *fitting][0]
                 break
@@ -78,6 +49,8 @@ def _alternatives(wanted: list[str], names: Collection[str], headers: Sequence[s
 
 def propose(absent: Sequence[str], form: Form, headers: Sequence[str], present: Collection[str]) -> str:
     """For the `absent` plain names, from the unused `headers`."""
+    if "week" in form.names and sum(bool(re.match(r"(19|20)\d\d\b", each)) for each in headers) > 1:
+        present = [*present, "year", "cases"]  # a column for each year
     needs_year = ["year"] if "year" in present and "date" in absent else []
     wanted = _alternatives(list(absent), form.names, [*headers, *needs_year])
     wanted = [name for name in wanted if name not in present]

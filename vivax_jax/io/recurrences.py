@@ -18,7 +18,7 @@ from vivax_jax.io.recurrence_columns import BY_PATIENT, COLUMNS, is_by_span, wit
 from vivax_jax.io.shaping import read_shaped
 from vivax_jax.io.statement import Choice, EventCode, Ignored, Statement, stated
 from vivax_jax.io.tables import Sheets, Source, Table
-from vivax_jax.io.treatments import require_no_hidden_cure
+from vivax_jax.io.unused import check_labels_of_species, require_no_hidden_cure
 
 MOST_PATIENTS = 1_000_000
 MOST_EPISODES = 1000  # of one patient
@@ -175,8 +175,12 @@ def from_cells(cells: Table, statement: Statement) -> Recurrences:
     if cells.has_optional("regimen"):
         table["regimen"] = cells.categories("regimen", optional=True)
     _check_histories(table, cells)
-    if not radical_cure.any():
-        require_no_hidden_cure(cells, used, "Give --column 'arm=HEADER' (columns=), and no column radical_cure.")
+    headers, rows = {cells.headers[name] for name in used if name in cells}, np.arange(len(cells))
+    others = [name for name in cells.columns if name == "drug" or cells.headers[name] not in headers]
+    remedy = "Correct the radical cure, or take it from this column with --column 'arm=HEADER' (columns=)."
+    require_no_hidden_cure(cells, others, np.where(episode == 1, rows, np.nan), rows[radical_cure], remedy)
+    remedy = "To count vivax alone, give --column 'event=HEADER' and --event-code (columns=, event_code=)."
+    check_labels_of_species(cells, event, BY_PATIENT, remedy)
     totals = {"patients": patients, "intervals": len(table), "recurrences": event.sum()}
     totals["intervals_with_radical_cure"] = radical_cure.sum()
     return Recurrences(table, cells, understood(cells, used, totals, negative=tally(cells, "event", ~event)))

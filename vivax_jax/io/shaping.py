@@ -1,26 +1,24 @@
-"""Shape a table of cases, surveys or a trial: choose rows, unfold it, add or count, and leave out bad rows."""
+"""Shape a table of cases, surveys or a trial: unfold it, choose its rows, and leave out bad ones."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from vivax_jax.errors import InputError
-from vivax_jax.io.cells import column_key, comparable, resembles
+from vivax_jax.io.cells import column_key, comparable
 from vivax_jax.io.columns import BadRows, Table, listed
 from vivax_jax.io.mapping import read_stated, wide_part
 from vivax_jax.io.reading import LEFT_OUT, tallied
 from vivax_jax.io.report import Entry, Report
 from vivax_jax.io.statement import Form, Statement
 from vivax_jax.io.tables import Source
+from vivax_jax.io.vocabulary import resembles
 
 Read = TypeVar("Read")
-
-_TOTAL = re.compile(r"(grand |sub-?)?total[se]?\b.*|all( \w+)?|both( sexes)?|tod[oa]s|tous|overall|national")
 
 
 def read_shaped(
@@ -29,7 +27,7 @@ def read_shaped(
     """Give the shaped table to `read`, again and again without the rows that it rejects if the user allows that."""
     cells, form = read_stated(source, forms, statement)
     cells = replace(cells, places=set(cells.columns.get("place", ())))
-    cells = _unfolded(_chosen_rows(cells, form, statement), form)
+    cells = _chosen_rows(_unfolded(cells, form), form, statement)
     entries, whole = list(cells.report.entries), len(cells)
     while True:
         try:
@@ -116,87 +114,35 @@ def _unfolded(cells: Table, form: Form) -> Table:
     keys, headers = list(cells.columns), [cells.headers[key] for key in wide.times]
     span = f"{headers[0]} to {headers[-1]}"
     cells.report.note(f"The {len(headers)} columns from {span} are unfolded, and each cell is read as a row.")
+    for name in (name for name in form.counts if name in cells):
+        raise InputError(
+            f"{cells.name}: {cells.headers[name]!r} is one count for a whole row of periods. Give a row for each "
+            f"period, or {form.flag}ignore {cells.headers[name]!r} (ignore=)."
+        )
     first, *_, last = map(keys.index, wide.times)
-    for key in keys[first:last]:
-        if key not in wide.times and not re.search(r"total|sum|^q\d", key):
+    for at, key in enumerate(keys):
+        is_alike = first < at < last or (at > last and re.search(r"\d", key))
+        if is_alike and key not in (*wide.times, *form.names) and not re.search(r"total|sum|^q\d", key):
             cells.report.note(
                 f"{cells.name}: the column {cells.headers[key]!r} stands among those of times, but is not understood "
                 f"and is ignored. Head it like them, or confirm that with {form.flag}ignore (ignore=).",
                 doubtful=True,
             )
-    long = _without(cells, wide.times).take(np.repeat(np.arange(len(cells)), len(headers)))
-    values = [cell for row in zip(*(cells.columns[key] for key in wide.times), strict=True) for cell in row]
+    # In the order of time, which may show fiscal years.
+    cell_at = [(row, key) for row in range(len(cells)) for key in wide.times]
+    cell_at = sorted(cell_at, key=lambda cell: keys.index(cell[1])) if wide.time == "year" else cell_at
+    long = _without(cells, wide.times).take(np.array([row for row, _ in cell_at]))
+    columns = {
+        wide.time: [wide.times[key] for _, key in cell_at],
+        wide.value: [cells.columns[key][row] for row, key in cell_at],
+    }
+    names = {wide.time: "the headers", wide.value: span}
+    if wide.headings:
+        columns["heading"], names["heading"] = [wide.headings[key] for _, key in cell_at], "heading"
     return replace(
         long,
-        columns={**long.columns, wide.time: list(wide.times.values()) * len(cells), wide.value: values},
-        headers={**long.headers, wide.time: "the headers", wide.value: span},
-        unfolded=(wide.time, wide.value),
-        origins=headers * len(cells),
-    )
-
-
-def read_counts(
-    cells: Table, name: str, form: Form, statement: Statement, words: Mapping[str, str] | None = None
-) -> np.ndarray:
-    """Each row's count, with NaN if it is empty. In a table of people it is yes or no, or one of the other `words`."""
-    parts = [key for key in cells.columns if key.partition(" ")[0] == name]
-    if statement.rows == "count" and name == form.counts[0]:
-        if parts:
-            raise InputError(
-                f"{cells.name} has the counts {cells.headers[name]!r}, so its rows are not people. Use "
-                f"{form.flag}rows add (rows='add')."
-            )
-        return np.ones(len(cells))
-    if statement.rows == "count":
-        meant = {
-            cell: next((to for word, to in (words or {}).items() if re.match(word, column_key(cell))), cell)
-            for cell in set(cells.columns[name])
-        }
-        answers = cells.with_columns(name, answer=[meant[cell] for cell in cells.columns[name]])
-        filled, found = np.flatnonzero(~answers.missing("answer")), np.full(len(cells), np.nan)
-        found[filled] = answers.take(filled).yes_no("answer")
-        return found
-    values = pd.DataFrame({key: cells.counts(key, optional=True) for key in parts})
-    return _sums(cells, name, values.sum(axis=1), values.count(axis=1), len(parts), statement).to_numpy()
-
-
-def _sums(cells: Table, name: str, sums: pd.Series, filled: pd.Series, parts: Any, statement: Statement) -> pd.Series:
-    partial = (filled > 0) & (filled < parts)
-    if statement.blank is None and partial.any():
-        cells.report.note(
-            f"{cells.name}: {partial.sum():,} of the sums for {name} take an empty cell as 0, and are too low if it "
-            "was not reported. Write 0 there or, in a table of cases, give --blank zero or --blank missing (blank=).",
-            doubtful=True,
-        )
-    return sums.mask((filled == 0) | (partial & (statement.blank == "missing"))).astype(float)
-
-
-def added_rows(cells: Table, rows: pd.DataFrame, keys: list[str], form: Form, statement: Statement) -> pd.DataFrame:
-    """One row for each value of the `keys`, with the sums of its counts, and the first row's index and other values."""
-    if statement.rows is None:
-        return rows
-    for column in dividers(cells, rows, keys, form) if statement.rows == "add" else ():
-        totals = sorted(cell for cell in set(cells.columns[column]) if _TOTAL.fullmatch(cell.lower()))
-        problem = (
-            f"{{value}} looks like the total of other rows, which would be counted twice. Give {form.flag}leave-out "
-            f"'{cells.headers[column]}={totals[0] if totals else ''}' (leave_out=), or {form.flag}where for it alone."
-        )
-        cells.refuse_cells(totals, column, problem)
-    groups, first = rows.groupby(keys, sort=False), rows.drop_duplicates(keys).copy()
-    sizes = groups.size()
-    for name in (name for name in form.counts if name in rows):
-        first[name] = _sums(cells, name, groups[name].sum(), groups[name].count(), sizes, statement).to_numpy()
-    each = f"{sizes.min():,}" if sizes.min() == sizes.max() else f"{sizes.min():,} to {sizes.max():,}"
-    done = "counted, as one person each," if statement.rows == "count" else "added"
-    cells.report.note(f"{len(rows):,} rows are {done} into {len(first):,} totals, of {each} rows each.")
-    return first
-
-
-def dividers(cells: Table, rows: pd.DataFrame, keys: list[str], form: Form) -> list[str]:
-    """The unused columns that tell apart rows with the same `keys`, from the one that tells most."""
-    unused = [name for name in cells.columns if name.partition(" ")[0] not in form.names]
-    alike = rows.duplicated(keys).sum()
-    left = {name: rows[keys].assign(_other=cells.columns[name]).duplicated().sum() for name in unused}
-    return sorted(
-        (name for name in unused if left[name] < alike), key=lambda name: (left[name], len(set(cells.columns[name])))
+        columns={**long.columns, **columns},
+        headers={**long.headers, **names},
+        unfolded=list(columns),
+        origins=[cells.headers[key] for _, key in cell_at],
     )

@@ -28,6 +28,7 @@ class Wide(NamedTuple):
     time: str
     value: str
     times: Mapping[str, str]
+    headings: Mapping[str, str] | None = None  # what each column says before its time, as in "Pv January 2021"
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Statement:
     negative_code: Sequence[str] = ()
     leave_out_bad: bool = False
     rows: str | None = None
+    gaps: str | None = None
     blank: str | None = None
     time_unit: str | None = None
     date_order: str | None = None

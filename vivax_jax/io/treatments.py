@@ -1,13 +1,13 @@
 """A treatment's text, such as CQ+PQ, as a blood-stage drug and a regimen of radical cure."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from vivax_jax.errors import InputError
-from vivax_jax.io.cells import MISSING, NEGATION, comparable, words_of
+from vivax_jax.io.cells import MISSING, comparable
 from vivax_jax.io.columns import NO, Table
-from vivax_jax.io.proposal import HINTS, has_word
+from vivax_jax.io.vocabulary import is_denial
 
 _BLOOD_STAGE = re.compile(
     r"cq|chq|chloroquine|as|artesunate|al|chq_al|artemether([- ]lumefantrine)?|lumefantrine|mq|mefloquine|quinine"
@@ -65,20 +65,10 @@ def read_treatments(cells: Table, column: str, arms: Mapping[str, str]) -> list[
     ]
 
 
-def require_no_hidden_cure(cells: Table, used: Collection[str], remedy: str) -> None:
-    """For a table in which nobody is read as having radical cure: no unused column may say that somebody had."""
-    headers = {cells.headers[name] for name in used if name in cells}
-    for column in (name for name in cells.columns if cells.headers[name] not in headers):
-        header, values = cells.headers[column], set(cells.columns[column])
-        given = {cell for cell in values if cell.lower() not in MISSING and not NO.fullmatch(cell.lower())}
-        given = {cell for cell in given if comparable(cell) != 0 and not NEGATION.search(words_of(cell))}
-        is_of_cure = has_word(header, HINTS["radical_cure"].removesuffix(" cure"))
-        named = {cell for cell in given if _RADICAL_CURE.search(cell) and not _BLOOD_STAGE.fullmatch(cell)}
-        ignore = f"If it is not about this treatment, give --ignore {header!r} (ignore=)."
-        problem = "{value} shows radical cure, but this column is not used, and nobody is read as having had any."
-        if is_of_cure:
-            mapped = f"Give --column 'radical_cure={header}' (columns=), with yes or no in each row."
-            cells.refuse_cells(given, column, f"{problem} {mapped} {ignore}")
-        if has_word(header, f"{HINTS['arm']} {HINTS['drug']}"):
-            cells.refuse_cells(named, column, f"{problem} {remedy.replace('HEADER', header)} {ignore}")
-        cells.doubt(cells.among(named, column), column, f"{problem} {ignore}")
+def regimen_shown(cell: str, *, is_about_cure: bool) -> str:
+    """The regimen that a cell names. In a column about radical cure, a yes or a dose also shows one."""
+    if cell.lower() in MISSING or is_denial(cell) or NO.fullmatch(cell.lower()):
+        return ""
+    if (found := parse_treatment(cell, any_drug=False)) is not None:
+        return found.regimen
+    return "pq" if _RADICAL_CURE.search(cell) or (is_about_cure and comparable(cell) != 0) else ""

@@ -14,10 +14,11 @@ from vivax_jax.io.mapping import days_per_unit
 from vivax_jax.io.reading import Reading, understood
 from vivax_jax.io.recurrence_columns import BY_PATIENT, with_treatments
 from vivax_jax.io.recurrences import LONGEST_DAYS, Recurrences, drug_labels, from_cells
-from vivax_jax.io.shaping import added_rows, read_counts, read_shaped
+from vivax_jax.io.shaping import read_shaped
 from vivax_jax.io.statement import Choice, EventCode, Form, Headers, Ignored, Statement, stated
+from vivax_jax.io.sums import added_rows, read_counts
 from vivax_jax.io.tables import Sheets, Source, Table, read_table
-from vivax_jax.io.treatments import require_no_hidden_cure
+from vivax_jax.io.unused import require_no_hidden_cure
 from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, warn_of_follow_up
 from vivax_jax.radical_cure.published import published_arms
 from vivax_jax.radical_cure.regimens import known_in_trials
@@ -241,8 +242,9 @@ def _arms(cells: Table, known: Mapping[str, Regimen], statement: Statement) -> _
     too_many = (table["recurred"] > table["enrolled"]).to_numpy()
     cells.reject(too_many, "recurred", "{value} is more than were enrolled. Count each patient once.")
     used = [*ARM_COLUMNS, "drug"]
-    if (table["regimen"] == NO_DRUG).all():
-        require_no_hidden_cure(cells, used, "Give --column 'arm=HEADER' (columns=).")
+    others = [name for name in cells.columns if cells.headers[name] not in map(cells.headers.get, used)]
+    cured, remedy = table.index[table["regimen"] != NO_DRUG], "Give --column 'arm=HEADER' (columns=)."
+    require_no_hidden_cure(cells, others, table.index.to_numpy(), cured, remedy)
     table = added_rows(cells, table, ["site", "regimen", "drug", "day"], _BY_ARM, statement)
     table = table.astype({"enrolled": int, "recurred": int})
     problem = (

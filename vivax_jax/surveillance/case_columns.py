@@ -11,13 +11,20 @@ from vivax_jax._checks import require_one_number, require_positive
 from vivax_jax.errors import InputError
 from vivax_jax.io.cells import column_key
 from vivax_jax.io.columns import Table, listed
-from vivax_jax.io.proposal import HINTS, has_word
-from vivax_jax.io.shaping import dividers, read_counts
 from vivax_jax.io.statement import Form, Statement
+from vivax_jax.io.sums import UNKNOWN, dividers, read_answers, read_counts
+from vivax_jax.io.unused import (
+    check_counts_of_species,
+    check_labels_of_species,
+    how_to_ignore,
+    is_part_of,
+    numbers_in,
+    unused,
+)
+from vivax_jax.io.vocabulary import HINTS, has_word
 from vivax_jax.surveillance.period_columns import wide_periods
-from vivax_jax.surveillance.species import check_species, values_of
 
-_ORIGINS = {"import": "1", "local|indig|auto[ck]|introduc|relaps": "0", "unk|undet|unclass": ""}
+_ORIGINS = {"^impor": "1", "^(lo[ck]al|indig|auto[ck]|introduc|relaps)": "0", "^(unk|undet|unclass)": ""}
 _FEWEST_PEOPLE = 1000  # below which a fraction is more likely a number in thousands
 _SPELLINGS = {
     **dict.fromkeys(("imported_cases", "cases_imported", "importados", "casos_importados"), "imported"),
@@ -58,43 +65,55 @@ def case_counts(cells: Table, statement: Statement) -> tuple[Table, dict[str, np
     used = ["cases" if "cases" in cells or statement.rows == "count" else "local"]
     if has_imported:
         used.append("imported")
-    counts = {name: read_counts(cells, name, CASES, statement, _ORIGINS) for name in used}
+    is_by_origin = (
+        has_imported
+        and statement.rows == "add"
+        and any(has_word(each, HINTS["imported"]) for each in set(cells.columns["imported"]))
+    )
+    counts = {name: read_counts(cells, name, CASES, statement, _ORIGINS) for name in used[: 1 if is_by_origin else 2]}
+    if is_by_origin:
+        counts["imported"] = read_answers(cells, "imported", _ORIGINS) * counts[used[0]]
     if "cases" in counts and has_imported:
         problem = (
             "{value} is more than all the cases of that row. The cases must include the imported ones; if they do "
             f"not, give --column 'local={cells.headers.get('cases')}' (columns=)."
         )
-        cells.reject(counts["imported"] > counts["cases"], "imported", problem)
-    check_species(cells, used[0], CASES, statement)
-    _check_origins(cells, used)
+        cells.reject((counts["imported"] > counts["cases"]) & (counts["imported"] != UNKNOWN), "imported", problem)
+    check_labels_of_species(cells, np.ones(len(cells), bool), CASES)
+    check_counts_of_species(cells, used[0], counts[used[0]], CASES, statement)
+    _check_unused(cells, counts, statement)
     return cells, counts
 
 
-def _check_origins(cells: Table, used: Collection[str]) -> None:
-    """No column that tells imported cases from local ones is passed over."""
-    for column, header in cells.headers.items():
-        if column.partition(" ")[0] in {*CASES.names} - {"local"} | {*used}:
-            continue
-        values, is_numeric = values_of(cells, column)
-        is_local = is_numeric and has_word(header, HINTS["local"])  # in Portuguese, a "local" is a place
-        if is_local and "imported" in used:
-            doubt = (
-                f"equals {cells.headers.get('cases')!r}, which so leaves out the imported cases. Remove that column."
-            )
-            is_doubtful = cells.columns[column] == cells.columns.get("cases") and values_of(cells, "imported")[0] != {
-                "0"
-            }
+def _check_unused(cells: Table, counts: Mapping[str, np.ndarray], statement: Statement) -> None:
+    """No column that tells imported cases from local ones, or that counts them, is passed over."""
+    cases = next(iter(counts.values()))
+    for column in [*unused(cells, CASES), *({"local"} & cells.columns.keys() - counts.keys())]:
+        header, numbers, doubt = cells.headers[column], numbers_in(cells, column), ""
+        if numbers is None:  # in Portuguese, a "local" is a place
+            texts = [header, *list(set(cells.columns[column]))[:20]]
+            is_origin = any(has_word(each, f"{HINTS['imported']} indigenous auto[ck][a-z]*") for each in texts)
+        elif has_word(header, HINTS["local"]):
+            is_origin = "imported" not in counts and is_part_of(cases, cells, column)
+            if np.array_equal(numbers, cases) and np.nansum(counts.get("imported", 0)):
+                doubt = (
+                    "equals the cases, which so leave out the imported ones. Give it alone, as --column local=HEADER."
+                )
         else:
+            is_origin = has_word(header, HINTS["imported"]) or (
+                has_word(header, "travel[a-z]*") and is_part_of(cases, cells, column)
+            )
+            if statement.rows == "count" and has_word(header, HINTS["cases"]) and 1 < numbers.max() < len(cells) / 2:
+                doubt = f"may count the cases of each row. If so, give --rows add --column 'cases={header}'."
+        if is_origin:
             doubt = (
                 "is not used, but seems to tell imported cases from local ones, which can halve R_c. Name the imported "
                 "ones with --column imported=HEADER (columns=)."
             )
-            is_doubtful = is_local or any(
-                has_word(each, f"{HINTS['imported']} travel[a-z]*") for each in (header, *values)
+        if doubt:
+            cells.report.note(
+                f"{cells.name}: the column {header!r} {doubt} {how_to_ignore(cells, column)}", doubtful=True
             )
-        if is_doubtful and values:
-            ignore = f"If it does not matter, give --ignore {header!r} (ignore=)."
-            cells.report.note(f"{cells.name}: the column {header!r} {doubt} {ignore}", doubtful=True)
 
 
 def refuse_repeats(cells: Table, rows: pd.DataFrame, keys: list[str], column: str, unit: str) -> None:
@@ -164,12 +183,12 @@ def pooled_population(cells: Table, rows: pd.DataFrame, keys: list[str]) -> np.n
     )
     parts = parts[parts["count"] > 0]
     if (parts["count"] > 1).any():
-        is_uneven = bool((parts["count"].groupby("place").nunique() > 1).any())
+        is_uneven = (parts["count"].groupby("place").nunique() > 1).any()
+        has_equals = rows.dropna(subset="population").duplicated([*keys, "day", "population"]).any()
         cells.report.note(
-            f"{cells.name}: the different populations of the rows that are added are added too"
-            + (", but some periods lack some of them" if is_uneven else "")
-            + f". To give the population yourself, add --ignore {cells.headers['population']!r} --population N.",
-            doubtful=is_uneven,
+            "The populations of a period's rows are added too, with equal ones counted once. If the total is wrong, "
+            f"give --ignore {cells.headers['population']!r} --population N.",
+            doubtful=bool(is_uneven or has_equals),
         )
     pooled = parts["sum"].groupby(keys).mean()
     return pooled.reindex(pd.MultiIndex.from_frame(rows[keys])).to_numpy()

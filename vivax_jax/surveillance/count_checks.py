@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vivax_jax.io.calendars import month_of
 from vivax_jax.surveillance.periods import PERIODS_PER_YEAR, Unit, label
 
 _SMALL = 5  # a count beside which a zero is no surprise
@@ -27,24 +28,26 @@ def _beside(cases: np.ndarray, at: np.ndarray) -> np.ndarray:
 def of_spacing(cases: np.ndarray, starts: np.ndarray, unit: Unit) -> Finding | None:
     """Totals for quarters, each under its first month, would pass for months with gaps between."""
     at = np.flatnonzero(~np.isnan(cases))
-    steps, first = np.diff(at), 0
-    if len(at) > 2 and steps.min() > 1 and (np.ptp(steps) == 0 or np.median(cases[at]) > _SMALL):
-        return Finding(
-            "spacing", f"there are no two consecutive {unit}s. Counts by quarter or by year cannot be fitted.", True
-        )
-    for step, run in itertools.groupby(steps):
+    if len(at) > 2 and np.diff(at).min() > 1 and (np.ptp(np.diff(at)) == 0 or np.median(cases[at]) > _SMALL):
+        text = f"there are no two consecutive {unit}s. Counts by quarter or by year cannot be fitted."
+        return Finding("spacing", text, True)
+    at, first = np.flatnonzero(cases > 0), 0
+    for step, run in itertools.groupby(np.diff(at)):
         own = np.arange(first, first := first + len(list(run)))
-        others = np.delete(cases[at], own)
-        if step > 1 and len(own) >= 3 and (usual := np.median(cases[at[own]])) > _SMALL:
-            is_larger = bool(usual > 1.5 * np.median(others))
-            if is_larger or len(own) > 3:
-                span = " to ".join(label(starts[at[each]], unit) for each in (own[0], own[-1]))
-                text = (
-                    f"from {span} there is a count only every {step} {unit}s, as if each were the total of {step}. "
-                    f"Keep only single {unit}s, with --start or --end (start=, end=). If these are single {unit}s with "
-                    "gaps between, give --gaps missing (gaps='missing')."
-                )
-                return Finding("spacing", text, is_larger)
+        if step == 1 or len(own) == 1 or (usual := np.median(cases[at[own]])) < _LARGE:
+            continue
+        # Could gaps, as common as elsewhere in the series, fall so by chance?
+        elsewhere = 1 - (len(at) - len(own)) / (len(cases) - step * len(own))
+        if len(cases) * max(elsewhere, 0.1) ** ((step - 1) * len(own)) < 1e-4 and (
+            step < 4 or len(own) > 3 or usual > 3 * np.median(cases[at])
+        ):
+            span = " to ".join(label(starts[at[each]], unit) for each in (own[0], own[-1]))
+            text = (
+                f"from {span} there is a count only every {step} {unit}s, as if each were the total of {step}. Keep "
+                f"only single {unit}s, with --start or --end (start=, end=). If these are single {unit}s, give --gaps "
+                "missing (gaps='missing')."
+            )
+            return Finding("spacing", text, bool(usual > 1.5 * np.median(np.delete(cases[at], own))))
     return None
 
 
@@ -62,11 +65,35 @@ def of_running_totals(cases: np.ndarray, unit: Unit) -> Finding | None:
     restarts = len(drops) if is_yearly else in_step.sum(axis=1).max()
     if (corrections := len(falls) - restarts) > 0.1 * (changes != 0).sum():
         return None
+    # With corrections it takes more: each year's first count, or the very first, is about one period's rise.
+    usual_rise = changes[changes > 0][:per_year].mean()
+    if corrections and np.median(counts[drops + 1] if restarts else counts[0]) > 3 * usual_rise:
+        return None
     text = (
         f"the cases look cumulative, since they hardly fall, or fall only once a year. Give each {unit}'s own count. "
         "If these are that, add --not-cumulative (refuse_cumulative=False)."
     )
     return Finding("cumulative", text, bool(restarts or not corrections))  # steady growth can look so too
+
+
+def of_one_running_year(cases: np.ndarray, starts: np.ndarray, unit: Unit) -> Finding | None:
+    years = month_of(starts + 3) // 12 + 1970
+    for year in np.unique(years):
+        own, others = (cases[(years == year) == inside] for inside in (True, False))
+        rises = np.diff(own)
+        if (
+            (rises >= 0).all()
+            and (rises > 0).sum() >= 10
+            and others.size
+            and own[-1] > max(6 * own[0], 3 * np.nanmax(others))
+        ):
+            return Finding("cumulative", f"the cases of {year} look cumulative. If they are not, add --not-cumulative.")
+    return None
+
+
+def lacks_zeros(counts: np.ndarray) -> bool:
+    """Whether zeros are hardly ever written, compared with how often a count is empty."""
+    return bool((counts == 0).sum() <= np.isnan(counts).sum() / 5)
 
 
 def of_gaps(cases: np.ndarray, unit: Unit) -> Finding | None:
@@ -78,8 +105,8 @@ def of_gaps(cases: np.ndarray, unit: Unit) -> Finding | None:
         "They are read as unknown. If they had no cases, give --gaps zero (gaps='zero'), and the last period that the "
         "table covers with --end (end=). If they were not reported, give --gaps missing."
     )
-    if not (cases == 0).any() and np.median(_beside(cases, gaps)) <= _SMALL:
-        text = f"{len(gaps):,} {unit}s have no count, among small counts that are never 0, as if zeros were left out."
+    if lacks_zeros(cases) and np.median(_beside(cases, gaps)) <= _SMALL:
+        text = f"{len(gaps):,} {unit}s have no count, among small counts, as if zeros were left out."
         return Finding("zeros", f"{text} {remedy}")
     if unit == "month" and len(counted) >= 24 and len(set(counted % 12)) < 12:
         return Finding("gaps", f"some months have no count in any year. {remedy}")
@@ -102,11 +129,11 @@ def of_zeros(cases: np.ndarray, filled: np.ndarray, starts: np.ndarray, unit: Un
 def of_imported(imported: np.ndarray) -> Finding | None:
     """For the counted periods of a table whose owner has not said what an empty cell means."""
     blank = np.isnan(imported)
-    if blank.sum() < 2 or blank.all() or (imported == 0).any() or np.nanmin(imported) > _SMALL:
+    if blank.sum() < 2 or blank.all() or not lacks_zeros(imported) or np.nanmin(imported) > _SMALL:
         return None
     text = (
-        f"the imported cases are empty in {blank.sum():,} periods and are never 0. Empty cells are read as unknown, "
-        "which makes importation too high and R_c too low if they mean none. Give --blank zero or --blank missing "
-        "(blank=)."
+        f"the imported cases are empty in {blank.sum():,} periods and seldom or never 0. Empty cells are read as "
+        "unknown, which makes importation too high and R_c too low if they mean none. Give --blank zero or --blank "
+        "missing (blank=)."
     )
     return Finding("imported", text)

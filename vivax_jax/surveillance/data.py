@@ -11,15 +11,15 @@ import pandas as pd
 from vivax_jax._checks import require_choice, require_count, takes_whole_floats
 from vivax_jax.errors import InputError
 from vivax_jax.io.calendars import WEEK_SYSTEMS
-from vivax_jax.io.cells import DASHES
 from vivax_jax.io.columns import Table
 from vivax_jax.io.reading import Reading, understood
-from vivax_jax.io.shaping import added_rows, read_shaped
+from vivax_jax.io.shaping import read_shaped
 from vivax_jax.io.statement import Choice, Headers, Ignored, Statement, stated
+from vivax_jax.io.sums import added_rows, total_labels
 from vivax_jax.io.tables import Sheets, Source
 from vivax_jax.surveillance.case_columns import CASES, case_counts, pooled_population, read_population, refuse_repeats
 from vivax_jax.surveillance.period_columns import Numbering, read_periods
-from vivax_jax.surveillance.periods import PERIODS_PER_YEAR, Unit, label
+from vivax_jax.surveillance.periods import PERIODS_PER_YEAR, Unit, following, label
 from vivax_jax.surveillance.timeline import Coverage, every_period
 
 
@@ -156,10 +156,11 @@ def read_cases(
         require_choice(name, value, (None, "zero", "missing"))
     require_choice("week_system", week_system, (None, *WEEK_SYSTEMS))
     require_count("leave_out_last", leave_out_last, least=0)
-    gaps = gaps or ("zero" if rows == "count" else None)
-    statement = replace(stated(locals()), blank=blank or (None if rows == "count" else gaps))
+    statement = stated(locals())
     numbering = Numbering(calendar, week_system, fiscal_year)
-    coverage = Coverage(gaps, blank, start, end, leave_out_last, refuse_cumulative)
+    coverage = Coverage(
+        gaps or ("zero" if rows == "count" else None), blank, start, end, leave_out_last, refuse_cumulative
+    )
 
     def read(cells: Table, _: object) -> CaseSeries:
         return _series(cells, statement, population, numbering, coverage)
@@ -181,18 +182,23 @@ def _series(
     if statement.rows is None:
         refuse_repeats(cells, rows, [*keys, "extra"], periods.columns[0], periods.unit)
     rows["population"], main = read_population(cells, places, population), next(iter(counts))
-    if main in cells and coverage.blank != "zero":
-        rows["is_unknown"] = cells.missing(main) & ~cells.among({"", *DASHES}, main)
+    for total in total_labels(places, rows[main])[:1]:
+        problem = f"{{value}} looks like the total of the other places. If so, give --leave-out 'place={total}'."
+        cells.doubt(places == total, "place", problem)
     is_kept = ~rows["extra"] | (rows[main] > 0)
+    if not is_kept.any():
+        raise InputError(f"{cells.name} has no week that is in its year.")
     cells, rows = cells.take(np.flatnonzero(is_kept)), rows[is_kept].reset_index(drop=True)
     if statement.rows or rows["extra"].any():
         rows["population"] = pooled_population(
             cells, rows.assign(day=0 if periods.days is None else periods.days), keys
         )
+        if statement.rows == "add":
+            rows["parts"] = _parts(rows, periods.days)
         rows = added_rows(cells, rows, keys, CASES, replace(statement, rows=statement.rows or "add"))
     if main == "local":
         rows["cases"] = _with_imported(rows, coverage)
-    rows = rows.reindex(columns=[*keys, "cases", "imported", "population", "is_unknown"])
+    rows = rows.reindex(columns=[*keys, "cases", "imported", "population"])
     table, doubts = every_period(
         cells, rows, places[is_kept], periods._replace(starts=periods.starts[is_kept]), coverage
     )
@@ -201,6 +207,17 @@ def _series(
     facts = _facts(table, periods.unit)
     reading = understood(cells, ["place", *periods.columns[::-1], *counts, "population"], **facts)
     return CaseSeries(table, periods.unit, reading, doubts, frozenset(cells.places))
+
+
+def _parts(rows: pd.DataFrame, days: np.ndarray | None) -> pd.Series:
+    """How many rows each row's period would have if all the parts of its place had reported, on all its days."""
+    usual = rows.assign(day=0 if days is None else days).groupby(["place", "start", "day", "extra"]).size()
+    length = 1
+    if days is not None:  # the first and last months are judged apart
+        length = np.minimum(following(rows["start"], "month", 1), days.max() + 1) - np.maximum(
+            rows["start"], days.min()
+        )
+    return rows["place"].map(usual.groupby("place").max()) * length
 
 
 def _with_imported(rows: pd.DataFrame, coverage: Coverage) -> pd.Series:
@@ -217,6 +234,8 @@ def _facts(rows: pd.DataFrame, unit: Unit) -> dict[str, Any]:
     places, gaps = rows.groupby("place", sort=False), rows[rows["cases"].isna()]
     totals = {"places": len(places)} if len(places) > 1 else {}
     totals |= {name: int(rows[name].sum()) for name in ("cases", "imported") if rows[name].notna().any()}
+    if "imported" in totals and (unknown := (rows["imported"].isna() & rows["cases"].notna()).sum()):
+        totals[f"{unit}s_with_imported_unknown"] = int(unknown)
     totals |= {f"{unit}s_counted": int(rows["cases"].count()), f"{unit}s_missing": len(gaps)}
     return {
         "totals": totals | {"people_at_the_end": round(places["population"].last().sum())},

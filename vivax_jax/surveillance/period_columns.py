@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from vivax_jax.errors import InputError
 from vivax_jax.io.calendars import (
@@ -24,13 +25,15 @@ from vivax_jax.io.cells import parse_number, stored_text
 from vivax_jax.io.columns import Table
 from vivax_jax.io.dates import read_spans
 from vivax_jax.io.periods import Written, parse_period, parse_range
-from vivax_jax.io.proposal import guesses, has_word
+from vivax_jax.io.proposal import guesses
 from vivax_jax.io.statement import Statement, Wide
+from vivax_jax.io.vocabulary import has_word
 from vivax_jax.surveillance.periods import YEAR, Unit
 from vivax_jax.surveillance.row_order import fiscal_start, with_years_of_neighbours
 
 _QUARTER = re.compile(r"(\d{4}[- ]?)?(q|t|quarter ?|trim\w* ?)[1-4]([- /]\d{4})?", re.IGNORECASE)
 _FISCAL_LABEL = re.compile(r"(?:e?fy ?)?(\d{4})(?: ?[-/–] ?(?:\d\d)?\d\d)?", re.IGNORECASE)
+_FISCAL_MONTHS = {GREGORIAN: 7, "ethiopian": 11, "nepali": 4}  # July, Hamle and Shrawan
 _ETHIOPIAN_LAG = 7  # years, or for part of the year eight
 
 
@@ -55,16 +58,29 @@ class Numbering(NamedTuple):
 def wide_periods(keys: Sequence[str], names: Collection[str]) -> Wide | None:
     """It takes many such headers, since a row of data may hold a few dates or small numbers too."""
     kinds: dict[str, dict[str, str]] = {"date": {}, "year": {}, "month": {}, "week": {}, "number": {}}
+    headings = {}
     for key in keys:
-        text = key.replace("_", " ")
-        found = next(filter(None, (parse_period(text, calendar) for calendar in CALENDARS)), Written())
-        parts = [name for name, value in found._asdict().items() if value is not None and name != "weekday"]
-        if parts or parse_range(text):
-            kinds[parts[0] if len(parts) == 1 else "date"][key] = text
-    if "year" in names and len(numbers := kinds.pop("number")) >= 12:
+        words = key.split("_")
+        # DHIS2 puts the name of the count before each period.
+        for cut in sorted({0, max(len(words) - 2, 0), len(words) - 1}):
+            kind = _kind_of(text := " ".join(words[cut:]))
+            if kind == "date" or (kind and not cut):
+                kinds[kind][key], headings[key] = text, " ".join(words[:cut])
+                break
+    numbers = kinds.pop("number")
+    if "year" in names and len(numbers) >= 12:
         return Wide("week" if len(numbers) > 13 else "month", "cases", numbers)
     fewest = {"date": 12, "month": 6, "week": 6} | ({"year": 2} if {"month", "week"} & set(names) else {})
-    return next((Wide(kind, "cases", kinds[kind]) for kind in fewest if len(kinds[kind]) >= fewest[kind]), None)
+    kind = next((kind for kind in fewest if len(kinds[kind]) >= fewest[kind]), "")
+    return Wide(kind, "cases", kinds[kind], headings if any(headings.values()) else None) if kind else None
+
+
+def _kind_of(text: str) -> str:
+    found = next(filter(None, (parse_period(text, calendar) for calendar in CALENDARS)), Written())
+    parts = [name for name, value in found._asdict().items() if value is not None and name != "weekday"]
+    if (fiscal := _FISCAL_LABEL.fullmatch(text)) and (text == fiscal[1] or (int(text[-2:]) > 13 and "-" not in text)):
+        return "year"
+    return parts[0] if len(parts) == 1 else "date" if parts or parse_range(text) else ""
 
 
 def read_periods(cells: Table, statement: Statement, numbering: Numbering) -> Periods:
@@ -87,6 +103,8 @@ def read_periods(cells: Table, statement: Statement, numbering: Numbering) -> Pe
         periods = _from_numbers(cells, column, numbered, statement.calendar, numbering)
     else:
         periods = _from_dates(cells, column, statement)
+        if numbering.fiscal_year is not None:
+            raise InputError(f"{cells.name} has full dates, so leave out --fiscal-year (fiscal_year=).")
     if column == "date":
         _require_agreement(cells, periods, statement.calendar)
     return periods
@@ -123,6 +141,8 @@ def _from_numbers(
         "month": "{value} is not a month. Write it like 2018-04 or, beside a year, like 4 or April.",
         "week": "{value} is not a week from 1 to 53, as others are. Write it like 2018-W07 or, beside a year, like 7.",
     }
+    if unit == "month" and (numbers == 13).sum() > 1:
+        problem[unit] += " For Ethiopia's thirteen months, give --calendar ethiopian (calendar=)."
     most = 53 if unit == "week" else 13 if calendar == "ethiopian" else 12
     cells.reject((numbers < 1) | (numbers > most), column, problem[unit])
     years, used = np.array([written[text].year or 0 for text in texts]), [column]
@@ -169,15 +189,29 @@ def _years(cells: Table, column: str, numbering: Numbering) -> np.ndarray:
             f"column of years with --column 'year={header}' (columns=)."
         )
     labels = {text: found[1] for text in set(cells.columns["year"]) if (found := _FISCAL_LABEL.fullmatch(text))}
-    if numbering.fiscal_year is None:
-        problem = "{value} is a fiscal year. Say when it starts, as in --fiscal-year 2019/20=2019-07 (fiscal_year=)."
-        cells.refuse_cells({text for text in labels if labels[text] != text}, "year", problem)
-    years = cells.with_columns("year", first=[labels.get(text, text) for text in cells.columns["year"]]).numbers(
-        "first"
-    )
+    for text in (
+        text for text in cells.columns["year"] if numbering.fiscal_year is None and labels.get(text, text) != text
+    ):
+        cells.refuse_cells(
+            {text}, "year", f"{{value}} is a fiscal year. {_ask_fiscal(text, int(labels[text]), numbering)}"
+        )
+    if numbering.calendar is None and has_word(cells.headers["year"], "ec efy bs ethiopian nepali"):
+        doubt = f"{cells.headers['year']!r} is read as Gregorian years. Give their --calendar (calendar=)."
+        cells.report.note(f"{cells.name}: {doubt}", doubtful=True)
+    texts = pd.Series([labels.get(text, text) for text in cells.columns["year"]])
+    if (blank := texts == "").mean() > 0.5:  # a pivot table writes each year once
+        cells.report.note("An empty year is that of the row above.")
+        texts = texts.mask(blank).ffill().fillna("")
+    years = cells.with_columns("year", first=texts.tolist()).numbers("first")
     cells.refuse(np.isin(years, BUDDHIST_YEARS), "year", "{value} seems to be in the Buddhist era. Take 543 from it.")
     cells.reject((years < 1901) | (years > 2099) | (years % 1 != 0), "year", "{value} is not a year like 2018.")
     return years.astype(int)
+
+
+def _ask_fiscal(label: object, start: int, numbering: Numbering) -> str:
+    month = _FISCAL_MONTHS[numbering.calendar or GREGORIAN]
+    example = f"--fiscal-year '{label}={start}-{month:02}'"
+    return f"Say when it starts, in the table's own calendar, as in {example} (fiscal_year=)."
 
 
 def _calendar_years(
@@ -185,6 +219,8 @@ def _calendar_years(
 ) -> np.ndarray:
     if numbering.fiscal_year is not None:
         named, year, first = _fiscal_year(numbering, unit)
+        if column != "year" and first > 1 and fiscal_start(years, numbers) != first:
+            raise InputError(f"{cells.name} has the year in each period, so leave out --fiscal-year (fiscal_year=).")
         cells.report.note(f"The years are fiscal: {named} starts in {unit} {first} of {year}.")
         return years + year - named + (numbers < first)
     if evident := fiscal_start(years, numbers):
@@ -196,8 +232,8 @@ def _calendar_years(
         )
     if has_word(cells.headers[column], "fiscal|financial|e?fy"):
         cells.report.note(
-            f"{cells.name}: {cells.headers[column]!r} is read as calendar years. Say when one of its years starts, as "
-            f"in --fiscal-year {years[0]}={years[0] - 1}-07 (fiscal_year=).",
+            f"{cells.name}: {cells.headers[column]!r} is read as calendar years, from {years[0]}. "
+            + _ask_fiscal(years[0], years[0] - 1, numbering),
             doubtful=True,
         )
     return years
@@ -219,7 +255,10 @@ def _fiscal_year(numbering: Numbering, unit: Unit) -> tuple[int, int, int]:
         ):
             return int(label[1]), found.year, first
     example = "2019-W27" if unit == "week" else "2019-07"
-    raise InputError(f"fiscal_year must name one year and its first {unit}, like {{2020: {example!r}}}; got {given!r}.")
+    raise InputError(
+        f"fiscal_year must name one year and its first {unit}, in the table's calendar, like {{2020: {example!r}}}; "
+        f"got {given!r}."
+    )
 
 
 def _month_starts(cells: Table, column: str, years: np.ndarray, months: np.ndarray, calendar: str) -> np.ndarray:
@@ -287,8 +326,15 @@ def _from_dates(cells: Table, column: str, statement: Statement) -> Periods:
             else Periods(month_starts(month_of(days + 7)), "month", [column])
         )
     per_month = len(distinct) / len(np.unique(months))
+    years = month_of(distinct) // 12
+    is_weekly = len(distinct) > 12 and np.median(np.diff(distinct)) == 7
+    if is_weekly and len(set(zip(years, distinct % 7, strict=True))) == len(set(years)) and len(set(distinct % 7)) > 1:
+        cells.report.note("The weeks start afresh each year, so they are moved by up to three days to follow on.")
+        return Periods(days + (weekday - days + 3) % 7 - 3, "week", [column])
     # With few cases and no row for a zero, weeks may be as far apart as months.
-    if (distinct % 7 == weekday).mean() > 0.9 and (per_month > 1.1 or np.ptp(days - months) > 10):
+    if (is_weekly and statement.rows != "count") or (
+        (distinct % 7 == weekday).mean() > 0.9 and (per_month > 1.1 or np.ptp(days - months) > 10)
+    ):
         cells.reject(days % 7 != weekday, column, "{value} is not a whole number of weeks from the other dates.")
         return Periods(days, "week", [column])
     if per_month < 4 / 3 and statement.rows != "count":
@@ -304,14 +350,15 @@ def _from_dates(cells: Table, column: str, statement: Statement) -> Periods:
 
 def _require_agreement(cells: Table, periods: Periods, calendar: str) -> None:
     """A date beside a month or a week may be that of the report. The year is not compared, since it may be fiscal."""
-    for column in (name for name in ("month", "week") if name in cells and calendar == GREGORIAN):
+    beside = guesses(("month", "week"), [name for name in cells.columns if name != "date"])
+    for unit, column in beside.items() if calendar == GREGORIAN else ():
         written = {text: parse_period(text) or Written() for text in set(cells.columns[column])}
-        by_text = {text: getattr(each, column) or each.number or 0 for text, each in written.items()}
+        by_text = {text: getattr(each, unit) or each.number or 0 for text, each in written.items()}
         numbers = np.array([by_text[text] for text in cells.columns[column]])
-        if not numbers.all() or numbers.max() > (12 if column == "month" else 53):
+        if not numbers.all() or numbers.max() > (12 if unit == "month" else 53):
             continue
         days = periods.starts if periods.days is None else periods.days
-        if column == "month":
+        if unit == "month":
             slack = (-6, 0, 6) if periods.unit == "week" else (0,)
             differ = np.all([month_of(days + each) % 12 + 1 != numbers for each in slack], axis=0)
         elif periods.unit == "week":
@@ -321,7 +368,7 @@ def _require_agreement(cells: Table, periods: Periods, calendar: str) -> None:
             continue
         header = cells.headers[column]
         problem = (
-            f"{{value}} is not in the {column} that the column {header!r} gives, as if it were the date of the report. "
+            f"{{value}} is not in the {unit} that the column {header!r} gives, as if it were the date of the report. "
             f"Say which is wrong, with --ignore {cells.headers['date']!r} or --ignore {header!r} (ignore=)."
         )
-        (cells.refuse if differ.mean() > 0.5 else cells.doubt)(differ, "date", problem)
+        (cells.refuse if differ.mean() > 0.5 and column == unit else cells.doubt)(differ, "date", problem)

@@ -11,22 +11,27 @@ from vivax_jax.errors import InputError
 from vivax_jax.io.columns import Table
 from vivax_jax.io.dates import read_spans
 from vivax_jax.io.reading import Reading, counted, understood
-from vivax_jax.io.shaping import added_rows, read_counts, read_shaped
+from vivax_jax.io.shaping import read_shaped
 from vivax_jax.io.statement import Choice, Form, Headers, Ignored, Statement, stated
+from vivax_jax.io.sums import added_rows, read_counts
 from vivax_jax.io.tables import Sheets, Source
+from vivax_jax.io.unused import check_counts_of_species, check_labels_of_species
+from vivax_jax.io.vocabulary import NO_TEST, OTHER_SPECIES, VIVAX
 from vivax_jax.surveillance.data import CaseSeries
 from vivax_jax.surveillance.periods import label
-from vivax_jax.surveillance.species import check_species
 
 COLUMNS = ["place", "start", "end", "tested", "positive"]
+_RESULTS = {r"\bneg": "0", VIVAX.pattern: "1", OTHER_SPECIES.pattern: "0", f"^({NO_TEST.pattern})$": ""}
 
 
 def _lacking(names: Collection[str]) -> list[str]:
-    is_dated = "date" in names or {"start", "end"} <= set(names)
+    is_dated = "date" in names or {"start", "end"} <= set(names) or {"year", "month"} <= set(names)
     return [name for name in ("date", "tested", "positive") if name not in names and not (name == "date" and is_dated)]
 
 
-_SURVEYS = Form("survey", ("date", *COLUMNS), _lacking, counts=("tested", "positive"), flag="--survey-")
+_SURVEYS = Form(
+    "survey", ("date", "year", "month", *COLUMNS), _lacking, counts=("tested", "positive"), flag="--survey-"
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,6 +112,10 @@ def read_surveys(
 
 
 def _surveys(cells: Table, statement: Statement) -> Surveys:
+    years = [] if "date" in cells or ("start" in cells and "end" in cells) else ["year"]
+    if years:
+        months = zip(cells.columns["year"], cells.columns["month"], strict=True)
+        cells = cells.with_columns("month", date=[f"{year} {month}" for year, month in months])
     dated = ["start", "end"] if "start" in cells and "end" in cells else ["date"]
     spans = read_spans(cells, dated, statement.date_order, statement.calendar)
     table = pd.DataFrame({"place": "", "start": spans[0][0], "end": spans[-1][1]})
@@ -118,16 +127,29 @@ def _surveys(cells: Table, statement: Statement) -> Surveys:
     if "place" in cells:
         table["place"] = cells.labels("place")  # the table of cases will judge their spelling
     for name in _SURVEYS.counts:
-        table[name] = read_counts(cells, name, _SURVEYS, statement)
+        table[name] = read_counts(cells, name, _SURVEYS, statement, _RESULTS)
         cells.reject(table[name].isna().to_numpy(), name, "the count is missing. Fill it in.")
     cells.reject((table["tested"] == 0).to_numpy(), "tested", "nobody was tested. Remove the row.")
     cells.reject((table["positive"] > table["tested"]).to_numpy(), "positive", "{value} is more than were tested.")
-    check_species(cells, "positive", _SURVEYS, statement)
+    check_counts_of_species(cells, "positive", table["positive"].to_numpy(), _SURVEYS, statement)
+    remedy = (
+        "Give --survey-column 'positive=HEADER' (columns=) if it has the results."
+        if statement.rows == "count"
+        else None
+    )
+    check_labels_of_species(cells, (table["positive"] > 0).to_numpy(), _SURVEYS, remedy)
+    if statement.rows == "add":
+        problem = (
+            "as many were tested in an earlier row of this place and date. If they are the same people, keep one row."
+        )
+        cells.doubt(table.duplicated(COLUMNS[:4]).to_numpy(), "tested", problem)
     table = added_rows(cells, table, COLUMNS[:3], _SURVEYS, statement)
     totals = {"surveys": len(table), "tested": table["tested"].sum(), "positive": table["positive"].sum()}
     days = {"first": table["start"].min(), "last": table["end"].max() - 1}
     periods = {"unit": "day"} | {name: label(day, "week") for name, day in days.items()}
-    return Surveys(table, cells, understood(cells, ["place", *dated, *_SURVEYS.counts], totals, periods=periods))
+    return Surveys(
+        table, cells, understood(cells, ["place", *dated, *years, *_SURVEYS.counts], totals, periods=periods)
+    )
 
 
 def surveys_of(surveys: Source | Surveys | None, series: CaseSeries) -> pd.DataFrame:

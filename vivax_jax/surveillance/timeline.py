@@ -9,6 +9,7 @@ from vivax_jax.errors import InputError
 from vivax_jax.io.calendars import month_of, month_starts, today
 from vivax_jax.io.columns import Table, listed
 from vivax_jax.io.reading import LEFT_OUT
+from vivax_jax.io.sums import UNKNOWN
 from vivax_jax.surveillance import count_checks
 from vivax_jax.surveillance.count_checks import Finding
 from vivax_jax.surveillance.period_columns import Periods
@@ -41,6 +42,7 @@ def covered(cells: Table, rows: pd.DataFrame, periods: Periods, coverage: Covera
         cells.reject(
             far, periods.columns[-1], f"the table runs from {span}, over {_LONGEST_YEARS} years. Check the dates."
         )
+    _doubt_strays(cells, periods, coverage)
     steps = [0, steps_to(last, origin, unit)]
     if coverage.gaps == "zero":  # empty rows at either end are zeros too, unless they are yet to come
         ended = min(steps_to(dated.max(), origin, unit), steps_to(today(), origin, unit) - 1)
@@ -63,8 +65,23 @@ def covered(cells: Table, rows: pd.DataFrame, periods: Periods, coverage: Covera
     starts = starts[: len(starts) - coverage.leave_out_last]
     if (outside := ~dated.isin(starts) & rows["cases"].notna()).any():
         kept = f"{label(starts[0], unit)} to {label(starts[-1], unit)}"
-        cells.report.note(f"Only {kept} is kept, which leaves out {rows['cases'][outside].sum():,.0f} cases.")
+        cells.report.note(
+            f"Only {kept} is kept, which leaves out {rows['cases'][outside].replace(UNKNOWN, 0).sum():,.0f} cases."
+        )
     return starts
+
+
+def _doubt_strays(cells: Table, periods: Periods, coverage: Coverage) -> None:
+    """A mistyped year puts a row far from all the others."""
+    distinct = np.unique(periods.starts)
+    steps = np.diff(distinct)
+    if len(steps) < 12 or steps.max() < max(2 * YEAR, 4 * np.sort(steps)[-2]):
+        return
+    is_before = periods.starts <= distinct[steps.argmax()]
+    strays, option = (is_before, "start") if is_before.mean() < 0.5 else (~is_before, "end")
+    if strays.sum() <= 3 and getattr(coverage, option) is None:
+        problem = f"{{value}} is years from all the other rows. Correct it, or give --{option} ({option}=)."
+        cells.doubt(strays, periods.columns[-1], problem)
 
 
 def _whole_months(cells: Table, days: np.ndarray, steps: list[int], origin: int, coverage: Coverage) -> list[int]:
@@ -124,6 +141,8 @@ def _one_place(
     if coverage.gaps != "zero" and len(at := np.flatnonzero(own["cases"].notna())):
         own, starts = own.iloc[at[0] : at[-1] + 1], starts[at[0] : at[-1] + 1]
     cases, imported = (own[name].to_numpy(float, copy=True) for name in ("cases", "imported"))
+    is_unknown, unclassified = cases == UNKNOWN, imported == UNKNOWN
+    cases[is_unknown], imported[unclassified] = np.nan, np.nan
     people, counted = np.interp(starts, known["start"], known["population"]), ~np.isnan(cases)
     found = [_of_population(known, unit)]
     if (over := cases > people).any():
@@ -136,16 +155,21 @@ def _one_place(
     found.append(
         None if coverage.gaps == "missing" and np.diff(np.flatnonzero(counted)).min(initial=2) == 1 else spacing
     )
-    found.append(count_checks.of_running_totals(cases, unit) if coverage.refuse_cumulative else None)
+    if coverage.refuse_cumulative:
+        found.append(
+            count_checks.of_running_totals(cases, unit) or count_checks.of_one_running_year(cases, starts, unit)
+        )
+        if count_checks.of_running_totals(imported, unit):
+            found.append(Finding("cumulative imported", f"the imported cases look cumulative. Give each {unit}'s own."))
     if coverage.gaps is None and spacing is None:
         found.append(count_checks.of_gaps(cases, unit))
-    blank = coverage.blank or (None if (imported == 0).any() else coverage.gaps)
+    blank = coverage.blank or (coverage.gaps if count_checks.lacks_zeros(imported[counted]) else None)
     if blank is None:
         found.append(count_checks.of_imported(imported[counted]))
     elif blank == "zero" and "imported" in cells:
-        imported[counted & np.isnan(imported)] = 0
+        imported[counted & np.isnan(imported) & ~unclassified] = 0
     if coverage.gaps == "zero":
-        filled = ~counted & ~own["is_unknown"].eq(True).to_numpy()
+        filled = ~counted & ~is_unknown
         found.append(count_checks.of_zeros(cases, filled, starts, unit))
         cases[filled], imported[filled] = 0, 0 if "imported" in cells else np.nan
     columns = {"start": starts, "place": rows["place"].iloc[0], "cases": cases, "imported": imported}
@@ -161,7 +185,7 @@ def _of_population(known: pd.DataFrame, unit: Unit) -> Finding | None:
 
 
 def _note_zeros(cells: Table, table: pd.DataFrame, rows: pd.DataFrame, unit: Unit, coverage: Coverage) -> None:
-    written = table[["place", "start"]].merge(rows, how="left")
+    written = table[["place", "start"]].merge(rows.replace(UNKNOWN, np.nan), how="left")
     if zeros := table["cases"].count() - written["cases"].count():
         cells.report.note(f"{zeros:,} {unit}s with no count are read as 0.")
     if blanks := (table["imported"].notna() & written["imported"].isna() & written["cases"].notna()).sum():
@@ -177,9 +201,10 @@ def _doubt_the_end(cells: Table, table: pd.DataFrame, rows: pd.DataFrame, unit: 
     counted = table.dropna(subset="cases")
     if counted.empty:
         return
-    last, unended = counted["start"].max(), counted["start"][counted["end"] > today()].nunique()
+    last = counted["start"].max()
+    unended = table["start"][(table["end"] > today()) & (table["start"] <= last)].nunique()
     totals = rows.groupby("start")["cases"].sum(min_count=1).reindex(np.unique(table["start"]))
-    remedy = f"Give --leave-out-last {unended} (leave_out_last={unended})."
+    remedy = "Give --leave-out-last {0} (leave_out_last={0}).".format(unended + coverage.leave_out_last)
     if last > today() + 40 * YEAR:
         doubt = f"the periods run to {label(last, unit)}. For Nepal's calendar, give --calendar nepali (calendar=)."
     elif last > today():

@@ -8,23 +8,19 @@ import pandas as pd
 
 from vivax_jax.errors import InputError
 from vivax_jax.io.calendars import today
-from vivax_jax.io.cells import parse_number, words_of
-from vivax_jax.io.columns import Table
+from vivax_jax.io.cells import MISSING, StoredNumber, parse_number
+from vivax_jax.io.columns import NO, Table
 from vivax_jax.io.events import read_events
 from vivax_jax.io.mapping import read_times
-from vivax_jax.io.proposal import HINTS, has_word
 from vivax_jax.io.reading import tallied, tally
 from vivax_jax.io.statement import Form, Statement, Wide
-from vivax_jax.io.treatments import Treatment, read_treatments, require_no_hidden_cure
+from vivax_jax.io.treatments import Treatment, parse_treatment, read_treatments, regimen_shown
+from vivax_jax.io.unused import check_labels_of_species, how_to_ignore, require_no_hidden_cure, unused
+from vivax_jax.io.vocabulary import HINTS, NO_TEST, has_word, words_of
 
 _FEWEST_DENSITIES = 5  # distinct numbers, which codes would not have
 _MANY_BLANK = 1 / 3  # of the visits that are not positive
-_NO_TEST = re.compile(
-    r"not (done|tested|taken|seen|read|available|recorded)|no (test|slide|smear|sample|result|data|show)|n ?d|nt"
-    r"|untested|unk(nown)?|pending|missed( visit)?|absent|lost( to follow ?up)?|ltfu|invalid|unreadable|refused"
-    r"|no realizad[oa]|nao realizad[oa]|non fait"
-)
-_DAY_HEADER = re.compile(r"(?:(?:smear|vivax|pv|result)_?)?(?:day|dia|jour|d|j)[_.-]?(\d+)")
+_DAY_LABEL = re.compile(r"(?:(?:smear|vivax|pv|result) ?)?(?:(?:day|dia|jour|hari|[djh])|(week|wk|w)) ?(\d+)")
 
 
 def _lacking(names: Collection[str]) -> list[str]:
@@ -35,8 +31,14 @@ def _lacking(names: Collection[str]) -> list[str]:
     ]
 
 
+def _day_labelled(text: str) -> str | None:
+    """The number of a day such as D28 or Week 6."""
+    found = _DAY_LABEL.fullmatch(words_of(text))
+    return StoredNumber(int(found[2]) * (7 if found[1] else 1)) if found else None
+
+
 def _wide(keys: Sequence[str], _: Collection[str]) -> Wide | None:
-    days = {key: found[1] for key in keys if (found := _DAY_HEADER.fullmatch(key))}
+    days = {key: day for key in keys if (day := _day_labelled(key))}
     return Wide("date", "vivax", days) if len(days) > 2 else None
 
 
@@ -58,12 +60,16 @@ VISITS = Form(
 
 def visit_days(cells: Table, ids: np.ndarray, statement: Statement) -> np.ndarray:
     cells.reject(cells.missing("date"), "date", "the date is missing. Fill it in.")
+    labelled = {cell: _day_labelled(cell) or cell for cell in set(cells.columns["date"])}
+    cells = cells.with_columns("date", date=[labelled[cell] for cell in cells.columns["date"]])
     found, are_dates = read_times(cells, ["date"], statement)
     days = found["date"]
     if are_dates:
-        cells.reject(days > today() + 1, "date", "{value} is in the future. Correct it, if it is not only planned.")
+        problem = "{value} is in the future. Correct it, remove a planned visit, or give its --calendar (calendar=)."
+        cells.reject(days > today() + 1, "date", problem)
     # Among a patient's own rows, a step back is likely a mistyped date. Further down, it is a visit entered late.
-    is_back = (days < pd.Series(days).groupby(ids).shift()).to_numpy()
+    steps = pd.Series(days).groupby(ids).diff().to_numpy()
+    is_back = steps < 0 if (steps < 0).sum() <= 3 * (steps > 0).sum() + 2 else steps > 0  # the newest may come first
     problem = "{value} is before this patient's previous visit."
     remedy = "Correct it or, if it is right, sort the visits by date."
     cells.reject(is_back & (ids == np.roll(ids, 1)), "date", f"{problem} {remedy}")
@@ -75,22 +81,27 @@ def visit_results(cells: Table, treated: np.ndarray, statement: Statement) -> tu
     """Each visit's result, which is None if there was no test; and the values that are read as negative."""
     distinct = set(cells.columns["vivax"])
     spoken = {cell for cell in distinct if cell.lower() == "none" or (cell == "-" and "+" in distinct)}
+    spoken |= set(statement.negative_code)
     blank = cells.missing("vivax") & ~cells.among(spoken, "vivax")
     coded = set(map(str.casefold, (*statement.event_code, *statement.negative_code)))
-    skipped = {cell for cell in distinct if cell == "?" or _NO_TEST.fullmatch(words_of(cell))}
+    skipped = {cell for cell in distinct if cell == "?" or NO_TEST.fullmatch(words_of(cell))}
     skipped = {cell for cell in skipped if cell.casefold() not in coded}
     tested, positive = ~blank & ~cells.among(skipped, "vivax"), np.zeros(len(cells), bool)
     own = cells.take(np.flatnonzero(tested))
-    numbers = {parse_number(text, "point") for text in set(own.columns["vivax"])}
+    zeros = ["0" if NO.fullmatch(cell.lower()) else cell for cell in own.columns["vivax"]]
+    numbers = {parse_number(text, "point") for text in set(zeros)}
     if not statement.event_code and None not in numbers and len(numbers) >= _FEWEST_DENSITIES:
-        cells.report.note(
-            f"The column {cells.headers['vivax']!r} is read as parasite counts, and any above 0 is positive."
-        )
-        counts = own.numbers("vivax")
+        counts = own.with_columns("vivax", vivax=zeros).numbers("vivax")
         own.reject(counts < 0, "vivax", "{value} is not a count. Leave a missing result empty.")
         positive[tested] = counts > 0
+        note = f"The column {cells.headers['vivax']!r} is read as parasite counts, and any above 0 is positive."
+        if are_codes := bool(counts.max() < 10):
+            note += " If they are codes, name those for vivax with --event-code (event_code=)."
+        cells.report.note(note, doubtful=are_codes)
     else:
         positive[tested] = read_events(own, "vivax", statement, of_tests=True)
+    remedy = "If it has the results, give --column 'vivax=HEADER' and --event-code (columns=, event_code=)."
+    check_labels_of_species(cells, positive, VISITS, remedy)
     blank &= ~treated  # someone who is treated was not found well
     if statement.blank == "negative":
         tested |= blank
@@ -126,24 +137,33 @@ def visit_treatments(cells: Table, statement: Statement) -> tuple[list[Treatment
             f"The column {cells.headers[column]!r} is taken to be given at the start of each episode, and only then."
         )
     if cells.has_optional("radical_cure"):
-        missing = cells.missing("radical_cure")
-        filled = ["0" if empty else cell for cell, empty in zip(cells.columns["radical_cure"], missing, strict=True)]
-        cured = cells.with_columns("radical_cure", filled=filled).yes_no("filled")
-        found = [
-            each._replace(regimen=each.regimen or "pq") if own else each for each, own in zip(found, cured, strict=True)
-        ]
-    if not any(each.regimen for each in found):
-        remedy = (
-            f"Write it in the column {cells.headers[column]!r} or, if it was given at every episode, give --ignore "
-            f"{cells.headers[column]!r} --column 'arm=HEADER' (ignore=, columns=)."
-        )
-        require_no_hidden_cure(cells, used, remedy)
-        for name in (name for name in cells.columns if name not in used and has_word(name, HINTS["arm"])):
-            if len(set(cells.columns[name]) - {""}) > 1 and not has_word(name, "age|date|day|blood"):
-                cells.report.note(
-                    f"{cells.name}: the column {cells.headers[name]!r} is not used, and nobody is read as having had "
-                    f"radical cure. If one of its arms had it: {remedy.replace('HEADER', cells.headers[name])} If "
-                    f"none had, give --ignore {cells.headers[name]!r}.",
-                    doubtful=True,
-                )
+        found = [each._replace(regimen=each.regimen or own) for each, own in zip(found, _cures(cells), strict=True)]
     return found, is_label, used
+
+
+def _cures(cells: Table) -> list[str]:
+    """The regimens in a column of yes and no, of doses, or of treatments."""
+    values = {cell for cell in set(cells.columns["radical_cure"]) if cell.lower() not in MISSING}
+    if not all(parse_treatment(cell, any_drug=False) for cell in values):
+        doses = {parse_number(cell, "point") for cell in values}
+        if None in doses or doses <= {1, 2}:
+            cells.take(np.flatnonzero(cells.among(values, "radical_cure"))).yes_no("radical_cure")
+    regimens = {cell: regimen_shown(cell, is_about_cure=True) for cell in values}
+    return [regimens.get(cell, "") for cell in cells.columns["radical_cure"]]
+
+
+def check_unused_arms(cells: Table, used: Collection[str], ids: np.ndarray, intervals: pd.DataFrame) -> None:
+    """An unused column may show the radical cure that the visits' drugs leave out."""
+    others = [name for name in (*unused(cells, VISITS), "arm") if name in cells and name not in used]
+    remedy = "Give --column 'radical_cure=HEADER' (columns=) if that is when it was given."
+    cured, at_first = intervals.query("radical_cure"), pd.Series(ids).mask(pd.Series(ids).duplicated()).to_numpy()
+    require_no_hidden_cure(cells, others, ids, cured["id"], remedy)
+    require_no_hidden_cure(cells, others, at_first, cured.query("episode == 1")["id"], remedy)
+    for name in others if cured.empty else ():
+        if has_word(words_of(name).partition(" ")[0], HINTS["arm"]) and len(set(cells.columns[name]) - {""}) > 1:
+            cells.report.note(
+                f"{cells.name}: the column {cells.headers[name]!r} is not used, and nobody is read as having had "
+                "radical cure. If an arm had it, write that among the drugs, or add a column radical_cure. "
+                + how_to_ignore(cells, name),
+                doubtful=True,
+            )

@@ -17,7 +17,7 @@ from vivax_jax.io.shaping import read_shaped
 from vivax_jax.io.statement import Choice, EventCode, Ignored, Statement, stated
 from vivax_jax.io.tables import Sheets, Source
 from vivax_jax.trials.intervals import Interval, Rules, Visit, intervals_of
-from vivax_jax.trials.visit_columns import VISITS, visit_days, visit_results, visit_treatments
+from vivax_jax.trials.visit_columns import VISITS, check_unused_arms, visit_days, visit_results, visit_treatments
 
 _MANY_CUT = 0.1  # of the patients
 
@@ -140,6 +140,7 @@ def _prepared(cells: Table, statement: Statement, clearance_days: float, longest
         raise InputError(
             f"{cells.name} has no patient with a treated episode of vivax. Check its results and treatments."
         )
+    check_unused_arms(cells, used, ids, table)
     if (cut := sum(is_cut for _, is_cut in found)) > _MANY_CUT * len(found):
         first = next(
             each for each in report.entries if each.action == "dropped" and "no test result" not in each.reason
