@@ -22,7 +22,7 @@ from vivax_jax.io.unused import (
     unused,
 )
 from vivax_jax.io.vocabulary import HINTS, has_word
-from vivax_jax.surveillance.period_columns import wide_periods
+from vivax_jax.surveillance.wide import wide_periods
 
 _ORIGINS = {"^impor": "1", "^(lo[ck]al|indig|auto[ck]|introduc|relaps)": "0", "^(unk|undet|unclass)": ""}
 _FEWEST_PEOPLE = 1000  # below which a fraction is more likely a number in thousands

@@ -18,9 +18,10 @@ from vivax_jax.io.statement import Choice, Headers, Ignored, Statement, stated
 from vivax_jax.io.sums import added_rows, total_labels
 from vivax_jax.io.tables import Sheets, Source
 from vivax_jax.surveillance.case_columns import CASES, case_counts, pooled_population, read_population, refuse_repeats
-from vivax_jax.surveillance.period_columns import Numbering, read_periods
+from vivax_jax.surveillance.period_columns import read_periods
 from vivax_jax.surveillance.periods import PERIODS_PER_YEAR, Unit, following, label
 from vivax_jax.surveillance.timeline import Coverage, every_period
+from vivax_jax.surveillance.years import Numbering
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,11 +6,9 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from vivax_jax.errors import InputError
 from vivax_jax.io.calendars import (
-    BUDDHIST_YEARS,
     CALENDARS,
     GREGORIAN,
     WEEK_SYSTEMS,
@@ -24,16 +22,13 @@ from vivax_jax.io.calendars import (
 from vivax_jax.io.cells import parse_number, stored_text
 from vivax_jax.io.columns import Table
 from vivax_jax.io.dates import read_spans
-from vivax_jax.io.periods import Written, parse_period, parse_range
+from vivax_jax.io.periods import Written, parse_period
 from vivax_jax.io.proposal import guesses
-from vivax_jax.io.statement import Statement, Wide
-from vivax_jax.io.vocabulary import has_word
+from vivax_jax.io.statement import Statement
 from vivax_jax.surveillance.periods import YEAR, Unit
-from vivax_jax.surveillance.row_order import fiscal_start, with_years_of_neighbours
+from vivax_jax.surveillance.years import Numbering, calendar_years, read_years, with_years_of_neighbours
 
 _QUARTER = re.compile(r"(\d{4}[- ]?)?(q|t|quarter ?|trim\w* ?)[1-4]([- /]\d{4})?", re.IGNORECASE)
-_FISCAL_LABEL = re.compile(r"(?:e?fy ?)?(\d{4})(?: ?[-/–] ?(?:\d\d)?\d\d)?", re.IGNORECASE)
-_FISCAL_MONTHS = {GREGORIAN: 7, "ethiopian": 11, "nepali": 4}  # July, Hamle and Shrawan
 _ETHIOPIAN_LAG = 7  # years, or for part of the year eight
 
 
@@ -45,42 +40,6 @@ class Periods(NamedTuple):
     columns: list[str]
     days: np.ndarray | None = None  # if the rows are of single days, to be added up
     extra: np.ndarray | None = None  # the rows of an empty week 53 in a year without one, or of Pagume
-
-
-class Numbering(NamedTuple):
-    """What the user says of how periods are numbered."""
-
-    calendar: str | None
-    week_system: str | None
-    fiscal_year: Mapping[Any, Any] | None
-
-
-def wide_periods(keys: Sequence[str], names: Collection[str]) -> Wide | None:
-    """It takes many such headers, since a row of data may hold a few dates or small numbers too."""
-    kinds: dict[str, dict[str, str]] = {"date": {}, "year": {}, "month": {}, "week": {}, "number": {}}
-    headings = {}
-    for key in keys:
-        words = key.split("_")
-        # DHIS2 puts the name of the count before each period.
-        for cut in sorted({0, max(len(words) - 2, 0), len(words) - 1}):
-            kind = _kind_of(text := " ".join(words[cut:]))
-            if kind == "date" or (kind and not cut):
-                kinds[kind][key], headings[key] = text, " ".join(words[:cut])
-                break
-    numbers = kinds.pop("number")
-    if "year" in names and len(numbers) >= 12:
-        return Wide("week" if len(numbers) > 13 else "month", "cases", numbers)
-    fewest = {"date": 12, "month": 6, "week": 6} | ({"year": 2} if {"month", "week"} & set(names) else {})
-    kind = next((kind for kind in fewest if len(kinds[kind]) >= fewest[kind]), "")
-    return Wide(kind, "cases", kinds[kind], headings if any(headings.values()) else None) if kind else None
-
-
-def _kind_of(text: str) -> str:
-    found = next(filter(None, (parse_period(text, calendar) for calendar in CALENDARS)), Written())
-    parts = [name for name, value in found._asdict().items() if value is not None and name != "weekday"]
-    if (fiscal := _FISCAL_LABEL.fullmatch(text)) and (text == fiscal[1] or (int(text[-2:]) > 13 and "-" not in text)):
-        return "year"
-    return parts[0] if len(parts) == 1 else "date" if parts or parse_range(text) else ""
 
 
 def read_periods(cells: Table, statement: Statement, numbering: Numbering) -> Periods:
@@ -147,14 +106,14 @@ def _from_numbers(
     cells.reject((numbers < 1) | (numbers > most), column, problem[unit])
     years, used = np.array([written[text].year or 0 for text in texts]), [column]
     if not years.all():
-        years, used = np.where(years, years, _years(cells, column, numbering)), [column, "year"]
+        years, used = np.where(years, years, read_years(cells, column, numbering)), [column, "year"]
     elif "year" in cells:
         shortened = cells.among({text for text, each in written.items() if each.short_year}, column)
         differs = "{value} is read as a month and a year, but the column of years has another. Write it like 2018-04."
         cells.refuse(shortened & (years.astype(str) != np.array(cells.columns["year"])), column, differs)
     if unit == "week":
         years = with_years_of_neighbours(cells, column, years, numbers)
-    years = _calendar_years(cells, used[-1], years, numbers, unit, numbering)
+    years = calendar_years(cells, used[-1], years, numbers, unit, numbering)
     if unit == "month":
         starts, extra = _month_starts(cells, column, years, numbers, calendar), numbers == 13
     elif calendar != GREGORIAN:
@@ -179,86 +138,6 @@ def _unit(column: str, written: Sequence[Written]) -> Unit:
         return "week" if votes["week"] > votes["month"] else "month"
     is_weekly = column == "week" or (column == "date" and np.mean([(each.number or 0) > 13 for each in written]) > 0.25)
     return "week" if is_weekly else "month"
-
-
-def _years(cells: Table, column: str, numbering: Numbering) -> np.ndarray:
-    if "year" not in cells:
-        header = guesses(["year"], list(cells.headers.values())).get("year", "HEADER")
-        raise InputError(
-            f"{cells.place(0, column)}: {cells.columns[column][0]!r} has no year. Write it like 2018-04, or name the "
-            f"column of years with --column 'year={header}' (columns=)."
-        )
-    labels = {text: found[1] for text in set(cells.columns["year"]) if (found := _FISCAL_LABEL.fullmatch(text))}
-    for text in (
-        text for text in cells.columns["year"] if numbering.fiscal_year is None and labels.get(text, text) != text
-    ):
-        cells.refuse_cells(
-            {text}, "year", f"{{value}} is a fiscal year. {_ask_fiscal(text, int(labels[text]), numbering)}"
-        )
-    if numbering.calendar is None and has_word(cells.headers["year"], "ec efy bs ethiopian nepali"):
-        doubt = f"{cells.headers['year']!r} is read as Gregorian years. Give their --calendar (calendar=)."
-        cells.report.note(f"{cells.name}: {doubt}", doubtful=True)
-    texts = pd.Series([labels.get(text, text) for text in cells.columns["year"]])
-    if (blank := texts == "").mean() > 0.5:  # a pivot table writes each year once
-        cells.report.note("An empty year is that of the row above.")
-        texts = texts.mask(blank).ffill().fillna("")
-    years = cells.with_columns("year", first=texts.tolist()).numbers("first")
-    cells.refuse(np.isin(years, BUDDHIST_YEARS), "year", "{value} seems to be in the Buddhist era. Take 543 from it.")
-    cells.reject((years < 1901) | (years > 2099) | (years % 1 != 0), "year", "{value} is not a year like 2018.")
-    return years.astype(int)
-
-
-def _ask_fiscal(label: object, start: int, numbering: Numbering) -> str:
-    month = _FISCAL_MONTHS[numbering.calendar or GREGORIAN]
-    example = f"--fiscal-year '{label}={start}-{month:02}'"
-    return f"Say when it starts, in the table's own calendar, as in {example} (fiscal_year=)."
-
-
-def _calendar_years(
-    cells: Table, column: str, years: np.ndarray, numbers: np.ndarray, unit: Unit, numbering: Numbering
-) -> np.ndarray:
-    if numbering.fiscal_year is not None:
-        named, year, first = _fiscal_year(numbering, unit)
-        if column != "year" and first > 1 and fiscal_start(years, numbers) != first:
-            raise InputError(f"{cells.name} has the year in each period, so leave out --fiscal-year (fiscal_year=).")
-        cells.report.note(f"The years are fiscal: {named} starts in {unit} {first} of {year}.")
-        return years + year - named + (numbers < first)
-    if evident := fiscal_start(years, numbers):
-        named, start = years[0], f"W{evident:02}" if unit == "week" else f"{evident:02}"
-        raise InputError(
-            f"{cells.name}: the order of the rows shows that the years in {cells.headers[column]!r} start in {unit} "
-            f"{evident}, as fiscal years do. Say when one starts, with --fiscal-year {named}={named - 1}-{start} "
-            f"or --fiscal-year {named}={named}-{start} (fiscal_year={{{named}: ...}})."
-        )
-    if has_word(cells.headers[column], "fiscal|financial|e?fy"):
-        cells.report.note(
-            f"{cells.name}: {cells.headers[column]!r} is read as calendar years, from {years[0]}. "
-            + _ask_fiscal(years[0], years[0] - 1, numbering),
-            doubtful=True,
-        )
-    return years
-
-
-def _fiscal_year(numbering: Numbering, unit: Unit) -> tuple[int, int, int]:
-    """The number of one fiscal year, and the calendar year and the month or week in which it starts."""
-    given = numbering.fiscal_year
-    for named, start in given.items() if isinstance(given, Mapping) and len(given) == 1 else ():
-        label = _FISCAL_LABEL.fullmatch(stored_text(named))
-        found = parse_period(stored_text(start), numbering.calendar or GREGORIAN) or Written()
-        first = found.week if unit == "week" else found.month or found.number
-        if (
-            label
-            and found.year
-            and first
-            and first <= (53 if unit == "week" else 12)
-            and abs(int(label[1]) - found.year) < 2
-        ):
-            return int(label[1]), found.year, first
-    example = "2019-W27" if unit == "week" else "2019-07"
-    raise InputError(
-        f"fiscal_year must name one year and its first {unit}, in the table's calendar, like {{2020: {example!r}}}; "
-        f"got {given!r}."
-    )
 
 
 def _month_starts(cells: Table, column: str, years: np.ndarray, months: np.ndarray, calendar: str) -> np.ndarray:
