@@ -83,7 +83,10 @@ def test_an_owners_table_is_fitted_with_genetics_and_then_sizes_a_trial(run, cap
     genotyped(trial, 1).to_csv("genetics.csv", index=False)
     mapping = "--column id=subject --column event=status --event-code 2 --column arm=group --arm 0=CQ --arm 1=CQ+PQ"
     assert run(f"fit radical-cure trial.csv {mapping} --constant site=A --genetics genetics.csv --relapses") == 0
-    assert f"Genetics are used for {trial['event'].sum()} first recurrences" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"Genetics are used for {trial['event'].sum()} first recurrences" in printed
+    assert printed.count("Pv3Rs is assumed to have run with its default, flat prior") == 2  # the fit, and --relapses
+    assert vx.load("out/result.nc").settings["genetic_prior"] == "flat (assumed)"
     assert vx.load("out/result.nc").summary().equals(vx.radical_cure.fit(trial, genetics="genetics.csv").summary())
     prior, relapses = pd.read_csv("out/pv3rs_prior.csv"), pd.read_csv("out/relapses.csv")
     assert prior["L"].equals(relapses["timing_probability"])

@@ -22,7 +22,7 @@ from vivax_jax.cli.options import (
     named_number,
     say,
 )
-from vivax_jax.cli.rate_options import belief, number_or_prior, stated_rate
+from vivax_jax.cli.rate_options import belief, check_yearly_rate, number_or_prior, stated_rate
 from vivax_jax.cli.relapses import RELAPSE_FILES, add_relapse_options, report_relapses
 from vivax_jax.cli.table_options import add_table_options, table_arguments
 
@@ -112,6 +112,8 @@ def _shortened(number: re.Match[str]) -> str:
 
 def _describe(settings: dict[str, Any]) -> None:
     """What was assumed, since none of it shows in the summary."""
+    from vivax_jax.io.genetics import PRIOR, about_the_prior
+
     days = settings["prophylaxis_days"] | {each["name"]: each["protection_days"] for each in settings["regimens"]}
     print(f"Days of prophylaxis: {', '.join(f'{name} {value:g}' for name, value in days.items() if value)}.")
     say(
@@ -132,6 +134,7 @@ def _describe(settings: dict[str, Any]) -> None:
             f"Genetics are used for {genetics['used']:,} first recurrences. Unused: {genetics['later_episodes']:,} "
             f"later recurrences, and {genetics['during_prophylaxis']:,} during prophylaxis."
         )
+        say(about_the_prior(settings[PRIOR]))
     if len(settings["steps"]) > 1:
         for number, step in enumerate(settings["steps"], 1):
             print(f"Step {number} fits {', '.join(step['regimens']) or 'rates'} to {', '.join(step['sites'])}.")
@@ -209,16 +212,11 @@ def _vary(options: argparse.Namespace, trials: "vx.radical_cure.Trials", chosen:
 def _check_rates(options: argparse.Namespace) -> None:
     """Before the fit, and in the units of the command."""
     from vivax_jax._checks import require_non_negative, require_positive
-    from vivax_jax._plausibility import warn_if_implausible
-    from vivax_jax.radical_cure.parameters import HIGHEST_RATES
 
     if options.operational:
         require_non_negative("--operational", options.operational)
-        (relapses, infections), (most_relapses, most_infections) = options.operational, HIGHEST_RATES.values()
-        warn_if_implausible(
-            "--operational RELAPSES", relapses, "per year", least=0.2, most=most_relapses * DAYS_PER_YEAR
-        )
-        warn_if_implausible("--operational INFECTIONS", infections, "per year", most=most_infections * DAYS_PER_YEAR)
+        check_yearly_rate("relapse_rate", options.operational[0], "--operational RELAPSES")
+        check_yearly_rate("infection_rate", options.operational[1], "--operational INFECTIONS")
     if options.max_rate_per_year is not None:
         require_positive("--max-rate-per-year", options.max_rate_per_year)
         if options.max_rate_per_year > DAYS_PER_YEAR:

@@ -41,12 +41,12 @@ def number_or_prior(limits: tuple[float, ...], unit: float = 1.0) -> Any:
     return dist.LogNormal((low + high) / 2, (high - low) / (2 * NORMAL_95))
 
 
-def check_yearly_rate(name: str, rate: float) -> float:
+def check_yearly_rate(name: str, rate: float, option: str | None = None) -> float:
     from vivax_jax._checks import require_non_negative
     from vivax_jax._plausibility import warn_if_implausible
     from vivax_jax.radical_cure.parameters import HIGHEST_RATES
 
-    option = f"--{name.replace('_', '-')}-per-year"
+    option = option or f"--{name.replace('_', '-')}-per-year"
     require_non_negative(option, rate)
     warn_if_implausible(
         option, rate, "per year", least=_LOWEST_PER_YEAR[name], most=HIGHEST_RATES[name] * DAYS_PER_YEAR

@@ -18,7 +18,7 @@ from vivax_jax.inference.priors import describe
 from vivax_jax.inference.sampling import locate, sample
 from vivax_jax.inference.target import Target
 from vivax_jax.io.checkpoints import Checkpoint, Folder, open_checkpoint
-from vivax_jax.io.genetics import WEIGHTS
+from vivax_jax.io.genetics import PRIOR, WEIGHTS
 from vivax_jax.io.tables import Source
 from vivax_jax.numerics.padding import coarse_size
 from vivax_jax.radical_cure.data import Data
@@ -108,7 +108,8 @@ def fit(
         The posterior. Its summary has the rows `efficacy[regimen]`, as fractions, and for each site
         `relapse_rate_per_year`, `infection_rate_per_year` and `relapse_share`. The last is the relapse rate over the
         sum of the two rates. A fixed rate keeps its row, which has no `ess` or `r_hat`. With genetics,
-        `settings["genetics"]` counts the recurrences whose results were used and unused.
+        `settings["genetics"]` counts the recurrences whose results were used and unused, and
+        `settings["genetic_prior"]` is the prior that Pv3Rs is taken to have had.
 
     Examples:
         >>> import vivax_jax as vx
@@ -137,6 +138,8 @@ def fit_specified(
     checkpoint = open_checkpoint(
         folder, "a radical cure fit", input_hash + _further_hash(specification), settings | {"regimens": courses}
     )
+    if specification.genotyped:  # only now, since an earlier release's checkpoint lacks it
+        settings[PRIOR] = specification.table[PRIOR].iloc[0]
     sampling = sampling.resuming(checkpoint)
     for draws in _DRAWS if sampling.draws is None else (sampling.draws,):
         own = dataclasses.replace(sampling, draws=draws)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from scipy.special import gammaln
 
 from vivax_jax._contract import Verdict
-from vivax_jax.io.genetics import WEIGHTS
+from vivax_jax.io.genetics import PRIOR, WEIGHTS
 from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import Data, as_trials
@@ -75,7 +75,8 @@ def lay_out(
 
 def merged(table: pd.DataFrame) -> pd.DataFrame:
     """Rows that differ only in their counts, added up."""
-    keys = ["site", "regimen", "drug", "by_arm", "day", "prophylaxis_days", "kept", *WEIGHTS * (WEIGHTS[0] in table)]
+    keys = ["site", "regimen", "drug", "by_arm", "day", "prophylaxis_days", "kept"]
+    keys += [name for name in (*WEIGHTS, PRIOR) if name in table]
     return table.groupby(keys, sort=False, as_index=False)[["enrolled", "recurred"]].sum()
 
 
