@@ -83,7 +83,11 @@ def test_a_plan_in_format_1_is_still_drawn():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
-    [(["--round-days", "1"], "round_days is 1 days"), (["--bites-per-year", "180"], "bites_per_year is 180 per year")],
+    [
+        (["--round-days", "1"], "round_days is 1 days"),
+        (["--bites-per-year", "180"], "bites_per_year is 180 per year"),
+        (["--bites-per-year", "0.00137"], "a rate per day, give 0.5."),
+    ],
 )
 def test_a_wrong_unit_gets_one_warning(options, message, tmp_path, capsys):
     assert main([*COMMAND, *options, "--rounds", "3", "--out", str(tmp_path)]) == 0

@@ -50,7 +50,7 @@ def test_dates_become_days_and_a_map_counts_courses(tmp_path, capsys):
         ("simulate --days 1 30 --coverage 70", "For 70%, give 0.7"),
         ("simulate --days 1 30 60 --coverage 0.7 0.6", "each of the 3 rounds"),
         ("simulate --dates 1-Feb", "needs a season"),
-        ("simulate --days 1 --wet-season May Octobre", "'Octobre' is not a month"),
+        ("simulate --days 1 --wet-season May Octember", "'Octember' is not a month"),
         ("simulate --days 1 --wet-season May October --seasonal-amplitude 0.5", "cannot both be given"),
         ("simulate --days 1 --monthly-season 1 2 3", "twelve values"),
         ("simulate --days 1 --dry-to-wet-ratio 0.2", "is for --wet-season"),

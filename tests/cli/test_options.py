@@ -55,6 +55,7 @@ def test_a_whole_number_may_be_written_as_r_or_python_prints_it():
         ("mda optimise --rounds 2 --imported-per-1000-per-year 0.0137", "per day, give 5\\."),
         ("mda map --first-day 0 --imported-per-1000-per-year 0.0137", "per day, give 5\\."),
         ("fit radical-cure --operational 8.9 0.00274", r"INFECTIONS is 0.00274 per year.*give 1\."),
+        ("mda simulate --days 1 2 3", "If you meant years, give 365"),
         ("mda map --first-day 2027", "Calendar years seem to be given as --first-day"),
         ("mda optimise --rounds 2 --window 2027 2029", "Calendar years seem to be given as the days of --window"),
         ("mda optimise --rounds 2 --window 2 11", "If you meant months, give 274"),

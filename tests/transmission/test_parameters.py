@@ -19,7 +19,7 @@ from vivax_jax.transmission.strata import strata
         (lambda: Campaign([10, np.nan]), r"days\[1\] must be zero or more"),
         (lambda: Campaign(300), "list with one day for each round"),
         (lambda: Campaign([1e5]), "at most 36,500"),
-        (lambda: Campaign(np.arange(101)), "at most 100 rounds"),
+        (lambda: Campaign(30 * np.arange(101)), "at most 100 rounds"),
         (lambda: Setting(0), "mosquitoes_per_person must be positive"),
         (lambda: Setting(population=10.5), "whole number"),
         (lambda: Setting(seasonal_amplitude=1.5), "from 0 to 1"),
@@ -45,11 +45,11 @@ def test_bad_input_is_named(make, message):
 
 
 def test_days_are_never_taken_for_draws():
-    setting, campaign = Setting([0.3, 0.4]), Campaign([5, 9], liver_efficacy=[0.7, 0.8])
-    assert draw_count(Setting(), Campaign([5, 9])) is None
+    setting, campaign = Setting([0.3, 0.4]), Campaign([5, 35], liver_efficacy=[0.7, 0.8])
+    assert draw_count(Setting(), Campaign([5, 35])) is None
     assert draw_count(setting, campaign) == 2
     setting, campaign = broadcast_draws(setting, campaign, 2)
-    assert campaign.days.tolist() == [[5, 9], [5, 9]]
+    assert campaign.days.tolist() == [[5, 35], [5, 35]]
     assert (campaign.blood_efficacy.tolist(), campaign.liver_efficacy.tolist()) == ([0.9, 0.9], [0.7, 0.8])
     assert setting.population.tolist() == [10_000, 10_000]
 

@@ -22,6 +22,8 @@ from vivax_jax.transmission import Campaign, Setting, State
         (lambda: Setting(hypnozoite_death_rate=365 / 425), "rate per year, give 0.00235"),
         (lambda: State(past_bite_rate=0.5), "rate per year, give 0.00137"),
         (lambda: Campaign([0.5, 0.6, 0.7]), "gap between the rounds' days is 0.1 days.*years, give 36.5"),
+        (lambda: Campaign([1, 2, 3]), "years, give 365. If you meant months, give 30"),
+        (lambda: Campaign([2027, 2028]), "Calendar years seem to be given as the rounds' days"),
         (lambda: tr.within_host_terms(Setting(), [0.5] * 3), "bite_rates is 0.5 per day"),
         (lambda: tr.within_host_terms(Setting(), [0.001], past_bite_rate=2), "past_bite_rate is 2 per day"),
         (lambda: tr.simulate(Setting(), Campaign([5]), horizon=6, replicates=2), "horizon is 6 days.*years"),
@@ -52,5 +54,6 @@ def test_the_librarys_own_copies_do_not_warn_again():
 def test_unusual_but_legitimate_values_pass():
     Setting(biting_rate=0.5, mosquito_death_rate=0.4, sporogony_rate=1 / 7, recovery_rate=1 / 3, activation_rate=1 / 14)
     Setting(recovery_rate=1 / 1000, activation_rate=np.linspace(0, 0.01, 5), hypnozoite_death_rate=1e-6)
-    Campaign([0, 1, 2])
+    Campaign([0, 7, 14])
+    Campaign([1997, 2027, 2057])
     State(past_bite_rate=20 / 365)

@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     import pandas as pd
 
-    from vivax_jax._plausibility import computed_values
+    from vivax_jax._plausibility import DaysOfDates, computed_values
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
@@ -58,7 +58,7 @@ def run(options: argparse.Namespace) -> None:
     warn_of_daily_rates(vars(options))
     from_surveillance.fill_in(options, "mda")
     days, reach = mda_campaign.inputs_from(options, options.dates or ())
-    days = days or options.days
+    days = DaysOfDates(days) if options.dates else options.days
     vx.transmission.Campaign(days, **reach)  # refuses bad rounds before the setting is solved
     setting, efficacies = mda_options.inputs_from(options)
     with computed_values():

@@ -27,7 +27,7 @@ from vivax_jax.scenario.coverage import CORRELATION, require_coverage
 
 _MOST_ROUNDS = 500
 _MOST_DRAWS_OF_ESCAPE = 200
-_LOWEST_BITES_PER_YEAR = 1e-4
+_LOWEST_BITES_PER_YEAR = 0.01  # fewer are likelier to be per day
 _OUTCOMES = ("mean_hypnozoites", "carrier_share", "chance_none_left")
 _QUANTILES = {"hypnozoites_p2.5": 0.025, "hypnozoites_p50": 0.5, "hypnozoites_p97.5": 0.975}
 

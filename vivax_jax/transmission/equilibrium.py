@@ -236,8 +236,8 @@ def equilibria(setting: Setting) -> Equilibrium:
         raise InputError(
             f"mosquitoes_per_person is {own.mosquitoes_per_person:g}{failure.words}, too low to sustain transmission: "
             f"the threshold is {threshold_density(own):.6g}. Raise it, or choose it for a prevalence (--prevalence, or "
-            "density_for_prevalence). If imported infections keep it going, give imported_per_1000_per_year. To follow "
-            "an infection that is dying out, give start=State(...)."
+            "density_for_prevalence). If imported infections keep it going, give --imported-per-1000-per-year "
+            "(imported_per_1000_per_year=). In Python, start=State(...) follows an infection that is dying out."
         )
     return found
 

@@ -23,7 +23,7 @@ from vivax_jax._checks import (
     require_positive,
     require_probability,
 )
-from vivax_jax._plausibility import computed_values, warn_if_implausible
+from vivax_jax._plausibility import computed_values, warn_if_days_are_years, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.scenario.coverage import CORRELATION, require_coverage
@@ -241,13 +241,13 @@ def _require_in_order(days: Any) -> None:
             f"The rounds are out of order: round {late + 2} (day {days[late + 1]:g}) is not after round "
             f"{late + 1} (day {days[late]:g}). Give each round's day, not the gap before it, in increasing order."
         )
-    warn_if_implausible("The gap between the rounds' days", np.diff(days), "days", least=1)
 
 
 def _as_days(value: Any) -> Float[Array, " rounds"]:
     days = as_float(value)
     if days.ndim == 1 and not is_traced(days) and not breaks(require_non_negative.holds, days):
         _require_in_order(days)
+        warn_if_days_are_years(value)
     return days
 
 

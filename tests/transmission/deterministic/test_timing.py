@@ -87,7 +87,9 @@ def test_starts_are_allowed_schedules(rounds, gap, slack, horizon, seed):
 @pytest.mark.slow
 def test_the_search_lowers_for_cuda():
     limits = search.ScheduleLimits(4, 0.0, 365.0, 3000.0, 10.0, 2190.0)
-    campaign = Campaign(range(4), coverage=0.7, vector_control=[VectorControl(day=0, reduction=0.5, half_life=700)])
+    campaign = Campaign(
+        30 * np.arange(4), coverage=0.7, vector_control=[VectorControl(day=0, reduction=0.5, half_life=700)]
+    )
     shared = draw_inputs(Setting(season=vx.Season()), campaign, None), np.zeros(1, int), 1, limits, 1.0
     batch = search._starts(np.ones((8, 4)), limits, None), np.ones(8, int)
     traced = jax.jit(search._Descent(ObjectiveKernel(paper_burden, 2, 1, 16))).trace(batch, shared)

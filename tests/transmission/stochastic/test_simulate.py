@@ -151,7 +151,7 @@ def test_an_interval_that_is_mostly_noise_says_so():
     assert result.table("draws")["elimination"].nunique() > 1
 
 
-@pytest.mark.filterwarnings("ignore:horizon is")
+@pytest.mark.filterwarnings("ignore:horizon is", "ignore:The gap between the rounds")
 def test_a_sweep_compiles_nothing(village, caplog):
     simulate(Setting([0.3, 0.4]), Campaign([1]), replicates=128, horizon=5)
     with jax.log_compiles():

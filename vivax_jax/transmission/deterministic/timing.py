@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_count, require_seed, takes_whole_floats
+from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, ResultWarning, warn
 from vivax_jax.inference.draws import interval_table
@@ -247,7 +248,8 @@ def optimise_timing(
     minimised = objective if callable(objective) else time_spent_high if eliminating else paper_burden
     drugs = {"blood_efficacy": blood_efficacy, "liver_efficacy": liver_efficacy}
     reach = {"coverage": coverage, "correlation": correlation}
-    campaign = Campaign(np.arange(rounds), **drugs, **reach, vector_control=vector_control)
+    with computed_values():  # these days only hold the rounds' places
+        campaign = Campaign(np.arange(rounds), **drugs, **reach, vector_control=vector_control)
     count = draw_count(setting, campaign)
     require_untraced("optimise_timing", setting, campaign, start)
     if eliminating:
