@@ -1,4 +1,7 @@
 import errno
+import subprocess
+import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -97,3 +100,15 @@ def test_files_are_made_in_a_folder_with_the_usual_permissions(tmp_path):
     write_files(tmp_path, {"a": lambda path: path.write_text(str(modes.append(path.parent.stat().st_mode)))}, False)
     (tmp_path / "usual").mkdir()
     assert modes == [(tmp_path / "usual").stat().st_mode]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of a file")
+def test_a_result_that_does_not_fit_on_the_disk_is_an_error_and_no_crash(tmp_path):
+    saved = Path(__file__).parents[1] / "formats/1/tables.nc"
+    code = (
+        f"import resource, vivax_jax as vx; result = vx.load({str(saved)!r}); "
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000)); result.save('result.nc')"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, list(tmp_path.iterdir())) == (1, [])
+    assert "result.nc" in done.stderr.splitlines()[-1]

@@ -93,6 +93,8 @@ def _by_year(summary: "pd.DataFrame", r_c: "pd.DataFrame") -> "pd.DataFrame":
     columns = {}
     for name, (heading, scale, form) in _COLUMNS.items():
         if len(rows := summary[summary.index.str.startswith(f"{name}[")]):
+            if 0 < (largest := scale * rows["median"].max()) < 0.05:  # or it would be printed as 0.00
+                form = f".{1 - math.floor(math.log10(largest))}f" if form == ".2f" else form
             columns[heading] = _with_intervals(rows, scale, form).rename(lambda row: row.partition("[")[2][:-1])
     table = pd.DataFrame(columns)
     table.insert(1, _CHANCE, r_c["chance_below_1"].map(_chance_in_words))

@@ -54,7 +54,9 @@ class Reading:
             for name, headers in self.columns_used.items()
         )
         lines = [f"Columns used: {used}. Ignored: {listed(self.columns_ignored) or 'none'}."]
-        if gaps := [f"{place} {period}".strip() for place, periods in self.gaps.items() for period in periods]:
+        if gaps := [
+            f"{_spread(periods)} in {place}" if place else _spread(periods) for place, periods in self.gaps.items()
+        ]:
             lines.append(f"Gaps, which are not read as zeros: {_some(gaps)}.")
         if self.negative:
             lines.append(f"Read as negative: {tallied(self.negative)}.")
@@ -100,6 +102,10 @@ def tallied(counts: Mapping[str, int]) -> str:
 
 def counted(number: int, things: str) -> str:
     return f"{number:,} {re.sub(r's(?= |$)', '', things, count=1) if number == 1 else things}"
+
+
+def _spread(periods: Sequence[str]) -> str:
+    return " and ".join(periods) if len(periods) < 3 else f"{len(periods):,} between {periods[0]} and {periods[-1]}"
 
 
 def _some(items: Sequence[str], most: int = _MOST_SHOWN) -> str:

@@ -1,6 +1,7 @@
 """Results as NetCDF files: arrays and text only, so that loading one runs no code."""
 
 import functools
+import io
 import json
 import os
 from collections.abc import Mapping, Sequence
@@ -65,7 +66,9 @@ class Result:
             path: The path of the file to write, such as "fit.nc".
             overwrite: Whether to replace a file that is already there. By default that is refused.
         """
-        writers = {Path(path).name: lambda staged: self.tree.to_netcdf(staged, engine="h5netcdf")}
+        # In memory first: HDF5 brings the process down if the disk fills while it writes.
+        self.tree.to_netcdf(content := io.BytesIO(), engine="h5netcdf")
+        writers = {Path(path).name: lambda staged: staged.write_bytes(content.getbuffer())}
         write_files(Path(path).expanduser().parent, writers, overwrite)
 
 

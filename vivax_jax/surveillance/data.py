@@ -42,7 +42,14 @@ class CaseSeries:
         if len(places) == len(self._doubts):
             return self._reading
         source = f"{self._reading.source}, place {places[0]!r}"
-        return replace(self._reading, source=source, warnings=self._doubts[places[0]], **_facts(self._rows, self._unit))
+        notes = [f"Of all places together: {note}" for note in self._reading.notes]
+        return replace(
+            self._reading,
+            source=source,
+            notes=notes,
+            warnings=self._doubts[places[0]],
+            **_facts(self._rows, self._unit),
+        )
 
     @property
     def _is_one_of_several(self) -> bool:

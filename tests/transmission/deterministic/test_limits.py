@@ -48,7 +48,7 @@ def test_the_dry_season_is_where_the_curve_is_below_its_mean():
         (WET, {"window": (0, 400), "window_recurs": True}, "shorter than a year"),
         (WET, {"window_recurs": True}, "needs a window"),
         (WET, {"window": ("May", "May"), "minimum_gap": 40, "horizon": 700}, "do not fit in the window of each year"),
-        (WET, {"replicates": 100}, "is for objective='elimination'"),
+        (WET, {"replicates": 100}, "is for --objective elimination"),
         (WET, {"coverage": [0.8, 0.7]}, "each of the 3 rounds"),
         (Setting(imported_per_1000_per_year=1), {"objective": "elimination", "horizon": 700}, "1,095 days"),
     ],

@@ -267,7 +267,7 @@ def require_short_step(stiffness: Any, step: float, count: int | None) -> None:
         shorter = step / min(np.nan_to_num(stiffness[failure.draw], nan=np.inf) * 2, 10)
         raise InputError(
             f"The rates{failure.words} are too fast for steps of {step:g} days. Check that they are per day, or "
-            f"shorten the step (try step={shorter:.1g})."
+            f"shorten the step (--step, or step={shorter:.1g})."
         )
 
 

@@ -244,7 +244,9 @@ def optimise_timing(
         raise InputError(f"objective must be 'burden', 'elimination' or a function of a Course; got {objective!r}.")
     eliminating = objective == "elimination"
     if replicates is not None and not eliminating:
-        raise InputError("replicates is for objective='elimination'. Give that too, or leave it out.")
+        raise InputError(
+            "replicates is for --objective elimination (objective='elimination'). Give that too, or leave it out."
+        )
     minimised = objective if callable(objective) else time_spent_high if eliminating else paper_burden
     drugs = {"blood_efficacy": blood_efficacy, "liver_efficacy": liver_efficacy}
     reach = {"coverage": coverage, "correlation": correlation}

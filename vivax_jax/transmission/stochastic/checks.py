@@ -80,7 +80,7 @@ def _step_too_long(who: str, rate: float, per_day: int) -> InputError:
     return InputError(
         f"Steps of {1 / per_day:g} days are too long: {who} leave a compartment at a rate of {rate:.3g} a day, and "
         f"rate × step must stay below 1. Check that the rates are per day, or shorten the step "
-        f"(try step={10 ** -np.ceil(np.log10(rate)):g})."
+        f"(--step, or step={10 ** -np.ceil(np.log10(rate)):g})."
     )
 
 

@@ -20,7 +20,7 @@ def warnings_of(result: Tables) -> list[str]:
 def doubts_of_leaps(tally: Tally, kind: str = "") -> list[str]:
     doubt = (
         f"In {tally.cut_short:,} {kind}replicates people were infected faster than once a step, which a leap cannot "
-        "follow. Check that the rates are per day, or shorten the step (try step=0.1)."
+        "follow. Check that the rates are per day, or shorten the step (--step, or step=0.1)."
     )
     return [doubt] if tally.cut_short else []
 
