@@ -117,6 +117,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 1
         except KeyboardInterrupt:
             kept = getattr(options, "checkpoint", None)
-            print("Interrupted." + " Give the same command again to go on." * bool(kept), file=sys.stderr)
+            print("Interrupted." + (" Give the same command again to go on." if kept else ""), file=sys.stderr)
             return 130
     return 0

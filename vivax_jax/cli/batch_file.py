@@ -66,8 +66,8 @@ def _arguments(content: dict[str, Any], folder: Path) -> dict[str, Any]:
         require_choice("Each key", key, ("model", "data", "options", "cases", *_PASSED_ON))
     require_choice("model", content.get("model"), _MODELS)
     model = content["model"]
-    known = [name for each in _functions(model) for name in _option_names(each)] + ["proper_priors"] * (
-        model == "cohort"
+    known = [name for each in _functions(model) for name in _option_names(each)] + (
+        ["proper_priors"] if model == "cohort" else []
     )
 
     def checked(options: Any, place: str, extra: tuple[str, ...] = ()) -> dict[str, Any]:

@@ -91,7 +91,7 @@ def run(options: argparse.Namespace) -> None:
     summary, needed = result.summary(), result.table("rounds_needed")
     _print_assumptions(result.table("assumptions"), options.fit)
     _print_rounds(summary)
-    condition = ", if something else stops transmission" * ("missed_relapses" in summary)
+    condition = ", if something else stops transmission" if "missed_relapses" in summary else ""
     for chance, row in needed.to_dict("index").items():
         interval = f" (95% interval {row['rounds_lower']} to {row['rounds_upper']})" if options.fit else ""
         print(f"Rounds needed for a {100 * chance:g}% chance that none is left{condition}: {row['rounds']}{interval}")

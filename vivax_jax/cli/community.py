@@ -174,7 +174,7 @@ def _setting(
         values[name] = value
     if file is None or not file.setting:
         return vx.community.Setting(**values)
-    with at(f"{file.path}, [setting]" + " with the options" * bool(values)):
+    with at(f"{file.path}, [setting]" + (" with the options" if values else "")):
         for name in (name for name in file.setting if name in values or (name == "target_eir" and matched)):
             raise vx.InputError(f"{name} is given twice, here and by an option. Leave one out.")
         return vx.community.Setting(**values, **file.setting)
@@ -256,7 +256,7 @@ def run(options: argparse.Namespace) -> None:
         "draws.csv": (options.parameter_draws or options.radical_cure_fit, lambda: result.draws()),
     }
     extra = {name: make for name, (wanted, make) in tables.items() if wanted}
-    check_writable(options.out, (*_FILES, *extra, *_SENSITIVITY_FILES * varies), options.overwrite)
+    check_writable(options.out, (*_FILES, *extra, *(_SENSITIVITY_FILES if varies else ())), options.overwrite)
 
     typed = vars(options) | dict(options.set)
     register = from_surveillance.fill_in(options, "community")
@@ -311,7 +311,9 @@ def run(options: argparse.Namespace) -> None:
     sheets = map(csv_writer, (summary, result.yearly(), community_report.stated(result.settings, prices)))
     writers = (*sheets, result.save, *map(png_writer, figures))
     files = dict(zip(_FILES, writers, strict=True)) | {name: csv_writer(make()) for name, make in extra.items()}
-    output.write(options, files, [name for name in _OCCASIONAL_FILES if name not in _SENSITIVITY_FILES * varies])
+    output.write(
+        options, files, [name for name in _OCCASIONAL_FILES if name not in (_SENSITIVITY_FILES if varies else ())]
+    )
 
     # The simulation is on disk by now, whatever becomes of this.
     if varies:

@@ -83,7 +83,11 @@ def _opening(result: "vx.community.Simulation", summary: pd.DataFrame, target: T
         8
     )  # mosquitoes keep a trace of a malaria that has died out
     asked = f"an EIR of {before['target_eir']:.3g}"
-    asked += " before the current interventions" * (first_intervention_day(assumptions.setting_of(result.settings)) < 0)
+    asked += (
+        " before the current interventions"
+        if first_intervention_day(assumptions.setting_of(result.settings)) < 0
+        else ""
+    )
     treated = 1000 * result.yearly().query("year == 0")["treated_incidence"].median()
     reported = (
         f", of which {target.reported_fraction:.0%} are reported" if target and target.reported_fraction < 1 else ""

@@ -76,7 +76,7 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
-    extra_files = _RELAPSE_FILES * options.relapses + _CHECK_FILES * bool(options.checks)
+    extra_files = (_RELAPSE_FILES if options.relapses else ()) + (_CHECK_FILES if options.checks else ())
     check_writable(options.out, output.FIT_FILES + extra_files, options.overwrite)
     if options.checks and min(options.checks) < 0:
         raise vx.InputError(f"--checks takes two counts of windows, each 0 or more; got {options.checks}.")

@@ -128,7 +128,7 @@ def _describe(settings: dict[str, Any]) -> None:
     for name, value in settings.get("fixed_rates", {}).items():
         print(f"{name} is fixed at {value:g}.")
     for name, prior in settings.get("rate_priors", {}).items():
-        print(f"{name}{', per day,' * ('rate' in name)} has the prior {_LONG_NUMBER.sub(_shortened, prior)}.")
+        print(f"{name}{', per day,' if 'rate' in name else ''} has the prior {_LONG_NUMBER.sub(_shortened, prior)}.")
     if genetics := settings.get("genetics"):
         print(
             f"Genetics are used for {genetics['used']:,} first recurrences. Unused: {genetics['later_episodes']:,} "
@@ -183,7 +183,7 @@ def _source_of_efficacies(regimens: "dict[str, vx.radical_cure.Regimen]", poster
     text = "No efficacy here comes from this fit: all are the published ones."
     if own:
         text = f"The efficacies of {', '.join(own)} are this fit's medians or fixed values; the others are published."
-        text += " This fit is doubtful, and so are those rows." * bool(posterior.diagnostics()["warnings"])
+        text += " This fit is doubtful, and so are those rows." if posterior.diagnostics()["warnings"] else ""
     if posterior.settings["mechanism"] == "leaky":
         text += " The published ones were estimated as all-or-nothing, and understate a leaky effect."
     if "pq" in posterior.tree["posterior"].coords.get("regimen", ()):
@@ -229,8 +229,10 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
-    extra_files = _OPERATIONAL_FILES * bool(options.operational) + _SENSITIVITY_FILES * options.sensitivity
-    extra_files += RELAPSE_FILES * options.relapses
+    extra_files = (_OPERATIONAL_FILES if options.operational else ()) + (
+        _SENSITIVITY_FILES if options.sensitivity else ()
+    )
+    extra_files += RELAPSE_FILES if options.relapses else ()
     check_writable(options.out, output.FIT_FILES + _FILES + extra_files, options.overwrite)
     _check_rates(options)
     chosen = given(options, "joint", "mechanism", "poor_metaboliser_fraction", "genetics", *SAMPLER)

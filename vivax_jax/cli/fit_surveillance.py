@@ -51,7 +51,9 @@ def run(options: argparse.Namespace) -> None:
 
     series, surveys = cases_from(options)
     several, projects = len(series.places) > 1, options.project is not None or bool(options.scenario)
-    check_writable(options.out, _PLACES_FILES if several else _FILES + _PROJECTION_FILES * projects, options.overwrite)
+    check_writable(
+        options.out, _PLACES_FILES if several else _FILES + (_PROJECTION_FILES if projects else ()), options.overwrite
+    )
     efficacies = vx.load(options.radical_cure_fit) if options.radical_cure_fit else None
     chosen, scenarios = surveillance_options.assumptions_from(options), surveillance_options.scenarios_from(options)
     years = 5 if options.project is None else options.project
@@ -120,7 +122,9 @@ def _report_fit(options: argparse.Namespace, series: "CaseSeries", posterior: "v
     from vivax_jax.io.files import csv_writer
 
     summary, settings, r_c = posterior.summary(), posterior.settings, vx.surveillance.reproduction_numbers(posterior)
-    latest = " The series ends within a year, and latest is its last twelve months." * ("latest" in settings["years"])
+    latest = (
+        " The series ends within a year, and latest is its last twelve months." if "latest" in settings["years"] else ""
+    )
     say(f"Whole years from {settings['year_starts']} (--year-starts).{latest}")
     output.print_table(_by_year(summary, r_c))
     output.print_fit(summary[~summary.index.str.contains("[", regex=False)], posterior)
@@ -137,7 +141,7 @@ def _report_fit(options: argparse.Namespace, series: "CaseSeries", posterior: "v
     traced = [*summary.filter(like="r_c[", axis=0).index[-6:], "trend_sd", "overdispersion"]
     figures = map(png_writer, (vx.surveillance.plot_fit(posterior), posterior.plot_trace(traced)))
     files = dict(zip(_FILES, (*tables, *figures, posterior.save), strict=True))
-    output.write(options, files, others=_PLACES_FILES + _PROJECTION_FILES * (not projects))
+    output.write(options, files, others=_PLACES_FILES + (_PROJECTION_FILES if not projects else ()))
 
 
 def _report_projection(options: argparse.Namespace, projection: "vx.Tables") -> None:
@@ -146,13 +150,14 @@ def _report_projection(options: argparse.Namespace, projection: "vx.Tables") -> 
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
+    from vivax_jax.io.reading import counted
 
     summary, years = projection.summary(), projection.settings["years"]
 
     def column(quantity: str, year: int, scale: float = 1, form: str = ",.0f") -> Any:
         return _with_intervals(summary.xs((quantity, year), level=("quantity", "year")), scale, form)
 
-    print(f"\nReported cases in the {years} year{'s' * (years > 1)} from {projection.table('monthly').index[0][-1]}:")
+    print(f"\nReported cases in the {counted(years, 'years')} from {projection.table('monthly').index[0][-1]}:")
     columns = {f"in year {year}": column("cases", year) for year in (1, years)}
     columns |= {"averted in all": column("cases_averted_cumulative", years)}
     output.print_table(pd.DataFrame(columns | {"averted (%)": column("reduction_cumulative", years, 100)}))

@@ -84,7 +84,7 @@ def run(options: argparse.Namespace) -> None:
 
     own_files = output.FIT_FILES if options.nuts else ("summary.csv", "result.nc")
     classifies = options.relapses or options.genetics is not None
-    check_writable(options.out, own_files + _SHARED_FILES + RELAPSE_FILES * classifies, options.overwrite)
+    check_writable(options.out, own_files + _SHARED_FILES + (RELAPSE_FILES if classifies else ()), options.overwrite)
     require_count("--bootstrap", options.bootstrap, least=0, most=1_000_000)
     if not options.nuts and set(given(options, *SAMPLER)) != {"seed"}:
         raise vx.InputError(
@@ -141,12 +141,14 @@ def run(options: argparse.Namespace) -> None:
     output.write(
         options,
         files | dict(zip(_SHARED_FILES, writers, strict=True)),
-        others=output.FIT_FILES + RELAPSE_FILES * (not classifies),
+        others=output.FIT_FILES + (RELAPSE_FILES if not classifies else ()),
     )
     if classifies:
         table = vx.washout.relapse_probabilities(result, recurrences, genetics=options.genetics)
         note = "Radical cure is taken to be perfect, so a share of 0 after it is an assumption."
-        note += " Add --nuts for intervals." * (not options.nuts) + " The fit is doubtful." * _is_doubtful(result)
+        note += (" Add --nuts for intervals." if not options.nuts else "") + (
+            " The fit is doubtful." if _is_doubtful(result) else ""
+        )
         report_relapses(options, table, f"all recurrences, under model {best}", note)
 
 
@@ -169,7 +171,7 @@ def _warn_once(fits: dict[int, Any], said: set[tuple[int, str]]) -> None:
             if (model, doubt) not in said:
                 models.setdefault(doubt, []).append(str(model))
                 said.add((model, doubt))
-    warn_of(f"Model{'s' * (len(own) > 1)} {', '.join(own)}: {doubt}" for doubt, own in models.items())
+    warn_of(f"Model{'s' if len(own) > 1 else ''} {', '.join(own)}: {doubt}" for doubt, own in models.items())
 
 
 def _print_comparison(comparison: "pd.DataFrame", settings: dict[str, Any]) -> None:
@@ -177,7 +179,7 @@ def _print_comparison(comparison: "pd.DataFrame", settings: dict[str, Any]) -> N
     print(f"Fitted {settings['intervals']:,} intervals ({kept}).\n")
     tests = dict.fromkeys(("p_decay", "p_heterogeneity"), "{:.2g}".format)
     print(comparison.reset_index().to_string(index=False, float_format="{:.2f}".format, formatters=tests, na_rep=""))
-    print(f"\nModel {settings['model']}{', which has the lowest AIC' * (len(comparison) > 1)}:")
+    print(f"\nModel {settings['model']}{', which has the lowest AIC' if len(comparison) > 1 else ''}:")
 
 
 def _is_doubtful(result: Any) -> bool:
@@ -237,6 +239,9 @@ def _print_shares(shares: "pd.DataFrame", result: Any) -> None:
         "enrolment. Radical cure reaches everyone in its arm and is taken to be perfect, so its relapse_share of 0 is "
         "an assumption, not a finding. The simulation carries the fitted intervals on for a year, and has no "
         "uncertainty: set it beside observed_per_year, the table's own recurrences a person-year."
-        + " NaN marks a site with no patients without radical cure, or an arm not followed after its recurrences."
-        * bool(shares[counts].isna().any(axis=None))
+        + (
+            " NaN marks a site with no patients without radical cure, or an arm not followed after its recurrences."
+            if shares[counts].isna().any(axis=None)
+            else ""
+        )
     )

@@ -81,9 +81,13 @@ def fill_in(options: argparse.Namespace, command: str) -> Register | None:
         f": {'; '.join(taken) or 'nothing, since you gave it all'}. Only medians are carried over. ",
         "The prevalence rests on the share of episodes reported: "
         f"{fit.settings['assumptions_in_words']['Episodes reported']}. ",
-        "No survey checks it, and it may be wrong severalfold. " * (not fit.tree["surveys"].sizes["survey"]),
-        "The fit had no importation. " * ("imported_share" not in fitted and is_free("imported_per_1000_per_year")),
-        f"Its {people:,} people are too many to simulate by default. " * is_free("population"),
+        ("No survey checks it, and it may be wrong severalfold. " if not fit.tree["surveys"].sizes["survey"] else ""),
+        (
+            "The fit had no importation. "
+            if "imported_share" not in fitted and is_free("imported_per_1000_per_year")
+            else ""
+        ),
+        (f"Its {people:,} people are too many to simulate by default. " if is_free("population") else ""),
         "This model has its own relapse rates, and its own treatment of patients."
         if command == "community"
         else "This model has its own relapse rates and no routine treatment, whose effect is left in the prevalence.",

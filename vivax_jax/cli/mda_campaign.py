@@ -90,7 +90,7 @@ def window_from(options: argparse.Namespace) -> tuple[Any, list[str]]:
         could_be_months = all(float(word) <= len(MONTHS) for word in words)
         warn_if_days_are_years(days, name="the days of --window", shortest_gap=len(MONTHS) if could_be_months else 0)
         return days, []
-    return words, words * (have_years(words) and not options.window_recurs)
+    return words, (words if have_years(words) and not options.window_recurs else [])
 
 
 def print_year(options: argparse.Namespace, dates: Sequence[str] = ()) -> None:

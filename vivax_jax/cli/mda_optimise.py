@@ -82,7 +82,7 @@ def _print_window(settings: dict[str, Any]) -> None:
         span = " to ".join(map(day_and_month, settings["window"]))
     else:
         span = " to ".join(when(settings, day) for day in settings["window"])
-    print(f"Rounds may fall from {span}{', in any year' * settings['window_recurs']}.")
+    print(f"Rounds may fall from {span}{', in any year' if settings['window_recurs'] else ''}.")
 
 
 def run(options: argparse.Namespace) -> None:
@@ -101,7 +101,7 @@ def run(options: argparse.Namespace) -> None:
     setting, efficacies = mda_options.inputs_from(options)
     choices = given(options, "rounds", "minimum_gap", "window_recurs", "objective", "horizon", "starts", "step", "seed")
     eliminating = options.objective == "elimination"
-    choices |= {"window": window_days or window} | given(options, *["replicates"] * eliminating)
+    choices |= {"window": window_days or window} | given(options, *(["replicates"] if eliminating else []))
     if options.replicates is not None:
         require_replicates(options.replicates, 1)
     timing = vx.transmission.optimise_timing(setting, **efficacies, **reach, **choices)
@@ -124,7 +124,7 @@ def run(options: argparse.Namespace) -> None:
     output.print_table(outcome if timing.settings["draws"] else outcome[["mean"]].rename(columns={"mean": "value"}))
     rows = {"mean_prevalence": "mean over those days", "lowest_prevalence": "lowest", "final_prevalence": "last day"}
     prevalence = trajectory.summary().loc[list(rows), ["mean", "untreated_mean"]].rename(index=rows)
-    print("Share of people with blood-stage infection" + " (mean over the draws)" * bool(timing.settings["draws"]))
+    print("Share of people with blood-stage infection" + (" (mean over the draws)" if timing.settings["draws"] else ""))
     shares = prevalence.set_axis(["campaign", "untreated"], axis=1)
     print(shares.to_string(float_format=lambda share: f"{100 * share:.3g}%", index_names=False), end="\n\n")
     files: dict[str, Any] = {}

@@ -54,7 +54,7 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.io.files import check_writable, csv_writer
 
     fitted = mda_options.has_fit(options)
-    check_writable(options.out, [*_FILES, *[_BY_DRAW] * fitted], options.overwrite)
+    check_writable(options.out, [*_FILES, *([_BY_DRAW] if fitted else [])], options.overwrite)
     warn_of_daily_rates(vars(options))
     from_surveillance.fill_in(options, "mda")
     days, reach = mda_campaign.inputs_from(options, options.dates or ())

@@ -172,7 +172,7 @@ class PolicyFile:
 
     def _policy(self, table: Any, number: int) -> "vx.community.Policy":
         name = table.get("name") if isinstance(table, dict) else None
-        place = f"{self.path}, policy {number}" + f" ({name!r})" * (name is not None)
+        place = f"{self.path}, policy {number}" + (f" ({name!r})" if name is not None else "")
         with at(place):
             values = _table(table, ("name", "regimen", "interventions"), needed=["name"])
             for earlier in (other for other, each in enumerate(self.policies, 1) if each.name == name):

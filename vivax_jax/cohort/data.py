@@ -245,7 +245,7 @@ def check_people(
         if not 0 <= age <= OLDEST_AGE:
             raise InputError(
                 f"{place(row, 'age')}: the age must be from 0 to {OLDEST_AGE} years; got {age:g}."
-                + " If the ages are in months or days, convert them all." * (age > 0)
+                + (" If the ages are in months or days, convert them all." if age > 0 else "")
             )
         if not history:
             raise InputError(f"{place(row, 'states')}: the history is empty. Give a letter per window.")

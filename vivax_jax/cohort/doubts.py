@@ -174,7 +174,10 @@ def _likeliest_misfit(cohort: Cohort, parameters: Parameters) -> list[str]:
     for findings in ranks:
         if unlikely := [finding for finding in findings if finding.chance < _CHANCE]:
             people = len(replicates.cohort)
-            return [min(unlikely).sentence + f" (The counts are of {people:,} of the people.)" * (people < len(cohort))]
+            return [
+                min(unlikely).sentence
+                + (f" (The counts are of {people:,} of the people.)" if people < len(cohort) else "")
+            ]
     return []
 
 
@@ -225,7 +228,7 @@ def _first_episodes(replicates: Replicates) -> Iterator[_Finding]:
         )
     # When all enter together, the time since entry is also the time of year.
     together = np.subtract(*np.quantile(entry[replicates.seen[0].any(axis=1)], [0.9, 0.1])) <= early
-    otherwise = f" Otherwise transmission changed with time. {_seasonal_remedy(cohort)}" * bool(together)
+    otherwise = f" Otherwise transmission changed with time. {_seasonal_remedy(cohort)}" if together else ""
     yield _Finding(_chance_in(found, 0), f"{counts} {cause}{otherwise}")
 
 
@@ -242,7 +245,7 @@ def _worst_span(found: CountComparison, days: np.ndarray, cohort: Cohort, chance
     if _matters(found, worst):
         counts = f"From day {days[worst]:g} to day {days[worst + 1]:g} there are " + _counts(found, worst, "episodes")
         chosen = "people were enrolled while ill" if found.errors[0] > 0 else "people had radical cure at enrolment"
-        start = f" If instead {chosen}, the model does not hold." * bool(abs(found.errors[0]) > 2.5)
+        start = f" If instead {chosen}, the model does not hold." if abs(found.errors[0]) > 2.5 else ""
         cause = f"Transmission probably varies with time in another way. {_seasonal_remedy(cohort)}{start}"
         yield _Finding(chance, f"{counts} {cause}")
 

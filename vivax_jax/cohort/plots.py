@@ -101,7 +101,10 @@ def plot_recurrence_risk(table: pd.DataFrame, *, ids: Sequence[str] | None = Non
     if keys:
         legend_above(figure, keys, title="Person", title_fontsize=9)
     text = "Each risk is conditional on the person's own history."
-    caption(figure, text + " Points are posterior means, and bands are 95% credible intervals." * ("lower" in table))
+    caption(
+        figure,
+        text + (" Points are posterior means, and bands are 95% credible intervals." if "lower" in table else ""),
+    )
     return figure
 
 

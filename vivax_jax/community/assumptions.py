@@ -87,7 +87,7 @@ def about_the_community(settings: Settings, *, keys: bool = True) -> str:
     seasons = "drawn seasons" if set(drawn) & set(_SEASONS) else _seasons(setting)
     rate = float(f"{setting.imported_per_1000_per_year:.3g}")  # a fit gives it with many digits
     imported = "a drawn number of" if "imported_per_1000_per_year" in drawn else f"{rate:g}"
-    infections = f"{imported} imported infection{'s' * (imported != '1')} per 1,000 people a year"
+    infections = f"{imported} imported infection{'s' if imported != '1' else ''} per 1,000 people a year"
     imported = "no imported infections" if imported == "0" else infections
     text = f"{setting.population:,} people, {seasons}, and {imported}. "
     if given or _has_practice(setting):
@@ -132,7 +132,7 @@ def _age(days: float) -> str:
 
 def _course(course: Regimen, settings: Settings) -> str:
     efficacy = "from the fit" if course.name in settings["drawn_efficacies"] else percent(course.efficacy)
-    effect = f"efficacy {efficacy}{' (none in poor metabolisers)' * course.needs_cyp2d6}"
+    effect = f"efficacy {efficacy}{' (none in poor metabolisers)' if course.needs_cyp2d6 else ''}"
     who = "for everyone, untested"
     if course.pathway in RELATIVE_THRESHOLDS:
         threshold = percent(RELATIVE_THRESHOLDS[course.pathway])
@@ -149,7 +149,7 @@ def _described(course: Regimen, settings: Settings) -> str:
 
 def _heading(course: Regimen, keys: bool) -> str:
     own = f"{course.name} ({str(course.drug).replace('_', ' ')})"
-    return own if regimen_label(course) == course.name else f"{course.name}, " * keys + regimen_label(course)
+    return own if regimen_label(course) == course.name else (f"{course.name}, " if keys else "") + regimen_label(course)
 
 
 def about_the_regimens(settings: Settings, *, keys: bool = False) -> list[str]:
@@ -177,13 +177,15 @@ def about_the_regimens(settings: Settings, *, keys: bool = False) -> list[str]:
         if arm.is_policy and arm.name != policy.CURRENT
     ]
     if _has_practice(setting):
-        kept = " Every policy keeps these interventions." * bool(setting.current_interventions)
+        kept = " Every policy keeps these interventions." if setting.current_interventions else ""
         lines.insert(0, f"Current practice: {programme(setting.current_regimen, setting.current_interventions)}.{kept}")
     lines += [f"{heading}: {words}" for heading, words in described]
     if any(each.pathway in RELATIVE_THRESHOLDS for each in courses):
         lines.append("G6PD is as read by a test. Regimens that need one are not given in pregnancy or breastfeeding.")
-        lines[-1] += " The test never misses a deficient person." * (
-            setting.g6pd_test_readings[DEFICIENT][DEFICIENT] == 1
+        lines[-1] += (
+            " The test never misses a deficient person."
+            if setting.g6pd_test_readings[DEFICIENT][DEFICIENT] == 1
+            else ""
         )
     return lines
 
@@ -203,7 +205,10 @@ def about_the_prices(prices: Mapping[str, float]) -> str:
 
 
 def about_the_intervals(settings: Settings, *, shown: bool = True, keys: bool = True) -> str:
-    count, sources = settings["replicates"], ["chance"] + ["the parameter draws"] * bool(settings["drawn_parameters"])
+    count, sources = (
+        settings["replicates"],
+        ["chance"] + (["the parameter draws"] if settings["drawn_parameters"] else []),
+    )
     if settings["drawn_efficacies"]:
         fitted = settings["drawn_efficacies"]
         sources.append(
@@ -211,8 +216,13 @@ def about_the_intervals(settings: Settings, *, shown: bool = True, keys: bool = 
         )
     if count == 1:
         return "This is one replicate, so it has no interval."
-    text = f"Medians{' and the central 95%' * shown} of {count} replicates, which vary by {'; '.join(sources)}"
-    return text + " alone" * (len(sources) == 1) + "." + " So few give too narrow an interval." * (shown and count < 40)
+    text = f"Medians{' and the central 95%' if shown else ''} of {count} replicates, which vary by {'; '.join(sources)}"
+    return (
+        text
+        + (" alone" if len(sources) == 1 else "")
+        + "."
+        + (" So few give too narrow an interval." if shown and count < 40 else "")
+    )
 
 
 def as_table(settings: Settings, draws: pd.DataFrame) -> pd.DataFrame:

@@ -59,7 +59,7 @@ def cost(yearly: pd.DataFrame, prices: Mapping[str, float]) -> pd.Series:
 def doubts(yearly: pd.DataFrame, prices: Mapping[str, float]) -> list[str]:
     unpriced = [item for item, column in ITEMS.items() if item not in prices and yearly[column].any()]
     advice = "Give each a price, which may be 0."
-    return [f"The costs leave out what has no price: {', '.join(unpriced)}. {advice}"] * bool(unpriced)
+    return [f"The costs leave out what has no price: {', '.join(unpriced)}. {advice}"] if unpriced else []
 
 
 def per_case(extra_cost: pd.Series, averted: pd.Series) -> pd.Series:

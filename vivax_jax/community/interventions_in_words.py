@@ -23,8 +23,9 @@ def percent(fraction: Any) -> str:
 def _when(each: Intervention, dated: bool) -> str:
     days = [date_of(day) if dated else str(day) for day in each.days]
     if len(days) > _MOST_LISTED:
-        return f"in {len(days)} rounds from {'day ' * (not dated)}{days[0]} to {days[-1]}"
-    return f"on {('day' + 's' * (len(days) > 1) + ' ') * (not dated)}{', '.join(days)}"
+        return f"in {len(days)} rounds from {'day ' if not dated else ''}{days[0]} to {days[-1]}"
+    unit = "days " if len(days) > 1 else "day "
+    return f"on {'' if dated else unit}{', '.join(days)}"
 
 
 def _who(each: Intervention) -> str:
@@ -33,7 +34,7 @@ def _who(each: Intervention) -> str:
     people = f"those aged {youngest:g} to under {oldest:g}"
     if oldest == math.inf:
         people = f"those aged {youngest:g} or more" if youngest else "people"
-    again = f" (correlation {each.correlation:g})" * (len(each.days) > 1)
+    again = f" (correlation {each.correlation:g})" if len(each.days) > 1 else ""
     return f"reaching {least if least == most else f'{least} to {most}'} of {people}{again}"
 
 

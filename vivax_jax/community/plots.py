@@ -104,7 +104,9 @@ def add_note(figure: "Figure", results: Sequence[Simulated | Tables], first: str
         community = assumptions.about_the_community(result.settings, keys=False)
         for line in filter(None, (own, community, *assumptions.about_the_regimens(result.settings))):
             columns.setdefault(line, []).append(str(number))
-    lines = [f"Column {', '.join(whose)}: " * (len(whose) < len(results)) + line for line, whose in columns.items()]
+    lines = [
+        (f"Column {', '.join(whose)}: " if len(whose) < len(results) else "") + line for line, whose in columns.items()
+    ]
     caption(figure, *map(literal, [" ".join([first, *shared]).strip(), *lines]))
 
 
@@ -197,7 +199,9 @@ def averted(simulations: Sequence[Simulated]) -> "Figure":
         axes.set_ylabel("Per 1,000 people,\ncumulative")
     figure.align_ylabels()
     regimen_legend(figure, styles)
-    bands = ", and each band is its 95% interval" * any(each.settings["replicates"] > 1 for each in simulations)
+    bands = (
+        ", and each band is its 95% interval" if any(each.settings["replicates"] > 1 for each in simulations) else ""
+    )
     add_note(figure, simulations, f"Each point is the total since the change{bands}.", intervals=True)
     return figure
 
@@ -215,7 +219,7 @@ def _case_panels(simulations: Sequence[Simulated], labels: Sequence[str]) -> tup
         axes.remove()
     for at, (axes, label) in enumerate(zip(grid.flat, labels, strict=False)):
         axes.set_title(literal(textwrap.fill(lettered(at, label), 46, max_lines=2)), loc="left", fontsize="medium")
-        axes.set_xlabel(_YEAR * (at >= len(labels) - 2))
+        axes.set_xlabel(_YEAR if at >= len(labels) - 2 else "")
     return figure, grid.reshape(-1, 1)[: len(labels)]
 
 

@@ -83,9 +83,9 @@ def side_by_side(simulation: Simulated, summary: pd.DataFrame, prices: Mapping[s
     for axes in grid[:, 0]:
         axes.tick_params(axis="y", labelsize=9)
     notes = [
-        "Bars are 95% intervals." * (simulation.settings["replicates"] > 1),
-        "A chance is a share of the replicates, with its 95% confidence interval." * (_CHANCE in found),
-        "An arrow marks an interval that runs off its panel." * runs_off,
+        ("Bars are 95% intervals." if simulation.settings["replicates"] > 1 else ""),
+        ("A chance is a share of the replicates, with its 95% confidence interval." if _CHANCE in found else ""),
+        ("An arrow marks an interval that runs off its panel." if runs_off else ""),
         assumptions.about_the_prices(prices) if prices else "",
     ]
     add_note(figure, [simulation], " ".join(filter(None, notes)), intervals=True)

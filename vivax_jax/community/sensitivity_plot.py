@@ -41,7 +41,7 @@ def _draw(axes: Any, series: Sequence[tuple[pd.DataFrame, dict[str, Any]]], scal
 def _label_rows(row: np.ndarray, parameter: str, cases: pd.DataFrame) -> None:
     values = cases["value"].map(regimen_label) if parameter == "current_regimen" else cases["value"]
     ticks = [
-        textwrap.fill(value, 18, max_lines=2) + "*" * marked
+        textwrap.fill(value, 18, max_lines=2) + ("*" if marked else "")
         for value, marked in zip(values, cases["is_baseline"], strict=True)
     ]
     row[0].set_yticks(range(len(ticks)), map(literal, ticks))
@@ -104,6 +104,6 @@ def plot_sensitivity(result: Tables, parameters: Sequence[str] | None = None) ->
     eir = result.settings["setting"]["target_eir"]
     first = f"Each row of panels changes one thing from the baseline (*), which has an EIR of {eir:.3g} {EIR_UNIT}. "
     first += f"In A, open points are for year 0 and filled points for year {year}."
-    first += " Bars are 95% intervals." * (result.settings["replicates"] > 1)
+    first += " Bars are 95% intervals." if result.settings["replicates"] > 1 else ""
     add_note(figure, [result], first, intervals=True)
     return figure

@@ -36,7 +36,7 @@ def plot_plan(result: Tables) -> "Figure":
         untreated = np.full(len(table), table[name].iloc[0])
         (keys["No campaign"],) = axes.plot(table.index, untreated, "--", color=GREY, zorder=3)
         conditional = axes is none and "chance_none_escapes" in table
-        panel_title(axes, title + ", if transmission is stopped" * conditional)
+        panel_title(axes, title + (", if transmission is stopped" if conditional else ""))
         axes.set_ylabel(label)
     _range_of_campaigns(left, table)
     keys["Range of 95% of campaigns"] = band_key(_CAMPAIGN, _RANGE_ALPHA)
@@ -55,7 +55,7 @@ def plot_plan(result: Tables) -> "Figure":
     legend_above(figure, keys)
     zero = "Where the range of campaigns reaches 0, it runs off the foot of the log scale."
     stated = (f"{topic}: {words}" for topic, words in assumptions(settings).items())
-    caption(figure, zero * bool((table["hypnozoites_p2.5"] == 0).any()), *stated)
+    caption(figure, (zero if (table["hypnozoites_p2.5"] == 0).any() else ""), *stated)
     return figure
 
 
@@ -90,6 +90,6 @@ def _targets(axes: "Axes", table: pd.DataFrame, needed: pd.Series, round_days: f
             axes.plot(rounds, table["chance_none_left"][rounds], marker, color=_TARGET, markersize=5)
         days = rounds * round_days
         period = f"{days:g} days" if days < DAYS_PER_YEAR else f"{days / DAYS_PER_YEAR:.1f} years"
-        label = f"{100 * chance:g}% chance after {rounds:,} round{'s' * (rounds != 1)} ({period})"
+        label = f"{100 * chance:g}% chance after {rounds:,} round{'s' if rounds != 1 else ''} ({period})"
         keys[label] = line_key(_TARGET, linestyle=":", linewidth=1, marker=marker, markersize=5)
     return keys

@@ -182,7 +182,7 @@ def sample_with_restarts(
     """
     first = dataclasses.replace(sampling, draws=sampling.draws or _DRAWS[0])
     found = sample(target, mode, first, report, progress, checkpoint, chunk)
-    for restart, least in enumerate(_RESTART_ACCEPTANCES * (sampling.draws is None), 1):
+    for restart, least in enumerate((_RESTART_ACCEPTANCES if sampling.draws is None else ()), 1):
         if not found.statistics["diverging"].any() and found.have_mixed(report):
             break
         positions = np.concatenate(found.positions)

@@ -113,7 +113,7 @@ def _explain_pairs(figure: "Figure", every: int, divergences: int) -> None:
 
     keys: dict[str, Any] = {
         "Histogram of the draws": Patch(color="0.65"),
-        "Posterior draws" + f" (1 in {every})" * (every > 1): line_key(marker=".", linestyle=""),
+        "Posterior draws" + (f" (1 in {every})" if every > 1 else ""): line_key(marker=".", linestyle=""),
     }
     if divergences:
         keys[f"Divergent draws ({divergences:,})"] = line_key(_DIVERGENT, marker="x", linestyle="")
@@ -162,5 +162,5 @@ def _explain_intervals(summary: pd.DataFrame, every: int) -> str:
     }
     found = [words for column, words in kinds.items() if column in summary]
     text = f"Points are {found[0] if len(found) == 1 else 'estimates, and lines are 95% intervals'}."
-    text += " A hollow point is from a doubtful fit." * bool((summary["outcome"] != "ok").any())
-    return text + f" One row in {every} is named." * (every > 1)
+    text += " A hollow point is from a doubtful fit." if (summary["outcome"] != "ok").any() else ""
+    return text + (f" One row in {every} is named." if every > 1 else "")

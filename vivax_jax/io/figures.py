@@ -54,7 +54,7 @@ def _letter_points(letter: str) -> float:
 def caption(figure: "Figure", *paragraphs: str) -> None:
     """Write beneath the panels, and add the height that this takes. Pass users' text through `literal` first."""
     room = 0.96 * 72 * figure.get_figwidth()
-    indent = "    " * (sum(map(bool, paragraphs)) > 1)
+    indent = "    " if sum(map(bool, paragraphs)) > 1 else ""
 
     def wrapped(text: str, letters: int) -> list[str]:
         """Digits and capitals are wider than most letters, so the lines are measured."""

@@ -78,7 +78,7 @@ def _choose(available: Sequence[Any], name: str, lacking: Lacking, wanted: Seque
 
 
 def _titles(sheets: Sequence[Any]) -> str:
-    return ", ".join(repr(sheet.title) + " (hidden)" * (sheet.sheet_state != "visible") for sheet in sheets)
+    return ", ".join(repr(sheet.title) + (" (hidden)" if sheet.sheet_state != "visible" else "") for sheet in sheets)
 
 
 def _cells(sheet: Any) -> Iterator[tuple[int, Sequence[Any]]]:

@@ -200,7 +200,9 @@ def _many_excluded(specification: Specification) -> list[str]:
     most = table.loc[lost.groupby([table["drug"], table["regimen"]]).transform("sum").where(lost > 0).idxmax()]
     by_regimen = most["prophylaxis_days"] > drug_days(specification.trials)[most["drug"]]
     name = most["regimen" if by_regimen else "drug"]
-    unit = "Check that times are in days. " * bool(table.loc[table["site"] == most["site"], "day"].max() <= _MOST_WEEKS)
+    unit = (
+        "Check that times are in days. " if table.loc[table["site"] == most["site"], "day"].max() <= _MOST_WEEKS else ""
+    )
     return [
         f"{lost.sum():,} of {table['recurred'].sum():,} recurrences fell during prophylaxis and were left out. {unit}"
         f"If {name} protects for less than {most['prophylaxis_days']:g} days there, say so with --prophylaxis "
@@ -221,7 +223,7 @@ def _vague(specification: Specification, scaled: Mapping[str, np.ndarray]) -> li
             )
         elif upper - lower > _VAGUE:
             rows = _rows_of(specification, name)
-            needs = ["more patients", *["times by patient"] * bool(rows["by_arm"].any())]
+            needs = ["more patients", *(["times by patient"] if rows["by_arm"].any() else [])]
             if not set(rows["site"]) & controlled:
                 needs.append("an arm without radical cure at the same site")
             found.append(
@@ -242,7 +244,7 @@ def _on_bounds(specification: Specification, masses: pd.DataFrame) -> list[str]:
             found.append(
                 f"{high:.0%} of the posterior of {name} is near the prior's bound of "
                 f"{specification.max_rate * DAYS_PER_YEAR:g} a year, which cuts it off. See whether the results "
-                "change with a higher --max-rate-per-year (max_rate)." + unit * bool(last_day <= _MOST_WEEKS)
+                "change with a higher --max-rate-per-year (max_rate)." + (unit if last_day <= _MOST_WEEKS else "")
             )
         elif max(low, high) > _MOST_NEAR_BOUND:
             found.append(

@@ -208,8 +208,8 @@ def plot_incidence(
 
 def _with_assumptions(parameters: Parameters, course: Regimen, population: Population | None) -> str:
     if course.pathway == "none":
-        protection = f", with {float(course.protection_days):g} days of protection" * bool(course.protection_days)
-        return regimen_label(course) + " (no radical cure)" * (course.name != NO_DRUG) + protection
+        protection = f", with {float(course.protection_days):g} days of protection" if course.protection_days else ""
+        return regimen_label(course) + (" (no radical cure)" if course.name != NO_DRUG else "") + protection
     shares = efficacy_of(parameters, course), eligibility(course, population=population), course.adherence
     return regimen_label(course) + " ({:.0%}, {:.0%}, {:.0%})".format(*map(float, shares))
 
@@ -248,7 +248,7 @@ def plot_sensitivity(result: Tables) -> "Figure":
     grid[0, 0].set_yticks(range(len(cases)), [literal(_case_label(case)) for case in cases])
     grid[0, 0].set_ylim(len(cases) - 0.5, -0.5)
     marks = "Points are posterior medians, bars are 95% credible intervals, and the grey line is the baseline's median."
-    marks += " A hollow point is from a doubtful fit." * bool(is_doubtful[cases].any())
+    marks += " A hollow point is from a doubtful fit." if is_doubtful[cases].any() else ""
     caption(figure, literal(f"{marks} {_baseline(result.settings)}"))
     return figure
 

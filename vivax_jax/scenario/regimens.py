@@ -164,7 +164,7 @@ def record(course: Regimen, *, with_drug: bool = True) -> dict[str, Any]:
 
     A fit does not read the drug, so its checkpoint need not be `with_drug`.
     """
-    names = ("name", *_FIELDS, *["drug"] * (with_drug and "drug" not in course._implied_fields))
+    names = ("name", *_FIELDS, *(["drug"] if with_drug and "drug" not in course._implied_fields else []))
     fields = {key: getattr(course, key) for key in names}
     numbers = {key: np.asarray(fields[key]).tolist() for key in _NUMBERS}
     return fields | numbers | {"fallback": course.fallback and record(course.fallback, with_drug=with_drug)}

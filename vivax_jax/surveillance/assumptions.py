@@ -134,7 +134,7 @@ class Assumptions:
     def row_names(self) -> dict[str, str]:
         """In a summary, for each site."""
         return {
-            f"{name}_{at}": "assumed_" * (name == "imported_share")
+            f"{name}_{at}": ("assumed_" if name == "imported_share" else "")
             + name
             + (f"_from_{label(each.since, 'week')}" if at else "")
             for name, spans in self.by_name.items()
@@ -172,4 +172,4 @@ def _quantiles(name: str, draws: np.ndarray) -> list[str]:
 def in_words(name: str, assumption: Assumption) -> str:
     middle, lower, upper = _quantiles(name, assumption.draws)
     text = f"about {middle} (95% prior range {lower} to {upper})" if len(assumption.draws) > 1 else middle
-    return text + f" ({assumption.source})" * bool(assumption.source)
+    return text + (f" ({assumption.source})" if assumption.source else "")

@@ -22,7 +22,7 @@ def share_cured(regimen: str | Regimen, fit: Posterior | None) -> tuple[float | 
         raise InputError(f"radical_cure: {regimen!r} is an unknown regimen. Use a share, or one of {', '.join(known)}.")
     course = regimen if isinstance(regimen, Regimen) else known[regimen]
     poor = POOR_METABOLISER_FRACTION if fit is None else fit.settings["poor_metaboliser_fraction"]
-    groups: list[tuple[Regimen, Any]] = [(course, eligibility(course))] * (course.pathway != "none")
+    groups: list[tuple[Regimen, Any]] = [(course, eligibility(course))] if course.pathway != "none" else []
     if course.fallback is not None:
         groups.append((course.fallback, fallback_share(course, course.fallback, None, False)))
     cured: Any = 0.0

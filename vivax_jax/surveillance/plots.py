@@ -136,7 +136,7 @@ def plot_fit(posterior: Posterior) -> "Figure":
         "The areas in A and the lines in B and C are medians, and the bands are 95% credible intervals. The split of "
         "cases follows from the assumptions more than from the counts."
     )
-    spans = " A survey's horizontal line spans its dates." * bool((surveys["end"] - surveys["start"] > 1).any())
+    spans = " A survey's horizontal line spans its dates." if (surveys["end"] - surveys["start"] > 1).any() else ""
     caption(figure, marks + spans, _assumed(settings))
     return figure
 
@@ -164,7 +164,7 @@ def _draw_averted(axes: Any, projection: Tables, styles: dict[str, dict[str, str
     labels = [literal(textwrap.fill(name, 20, max_lines=2)) for name in styles]
     axes.set_yticks(range(len(styles)), labels, fontsize=9)
     axes.set(xlim=(min(axes.get_xlim()[0], -2), 102), ylim=(len(styles) - 0.4, -0.6))
-    axes.set_xlabel(f"Share of cases over {years} year{'s' * (years > 1)} (%)")
+    axes.set_xlabel(f"Share of cases over {years} year{'s' if years > 1 else ''} (%)")
     axes.set_title("B. Cases averted, compared with current practice", loc="left", fontsize="medium")
 
 
@@ -182,7 +182,7 @@ def plot_projection(projection: Tables) -> "Figure":
     settings, changes = projection.settings, projection.table("scenarios")["changes"]
     styles = regimen_styles(changes.index, [CURRENT], settings.get("switches"))
     others = {name: style for name, style in styles.items() if name != CURRENT}
-    heights = [3.2, *[0.2 + 0.3 * len(others)] * bool(others)]
+    heights = [3.2, *([0.2 + 0.3 * len(others)] if others else [])]
     figure, grid = new_figure(len(heights), 1, (_WIDTH, np.mean(heights) + 0.8), height_ratios=heights)
     cases, weekly = grid[0, 0], settings["unit"] == "week"
     counted = projection.table("counted").tail(_PAST_YEARS * (52 if weekly else 12))
@@ -201,7 +201,7 @@ def plot_projection(projection: Tables) -> "Figure":
     scale = _scale_cases(cases, np.nanmax([*counts, *expected["median"]]))
     cases.margins(x=0.01)
     _label_dates(cases)
-    cases.set_title(_in_place("A. " * bool(others) + "Reported cases", settings), loc="left", fontsize="medium")
+    cases.set_title(_in_place(("A. " if others else "") + "Reported cases", settings), loc="left", fontsize="medium")
     if others:
         _draw_averted(grid[1, 0], projection, others)
     legend_above(figure, keys)
@@ -210,7 +210,7 @@ def plot_projection(projection: Tables) -> "Figure":
     marks += (
         "in which transmission drifts as it did in the past." if settings["drift"] else "with no drift in transmission."
     )
-    marks += scale + " Weekly counts are scaled to a month." * weekly
+    marks += scale + (" Weekly counts are scaled to a month." if weekly else "")
     stated = (
         _readable(f"{styles[name]['label'] if name == CURRENT else name}: {text}.") for name, text in changes.items()
     )

@@ -27,7 +27,7 @@ def doubts_of_prevalence(prevalence: float) -> list[str]:
         f"The cases imply that {prevalence:.0%} of people are infected. The model has no immunity, and does not suit "
         "so high a prevalence. Check the population and the share reported."
     )
-    return [text] * bool(prevalence > HIGH_PREVALENCE)
+    return [text] if prevalence > HIGH_PREVALENCE else []
 
 
 def settled(incidence: float, imported_share: float, reported: float, rates: Rates) -> dict[str, float]:

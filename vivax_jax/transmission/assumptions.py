@@ -70,7 +70,7 @@ def treatment(settings: Mapping[str, Any]) -> dict[str, np.ndarray]:
         "blood_efficacy": np.asarray(campaign["blood_efficacy"]),
         "liver_efficacy": np.asarray(campaign["liver_efficacy"]),
     }
-    return {name: value * bool(campaign["days"]) for name, value in values.items()}
+    return {name: value if campaign["days"] else 0 * value for name, value in values.items()}
 
 
 def columns(settings: Mapping[str, Any]) -> dict[str, float]:
@@ -103,7 +103,9 @@ def _mosquitoes(settings: Mapping[str, Any]) -> str:
         "regulated": " Their numbers are regulated.",
         "branching": " Their numbers are branching: they drift by chance, and can die out.",
     }
-    return f"{density} a person on day 0, {seasons}." + births[setting["mosquito_births"]] * ("replicates" in settings)
+    return f"{density} a person on day 0, {seasons}." + (
+        births[setting["mosquito_births"]] if "replicates" in settings else ""
+    )
 
 
 def _full_reach(given: dict[str, np.ndarray]) -> str:
@@ -115,7 +117,7 @@ def _full_reach(given: dict[str, np.ndarray]) -> str:
     reached, cured = (with_interval(given[name], ".1%") for name in ("reached_fraction", "radical_cure_fraction"))
     return (
         f"the same {reached} of people take the blood-stage drug in every round, and {cured} of all people also get "
-        "radical cure." + " No real campaign reaches everyone." * bool(np.all(given["reached_fraction"] == 1))
+        "radical cure." + (" No real campaign reaches everyone." if np.all(given["reached_fraction"] == 1) else "")
     )
 
 
@@ -152,7 +154,7 @@ def _vector_control(settings: Mapping[str, Any]) -> dict[str, str]:
 
     controls = _campaign(settings)["vector_control"]
     listed = "; ".join(map(described, controls[:_MOST_LISTED]))
-    more = f"; and {len(controls) - _MOST_LISTED} more" * (len(controls) > _MOST_LISTED)
+    more = f"; and {len(controls) - _MOST_LISTED} more" if len(controls) > _MOST_LISTED else ""
     return {"Vector control": f"{listed}{more}. The comparator has none."} if controls else {}
 
 
@@ -165,7 +167,7 @@ def statements(settings: Mapping[str, Any]) -> dict[str, str]:
         return stated | {"Campaign": rounds, "Period": f"{settings['horizon']:g} days."}
     unit = "a person's blood-stage infections" if setting["blood_clearance"] == "per_person" else "each blood infection"
     blood, liver = with_interval(given["blood_efficacy"]), with_interval(given["liver_efficacy"])
-    rounds = f"The campaign has {len(days)} round{'s' * (len(days) > 1)}."
+    rounds = f"The campaign has {len(days)} round{'s' if len(days) > 1 else ''}."
     if "coverages" in settings:
         rounds = f"Rounds are {settings['gap']:g} days apart."
     return stated | {

@@ -47,7 +47,7 @@ def arms_of(settings: dict[str, Any], compared: bool) -> list[Arm]:
     untreated = Arm("untreated_", "No campaign", GREY, "--")
     if not assumptions.has_campaign(settings):
         return [untreated._replace(prefix="")]
-    return [Arm("", "Campaign", COLOURS[0], "-"), *[untreated] * compared]
+    return [Arm("", "Campaign", COLOURS[0], "-"), *([untreated] if compared else [])]
 
 
 def as_percent(chance: float, decimals: int = 1) -> str:
@@ -81,7 +81,7 @@ def label_days(axes: Any, settings: dict[str, Any]) -> None:
     most = _MOST_MONTHS_MARKED
     every = next((each for each in (1, 2, 3, 4, 6) if len(months) <= each * most), 12 * -(-len(months) // (12 * most)))
     marked = months[months % every == 0]
-    years = [f"\nyear {month // 12 + 1}" * int(month % 12 == 0 or month == marked[0]) for month in marked]
+    years = [(f"\nyear {month // 12 + 1}" if month % 12 == 0 or month == marked[0] else "") for month in marked]
     axes.set_xticks(
         days[months % every == 0], [MONTHS[month % 12][:3] + year for month, year in zip(marked, years, strict=True)]
     )
@@ -113,7 +113,7 @@ def prevalence(daily: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
     label_days(grid[-1, 0], settings)
     add_legend(figure, grid[0, 0])
     spread = f"Lines are medians, and bands hold the central 95% of {settings['draws']} draws of the parameters."
-    assumptions.add_caption(figure, settings, spread * ("blood_stage_lower" in daily))
+    assumptions.add_caption(figure, settings, (spread if "blood_stage_lower" in daily else ""))
     return figure
 
 
@@ -149,14 +149,18 @@ def _outcomes(table: pd.DataFrame, settings: dict[str, Any]) -> tuple[str, list[
         )
         labels = ["{} ({} to {})".format(*map(as_percent, row)) for row in rows]
         return f"Chance of {settings['aim']}\n(95% interval)", labels, meaning
-    means = " Values are means over the draws of the parameters." * bool(settings["draws"])
+    means = " Values are means over the draws of the parameters." if settings["draws"] else ""
     if settings["objective"] is None and untreated is not None and untreated.all():
         averted = (1 - table["objective"] / untreated).round(3) + 0  # not −0
         labels = [
             f"{value:,.1f} ({share:.1%} averted)" for value, share in zip(table["objective"], averted, strict=True)
         ]
         heading = f"Burden, days per person\n(no campaign: {untreated.iloc[0]:,.1f})"
-        own = " The burden with no campaign is for the best schedule's period." * (untreated.round(1).nunique() > 1)
+        own = (
+            " The burden with no campaign is for the best schedule's period."
+            if untreated.round(1).nunique() > 1
+            else ""
+        )
         return heading, labels, f"{_BURDEN} It is cumulative over {period}.{own}{means}"
     heading, labels = "Objective" if settings["objective"] else "Burden", [f"{each:.4g}" for each in table["objective"]]
     if untreated is not None:

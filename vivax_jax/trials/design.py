@@ -119,7 +119,7 @@ class Design:
         lost = ", ".join(f"{100 * loss:.3g}% by day {day}" for loss, day in zip(self.loss, self.days, strict=True))
         patients = "Everyone is eligible and adherent, and a recurrence is found on its day. "
         patients += f"Lost to follow-up, at random: {lost}." if self.loss.any() else "Nobody is lost to follow-up."
-        patients += f" There are {self.allocation:g} on the treatment for each control." * (self.allocation != 1)
+        patients += f" There are {self.allocation:g} on the treatment for each control." if self.allocation != 1 else ""
         trials = f"{len(self.draw_of_trial):,} simulated for each design. "
         if isinstance(self.truth, Posterior):
             trials += "Each takes its own draw of the fit, so the power is an assurance, and other figures are medians."

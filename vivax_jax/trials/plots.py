@@ -42,14 +42,14 @@ def plot_power(result: Tables) -> "Figure":
     figure, ((top,), (bottom,)) = new_figure(2, 1, (8.5, height), height_ratios=(height, 2.2))
     _powers(top, result)
     control, treatment = map(regimen_label, settings["regimens"])
-    aim = "Non-inferiority trial. " * (settings["margin"] is not None)
+    aim = "Non-inferiority trial. " if settings["margin"] is not None else ""
     panel_title(top, wrapped(f"{aim}Treatment: {treatment}. Control: {control}.", 85))
     _efficacies(bottom, summary.drop_duplicates("days").sort_values("days"))
     words = result.table("assumptions")["assumption"].to_dict()
     for role, name in zip(("control", "treatment"), settings["regimens"], strict=True):
         words[role] = words[role].replace(name, regimen_label(name), 1)
     marks = "Bars, where visible, are 95% intervals for simulation error."
-    marks += " Dotted lines mark the sizes that reach the target." * ("power" in settings)
+    marks += " Dotted lines mark the sizes that reach the target." if "power" in settings else ""
     caption(figure, marks, *(literal(f"{topic.capitalize()}: {text}") for topic, text in words.items()))
     return figure
 
@@ -173,5 +173,5 @@ def plot_first_recurrences(recurrences: Recurrences) -> "Figure":
     axes.set(xlabel="Days since treatment", xlim=(0, None), ylabel="Patients with a recurrence (%)", ylim=(-2, 102))
     legend_above(figure, keys, handlelength=2.6)
     text = "Lines are Kaplan-Meier curves of the first recurrence, for all sites together, and n counts the patients."
-    caption(figure, text + " Bands are 95% confidence intervals." * has_bands)
+    caption(figure, text + (" Bands are 95% confidence intervals." if has_bands else ""))
     return figure

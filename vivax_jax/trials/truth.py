@@ -92,8 +92,10 @@ def _in_words(course: Regimen, efficacy: np.ndarray, source: str, poor: float) -
     if course.pathway == "none":
         return f"{course.name}, which is the blood-stage drug alone."
     text = f"{course.name}, with an efficacy of {np.median(efficacy):.1%}{source}"
-    text += f", failing in the {poor:.0%} who are poor metabolisers" * course.needs_cyp2d6
-    return text + f", and {float(course.protection_days):g} days of protection" * bool(course.protection_days) + "."
+    text += f", failing in the {poor:.0%} who are poor metabolisers" if course.needs_cyp2d6 else ""
+    return (
+        text + (f", and {float(course.protection_days):g} days of protection" if course.protection_days else "") + "."
+    )
 
 
 @jax.jit
@@ -123,10 +125,11 @@ def _from_pvrm(truth: Any, regimens: Sequence[Any], place: Place, days: np.ndarr
     effects = np.array([values.effect(*each) for each in zip(efficacies, courses, strict=True)])
     protected = np.maximum(prophylaxis, [float(course.protection_days) for course in courses])
     relapses, infections = (DAYS_PER_YEAR * np.median(rate) for rate in rates)
-    drug = place.drug or "CQ" * (place.prophylaxis_days is None)
+    drug = place.drug or ("CQ" if place.prophylaxis_days is None else "")
+    named = f" ({drug})" if drug else ""
     model = (
-        f"In the PvRM{f' at {site}' * bool(site)}, relapses come at {relapses:.3g} a year in carriers, and new "
-        f"infections at {infections:.3g}. The blood-stage drug{f' ({drug})' * bool(drug)} protects for {prophylaxis:g} "
+        f"In the PvRM{_at(site)}, relapses come at {relapses:.3g} a year in carriers, and new "
+        f"infections at {infections:.3g}. The blood-stage drug{named} protects for {prophylaxis:g} "
         f"days, and radical cure is {'leaky' if assumptions.leaky[0] else 'all-or-nothing'}."
     )
     free = np.asarray(_pvrm_free(rates, effects, protected, assumptions, days))
@@ -227,7 +230,7 @@ def _from_washout(truth: Any, regimens: Sequence[Any], place: Place, days: np.nd
     relapsing, cured = map_draws(_washout_free, rates, layout, "", False).transpose(2, 3, 1, 0)
     washed_out, _, infections, relapses, *_ = (np.median(each[:, 0]) for each in rates)
     words = {
-        "truth": f"In a washout model{f' at {site}' * bool(site)}, {drug or 'the drug'} protects for a median of "
+        "truth": f"In a washout model{_at(site)}, {drug or 'the drug'} protects for a median of "
         f"{np.exp(washed_out):.3g} days, the median patient starts at {DAYS_PER_YEAR * relapses:.3g} relapses a year, "
         f"and there are {DAYS_PER_YEAR * infections:.3g} new infections a year. Radical cure is all-or-nothing."
     }
@@ -235,3 +238,7 @@ def _from_washout(truth: Any, regimens: Sequence[Any], place: Place, days: np.nd
         words[role] = _in_words(course, efficacy, " (taken as certain)", POOR_METABOLISER_FRACTION)
     free = relapsing + effects[:, None] * (cured - relapsing)
     return Curves(free, np.tile(effects[:, None], len(chosen)), [course.name for course in courses], words)
+
+
+def _at(site: str | None) -> str:
+    return f" at {site}" if site else ""

@@ -95,7 +95,7 @@ def _styles(results: list[Estimate | Posterior]) -> dict[str, dict[str, Any]]:
     models = [result.settings["model"] for result in results]
     distinct, styles = len(set(models)) == len(models), {}
     for at, model in enumerate(models):
-        label = f"Model {model}: {MODEL_NAMES[model]} relapse rate" + f" (fit {at + 1})" * (not distinct)
+        label = f"Model {model}: {MODEL_NAMES[model]} relapse rate" + (f" (fit {at + 1})" if not distinct else "")
         colour, from_last = COLOURS[(model - 1 if distinct else at) % 6], len(models) - 1 - at
         # The last and usually fullest model has the solid line, which lies beneath the broken ones.
         styles[label] = {"color": colour, "ls": _LINES[from_last % len(_LINES)], "zorder": 3 + from_last}
@@ -106,7 +106,7 @@ def _explain(results: list[Estimate | Posterior], paired: bool) -> str:
     kinds = {Estimate: "maximum likelihood estimates", Posterior: "posterior medians"}
     found = " or ".join(words for kind, words in kinds.items() if any(isinstance(each, kind) for each in results))
     text = f"Each model is drawn at its {found}, and n counts the patients."
-    return text + " A second recurrence is timed from the treatment of the first." * bool(paired)
+    return text + (" A second recurrence is timed from the treatment of the first." if paired else "")
 
 
 def fitted_curves(

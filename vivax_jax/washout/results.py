@@ -23,7 +23,9 @@ _NESTED = {"p_decay": {2: 1, 4: 3}, "p_heterogeneity": {3: 1, 4: 2}}
 
 
 def require_fit(result: Any, *kinds: type) -> None:
-    require_result(result, kinds, "washout", "vx.washout.maximum_likelihood" + " or fit" * (Posterior in kinds))
+    require_result(
+        result, kinds, "washout", "vx.washout.maximum_likelihood" + (" or fit" if Posterior in kinds else "")
+    )
 
 
 def fitted_parameters(result: Estimate | Posterior) -> Parameters:

@@ -27,7 +27,7 @@ def _limit_rates(axes: "Axes", table: pd.DataFrame) -> None:
 
 
 def _mixed_note(table: pd.DataFrame) -> str:
-    return " A mixed episode counts for both species." * ("mixed" in table.index.unique("diagnosis"))
+    return " A mixed episode counts for both species." if "mixed" in table.index.unique("diagnosis") else ""
 
 
 def incidence_by_age(table: pd.DataFrame, note: str) -> "Figure":

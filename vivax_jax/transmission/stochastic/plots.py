@@ -47,8 +47,8 @@ def _arms(result: Tables) -> list[Arm]:
 
 def _runs(settings: dict[str, Any]) -> str:
     runs = settings["replicates"] * settings["draws"]
-    drawn = f" from {settings['draws']:,} draws of the parameters" * (settings["draws"] > 1)
-    return f"{runs:,} simulation{'s' * (runs > 1)}{drawn}"
+    drawn = f" from {settings['draws']:,} draws of the parameters" if settings["draws"] > 1 else ""
+    return f"{runs:,} simulation{'s' if runs > 1 else ''}{drawn}"
 
 
 def _about_the_runs(result: Tables) -> str:
@@ -76,7 +76,7 @@ def _draw_interruption(axes: Any, result: Tables) -> None:
 
 def chances(result: Tables) -> "Figure":
     settings = result.settings
-    heights = [4] * len(_CHANCES) + [1] * ("interruption" in result.summary().index)
+    heights = [4] * len(_CHANCES) + ([1] if "interruption" in result.summary().index else [])
     figure, grid = new_figure(
         len(heights), 1, (WIDTH, (1.7 * len(heights) + 2.4) / len(heights)), height_ratios=heights
     )
@@ -98,7 +98,7 @@ def chances(result: Tables) -> "Figure":
     if len(heights) > len(_CHANCES):
         _draw_interruption(grid[-1, 0], result)
     add_legend(figure, grid[0, 0])
-    marks = "Bands" + " and bars" * (len(heights) > len(_CHANCES))
+    marks = "Bands" + (" and bars" if len(heights) > len(_CHANCES) else "")
     meaning = "95% intervals over the draws" if settings["draws"] > 1 else "95% confidence intervals"
     first = f"{_about_the_runs(result)} {marks} are {meaning}."
     if not assumptions.is_importing(settings):
@@ -134,7 +134,7 @@ def _fill_cells(axes: Any, chance: pd.DataFrame, courses: pd.DataFrame) -> bool:
     if any(np.greater(chance.shape, _ROOM_FOR_CHANCES)):
         return False
     has_courses = all(np.less_equal(chance.shape, _ROOM_FOR_COURSES))
-    unit = " courses" * (len(str(courses.max(axis=None))) * chance.shape[1] <= _DIGITS_BESIDE_A_UNIT)
+    unit = " courses" if len(str(courses.max(axis=None))) * chance.shape[1] <= _DIGITS_BESIDE_A_UNIT else ""
     for (row, column), value in np.ndenumerate(chance.to_numpy()):
         style = {"ha": "center", "color": "white" if value > 0.6 else "black"}
         if has_courses:
@@ -162,6 +162,6 @@ def success_map(result: Tables) -> "Figure":
     figure.colorbar(cells, label="Chance of interruption (%)")
     widest = math.ceil(100 * (table["upper"] - table["lower"]).max())
     first = f"Each chance is from {_runs(settings)}, and its 95% interval is at most {widest} percentage points wide."
-    first += " Beneath it are the courses of the blood-stage drug over all rounds." * has_courses
+    first += " Beneath it are the courses of the blood-stage drug over all rounds." if has_courses else ""
     assumptions.add_caption(figure, settings, first)
     return figure

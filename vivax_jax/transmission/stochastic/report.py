@@ -123,7 +123,7 @@ def _note(result: Tables, counts: bool = True) -> str:
         replicates += f", and {settings['untreated_replicates']:,} untreated"
     method = "by the exact method" if settings["method"] == "exact" else "by the mean-field tau-leap"
     note = f"{replicates}, {method}. {meaning}"
-    note += " A count is the median, with the range of 95% of replicates." * counts
+    note += " A count is the median, with the range of 95% of replicates." if counts else ""
     if "untreated_probability" not in chance:
         note += " This result was saved without a comparator; simulate again for one."
     elif assumptions.is_importing(settings):
