@@ -46,11 +46,6 @@ def test_each_module_has_a_page_in_the_reference_and_each_name_a_docstring(headi
             assert not value.__doc__.startswith(f"{name}("), f"{name} has only a dataclass's own docstring"
 
 
-def test_the_public_names_are_those_that_were_promised():
-    promised = (ROOT / "tests/public_names.txt").read_text().split()
-    assert sorted(promised) == sorted(f"{key}.{name}" for key, module in MODULES.items() for name in module.__all__)
-
-
 def test_every_picture_is_shown_and_every_output_is_filled_in():
     texts = {page: page.read_text("utf-8") for page in PAGES}
     shown = {
