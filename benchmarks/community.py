@@ -6,10 +6,10 @@ import vivax_jax as vx
 from benchmarks.community_numpy import Village, generator
 from benchmarks.measure import Row, benchmark, peak_gigabytes, race, seconds, sized
 from vivax_jax.community.equilibrium import solve
-from vivax_jax.community.mosquitoes import breeding
-from vivax_jax.community.people import NEVER
-from vivax_jax.community.start import starting_community
-from vivax_jax.community.year import Calendar
+from vivax_jax.community.individual.mosquitoes import breeding
+from vivax_jax.community.individual.people import NEVER
+from vivax_jax.community.individual.start import starting_community
+from vivax_jax.community.individual.year import Calendar
 
 import numpy as np  # isort: skip
 

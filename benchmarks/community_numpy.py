@@ -9,7 +9,7 @@ from collections import Counter
 import numpy as np
 from scipy.special import ndtr, ndtri, roots_sh_legendre
 
-from vivax_jax.community.people import Health, Traits, from_columns
+from vivax_jax.community.individual.people import Health, Traits, from_columns
 from vivax_jax.community.setting import has_slip
 
 S, PCR, LM, D, T, P = range(6)

@@ -7,10 +7,10 @@ from benchmarks.community_numpy import generator
 from benchmarks.measure import Row, benchmark, race, seconds, sized
 from benchmarks.programmes_numpy import Programme
 from vivax_jax.community.equilibrium import solve
-from vivax_jax.community.mosquitoes import breeding
-from vivax_jax.community.people import NEVER
-from vivax_jax.community.start import starting_community
-from vivax_jax.community.year import Calendar
+from vivax_jax.community.individual.mosquitoes import breeding
+from vivax_jax.community.individual.people import NEVER
+from vivax_jax.community.individual.start import starting_community
+from vivax_jax.community.individual.year import Calendar
 
 cm = vx.community
 PEOPLE, YEARS = sized(20_000, 2_000), sized(10, 1)

@@ -7,8 +7,8 @@ from scipy.special import ndtri
 
 from benchmarks.community_numpy import LM, PCR, D, P, S, T, Village
 from vivax_jax.community import BedNets, MassTreatment, Spraying
-from vivax_jax.community.people import NEVER
-from vivax_jax.community.randomness import Purpose, RoundPurpose, random_bits, round_keys
+from vivax_jax.community.individual.people import NEVER
+from vivax_jax.community.individual.randomness import Purpose, RoundPurpose, random_bits, round_keys
 from vivax_jax.community.setting import has_slip
 
 KINDS = {"bed_nets": 0, "spraying": 1, "mass_treatment": 2, "microscopy": 3, "rapid_test": 3, "pcr": 4, "serology": 5}

@@ -9,10 +9,10 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 import vivax_jax as vx
 from benchmarks.measure import Row, benchmark, seconds, sized
+from vivax_jax.observations.surveys import surveys_of
 from vivax_jax.surveillance.assumptions import Assumptions
 from vivax_jax.surveillance.fit import _target
 from vivax_jax.surveillance.layout import lay_out
-from vivax_jax.surveillance.surveys import surveys_of
 
 sv, ASSUMED = vx.surveillance, {"treated": 0.3, "radical_cure": 0.3, "reported": 0.5}
 OPTIONS = ASSUMED | sized({}, {"draws": 10, "warmup": 10, "chains": 1})

@@ -16,6 +16,7 @@ LAYERS = [
     {"cli"},
     {"transmission", "community", "trials", "surveillance"},
     {"hypnozoites", "cohort", "washout", "radical_cure"},
+    {"observations"},
     {"scenario"},
     {"inference"},
     {"parallel"},

@@ -20,12 +20,12 @@ import pandas as pd
 import vivax_jax as vx
 from tests.surveillance import plain
 from validation.calibration import KEPT_DRAWS, calibration
+from vivax_jax.observations.surveys import surveys_of
 from vivax_jax.surveillance.assumptions import Assumptions
 from vivax_jax.surveillance.fit import _target
 from vivax_jax.surveillance.late_reports import find_shortfall
 from vivax_jax.surveillance.layout import lay_out
 from vivax_jax.surveillance.projection import projected_draws
-from vivax_jax.surveillance.surveys import surveys_of
 
 sv, SERIES, PEOPLE = vx.surveillance, 200, 20_000
 SHARE_PRIORS = {"treated": (6, 14), "radical_cure": (8, 12), "reported": (10, 10)}

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from vivax_jax.community import SEASONALITY, Setting
-from vivax_jax.community.constants import Constants, as_vector
-from vivax_jax.community.mosquitoes import advance, breeding, season_sharpness, starting_adults
+from vivax_jax.community.individual.constants import Constants, as_vector
+from vivax_jax.community.individual.mosquitoes import advance, breeding, season_sharpness, starting_adults
 
 
 def test_the_published_seasons():

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from vivax_jax.community.randomness import Purpose, as_uniform, daily_keys, random_bits
-from vivax_jax.community.selection import count_at_most, for_each_chosen, search_tree
+from vivax_jax.community.individual.randomness import Purpose, as_uniform, daily_keys, random_bits
+from vivax_jax.community.individual.selection import count_at_most, for_each_chosen, search_tree
 
 
 @pytest.fixture(scope="module")

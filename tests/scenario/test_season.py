@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import vivax_jax as vx
-from vivax_jax.community.mosquitoes import season_sharpness
+from vivax_jax.community.individual.mosquitoes import season_sharpness
 from vivax_jax.scenario import calendar
 from vivax_jax.scenario.season import harmonics
 

@@ -14,13 +14,13 @@ from scipy import linalg, stats
 
 import vivax_jax as vx
 from tests.surveillance import plain
+from vivax_jax.observations.surveys import surveys_of
 from vivax_jax.surveillance.assumptions import Assumptions
 from vivax_jax.surveillance.conversion import share_cured
 from vivax_jax.surveillance.drift import _deviations
 from vivax_jax.surveillance.fit import _target
 from vivax_jax.surveillance.layout import lay_out
 from vivax_jax.surveillance.model import course
-from vivax_jax.surveillance.surveys import surveys_of
 
 sv, rc, PEOPLE, slow = vx.surveillance, vx.radical_cure, 100_000, pytest.mark.slow
 YEARS = [str(year) for year in range(2015, 2021)]

@@ -38,7 +38,7 @@ def fill_in(options: argparse.Namespace, command: str) -> Register | None:
     if options.surveillance_fit is None:
         return None
     from vivax_jax.inference.draws import interval, pooled_draws
-    from vivax_jax.surveillance.data import PERIODS_PER_YEAR
+    from vivax_jax.observations.cases import PERIODS_PER_YEAR
     from vivax_jax.surveillance.results import require_fit
 
     require_fit(fit := vx.load(options.surveillance_fit))

@@ -11,10 +11,10 @@ import vivax_jax as vx
 from vivax_jax._plausibility import DaysOfDates
 from vivax_jax.cli.options import REGIMEN_FIELDS, WHOLE_FIELDS
 from vivax_jax.cli.toml_file import parse_toml
-from vivax_jax.community import costs
 from vivax_jax.community.interventions import KINDS, Intervention
 from vivax_jax.community.plan import require_days_in_run
 from vivax_jax.community.policy import CURRENT
+from vivax_jax.community.results import costs
 from vivax_jax.community.setting import FIELDS, NUMBERS, SEASONALITY
 from vivax_jax.errors import at
 from vivax_jax.io.text import decode, read_bytes

@@ -4,9 +4,9 @@ from vivax_jax.community.calibration import eir_for_incidence, eir_for_prevalenc
 from vivax_jax.community.equilibrium import equilibrium
 from vivax_jax.community.interventions import BedNets, MassTreatment, ScreenAndTreat, Spraying
 from vivax_jax.community.policy import Policy
-from vivax_jax.community.results import Simulation
+from vivax_jax.community.results.sensitivity_plot import plot_sensitivity
+from vivax_jax.community.results.simulation import Simulation
 from vivax_jax.community.sensitivity import sensitivity
-from vivax_jax.community.sensitivity_plot import plot_sensitivity
 from vivax_jax.community.setting import SEASONALITY, SLIPS, Setting
 from vivax_jax.community.simulate import simulate
 from vivax_jax.community.uncertainty import read_parameter_draws

@@ -14,8 +14,8 @@ from vivax_jax._checks import (
     takes_whole_floats,
 )
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.abundance import LOW_EIR, misses_target
 from vivax_jax.community.equilibrium import DETECTED, eir_at_equilibrium, equilibrium
+from vivax_jax.community.individual.abundance import LOW_EIR, misses_target
 from vivax_jax.community.plan import make_plan
 from vivax_jax.community.policy import CURRENT
 from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, first_intervention_day, require_setting

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.constants import CLINICAL, LM, PCR, PROTECTED, STATES, SUSCEPTIBLE, TREATED
+from vivax_jax.community.individual.constants import CLINICAL, LM, PCR, PROTECTED, STATES, SUSCEPTIBLE, TREATED
 from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, require_setting
 from vivax_jax.errors import InputError
 

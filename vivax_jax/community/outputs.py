@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from vivax_jax.community.census import STOCKS
-from vivax_jax.community.constants import STATES
 from vivax_jax.community.equilibrium import DETECTED
-from vivax_jax.community.infection import Events
+from vivax_jax.community.individual.census import STOCKS
+from vivax_jax.community.individual.constants import STATES
+from vivax_jax.community.individual.infection import Events
+from vivax_jax.community.individual.rounds import RoundCounts
+from vivax_jax.community.individual.schedule import each_round
+from vivax_jax.community.individual.treatment import DRUGS
+from vivax_jax.community.individual.year import DailyRecords
 from vivax_jax.community.interventions import TESTS, BedNets, DrugCampaign, Intervention, ScreenAndTreat
-from vivax_jax.community.rounds import RoundCounts
-from vivax_jax.community.schedule import each_round
 from vivax_jax.community.setting import Setting
-from vivax_jax.community.treatment import DRUGS
-from vivax_jax.community.year import DailyRecords
 from vivax_jax.scenario.regimens import Regimen
 
 _TIERS, _PARTS = ("first_choice", "fallback"), ("courses", "successes", "below_threshold")

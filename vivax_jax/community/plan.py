@@ -15,13 +15,13 @@ from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._resources import available_memory
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import conversion, policy, uncertainty
+from vivax_jax.community.individual.people import NEVER
+from vivax_jax.community.individual.schedule import MOST_ROUNDS, each_round
+from vivax_jax.community.individual.treatment import regimen_doubts
 from vivax_jax.community.interventions import Intervention, regimens_of
 from vivax_jax.community.outputs import MOSQUITOES, TOTALS
-from vivax_jax.community.people import NEVER
 from vivax_jax.community.policy import Arm
-from vivax_jax.community.schedule import MOST_ROUNDS, each_round
 from vivax_jax.community.setting import Setting, copy_with, record, require_setting, with_regimens
-from vivax_jax.community.treatment import regimen_doubts
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.tables import Source

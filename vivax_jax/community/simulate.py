@@ -14,19 +14,19 @@ from tqdm.auto import tqdm
 from vivax_jax._checks import takes_whole_floats
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.abundance import adjusted_years, mosquito_factor
-from vivax_jax.community.constants import as_vector
 from vivax_jax.community.equilibrium import solve
+from vivax_jax.community.individual.abundance import adjusted_years, mosquito_factor
+from vivax_jax.community.individual.constants import as_vector
+from vivax_jax.community.individual.mosquitoes import Breeding, breeding
+from vivax_jax.community.individual.schedule import patients_courses, schedule
+from vivax_jax.community.individual.start import starting_community
+from vivax_jax.community.individual.vector_control import no_tools
+from vivax_jax.community.individual.year import Calendar, DailyRecords, YearInputs, run_year
 from vivax_jax.community.interventions import Intervention
-from vivax_jax.community.mosquitoes import Breeding, breeding
 from vivax_jax.community.outputs import MOSQUITOES, TOTALS, daily_totals, yearly_totals
 from vivax_jax.community.plan import Plan, make_plan, runs_in_memory, runs_per_device
-from vivax_jax.community.results import KIND, Simulation
-from vivax_jax.community.schedule import patients_courses, schedule
+from vivax_jax.community.results.simulation import KIND, Simulation
 from vivax_jax.community.setting import Setting
-from vivax_jax.community.start import starting_community
-from vivax_jax.community.vector_control import no_tools
-from vivax_jax.community.year import Calendar, DailyRecords, YearInputs, run_year
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.io.results import provenance

@@ -1,12 +1,12 @@
 """From routine counts of cases to transmission, and on to projections."""
 
-from vivax_jax.surveillance.data import CaseSeries, read_cases
+from vivax_jax.observations.cases import CaseSeries, read_cases
+from vivax_jax.observations.surveys import Surveys, read_surveys
 from vivax_jax.surveillance.fit import fit
 from vivax_jax.surveillance.plots import plot_fit, plot_projection
 from vivax_jax.surveillance.projection import project
 from vivax_jax.surveillance.results import by_period, reproduction_numbers, season
 from vivax_jax.surveillance.steady import steady_state
-from vivax_jax.surveillance.surveys import Surveys, read_surveys
 
 __all__ = [
     "CaseSeries",

@@ -13,10 +13,10 @@ from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.priors import prior_draws, replace_priors
+from vivax_jax.observations.periods import day_of, label
 from vivax_jax.scenario.regimens import Regimen
 from vivax_jax.surveillance.conversion import share_cured
 from vivax_jax.surveillance.equations import CARRIAGE_DAYS, INFECTION_DAYS, RELAPSE_RATE
-from vivax_jax.surveillance.periods import day_of, label
 
 Value: TypeAlias = float | Distribution
 Dated: TypeAlias = Value | Mapping[Any, Value]

@@ -10,13 +10,13 @@ from scipy import special
 from vivax_jax.inference.draws import spaced_indices
 from vivax_jax.inference.prior_check import USUAL_CAUSE, Departure, prior_doubts
 from vivax_jax.io.calendars import today
+from vivax_jax.observations.cases import CaseSeries
+from vivax_jax.observations.likelihoods import size_of
+from vivax_jax.observations.periods import label
 from vivax_jax.surveillance.assumptions import Assumptions
-from vivax_jax.surveillance.data import CaseSeries
 from vivax_jax.surveillance.equations import INFECTION_DAYS
 from vivax_jax.surveillance.late_reports import Shortfall
 from vivax_jax.surveillance.layout import overlaps, weights
-from vivax_jax.surveillance.model import size_of
-from vivax_jax.surveillance.periods import label
 from vivax_jax.surveillance.quantities import Courses, limits
 from vivax_jax.surveillance.steady import doubts_of_prevalence
 

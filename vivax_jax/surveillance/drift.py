@@ -6,7 +6,7 @@ from scipy import linalg
 
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import pooled_draws
-from vivax_jax.surveillance.periods import YEAR
+from vivax_jax.observations.periods import YEAR
 from vivax_jax.surveillance.results import log_season
 
 _USUAL_DEVIATION = 0.15  # of a year's ln λ. It joins the past years' deviations, which are few.

@@ -21,20 +21,20 @@ from vivax_jax.inference.target import Target, find_mode
 from vivax_jax.io.checkpoints import Folder, open_checkpoint
 from vivax_jax.io.recurrence_slips import said_by
 from vivax_jax.io.tables import Source
+from vivax_jax.observations.cases import CaseSeries, require_enough
+from vivax_jax.observations.periods import label
+from vivax_jax.observations.surveys import Surveys, surveys_of
 from vivax_jax.scenario.calendar import MONTHS, month_index
 from vivax_jax.scenario.regimens import Regimen
 from vivax_jax.surveillance import results
 from vivax_jax.surveillance.assumptions import Assumptions, Dated, Value, warn_of_units
-from vivax_jax.surveillance.data import CaseSeries, require_enough
 from vivax_jax.surveillance.doubts import doubts
 from vivax_jax.surveillance.equations import Rates
 from vivax_jax.surveillance.late_reports import find_shortfall
 from vivax_jax.surveillance.layout import Layout, lay_out, period_edges
 from vivax_jax.surveillance.model import Problem, model, prior
-from vivax_jax.surveillance.periods import label
 from vivax_jax.surveillance.quantities import YEARLY, Courses, by_year, courses, year_spans
 from vivax_jax.surveillance.steady import require_possible, settled
-from vivax_jax.surveillance.surveys import Surveys, surveys_of
 
 _CHUNK = 50
 _RATES = ("relapse_rate", "carriage_days", "infection_days")

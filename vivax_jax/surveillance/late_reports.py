@@ -14,11 +14,10 @@ from scipy import special
 
 from vivax_jax.inference.draws import interval
 from vivax_jax.inference.target import Target, find_mode
-from vivax_jax.surveillance.data import PERIODS_PER_YEAR, CaseSeries
+from vivax_jax.observations.cases import PERIODS_PER_YEAR, CaseSeries
+from vivax_jax.observations.likelihoods import noisy_counts, size_of
 from vivax_jax.surveillance.layout import period_edges
-from vivax_jax.surveillance.model import size_of
 from vivax_jax.surveillance.quantities import courses
-from vivax_jax.surveillance.results import noisy_counts
 
 _DRAWS = 400
 _LAST_COMPLETENESS = np.array([0.02, 0.15, 0.3, 0.45, 0.6])

@@ -7,9 +7,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from vivax_jax.numerics.padding import coarse_padding, coarse_size
+from vivax_jax.observations.cases import PERIODS_PER_YEAR, CaseSeries
+from vivax_jax.observations.periods import YEAR, following
 from vivax_jax.surveillance.assumptions import MANAGEMENT, Assumptions
-from vivax_jax.surveillance.data import PERIODS_PER_YEAR, CaseSeries
-from vivax_jax.surveillance.periods import YEAR, following
 
 KNOT_DAYS = YEAR / 2
 SEASON_SDS = np.array([1.0, 1.0, 0.5, 0.5])

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from vivax_jax.inference.priors import Priors
+from vivax_jax.observations.likelihoods import log_likelihood_of_cases, log_likelihood_of_shares
 from vivax_jax.surveillance import equations
 from vivax_jax.surveillance.assumptions import MANAGEMENT
 from vivax_jax.surveillance.equations import HIGHEST_FORCE, Rates
@@ -24,7 +24,6 @@ LEVEL = np.log(0.01 / 365), 3.0  # of a reported force of infection: 0.03 to 3,6
 TREND_SD = np.log(0.4), 0.5
 IMPORT_STEP_SD = 0.5
 OVERDISPERSION_SD = 0.5
-_LARGEST_SIZE = 1e6  # of the negative binomial, which is then Poisson
 
 
 class Problem(NamedTuple):
@@ -116,26 +115,16 @@ def imported_share(found: Course) -> Float[Array, " periods"]:
     return found.imported_force * (1 - equations.prevalence(found.states)) / found.episodes
 
 
-def size_of(overdispersion: Any) -> Any:
-    """Of the negative binomial."""
-    return 1 / (overdispersion**2 + 1 / _LARGEST_SIZE)
-
-
-def _binomial(successes: Array, tries: Array, chance: Array) -> Array:
-    """Without its coefficient."""
-    return (successes * jnp.log(chance) + (tries - successes) * jnp.log1p(-chance)).sum()
-
-
 def model(problem: Problem) -> None:
     layout, values = problem.layout, prior(problem)
-    found, size = course(values, problem), size_of(values["signed_overdispersion"])
-    cases, odds = layout.cases, expected_cases(found, layout) / size
-    # The negative binomial, without the term that has only the counts
-    terms = gammaln(cases + size) - gammaln(size) + cases * jnp.log(odds) - (cases + size) * jnp.log1p(odds)
-    numpyro.factor("cases", jnp.where(layout.counted, terms, 0).sum())
+    found, noise = course(values, problem), values["signed_overdispersion"]
+    numpyro.factor("cases", log_likelihood_of_cases(layout.cases, layout.counted, expected_cases(found, layout), noise))
     if layout.import_basis is not None:
-        numpyro.factor("imported", _binomial(layout.imported, layout.classified, imported_share(found)))
+        numpyro.factor("imported", log_likelihood_of_shares(layout.imported, layout.classified, imported_share(found)))
     if len(layout.tested):
         numpyro.factor(
-            "surveys", _binomial(layout.positive, layout.tested, layout.surveys @ equations.prevalence(found.states))
+            "surveys",
+            log_likelihood_of_shares(
+                layout.positive, layout.tested, layout.surveys @ equations.prevalence(found.states)
+            ),
         )

@@ -11,8 +11,8 @@ from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import interval, pooled_draws, sampling_interval
 from vivax_jax.io.figures import COLOURS, GREY, caption, legend_above, literal, new_figure
 from vivax_jax.io.results import Tables, require_result
+from vivax_jax.observations.periods import YEAR
 from vivax_jax.scenario.appearance import regimen_label, regimen_styles
-from vivax_jax.surveillance.periods import YEAR
 from vivax_jax.surveillance.quantities import LATEST
 from vivax_jax.surveillance.results import by_period
 from vivax_jax.surveillance.scenarios import CURRENT

@@ -15,13 +15,14 @@ from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import LEVELS, interval, spaced_indices, total_draws
 from vivax_jax.io.results import Tables, provenance, tables_tree
+from vivax_jax.observations.cases import CaseSeries
+from vivax_jax.observations.likelihoods import noisy_counts
+from vivax_jax.observations.periods import label
 from vivax_jax.parallel.mapping import for_one
 from vivax_jax.surveillance import equations
-from vivax_jax.surveillance.data import CaseSeries
 from vivax_jax.surveillance.drift import drifting_rates, prevalence_ceiling
 from vivax_jax.surveillance.equations import Rates
-from vivax_jax.surveillance.periods import label
-from vivax_jax.surveillance.results import months_from, noisy_counts, require_fit
+from vivax_jax.surveillance.results import months_from, require_fit
 from vivax_jax.surveillance.scenarios import CURRENT, Scenario, as_scenarios, switches
 from vivax_jax.surveillance.steady import HIGH_PREVALENCE
 

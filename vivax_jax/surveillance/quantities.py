@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.io.calendars import month_of, month_starts
+from vivax_jax.observations.periods import YEAR
 from vivax_jax.parallel.mapping import map_items
 from vivax_jax.surveillance import equations
 from vivax_jax.surveillance.layout import overlaps
 from vivax_jax.surveillance.model import Problem, course, expected_cases, imported_share
-from vivax_jax.surveillance.periods import YEAR, month_of, month_starts
 
 LATEST = "latest"
 SHARES = ("relapse_share", "local_share", "imported_share")

@@ -13,13 +13,14 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference import Batch, Posterior
 from vivax_jax.inference.draws import LEVELS, interval
 from vivax_jax.inference.posterior import chances_below
+from vivax_jax.io.calendars import month_of, month_starts
 from vivax_jax.io.results import require_result
+from vivax_jax.observations.cases import PERIODS_PER_YEAR, CaseSeries
+from vivax_jax.observations.likelihoods import noisy_counts
+from vivax_jax.observations.periods import YEAR
 from vivax_jax.scenario.calendar import MONTH_LENGTHS, MONTH_STARTS
 from vivax_jax.scenario.season import Season
-from vivax_jax.surveillance.data import PERIODS_PER_YEAR, CaseSeries
 from vivax_jax.surveillance.layout import weights
-from vivax_jax.surveillance.model import size_of
-from vivax_jax.surveillance.periods import YEAR, month_of, month_starts
 from vivax_jax.surveillance.quantities import SHARES, Courses
 
 THRESHOLDS = {"r_c": 1.0}
@@ -27,12 +28,6 @@ THRESHOLDS = {"r_c": 1.0}
 
 def require_fit(posterior: Posterior) -> None:
     require_result(posterior, Posterior, "surveillance", "vx.surveillance.fit for one place")
-
-
-def noisy_counts(expected: np.ndarray, overdispersion: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    """`expected` has the draws on its first axis."""
-    size = size_of(overdispersion)[:, None]
-    return generator.poisson(expected * generator.gamma(size, 1 / size, expected.shape))
 
 
 def periods_group(series: CaseSeries, found: Courses, overdispersion: np.ndarray, seed: int) -> xr.Dataset:

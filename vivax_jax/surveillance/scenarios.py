@@ -9,8 +9,8 @@ from jaxtyping import Float
 from vivax_jax._checks import require_choice, require_one_number, require_probability
 from vivax_jax.errors import InputError, at
 from vivax_jax.inference import Posterior
+from vivax_jax.observations.periods import day_of, label
 from vivax_jax.surveillance.assumptions import checked, in_words
-from vivax_jax.surveillance.periods import day_of, label
 
 CURRENT = "current"
 _KEYS = ("treated", "radical_cure", "vector_control", "local_transmission", "mass_treatment")

@@ -6,7 +6,7 @@ from typing import Any
 _FIRST_PACKAGES = dict.fromkeys(
     (f"vivax_jax.scenario.{name}" for name in ("Population", "Regimen", "eligibility", "regimen")),
     "vivax_jax.radical_cure",
-)
+) | {f"vivax_jax.observations.{name}": "vivax_jax.surveillance" for name in ("CaseSeries", "read_cases")}
 
 
 def recorded_name(function: Any) -> str:

@@ -1,0 +1,1 @@
+"""The individual engine, which follows every person day by day."""

@@ -1,0 +1,131 @@
+"""Case management: who is tested, who gets which course, and what it does."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from vivax_jax.community.individual.constants import Constants
+from vivax_jax.community.individual.people import NEVER, Traits, as_float32, is_pregnant, pick
+from vivax_jax.community.individual.randomness import Purpose, uniform
+from vivax_jax.community.setting import Setting, has_slip
+from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, LOWEST_SAFE_ACTIVITY, NORMAL
+from vivax_jax.scenario.regimens import Regimen, with_fallbacks
+
+NO_COURSE, FIRST_CHOICE, FALLBACK = range(3)
+DRUGS = tuple(LOWEST_SAFE_ACTIVITY)
+
+
+class CourseRow(NamedTuple):
+    """A row of a regimen's course table. The rows are chloroquine alone, the first choice and the fallback."""
+
+    blood_efficacy: Any
+    prophylaxis_rate: Any  # of leaving the protected state
+    youngest: Any = NEVER  # age in days
+    needs_test: Any = 0  # and so is not for the pregnant
+    lowest_reading: Any = DEFICIENT
+    lowest_safe_activity: Any = DEFICIENT
+    adherence: Any = 0
+    success: Any = 0
+    cyp2d6_below_age: Any = 0  # it fails in poor metabolisers younger than this
+    protection_days: Any = 0
+
+
+class CaseManagement(NamedTuple):
+    """What would become of each person if treated today."""
+
+    tested: Array
+    given: Array
+    taken: Array
+    unsafe: Array
+    cured: Array
+    blood_cleared: Array
+
+
+def regimen_doubts(regimens: Sequence[Regimen]) -> list[str]:
+    """Where a regimen would reach more people than a programme could, probably without the user meaning it to."""
+    found = []
+    for course in (each for each in with_fallbacks(regimens) if each.pathway.endswith("tier")):
+        if float(course.adherence) == 1 and float(course.minimum_age_days) == 0:
+            found.append(
+                f"Regimen {course.name!r} is given from birth and everyone completes it, which flatters it. These are "
+                "the defaults of a Regimen, and suit a trial. Give it an adherence and a minimum_age_days."
+            )
+        if course.drug == "tafenoquine" and course.pathway == "one_tier":
+            found.append(
+                f"Regimen {course.name!r} gives tafenoquine from a G6PD activity of 30%, though its threshold is 70%. "
+                "Give it pathway='two_tier' and a fallback, or drug='primaquine' if that is what it is."
+            )
+    return list(dict.fromkeys(found))
+
+
+def course_table(regimen: Regimen, setting: Setting) -> np.ndarray:
+    two_tier, prophylaxis = regimen.pathway == "two_tier", setting.blood_stage_prophylaxis
+    for_all = has_slip(setting, "prophylaxis_for_all")
+    if for_all and two_tier:
+        prophylaxis = max(prophylaxis, float(regimen.protection_days))
+    alone = CourseRow(setting.blood_stage_efficacy, 1 / prophylaxis)
+
+    def row(course: Regimen | None) -> CourseRow:
+        if course is None or course.pathway == "none":
+            return alone
+        age, protection = float(course.minimum_age_days), float(course.protection_days)
+        youngest, reading, blood_efficacy = {
+            "universal": (0, DEFICIENT, setting.blood_stage_efficacy),
+            "one_tier": (
+                math.ceil(age) if two_tier else math.floor(age) + 1,
+                INTERMEDIATE,
+                setting.blood_stage_efficacy_with_primaquine,
+            ),
+            "two_tier": (math.ceil(age), NORMAL, 1.0),
+        }[course.pathway]
+        slipped = course is regimen.fallback and has_slip(setting, "fallback_ignores_cyp2d6")
+        return CourseRow(
+            blood_efficacy=blood_efficacy,
+            prophylaxis_rate=1 / (prophylaxis if for_all else max(prophylaxis, protection)),
+            youngest=min(youngest, NEVER),
+            needs_test=course.pathway != "universal",
+            lowest_reading=reading,
+            lowest_safe_activity=LOWEST_SAFE_ACTIVITY[str(course.drug)],
+            adherence=float(course.adherence),
+            success=float(course.adherence) * float(np.asarray(course.efficacy)),
+            cyp2d6_below_age=course.needs_cyp2d6 * (float(regimen.minimum_age_days) if slipped else NEVER),
+            protection_days=min(protection, NEVER),
+        )
+
+    return np.array([alone, row(regimen), row(regimen.fallback)], np.float32)
+
+
+def course_rows(table: Array) -> list[CourseRow]:
+    return [CourseRow(*row) for row in table]
+
+
+def case_management(
+    traits: Traits, people: Array, day: Array, keys: Array, table: Array, values: Constants
+) -> CaseManagement:
+    rows, age, pregnant = course_rows(table), as_float32(day - traits.born), is_pregnant(traits, day, values)
+    variate = uniform(keys, Purpose.READING, people)
+    reading = sum(
+        as_float32(variate >= pick(traits.g6pd, *(values[f"reads_{label}_{truth}"] for truth in range(3))))
+        for label in ("deficient", "below_normal")
+    )
+    tested, given = jnp.zeros(people.shape, bool), jnp.full(people.shape, NO_COURSE, jnp.int32)
+    for number in (FALLBACK, FIRST_CHOICE):
+        row = rows[number]
+        considered = (age >= row.youngest) & ~(pregnant & (row.needs_test > 0))
+        tested |= considered & (row.needs_test > 0)
+        given = jnp.where(considered & (reading >= row.lowest_reading), number, given)
+
+    course = CourseRow(*(pick(given, *options) for options in zip(*rows, strict=True)))
+    variate = uniform(keys, Purpose.COURSE, people)
+    return CaseManagement(
+        tested=tested,
+        given=given,
+        taken=jnp.where(variate < course.adherence, given, NO_COURSE),
+        unsafe=as_float32(traits.g6pd) < course.lowest_safe_activity,
+        cured=(variate < course.success) & ~((traits.poor_metaboliser > 0) & (age < course.cyp2d6_below_age)),
+        blood_cleared=uniform(keys, Purpose.CHLOROQUINE, people) < course.blood_efficacy,
+    )

@@ -1,0 +1,1 @@
+"""What a simulation gives: its tables, comparisons, costs and figures."""
