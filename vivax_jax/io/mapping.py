@@ -43,7 +43,9 @@ def read_stated(source: Source, forms: Sequence[Form], statement: Statement) -> 
         return len(mapped - set(keys)) + min(len(lacks(form, keys)) for form in forms)
 
     reading: dict[str, Any] = {name: getattr(statement, name) for name in ("sheet", "encoding", "decimal")}
-    table = read_table(source, (), forms[0].what, lacking=lacking, allow_summaries=True, **reading)
+    table = read_table(
+        source, (), forms[0].what, lacking=lacking, allow_empty=forms[0].may_be_empty, allow_summaries=True, **reading
+    )
     for use, given in (*statement.columns.items(), *(("ignore", [each]) for each in statement.ignore)):
         if absent := [key for key in _keys(given, table.columns) if key not in table]:
             shown = given[0] if len(given) == 1 and "+" not in given[0] else absent[0]

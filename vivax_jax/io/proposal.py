@@ -61,11 +61,11 @@ def propose(absent: Sequence[str], form: Form, headers: Sequence[str], present: 
     unguessed = [name for name in wanted if name not in columns]
     if "arm" in columns:
         unguessed = [name for name in unguessed if name not in _FROM_ARM]
-    constants = {name: _CONSTANTS[name] for name in unguessed if name in _CONSTANTS}
+    constants = {name: _CONSTANTS[name] for name in unguessed if name in _CONSTANTS and not form.qualifier}
     counts_rows = bool(form.counts) and form.counts[0] in unguessed and "enrolled" not in unguessed
     unguessed = [name for name in unguessed if not (counts_rows and name == form.counts[0])]
     columns |= {name: "HEADER" for name in unguessed if name not in constants}
-    columns = {name: columns[name] for name in form.names if name in columns}
+    columns = {form.qualifier + name: columns[name] for name in form.names if name in columns}
     given = {"column": columns, "constant": constants}
     words = [word for flag, own in given.items() for pair in own.items() for word in (form.flag + flag, "=".join(pair))]
     python = [f"{flag}s={own!r}" for flag, own in given.items() if own]

@@ -43,6 +43,8 @@ class Form:
     wide: Callable[[Sequence[str], Collection[str]], Wide | None] | None = None  # from the other keys, and the names
     spoilt: Callable[[Table, np.ndarray], np.ndarray] | None = None  # the rows that must go with bad ones
     flag: str = "--"  # how its options start on the command line
+    qualifier: str = ""  # what its plain names start with there, if one option serves several tables
+    may_be_empty: bool = False
 
 
 @dataclass(frozen=True)

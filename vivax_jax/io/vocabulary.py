@@ -13,6 +13,9 @@ from vivax_jax.io.cells import comparable
 HINTS = {
     "radical_cure": "pq pmq pqm?g[a-z]* prima[qk]uin[a-z]* tq tafeno[qk]uin[a-z]* radical rad anti.?relapse",
     "id": "usubjid subjid id subject patient participant pid patientid code child",
+    "enrolment": "enrol[a-z]* entry in start",
+    "withdrawal": "withdr[a-z]* exit out end",
+    "falciparum": "pf",
     "imported": "import(ed|ad[oa]s?|es?)? impor imp foreign",
     "local": "indigenous auto[ck]h?th?on[a-z]* locally lo[ck]al(es)?",
     "population": "population pop penduduk poblacion populacao habitantes inhabitants",

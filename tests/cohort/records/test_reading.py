@@ -93,7 +93,7 @@ PERIODS = "drug,vivax_masking,vivax_bunching,falciparum_masking\n"
     ("changes", "options", "message"),
     [
         ({"absences": "id,left,returned\n007,3,9\n"}, {}, "has dates but .*absences.csv has day numbers"),
-        ({"people": "id,age,enrolment,exit\n007,4,0,9\n"}, {}, "no column 'withdrawal'.*--column people.withdrawal="),
+        ({"people": "id,age,enrolment,exit\n007,4,0,9\n"}, {}, "no column 'withdrawal'.*\n.*people.withdrawal=exit"),
         ({"consultations": "id,date,day,vivax,drug\n007,1,1,1,CQ\n"}, {}, "has both 'date' and 'day'"),
         ({"patient_metadata": FILES["people"]}, {}, "has both patient_metadata.csv and people.csv"),
         ({"prophylaxis": PERIODS + "CQ,1,1,1\nchloroquine,2,2,2"}, {}, "row 3.*is repeated"),

@@ -1,11 +1,13 @@
 """Find each table's columns under their plain names, SPf66's, or the user's own."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from vivax_jax.errors import InputError
-from vivax_jax.io.tables import Source, Table, column_key, read_table
+from vivax_jax.io.mapping import read_stated
+from vivax_jax.io.statement import Form, stated
+from vivax_jax.io.tables import Source, Table
 
 # Each plain name, with the other headers that need no mapping. The last is SPf66's.
 _HEADERS = {
@@ -61,37 +63,28 @@ def _mapped(what: str, name: str, mapping: Mapping[str, str]) -> str | None:
 
 
 def read_plain(source: Source, what: str, mapping: Mapping[str, str], **reading: Any) -> Table:
-    """The table with its columns under their plain names. Messages still show the user's headers."""
-    mapped = {name: header for name in _HEADERS[what] if (header := _mapped(what, name, mapping)) is not None}
-    candidates = {name: [name, *others] for name, others in _HEADERS[what].items()}
-    candidates |= {name: [column_key(header)] for name, header in mapped.items()}
-    needed = [name for name in candidates if name in mapped or name not in _OPTIONAL]
-
-    def lacking(keys: Collection[str]) -> int:
-        return sum(all(key not in keys for key in candidates[name]) for name in needed)
-
-    table = read_table(source, [], what, allow_empty=what == "absences", lacking=lacking, **reading)
-    chosen: dict[str, str] = {}
-    for name, keys in candidates.items():
-        found = [key for key in keys if key in table]
-        remedy = f"Say which column to use with --column {what}.{name}=HEADER (columns={{'{what}.{name}': ...}})."
-        if len(found) > 1:
-            raise InputError(
-                f"{table.name} has both {' and '.join(repr(table.headers[key]) for key in found)}. {remedy}"
-            )
-        if found:
-            chosen[name] = found[0]
-        elif name in needed:
-            raise InputError(
-                f"{table.name} has no column {mapped.get(name, name)!r}. Its columns are {table.listed_headers()}. "
-                + remedy
-            )
-    unused = replace(table, headers={key: table.headers[key] for key in table.headers if key not in chosen.values()})
-    for name in (name for name in candidates if name not in chosen):
-        unused.has_optional(name)  # refuses a near miss
-    return replace(
-        table,
-        columns={name: table.columns[key] for name, key in chosen.items()},
-        headers={name: table.headers[key] for name, key in chosen.items()},
-        set_aside=list(unused.headers.values()),
+    """The table with only its plain columns, under their plain names."""
+    names = _HEADERS[what]
+    spellings = {other: name for name, others in names.items() for other in others}
+    form = Form(
+        what,
+        list(names),
+        lambda found: [name for name in names if name not in {*found, *_OPTIONAL}],
+        spellings,
+        qualifier=f"{what}.",
+        may_be_empty=what == "absences",
     )
+    mapped = {name: header for name in names if (header := _mapped(what, name, mapping)) is not None}
+    table, _ = read_stated(source, [form], stated({"columns": mapped, **reading}))
+    table.reject_summaries()
+    for other in (key for key in table.columns if key in spellings and spellings[key] not in mapped):
+        raise InputError(
+            f"{table.name} has both {table.headers[spellings[other]]!r} and {table.headers[other]!r}. Say which column "
+            f"to use with --column {what}.{spellings[other]}=HEADER (columns=)."
+        )
+    unused = replace(table, headers={key: header for key, header in table.headers.items() if key not in names})
+    for name in (name for name in names if name not in table):
+        unused.has_optional(name)  # refuses a near miss
+    columns = {name: table.columns[name] for name in names if name in table}
+    headers = {name: table.headers[name] for name in columns}
+    return replace(table, columns=columns, headers=headers, set_aside=[*table.set_aside, *unused.headers.values()])
