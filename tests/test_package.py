@@ -32,6 +32,13 @@ CONVERSIONS = {
     "community.conversion": {"radical_cure"},
     "surveillance.conversion": {"radical_cure"},
 }
+# The community model's rooms. Each may import from itself and from the rows after its own.
+ROOMS = [
+    [{"calibration", "sensitivity", "simulate"}],  # only these choose an engine
+    [{"individual"}, {"mean_field"}, {"results"}],
+    [{"conversion", "equilibrium", "plan", "uncertainty"}],
+    [{"biology", "interventions", "policy", "setting", "totals", "units"}],
+]
 
 
 def imported_modules(path):
@@ -75,6 +82,41 @@ def test_imports_point_one_way(imports):
             if package in MODELS:
                 allowed = (allowed - MODELS) | BUILT_ON.get(package, set()) | CONVERSIONS.get(module, set())
             assert {name.partition(".")[0] for name in names} & packages <= allowed | {package}, module
+
+
+def misplaced_imports(imports):
+    """Within the community model. A module that is in no room counts as an entry point, which no room may import."""
+    places = {name: (row, at) for row, rooms in enumerate(ROOMS) for at, room in enumerate(rooms) for name in room}
+
+    def place(module):
+        return places.get(module.split(".")[1], (0, 0))
+
+    return [
+        (module, name)
+        for module, names in imports.items()
+        for name in names
+        if module.startswith("community.") and name.startswith("community.")
+        if place(name) != place(module) and place(name)[0] <= place(module)[0]
+    ]
+
+
+def test_the_community_model_keeps_to_its_rooms(imports):
+    assert not misplaced_imports(imports)
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("mean_field.cells", "individual.year"),
+        ("individual.year", "mean_field"),
+        ("results.costs", "individual.treatment"),
+        ("totals", "individual.census"),
+        ("plan", "individual.engine"),
+        ("setting", "simulate"),
+    ],
+)
+def test_each_way_out_of_a_room_is_found(module, name):
+    assert misplaced_imports({f"community.{module}": {f"community.{name}"}})
 
 
 def test_no_modules_import_each_other_in_a_circle(imports):

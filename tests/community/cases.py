@@ -6,14 +6,13 @@ import numpy as np
 import vivax_jax as vx
 from vivax_jax.community.equilibrium import solve
 from vivax_jax.community.individual.constants import as_vector
+from vivax_jax.community.individual.engine import runs_per_device, with_policy
 from vivax_jax.community.individual.mosquitoes import Breeding, breeding
 from vivax_jax.community.individual.people import NEVER
 from vivax_jax.community.individual.randomness import Purpose, daily_keys, random_bits
 from vivax_jax.community.individual.start import starting_community
 from vivax_jax.community.individual.vector_control import no_tools
 from vivax_jax.community.individual.year import Calendar, YearInputs, run_year
-from vivax_jax.community.plan import runs_per_device
-from vivax_jax.community.simulate import with_policy
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.parallel.mapping import stream_items
 from vivax_jax.radical_cure import regimen

@@ -6,12 +6,13 @@ import pytest
 
 from vivax_jax.community import SEASONALITY, Setting
 from vivax_jax.community.individual.constants import Constants, as_vector
-from vivax_jax.community.individual.mosquitoes import advance, breeding, season_sharpness, starting_adults
+from vivax_jax.community.individual.mosquitoes import advance, breeding, starting_adults
+from vivax_jax.scenario.season import sharpness_for
 
 
 def test_the_published_seasons():
-    assert season_sharpness(0.5) == pytest.approx(1)
-    assert season_sharpness(0.25) == pytest.approx(11.3564, abs=1e-4)
+    assert sharpness_for(0.5) == pytest.approx(1)
+    assert sharpness_for(0.25) == pytest.approx(11.3564, abs=1e-4)
 
 
 def test_without_seasons_the_larvae_stay_put():

@@ -3,7 +3,8 @@
 import jax
 
 from tests.community.cases import village
-from vivax_jax.community.plan import make_plan, memory_needed
+from vivax_jax.community.individual.engine import memory_needed
+from vivax_jax.community.simulate import make_plan
 
 
 def test_the_memory_estimate_follows_the_work_and_not_the_devices(monkeypatch):

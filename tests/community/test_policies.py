@@ -12,8 +12,8 @@ from tests.community.cases import BANDS, PEOPLE, fit_with, simulate, village
 from vivax_jax.community import BedNets, MassTreatment, Policy, ScreenAndTreat, Setting, Spraying
 from vivax_jax.community.calibration import Pilots, Target, calibrated
 from vivax_jax.community.individual.mosquitoes import breeding
-from vivax_jax.community.plan import make_plan
 from vivax_jax.community.results import costs
+from vivax_jax.community.simulate import make_plan
 from vivax_jax.radical_cure import regimen
 
 WET = vx.Season.wet("May", "October")

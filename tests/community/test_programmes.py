@@ -10,9 +10,10 @@ from benchmarks.programmes_numpy import Programme
 from tests.community.cases import BANDS, BUSY, EDGES, PEOPLE, advance, first_year, library_random, simulate, village
 from validation.programmes import compared
 from vivax_jax.community import BedNets, MassTreatment, Policy, ScreenAndTreat, Spraying
+from vivax_jax.community.individual.outputs import daily_totals
 from vivax_jax.community.individual.people import Traits, from_columns
 from vivax_jax.community.individual.year import run_year
-from vivax_jax.community.outputs import AVERAGED, COUNTS, daily_totals
+from vivax_jax.community.totals import AVERAGED, COUNTS
 from vivax_jax.radical_cure import regimen
 
 INDOORS = {"indoor_biting": 0.9, "in_bed_biting": 0.7}

@@ -9,7 +9,7 @@ import xarray as xr
 
 import vivax_jax as vx
 from tests.community.cases import PEOPLE, simulate, village
-from vivax_jax.community.individual.constants import STATES
+from vivax_jax.community.biology import STATES
 from vivax_jax.radical_cure import Regimen, regimen
 
 

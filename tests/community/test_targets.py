@@ -11,8 +11,9 @@ import vivax_jax as vx
 from tests.community.cases import BANDS, simulate, village
 from vivax_jax.community import SEASONALITY, Setting, eir_for_prevalence
 from vivax_jax.community.calibration import Pilots, Target, calibrated
-from vivax_jax.community.individual.abundance import drift_doubts, misses_target, mosquito_factor, strays_from_target
+from vivax_jax.community.individual.abundance import mosquito_factor
 from vivax_jax.community.individual.census import STOCKS
+from vivax_jax.community.results.steadiness import drift_doubts, misses_target, strays_from_target
 
 
 def mosquitoes(years):

@@ -8,8 +8,8 @@ import pytest
 import vivax_jax as vx
 from tests.community.cases import simulate, village
 from vivax_jax.community import Setting
-from vivax_jax.community.plan import make_plan
 from vivax_jax.community.sensitivity import plan_cases
+from vivax_jax.community.simulate import make_plan
 
 ENDINGS = ("duration", "interval", "lifetime", "lifespan", "period", "prophylaxis", "_age", "age_scale", "cycle")
 DEFAULTS = dataclasses.asdict(Setting())

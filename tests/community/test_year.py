@@ -8,9 +8,10 @@ from scipy import stats
 from benchmarks.community_numpy import Village
 from tests.community.cases import BUSY, EDGES, PEOPLE, advance, first_year, library_random, village
 from vivax_jax.community import SLIPS, equilibrium
+from vivax_jax.community.individual.outputs import daily_totals
 from vivax_jax.community.individual.people import Health, Traits, from_columns
 from vivax_jax.community.individual.year import run_year
-from vivax_jax.community.outputs import AVERAGED, COUNTS, daily_totals
+from vivax_jax.community.totals import AVERAGED, COUNTS
 from vivax_jax.radical_cure import regimen
 
 

@@ -6,9 +6,8 @@ from hypothesis import strategies as st
 from scipy import special
 
 import vivax_jax as vx
-from vivax_jax.community.individual.mosquitoes import season_sharpness
 from vivax_jax.scenario import calendar
-from vivax_jax.scenario.season import harmonics
+from vivax_jax.scenario.season import harmonics, sharpness_for
 
 POINTS, WEIGHTS = special.roots_sh_legendre(7)
 DAYS = np.arange(365)[:, None] + POINTS
@@ -30,7 +29,7 @@ def test_a_monthly_season_keeps_each_months_mean_and_is_smooth_and_never_negativ
 def test_three_numbers_give_the_community_models_curve(fraction):
     season, kappa = (
         vx.Season(dry_season_level=0.2, high_season_fraction=fraction, peak_day=200),
-        season_sharpness(fraction),
+        sharpness_for(fraction),
     )
     high = np.pi * np.abs(np.cos(np.pi * (DAYS[:, 0] - 200) / 365)) ** (2 * kappa)
     np.testing.assert_allclose(season.level(DAYS[:, 0]), 0.2 + 0.8 * high / special.beta(0.5, kappa + 0.5), rtol=1e-9)

@@ -242,9 +242,8 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax._checks import require_choice, require_count
     from vivax_jax._plausibility import computed_values
     from vivax_jax.cli import community_report, output
-    from vivax_jax.community.plan import make_plan
     from vivax_jax.community.sensitivity import plan_cases
-    from vivax_jax.community.simulate import simulation_defaults
+    from vivax_jax.community.simulate import make_plan, simulation_defaults
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 

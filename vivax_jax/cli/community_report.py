@@ -11,8 +11,8 @@ import vivax_jax as vx
 from vivax_jax.cli import output
 from vivax_jax.cli.from_surveillance import Register
 from vivax_jax.community.calibration import Target
-from vivax_jax.community.individual.abundance import is_far, strays_from_target
 from vivax_jax.community.results import assumptions, costs
+from vivax_jax.community.results.steadiness import is_far, strays_from_target
 from vivax_jax.community.setting import first_intervention_day
 from vivax_jax.errors import warn
 

@@ -14,12 +14,13 @@ from vivax_jax._checks import (
     takes_whole_floats,
 )
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.equilibrium import DETECTED, eir_at_equilibrium, equilibrium
-from vivax_jax.community.individual.abundance import LOW_EIR, misses_target
-from vivax_jax.community.plan import make_plan
+from vivax_jax.community.biology import DETECTED
+from vivax_jax.community.equilibrium import eir_at_equilibrium, equilibrium
+from vivax_jax.community.individual.abundance import LOW_EIR
 from vivax_jax.community.policy import CURRENT
+from vivax_jax.community.results.steadiness import misses_target
 from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, first_intervention_day, require_setting
-from vivax_jax.community.simulate import run_plan, total_years
+from vivax_jax.community.simulate import make_plan, run_plan, total_years
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.parallel.progress import progress_bar
 
@@ -53,7 +54,18 @@ class Pilots:
         setting = copy_with(setting, population=min(setting.population, _MOST_PEOPLE))
         last_day = max((each.days[-1] for each in setting.current_interventions), default=0)
         years = max(last_day // DAYS_PER_YEAR + 1, 1)  # which no round may pass, though they are not all run
-        plan = make_plan(setting, CURRENT, years, self.burn_in_years, count, 0, self.age_bands, None, None, False)
+        plan = make_plan(
+            setting,
+            CURRENT,
+            years,
+            self.burn_in_years,
+            replicates=count,
+            seed=0,
+            age_bands=self.age_bands,
+            parameter_draws=None,
+            efficacies=None,
+            daily=False,
+        )
         years_differ = setting.current_interventions or setting.target_eir < LOW_EIR
         span = 0 if years_differ else min(_YEARS_EACH_SIDE, plan.burn_in_years // 4)
         plan = dataclasses.replace(plan, years=span, seed=_FIRST_SEED + number, across_machines=self.across_machines)

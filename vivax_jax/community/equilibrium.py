@@ -13,7 +13,8 @@ import pandas as pd
 from scipy import optimize, special
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.individual.constants import CLINICAL, LM, PCR, PROTECTED, STATES, SUSCEPTIBLE, TREATED
+from vivax_jax.community import biology
+from vivax_jax.community.biology import CLINICAL, DETECTED, LM, PCR, PROTECTED, STATES, SUSCEPTIBLE, TREATED
 from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, require_setting
 from vivax_jax.errors import InputError
 
@@ -21,7 +22,6 @@ _WIDTHS = np.repeat([0.2, 0.4, 0.5, 1, 2, 5], [15, 5, 10, 10, 10, 8])
 AGE_EDGES = DAYS_PER_YEAR * np.concatenate([[0], np.cumsum(_WIDTHS)]).round(6)
 NODES, _NODE_WEIGHTS = special.roots_hermitenorm(11)
 _MOTHERS_BIN = 39  # 19 to 20 years
-DETECTED = {"pcr": (PCR, LM, CLINICAL, TREATED), "lm": (LM, CLINICAL, TREATED)}
 
 
 class Grid(NamedTuple):
@@ -35,14 +35,6 @@ class Grid(NamedTuple):
     mosquitoes_per_person: float
 
 
-def _hill(setting: Setting, name: str, immunity: np.ndarray) -> np.ndarray:
-    full, none, half, exponent = (
-        getattr(setting, f"{name}_{part}")
-        for part in ("full_immunity", "no_immunity", "half_immunity", "hill_exponent")
-    )
-    return full + (none - full) * special.expit(-exponent * np.log(np.maximum(immunity, 1e-300) / half))
-
-
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """Zero in cells so rare that their share underflows."""
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 1e-290)
@@ -52,7 +44,7 @@ def _state_generator(setting: Setting, bites: np.ndarray, parasite: np.ndarray, 
     """Ω for one age bin and every exposure, acting on columns indexed by state and then broods."""
     nodes, size = parasite.shape
     broods, states = np.arange(size), len(STATES)
-    detected, ill = _hill(setting, "lm_probability", parasite), _hill(setting, "clinical_probability", clinical)
+    detected, ill = biology.lm_probability(setting, parasite), biology.clinical_probability(setting, clinical)
     untreated, cleared = 1 - setting.treatment_coverage, setting.treatment_coverage * setting.blood_stage_efficacy
 
     infection = np.zeros((nodes, size, states, states))
@@ -63,14 +55,8 @@ def _state_generator(setting: Setting, bites: np.ndarray, parasite: np.ndarray, 
     for state in (CLINICAL, TREATED, PROTECTED):
         infection[..., state, state] = 1
     same_broods = infection * (broods / setting.relapse_interval)[:, None, None]
-    for origin, target, days in (
-        (PCR, SUSCEPTIBLE, _hill(setting, "pcr_duration", parasite)),
-        (LM, PCR, setting.lm_infection_duration),
-        (CLINICAL, LM, setting.clinical_duration),
-        (TREATED, PROTECTED, setting.treatment_duration),
-        (PROTECTED, SUSCEPTIBLE, setting.blood_stage_prophylaxis),
-    ):
-        same_broods[..., target, origin] += 1 / days
+    for origin, rate in biology.progression_rates(setting, parasite).items():
+        same_broods[..., biology.NEXT_STATE[origin], origin] += rate
 
     flows = np.zeros((nodes, states, size, states, size))
     for count in range(size):
@@ -88,7 +74,7 @@ def solve(setting: Setting) -> Grid:
     alive = np.append(np.exp(-death * AGE_EDGES[:-1]), 0)
     age_shares, middles = -np.diff(alive), (AGE_EDGES[:-1] + AGE_EDGES[1:]) / 2
     ageing, weights = death * alive[1:] / age_shares, _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
-    by_age = 1 - setting.newborn_biting_reduction * np.exp(-middles / setting.biting_age_scale)
+    by_age = 1 - biology.biting_reduction(setting, middles)
     exposure = np.outer(by_age, np.exp(setting.exposure_log_sd * NODES))
     exposure /= age_shares @ exposure @ weights
     bites = setting.infection_probability_per_bite * exposure * setting.target_eir / DAYS_PER_YEAR
@@ -125,22 +111,29 @@ def solve(setting: Setting) -> Grid:
         mothers = mass[_MOTHERS_BIN].sum(axis=-1) / carriers[_MOTHERS_BIN].sum(axis=-1)
         newborn.append(setting.maternal_immunity_fraction * mothers)
 
-    waning = np.exp(-middles / setting.maternal_immunity_duration)
+    waning = biology.maternal_share(setting, middles)
     parasite, clinical = (
         own + np.outer(waning, given)[..., None] for own, given in zip(acquired, newborn, strict=True)
     )
     generators = (_state_generator(setting, *each) for each in zip(bites, parasite, clinical, strict=True))
     shares = through_ages(generators, births(len(STATES) * size)).reshape(*bites.shape, len(STATES), size)
 
-    biting = setting.human_blood_index / setting.gonotrophic_cycle
-    infectivity = [setting.infectivity_pcr, setting.infectivity_lm, setting.infectivity_clinical]
-    rate = biting * np.einsum("ij,ijsk,s->", exposure, shares, [0, *infectivity, setting.infectivity_treated, 0])
+    biting, infectivities = biology.biting_rate(setting), biology.infectivities(setting)
+    by_state = [infectivities.get(state, 0) for state in range(len(STATES))]
+    rate = biting * np.einsum("ij,ijsk,s->", exposure, shares, by_state)
     if not rate > 0:
         raise InputError("Nobody infects mosquitoes, so no number of them gives the target_eir. Raise an infectivity.")
     survival = np.exp(-setting.mosquito_death_rate * setting.sporogony_duration)
     infectious = survival * rate / (rate + setting.mosquito_death_rate)
     mosquitoes = setting.target_eir / DAYS_PER_YEAR / (biting * infectious)
-    return Grid(shares, acquired[0], acquired[1], np.array(newborn), float(rate), float(mosquitoes))
+    return Grid(
+        shares=shares,
+        parasite_immunity=acquired[0],
+        clinical_immunity=acquired[1],
+        newborn_immunity=np.array(newborn),
+        mosquito_infection_rate=float(rate),
+        mosquitoes_per_person=float(mosquitoes),
+    )
 
 
 def equilibrium(setting: Setting) -> pd.Series:

@@ -277,3 +277,12 @@ def with_regimens(given: Sequence[Intervention], edit: Callable[[Regimen], Regim
 
 def regimens_of(given: Sequence[Intervention]) -> list[Regimen]:
     return [each.regimen for each in given if isinstance(each, DrugCampaign)]
+
+
+def each_round(given: Sequence[Intervention]) -> list[tuple[Intervention, int, float]]:
+    """Each round's intervention, day and coverage, in the order given."""
+    return [
+        (each, day, float(coverage))
+        for each in given
+        for day, coverage in zip(each.days, np.broadcast_to(each.coverage, len(each.days)), strict=True)
+    ]

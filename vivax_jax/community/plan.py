@@ -1,4 +1,4 @@
-"""Check all that a simulation is asked for, before any of it runs."""
+"""All that a simulation is asked for, checked before any engine runs it."""
 
 import dataclasses
 import functools
@@ -12,29 +12,19 @@ import pandas as pd
 
 from vivax_jax._checks import require_choice, require_count, require_non_negative, require_seed
 from vivax_jax._plausibility import warn_if_implausible
-from vivax_jax._resources import available_memory
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import conversion, policy, uncertainty
-from vivax_jax.community.individual.people import NEVER
-from vivax_jax.community.individual.schedule import MOST_ROUNDS, each_round
-from vivax_jax.community.individual.treatment import regimen_doubts
 from vivax_jax.community.interventions import Intervention, regimens_of
-from vivax_jax.community.outputs import MOSQUITOES, TOTALS
 from vivax_jax.community.policy import Arm
 from vivax_jax.community.setting import Setting, copy_with, record, require_setting, with_regimens
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.tables import Source
-from vivax_jax.parallel.mapping import parcel_size
 from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, require_mechanism, with_fallbacks
 
 _MOST_YEARS, _MOST_REPLICATES, _MOST_REGIMENS, _MOST_BANDS = 200, 100_000, 100, 100
 _OLDEST_BAND = 150  # years
 _RECORDED_YEARS = 5  # before the change of policy
-_AT_ONCE_ON_AN_ACCELERATOR = 16
-_GROUPS_IN_MEMORY = 4
-_BYTES_HELD, _BYTES_WORKING = 400, 500  # for each person: of a run in memory, and further of one on a device
-_BYTES_OF_TOOLS = 150
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +39,7 @@ class Plan:
     daily: bool
     parameters: pd.DataFrame  # by replicate; without columns if nothing is drawn
     efficacies: pd.DataFrame
-    input_hash: str
+    input_hash: str = ""
     comparator: str | None = None  # if the user named one
     across_machines: bool = True
 
@@ -68,18 +58,8 @@ class Plan:
         return [*own, *(course for course in current if course.pathway != "none")]
 
     @property
-    def has_rounds(self) -> bool:
-        """Whether the runs need the kernel for interventions, which also imports infections. All share one kernel."""
-        importing = self.setting.imported_per_1000_per_year > 0 or "imported_per_1000_per_year" in self.parameters
-        return importing or any((self.setting.current_interventions, *(arm.interventions for arm in self.arms)))
-
-    @property
     def history_years(self) -> int:
         return min(self.burn_in_years, _RECORDED_YEARS)
-
-    @property
-    def band_edges(self) -> np.ndarray:
-        return np.array([*np.ceil(np.round(np.multiply(self.age_bands, DAYS_PER_YEAR), 6)), NEVER], np.int32)
 
     @property
     def band_labels(self) -> list[str]:
@@ -87,8 +67,10 @@ class Plan:
         return [f"{start:g}-{end:g}" for start, end in zip(starts, self.age_bands, strict=False)] + [f"{starts[-1]:g}+"]
 
     def doubts(self, fit: Posterior | None) -> list[str]:
-        found = uncertainty.doubts(fit, self.courses, self.parameters, self.efficacies) + regimen_doubts(self.courses)
-        return found + policy.doubts(self.arms, self.setting.current_interventions)
+        found = uncertainty.doubts(fit, self.courses, self.parameters, self.efficacies)
+        return (
+            found + policy.regimen_doubts(self.courses) + policy.doubts(self.arms, self.setting.current_interventions)
+        )
 
     def _with_efficacies(self, replicate: int) -> Callable[[Regimen], Regimen]:
         return functools.partial(conversion.with_efficacies, efficacies=self.efficacies.iloc[replicate].to_dict())
@@ -108,38 +90,6 @@ class Plan:
             "drawn_parameters": [name for name in self.parameters if name != "draw"],
             "drawn_efficacies": list(self.efficacies),
         }
-
-
-def runs_per_device() -> int:
-    return parcel_size(on_core=1, on_accelerator=_AT_ONCE_ON_AN_ACCELERATOR)
-
-
-def runs_in_memory() -> int:
-    return _GROUPS_IN_MEMORY * runs_per_device() * jax.device_count()
-
-
-def memory_needed(plan: Plan) -> tuple[int, int]:
-    """The bytes for the people and for the outputs. A device with no run to do takes none."""
-    runs, bands = len(plan.simulated) * plan.replicates, len(plan.age_bands) + 1
-    working = min(runs, runs_per_device() * jax.device_count())
-    held = min(runs, runs_in_memory()) + min(plan.replicates, working)  # the second are the histories
-    each = _BYTES_HELD * held + (_BYTES_WORKING + 10 * bands) * working
-    people = plan.setting.population * (each + 2 * _BYTES_OF_TOOLS * (held + working) * plan.has_rounds)
-    cells = runs * (plan.history_years + plan.years) * (bands * len(TOTALS) + len(MOSQUITOES))
-    # A table in double precision takes several times what is stored.
-    return people, 5 * cells * (8 + 4 * DAYS_PER_YEAR * plan.daily)
-
-
-def _require_memory(plan: Plan, daily_is_optional: bool) -> None:
-    people, outputs = memory_needed(plan)
-    if people + outputs > available_memory():
-        can_drop_days = plan.daily and daily_is_optional
-        remedy = "Keep only yearly results (daily=False), or use fewer" if can_drop_days else "Use fewer"
-        remedy = "Use a smaller population" if people > outputs else f"{remedy} replicates, years or age bands"
-        raise InputError(
-            f"This run needs about {(people + outputs) / 1e9:,.1f} GB of memory, and there are "
-            f"{available_memory() / 1e9:,.1f} GB. {remedy}."
-        )
 
 
 def _checked_bands(age_bands: Any, setting: Setting) -> list[float]:
@@ -192,28 +142,21 @@ def _require_schedules(plan: Plan) -> None:
     require_days_in_run(current, "The setting's current_interventions", plan.years, plan.burn_in_years)
     for arm in plan.simulated:
         require_days_in_run(arm.interventions, f"Policy {arm.name!r}", plan.years, None)
-        if (count := len(each_round([*current, *arm.interventions]))) > MOST_ROUNDS:
-            raise InputError(
-                f"Policy {arm.name!r} has {count:,} rounds with the current ones; at most {MOST_ROUNDS} fit."
-            )
 
 
-def make_plan(
+def checked_plan(
     setting: Setting,
-    regimens: Any,
+    arms: list[Arm],
+    *,
     years: int,
     burn_in_years: int,
     replicates: int,
     seed: int,
     age_bands: Any,
-    parameter_draws: Source | None,
-    efficacies: Posterior | None,
     daily: bool,
-    comparator: str | None = None,
-    *,
-    daily_is_optional: bool = True,
+    comparator: str | None,
 ) -> Plan:
-    """The command always keeps daily results, for a figure, so its errors must not advise leaving them out."""
+    """One that has drawn nothing yet."""
     require_setting(setting)
     require_count("years", years, most=_MOST_YEARS)
     require_count("burn_in_years", burn_in_years, most=_MOST_YEARS)
@@ -222,23 +165,35 @@ def make_plan(
     require_choice("daily", daily, (True, False))
     if not jax.config.read("jax_enable_x64"):
         raise InputError("The community model needs double precision. Unset JAX_ENABLE_X64, or set it to 1.")
-    arms, nothing = chosen_arms(regimens, efficacies), pd.DataFrame(index=range(replicates))
-    bands = _checked_bands(() if age_bands is None else age_bands, setting)
-    sizes = (int(years), int(burn_in_years), int(replicates))
-    plan = Plan(setting, arms, *sizes, int(seed), bands, bool(daily), nothing, nothing, "", comparator)
+    plan = Plan(
+        setting=setting,
+        arms=arms,
+        years=int(years),
+        burn_in_years=int(burn_in_years),
+        replicates=int(replicates),
+        seed=int(seed),
+        age_bands=_checked_bands(() if age_bands is None else age_bands, setting),
+        daily=bool(daily),
+        parameters=pd.DataFrame(index=range(replicates)),
+        efficacies=pd.DataFrame(index=range(replicates)),
+        comparator=comparator,
+    )
     if comparator is not None:
         require_choice("comparator", comparator, dict.fromkeys([*(arm.name for arm in arms), policy.CURRENT]))
     _require_schedules(plan)
-    _require_memory(plan, daily_is_optional)
+    return plan
 
-    parameters, fitted, courses = nothing, nothing, plan.courses
+
+def with_draws(plan: Plan, parameter_draws: Source | None, efficacies: Posterior | None) -> Plan:
+    """A copy in which each replicate has its own parameters and efficacies."""
+    parameters, fitted, courses = plan.parameters, plan.efficacies, plan.courses
     for course in with_fallbacks(courses):
         require_mechanism(course, "all_or_nothing")
     if parameter_draws is not None:
         draws = uncertainty.read_parameter_draws(parameter_draws)
-        parameters = uncertainty.parameters_by_replicate(draws, setting, replicates, seed)
+        parameters = uncertainty.parameters_by_replicate(draws, plan.setting, plan.replicates, plan.seed)
     if efficacies is not None:
-        fitted = conversion.efficacies_by_replicate(efficacies, courses, replicates, seed)
+        fitted = conversion.efficacies_by_replicate(efficacies, courses, plan.replicates, plan.seed)
     for course in with_fallbacks(courses):
         if course.pathway != "none" and course.efficacy is None and course.name not in fitted:
             raise InputError(

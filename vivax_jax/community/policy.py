@@ -7,7 +7,7 @@ from typing import Any
 from vivax_jax.community import interventions
 from vivax_jax.community.interventions import Intervention, as_interventions, regimens_of, with_regimens
 from vivax_jax.errors import InputError
-from vivax_jax.scenario.regimens import NO_DRUG, Regimen, as_regimens, record, regimen
+from vivax_jax.scenario.regimens import NO_DRUG, Regimen, as_regimens, record, regimen, with_fallbacks
 
 CURRENT = "current"
 
@@ -112,6 +112,23 @@ def comparator_of(arms: Sequence[Arm], current: Regimen, named: str | None) -> A
     """The arm that the user named, or else the first that keeps to the current practice."""
     keeping = [arm for arm in arms if arm.changes_nothing(current)]
     return next(iter([arm for arm in arms if arm.name == named] + keeping), None)
+
+
+def regimen_doubts(regimens: Sequence[Regimen]) -> list[str]:
+    """Where a regimen would reach more people than a programme could, probably without the user meaning it to."""
+    found = []
+    for course in (each for each in with_fallbacks(regimens) if each.pathway.endswith("tier")):
+        if float(course.adherence) == 1 and float(course.minimum_age_days) == 0:
+            found.append(
+                f"Regimen {course.name!r} is given from birth and everyone completes it, which flatters it. These are "
+                "the defaults of a Regimen, and suit a trial. Give it an adherence and a minimum_age_days."
+            )
+        if course.drug == "tafenoquine" and course.pathway == "one_tier":
+            found.append(
+                f"Regimen {course.name!r} gives tafenoquine from a G6PD activity of 30%, though its threshold is 70%. "
+                "Give it pathway='two_tier' and a fallback, or drug='primaquine' if that is what it is."
+            )
+    return list(dict.fromkeys(found))
 
 
 def doubts(arms: Sequence[Arm], current: Sequence[Intervention]) -> list[str]:

@@ -11,10 +11,10 @@ import pandas as pd
 from vivax_jax._checks import require_choice, require_probability
 from vivax_jax._plausibility import computed_values
 from vivax_jax.community.equilibrium import solve
-from vivax_jax.community.plan import Plan, chosen_arms, make_plan
+from vivax_jax.community.plan import Plan, chosen_arms
 from vivax_jax.community.policy import Arm, comparator_of
 from vivax_jax.community.setting import FIELDS, SEASONALITY, Setting, copy_with, require_setting, with_regimens
-from vivax_jax.community.simulate import run_plan, simulation_defaults, total_years
+from vivax_jax.community.simulate import make_plan, run_plan, simulation_defaults, total_years
 from vivax_jax.community.units import warn_of_units
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.results import Tables, provenance, tables_tree

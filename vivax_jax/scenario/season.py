@@ -1,7 +1,8 @@
 """A place's seasons by the calendar."""
 
 import functools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,7 +12,8 @@ import numpy as np
 from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Complex, Float
-from scipy.special import comb
+from scipy.optimize import brentq
+from scipy.special import betaln, comb
 
 from vivax_jax._checks import (
     Converted,
@@ -163,21 +165,42 @@ def _require_monthly(values: Array) -> None:
         raise InputError("Every monthly value is 0, so no mosquito would ever emerge. Make at least one positive.")
 
 
-def _log_peak(sharpness: Array) -> Array:
+def _log_peak(sharpness: Any) -> Any:
     """ln(π / Beta(½, κ + ½)): the curve's peak over its mean, when the dry season's level is 0."""
+    if isinstance(sharpness, float):
+        return math.log(math.pi) - betaln(0.5, sharpness + 0.5)
     return np.log(np.pi) / 2 + gammaln(sharpness + 1) - gammaln(sharpness + 0.5)
 
 
-def _sharpness(high_season_fraction: Array) -> Array:
-    """κ, with which the curve is above its mean for this share of the year."""
-    edge = 2 * jnp.log(jnp.cos(np.pi * high_season_fraction / 2))
+def sharpness_for(high_season_fraction: Any) -> Any:
+    """κ, with which the curve is above its mean for this share of the year. A float needs no compilation."""
+    maths: Any = math if isinstance(high_season_fraction, float) else jnp
+    edge = 2 * maths.log(maths.cos(np.pi * high_season_fraction / 2))
+
+    def log_level_at_edge(sharpness: Any) -> Any:
+        return _log_peak(sharpness) + sharpness * edge
 
     def improved(_: int, sharpness: Array) -> Array:
-        value, slope = jax.value_and_grad(lambda each: _log_peak(each) + each * edge)(sharpness)
+        value, slope = jax.value_and_grad(log_level_at_edge)(sharpness)
         return sharpness - value / slope
 
+    if maths is math:
+        return brentq(log_level_at_edge, 1e-3, 1e4, xtol=1e-13)
     # From above, Newton's method falls steadily to the positive root of a concave function.
     return lax.fori_loop(0, _NEWTON_STEPS, improved, -4 / edge)
+
+
+def curve(dry_season_level: Any, high_season_fraction: Any, peak_day: Any) -> Callable[[Any], Any]:
+    """White's curve as a function of the day. For floats it is plain Python, which a solver calls very often."""
+    maths: Any = math if isinstance(high_season_fraction, float) else jnp
+    sharpness = sharpness_for(high_season_fraction)
+    peak = maths.exp(_log_peak(sharpness))
+
+    def level(day: Any) -> Any:
+        wave = maths.cos(math.pi * (day - peak_day) / DAYS_PER_YEAR) ** 2
+        return dry_season_level + (1 - dry_season_level) * peak * wave**sharpness
+
+    return level
 
 
 def _monthly_coefficients(values: Float[Array, "12"]) -> Float[Array, "12 coefficients"]:
@@ -211,10 +234,7 @@ def _bernstein(share: Any) -> Any:
 @jax.jit
 def _level(season: Any, days: Array) -> Array:
     if season.monthly_values is None:
-        sharpness = _sharpness(season.high_season_fraction)
-        wave = jnp.maximum((1 + jnp.cos(ANGULAR_FREQUENCY * (days - season.peak_day))) / 2, 1e-300)
-        high = jnp.exp(_log_peak(sharpness) + sharpness * jnp.log(wave))
-        return season.dry_season_level + (1 - season.dry_season_level) * high
+        return curve(season.dry_season_level, season.high_season_fraction, season.peak_day)(days)
     within = days % DAYS_PER_YEAR
     month = jnp.searchsorted(MONTH_STARTS, within, side="right") - 1
     share = (within - jnp.asarray(MONTH_STARTS)[month]) / jnp.asarray(MONTH_LENGTHS)[month]
@@ -234,7 +254,7 @@ def harmonics(season: Any, count: int) -> Complex[Array, " count"]:
     """The first of the aₖ with which the curve is 1 + Re Σ aₖ exp(ikωt), from k = 1."""
     if season.monthly_values is not None:
         return _monthly_coefficients(season.monthly_values).ravel() @ _monthly_waves(count)
-    sharpness, orders = _sharpness(season.high_season_fraction), np.arange(1, count + 1)
+    sharpness, orders = sharpness_for(season.high_season_fraction), np.arange(1, count + 1)
     sizes = 2 * (1 - season.dry_season_level) * jnp.cumprod((sharpness + 1 - orders) / (sharpness + orders))
     return sizes * jnp.exp(-1j * ANGULAR_FREQUENCY * orders * season.peak_day)
 

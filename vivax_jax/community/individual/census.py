@@ -5,7 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from vivax_jax.community.individual.constants import STATES, Constants
+from vivax_jax.community.biology import STATES
+from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.individual.people import Health, Traits, as_float32, biting_reduction, infectivity, stacked
 
 # A biting weight is an exposure less a part that fades with age, and all such parts fade at one rate.

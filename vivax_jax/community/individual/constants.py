@@ -7,19 +7,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community.biology import biting_rate, g6pd_shares
 from vivax_jax.community.setting import NUMBERS, Setting, has_slip
-from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, NORMAL, THRESHOLDS, mean_by_sex
-
-STATES = ("susceptible", "pcr_infected", "lm_infected", "untreated", "under_treatment", "protected")
-SUSCEPTIBLE, PCR, LM, CLINICAL, TREATED, PROTECTED = range(len(STATES))
-
-
-def g6pd_shares(setting: Setting) -> np.ndarray:
-    """The shares of males and of females (rows) with true activity up to 3 and up to 7 (columns)."""
-    means = np.array([setting.g6pd_normal_mean, setting.g6pd_heterozygous_mean, setting.g6pd_deficient_mean])
-    deviations = np.array([setting.g6pd_normal_sd, setting.g6pd_heterozygous_sd, setting.g6pd_deficient_sd])
-    below = ndtr((np.array(list(THRESHOLDS.values())) - means[:, None]) / deviations[:, None])
-    return np.array(mean_by_sex(setting.g6pd_allele_frequency, below))
+from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, NORMAL
 
 
 def _named(setting: Setting) -> dict[str, float]:
@@ -33,7 +23,7 @@ def _named(setting: Setting) -> dict[str, float]:
     shares, readings = g6pd_shares(setting), np.cumsum(setting.g6pd_test_readings, axis=1)
     values |= {
         "liver_latency": setting.liver_latency or (9 if has_slip(setting, "short_latency") else 10),
-        "biting_rate": setting.human_blood_index / setting.gonotrophic_cycle,
+        "biting_rate": biting_rate(setting),
         "importation_rate": setting.imported_per_1000_per_year / (1000 * DAYS_PER_YEAR),
         "repelled_mosquitoes_survive": not has_slip(setting, "repelled_mosquitoes_die"),
         "uncut_exposure_share": ndtr(cut),
@@ -61,6 +51,12 @@ class Constants:
 
     def __getitem__(self, name: str) -> Any:
         return self._vector[_POSITIONS[name]]
+
+    def __getattr__(self, name: str) -> Any:
+        """So that these can stand for a setting in the formulas of `biology`."""
+        if name not in _POSITIONS:
+            raise AttributeError(name)
+        return self[name]
 
     def reciprocal(self, name: str) -> Any:
         """One over an entry, or 1 if that is 0. Multiplying by it saves a division for each person."""

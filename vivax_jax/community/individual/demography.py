@@ -8,7 +8,8 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float32, Int32
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.individual.constants import SUSCEPTIBLE, Constants
+from vivax_jax.community.biology import SUSCEPTIBLE
+from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.individual.people import NEVER, NEVER_INFECTED, Health, Traits, as_integer
 from vivax_jax.community.individual.randomness import Purpose, uniform
 from vivax_jax.community.individual.selection import count_at_most, search_tree, take
@@ -60,8 +61,17 @@ def random_traits(born: Array, people: Array, day: Array, keys: Array, values: C
 
 
 def newborn_health(born: Array, values: Constants) -> Health:
-    bitten_from = born + as_integer(values["liver_latency"])
-    return Health(born, SUSCEPTIBLE, NO_COURSE, 0, NEVER_INFECTED, 0, 0, bitten_from, -NEVER, -NEVER, *[0.0] * 4)
+    return Health(
+        updated=born,
+        state=SUSCEPTIBLE,
+        prophylaxis=NO_COURSE,
+        days_uninfected=NEVER_INFECTED,
+        bitten_from=born + as_integer(values["liver_latency"]),
+        parasite_boosted=-NEVER,
+        clinical_boosted=-NEVER,
+        **dict.fromkeys(("broods", "gains", "losses"), 0),
+        **{name: 0.0 for name in Health._fields if name.endswith("immunity")},
+    )
 
 
 def pregnancy_ends(traits: Traits, values: Constants) -> Array:

@@ -9,7 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int32
 
-from vivax_jax.community.individual.constants import CLINICAL, LM, PCR, PROTECTED, SUSCEPTIBLE, TREATED, Constants
+from vivax_jax.community import biology
+from vivax_jax.community.biology import CLINICAL, LM, PCR, PROTECTED, SUSCEPTIBLE, TREATED
+from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.individual.people import (
     Health,
     Traits,
@@ -86,12 +88,6 @@ def event_table(words: Int32[Array, " people"]) -> Int32[Array, "events people"]
     return (words >> (_BITS[-1] - len(Events._fields) + jnp.arange(len(Events._fields), dtype=jnp.int32)[:, None])) & 1
 
 
-def _hill(name: str, immunity: Array, values: Constants) -> Array:
-    full, none = values[f"{name}_full_immunity"], values[f"{name}_no_immunity"]
-    scaled = jnp.log(immunity * values.reciprocal(f"{name}_half_immunity"))
-    return full + (none - full) / (1 + jnp.exp(values[f"{name}_hill_exponent"] * scaled))
-
-
 def _immunities(traits: Traits, health: Health, values: Constants) -> tuple[Array, Array]:
     share = maternal_share(health.updated - traits.born, values)
     return (
@@ -102,15 +98,11 @@ def _immunities(traits: Traits, health: Health, values: Constants) -> tuple[Arra
 
 def _progression_rate(traits: Traits, health: Health, prophylaxis_rates: Array, values: Constants) -> Array:
     few = len(prophylaxis_rates) <= _MOST_TO_PICK_FROM
-    return pick(
-        health.state,
-        jnp.float32(0),
-        1 / _hill("pcr_duration", _immunities(traits, health, values)[0], values),
-        values.reciprocal("lm_infection_duration"),
-        values.reciprocal("clinical_duration"),
-        values.reciprocal("treatment_duration"),
-        pick(health.prophylaxis, *prophylaxis_rates) if few else take(prophylaxis_rates, health.prophylaxis),
-    )
+    rates = biology.progression_rates(values, _immunities(traits, health, values)[0]) | {
+        SUSCEPTIBLE: jnp.float32(0),
+        PROTECTED: pick(health.prophylaxis, *prophylaxis_rates) if few else take(prophylaxis_rates, health.prophylaxis),
+    }
+    return pick(health.state, *(rates[state] for state in sorted(rates)))
 
 
 def rate_bounds(traits: Traits, health: Health, prophylaxis_rates: Array, values: Constants) -> Int32[Array, " people"]:
@@ -172,9 +164,9 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
 
     # One number settles how far an infection goes: each stage is a share of the one before.
     parasite, clinical = _immunities(traits, health, values)
-    detection = _hill("lm_probability", parasite, values) * jnp.where(relapsed, values["relapse_lm_factor"], 1)
+    detection = biology.lm_probability(values, parasite) * jnp.where(relapsed, values["relapse_lm_factor"], 1)
     detection = jnp.where(state == LM, 1, detection)
-    illness = _hill("clinical_probability", clinical, values)
+    illness = biology.clinical_probability(values, clinical)
     illness *= jnp.where(relapsed, values["relapse_clinical_factor"], 1)
     severity, takes_hold = uniform(today.keys, Purpose.SEVERITY, people), infected & (state <= LM)
     detected = takes_hold & (severity < detection)

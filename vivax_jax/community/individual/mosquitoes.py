@@ -13,13 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
-from scipy import integrate, interpolate, optimize, special
+from scipy import integrate, interpolate, special
 
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community.biology import Behaviour, larval_equilibrium
 from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.setting import LONGEST_SPOROGONY, LOWEST_CAPACITY, SEASON_NUMBERS, Setting
 from vivax_jax.errors import InputError
-from vivax_jax.scenario.season import Season
+from vivax_jax.scenario.season import Season, curve
 
 _TIMES, _WEIGHTS = special.roots_sh_legendre(4)  # within a day
 _LARVAL_STEPS = 8  # in a day
@@ -52,14 +53,6 @@ class Breeding(NamedTuple):
     capacity: np.ndarray  # of the larval habitat, at the middle of each of the day's larval steps
 
 
-class Behaviour(NamedTuple):
-    """Rates per mosquito per day, which vector control changes."""
-
-    biting_rate: Any
-    death_rate: Any
-    egg_laying_rate: Any
-
-
 def usual_behaviour(values: Constants) -> Behaviour:
     return Behaviour(values["biting_rate"], values["mosquito_death_rate"], values["egg_laying_rate"])
 
@@ -71,27 +64,10 @@ class Adults(NamedTuple):
     infected: Any  # in a ring by day: those infected that day and alive at its end
 
 
-def _log_peak(sharpness: float) -> float:
-    return math.log(math.pi) - special.betaln(0.5, sharpness + 0.5)
-
-
-def season_sharpness(high_season_fraction: float) -> float:
-    """κ, with which the larval capacity is above its mean for this share of the year."""
-    edge = 2 * math.log(math.cos(math.pi * high_season_fraction / 2))
-    return optimize.brentq(lambda sharpness: _log_peak(sharpness) + sharpness * edge, 1e-3, 1e4, xtol=1e-13)
-
-
 def _seasonal_level(ecology: _Ecology) -> Callable[[float], float]:
     """The capacity as a multiple of its mean, in plain Python, which the solver calls a million times."""
     if ecology.monthly_values is None:
-        dry, sharpness = ecology.dry_season_level, season_sharpness(ecology.high_season_fraction)
-        peak = math.exp(_log_peak(sharpness))
-
-        def of_curve(day: float) -> float:
-            wave = math.cos(math.pi * (day - ecology.season_peak_day) / DAYS_PER_YEAR) ** 2
-            return dry + (1 - dry) * peak * wave**sharpness
-
-        return of_curve
+        return curve(ecology.dry_season_level, ecology.high_season_fraction, ecology.season_peak_day)
     days = np.arange(DAYS_PER_YEAR + 1)
     levels = np.asarray(Season.monthly(ecology.monthly_values).level(days))
     cubics = interpolate.CubicSpline(days, levels, bc_type="periodic").c.T.tolist()
@@ -108,15 +84,7 @@ def _seasonal_level(ecology: _Ecology) -> Callable[[float], float]:
 def _breed(ecology: _Ecology, first_day: int, days: int) -> Breeding:
     eggs, early_days, late_days, pupa_days, early_death, late_death, pupa_death, crowding, death = ecology[:9]
     season = _seasonal_level(ecology)
-
-    late = 2 * death * late_days * (1 + pupa_days * pupa_death)
-    linear = crowding * late_death / early_death - early_days / late_days + (crowding - 1) * late_death * early_days
-    constant = crowding * eggs * late_death * early_days / (early_death * late)
-    ratio = -linear / 2 + math.sqrt(linear**2 / 4 + constant)
-    surplus = ratio / (late_death * early_days) - 1 / (late_death * late_days) - 1
-    if surplus <= 0:
-        raise InputError("These mosquitoes die faster than they breed. Raise egg_laying_rate, or lower a death rate.")
-    capacity = late * crowding * (ratio + 1) / surplus
+    *immature, capacity = map(float, larval_equilibrium(ecology))
 
     def change(day: float, state: np.ndarray) -> tuple[float, ...]:
         early, late, pupae, adults = state.tolist()
@@ -129,14 +97,19 @@ def _breed(ecology: _Ecology, first_day: int, days: int) -> Breeding:
         )
 
     times = np.append(first_day, (first_day + np.arange(days))[:, None] + np.append(_TIMES, 1))
-    start = [ratio * late, late, 2 * pupa_days * death, 1]
+    start = [*immature, 1]
     path, report = integrate.odeint(change, start, times, tfirst=True, rtol=1e-8, atol=1e-12, hmax=5, full_output=True)
     if report["message"] != "Integration successful.":
         raise InputError("The larval equations could not be solved. Check the larvae's durations and death rates.")
     path = path[1:].reshape(days, len(_TIMES) + 1, -1)
     middles = first_day + (np.arange(DAYS_PER_YEAR * _LARVAL_STEPS) + 0.5) / _LARVAL_STEPS
     capacities = np.resize([capacity * season(day) for day in middles.tolist()], (days, _LARVAL_STEPS))
-    return Breeding(path[:, -1, :3], path[:, :-1, 2] / (2 * pupa_days), np.vstack([start, path[:-1, -1]]), capacities)
+    return Breeding(
+        immature=path[:, -1, :3],
+        emergence=path[:, :-1, 2] / (2 * pupa_days),
+        at_dawn=np.vstack([start, path[:-1, -1]]),
+        capacity=capacities,
+    )
 
 
 def breeding(setting: Setting, first_day: int, days: int) -> Breeding:

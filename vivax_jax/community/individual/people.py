@@ -9,7 +9,9 @@ from jax import lax
 from jaxtyping import Array, Int32
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.individual.constants import CLINICAL, LM, PCR, SUSCEPTIBLE, TREATED, Constants
+from vivax_jax.community import biology
+from vivax_jax.community.biology import SUSCEPTIBLE
+from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.individual.selection import computed_once, take
 
 NEVER = 2**29  # a day; its negative is long ago
@@ -130,16 +132,11 @@ def updated_to(health: Health, day: Array, values: Constants) -> Health:
 
 
 def biting_reduction(age: Array, values: Constants) -> Array:
-    """The share of an adult's bites that someone of this age is spared."""
-    return values["newborn_biting_reduction"] * jnp.exp(
-        -as_float32(jnp.maximum(age, 0)) * values.reciprocal("biting_age_scale")
-    )
+    return biology.biting_reduction(values, as_float32(jnp.maximum(age, 0)))
 
 
 def maternal_share(age: Array, values: Constants) -> Array:
-    return jnp.where(
-        age < DAYS_PER_YEAR, jnp.exp(-as_float32(age) * values.reciprocal("maternal_immunity_duration")), 0
-    )
+    return jnp.where(age < DAYS_PER_YEAR, biology.maternal_share(values, as_float32(age)), 0)
 
 
 def is_pregnant(traits: Traits, day: Array, values: Constants) -> Array:
@@ -148,6 +145,6 @@ def is_pregnant(traits: Traits, day: Array, values: Constants) -> Array:
 
 def infectivity(state: Array, values: Constants) -> Array:
     found = jnp.zeros((), jnp.float32)
-    for infected, name in ((PCR, "pcr"), (LM, "lm"), (CLINICAL, "clinical"), (TREATED, "treated")):
-        found = jnp.where(state == infected, values[f"infectivity_{name}"], found)
+    for infected, chance in biology.infectivities(values).items():
+        found = jnp.where(state == infected, chance, found)
     return found

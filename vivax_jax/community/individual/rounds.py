@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool
 
-from vivax_jax.community.individual.constants import CLINICAL, LM, PROTECTED, SUSCEPTIBLE, TREATED, Constants
+from vivax_jax.community.biology import CLINICAL, LM, PROTECTED, SUSCEPTIBLE, TREATED
+from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.individual.infection import after_cure
 from vivax_jax.community.individual.people import NEVER, Health, Traits, as_integer, pick
 from vivax_jax.community.individual.randomness import Purpose, RoundPurpose, random_bits, round_keys, uniform

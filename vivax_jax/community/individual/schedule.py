@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.individual.constants import LM, PCR, STATES
+from vivax_jax.community.biology import LM, PCR, STATES
 from vivax_jax.community.individual.people import NEVER, NEVER_INFECTED
 from vivax_jax.community.individual.treatment import CourseRow, course_table
-from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, ScreenAndTreat, Spraying
+from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, ScreenAndTreat, Spraying, each_round
 from vivax_jax.community.setting import Setting, has_slip
 from vivax_jax.errors import InputError
 from vivax_jax.scenario.regimens import Regimen
@@ -48,16 +48,7 @@ class Rounds(NamedTuple):
     prophylaxes: Any = (0, 0, 0)  # the row of `prophylaxis_rates` for each course
 
 
-def each_round(given: Sequence[Intervention]) -> list[tuple[Intervention, int, float]]:
-    """With its day and coverage, in the order of the table."""
-    return [
-        (each, day, float(coverage))
-        for each in given
-        for day, coverage in zip(each.days, np.broadcast_to(each.coverage, len(each.days)), strict=True)
-    ]
-
-
-def _in_days(years: float) -> int:
+def age_in_days(years: float) -> int:
     return math.ceil(round(min(years * DAYS_PER_YEAR, NEVER), 6))
 
 
@@ -105,7 +96,7 @@ def schedule(given: Sequence[Intervention], setting: Setting, rates: np.ndarray)
     added: dict[float, int] = {}
 
     def fields_of(each: Intervention) -> dict[str, Any]:
-        youngest, oldest = map(_in_days, each.age_range or (0, math.inf))
+        youngest, oldest = map(age_in_days, each.age_range or (0, math.inf))
         fields: dict[str, Any] = {"youngest": youngest, "oldest": oldest, "correlation": each.correlation}
         if isinstance(each, BedNets | Spraying):
             return fields | _tool(each)
@@ -119,7 +110,7 @@ def schedule(given: Sequence[Intervention], setting: Setting, rates: np.ndarray)
         }
 
     shared = {id(each): fields_of(each) for each in given}
-    rows = [Rounds(day, threshold=ndtri(share), **shared[id(each)]) for each, day, share in each_round(given)]
+    rows = [Rounds(day=day, threshold=ndtri(share), **shared[id(each)]) for each, day, share in each_round(given)]
     if (spare := _PROPHYLAXES - PATIENTS_PROPHYLAXES - len(added)) < 0:
         raise InputError(f"A policy's campaigns may have at most {len(added) + spare} different protection_days.")
     blank = Rounds._make(np.asarray(each) for each in Rounds())

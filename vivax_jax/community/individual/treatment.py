@@ -1,7 +1,6 @@
 """Case management: who is tested, who gets which course, and what it does."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -13,10 +12,9 @@ from vivax_jax.community.individual.people import NEVER, Traits, as_float32, is_
 from vivax_jax.community.individual.randomness import Purpose, uniform
 from vivax_jax.community.setting import Setting, has_slip
 from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, LOWEST_SAFE_ACTIVITY, NORMAL
-from vivax_jax.scenario.regimens import Regimen, with_fallbacks
+from vivax_jax.scenario.regimens import Regimen
 
 NO_COURSE, FIRST_CHOICE, FALLBACK = range(3)
-DRUGS = tuple(LOWEST_SAFE_ACTIVITY)
 
 
 class CourseRow(NamedTuple):
@@ -43,23 +41,6 @@ class CaseManagement(NamedTuple):
     unsafe: Array
     cured: Array
     blood_cleared: Array
-
-
-def regimen_doubts(regimens: Sequence[Regimen]) -> list[str]:
-    """Where a regimen would reach more people than a programme could, probably without the user meaning it to."""
-    found = []
-    for course in (each for each in with_fallbacks(regimens) if each.pathway.endswith("tier")):
-        if float(course.adherence) == 1 and float(course.minimum_age_days) == 0:
-            found.append(
-                f"Regimen {course.name!r} is given from birth and everyone completes it, which flatters it. These are "
-                "the defaults of a Regimen, and suit a trial. Give it an adherence and a minimum_age_days."
-            )
-        if course.drug == "tafenoquine" and course.pathway == "one_tier":
-            found.append(
-                f"Regimen {course.name!r} gives tafenoquine from a G6PD activity of 30%, though its threshold is 70%. "
-                "Give it pathway='two_tier' and a fallback, or drug='primaquine' if that is what it is."
-            )
-    return list(dict.fromkeys(found))
 
 
 def course_table(regimen: Regimen, setting: Setting) -> np.ndarray:

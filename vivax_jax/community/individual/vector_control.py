@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float32
+from jaxtyping import Array
 
+from vivax_jax.community import biology
+from vivax_jax.community.biology import Behaviour
 from vivax_jax.community.individual.constants import Constants
-from vivax_jax.community.individual.mosquitoes import Behaviour, Breeding, larval_response, usual_behaviour
+from vivax_jax.community.individual.mosquitoes import Breeding, larval_response, usual_behaviour
 from vivax_jax.community.individual.people import (
     NEVER,
     Health,
@@ -85,41 +87,15 @@ def no_tools(rows: int) -> Tools:
     return Tools(none, none, np.False_, np.ones((LONGEST_LATENCY, rows), np.float32), np.ones(4))
 
 
-def attempts(
-    tools: Tools, day: Array, values: Constants
-) -> tuple[Float32[Array, " people"], Float32[Array, " people"]]:
-    """The chances that a mosquito which tries each person feeds and survives (w), and that it is turned away (v).
-
-    Spray's repellency counts twice in w, as in the authors' program.
-    """
-    (net_repels, net_kills), (spray_repels, spray_kills) = tools.net.effects(day), tools.spray.effects(day)
-    indoors, in_bed = values["indoor_biting"], values["in_bed_biting"]
-    past_spray = (1 - spray_repels) * (1 - spray_repels - spray_kills)
-    feeding = 1 - (indoors - past_spray * (indoors - in_bed * (net_repels + net_kills)))
-    return jnp.maximum(feeding, 0), indoors * spray_repels + in_bed * (1 - spray_repels) * net_repels
-
-
 def no_control(weights: Array, infectious_weight: Array, emergence: Array, values: Constants) -> Control:
-    return Control(usual_behaviour(values), weights, infectious_weight, emergence, jnp.ones(4), jnp.zeros_like(weights))
-
-
-def under_control(feeding: Array, repelled: Array, values: Constants) -> Behaviour:
-    """From the means of w and v over people, weighted by their shares of the bites."""
-    human, foraging, usual_death = (
-        values["human_blood_index"],
-        values["foraging_duration"],
-        values["mosquito_death_rate"],
+    return Control(
+        usual_behaviour(values),
+        weights,
+        infectious_weight,
+        emergence,
+        larval_response=jnp.ones(4),
+        net_users=jnp.zeros_like(weights),
     )
-    resting = values["gonotrophic_cycle"] - foraging
-    success = jnp.maximum(1 - human + human * feeding, 1e-9)
-    retry = jnp.minimum(human * repelled * values["repelled_mosquitoes_survive"], 1 - 1e-9)
-    cycle = foraging / (1 - retry) + resting
-    # Minus the log of the chance of surviving a cycle, and of the same without control
-    usual = usual_death * values["gonotrophic_cycle"]
-    hazard = usual - jnp.log(success) + jnp.log1p(-retry * jnp.exp(-usual_death * foraging))
-    death = hazard / cycle
-    eggs = values["egg_laying_rate"] * death / usual_death * jnp.expm1(usual) / jnp.expm1(hazard)
-    return Behaviour(human * feeding / success / cycle, death, eggs)
 
 
 def one_day(
@@ -135,16 +111,28 @@ def one_day(
     """Until anyone has had a tool, the day is the `usual` one to the last digit, and costs nothing more."""
 
     def with_tools() -> tuple[Control, Array]:
-        feeding, repelled = attempts(tools, day, values)
+        feeding, repelled = biology.feeding_attempts(values, net=tools.net.effects(day), spray=tools.spray.effects(day))
         weight = exposure * (1 - biting_reduction(day - hosts.born, values))
         fed, turned_away, users = (
             jnp.dot(hosts.groups, each, precision="highest").astype(float)
             for each in (weight * feeding, weight * repelled, as_float32(day <= tools.net.until))
         )
         total = jnp.maximum(usual.weights.sum(), 1e-12)
-        behaviour = under_control(jnp.minimum(fed[:-1].sum() / total, 1), turned_away[:-1].sum() / total, precise)
+        behaviour = biology.behaviour_under_control(
+            precise,
+            feeding=jnp.minimum(fed[:-1].sum() / total, 1),
+            repelled=turned_away[:-1].sum() / total,
+            repelled_survive=precise["repelled_mosquitoes_survive"],
+        )
         response, emerging = larval_response(tools.larval_response, breeding, behaviour, precise)
-        return Control(behaviour, fed[:-1], fed[-1], emerging * usual.emergence, response, users[:-1]), feeding
+        return Control(
+            behaviour=behaviour,
+            weights=fed[:-1],
+            infectious_weight=fed[-1],
+            emergence=emerging * usual.emergence,
+            larval_response=response,
+            net_users=users[:-1],
+        ), feeding
 
     control, feeding = lax.cond(tools.begun, with_tools, lambda: (usual, jnp.ones_like(exposure)))
     ring = lax.dynamic_update_index_in_dim(tools.past_feeding, feeding, day % as_integer(values["liver_latency"]), 0)

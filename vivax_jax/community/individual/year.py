@@ -65,9 +65,9 @@ class YearInputs(NamedTuple):
     community: Community
     constants: Any
     key: Any
-    course_tables: Any  # up to day 0, and after it
-    prophylaxis_rates: Any  # likewise
-    breeding: Any
+    course_tables: Any = None  # up to day 0, and after it
+    prophylaxis_rates: Any = None  # likewise
+    breeding: Any = None
     rounds: Rounds | None = None
 
 
@@ -243,9 +243,15 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
     def one_day(state: tuple[Any, ...], inputs: tuple[Any, ...]) -> tuple[Any, DailyRecords]:
         (everyone, adults, hazards, tools, counts), (day, keys, breeding) = state, inputs
         latency = as_integer(values["liver_latency"])
-        hazard, feeding = hazards[(day - latency) % LONGEST_LATENCY], tools and tools.past_feeding[day % latency]
-        policy = (jnp.where(day > 0, each[1], each[0]) for each in (year.course_tables, year.prophylaxis_rates))
-        today, fastest = Today(day, keys, hazard, next(policy), next(policy), feeding), fastest_rates(day)
+        today = Today(
+            day=day,
+            keys=keys,
+            bite_hazard=hazards[(day - latency) % LONGEST_LATENCY],
+            feeding=tools and tools.past_feeding[day % latency],
+            course_table=jnp.where(day > 0, year.course_tables[1], year.course_tables[0]),
+            prophylaxis_rates=jnp.where(day > 0, year.prophylaxis_rates[1], year.prophylaxis_rates[0]),
+        )
+        fastest = fastest_rates(day)
         everyone = everyone._replace(stocks=everyone.stocks * decay, events=jnp.zeros_like(everyone.events))
         demographic = functools.partial(_update_demography, today=today, women=women, edges=edges, values=values)
         everyone = for_each_chosen(everyone.next_changes == day, few, demographic, everyone)
@@ -268,10 +274,13 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
             everyone, tools, counts = _hold_rounds(
                 due, everyone, tools, counts, table, round_keys, today, fastest, values
             )
-        records = DailyRecords(everyone.stocks, everyone.events, jnp.stack(adults[:3]), tools and control)
+        records = DailyRecords(
+            stocks=everyone.stocks, events=everyone.events, adults=jnp.stack(adults[:3]), control=tools and control
+        )
         return (everyone, adults, hazards, tools, counts), records
 
     counts = start.tools and jnp.zeros((MOST_ROUNDS, len(rounds.RoundCounts._fields), len(edges)))
-    first, inputs = (everyone, *start[2:], counts), (days, daily_keys(year.key, days), year.breeding)
+    first = (everyone, start.adults, start.bite_hazards, start.tools, counts)
+    inputs = (days, daily_keys(year.key, days), year.breeding)
     (everyone, adults, hazards, tools, counts), recorded = lax.scan(one_day, first, inputs)
     return Community(everyone.traits, everyone.health, adults, hazards, tools), recorded._replace(rounds=counts)

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from vivax_jax.community.individual.treatment import DRUGS
 from vivax_jax.community.results import costs
+from vivax_jax.community.totals import DRUGS
 
 _KEYS = ("regimen", "replicate", "year", "day", "age_band")
 _YEARS_TO_INTERRUPT = 3

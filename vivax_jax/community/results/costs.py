@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_choice, require_non_negative, require_one_number
-from vivax_jax.community.individual.treatment import DRUGS
-from vivax_jax.community.outputs import SCREENING_TESTS
+from vivax_jax.community.totals import DRUGS, SCREENING_TESTS
 from vivax_jax.errors import InputError
 from vivax_jax.inference.draws import LEVELS
 

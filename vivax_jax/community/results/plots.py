@@ -11,8 +11,7 @@ import xarray as xr
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
-from vivax_jax.community.equilibrium import DETECTED
-from vivax_jax.community.individual.constants import STATES
+from vivax_jax.community.biology import DETECTED, STATES
 from vivax_jax.community.results import assumptions
 from vivax_jax.community.results.fields_in_words import EIR_UNIT
 from vivax_jax.errors import InputError

@@ -12,10 +12,10 @@ import xarray as xr
 from vivax_jax._checks import require_choice, require_count, takes_whole_floats
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
-from vivax_jax.community.individual.abundance import drift_doubts, strays_from_target
-from vivax_jax.community.outputs import with_rates
 from vivax_jax.community.results import assumptions, comparison, costs, plots, policy_plot, summary
+from vivax_jax.community.results.steadiness import drift_doubts, strays_from_target
 from vivax_jax.community.setting import first_intervention_day, has_slip
+from vivax_jax.community.totals import with_rates
 from vivax_jax.errors import InputError, ResultWarning, warn_of
 from vivax_jax.io.results import Result
 

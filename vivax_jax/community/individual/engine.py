@@ -1,0 +1,178 @@
+"""Run a plan: each replicate's history once, and then every arm from its end."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from tqdm.auto import tqdm
+
+from vivax_jax._resources import available_memory
+from vivax_jax._runtime import warn_once_if_cores_are_idle
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community.equilibrium import solve
+from vivax_jax.community.individual.abundance import adjusted_years, mosquito_factor
+from vivax_jax.community.individual.constants import as_vector
+from vivax_jax.community.individual.mosquitoes import Breeding, breeding
+from vivax_jax.community.individual.outputs import daily_totals
+from vivax_jax.community.individual.people import NEVER
+from vivax_jax.community.individual.schedule import MOST_ROUNDS, age_in_days, patients_courses, schedule
+from vivax_jax.community.individual.start import starting_community
+from vivax_jax.community.individual.vector_control import no_tools
+from vivax_jax.community.individual.year import Calendar, DailyRecords, YearInputs, run_year
+from vivax_jax.community.interventions import Intervention, each_round
+from vivax_jax.community.plan import Plan
+from vivax_jax.community.setting import Setting
+from vivax_jax.community.totals import MOSQUITOES, TOTALS, Year
+from vivax_jax.errors import InputError
+from vivax_jax.parallel.mapping import parcel_size, stream_items
+from vivax_jax.scenario.regimens import Regimen
+
+_AT_ONCE_ON_AN_ACCELERATOR = 16
+_GROUPS_IN_MEMORY = 4
+_BYTES_HELD, _BYTES_WORKING = 400, 500  # for each person: of a run in memory, and further of one on a device
+_BYTES_OF_TOOLS = 150
+
+
+class _Run(NamedTuple):
+    replicate: int
+    arms: slice  # whose results these are: a history belongs to all
+    setting: Setting
+    regimen: Regimen
+    interventions: tuple[Intervention, ...]
+    breeding: Breeding
+    year: YearInputs
+    brake: float = 0.0  # on the mosquitoes, while their number is adjusted
+
+
+def _has_rounds(plan: Plan) -> bool:
+    """Whether the runs need the kernel for interventions, which also imports infections. All share one kernel."""
+    importing = plan.setting.imported_per_1000_per_year > 0 or "imported_per_1000_per_year" in plan.parameters
+    return importing or any((plan.setting.current_interventions, *(arm.interventions for arm in plan.arms)))
+
+
+def runs_per_device() -> int:
+    return parcel_size(on_core=1, on_accelerator=_AT_ONCE_ON_AN_ACCELERATOR)
+
+
+def runs_in_memory() -> int:
+    return _GROUPS_IN_MEMORY * runs_per_device() * jax.device_count()
+
+
+def memory_needed(plan: Plan) -> tuple[int, int]:
+    """The bytes for the people and for the outputs. A device with no run to do takes none."""
+    runs, bands = len(plan.simulated) * plan.replicates, len(plan.age_bands) + 1
+    working = min(runs, runs_per_device() * jax.device_count())
+    held = min(runs, runs_in_memory()) + min(plan.replicates, working)  # the second are the histories
+    each = _BYTES_HELD * held + (_BYTES_WORKING + 10 * bands) * working
+    people = plan.setting.population * (each + 2 * _BYTES_OF_TOOLS * (held + working) * _has_rounds(plan))
+    cells = runs * (plan.history_years + plan.years) * (bands * len(TOTALS) + len(MOSQUITOES))
+    # A table in double precision takes several times what is stored.
+    return people, 5 * cells * (8 + 4 * DAYS_PER_YEAR * plan.daily)
+
+
+def require_runnable(plan: Plan, daily_is_optional: bool) -> None:
+    for arm in plan.simulated:
+        if (count := len(each_round([*plan.setting.current_interventions, *arm.interventions]))) > MOST_ROUNDS:
+            raise InputError(
+                f"Policy {arm.name!r} has {count:,} rounds with the current ones; at most {MOST_ROUNDS} fit."
+            )
+    people, outputs = memory_needed(plan)
+    if people + outputs > available_memory():
+        can_drop_days = plan.daily and daily_is_optional
+        remedy = "Keep only yearly results (daily=False), or use fewer" if can_drop_days else "Use fewer"
+        remedy = "Use a smaller population" if people > outputs else f"{remedy} replicates, years or age bands"
+        raise InputError(
+            f"This run needs about {(people + outputs) / 1e9:,.1f} GB of memory, and there are "
+            f"{available_memory() / 1e9:,.1f} GB. {remedy}."
+        )
+
+
+def _calendar(plan: Plan, year: int) -> Calendar:
+    edges = np.array([*map(age_in_days, plan.age_bands), NEVER], np.int32)
+    return Calendar(first_day=np.int32(DAYS_PER_YEAR * (year - 1)), band_edges=edges)
+
+
+def _days_of(plan: Plan, year: int) -> slice:
+    """Counted from the start of the burn-in."""
+    start = DAYS_PER_YEAR * (year - 1 + plan.burn_in_years)
+    return slice(start, start + DAYS_PER_YEAR)
+
+
+def with_policy(year: YearInputs, setting: Setting, course: Regimen, given: Sequence[Intervention]) -> YearInputs:
+    """`given` begins with the current interventions. It is ignored if the community has no place for tools."""
+    (tables, rates), rounds = patients_courses(setting, course), None
+    if year.community.tools is not None:
+        rounds, rates = schedule(given, setting, rates)
+    return year._replace(course_tables=tables, prophylaxis_rates=rates, rounds=rounds)
+
+
+def _history(plan: Plan, replicate: int) -> _Run:
+    setting, first = plan.setting_of(replicate), _calendar(plan, 1 - plan.burn_in_years)
+    grid, course, given = solve(setting), setting.current_regimen, tuple(setting.current_interventions)
+    larvae = breeding(setting, int(first.first_day), DAYS_PER_YEAR * (plan.burn_in_years + plan.years))
+    key = np.random.SeedSequence(plan.seed, spawn_key=(replicate,)).generate_state(2)
+    start = starting_community(setting, grid, key, first)
+    start = start._replace(tools=no_tools(len(start.traits)) if _has_rounds(plan) else None)
+    return _Run(
+        replicate=replicate,
+        arms=slice(None),
+        setting=setting,
+        regimen=course,
+        interventions=given,
+        breeding=Breeding(*(grid.mosquitoes_per_person * each for each in larvae)),
+        year=with_policy(YearInputs(community=start, constants=as_vector(setting), key=key), setting, course, given),
+    )
+
+
+def _runs_after_change(plan: Plan, histories: Sequence[_Run]) -> Iterator[_Run]:
+    for run, number in itertools.product(histories, range(len(plan.simulated))):
+        arm = plan.arm_of(number, run.replicate)
+        course, given = arm.regimen or run.regimen, run.interventions + arm.interventions
+        year = with_policy(run.year._replace(breeding=None), run.setting, course, given)
+        yield run._replace(arms=slice(number, number + 1), regimen=course, interventions=given, year=year)
+
+
+def _outputs(plan: Plan, run: _Run, year: int, days: DailyRecords) -> Year:
+    totals = daily_totals(days, _calendar(plan, year).first_day, run.setting, run.regimen, run.interventions)
+    response = 1 if days.control is None else days.control.larval_response[:, :-1]
+    mosquitoes = np.hstack([response * run.breeding.immature[_days_of(plan, year)], days.adults])
+    return Year(arms=run.arms, replicate=run.replicate, number=year, totals=totals, mosquitoes=mosquitoes)
+
+
+def _advance(plan: Plan, runs: list[_Run], years: range, report: Callable[[Year], None], bar: tqdm) -> list[_Run]:
+    """The kernel is one year long, so neither the years nor the regimens nor the replicates are a shape."""
+    runs, size = list(runs), runs_per_device()
+    adjusted = adjusted_years(plan.setting, plan.burn_in_years)
+    items = jax.tree.map(lambda *each: np.stack(each), *(run.year for run in runs))
+    for year in years:
+        days_of_year = (jax.tree.map(itemgetter(_days_of(plan, year)), run.breeding) for run in runs)
+        items = items._replace(breeding=jax.tree.map(lambda *each: np.stack(each), *days_of_year))
+        calendar, together = _calendar(plan, year), plan.across_machines
+        for rows, (communities, days) in stream_items(run_year, items, calendar, size, across_machines=together):
+            for held, new in zip(jax.tree.leaves(items.community), jax.tree.leaves(communities), strict=True):
+                held[rows] = new
+            for at, run in enumerate(runs[rows]):
+                own, row = jax.tree.map(itemgetter(at), days), rows.start + at
+                if year > -plan.history_years:
+                    report(_outputs(plan, run, year, own))
+                if year in adjusted:
+                    factor, brake = mosquito_factor(run.setting, own, run.brake, year == adjusted[-1])
+                    runs[row] = run._replace(breeding=Breeding(*(factor * each for each in run.breeding)), brake=brake)
+                    for held in items.community.adults:
+                        held[row] *= factor
+            bar.update(len(runs[rows]))
+    return [run._replace(year=jax.tree.map(itemgetter(at), items)) for at, run in enumerate(runs)]
+
+
+def run_plan(plan: Plan, report: Callable[[Year], None], bar: tqdm) -> None:
+    warn_once_if_cores_are_idle()
+    at_once = runs_per_device() * jax.device_count()
+    for start in range(0, plan.replicates, at_once):
+        histories = [_history(plan, replicate) for replicate in range(plan.replicates)[start : start + at_once]]
+        waiting = _runs_after_change(plan, _advance(plan, histories, range(1 - plan.burn_in_years, 1), report, bar))
+        del histories
+        while runs := list(itertools.islice(waiting, runs_in_memory())):
+            _advance(plan, runs, range(1, plan.years + 1), report, bar)

@@ -1,0 +1,63 @@
+"""Turn what the kernel records of a year into the totals that every engine reports."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vivax_jax.community.biology import biting_rate
+from vivax_jax.community.individual.census import STOCKS
+from vivax_jax.community.individual.infection import Events
+from vivax_jax.community.individual.rounds import RoundCounts
+from vivax_jax.community.individual.year import DailyRecords
+from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, ScreenAndTreat, each_round
+from vivax_jax.community.setting import Setting
+from vivax_jax.community.totals import COUNTS, OF_COURSES, SCREENING_TESTS, TOTALS
+from vivax_jax.scenario.regimens import Regimen
+
+_TIERS = ("first_choice", "fallback")
+
+
+def _by_drug(counts: dict[str, np.ndarray], regimen: Regimen) -> list[tuple[str, np.ndarray]]:
+    tiers = zip(_TIERS, (regimen, regimen.fallback), strict=True)
+    pairs = [
+        (f"{course.drug}_{part}", counts[f"{tier}_{part}"]) for tier, course in tiers if course for part in OF_COURSES
+    ]
+    return [pair for pair in pairs if pair[0] in COUNTS]
+
+
+def _of_round(counts: dict[str, np.ndarray], held: Intervention) -> list[tuple[str, np.ndarray]]:
+    if not isinstance(held, DrugCampaign):
+        return [("nets_delivered" if isinstance(held, BedNets) else "people_sprayed", counts["reached"])]
+    return [
+        *([(SCREENING_TESTS[held.test], counts["reached"])] if isinstance(held, ScreenAndTreat) else []),
+        *((name, counts[name]) for name in ("g6pd_tests", "courses_without_hypnozoites")),
+        ("campaign_treatments", counts["treated"]),
+        *(("campaign_radical_cures", counts[f"{tier}_courses"]) for tier in _TIERS),
+        *(("campaign_cures", counts[f"{tier}_successes"]) for tier in _TIERS),
+        *_by_drug(counts, held.regimen),
+    ]
+
+
+def daily_totals(
+    days: DailyRecords, first_day: int, setting: Setting, regimen: Regimen, interventions: Sequence[Intervention]
+) -> np.ndarray:
+    """By day, age band and each of `TOTALS`. Patients get `regimen` after day 0."""
+    found = {name: np.zeros_like(days.stocks[:, 0]) for name in TOTALS}
+    found |= dict(zip(STOCKS, days.stocks.swapaxes(0, 1), strict=True))
+    found |= dict(zip(Events._fields, days.events.swapaxes(0, 1).copy(), strict=True))
+    found |= {f"total_{kind}_immunity": np.maximum(found[f"{kind}_immunity"], 0) for kind in ("parasite", "clinical")}
+    changed = first_day + np.arange(len(days.stocks))[:, None] > 0
+    for course, in_use in ((setting.current_regimen, ~changed), (regimen, changed)):
+        for name, count in _by_drug(found, course):
+            found[name] += in_use * count
+    for number, (held, day, _) in enumerate(each_round(interventions)):
+        if 0 <= day - first_day < len(changed):
+            for name, count in _of_round(dict(zip(RoundCounts._fields, days.rounds[number], strict=True)), held):
+                found[name][day - first_day] += count
+    weights = np.maximum(found["exposure"] - found["spared_exposure"], 0)
+    bites = setting.population * setting.human_blood_index / setting.gonotrophic_cycle * days.adults[:, -1:]
+    if days.control is not None:
+        weights, found["net_users"] = np.maximum(days.control.weights, 0), days.control.net_users
+        bites *= days.control.behaviour.biting_rate[:, None] / biting_rate(setting)
+    found["infectious_bites"] = bites * weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-12)
+    return np.stack([found[name] for name in TOTALS], axis=-1)
