@@ -11,9 +11,11 @@ from vivax_jax.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
     from vivax_jax import cohort, community, hypnozoites, radical_cure, surveillance, transmission, trials, washout
+    from vivax_jax._batch_file import read_batch
     from vivax_jax._loading import load
     from vivax_jax.hypnozoites import Hypnozoites
     from vivax_jax.inference import Batch, Estimate, Posterior, fit_batch
+    from vivax_jax.inference.priors import prior_between
     from vivax_jax.io.reading import Reading
     from vivax_jax.io.results import Tables
     from vivax_jax.scenario.season import Season
@@ -34,7 +36,9 @@ __all__ = [
     "fit_batch",
     "hypnozoites",
     "load",
+    "prior_between",
     "radical_cure",
+    "read_batch",
     "surveillance",
     "transmission",
     "trials",
@@ -42,7 +46,7 @@ __all__ = [
 ]
 
 _HOMES = dict.fromkeys(("Batch", "Estimate", "Posterior", "fit_batch"), "inference")
-_HOMES |= {"Reading": "io.reading"}
+_HOMES |= {"Reading": "io.reading", "prior_between": "inference.priors", "read_batch": "_batch_file"}
 _HOMES |= {"Hypnozoites": "hypnozoites", "Season": "scenario.season", "Tables": "io.results", "load": "_loading"}
 
 _runtime.configure()

@@ -21,6 +21,9 @@ _OTHER_READINGS: dict[Unit, dict[str, Callable[[float], float]]] = {
     "years": {"days": lambda x: x / DAYS_PER_YEAR, "months": lambda x: x / 12},
 }
 
+# Less than this is likelier to be per day, or per person.
+_LOWEST_OF_A_PLACE = {"target_eir": 0.005, "cases_per_1000_per_year": 0.3, "imported_per_1000_per_year": 0.05}
+
 _CALENDAR_YEARS, _COMING_YEARS = (1950, 2100), (2020, 2050)
 _MOST_YEARS_APART = 20
 
@@ -59,6 +62,14 @@ def warn_if_implausible(name: str, value: Any, unit: Unit, *, least: float = 0.0
         if least <= convert(typical) <= most
     ]
     warn(message + ("".join(offers) or " Check its unit."))
+
+
+def warn_of_daily_rates(typed: Mapping[str, Any], *, has_imports: bool = False) -> None:
+    """Judge a place's yearly rates as they were typed. A `Setting` cannot, since a fit may give it lower ones."""
+    is_kept_by_imports = has_imports or typed.get("imported_per_1000_per_year")
+    for name, least in _LOWEST_OF_A_PLACE.items():
+        if not (name == "target_eir" and is_kept_by_imports):
+            warn_if_implausible(name, typed.get(name), "per year", least=least)
 
 
 class DaysOfDates(list[int]):

@@ -4,6 +4,7 @@ import pytest
 import vivax_jax as vx
 from tests.inference.studies import STUDIES, quietly
 from vivax_jax.cli import main
+from vivax_jax.inference.fingerprint.names import recorded_name
 
 STUDY = """
 model = "radical-cure"
@@ -73,3 +74,11 @@ def test_a_bad_study_is_refused_and_nothing_is_written(run, text, message, tmp_p
     assert run(text) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_python_reads_the_same_file_and_its_fit_keeps_the_name_that_checkpoints_hold(tmp_path):
+    (tmp_path / "a.csv").touch()
+    (tmp_path / "study.toml").write_text('model = "washout"\ndata = "*.csv"\nseed = 3\n[options]\nstarts = 2\n')
+    found = vx.read_batch(str(tmp_path / "study.toml"))
+    assert recorded_name(found.pop("fit").func) == "vivax_jax.cli.read_and_fit"
+    assert found == {"data": {"a": {"file": tmp_path / "a.csv"}}, "cases": {"baseline": {}}, "seed": 3, "starts": 2}

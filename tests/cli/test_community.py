@@ -1,4 +1,5 @@
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,6 @@ import vivax_jax as vx
 from tests.community.cases import PEOPLE, fit_with
 from tests.printing import assert_fit_to_print
 from vivax_jax.cli import main
-from vivax_jax.cli.community_report import check_register
-from vivax_jax.cli.from_surveillance import Register
 
 FILES = {"summary.csv", "yearly.csv", "result.nc", "transmission.png", "cases.png", "averted.png", "courses.png"}
 FILES |= {"assumptions.csv", "policies.png"}
@@ -130,5 +129,7 @@ def test_a_simulation_far_from_the_register_gives_both_numbers_and_a_remedy_that
 
     remedy = re.search("Add (--.*) to match", warned)[1]
     assert run(tmp_path / "near", f"{words} {remedy}") == 0
-    result, options = vx.load(tmp_path / "near" / "result.nc"), remedy.split()
-    check_register(result, Register(register, float(options[3]) if len(options) > 2 else 1))  # which would warn
+    with warnings.catch_warnings(action="ignore"):  # the fit's own
+        place = vx.surveillance.hand_over(vx.load(fit), "community")
+    assert place.cases_per_1000_per_year == pytest.approx(register)
+    vx.community.check_target(vx.load(tmp_path / "near" / "result.nc"), place=place)  # which would warn

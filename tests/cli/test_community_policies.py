@@ -8,9 +8,10 @@ import pytest
 import vivax_jax as vx
 from tests.community.cases import PEOPLE
 from vivax_jax.cli import main
-from vivax_jax.cli.policy_file import PolicyFile
+from vivax_jax.community import read_policies
 
 EXAMPLE = (Path(__file__).parents[2] / "examples" / "policies.toml").read_text()
+SEASONAL = {"season": vx.Season.wet("May", "October")}
 NETS = '[[policy]]\nname = "nets"\n[[policy.interventions]]\ntype = "bed_nets"\ndays = [0]\ncoverage = 0.8\n'
 
 
@@ -52,7 +53,7 @@ def test_the_example_is_compared_with_a_named_policy_at_the_users_prices(tmp_pat
 def test_a_file_is_read_as_an_editor_saves_it(encoding, tmp_path):
     text = "first_year = 2027\n" + NETS.replace("days = [0]", "dates = [2028-02-01]").replace('"nets"', '"Médio"')
     (path := tmp_path / "policies.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    (policy,) = PolicyFile(path, vx.radical_cure.regimens(), 2, 2, has_season=True).policies
+    (policy,) = read_policies(path, setting=SEASONAL).policies
     assert policy == vx.community.Policy("Médio", interventions=[vx.community.BedNets([396], coverage=0.8)])
 
 
@@ -98,15 +99,40 @@ def test_a_bad_file_is_refused_with_the_place_and_the_cause(text, message, tmp_p
 @pytest.mark.parametrize("written", ["20000", "20_000", "20000.0", "2e4"])
 def test_three_decimals_are_read_as_such_where_a_fraction_belongs(written, tmp_path):
     (path := tmp_path / "policies.toml").write_text(f"{NETS}[setting]\npopulation = {written}\ntarget_eir = 1.500")
-    file = PolicyFile(path, vx.radical_cure.regimens(), 2, 2, has_season=False)
-    assert vx.community.Setting(**file.setting) == vx.community.Setting(population=20_000, target_eir=1.5)
+    assert read_policies(path).setting == vx.community.Setting(population=20_000, target_eir=1.5)
 
 
 def test_a_year_among_the_days_is_doubted_but_a_date_on_that_day_is_not(tmp_path):
     def read(when):
         (path := tmp_path / "policies.toml").write_text("first_year = 2027\n" + NETS.replace("days = [0]", when))
-        return PolicyFile(path, vx.radical_cure.regimens(), 10, 2, has_season=True).policies
+        return read_policies(path, setting=SEASONAL).policies
 
     with pytest.warns(vx.ResultWarning, match="Calendar years seem to be given as the days of bed_nets"):
         typed = read("days = [2027]")
     assert read("dates = [2032-07-22]") == typed
+
+
+def test_python_gets_what_the_file_says_with_the_fields_that_it_adds(tmp_path):
+    own = (
+        '[regimens.mine]\nlike = "tq_5"\nadherence = 0.5\n[setting]\ncurrent_regimen = "mine"\n[unit_costs]\nnet = 2\n'
+    )
+    (path := tmp_path / "programme.toml").write_text(f'comparator = "nets"\n{NETS}{own}')
+    programme = read_policies(str(path), setting={"population": 700})
+    mine = vx.radical_cure.regimen("tq_5", name="mine", adherence=0.5)
+    assert programme.setting == vx.community.Setting(population=700, current_regimen=mine)
+    assert programme.policies == [vx.community.Policy("nets", interventions=[vx.community.BedNets([0], coverage=0.8)])]
+    assert (programme.comparator, programme.unit_costs["net"]) == ("nets", 2)
+    for setting, message in [
+        ({"current_regimen": "tq_5"}, "given twice"),
+        ({"people": 700}, "Each name in setting"),
+        (programme.setting, "fields by name"),
+    ]:
+        with pytest.raises(vx.InputError, match=message):
+            read_policies(path, setting=setting)
+
+
+def test_a_daily_rate_in_the_file_is_doubted_in_python_too(tmp_path):
+    (path := tmp_path / "programme.toml").write_text(NETS + "[setting]\ntarget_eir = 0.00274")
+    with pytest.warns(vx.ResultWarning, match="target_eir is 0.00274 per year"):
+        read_policies(path)
+    read_policies(path, setting={"imported_per_1000_per_year": 5})

@@ -4,9 +4,9 @@ import warnings
 import pytest
 
 import vivax_jax as vx
+from vivax_jax._plausibility import warn_of_daily_rates
 from vivax_jax.cli.app import _parser
 from vivax_jax.cli.options import named_number, whole_number
-from vivax_jax.cli.rate_options import warn_of_daily_rates
 
 
 def test_a_drug_keeps_its_hyphens_and_a_field_may_be_spelled_with_them():

@@ -49,7 +49,7 @@ def test_a_fit_and_its_projections_are_written(fitted):
 
 def filled_in(fitted, words):
     options = _parser().parse_args([*words.split(), "--surveillance-fit", str(fitted / "result.nc"), "--out", "x"])
-    from_surveillance.fill_in(options, words.split()[0])
+    from_surveillance.fill_in(options, "transmission" if words.startswith("mda") else "community")
     return options
 
 

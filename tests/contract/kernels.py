@@ -356,11 +356,13 @@ NOT_KERNELS = {
         transmission.Simulation transmission.SuccessMap transmission.Timing transmission.Trajectory
         transmission.drug_from_fit transmission.setting_from_fit community.Simulation community.read_parameter_draws
         surveillance.CaseSeries surveillance.read_cases surveillance.season trials.PreparedTrial trials.read_visits
-        Reading surveillance.Surveys surveillance.read_surveys
+        Reading surveillance.Surveys surveillance.read_surveys read_batch community.Programme community.read_policies
+        surveillance.Place surveillance.hand_over
     """,
     "fits, and their parts that take no traced number": """
         fit_batch cohort.fit cohort.initial_values cohort.proper_priors cohort.series_terms washout.fit
         washout.maximum_likelihood radical_cure.fit radical_cure.model radical_cure.sensitivity surveillance.fit
+        prior_between
     """,
     "another way to make a parameter class": "radical_cure.regimen",
     "return tables or Python's numbers": """
@@ -372,6 +374,7 @@ NOT_KERNELS = {
         community.sensitivity community.simulate surveillance.by_period surveillance.project
         surveillance.reproduction_numbers surveillance.steady_state
         trials.power trials.pv3rs_prior trials.sample_size
+        community.check_target hypnozoites.chloroquine_campaign washout.fitted_shares
     """,
     "the inputs of functions that return tables": """
         community.BedNets community.MassTreatment community.Policy community.ScreenAndTreat community.Setting

@@ -3,14 +3,14 @@ import pytest
 from scipy import special
 
 from tests.hypnozoites.fits import small_fit
-from vivax_jax.hypnozoites import plan
+from vivax_jax.hypnozoites import chloroquine_campaign
 
 OPTIONS = {"bites_per_year": 0.5, "people": 3, "exposure_shape": 1.15, "round_days": 60, "chances": [0.5], "rounds": 12}
 
 
 @pytest.mark.parametrize("correlation", [0, 0.5, 1])
 def test_escapes_match_simulated_people(correlation):
-    table = plan.plan(plan.published_parasite(), **OPTIONS, coverage=0.7, correlation=correlation).summary()
+    table = chloroquine_campaign(**OPTIONS, coverage=0.7, correlation=correlation).summary()
     random, people = np.random.default_rng(0), 300_000
     bitten = np.repeat(np.arange(people), random.poisson(0.5 * 8 * random.gamma(1.15, 1 / 1.15, people)))
     batches = random.geometric(1 / 3.7, len(bitten)) - 1
@@ -29,6 +29,6 @@ def test_escapes_match_simulated_people(correlation):
 
 
 def test_with_nearly_everyone_covered_only_those_left_escape():
-    table = plan.plan(small_fit(), **OPTIONS, coverage=1 - 1e-9).summary()
+    table = chloroquine_campaign(small_fit(), **OPTIONS, coverage=1 - 1e-9).summary()
     np.testing.assert_allclose(table["chance_none_escapes"], table["chance_none_left"], rtol=0.02)
     assert (table["chance_none_escapes_lower"] < table["chance_none_escapes_upper"]).all()

@@ -34,7 +34,7 @@ STEP = 1e-3
 
 
 def test_no_quantity_is_left_out():
-    others = {"Hypnozoites", "parasite_draws", "chloroquine_rounds", "reservoir_quantiles"}
+    others = {"Hypnozoites", "parasite_draws", "chloroquine_campaign", "chloroquine_rounds", "reservoir_quantiles"}
     assert set(CALLS) | others == set(hypnozoites.__all__)
 
 

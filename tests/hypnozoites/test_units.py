@@ -31,7 +31,8 @@ def test_a_bite_rate_per_year_is_offered_per_day():
 )
 def test_every_rate_and_duration_of_every_function_is_judged(function, argument):
     """Warnings are errors here, so nothing is compiled."""
-    given = {name: value for name, value in (RIGHT | SIZES).items() if name in ARGUMENTS[function]}
+    every = RIGHT | SIZES | {"bites_per_year": 0.5, "people": 1}
+    given = {name: value for name, value in every.items() if name in ARGUMENTS[function]}
     with pytest.raises((vx.ResultWarning, vx.InputError), match=f"^{argument} (is .* implausibly|must be at least 1)"):
         getattr(hypnozoites, function)(PARASITE, **given | {argument: SLIPS[argument]})
 

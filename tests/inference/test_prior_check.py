@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 import pytest
 from scipy import special, stats
 
+import vivax_jax as vx
 from vivax_jax.inference.prior_check import USUAL_CAUSE, prior_doubts
 from vivax_jax.inference.priors import prior_range
 
@@ -76,3 +77,12 @@ def test_data_that_come_from_the_prior_are_seldom_doubted(error):
     least = (1.96 + stats.norm.ppf(0.8) * np.sqrt(1 - weight)) / weight
     assert len(found) / 400 == pytest.approx(2 * stats.norm(0, np.hypot(1, error)).sf(least), abs=0.005)
     assert len(found) / 400 < 0.05
+
+
+@pytest.mark.parametrize("scale", ["log", "logit"])
+def test_a_prior_between_two_limits_has_them_as_its_95_percent_range(scale):
+    prior = vx.prior_between(0.1, 0.7, scale=scale)
+    assert [float(prior.cdf(limit)) for limit in (0.1, 0.7)] == pytest.approx([0.025, 0.975])
+    for limits in [(0.7, 0.1), (0, 0.7), *([(10, 70)] if scale == "logit" else [])]:
+        with pytest.raises(vx.InputError, match="low must be"):
+            vx.prior_between(*limits, scale=scale)

@@ -18,9 +18,18 @@ TOLERANCES = {"mda optimise": 1e-3, "fit washout": 1e-3, "fit radical-cure": 1e-
 # Each name is a promise from the next release on, so add one only with care.
 NEW_NAMES = {
     "vx.Reading",
+    "vx.community.Programme",
+    "vx.community.check_target",
+    "vx.community.read_policies",
+    "vx.hypnozoites.chloroquine_campaign",
+    "vx.prior_between",
+    "vx.read_batch",
+    "vx.surveillance.Place",
     "vx.surveillance.Surveys",
+    "vx.surveillance.hand_over",
     "vx.surveillance.read_surveys",
     "vx.surveillance.reproduction_numbers",
+    "vx.washout.fitted_shares",
 }
 
 outputs = functools.cache(snapshot.outputs)

@@ -32,12 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from vivax_jax.cli import output
-    from vivax_jax.cli.batch_file import read_batch
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
     check_writable(options.out, (*_FILES, "draws.csv"), options.overwrite)
-    batch = vx.fit_batch(**read_batch(options.file), checkpoint=options.checkpoint)
+    batch = vx.fit_batch(**vx.read_batch(options.file), checkpoint=options.checkpoint)
     summary, fits = batch.summary(), batch.table("fits")
     if (fits["outcome"] == "failed").all():
         raise vx.InputError(f"Every fit failed, the first with: {fits['message'].iloc[0]}")

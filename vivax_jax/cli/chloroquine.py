@@ -11,7 +11,7 @@ from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.cli.options import add_correlation, add_output, given, whole_number
+from vivax_jax.cli.options import add_correlation, add_output, given, load_fit, whole_number
 
 _FILES = ("summary.csv", "rounds_needed.csv", "result.nc", "chloroquine.png", "assumptions.csv")
 _MOST_ROWS = 16
@@ -70,23 +70,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from vivax_jax.cli import output
-    from vivax_jax.hypnozoites import plan, plots
+    from vivax_jax.hypnozoites import plots
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
     check_writable(options.out, _FILES, options.overwrite)
-    source = plan.published_parasite() if options.fit is None else vx.load(options.fit)
-    if options.fit is not None and not (isinstance(source, vx.Posterior) and source.tree.attrs["model"] == "cohort"):
-        raise vx.InputError(f"{options.fit} is not a cohort fit. Give the result.nc of `vivax fit cohort`.")
-    result = plan.plan(
-        source,
-        bites_per_year=options.bites_per_year,
-        people=options.people,
+    result = vx.hypnozoites.chloroquine_campaign(
+        options.fit and load_fit(options.fit, "cohort"),
         exposure_shape=None if options.equal_exposure else options.exposure_shape,
-        round_days=options.round_days,
-        chances=options.chances or [0.95],
-        rounds=options.rounds,
-        **given(options, "coverage", "correlation"),
+        **given(options, "bites_per_year", "people", "round_days", "chances", "rounds", "coverage", "correlation"),
     )
     summary, needed = result.summary(), result.table("rounds_needed")
     _print_assumptions(result.table("assumptions"), options.fit)

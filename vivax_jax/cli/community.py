@@ -15,8 +15,6 @@ import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, season_options
 from vivax_jax.cli.options import (
     READING,
-    REGIMEN_FIELDS,
-    WHOLE_FIELDS,
     add_distributed,
     add_output,
     add_reading,
@@ -25,10 +23,9 @@ from vivax_jax.cli.options import (
     named_number,
     whole_number,
 )
-from vivax_jax.cli.rate_options import warn_of_daily_rates
+from vivax_jax.scenario.fields import REGIMEN_FIELDS, WHOLE_FIELDS
 
 if TYPE_CHECKING:
-    from vivax_jax.cli.policy_file import PolicyFile
     from vivax_jax.community.calibration import Target
 
 _FILES = (
@@ -42,6 +39,7 @@ _FILES = (
     "averted.png",
     "courses.png",
 )
+_REPORTED_YEAR = 5
 _SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity.nc", "sensitivity.png")
 _OCCASIONAL_FILES = ("yearly_by_age.csv", "daily.csv", "daily_by_age.csv", "draws.csv", *_SENSITIVITY_FILES)
 
@@ -149,12 +147,9 @@ def _edited(known: Mapping[str, Any], name: str, like: str, fields: dict[str, fl
     return vx.radical_cure.regimen(known.get(like, like), name=name, **fields)
 
 
-def _setting(
-    options: argparse.Namespace, known: Mapping[str, Any], file: "PolicyFile | None"
-) -> "vx.community.Setting":
+def _setting_fields(options: argparse.Namespace, known: Mapping[str, Any]) -> dict[str, Any]:
     from vivax_jax._checks import require_choice
     from vivax_jax.community.setting import FIELDS
-    from vivax_jax.errors import at
 
     values = given(options, "target_eir", "population", "treatment_coverage", "imported_per_1000_per_year")
     values |= vx.community.SEASONALITY.get(options.seasonality, {})
@@ -166,18 +161,14 @@ def _setting(
         values["current_regimen"] = _edited(known, *options.current_regimen)
     if options.as_published is not None:
         values["as_published"] = options.as_published or True
-    matched = bool(given(options, "prevalence", "cases_per_1000_per_year"))
+    if given(options, "prevalence", "cases_per_1000_per_year"):  # the pilots will set it, so nothing else may
+        values["target_eir"] = vx.community.Setting().target_eir
     for name, value in options.set:
         require_choice("Each name in --set", name, FIELDS)
-        if name in values or (name == "target_eir" and matched):
+        if name in values:
             raise vx.InputError(f"{name} is given twice, by --set and by another option. Leave one out.")
         values[name] = value
-    if file is None or not file.setting:
-        return vx.community.Setting(**values)
-    with at(f"{file.path}, [setting]" + (" with the options" if values else "")):
-        for name in (name for name in file.setting if name in values or (name == "target_eir" and matched)):
-            raise vx.InputError(f"{name} is given twice, here and by an option. Leave one out.")
-        return vx.community.Setting(**values, **file.setting)
+    return values
 
 
 def _target(options: argparse.Namespace) -> "Target | None":
@@ -190,60 +181,53 @@ def _target(options: argparse.Namespace) -> "Target | None":
     return None if options.prevalence is None else Target.of_prevalence(options.prevalence)
 
 
-def _at_target(
-    setting: "vx.community.Setting", target: "Target", options: argparse.Namespace, draws: Any
-) -> "vx.community.Setting":
-    """Drawn parameters are at their medians while the EIR is found."""
-    from vivax_jax.community.calibration import Pilots, calibrated
-    from vivax_jax.community.setting import copy_with
-    from vivax_jax.errors import warn_of
-
-    if draws is not None and "target_eir" in draws:
-        raise vx.InputError(f"target_eir is both drawn and set by the {target}. Leave one out.")
-    typical = setting if draws is None else copy_with(setting, **draws.median())
-    pilots = Pilots(**given(options, "burn_in_years", "age_bands"), across_machines=True)
-    eir, doubts = calibrated(typical, target, pilots)
-    warn_of(doubts)
-    return copy_with(setting, target_eir=eir)
-
-
-def _arms(options: argparse.Namespace, known: Mapping[str, Any], file: "PolicyFile | None", current: Any) -> list[Any]:
+def _arms(options: argparse.Namespace, known: Mapping[str, Any], programme: "vx.community.Programme") -> list[Any]:
     """The current practice always has a row."""
     from vivax_jax.community.policy import CURRENT, Arm, as_arms
     from vivax_jax.scenario.regimens import PUBLISHED_KEYS
 
-    if options.regimens is None and file is None:
+    current = programme.setting.current_regimen
+    if options.regimens is None and not programme.policies:
         chosen = [known.get(key, key) for key in PUBLISHED_KEYS]
     else:
-        chosen = [*(_edited(known, *each) for each in options.regimens or ()), *(file.policies if file else ())]
+        chosen = [*(_edited(known, *each) for each in options.regimens or ()), *programme.policies]
     arms = as_arms(chosen)
     if any(arm.changes_nothing(current) for arm in arms):
         return arms
-    return as_arms([Arm.unchanged(current) if file is None else CURRENT, *arms])
+    return as_arms([CURRENT if programme.policies else Arm.unchanged(current), *arms])
 
 
-def _policy_file(options: argparse.Namespace, known: Mapping[str, Any], chosen: dict[str, Any]) -> "PolicyFile | None":
+def _programme(options: argparse.Namespace, known: Mapping[str, Any], run: dict[str, Any]) -> "vx.community.Programme":
+    """Without a file it is a setting alone. `run` has the arguments of `simulate`."""
     from vivax_jax._checks import require_count
-    from vivax_jax.cli.policy_file import PolicyFile
+    from vivax_jax.community.policy_file import require_rounds_in_run
 
+    fields = _setting_fields(options, known)
     if options.policies is None:
-        return None
+        return vx.community.Programme(vx.community.Setting(**fields), [])
     for name in ("years", "burn_in_years"):
-        require_count(name, chosen[name])
-    file = PolicyFile(
-        options.policies, known, chosen["years"], chosen["burn_in_years"], season_options.has_season(options)
-    )
-    if file.comparator is not None and options.comparator is not None:
-        raise vx.InputError(f"{file.path}: comparator is given twice, here and by an option. Leave one out.")
-    return file
+        require_count(name, run[name])
+    programme = vx.community.read_policies(options.policies, setting=fields, efficacies=run["efficacies"])
+    require_rounds_in_run(programme, options.policies, run["years"], run["burn_in_years"])
+    if programme.comparator is not None and options.comparator is not None:
+        raise vx.InputError(f"{options.policies}: comparator is given twice, here and by an option. Leave one out.")
+    return programme
+
+
+def _reported_year(options: argparse.Namespace, years: int) -> int:
+    if options.report_year is not None:
+        return options.report_year
+    return years if options.policies else min(years, _REPORTED_YEAR)
 
 
 def run(options: argparse.Namespace) -> None:
     from vivax_jax._checks import require_choice, require_count
-    from vivax_jax._plausibility import computed_values
+    from vivax_jax._plausibility import computed_values, warn_of_daily_rates
     from vivax_jax.cli import community_report, output
+    from vivax_jax.community.calibration import Pilots
     from vivax_jax.community.sensitivity import plan_cases
     from vivax_jax.community.simulate import make_plan, simulation_defaults
+    from vivax_jax.community.target import at_target
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
@@ -258,7 +242,7 @@ def run(options: argparse.Namespace) -> None:
     check_writable(options.out, (*_FILES, *extra, *(_SENSITIVITY_FILES if varies else ())), options.overwrite)
 
     typed = vars(options) | dict(options.set)
-    register = from_surveillance.fill_in(options, "community")
+    place = from_surveillance.fill_in(options, "community")
     chosen = given(options, "years", "burn_in_years", "replicates", "seed", "comparator")
     if options.parameter_draws:
         reading = given(options, *READING)
@@ -267,21 +251,17 @@ def run(options: argparse.Namespace) -> None:
     if options.radical_cure_fit:
         chosen["efficacies"] = vx.load(options.radical_cure_fit)
     known, target = vx.radical_cure.regimens(chosen.get("efficacies")), _target(options)
-    years, file = (
-        (simulation_defaults() | chosen)["years"],
-        _policy_file(options, known, simulation_defaults() | chosen),
-    )
-    setting, prices = _setting(options, known, file), file.unit_costs if file else None
-    warn_of_daily_rates(typed | (file.setting if file else {}))
-    regimens = _arms(options, known, file, setting.current_regimen)
-    if file and file.comparator is not None:
-        require_choice(
-            f"{file.path}: comparator", file.comparator, dict.fromkeys(["current", *(arm.name for arm in regimens)])
-        )
-        chosen["comparator"] = file.comparator
-    year = options.report_year if options.report_year is not None else years if file else min(years, 5)
+    years = (simulation_defaults() | chosen)["years"]
+    programme = _programme(options, known, simulation_defaults() | chosen)
+    setting, prices, regimens = programme.setting, programme.unit_costs, _arms(options, known, programme)
+    warn_of_daily_rates(typed, has_imports=setting.imported_per_1000_per_year > 0)
+    if programme.comparator is not None:
+        names = dict.fromkeys(["current", *(arm.name for arm in regimens)])
+        require_choice(f"{options.policies}: comparator", programme.comparator, names)
+        chosen["comparator"] = programme.comparator
+    year = _reported_year(options, years)
     # A sensitivity analysis stops at the year that is reported, unless a policy has rounds to come.
-    briefer: dict[str, Any] = chosen | {"years": years if file else year}
+    briefer: dict[str, Any] = chosen | {"years": years if programme.policies else year}
     vary = options.sensitivity or None
     with computed_values():  # `simulate` judges the units of the draws and the age bands, once
         # Bad input is refused before the first simulation, which may be a pilot.
@@ -292,17 +272,17 @@ def run(options: argparse.Namespace) -> None:
         if varies:
             plan_cases(setting, regimens, vary, briefer)
         if target is not None:
-            setting = _at_target(setting, target, options, chosen.get("parameter_draws"))
+            pilots = Pilots(**given(options, "burn_in_years", "age_bands"), across_machines=True)
+            setting = at_target(setting, target, pilots, chosen.get("parameter_draws"))
 
     result: vx.community.Simulation = vx.community.simulate(setting, regimens, age_bands=options.age_bands, **chosen)
     summary = result.summary(year=year, unit_costs=prices)
-    if target is not None:
-        community_report.check_target(result, target)
-    if register is not None and options.cases_per_1000_per_year is None:
-        community_report.check_register(result, register)
+    asked = given(options, "prevalence", "cases_per_1000_per_year", "reported_fraction")
+    if asked or place:
+        vx.community.check_target(result, **asked, place=place if options.cases_per_1000_per_year is None else None)
     community_report.print_summary(result, summary, target, prices)
-    if file and file.first_year is not None:
-        print(f"Calendar: year 1 is {file.first_year}, and every year has 365 days.")
+    if programme.first_year is not None:
+        print(f"Calendar: year 1 is {programme.first_year}, and every year has 365 days.")
     figures = (
         result.plot_policies(year=year, unit_costs=prices),
         *(result.plot_transmission(), result.plot_cases(), result.plot_averted(), result.plot_courses()),

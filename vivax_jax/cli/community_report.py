@@ -4,17 +4,13 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import vivax_jax as vx
 from vivax_jax.cli import output
-from vivax_jax.cli.from_surveillance import Register
 from vivax_jax.community.calibration import Target
 from vivax_jax.community.results import assumptions, costs
-from vivax_jax.community.results.steadiness import is_far, strays_from_target
 from vivax_jax.community.setting import first_intervention_day
-from vivax_jax.errors import warn
 
 # By quantity: its heading, its scale and its decimal places
 _IN_YEAR = {
@@ -141,43 +137,6 @@ def print_summary(
     for line in others:
         _say(line, "  ")
     print()
-
-
-def _before(result: "vx.community.Simulation", column: str) -> np.ndarray:
-    """Each replicate's value in year 0."""
-    return result.yearly().query("year == 0").drop_duplicates("replicate")[column].to_numpy()
-
-
-def check_register(result: "vx.community.Simulation", register: Register) -> None:
-    """The two models give different numbers of cases at one prevalence."""
-    treated = 1000 * np.median(_before(result, "treated_incidence"))
-    reported, thousands = treated * register.reported_fraction, result.settings["setting"]["population"] / 1000
-    if not is_far(reported * thousands, register.cases_per_1000 * thousands):
-        return
-    simulated, remedy = f"{treated:.3g} treated episodes", f"--cases-per-1000-per-year {register.cases_per_1000:.3g}"
-    if register.reported_fraction < 1:
-        simulated = f"{reported:.3g} reported cases ({register.reported_fraction:.0%} of its {simulated})"
-        remedy += f" --reported-fraction {register.reported_fraction:.2g}"
-    if not register.cases_per_1000:
-        warn(f"The register has no case in its last year, but the simulation has {simulated} per 1,000 people.")
-        return
-    warn(
-        f"The simulation has {simulated} per 1,000 people in the year before the change, and the register has "
-        f"{register.cases_per_1000:.3g}. That is {reported / register.cases_per_1000:.2g} times the register's cases, "
-        "so cases averted and costs are not this place's. The two models give different numbers of cases at one "
-        f"prevalence. Add {remedy} to match the register in place of the prevalence, and give the place's own "
-        "--treatment-coverage and --current-regimen."
-    )
-
-
-def check_target(result: "vx.community.Simulation", target: Target) -> None:
-    found = _before(result, target.column)
-    if strays_from_target(found, target.value):
-        cause = "The burn-in may be too short, or the population too small, to keep it."
-        if result.settings["drawn_parameters"]:
-            cause = "The EIR was found for the medians of the parameter draws, and each draw has its own level."
-        mean, median = target.written(found.mean()), target.written(np.median(found))
-        warn(f"You asked for a {target}, but before the change it was {mean} on average (median {median}). {cause}")
 
 
 def print_sensitivity(varied: "vx.Tables") -> None:

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
-from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cli.options import SAMPLER, add_checkpoint, add_output, add_reading, add_sampler, given, say
 from vivax_jax.cli.relapses import RELAPSE_FILES, add_relapse_options, report_relapses
 from vivax_jax.cli.table_options import add_table_options, table_arguments
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHARED_FILES = ("comparison.csv", "estimates.csv", "shares.csv", "fit.png")
-_SIMULATED_PATIENTS = 20_000  # in each arm
 
 
 def _count_or_all(text: str) -> int | None:
@@ -129,7 +127,7 @@ def run(options: argparse.Namespace) -> None:
         files = {"summary.csv": csv_writer(result.summary()), "result.nc": result.save}
     _print_units(result)
 
-    shares = _shares(result, recurrences, options.seed)
+    shares = vx.washout.fitted_shares(result, recurrences, seed=options.seed)
     _print_shares(shares, result)
     if (fits[best].summary()["status"] == "not identified").any():
         print("These shares rest on parameters that the data cannot identify: see the warnings above.")
@@ -194,37 +192,6 @@ def _print_units(result: Any) -> None:
     parameters: Any = vx.washout.fitted_parameters(result)
     washouts = ", ".join(f"{drug} {np.exp(float(mean)):,.3g}" for drug, mean in parameters.washout_log_mean.items())
     say(f"Rates are per day. The median days of protection, exp(washout_log_mean), are {washouts}.")
-
-
-def _shares(result: Any, recurrences: "vx.washout.Recurrences", seed: int) -> "pd.DataFrame":
-    """For each arm of the trial, beside the same site and drug without radical cure, where the fit knows that."""
-    import pandas as pd
-
-    parameters, table = vx.washout.fitted_parameters(result), recurrences.table
-    arms = table.query("episode == 1")[["site", "drug", "radical_cure"]].drop_duplicates()
-    fitted = table[table["episode"] <= (result.settings["episodes"] or table["episode"].max())]
-    known = set(fitted.loc[~fitted["radical_cure"], "site"])
-    # Relapse rates from one site would be a guess at another, so only a site's own patients give it a comparator.
-    comparators = arms[arms["site"].isin(known)].assign(radical_cure=False)
-    simulated = vx.washout.simulate(
-        parameters,
-        pd.concat([arms, comparators]).drop_duplicates().assign(patients=_SIMULATED_PATIENTS),
-        risk_groups=result.settings["risk_groups"],
-        seed=seed,
-    )
-    shares = vx.washout.recurrence_shares(simulated)
-    counts = shares["recurrences_per_patient"]
-    shares["recurrences_without_radical_cure"] = [counts.get((site, drug, 0)) for site, drug, _ in shares.index]
-    own = [(site, drug, int(cured)) for site, drug, cured in arms.itertuples(index=False)]
-    return shares[shares.index.isin(own)].astype(float).assign(observed_per_year=_observed_rates(table))
-
-
-def _observed_rates(table: "pd.DataFrame") -> "pd.Series":
-    """Recurrences a person-year, by arm at enrolment, where patients were followed on after each recurrence."""
-    patients = table.sort_values("episode").astype({"radical_cure": int}).groupby("id")
-    totals = patients[["event", "time"]].sum().assign(stopped=patients["event"].last(), patients=1)
-    arms = totals.groupby([patients[name].first() for name in ("site", "drug", "radical_cure")]).sum()
-    return (DAYS_PER_YEAR * arms["event"] / arms["time"]).where(arms["stopped"] <= 0.1 * arms["event"])
 
 
 def _print_shares(shares: "pd.DataFrame", result: Any) -> None:

@@ -9,7 +9,6 @@ import argparse
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, mda_campaign, mda_options
 from vivax_jax.cli.options import add_distributed, add_output, add_seed, given, whole_number
-from vivax_jax.cli.rate_options import warn_of_daily_rates
 
 _FILES = ("summary.csv", "assumptions.csv", "result.nc", "map.png")
 _REPLICATES_PER_DRAW = 128
@@ -51,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from vivax_jax._plausibility import warn_if_days_are_years
+    from vivax_jax._plausibility import warn_if_days_are_years, warn_of_daily_rates
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
@@ -59,7 +58,7 @@ def run(options: argparse.Namespace) -> None:
 
     check_writable(options.out, _FILES, options.overwrite)
     warn_of_daily_rates(vars(options))
-    from_surveillance.fill_in(options, "mda")
+    from_surveillance.fill_in(options, "transmission")
     if options.first_day is not None:
         warn_if_days_are_years(options.first_day, name="--first-day")
     dates = [] if options.first_date is None else [options.first_date]

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, mda_campaign, mda_options, season_options
 from vivax_jax.cli.options import add_output, add_seed, given, whole_number
-from vivax_jax.cli.rate_options import warn_of_daily_rates
 
 if TYPE_CHECKING:
     from vivax_jax.transmission import Setting, Timing
@@ -86,6 +85,7 @@ def _print_window(settings: dict[str, Any]) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    from vivax_jax._plausibility import warn_of_daily_rates
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
@@ -93,7 +93,7 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.transmission.stochastic.checks import require_replicates
 
     warn_of_daily_rates(vars(options))
-    from_surveillance.fill_in(options, "mda")
+    from_surveillance.fill_in(options, "transmission")
     simulating = _is_of_a_real_place(options)
     check_writable(options.out, [*_FILES, *_SIMULATED * simulating], options.overwrite)
     window, dates = mda_campaign.window_from(options)
@@ -178,12 +178,8 @@ def _simulated(options: argparse.Namespace, setting: "Setting", timing: "Timing"
     from vivax_jax.transmission.stochastic.report import chances_in_words
 
     settings = timing.settings
-    replicates = options.replicates or choice.usual_replicates(settings["draws"] or 1)
-    simulator = {"horizon": settings["horizon"], "step": choice.whole_fraction(settings["step"])}
     with warnings.catch_warnings(action="ignore" if "aim" in settings else None, category=vx.ResultWarning):
-        result = vx.transmission.simulate(
-            setting, timing.campaign, replicates=replicates, seed=choice.fresh_seed(options.seed), **simulator
-        )
+        result = timing.simulate(setting, **given(options, "replicates"))
     print(chances_in_words(result), end="\n\n")
     if result.summary().loc[choice.aim_of(setting), "probability"] < _UNLIKELY:
         print("Transmission is more likely to go on than to end. `vivax mda map` shows what it would take.\n")

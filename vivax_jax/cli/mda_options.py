@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, season_options
-from vivax_jax.cli.options import given, whole_number
+from vivax_jax.cli.options import given, load_fit, whole_number
 
 if TYPE_CHECKING:
     from vivax_jax.transmission import Setting
@@ -134,14 +134,6 @@ def has_fit(options: argparse.Namespace) -> bool:
     return bool(given(options, "cohort_fit", "radical_cure_fit"))
 
 
-def _fit(path: Path, model: str) -> Any:
-    found = vx.load(path)
-    if not isinstance(found, vx.Posterior) or found.tree.attrs["model"] != model:
-        words = model.replace("_", " "), model.replace("_", "-")
-        raise vx.InputError(f"{path} is not a {words[0]} fit. Give the result.nc of `vivax fit {words[1]}`.")
-    return found
-
-
 def _setting(options: argparse.Namespace) -> "Setting":
     from vivax_jax.transmission.parameters import changed
 
@@ -153,7 +145,7 @@ def _setting(options: argparse.Namespace) -> "Setting":
             raise vx.InputError(f"--cohort-fit sets {name}, so leave out {_flag(name)}.")
         if options.prevalence is None:
             raise vx.InputError("--cohort-fit needs --prevalence, which sets the mosquito density of each draw.")
-        fit = _fit(options.cohort_fit, "cohort")
+        fit = load_fit(options.cohort_fit, "cohort")
         return vx.transmission.setting_from_fit(fit, setting=setting, **given(options, "prevalence", "draws", "seed"))
     if options.draws is not None and options.radical_cure_fit is None:
         raise vx.InputError("--draws is for --cohort-fit or --radical-cure-fit. Give one, or leave it out.")
@@ -172,7 +164,7 @@ def inputs_from(options: argparse.Namespace) -> tuple["Setting", dict[str, Any]]
             raise vx.InputError(f"{_flag(name)} is for --radical-cure-fit. Give one, or use --liver-efficacy.")
     setting = _setting(options)
     if options.radical_cure_fit is not None:
-        fit, choices = _fit(options.radical_cure_fit, "radical_cure"), given(options, "adherence", "draws", "seed")
+        fit, choices = load_fit(options.radical_cure_fit, "radical_cure"), given(options, "adherence", "draws", "seed")
         setting, chosen["liver_efficacy"] = vx.transmission.drug_from_fit(fit, options.regimen, setting, **choices)
     checked = vx.transmission.Campaign([], **chosen)
     return setting, {"blood_efficacy": checked.blood_efficacy, "liver_efficacy": checked.liver_efficacy}

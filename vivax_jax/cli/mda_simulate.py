@@ -10,7 +10,6 @@ import argparse
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, mda_campaign, mda_options
 from vivax_jax.cli.options import add_distributed, add_output, add_seed, given, whole_number
-from vivax_jax.cli.rate_options import warn_of_daily_rates
 
 _FILES = (
     "summary.csv",
@@ -48,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     import pandas as pd
 
-    from vivax_jax._plausibility import DaysOfDates, computed_values
+    from vivax_jax._plausibility import DaysOfDates, computed_values, warn_of_daily_rates
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
@@ -56,7 +55,7 @@ def run(options: argparse.Namespace) -> None:
     fitted = mda_options.has_fit(options)
     check_writable(options.out, [*_FILES, *([_BY_DRAW] if fitted else [])], options.overwrite)
     warn_of_daily_rates(vars(options))
-    from_surveillance.fill_in(options, "mda")
+    from_surveillance.fill_in(options, "transmission")
     days, reach = mda_campaign.inputs_from(options, options.dates or ())
     days = DaysOfDates(days) if options.dates else options.days
     vx.transmission.Campaign(days, **reach)  # refuses bad rounds before the setting is solved

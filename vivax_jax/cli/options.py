@@ -2,23 +2,18 @@
 
 import argparse
 import contextlib
-import re
 import textwrap
 from pathlib import Path
 from typing import Any
 
-from vivax_jax import InputError
-
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., ]\d{3})+")
+import vivax_jax as vx
+from vivax_jax.io.toml import fault_of_thousands
 
 
 def ungrouped_number(text: str) -> float:
-    """The type of an option that counts something, but need not be whole. Much of the world writes 20000 as 20.000."""
-    if _GROUPED.fullmatch(text.strip()):
-        digits = re.sub("[., ]", "", text)
-        raise argparse.ArgumentTypeError(
-            f"{text} seems to have a mark between its thousands. Write it with digits alone, such as {digits}."
-        )
+    """The type of an option that counts something, but need not be whole."""
+    if fault := fault_of_thousands(text):
+        raise argparse.ArgumentTypeError(fault)
     return float(text)
 
 
@@ -83,8 +78,6 @@ def add_distributed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--distributed", action="store_true", help=described)
 
 
-REGIMEN_FIELDS = ("efficacy", "adherence", "protection_days", "minimum_age_days")  # that a copy may change
-WHOLE_FIELDS = ("population", "max_broods", "liver_latency", "sporogony_duration")  # of a community's setting
 READING = ("sheet", "encoding", "decimal")
 
 
@@ -110,8 +103,16 @@ def pairs(option: str, form: str, texts: list[str]) -> dict[str, str]:
     for pair in texts:
         name, _, text = (part.strip() for part in pair.partition("="))
         if not name or not text or name in found:
-            raise InputError(f"{option} takes {form}, once for each name; got {pair!r}.")
+            raise vx.InputError(f"{option} takes {form}, once for each name; got {pair!r}.")
         found[name] = text
+    return found
+
+
+def load_fit(path: Path, model: str) -> Any:
+    found = vx.load(path)
+    if not isinstance(found, vx.Posterior) or found.tree.attrs["model"] != model:
+        words = model.replace("_", " "), model.replace("_", "-")
+        raise vx.InputError(f"{path} is not a {words[0]} fit. Give the result.nc of `vivax fit {words[1]}`.")
     return found
 
 

@@ -45,12 +45,7 @@ def run(options: argparse.Namespace) -> None:
     rules = {name: defaults[name].default for name in _RULES} | given(options, *_RULES)
     trial = vx.trials.read_visits(options.visits, **rules, blank=options.blank, **table_arguments(options))
     table, report = trial.table.astype({"radical_cure": int, "event": int}), trial.report()
-    summary = table.groupby(["site", "drug", "regimen"]).agg(
-        enrolled=("episode", lambda episodes: (episodes == 1).sum()),
-        intervals=("id", "size"),
-        recurrences=("event", "sum"),
-        days_followed=("time", "sum"),
-    )
+    summary = trial.summary()
     print(trial.reading, end="\n\n")
     output.print_table(summary.reset_index().set_index("site"))
     say(

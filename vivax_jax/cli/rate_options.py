@@ -3,16 +3,12 @@
 import argparse
 import contextlib
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from vivax_jax import InputError
+import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
 
-NORMAL_95 = 1.959963984540054  # the normal quantile of a 95% interval
 _LOWEST_PER_YEAR = {"relapse_rate": 0.2, "infection_rate": 0.005}
-# Less than this is likelier to be per day, or per person.
-_LOWEST_OF_A_PLACE = {"target_eir": 0.005, "cases_per_1000_per_year": 0.3, "imported_per_1000_per_year": 0.05}
 
 
 class Belief(NamedTuple):
@@ -33,12 +29,8 @@ def belief(text: str) -> Belief:
 
 
 def number_or_prior(limits: tuple[float, ...], unit: float = 1.0) -> Any:
-    import numpyro.distributions as dist
-
-    if len(limits) == 1:
-        return limits[0] / unit
-    low, high = (math.log(each / unit) for each in limits)
-    return dist.LogNormal((low + high) / 2, (high - low) / (2 * NORMAL_95))
+    low, *high = (each / unit for each in limits)
+    return vx.prior_between(low, high[0]) if high else low
 
 
 def check_yearly_rate(name: str, rate: float, option: str | None = None) -> float:
@@ -54,20 +46,10 @@ def check_yearly_rate(name: str, rate: float, option: str | None = None) -> floa
     return rate
 
 
-def warn_of_daily_rates(typed: Mapping[str, Any]) -> None:
-    """Judge the yearly rates of a place as they were typed. The library cannot, since a fit may give it lower ones."""
-    from vivax_jax._plausibility import warn_if_implausible
-
-    for name, least in _LOWEST_OF_A_PLACE.items():
-        is_kept_by_imports = name == "target_eir" and typed.get("imported_per_1000_per_year")
-        if not is_kept_by_imports:
-            warn_if_implausible(name, typed.get(name), "per year", least=least)
-
-
 def stated_rate(name: str, beliefs: list[Belief], sites: list[str]) -> dict[str, Any]:
     """Per day, by site. A site's own value holds over one for all sites."""
     if len({each.site for each in beliefs}) < len(beliefs):
-        raise InputError(f"--{name.replace('_', '-')}-per-year is given twice for one site. Keep one.")
+        raise vx.InputError(f"--{name.replace('_', '-')}-per-year is given twice for one site. Keep one.")
     stated: dict[str, Any] = {}
     for site, limits in sorted(beliefs):
         check_yearly_rate(name, math.sqrt(limits[0] * limits[1]) if len(limits) > 1 else limits[0])

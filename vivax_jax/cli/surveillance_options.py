@@ -2,14 +2,13 @@
 
 import argparse
 import contextlib
-import math
 from pathlib import Path
 from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cli.options import pairs
-from vivax_jax.cli.rate_options import NORMAL_95, belief, check_yearly_rate, number_or_prior
+from vivax_jax.cli.rate_options import belief, check_yearly_rate, number_or_prior
 
 _SHARES = {
     "treated": "share of all episodes, with symptoms or not, that are cured at once",
@@ -21,8 +20,6 @@ _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 
 def _share(name: str, text: str) -> Any:
     """A number, a logit-normal prior with the 95% range LOW:HIGH, or a word such as a regimen."""
-    import numpyro.distributions as dist
-
     limits: list[float] = []
     with contextlib.suppress(ValueError):
         limits = list(map(float, text.split(":")))
@@ -30,9 +27,7 @@ def _share(name: str, text: str) -> Any:
         return limits[0] if limits else text
     if len(limits) > 2 or not 0 < limits[0] < limits[1] < 1:
         raise vx.InputError(f"{name}: a range is LOW:HIGH with 0 < LOW < HIGH < 1; got {text!r}.")
-    low, high = (math.log(each / (1 - each)) for each in limits)
-    normal = dist.Normal((low + high) / 2, (high - low) / (2 * NORMAL_95))
-    return dist.TransformedDistribution(normal, dist.transforms.SigmoidTransform())
+    return vx.prior_between(*limits, scale="logit")
 
 
 def add_assumptions(parser: argparse.ArgumentParser) -> None:

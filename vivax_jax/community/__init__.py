@@ -4,11 +4,13 @@ from vivax_jax.community.calibration import eir_for_incidence, eir_for_prevalenc
 from vivax_jax.community.equilibrium import equilibrium
 from vivax_jax.community.interventions import BedNets, MassTreatment, ScreenAndTreat, Spraying
 from vivax_jax.community.policy import Policy
+from vivax_jax.community.policy_file import Programme, read_policies
 from vivax_jax.community.results.sensitivity_plot import plot_sensitivity
 from vivax_jax.community.results.simulation import Simulation
 from vivax_jax.community.sensitivity import sensitivity
 from vivax_jax.community.setting import SEASONALITY, SLIPS, Setting
 from vivax_jax.community.simulate import simulate
+from vivax_jax.community.target import check_target
 from vivax_jax.community.uncertainty import read_parameter_draws
 
 __all__ = [
@@ -17,15 +19,18 @@ __all__ = [
     "BedNets",
     "MassTreatment",
     "Policy",
+    "Programme",
     "ScreenAndTreat",
     "Setting",
     "Simulation",
     "Spraying",
+    "check_target",
     "eir_for_incidence",
     "eir_for_prevalence",
     "equilibrium",
     "plot_sensitivity",
     "read_parameter_draws",
+    "read_policies",
     "sensitivity",
     "simulate",
 ]

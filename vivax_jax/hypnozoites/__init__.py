@@ -5,6 +5,7 @@ numbers, and works under `jit`, `vmap` and `grad`. Give it a cohort fit and it r
 `median` and the 95% interval (`lower`, `upper`). The bite rate, per day, and the exposure shape are
 always arguments: they describe your setting, and are never taken from the fit. The bite rate is a
 force of infection, not an entomological inoculation rate (EIR), which also counts bites that fail to infect.
+Only `chloroquine_campaign` differs: it takes a rate per year, and returns tables.
 """
 
 from vivax_jax.hypnozoites.draws import parasite_draws
@@ -18,6 +19,7 @@ from vivax_jax.hypnozoites.one_bite import (
     relapse_within,
 )
 from vivax_jax.hypnozoites.parameters import Hypnozoites
+from vivax_jax.hypnozoites.plan import chloroquine_campaign
 from vivax_jax.hypnozoites.recurrences import (
     different_batch_probability,
     next_recurrence_within,
@@ -39,6 +41,7 @@ __all__ = [
     "bite_outcomes",
     "carrier_share",
     "chloroquine",
+    "chloroquine_campaign",
     "chloroquine_rounds",
     "clearance_probability",
     "days_to_clearance",

@@ -8,7 +8,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import require_count, require_open_probability, require_positive, require_probability
+from vivax_jax._checks import (
+    require_count,
+    require_open_probability,
+    require_positive,
+    require_probability,
+    takes_whole_floats,
+)
 from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, warn_of
@@ -37,25 +43,52 @@ def published_parasite() -> Hypnozoites:
     return Hypnozoites(1 / 171, sporozoites_per_bite=2.7 / 0.4, hypnozoite_fraction=0.4)
 
 
-def plan(
-    source: Hypnozoites | Posterior,
+@takes_whole_floats
+def chloroquine_campaign(
+    parasite: Hypnozoites | Posterior | None = None,
     *,
     bites_per_year: float,
     people: int,
-    exposure_shape: float | None,
-    round_days: float,
-    chances: Sequence[float],
-    rounds: int | None,
+    exposure_shape: float | None = 1.15,
+    round_days: float = 30.0,
+    chances: Sequence[float] = (0.95,),
+    rounds: int | None = None,
     coverage: float = 1.0,
     correlation: float = CORRELATION,
 ) -> Tables:
-    """The tables `summary` (a row per round) and `rounds_needed` (a row per chance).
+    """Follow a campaign of chloroquine round by round, when some people may miss each round.
 
-    From a posterior each column holds the median, and has a `_lower` and an `_upper` beside it. Without
-    `rounds`, the summary goes as far as any of the chances needs. `bites_per_year` is the force of infection before
-    the campaign. Without the campaign it goes on and the reservoir stays as it is, which the `untreated_` columns give.
-    If the `coverage` is below 1, the summary also says what escapes in the rounds that people miss.
+    This is `vivax chloroquine`. Unlike `chloroquine`, it takes a rate per year, has uneven exposure by default, and
+    returns tables. No new infection is counted, although a relapse in someone who missed a round can cause some.
+
+    Args:
+        parasite: The parasite's parameters as a `vx.Hypnozoites`, or a result of `vx.cohort.fit`. By default they are
+            those of Mehra et al. 2024.
+        bites_per_year: The mean force of infection before the campaign, in bites that infect per person per year. It
+            is not the entomological inoculation rate (EIR), which also counts the bites that fail to infect.
+        people: The number of people in the closed population.
+        exposure_shape: The shape of a lifelong Gamma factor on each person's bite rate. By default a fifth of the
+            people get half of the bites. With None, everyone is equally exposed.
+        round_days: The number of days for which each round protects, which is also the time from one round to the next.
+        chances: The wanted chances that no hypnozoite is left, each above 0 and below 1.
+        rounds: The number of rounds to list. By default it is as many as any of the chances needs.
+        coverage: The share of people who take each round.
+        correlation: How far the same people are missed in each round, from 0 for not at all to 1 for wholly.
+
+    Returns:
+        Tables. `summary()` has a row for each round, and its `untreated_` columns hold without a campaign. With a
+        coverage below 1 it also has the expected `missed_relapses`, and the `chance_none_escapes` that there is no
+        such relapse and no hypnozoite is left. `table("rounds_needed")` has a row for each chance, and
+        `table("assumptions")` is in words. From a fit, a column is a median with a `_lower` and an `_upper` beside it.
+
+    Examples:
+        >>> import vivax_jax as vx
+        >>> campaign = vx.hypnozoites.chloroquine_campaign(bites_per_year=0.5, people=1000, rounds=12, coverage=0.8)
+        >>> print(f"{campaign.summary().loc[12, 'missed_relapses']:.0f} relapses are missed")
+        111 relapses are missed
     """
+    source, chances = published_parasite() if parasite is None else parasite, np.ravel(chances).tolist()
+    require_count("The number of chances", len(chances))
     require_positive("bites_per_year", bites_per_year)
     require_count("people", people, most=10**10)
     require_coverage(coverage)

@@ -22,11 +22,12 @@ from numpyro.distributions import (
 from numpyro.distributions.transforms import ExpTransform, SigmoidTransform
 from scipy import special
 
-from vivax_jax._checks import is_traced
+from vivax_jax._checks import is_traced, require_choice, require_one_number, require_positive
 from vivax_jax.errors import InputError
 from vivax_jax.inference.draws import LEVELS, interval
 
 _RISING: dict[type, Any] = {ExpTransform: np.exp, SigmoidTransform: special.expit}
+_NORMAL_95 = 1.959963984540054  # the normal quantile of a 95% interval
 _FADED = 3.0  # a fall in log density, from the end of a prior's 95% range to its bound
 
 
@@ -201,3 +202,32 @@ def signature(prior: Distribution) -> list[str]:
     offsets = np.linspace(0, 0.5, math.prod(shape)).reshape(shape)
     points = transform(np.add.outer([-7.0, -5.0, -2.0, 0.3, 2.0, 5.0], offsets))
     return [f"{each:.8g}" for each in np.concatenate([np.ravel(points), np.ravel(prior.log_prob(points))])]
+
+
+def prior_between(low: float, high: float, *, scale: str = "log") -> Distribution:
+    """Make a prior that holds 95% of its mass between two limits. It is what `LOW:HIGH` means in a command.
+
+    Args:
+        low: The 2.5% quantile, which is above 0, in the unit that the fit takes. Rates are per day.
+        high: The 97.5% quantile, in the same unit.
+        scale: The scale on which the prior is normal: "log" for a rate or a duration, or "logit" for a share.
+
+    Returns:
+        A NumPyro distribution, which a fit takes in place of a fixed number.
+
+    Examples:
+        >>> import vivax_jax as vx
+        >>> print(f"{vx.prior_between(100, 400).icdf(0.5):.0f}")
+        200
+    """
+    require_choice("scale", scale, ("log", "logit"))
+    for name, limit in {"low": low, "high": high}.items():
+        require_one_number(name, limit)
+        require_positive(name, limit)
+    if low >= high or (scale == "logit" and high >= 1):
+        raise InputError(f"low must be below high, and for a share both must be below 1; got {low:g} and {high:g}.")
+    low, high = (math.log(each if scale == "log" else each / (1 - each)) for each in (low, high))
+    mean, deviation = (low + high) / 2, (high - low) / (2 * _NORMAL_95)
+    if scale == "log":
+        return dist.LogNormal(mean, deviation)
+    return TransformedDistribution(dist.Normal(mean, deviation), SigmoidTransform())

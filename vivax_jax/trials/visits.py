@@ -37,6 +37,21 @@ class PreparedTrial(Recurrences):
         """
         return self._report.copy()
 
+    def summary(self) -> pd.DataFrame:
+        """Count the patients, the recurrences and the follow-up of each arm.
+
+        Returns:
+            A DataFrame by `site`, `drug` and `regimen`, with the patients `enrolled`, their `intervals` and
+            `recurrences`, and the `days_followed`.
+        """
+        arms = self.table.astype({"event": int}).groupby(["site", "drug", "regimen"])
+        return arms.agg(
+            enrolled=("episode", lambda episodes: (episodes == 1).sum()),
+            intervals=("id", "size"),
+            recurrences=("event", "sum"),
+            days_followed=("time", "sum"),
+        )
+
 
 def read_visits(
     source: Source,

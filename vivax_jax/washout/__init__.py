@@ -8,7 +8,7 @@ from vivax_jax.washout.likelihood import log_likelihood, recurrence_free
 from vivax_jax.washout.parameters import Parameters
 from vivax_jax.washout.plots import plot_fit
 from vivax_jax.washout.results import compare, fitted_parameters
-from vivax_jax.washout.simulate import recurrence_shares, simulate
+from vivax_jax.washout.simulate import fitted_shares, recurrence_shares, simulate
 
 __all__ = [
     "Parameters",
@@ -16,6 +16,7 @@ __all__ = [
     "compare",
     "fit",
     "fitted_parameters",
+    "fitted_shares",
     "log_likelihood",
     "maximum_likelihood",
     "plot_fit",

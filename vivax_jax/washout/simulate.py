@@ -7,13 +7,18 @@ from scipy.special import ndtri
 
 from vivax_jax._checks import require_count, require_open_probability, require_seed, takes_whole_floats
 from vivax_jax._plausibility import warn_if_implausible
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.io.recurrences import drug_labels
+from vivax_jax.inference import Estimate, Posterior
+from vivax_jax.io.recurrences import Recurrences, drug_labels
 from vivax_jax.io.tables import Sheets, Source, Table, read_table
 from vivax_jax.washout.data import ARM_COLUMNS
 from vivax_jax.washout.parameters import Arm, Parameters, Rates, arm_rates, risk_scores
+from vivax_jax.washout.results import fitted_parameters
 
 _MOST_PATIENTS = 10_000_000
+_PATIENTS_OF_AN_ARM = 20_000  # in a simulated year of a fit
+_MOST_STOPPED = 0.1  # the share of an arm's recurrences that may end a patient's follow-up
 
 
 @takes_whole_floats
@@ -150,3 +155,43 @@ def recurrence_shares(simulated: pd.DataFrame, *, highest: float = 0.2) -> pd.Da
 
     by_arm = {arm: shares(rows) for arm, rows in simulated.groupby(ARM_COLUMNS)}
     return pd.DataFrame.from_dict(by_arm, orient="index").rename_axis(ARM_COLUMNS)
+
+
+@takes_whole_floats
+def fitted_shares(result: Estimate | Posterior, recurrences: Recurrences, *, seed: int = 0) -> pd.DataFrame:
+    """Simulate a year of each arm of a trial from its fit, and set that beside the trial's own rate of recurrence.
+
+    Each arm has 20,000 simulated patients, at the fit's estimates or medians, so the table has no uncertainty.
+
+    Args:
+        result: The result of `maximum_likelihood` or of `fit`.
+        recurrences: The table that was fitted, from `read_recurrences`.
+        seed: The seed of the random numbers.
+
+    Returns:
+        The table of `recurrence_shares`, with two more columns. `recurrences_without_radical_cure` is simulated for the
+        same site and drug, and is NaN at a site where every patient had radical cure. `observed_per_year` is the
+        trial's own recurrences a person-year, and is NaN in an arm whose patients were not followed on after them.
+    """
+    if not isinstance(recurrences, Recurrences):
+        raise InputError(f"recurrences must be from vx.washout.read_recurrences; got a {type(recurrences).__name__}.")
+    parameters, table = fitted_parameters(result), recurrences.table
+    arms = table.query("episode == 1")[ARM_COLUMNS].drop_duplicates()
+    fitted = table[table["episode"] <= (result.settings["episodes"] or table["episode"].max())]
+    known = set(fitted.loc[~fitted["radical_cure"], "site"])
+    # Relapse rates from one site would be a guess at another, so only a site's own patients give it a comparator.
+    comparators = arms[arms["site"].isin(known)].assign(radical_cure=False)
+    design = pd.concat([arms, comparators]).drop_duplicates().assign(patients=_PATIENTS_OF_AN_ARM)
+    shares = recurrence_shares(simulate(parameters, design, risk_groups=result.settings["risk_groups"], seed=seed))
+    counts = shares["recurrences_per_patient"]
+    shares["recurrences_without_radical_cure"] = [counts.get((site, drug, 0)) for site, drug, _ in shares.index]
+    own = [(site, drug, int(cured)) for site, drug, cured in arms.itertuples(index=False)]
+    return shares[shares.index.isin(own)].astype(float).assign(observed_per_year=_observed_rates(table))
+
+
+def _observed_rates(table: pd.DataFrame) -> pd.Series:
+    """Recurrences a person-year, by arm at enrolment, where patients were followed on after each recurrence."""
+    patients = table.sort_values("episode").astype({"radical_cure": int}).groupby("id")
+    totals = patients[["event", "time"]].sum().assign(stopped=patients["event"].last())
+    arms = totals.groupby([patients[name].first() for name in ARM_COLUMNS]).sum()
+    return (DAYS_PER_YEAR * arms["event"] / arms["time"]).where(arms["stopped"] <= _MOST_STOPPED * arms["event"])

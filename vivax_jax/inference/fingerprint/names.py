@@ -7,6 +7,7 @@ _FIRST_PACKAGES = dict.fromkeys(
     (f"vivax_jax.scenario.{name}" for name in ("Population", "Regimen", "eligibility", "regimen")),
     "vivax_jax.radical_cure",
 ) | {f"vivax_jax.observations.{name}": "vivax_jax.surveillance" for name in ("CaseSeries", "read_cases")}
+_FIRST_PACKAGES["vivax_jax._batch_file.read_and_fit"] = "vivax_jax.cli"
 
 
 def recorded_name(function: Any) -> str:

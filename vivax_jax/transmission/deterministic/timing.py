@@ -52,6 +52,7 @@ from vivax_jax.transmission.parameters import (
     warn_of_short_horizon,
 )
 from vivax_jax.transmission.stochastic import checks, choice
+from vivax_jax.transmission.stochastic.results import Simulation
 from vivax_jax.transmission.stochastic.simulate import simulate
 
 if TYPE_CHECKING:
@@ -95,6 +96,28 @@ class Timing(Tables):
     def burden(self) -> float:
         """The best schedule's burden in days per person, whatever the objective was, averaged over any draws."""
         return float(self.table("outcome").loc["burden", "mean"])
+
+    @takes_whole_floats
+    def simulate(self, setting: Setting, *, replicates: int | None = None, start: State | None = None) -> Simulation:
+        """Simulate the best schedule over the search's horizon, with random numbers that played no part in its choice.
+
+        Args:
+            setting: The setting for which the schedule was found.
+            replicates: The number of simulations for each draw of a fit. By default there are about 1,000 in all.
+            start: The state on day 0, if the search was given one.
+
+        Returns:
+            The `Simulation`, whose `summary()` has the chances of elimination and interruption.
+        """
+        settings = self.settings
+        if (start is None) != (settings.get("start") is None):
+            raise InputError("Give start if the search was given one, and not otherwise.")
+        if replicates is None:
+            replicates = choice.usual_replicates(settings["draws"] or 1)
+        options = {"horizon": settings["horizon"], "step": choice.whole_fraction(settings["step"]), "start": start}
+        return simulate(
+            setting, self.campaign, replicates=replicates, seed=choice.fresh_seed(settings["seed"]), **options
+        )
 
     def basins(self) -> pd.DataFrame:
         """List the schedules that no small change improves, which are the local minima of the objective.

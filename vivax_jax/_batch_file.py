@@ -10,8 +10,8 @@ from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._checks import counts_of, require_choice
-from vivax_jax.cli.toml_file import parse_toml
 from vivax_jax.errors import at
+from vivax_jax.io.toml import parse_toml
 
 _MODELS = {
     "cohort": ("cohort", "read_windows", "fit"),
@@ -43,9 +43,19 @@ def read_and_fit(model: str, data: Mapping[str, Any], /, *, seed: int, **options
     return fit(read(options.pop("file"), **reading), seed=seed, progress=False, **options)
 
 
-def read_batch(path: Path) -> dict[str, Any]:
-    with at(str(path)):
-        return _arguments(_parse(path), path.parent)
+def read_batch(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Read the TOML file of fits that `vivax batch` takes.
+
+    Args:
+        path: The path of the file, which names the `model`, the `data` and any `[options]` and `[cases]`. The paths
+            within it start from its folder.
+
+    Returns:
+        The arguments of `fit_batch` by name, so that `vx.fit_batch(**vx.read_batch(path))` runs the fits.
+    """
+    file = Path(path).expanduser()
+    with at(str(file)):
+        return _arguments(_parse(file), file.parent)
 
 
 def _parse(path: Path) -> dict[str, Any]:
