@@ -133,9 +133,10 @@ def python(code, **variables):
 REPORT = "; import jax; print(jax.numpy.ones(1).dtype, jax.local_device_count('cpu'))"
 
 
-def test_importing_and_building_the_command_load_nothing_heavy():
+def test_importing_and_building_the_command_and_its_help_load_nothing_heavy():
     heavy = "{'jax', 'numpy', 'pandas', 'xarray', 'matplotlib'}"
-    code = f"import sys, vivax_jax.cli.app as app; app._parser(); print({heavy} & set(sys.modules))"
+    helps = "[each.format_help() for each in app._parser()._actions[-1].choices.values()]"
+    code = f"import sys, vivax_jax.cli.app as app; {helps}; print({heavy} & set(sys.modules))"
     assert python(code)[0] == "set()"
 
 

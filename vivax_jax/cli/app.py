@@ -31,6 +31,7 @@ from vivax_jax.cli import (
     trial_power,
     trial_size,
 )
+from vivax_jax.cli.defaults import HelpWithDefaults
 from vivax_jax.cli.streams import GuardedStream, results_after_files
 
 _OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|[Oo]ut of memory")  # in XLA's words
@@ -61,7 +62,7 @@ _COMMANDS = {
 
 def _parser() -> argparse.ArgumentParser:
     """A command is a module with `add_arguments` and `run`. Its docstring is a summary and then an example."""
-    layout: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    layout: dict[str, Any] = {"formatter_class": HelpWithDefaults, "allow_abbrev": False}
     parser = argparse.ArgumentParser(
         "vivax", description="Plasmodium vivax relapse models.", epilog="Example:\n    vivax demo", **layout
     )

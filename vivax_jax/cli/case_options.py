@@ -5,7 +5,7 @@ from pathlib import Path
 
 import vivax_jax as vx
 from vivax_jax.cli.options import given, pairs, ungrouped_number, whole_number
-from vivax_jax.cli.table_options import CALENDARS, add_shaping, shaping_arguments
+from vivax_jax.cli.table_options import add_calendar, add_shaping, shaping_arguments
 
 _PASSED_ON = ("population", "gaps", "blank", "start", "end", "leave_out_last", "week_system")
 
@@ -27,7 +27,7 @@ def add_cases(parser: argparse.ArgumentParser) -> None:
     table.add_argument("--gaps", choices=("zero", "missing"), help="what a period with no count means")
     described = "what an empty cell means in the imported cases, or in a part of a sum (default: as --gaps)"
     table.add_argument("--blank", choices=("zero", "missing"), help=described)
-    table.add_argument("--calendar", choices=CALENDARS, help="of the table's periods (default: gregorian)")
+    add_calendar(table)
     table.add_argument("--week-system", choices=("iso", "cdc"), help="whether numbered weeks start on Monday or Sunday")
     described = "when one of the table's years starts, such as 2020=2019-07"
     table.add_argument("--fiscal-year", metavar="YEAR=START", help=described)
@@ -37,7 +37,7 @@ def add_cases(parser: argparse.ArgumentParser) -> None:
     described = "table of date (or start and end), tested and positive"
     surveys.add_argument("--surveys", type=Path, metavar="FILE", help=described)
     add_shaping(surveys, rows="add the rows of one place and date, or count them as one person each", prefix="survey-")
-    surveys.add_argument("--survey-calendar", choices=CALENDARS, help="of the surveys' dates (default: gregorian)")
+    add_calendar(surveys, "survey-")
 
 
 def cases_from(options: argparse.Namespace) -> tuple["vx.surveillance.CaseSeries", "vx.surveillance.Surveys | None"]:

@@ -11,6 +11,7 @@ from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.cli.defaults import default
 from vivax_jax.cli.options import add_correlation, add_output, given, load_fit, whole_number
 
 _FILES = ("summary.csv", "rounds_needed.csv", "result.nc", "chloroquine.png", "assumptions.csv")
@@ -35,9 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     exposure.add_argument(
         "--exposure-shape",
         type=float,
-        default=1.15,
+        default=default("hypnozoites.chloroquine_campaign.exposure_shape"),
         metavar="SHAPE",
-        help="Gamma shape of people's bite rates (default: 1.15, so that a fifth of them get half of the bites)",
+        help="Gamma shape of people's bite rates (default: %(default)s, so that a fifth of them get half of the bites)",
     )
     exposure.add_argument("--equal-exposure", action="store_true", help="give everyone the same bite rate")
     setting.add_argument(
@@ -48,7 +49,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     campaign = parser.add_argument_group("campaign")
     campaign.add_argument(
-        "--round-days", type=float, default=30.0, metavar="DAYS", help="protection from one round (default: 30)"
+        "--round-days",
+        type=float,
+        default=default("hypnozoites.chloroquine_campaign.round_days"),
+        metavar="DAYS",
+        help="protection from one round (default: %(default)g)",
     )
     campaign.add_argument(
         "--chance",
@@ -56,10 +61,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         dest="chances",
         metavar="P",
-        help="wanted chance that no hypnozoite is left; may be repeated (default: 0.95)",
+        help="wanted chance that no hypnozoite is left; may be repeated (default: {hypnozoites.chloroquine_campaign})",
     )
     campaign.add_argument(
-        "--coverage", type=float, metavar="P", help="share of people who take each round (default: 1, a best case)"
+        "--coverage",
+        type=float,
+        metavar="P",
+        help="share of people who take each round (default: {hypnozoites.chloroquine_campaign}, a best case)",
     )
     add_correlation(campaign)
     campaign.add_argument(

@@ -15,6 +15,7 @@ import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, season_options
 from vivax_jax.cli.options import (
     READING,
+    REPEATED,
     add_distributed,
     add_output,
     add_reading,
@@ -62,10 +63,13 @@ def _regimen(text: str) -> tuple[str, str, dict[str, float]]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     place = parser.add_argument_group("setting")
-    from_surveillance.add_argument(place)
+    from_surveillance.add_arguments(place, "community.Setting")
     level = place.add_mutually_exclusive_group()
     level.add_argument(
-        "--target-eir", type=float, metavar="X", help="EIR, in infectious bites per person per year (default: 1)"
+        "--target-eir",
+        type=float,
+        metavar="X",
+        help="EIR, in infectious bites per person per year (default: {community.Setting})",
     )
     level.add_argument(
         "--prevalence", type=float, metavar="P", help="or PCR prevalence, a fraction; pilot runs find its EIR"
@@ -74,27 +78,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--cases-per-1000-per-year", type=float, metavar="N", help="or reported incidence; pilot runs find its EIR"
     )
     place.add_argument(
-        "--reported-fraction", type=float, metavar="P", help="share of treated episodes in that incidence (default: 1)"
+        "--reported-fraction",
+        type=float,
+        metavar="P",
+        help="share of treated episodes in that incidence (default: {community.eir_for_incidence})",
     )
     place.add_argument(
         "--current-regimen",
         type=_regimen,
         metavar="KEY",
-        help="in use before the change, written as for --regimens (default: none)",
+        help="in use before the change, written as for --regimens (default: {community.Setting})",
     )
+    place.add_argument("--seasonality", choices=("none", "moderate", "high"), help="of the paper (default: moderate)")
     place.add_argument(
-        "--imported-per-1000-per-year", type=float, metavar="RATE", help="infections caught elsewhere (default: 0)"
+        "--treatment-coverage", type=float, metavar="P", help="share of episodes treated (default: {community.Setting})"
     )
-    place.add_argument("--population", type=whole_number, metavar="N", help="people (default: 20000)")
-    place.add_argument("--seasonality", choices=("none", "moderate", "high"), help="(default: moderate)")
-    place.add_argument("--treatment-coverage", type=float, metavar="P", help="share of episodes treated (default: 0.9)")
     place.add_argument(
         "--set",
         type=_field_value,
-        action="append",
-        default=[],
         metavar="NAME=X",
         help="any other number of vx.community.Setting, such as relapse_interval=69 (days); may be repeated",
+        **REPEATED,
     )
     place.add_argument(
         "--as-published", nargs="*", metavar="SLIP", help="keep the slips of the authors' program, or those named"
@@ -111,10 +115,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         metavar="KEY",
         help="keys such as tq_5, or your own as NAME=KEY,FIELD=X,... with the fields "
-        f"{', '.join(REGIMEN_FIELDS)} (default: all eight, or none with --policies; the current one is always run)",
+        f"{', '.join(REGIMEN_FIELDS)} (default: the published ones, or none with --policies; the current "
+        "one is always run)",
     )
-    runs.add_argument("--years", type=whole_number, metavar="N", help="after the change of policy (default: 10)")
-    runs.add_argument("--burn-in-years", type=whole_number, metavar="N", help="before it (default: 15)")
+    runs.add_argument(
+        "--years", type=whole_number, metavar="N", help="after the change of policy (default: {community.simulate})"
+    )
+    runs.add_argument(
+        "--burn-in-years", type=whole_number, metavar="N", help="before it (default: {community.simulate})"
+    )
     runs.add_argument(
         "--comparator", metavar="NAME", help="the regimen or policy to compare with (default: the current practice)"
     )
@@ -122,9 +131,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--report-year",
         type=whole_number,
         metavar="N",
-        help="that the summary runs to (default: 5, or the last with --policies)",
+        help=f"that the summary runs to (default: {_REPORTED_YEAR}, or the last with --policies)",
     )
-    runs.add_argument("--replicates", type=whole_number, metavar="N", help="independent histories (default: 8)")
+    runs.add_argument(
+        "--replicates", type=whole_number, metavar="N", help="independent histories (default: {community.simulate})"
+    )
     add_seed(runs)
     runs.add_argument("--age-bands", type=float, nargs="+", metavar="YEARS", help="ages at which a new band begins")
     runs.add_argument("--parameter-draws", type=Path, metavar="FILE", help="posterior draws, one for each replicate")

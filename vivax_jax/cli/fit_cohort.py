@@ -11,12 +11,14 @@ import vivax_jax as vx
 from vivax_jax.cli.options import (
     READING,
     SAMPLER,
-    add_calendar,
     add_checkpoint,
     add_output,
     add_reading,
     add_sampler,
+    add_windows,
+    flag,
     given,
+    number_or_word,
 )
 
 _EXTENSIONS = {
@@ -28,33 +30,29 @@ _RELAPSE_FILES = ("relapses.csv", "relapses.png")
 _CHECK_FILES = ("checks.nc", "checks.png")
 
 
-def _number_or_estimate(text: str) -> float | str:
-    try:
-        return text if text == "estimate" else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a number or 'estimate'; got {text!r}") from None
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     data = parser.add_argument_group("data")
     data.add_argument("windows", type=Path, help="table with the columns id, age and states")
     data.add_argument("--seasonality", type=Path, metavar="FILE", help="table with a seasonality per window")
-    add_calendar(data, "may be repeated")
+    add_windows(data, "cohort.read_windows", "may be repeated")
     model = parser.add_argument_group("model")
     model.add_argument(
-        "--hypnozoite-fraction", type=float, metavar="P", help="share of sporozoites that lie dormant (default: 0.4)"
+        "--hypnozoite-fraction",
+        type=float,
+        metavar="P",
+        help="share of sporozoites that lie dormant (default: {cohort.fit})",
     )
     model.add_argument("--proper-priors", action="store_true", help="log-normal priors, for a small cohort")
     model.add_argument(
         "--likelihood-power",
         type=float,
         metavar="POWER",
-        help="power on the likelihood (default: 1); 0.4343 gives the intervals of Mehra et al. 2024",
+        help="power on the likelihood (default: {cohort.fit}); 0.4343 gives the intervals of Mehra et al. 2024",
     )
     model.add_argument("--no-immunity", action="store_true", help="every infection is detected, at any age")
+    estimable = number_or_word(float, "estimate", "estimate")
     for name, meaning in _EXTENSIONS.items():
-        flag = "--" + name.replace("_", "-")
-        model.add_argument(flag, type=_number_or_estimate, metavar="X", help=f"{meaning}: a number, or 'estimate'")
+        model.add_argument(flag(name), type=estimable, metavar="X", help=f"{meaning}: a number, or 'estimate'")
     extras = parser.add_argument_group("after the fit")
     extras.add_argument("--relapses", action="store_true", help="the probability that each episode was a relapse")
     extras.add_argument(
@@ -66,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(1 2 for chloroquine and 10-day windows)",
     )
     add_reading(parser)
-    add_sampler(parser)
+    add_sampler(parser, "cohort.fit")
     add_checkpoint(parser)
     add_output(parser)
 

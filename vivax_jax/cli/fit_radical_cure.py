@@ -13,13 +13,16 @@ from typing import Any
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cli.options import (
+    REPEATED,
     SAMPLER,
     add_checkpoint,
+    add_mechanism,
     add_output,
     add_reading,
     add_sampler,
     given,
     named_number,
+    named_text,
     say,
 )
 from vivax_jax.cli.rate_options import belief, check_yearly_rate, number_or_prior, stated_rate
@@ -37,19 +40,11 @@ _PRINTED_COLUMNS = (
 _SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity_cases.csv", "sensitivity.nc", "sensitivity.png")
 
 
-def _pair(text: str) -> tuple[str, str]:
-    name, _, value = text.rpartition("=")
-    if not name or not value:
-        raise argparse.ArgumentTypeError(f"expected NAME=VALUE; got {text!r}")
-    return name, value
-
-
 def _named_efficacy(text: str) -> tuple[str, float | str]:
-    return _pair(text) if text.endswith("=estimate") else named_number(text)
+    return named_text(text) if text.endswith("=estimate") else named_number(text)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    repeated: dict[str, Any] = {"action": "append", "default": []}
     data = parser.add_argument_group("data")
     data.add_argument(
         "files",
@@ -62,33 +57,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     data.add_argument("--with-published", action="store_true", help="add the published counts to your files")
     data.add_argument(
         "--regimen",
-        type=_pair,
+        type=named_text,
         metavar="NAME=LIKE",
         help="a regimen of your own, in all but efficacy like one such as pq_7_14d or tq_5",
-        **repeated,
+        **REPEATED,
     )
     data.add_argument(
         "--prophylaxis",
         type=named_number,
         metavar="NAME=DAYS",
-        help="days of prophylaxis after a blood-stage drug or a regimen (defaults: CQ=28, DP=42, AS=14)",
-        **repeated,
+        help="days of prophylaxis after a blood-stage drug or a regimen (defaults: {radical_cure.data.DRUG_DAYS})",
+        **REPEATED,
     )
     model = parser.add_argument_group("model")
     model.add_argument("--joint", action="store_true", help="fit all studies at once, not step by step")
-    model.add_argument("--mechanism", choices=("all_or_nothing", "leaky"), help="(default: all_or_nothing)")
+    add_mechanism(model, "radical_cure.fit")
     model.add_argument(
-        "--efficacy", type=_named_efficacy, metavar="NAME=X", help="a fraction to fix it, or 'estimate'", **repeated
+        "--efficacy", type=_named_efficacy, metavar="NAME=X", help="a fraction to fix it, or 'estimate'", **REPEATED
     )
-    model.add_argument(
-        "--poor-metaboliser-fraction", type=float, metavar="P", help="share with low CYP2D6 activity (default: 0.05)"
-    )
-    described = "mean hypnozoite carriage, or LOW:HIGH for a log-normal prior with that 95%% range (default: 383)"
+    described = "mean hypnozoite carriage, or LOW:HIGH for a log-normal prior with that 95%% range "
+    described += "(default: {radical_cure.fit})"
     model.add_argument("--carriage-days", type=belief, metavar="DAYS", help=described)
     described = "a number to fix it, or LOW:HIGH for a log-normal prior with that 95%% range; may be repeated by site"
     for option in ("--relapse-rate-per-year", "--infection-rate-per-year"):
-        model.add_argument(option, type=belief, metavar="[SITE=]RATE", help=described, **repeated)
-    model.add_argument("--max-rate-per-year", type=float, metavar="RATE", help="bound of the priors (default: 15)")
+        model.add_argument(option, type=belief, metavar="[SITE=]RATE", help=described, **REPEATED)
+    model.add_argument(
+        "--max-rate-per-year",
+        type=float,
+        metavar="RATE",
+        help="bound of the priors (default: {radical_cure.fit.max_rate:yearly})",
+    )
     extras = parser.add_argument_group("after the fit")
     add_relapse_options(extras, "in the fit and in those probabilities")
     extras.add_argument("--sensitivity", action="store_true", help="refit in each case of the paper's Table S4")
@@ -101,7 +99,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_table_options(parser, rows="for counts by arm: add the rows of one arm, or count them as one patient each")
     add_reading(parser)
-    add_sampler(parser)
+    add_sampler(parser, "radical_cure.fit")
     add_checkpoint(parser)
     add_output(parser)
 

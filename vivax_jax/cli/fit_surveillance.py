@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import vivax_jax as vx
 from vivax_jax.cli import surveillance_options
 from vivax_jax.cli.case_options import add_cases, cases_from
+from vivax_jax.cli.defaults import default
 from vivax_jax.cli.options import add_checkpoint, add_output, add_reading, add_sampler, given, say
 
 if TYPE_CHECKING:
@@ -36,11 +37,12 @@ _CHANCE = "chance R_c < 1"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_cases(parser)
-    parser.add_argument("--year-starts", metavar="MONTH", help="first month of the summary's years (default: January)")
+    described = "first month of the summary's years (default: {surveillance.fit})"
+    parser.add_argument("--year-starts", metavar="MONTH", help=described)
     surveillance_options.add_assumptions(parser)
     surveillance_options.add_projection(parser)
     add_reading(parser)
-    add_sampler(parser, only_nuts=True)
+    add_sampler(parser, "surveillance.fit", only_nuts=True)
     add_checkpoint(parser)
     add_output(parser)
 
@@ -56,7 +58,7 @@ def run(options: argparse.Namespace) -> None:
     )
     efficacies = vx.load(options.radical_cure_fit) if options.radical_cure_fit else None
     chosen, scenarios = surveillance_options.assumptions_from(options), surveillance_options.scenarios_from(options)
-    years = 5 if options.project is None else options.project
+    years = default("surveillance.project.years") if options.project is None else options.project
     if projects and several:
         raise vx.InputError("A projection is for one place. Choose it with --place.")
     if projects:

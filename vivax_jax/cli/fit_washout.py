@@ -10,7 +10,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
-from vivax_jax.cli.options import SAMPLER, add_checkpoint, add_output, add_reading, add_sampler, given, say
+from vivax_jax.cli.defaults import default
+from vivax_jax.cli.options import (
+    SAMPLER,
+    add_checkpoint,
+    add_output,
+    add_reading,
+    add_sampler,
+    given,
+    number_or_word,
+    say,
+    whole_number,
+)
 from vivax_jax.cli.relapses import RELAPSE_FILES, add_relapse_options, report_relapses
 from vivax_jax.cli.table_options import add_table_options, table_arguments
 from vivax_jax.errors import warn_of
@@ -21,25 +32,21 @@ if TYPE_CHECKING:
 _SHARED_FILES = ("comparison.csv", "estimates.csv", "shares.csv", "fit.png")
 
 
-def _count_or_all(text: str) -> int | None:
-    try:
-        return None if text == "all" else int(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected a whole number or 'all'; got {text!r}") from None
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     data = parser.add_argument_group("data")
     data.add_argument("recurrences", type=Path, help="table of id, site, drug, radical_cure, episode, time and event")
     data.add_argument(
         "--episodes",
-        type=_count_or_all,
-        default=2,
+        type=number_or_word(whole_number, "all", None),
+        default=default("washout.maximum_likelihood.episodes"),
         metavar="N",
-        help="intervals kept per patient, or 'all' (default: 2)",
+        help="intervals kept per patient, or 'all' (default: {washout.maximum_likelihood})",
     )
     data.add_argument(
-        "--window-days", type=float, metavar="DAYS", help="how long before it was found a recurrence began (default: 1)"
+        "--window-days",
+        type=float,
+        metavar="DAYS",
+        help="how long before it was found a recurrence began (default: {washout.maximum_likelihood})",
     )
     data.add_argument(
         "--visits", type=float, nargs="+", metavar="DAY", help="in place of a window, the visits' days since treatment"
@@ -55,15 +62,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     model.add_argument("--relapse-by-site", action="store_true", help="relapse parameters for each site")
     model.add_argument("--pool-infection", action="store_true", help="one rate of new infections for all sites")
-    model.add_argument("--risk-groups", type=int, metavar="N", help="for models 3 and 4 (default: 10)")
-    model.add_argument("--starts", type=int, metavar="N", help="random starts of the search (default: 32)")
+    model.add_argument(
+        "--risk-groups",
+        type=whole_number,
+        metavar="N",
+        help="for models 3 and 4 (default: {washout.maximum_likelihood})",
+    )
+    model.add_argument(
+        "--starts",
+        type=whole_number,
+        metavar="N",
+        help="random starts of the search (default: {washout.maximum_likelihood})",
+    )
     intervals = parser.add_argument_group("intervals (default: Wald)").add_mutually_exclusive_group()
-    intervals.add_argument("--bootstrap", type=int, default=0, metavar="N", help="refit N resamples of the patients")
+    intervals.add_argument(
+        "--bootstrap", type=whole_number, default=0, metavar="N", help="refit N resamples of the patients"
+    )
     intervals.add_argument("--nuts", action="store_true", help="sample the posterior, by the --sampler chosen")
     add_relapse_options(parser.add_argument_group("after the fit"), "in those probabilities")
     add_table_options(parser)
     add_reading(parser)
-    add_sampler(parser)
+    add_sampler(parser, "washout.fit")
     add_checkpoint(parser)
     add_output(parser)
 

@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 import vivax_jax as vx
-from vivax_jax.cli.options import say
+from vivax_jax.cli.defaults import default_in
+from vivax_jax.cli.options import say, whole_number
 
 # What a fit can give, and the options that give the same
 _OPTIONS = {
@@ -15,9 +16,14 @@ _OPTIONS = {
 }
 
 
-def add_argument(group: argparse._ArgumentGroup) -> None:
+def add_arguments(group: argparse._ArgumentGroup, setting: str) -> None:
+    """Add the fit, and the options that it fills in alike for both models. `setting` names the model's class."""
     described = "result.nc of vivax fit surveillance, for any of the prevalence, season, importation and population"
     group.add_argument("--surveillance-fit", type=Path, metavar="FILE", help=f"{described} that you do not give")
+    usual = default_in(setting)
+    group.add_argument("--population", type=whole_number, metavar="N", help=f"people who are simulated {usual}")
+    described = f"infections caught elsewhere {usual}"
+    group.add_argument("--imported-per-1000-per-year", type=float, metavar="RATE", help=described)
 
 
 def fill_in(options: argparse.Namespace, model: str) -> "vx.surveillance.Place | None":

@@ -24,7 +24,7 @@ def add_reach(group: argparse._ArgumentGroup, coverage: bool = True) -> None:
     if coverage:
         described = (
             "share of people who take a round, apart from the unreached fraction: one number, or one for each round "
-            "(default: 1, a best case)"
+            "(default: everyone, a best case)"
         )
         group.add_argument("--coverage", type=float, nargs="+", metavar="P", help=described)
     add_correlation(group)

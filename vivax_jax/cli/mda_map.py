@@ -11,8 +11,8 @@ from vivax_jax.cli import from_surveillance, mda_campaign, mda_options
 from vivax_jax.cli.options import add_distributed, add_output, add_seed, given, whole_number
 
 _FILES = ("summary.csv", "assumptions.csv", "result.nc", "map.png")
-_REPLICATES_PER_DRAW = 128
 _DRAWS = 20
+_COVERAGES, _MOST_ROUNDS = [0.6, 0.7, 0.8, 0.9, 0.95], 6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,26 +24,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--coverages",
         type=float,
         nargs="+",
-        default=[0.6, 0.7, 0.8, 0.9, 0.95],
+        default=_COVERAGES,
         metavar="P",
-        help="shares who take each round, apart from the unreached fraction (default: 0.6 0.7 0.8 0.9 0.95)",
+        help="shares who take each round, apart from the unreached fraction "
+        f"(default: {' '.join(map(str, _COVERAGES))})",
     )
     grid.add_argument(
         "--rounds",
         type=whole_number,
         nargs="+",
-        default=[1, 2, 3, 4, 5, 6],
+        default=list(range(1, _MOST_ROUNDS + 1)),
         metavar="N",
-        help="numbers of rounds (default: 1 to 6)",
+        help=f"numbers of rounds (default: each up to {_MOST_ROUNDS})",
     )
-    grid.add_argument("--gap", type=float, metavar="DAYS", help="from one round to the next (default: 30)")
+    grid.add_argument(
+        "--gap", type=float, metavar="DAYS", help="from one round to the next (default: {transmission.success_map})"
+    )
     mda_campaign.add_reach(grid, coverage=False)
     mda_options.add_drugs(parser)
     mda_options.add_setting(parser, draws=_DRAWS)
     group = parser.add_argument_group("simulation")
-    described = f"for each campaign (default: 500, or {_REPLICATES_PER_DRAW} for each draw of a fit)"
-    group.add_argument("--replicates", type=whole_number, metavar="N", help=described)
-    mda_options.add_simulator(group)
+    mda_options.add_simulator(group, "transmission.success_map")
     add_seed(group)
     add_distributed(parser)
     add_output(parser)
@@ -65,10 +66,8 @@ def run(options: argparse.Namespace) -> None:
     days, reach = mda_campaign.inputs_from(options, dates)
     choices = {}
     if mda_options.has_fit(options):
-        options.draws, choices = (
-            _DRAWS if options.draws is None else options.draws,
-            {"replicates": _REPLICATES_PER_DRAW},
-        )
+        options.draws = _DRAWS if options.draws is None else options.draws
+        choices["replicates"] = mda_options.REPLICATES_PER_DRAW
     setting, efficacies = mda_options.inputs_from(options)
     choices |= given(options, "coverages", "rounds", "gap", "replicates", "method", "horizon", "step", "seed")
     first_day = days[0] if days else options.first_day

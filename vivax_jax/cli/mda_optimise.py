@@ -35,7 +35,9 @@ _UNLIKELY = 0.5
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     search = parser.add_argument_group("schedule")
     search.add_argument("--rounds", type=whole_number, required=True, metavar="N", help="how many rounds")
-    search.add_argument("--minimum-gap", type=float, metavar="DAYS", help="between rounds (default: 10)")
+    search.add_argument(
+        "--minimum-gap", type=float, metavar="DAYS", help="between rounds (default: {transmission.optimise_timing})"
+    )
     search.add_argument(
         "--window",
         nargs="+",
@@ -50,20 +52,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     search.add_argument(
         "--objective",
         choices=["burden", "elimination"],
-        help="the least infection, or the best simulated chance of ending transmission (default: burden)",
+        help="the least infection, or the best simulated chance of ending transmission (default: the former)",
     )
     search.add_argument(
         "--replicates",
         type=whole_number,
         metavar="N",
         help="simulations of a schedule, for each draw of a fit. The best schedule is simulated if this is given, or a "
-        "coverage, season, importation, vector control or --objective elimination (default: about 1000 in all)",
+        "coverage, season, importation, vector control or --objective elimination "
+        "(default: about {transmission.stochastic.choice._REPLICATES} in all)",
     )
-    search.add_argument("--horizon", type=float, metavar="DAYS", help="judged from the first round (default: 2190)")
-    search.add_argument("--starts", type=whole_number, metavar="N", help="schedules to search from (default: 32)")
     search.add_argument(
-        "--step", type=mda_options.number, metavar="DAYS", help="shorten it for very fast rates (default: 1)"
+        "--starts",
+        type=whole_number,
+        metavar="N",
+        help="schedules to search from (default: {transmission.optimise_timing})",
     )
+    mda_options.add_times(search, "transmission.optimise_timing", "shorten it for very fast rates")
     add_seed(search)
     mda_campaign.add_reach(parser.add_argument_group("campaign"))
     mda_options.add_setting(parser)

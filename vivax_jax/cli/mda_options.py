@@ -6,23 +6,25 @@ from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, season_options
-from vivax_jax.cli.options import given, load_fit, whole_number
+from vivax_jax.cli.defaults import default_in
+from vivax_jax.cli.options import flag, given, load_fit, whole_number
 
 if TYPE_CHECKING:
     from vivax_jax.transmission import Setting
 
 _RATES = {
-    "biting_rate": "bites on people per mosquito per day (default: 80 a year)",
-    "transmission_to_human": "chance that an infectious bite infects (default: 0.5)",
-    "transmission_to_mosquito": "chance that biting an infected person infects the mosquito (default: 0.23)",
-    "mosquito_death_rate": "per day (default: 0.1)",
-    "seasonal_amplitude": "of mosquito births, from 0 to 1 (default: 0.1)",
-    "sporogony_rate": "per day (default: 1/12)",
-    "recovery_rate": "from each blood-stage infection, per day (default: 1/60)",
-    "activation_rate": "per hypnozoite per day (default: 1/332)",
-    "hypnozoite_death_rate": "per hypnozoite per day (default: 1/425)",
-    "hypnozoites_per_bite": "mean (default: 8.5)",
+    "biting_rate": "bites on people per mosquito per day",
+    "transmission_to_human": "chance that an infectious bite infects",
+    "transmission_to_mosquito": "chance that biting an infected person infects the mosquito",
+    "mosquito_death_rate": "per day",
+    "seasonal_amplitude": "of mosquito births, from 0 to 1",
+    "sporogony_rate": "per day",
+    "recovery_rate": "from each blood-stage infection, per day",
+    "activation_rate": "per hypnozoite per day",
+    "hypnozoite_death_rate": "per hypnozoite per day",
+    "hypnozoites_per_bite": "mean",
 }
+REPLICATES_PER_DRAW = 128  # of a fit
 _FROM_COHORT = ("activation_rate", "hypnozoite_death_rate", "hypnozoites_per_bite")
 _OTHERS = (
     "population",
@@ -43,57 +45,49 @@ def number(text: str) -> float:
         raise ValueError(text) from None
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def add_setting(parser: argparse.ArgumentParser, draws: int = 100) -> None:
+def add_setting(parser: argparse.ArgumentParser, draws: int | str = "{transmission.setting_from_fit}") -> None:
     place = parser.add_argument_group("setting")
-    from_surveillance.add_argument(place)
+    from_surveillance.add_arguments(place, "transmission.Setting")
     intensity = place.add_mutually_exclusive_group()
     intensity.add_argument(
         "--mosquitoes-per-person",
         type=float,
         metavar="M",
-        help="on day 0, or their yearly mean if there is a season (default: 0.38)",
+        help="on day 0, or their yearly mean if there is a season (default: {transmission.Setting})",
     )
     intensity.add_argument(
         "--prevalence", type=float, metavar="P", help="or the yearly mean share with blood-stage infection, untreated"
     )
     place.add_argument(
-        "--population", type=whole_number, metavar="N", help="people; only simulations use it (default: 10000)"
-    )
-    place.add_argument(
-        "--imported-per-1000-per-year", type=float, metavar="RATE", help="infections caught elsewhere (default: 0)"
-    )
-    place.add_argument(
         "--unreached-fraction",
         type=float,
         metavar="P",
-        help="share of people whom no round reaches (default: 0, as in the paper, which is a best case)",
+        help="share of people whom no round reaches (default: nobody, as in the paper, which is a best case)",
     )
     place.add_argument(
         "--blood-only-fraction",
         type=float,
         metavar="P",
-        help="share of all people who may not have radical cure, and take only the blood-stage drug (default: 0, as in "
-        "the paper; with --radical-cure-fit, those barred from the regimen by age, pregnancy or G6PD deficiency)",
+        help="share of all people who may not have radical cure, and take only the blood-stage drug (default: nobody, "
+        "as in the paper; with --radical-cure-fit, those barred from the regimen by age, pregnancy or G6PD deficiency)",
     )
     place.add_argument(
         "--blood-clearance",
         choices=["per_person", "per_infection"],
-        help="a dose clears all of a person's infections or none, or each by itself (default: per_person)",
+        help="a dose clears all of a person's infections or none, or each by itself (default: {transmission.Setting})",
     )
     place.add_argument(
         "--mosquito-births",
         choices=["branching", "regulated"],
         help="in simulations, mosquito numbers drift and can die out, as in the paper, or keep to their seasonal "
-        "course (default: regulated)",
+        "course (default: {transmission.Setting})",
     )
     season_options.add_arguments(parser)
-    rates = parser.add_argument_group("mosquitoes and parasite (defaults: Anwar et al. 2024; write 0.003 or 1/332)")
+    rates = parser.add_argument_group("mosquitoes and parasite (as in Anwar et al. 2024; write 0.003 or 1/332)")
     for name, described in _RATES.items():
-        rates.add_argument(_flag(name), type=number, metavar="X", help=described)
+        rates.add_argument(
+            flag(name), type=number, metavar="X", help=f"{described} (default: {{transmission.Setting}})"
+        )
     rates.add_argument(
         "--cohort-fit",
         type=Path,
@@ -107,27 +101,38 @@ def add_setting(parser: argparse.ArgumentParser, draws: int = 100) -> None:
 
 def add_drugs(parser: argparse.ArgumentParser) -> None:
     drugs = parser.add_argument_group("drugs")
-    drugs.add_argument("--blood-efficacy", type=float, metavar="P", help="against blood-stage infection (default: 0.9)")
+    drugs.add_argument(
+        "--blood-efficacy",
+        type=float,
+        metavar="P",
+        help="against blood-stage infection (default: {transmission.Campaign})",
+    )
     liver = drugs.add_mutually_exclusive_group()
-    liver.add_argument("--liver-efficacy", type=float, metavar="P", help="against each hypnozoite (default: 0.9)")
+    liver.add_argument(
+        "--liver-efficacy", type=float, metavar="P", help="against each hypnozoite (default: {transmission.Campaign})"
+    )
     liver.add_argument("--radical-cure-fit", type=Path, metavar="FILE", help="or result.nc of a leaky radical cure fit")
     drugs.add_argument("--regimen", metavar="NAME", help="which of that fit's regimens")
     drugs.add_argument(
         "--adherence",
         type=float,
         metavar="P",
-        help="multiplies that regimen's efficacy (default: 1, a supervised course)",
+        help="multiplies that regimen's efficacy (default: {transmission.drug_from_fit}, a supervised course)",
     )
 
 
-def add_simulator(group: argparse._ArgumentGroup) -> None:
-    group.add_argument(
-        "--method",
-        choices=["tau_leap", "exact"],
-        help="the paper's mean-field model, or every person's parasites, which is slower (default: tau_leap)",
-    )
-    group.add_argument("--horizon", type=float, metavar="DAYS", help="from the first round to the end (default: 2190)")
-    group.add_argument("--step", type=number, metavar="DAYS", help="1 or a whole fraction (default: 1)")
+def add_simulator(group: argparse._ArgumentGroup, function: str) -> None:
+    described = f"for each campaign (default: {{{function}}}, or {REPLICATES_PER_DRAW} for each draw of a fit)"
+    group.add_argument("--replicates", type=whole_number, metavar="N", help=described)
+    described = f"the paper's mean-field model, or every person's parasites, which is slower {default_in(function)}"
+    group.add_argument("--method", choices=["tau_leap", "exact"], help=described)
+    add_times(group, function, "1 or a whole fraction")
+
+
+def add_times(group: argparse._ArgumentGroup, function: str, step: str) -> None:
+    usual = default_in(function)
+    group.add_argument("--horizon", type=float, metavar="DAYS", help=f"from the first round to the end {usual}")
+    group.add_argument("--step", type=number, metavar="DAYS", help=f"{step} {usual}")
 
 
 def has_fit(options: argparse.Namespace) -> bool:
@@ -142,7 +147,7 @@ def _setting(options: argparse.Namespace) -> "Setting":
     )
     if options.cohort_fit is not None:
         for name in given(options, *_FROM_COHORT):
-            raise vx.InputError(f"--cohort-fit sets {name}, so leave out {_flag(name)}.")
+            raise vx.InputError(f"--cohort-fit sets {name}, so leave out {flag(name)}.")
         if options.prevalence is None:
             raise vx.InputError("--cohort-fit needs --prevalence, which sets the mosquito density of each draw.")
         fit = load_fit(options.cohort_fit, "cohort")
@@ -161,7 +166,7 @@ def inputs_from(options: argparse.Namespace) -> tuple["Setting", dict[str, Any]]
     vx.transmission.Campaign([], **chosen)  # refuses a bad efficacy before the setting is solved
     if options.radical_cure_fit is None:
         for name in given(options, "regimen", "adherence"):
-            raise vx.InputError(f"{_flag(name)} is for --radical-cure-fit. Give one, or use --liver-efficacy.")
+            raise vx.InputError(f"{flag(name)} is for --radical-cure-fit. Give one, or use --liver-efficacy.")
     setting = _setting(options)
     if options.radical_cure_fit is not None:
         fit, choices = load_fit(options.radical_cure_fit, "radical_cure"), given(options, "adherence", "draws", "seed")

@@ -9,7 +9,7 @@ import argparse
 
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, mda_campaign, mda_options
-from vivax_jax.cli.options import add_distributed, add_output, add_seed, given, whole_number
+from vivax_jax.cli.options import add_distributed, add_output, add_seed, given
 
 _FILES = (
     "summary.csv",
@@ -21,7 +21,6 @@ _FILES = (
     "assumptions.csv",
 )
 _BY_DRAW = "draws.csv"
-_REPLICATES_PER_DRAW = 128
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,13 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     mda_options.add_drugs(parser)
     mda_options.add_setting(parser)
     group = parser.add_argument_group("simulation")
-    group.add_argument(
-        "--replicates",
-        type=whole_number,
-        metavar="N",
-        help=f"(default: 1000, or {_REPLICATES_PER_DRAW} for each draw of a fit)",
-    )
-    mda_options.add_simulator(group)
+    mda_options.add_simulator(group, "transmission.simulate")
     group.add_argument("--keep-trajectories", action="store_true", help="put every replicate's counts in result.nc")
     add_seed(group)
     add_distributed(parser)
@@ -62,7 +55,7 @@ def run(options: argparse.Namespace) -> None:
     setting, efficacies = mda_options.inputs_from(options)
     with computed_values():
         campaign = vx.transmission.Campaign(days, **efficacies, **reach)
-    choices = {"replicates": _REPLICATES_PER_DRAW} if fitted else {}
+    choices = {"replicates": mda_options.REPLICATES_PER_DRAW} if fitted else {}
     choices |= given(options, "replicates", "method", "horizon", "step", "keep_trajectories", "seed")
     result = vx.transmission.simulate(setting, campaign, **choices)  # type: ignore[arg-type]
     mda_options.print_sources(options, setting, efficacies)

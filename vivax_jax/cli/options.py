@@ -3,11 +3,19 @@
 import argparse
 import contextlib
 import textwrap
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import vivax_jax as vx
+from vivax_jax.cli.defaults import default_in
 from vivax_jax.io.toml import fault_of_thousands
+
+REPEATED: dict[str, Any] = {"action": "append", "default": []}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def ungrouped_number(text: str) -> float:
@@ -25,6 +33,19 @@ def whole_number(text: str) -> int:
     raise argparse.ArgumentTypeError(f"expected a whole number; got {text!r}")
 
 
+def number_or_word(number: Callable[[str], float], word: str, meaning: Any) -> Callable[[str], Any]:
+    """Make the type of an option that takes a number, or one word such as "all"."""
+
+    def parse(text: str) -> Any:
+        try:
+            return meaning if text == word else number(text)
+        except (ValueError, argparse.ArgumentTypeError):
+            kind = "whole number" if number is whole_number else "number"
+            raise argparse.ArgumentTypeError(f"expected a {kind} or {word!r}; got {text!r}") from None
+
+    return parse
+
+
 def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> None:
     group = parser.add_argument_group("output")
     described = "folder for the results" + (f" (default: {default})" if default else "")
@@ -34,12 +55,12 @@ def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> N
 
 def add_seed(parser: argparse.ArgumentParser | argparse._ArgumentGroup) -> None:
     parser.add_argument(
-        "--seed", type=whole_number, default=0, metavar="N", help="fixes the random numbers (default: 0)"
+        "--seed", type=whole_number, default=0, metavar="N", help="fixes the random numbers (default: %(default)s)"
     )
 
 
-def add_calendar(group: argparse._ArgumentGroup, period_note: str) -> None:
-    group.add_argument("--window-days", type=float, metavar="DAYS", help="length of a window (default: 10)")
+def add_windows(group: argparse._ArgumentGroup, function: str, period_note: str) -> None:
+    group.add_argument("--window-days", type=float, metavar="DAYS", help=f"length of a window {default_in(function)}")
     described = f"day on which a new bite rate takes over; {period_note}"
     group.add_argument(
         "--period-start", type=float, action="append", dest="period_starts", metavar="DAY", help=described
@@ -47,25 +68,34 @@ def add_calendar(group: argparse._ArgumentGroup, period_note: str) -> None:
 
 
 def add_correlation(group: argparse._ArgumentGroup) -> None:
-    described = "how far the same people are missed in each round, from 0 for not at all to 1 for wholly (default: 0.5)"
-    group.add_argument("--correlation", type=float, metavar="R", help=described)
+    described = "how far the same people are missed in each round, from 0 for not at all to 1 for wholly"
+    group.add_argument(
+        "--correlation", type=float, metavar="R", help=described + " (default: {scenario.coverage.CORRELATION})"
+    )
 
 
 SAMPLER = ("seed", "sampler", "chains", "draws", "warmup", "target_acceptance")
 
 
-def add_sampler(parser: argparse.ArgumentParser, *, only_nuts: bool = False) -> None:
-    group = parser.add_argument_group("sampler")
+def add_sampler(parser: argparse.ArgumentParser, function: str, *, only_nuts: bool = False) -> None:
+    group, usual = parser.add_argument_group("sampler"), default_in(function)
     add_seed(group)
     if not only_nuts:
-        described = "auto corrects draws of a surrogate unless plain NUTS proves safer; both are exact (default: auto)"
+        described = f"auto corrects draws of a surrogate unless plain NUTS proves safer; both are exact {usual}"
         group.add_argument("--sampler", choices=("auto", "nuts"), help=described)
-    group.add_argument("--chains", type=whole_number, metavar="N", help="the number of Markov chains")
+    group.add_argument("--chains", type=whole_number, metavar="N", help=f"the number of Markov chains {usual}")
     group.add_argument(
         "--draws", type=whole_number, metavar="N", help="draws kept from each chain (default: until they mix)"
     )
-    group.add_argument("--warmup", type=whole_number, metavar="N", help="draws discarded from each chain")
-    group.add_argument("--target-acceptance", type=float, metavar="P", help="raise towards 0.99 if draws diverge")
+    group.add_argument("--warmup", type=whole_number, metavar="N", help=f"draws discarded from each chain {usual}")
+    group.add_argument("--target-acceptance", type=float, metavar="P", help=f"raise it if draws diverge {usual}")
+
+
+def add_mechanism(group: argparse._ArgumentGroup, function: str) -> None:
+    usual = default_in(function)
+    group.add_argument("--mechanism", choices=("all_or_nothing", "leaky"), help=f"of radical cure {usual}")
+    described = f"share with low CYP2D6 activity {usual}"
+    group.add_argument("--poor-metaboliser-fraction", type=float, metavar="P", help=described)
 
 
 def add_checkpoint(parser: argparse.ArgumentParser) -> None:
@@ -88,12 +118,19 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", choices=("point", "comma"), help="decimal mark, for a number like 1,234")
 
 
+def named_text(text: str) -> tuple[str, str]:
+    """The type of an option that takes NAME=VALUE."""
+    name, _, value = text.rpartition("=")
+    if not name or not value:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE; got {text!r}")
+    return name, value
+
+
 def named_number(text: str) -> tuple[str, float]:
     """The type of an option that takes NAME=NUMBER."""
-    name, _, value = text.rpartition("=")
-    with contextlib.suppress(ValueError):
-        if name:
-            return name, float(value)
+    with contextlib.suppress(ValueError, argparse.ArgumentTypeError):
+        name, value = named_text(text)
+        return name, float(value)
     raise argparse.ArgumentTypeError(f"expected NAME=NUMBER; got {text!r}")
 
 

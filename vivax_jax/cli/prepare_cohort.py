@@ -10,7 +10,9 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from vivax_jax.cli.options import READING, add_calendar, add_output, add_reading, add_seed, given, pairs
+from vivax_jax.cli.defaults import default
+from vivax_jax.cli.options import READING, add_output, add_reading, add_seed, add_windows, given, whole_number
+from vivax_jax.cli.table_options import add_column, add_date_order, columns_from
 
 if TYPE_CHECKING:
     from vivax_jax.cohort.records import PreparedCohort
@@ -40,22 +42,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for name, columns in _INPUTS.items():
         data.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"table with {columns}")
-    data.add_argument(
-        "--column",
-        action="append",
-        default=[],
-        metavar="NAME=HEADER",
-        help="your header for a plain column name; may be repeated",
-    )
-    data.add_argument("--date-order", choices=("day-first", "month-first"), help="how to read a date like 03/04/1994")
+    add_column(data)
+    add_date_order(data)
     windows = parser.add_argument_group("windows")
     windows.add_argument(
-        "--start", metavar="DATE", help="first day of window 1 (default: first enrolment date, or day 0)"
+        "--start", metavar="DATE", help="first day of window 1 (default: the first enrolment date, or day zero)"
     )
-    windows.add_argument("--windows", type=int, metavar="N", help="number of windows (default: all complete ones)")
-    add_calendar(windows, "seasonality has mean 1 before the first (SPf66: 200)")
     windows.add_argument(
-        "--seasonality-df", type=float, metavar="DF", help="the spline's degrees of freedom (default: 24 per 650 days)"
+        "--windows", type=whole_number, metavar="N", help="number of windows (default: all complete ones)"
+    )
+    add_windows(windows, "cohort.prepare", "seasonality has mean 1 before the first (SPf66: 200)")
+    windows.add_argument(
+        "--seasonality-df",
+        type=float,
+        metavar="DF",
+        help="the spline's degrees of freedom (default: {cohort.records.seasonality._DF_PER_DAY} for each day)",
     )
     analyses = parser.add_argument_group("incidence")
     analyses.add_argument(
@@ -64,10 +65,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     analyses.add_argument(
         "--enrolling-episode",
         choices=("auto", "exclude", "count"),
-        help="whether an episode at enrolment is part of incidence (default: auto, which excludes it if people were "
-        "enrolled while ill)",
+        help="whether an episode at enrolment is part of incidence (default: {cohort.prepare}); auto excludes it if "
+        "people were enrolled while ill",
     )
-    analyses.add_argument("--replicates", type=int, metavar="N", help="bootstrap resamples (default: 2000)")
+    analyses.add_argument(
+        "--replicates", type=whole_number, metavar="N", help="bootstrap resamples (default: {cohort.prepare})"
+    )
     add_seed(analyses)
     add_reading(parser)
     add_output(parser)
@@ -82,8 +85,7 @@ def run(options: argparse.Namespace) -> None:
 
     check_writable(options.out, ["windows.csv", "seasonality.csv", "summary.csv", "result.nc"], options.overwrite)
     records = read_records(
-        columns=pairs("--column", "NAME=HEADER, such as id=subject", options.column),
-        **given(options, "folder", *_INPUTS, "start", "date_order", *READING),
+        columns=columns_from(options.column), **given(options, "folder", *_INPUTS, "start", "date_order", *READING)
     )
     print(*records.readings, records, sep="\n", end="\n\n", flush=True)
     settings = ("windows", "window_days", "period_starts", "seasonality_df", "age_breaks", "replicates", "seed")
@@ -111,7 +113,7 @@ def run(options: argparse.Namespace) -> None:
 
 def _fit_command(prepared: "PreparedCohort", folder: Path) -> str:
     words = ["vivax", "fit", "cohort", str(folder / "windows.csv"), "--seasonality", str(folder / "seasonality.csv")]
-    if prepared.settings["window_days"] != 10:
+    if prepared.settings["window_days"] != default("cohort.read_windows.window_days"):
         words += ["--window-days", f"{prepared.settings['window_days']:.12g}"]
     for day in prepared.settings["period_starts"]:
         words += ["--period-start", f"{day:.12g}"]

@@ -7,13 +7,13 @@ Example:
 """
 
 import argparse
-import inspect
 import shlex
 from pathlib import Path
 
 import vivax_jax as vx
+from vivax_jax.cli.defaults import default
 from vivax_jax.cli.options import add_output, add_reading, given, say
-from vivax_jax.cli.table_options import CALENDARS, add_table_options, table_arguments
+from vivax_jax.cli.table_options import add_calendar, add_table_options, table_arguments
 
 _FILES = ("recurrences.csv", "report.csv", "summary.csv", "recurrences.png", "result.nc")
 _RULES = ("clearance_days", "longest_gap_days")
@@ -22,13 +22,13 @@ _RULES = ("clearance_days", "longest_gap_days")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("visits", type=Path, help="table of id, date (or day), vivax, drug (or arm) and perhaps site")
     rules = parser.add_argument_group("rules")
-    described = "a positive test this soon after another is the same episode (default: 7)"
+    described = "a positive test this soon after another is the same episode (default: {trials.read_visits})"
     rules.add_argument("--clearance-days", type=float, metavar="DAYS", help=described)
-    described = "a patient is censored before a longer gap between tests (default: 90)"
+    described = "a patient is censored before a longer gap between tests (default: {trials.read_visits})"
     rules.add_argument("--longest-gap-days", type=float, metavar="DAYS", help=described)
     table = add_table_options(parser)
     table.add_argument("--blank", choices=("negative", "missing"), help="what an empty result means")
-    table.add_argument("--calendar", choices=CALENDARS, help="of the dates (default: gregorian)")
+    add_calendar(table)
     add_reading(parser)
     add_output(parser)
 
@@ -41,8 +41,7 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.trials.plots import plot_first_recurrences
 
     check_writable(options.out, _FILES, options.overwrite)
-    defaults = inspect.signature(vx.trials.read_visits).parameters
-    rules = {name: defaults[name].default for name in _RULES} | given(options, *_RULES)
+    rules = {name: default("trials.read_visits", name) for name in _RULES} | given(options, *_RULES)
     trial = vx.trials.read_visits(options.visits, **rules, blank=options.blank, **table_arguments(options))
     table, report = trial.table.astype({"radical_cure": int, "event": int}), trial.report()
     summary = trial.summary()

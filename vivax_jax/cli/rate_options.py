@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.cli.options import flag
 
 _LOWEST_PER_YEAR = {"relapse_rate": 0.2, "infection_rate": 0.005}
 
@@ -38,7 +39,7 @@ def check_yearly_rate(name: str, rate: float, option: str | None = None) -> floa
     from vivax_jax._plausibility import warn_if_implausible
     from vivax_jax.radical_cure.parameters import HIGHEST_RATES
 
-    option = option or f"--{name.replace('_', '-')}-per-year"
+    option = option or f"{flag(name)}-per-year"
     require_non_negative(option, rate)
     warn_if_implausible(
         option, rate, "per year", least=_LOWEST_PER_YEAR[name], most=HIGHEST_RATES[name] * DAYS_PER_YEAR
@@ -49,7 +50,7 @@ def check_yearly_rate(name: str, rate: float, option: str | None = None) -> floa
 def stated_rate(name: str, beliefs: list[Belief], sites: list[str]) -> dict[str, Any]:
     """Per day, by site. A site's own value holds over one for all sites."""
     if len({each.site for each in beliefs}) < len(beliefs):
-        raise vx.InputError(f"--{name.replace('_', '-')}-per-year is given twice for one site. Keep one.")
+        raise vx.InputError(f"{flag(name)}-per-year is given twice for one site. Keep one.")
     stated: dict[str, Any] = {}
     for site, limits in sorted(beliefs):
         check_yearly_rate(name, math.sqrt(limits[0] * limits[1]) if len(limits) > 1 else limits[0])

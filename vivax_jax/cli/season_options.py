@@ -25,7 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="or the lowest level as a share of the mean, the share of the year above the mean, and the peak's day",
     )
     seasons.add_argument(
-        "--dry-to-wet-ratio", type=float, metavar="X", help="of mosquito breeding, for --wet-season (default: 0.1)"
+        "--dry-to-wet-ratio",
+        type=float,
+        metavar="X",
+        help="of mosquito breeding, for --wet-season (default: {scenario.season.Season.wet})",
     )
 
 

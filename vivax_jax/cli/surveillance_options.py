@@ -7,7 +7,7 @@ from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.cli.options import pairs
+from vivax_jax.cli.options import REPEATED, flag, pairs, whole_number
 from vivax_jax.cli.rate_options import belief, check_yearly_rate, number_or_prior
 
 _SHARES = {
@@ -37,26 +37,29 @@ def add_assumptions(parser: argparse.ArgumentParser) -> None:
         "from\nwhich they change, as in --treated 0.3 --treated 2018-04=0.6.",
     )
     for name, described in _SHARES.items():
-        flag = f"--{name.replace('_', '-')}"
-        group.add_argument(flag, action="append", required=True, metavar="[DATE=]P", help=described)
+        group.add_argument(flag(name), action="append", required=True, metavar="[DATE=]P", help=described)
     group.add_argument("--radical-cure-fit", type=Path, metavar="FILE", help="result.nc, for the regimens' efficacies")
-    group.add_argument("--imported-share", metavar="P", help="of the cases, if they are not counted (default: 0)")
-    group.add_argument("--relapse-rate-per-year", type=belief, metavar="RATE", help="in a carrier (default: 2.8:9.1)")
-    group.add_argument("--carriage-days", type=belief, metavar="DAYS", help="of hypnozoites (default: 124:401)")
-    group.add_argument("--infection-days", type=belief, metavar="DAYS", help="if untreated (default: 60)")
+    group.add_argument("--imported-share", metavar="P", help="of the cases, if they are not counted (default: none)")
+    prior = "a log-normal prior with log SD {surveillance.assumptions._RATE_LOG_SD} and median"
+    described = f"in a carrier (default: {prior} {{surveillance.equations.RELAPSE_RATE:yearly}})"
+    group.add_argument("--relapse-rate-per-year", type=belief, metavar="RATE", help=described)
+    described = f"of hypnozoites (default: {prior} {{surveillance.equations.CARRIAGE_DAYS}})"
+    group.add_argument("--carriage-days", type=belief, metavar="DAYS", help=described)
+    described = "if untreated (default: {surveillance.equations.INFECTION_DAYS})"
+    group.add_argument("--infection-days", type=belief, metavar="DAYS", help=described)
 
 
 def assumptions_from(options: argparse.Namespace) -> dict[str, Any]:
     chosen: dict[str, Any] = {}
     for name in _SHARES:
-        flag, texts = f"--{name.replace('_', '-')}", getattr(options, name)
-        dated = pairs(flag, "a value or DATE=VALUE", [text if "=" in text else f"start={text}" for text in texts])
-        chosen[name] = {date: _share(flag, text) for date, text in dated.items()}
+        texts = [text if "=" in text else f"start={text}" for text in getattr(options, name)]
+        dated = pairs(flag(name), "a value or DATE=VALUE", texts)
+        chosen[name] = {date: _share(flag(name), text) for date, text in dated.items()}
     if options.imported_share is not None:
         chosen["imported_share"] = _share("--imported-share", options.imported_share)
     for name in ("relapse_rate_per_year", "carriage_days", "infection_days"):
         if (stated := getattr(options, name)) and stated.site:
-            raise vx.InputError(f"--{name.replace('_', '-')} holds for every place; leave out '{stated.site}='.")
+            raise vx.InputError(f"{flag(name)} holds for every place; leave out '{stated.site}='.")
     if options.relapse_rate_per_year:
         limits = options.relapse_rate_per_year.limits
         check_yearly_rate("relapse_rate", sum(limits) / len(limits))
@@ -69,16 +72,18 @@ def assumptions_from(options: argparse.Namespace) -> dict[str, Any]:
 def add_projection(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("projection")
     group.add_argument(
-        "--project", type=int, metavar="YEARS", help="years to project (default: 5 if there is a scenario)"
+        "--project",
+        type=whole_number,
+        metavar="YEARS",
+        help="years to project (default: {surveillance.project.years} if there is a scenario)",
     )
     group.add_argument(
         "--scenario",
         nargs="+",
-        action="append",
-        default=[],
         metavar=("NAME", "CHANGE"),
         help="a name, and any of treated=P, radical_cure=P or a regimen, vector_control=P, local_transmission=no, and "
         "mass_dates=MONTH,MONTH with mass_coverage=P and mass_radical_cure=P or a regimen; may be repeated",
+        **REPEATED,
     )
     group.add_argument("--no-drift", action="store_true", help="keep transmission as in the last twelve months")
 

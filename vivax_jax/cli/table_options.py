@@ -4,36 +4,50 @@ import argparse
 from typing import Any
 
 from vivax_jax import InputError
-from vivax_jax.cli.options import READING, given, pairs
+from vivax_jax.cli.options import READING, REPEATED, given, pairs
 
-CALENDARS = ("gregorian", "ethiopian", "nepali")
 _TIME_UNITS = ("days", "weeks", "months", "years", "hours")
-_REPEATED: dict[str, Any] = {"action": "append", "default": []}
+
+
+def add_column(group: argparse._ArgumentGroup, prefix: str = "", note: str = "") -> None:
+    described = f"your header for a plain column name{note}; may be repeated"
+    group.add_argument(f"--{prefix}column", metavar="NAME=HEADER", help=described, **REPEATED)
+
+
+def columns_from(texts: list[str], prefix: str = "") -> dict[str, str]:
+    return pairs(f"--{prefix}column", "NAME=HEADER, such as id=subject", texts)
+
+
+def add_date_order(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--date-order", choices=("day-first", "month-first"), help="how to read a date like 03/04/2021")
+
+
+def add_calendar(group: argparse._ArgumentGroup, prefix: str = "") -> None:
+    described = "of the table's dates (default: {io.calendars.GREGORIAN})"
+    group.add_argument(f"--{prefix}calendar", choices=("gregorian", "ethiopian", "nepali"), help=described)
 
 
 def add_shaping(group: argparse._ArgumentGroup, *, rows: str = "", prefix: str = "") -> None:
     """`rows` describes that option, for a table of counts. A second table's options have a `prefix`."""
-    sums = "; A+B adds two columns of counts" if rows else ""
+    add_column(group, prefix, "; A+B adds two columns of counts" if rows else "")
     for flag, metavar, described in (
-        ("column", "NAME=HEADER", f"your header for a plain column name{sums}"),
         ("where", "HEADER=VALUE", "keep only the rows with this value, or with any that is given for this column"),
         ("leave-out", "HEADER=VALUE", "leave out the rows with this value"),
         ("ignore", "HEADER", "a column that is not to be used or warned of"),
     ):
-        group.add_argument(f"--{prefix}{flag}", metavar=metavar, help=f"{described}; may be repeated", **_REPEATED)
+        group.add_argument(f"--{prefix}{flag}", metavar=metavar, help=f"{described}; may be repeated", **REPEATED)
     if rows:
         group.add_argument(f"--{prefix}rows", choices=("add", "count"), help=rows)
     if not prefix:
         group.add_argument("--leave-out-bad", action="store_true", help="leave out faulty rows, and list them")
-        described = "how to read a date like 03/04/2021"
-        group.add_argument("--date-order", choices=("day-first", "month-first"), help=described)
+        add_date_order(group)
 
 
 def shaping_arguments(options: argparse.Namespace, prefix: str = "") -> dict[str, Any]:
     def own(flag: str) -> Any:
         return getattr(options, f"{prefix}{flag}".replace("-", "_"), None)
 
-    found: dict[str, Any] = {"columns": pairs(f"--{prefix}column", "NAME=HEADER, such as id=subject", own("column"))}
+    found: dict[str, Any] = {"columns": columns_from(own("column"), prefix)}
     for flag in ("where", "leave-out"):
         values = found[flag.replace("-", "_")] = {}
         for header, sign, value in (each.partition("=") for each in own(flag)):
@@ -54,8 +68,8 @@ def add_table_options(parser: argparse.ArgumentParser, *, rows: str = "") -> arg
         ("event-code", "VALUE", "the value that means a recurrence: 2 for R's 1/2 status, 0 for CDISC's CNSR"),
         ("negative-code", "VALUE", "a value that means none, although it is like an event code"),
     ):
-        group.add_argument(f"--{flag}", metavar=metavar, help=f"{described}; may be repeated", **_REPEATED)
-    group.add_argument("--time-unit", choices=_TIME_UNITS, help="(default: days)")
+        group.add_argument(f"--{flag}", metavar=metavar, help=f"{described}; may be repeated", **REPEATED)
+    group.add_argument("--time-unit", choices=_TIME_UNITS, help="of the table's times, if they are not in days")
     return group
 
 

@@ -6,46 +6,56 @@ from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.cli.options import add_output, add_seed, given, named_number, say, whole_number
+from vivax_jax.cli.defaults import default_in
+from vivax_jax.cli.options import (
+    REPEATED,
+    add_mechanism,
+    add_output,
+    add_seed,
+    flag,
+    given,
+    named_number,
+    say,
+    whole_number,
+)
 
 FILES = ("summary.csv", "assumptions.csv", "power.png", "result.nc")
 _PASSED_ON = ("days", "test", "margin", "alpha", "allocation", "loss", "site", "drug", "prophylaxis_days", "replicates")
 _OF_THE_PVRM = ("relapse_rate_per_year", "infection_rate_per_year", "mechanism", "poor_metaboliser_fraction")
 
 
-def add_design(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def add_design(parser: argparse.ArgumentParser, function: str) -> argparse._ArgumentGroup:
     """Returns the group for the command's own option."""
-    trial = parser.add_argument_group("trial")
+    trial, usual = parser.add_argument_group("trial"), default_in(function)
     described = "the control's regimen and the treatment's, such as none tq_5"
     trial.add_argument("--regimens", nargs=2, required=True, metavar=("CONTROL", "TREATMENT"), help=described)
-    trial.add_argument(
-        "--days", type=whole_number, nargs="+", metavar="DAYS", help="lengths of follow-up (default: 180)"
-    )
-    described = "share lost by the last day, or one for each length of follow-up (default: 0)"
+    trial.add_argument("--days", type=whole_number, nargs="+", metavar="DAYS", help=f"lengths of follow-up {usual}")
+    described = f"share lost by the last day, or one for each length of follow-up {usual}"
     trial.add_argument("--loss", type=float, nargs="+", metavar="P", help=described)
-    trial.add_argument("--allocation", type=float, metavar="K", help="treated patients for each control (default: 1)")
-    trial.add_argument("--drug", metavar="NAME", help="the blood-stage drug of both arms (default: CQ)")
-    trial.add_argument("--prophylaxis-days", type=float, metavar="DAYS", help="its days of protection (CQ: 28)")
+    trial.add_argument("--allocation", type=float, metavar="K", help=f"treated patients for each control {usual}")
+    trial.add_argument("--drug", metavar="NAME", help="the blood-stage drug of both arms, if it is not chloroquine")
+    trial.add_argument(
+        "--prophylaxis-days",
+        type=float,
+        metavar="DAYS",
+        help="its days of protection (defaults: {radical_cure.data.DRUG_DAYS})",
+    )
     truth = parser.add_argument_group("truth: a fit, or the PvRM's two rates")
     described = "result.nc of vivax fit radical-cure or washout; a posterior gives assurance"
     truth.add_argument("--fit", type=Path, metavar="FILE", help=described)
     truth.add_argument("--site", metavar="NAME", help="the fit's site, if it has several")
     truth.add_argument("--relapse-rate-per-year", type=float, metavar="RATE", help="in carriers of hypnozoites")
     truth.add_argument("--infection-rate-per-year", type=float, metavar="RATE", help="new infections a person")
-    truth.add_argument("--mechanism", choices=("all_or_nothing", "leaky"), help="(default: all_or_nothing)")
-    described = "share with low CYP2D6 activity (default: 0.05)"
-    truth.add_argument("--poor-metaboliser-fraction", type=float, metavar="P", help=described)
+    add_mechanism(truth, "radical_cure.Parameters")
     described = "a regimen's efficacy, in place of the fit's or the published one; may be repeated"
-    truth.add_argument("--efficacy", type=named_number, action="append", default=[], metavar="NAME=X", help=described)
+    truth.add_argument("--efficacy", type=named_number, metavar="NAME=X", help=described, **REPEATED)
     analysis = parser.add_argument_group("analysis")
-    analysis.add_argument("--test", choices=("proportions", "log_rank"), help="(default: proportions)")
+    analysis.add_argument("--test", choices=("proportions", "log_rank"), help=usual)
     described = "for non-inferiority, the excess risk to rule out, such as 0.1"
     analysis.add_argument("--margin", type=float, metavar="P", help=described)
-    described = "two-sided level; non-inferiority is tested at half of it (default: 0.05)"
+    described = f"two-sided level; non-inferiority is tested at half of it {usual}"
     analysis.add_argument("--alpha", type=float, metavar="P", help=described)
-    analysis.add_argument(
-        "--replicates", type=whole_number, metavar="N", help="trials for each design (default: 10000)"
-    )
+    analysis.add_argument("--replicates", type=whole_number, metavar="N", help=f"trials for each design {usual}")
     add_seed(analysis)
     add_output(parser)
     return trial
@@ -74,7 +84,7 @@ def _truth(options: argparse.Namespace) -> Any:
     stated = given(options, *_OF_THE_PVRM)
     if options.fit:
         if stated:
-            raise vx.InputError(f"--{next(iter(stated)).replace('_', '-')} comes from the fit. Leave out one of them.")
+            raise vx.InputError(f"{flag(next(iter(stated)))} comes from the fit. Leave out one of them.")
         return vx.load(options.fit)
     if not set(_OF_THE_PVRM[:2]) <= set(stated):
         raise vx.InputError(

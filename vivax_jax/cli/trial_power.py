@@ -14,7 +14,7 @@ from vivax_jax.cli.trial_design import add_design, design_arguments, report
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     described = "numbers of patients in the control arm"
-    add_design(parser).add_argument(
+    add_design(parser, "trials.power").add_argument(
         "--patients", type=whole_number, nargs="+", required=True, metavar="N", help=described
     )
 

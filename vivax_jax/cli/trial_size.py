@@ -12,7 +12,9 @@ from vivax_jax.cli.trial_design import add_design, design_arguments, report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_design(parser).add_argument("--power", type=float, metavar="P", help="the power wanted (default: 0.9)")
+    add_design(parser, "trials.sample_size").add_argument(
+        "--power", type=float, metavar="P", help="the power wanted (default: {trials.sample_size})"
+    )
 
 
 def run(options: argparse.Namespace) -> None:
