@@ -7,13 +7,14 @@ from matplotlib.text import Text
 
 
 def assert_fit_to_print(figure, own_names=()):
-    """It fits a page, shows no code key, and has nothing cut off or overlapping. Returns its words."""
+    """It fits a page, shows no code key, has a short caption and nothing cut off or overlapping. Returns its words."""
     figure.draw_without_rendering()
     words = " ".join(" ".join(each.get_text() for each in figure.findobj(Text)).split())
     ours = words.replace("$R_c$", "")  # typeset, and so not a key
     for name in own_names:
         ours = ours.replace(name, "")
     assert not set("_[") & set(ours), words
+    assert len(figure.get_supxlabel().splitlines()) <= 3, figure.get_supxlabel()
     assert figure.get_figwidth() <= 10.01
     drawn = [each for each in (*figure.axes, *figure.legends, *figure.texts) if each.get_visible()]
     boxes = [each.get_tightbbox() for each in drawn if getattr(each, "axison", True)]

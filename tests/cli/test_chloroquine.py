@@ -6,7 +6,7 @@ import pytest
 
 import vivax_jax as vx
 from tests.hypnozoites.fits import draws, small_fit
-from tests.transmission.cases import words_on
+from tests.printing import assert_fit_to_print
 from vivax_jax.cli import main
 from vivax_jax.hypnozoites.plots import plot_plan
 
@@ -68,16 +68,16 @@ def test_the_answer_has_its_comparator_period_and_assumptions(tmp_path, capsys):
     assert needed.loc[0, ["days", "population"]].tolist() == [30 * needed.loc[0, "rounds"], 10]
     printed, figure = " ".join(capsys.readouterr().out.split()), plot_plan(vx.load(tmp_path / "result.nc"))
     assert f"With no campaign the chance is {none:.1%}" in printed
-    for words in (printed, words_on(figure), (tmp_path / "assumptions.csv").read_text()):
+    for words in (printed, assert_fit_to_print(figure), (tmp_path / "assumptions.csv").read_text()):
         assert "force of infection (not the EIR) is 0.1" in words
-        assert "Everyone takes every round" in words
+        assert "everyone takes every round" in words.lower()
     assert figure.axes[0].get_yscale() == "log"
     np.testing.assert_allclose(figure.axes[2].lines[1].get_ydata(), none)
 
 
 def test_a_plan_in_format_1_is_still_drawn():
     figure = plot_plan(vx.load(Path(__file__).parents[1] / "formats" / "1" / "tables.nc"))
-    assert "1,000 people" in words_on(figure)
+    assert "1,000 people" in assert_fit_to_print(figure)
 
 
 @pytest.mark.slow

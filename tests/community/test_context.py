@@ -10,6 +10,7 @@ from matplotlib.colors import to_hex
 import vivax_jax as vx
 from tests.community.cases import PEOPLE, simulate, village
 from tests.printing import assert_fit_to_print
+from vivax_jax.community.biology import DETECTED, STATES
 from vivax_jax.radical_cure import Regimen, regimen
 
 SETTING = {"treatment_coverage": 0.6, "infection_probability_per_bite": 0.4}
@@ -82,14 +83,12 @@ def test_a_policy_run_alone_still_has_its_comparator(result, tmp_path):
 
 
 @pytest.mark.parametrize("plot", PLOTS)
-def test_every_figure_states_the_assumptions(result, plot):
+def test_every_figure_states_its_replicates_its_comparator_and_who_is_reached(result, plot):
     figure = getattr(result, plot)()
-    for words in ("3,990 people", "60% of clinical episodes", "efficacy 62.4%, adherence 100%; from age 2 years"):
+    for words in ("3 replicates of 3,990 people", "60% of clinical episodes", "comparator is Chloroquine alone"):
         assert words in note(figure)
-    assert r"\$mine\$ (primaquine): efficacy 99.1% (none in poor metabolisers), adherence 95%" in note(figure)
     assert any("policy" in each.get_text() for each in figure.legends[0].texts), "the comparator is drawn"
-    assert "Before the change, PCR prevalence was" in note(figure)
-    assert_fit_to_print(figure)
+    assert r"with \$mine\$" in assert_fit_to_print(figure), "the answer names the policies"
 
 
 def test_episodes_averted_have_their_interval_and_their_comparator(result):
@@ -130,12 +129,26 @@ def test_a_regimen_that_reaches_too_many_is_named(make, message):
         simulate(regimens=["none", make()], daily=False)
 
 
-def test_the_policies_have_a_chance_on_its_whole_scale_and_name_their_comparator_in_words(result):
-    figure = result.compared_with("tq_5").plot_policies()
-    assert_fit_to_print(figure)
-    assert figure.axes[2].get_xlabel().startswith("Chance")
-    assert figure.axes[2].get_xlim()[1] >= 100
-    assert "compared with 'Tafenoquine 5 mg/kg'" in note(figure)
+def test_the_policies_are_ranked_against_their_comparator_beside_what_they_take(result):
+    compared = result.compared_with("tq_5")
+    figure, medians = compared.plot_policies(year=2), compared.summary(year=2)["median"].unstack()
+    ranked = medians.sort_values("clinical_cases_averted_per_1000", ascending=False)
+    words, (averted, used) = assert_fit_to_print(figure), figure.axes
+    assert [line.get_xdata()[0] for line in averted.lines[:3]] == pytest.approx(
+        ranked["clinical_cases_averted_per_1000"].tolist()
+    )
+    courses = [each.get_text() for each in used.texts if each.get_position()[0] == 0]
+    assert courses == [f"{each:,.0f}" for each in ranked["radical_cure_courses_per_1000_cumulative"]]
+    assert f"years 1 to 2: from {medians.loc['none', 'clinical_cases_averted_per_1000']:,.0f} with Chloroquine" in words
+    assert "against Tafenoquine 5 mg/kg" in words
+    assert "doubtful" not in words
+
+
+def test_a_figure_of_a_community_that_lost_its_malaria_says_that_it_is_doubtful(result):
+    lost = vx.community.Simulation(result.tree.copy(deep=True))
+    lost.tree["yearly"]["totals"].loc[{"year": 3, "quantity": [STATES[at] for at in DETECTED["pcr"]]}] = 0
+    for figure in (lost.plot_policies(unit_costs={"net": 1}), lost.plot_averted()):
+        assert "This result is doubtful" in assert_fit_to_print(figure)
 
 
 def test_the_courses_are_drawn_per_1000_people(result):

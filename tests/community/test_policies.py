@@ -9,6 +9,7 @@ import pytest
 
 import vivax_jax as vx
 from tests.community.cases import BANDS, PEOPLE, fit_with, simulate, village
+from tests.printing import assert_fit_to_print
 from vivax_jax.community import BedNets, MassTreatment, Policy, ScreenAndTreat, Setting, Spraying
 from vivax_jax.community.calibration import Pilots, Target, calibrated
 from vivax_jax.community.individual.mosquitoes import breeding
@@ -96,20 +97,21 @@ def test_the_summary_counts_what_is_used_and_what_it_costs(result):
 
 
 @pytest.mark.slow
-def test_a_saved_programme_comes_back_and_every_figure_states_it(result, tmp_path):
+def test_a_saved_programme_comes_back_and_its_figures_name_the_current_practice(result, tmp_path):
     result.save(tmp_path / "result.nc")
     loaded = vx.load(tmp_path / "result.nc")
     pd.testing.assert_frame_equal(loaded.summary(), result.summary())
     assert Setting(**loaded.settings["setting"]) == village(**PRACTICE) != village()
     for figure in (loaded.plot_policies(unit_costs=PRICES), loaded.plot_averted(), loaded.plot_courses()):
-        figure.draw_without_rendering()
-        note = " ".join(figure.get_supxlabel().split())
-        for words in ("Current practice: for patients, Primaquine 3.5", "nets on 1 January of year 0", r"\$mass\$: "):
-            assert words in note
-        assert "50% are in bed" in note
-    first = loaded.plot_policies().axes[0]
-    expected = result.summary().loc[("serology", "clinical_cases_averted_per_1000"), "median"]
-    assert first.lines[2].get_xdata()[0] == pytest.approx(expected)
+        assert "The comparator is Current practice" in assert_fit_to_print(figure)
+    figure, medians = loaded.plot_policies(unit_costs=PRICES), result.summary(unit_costs=PRICES)["median"]
+    row = [each.get_text() for each in figure.axes[0].get_yticklabels()].index("serology")
+    for axes, quantity in zip(figure.axes, ("clinical_cases_averted_per_1000", costs.PER_CASE), strict=False):
+        assert pytest.approx([medians["serology", quantity], row]) in [
+            line.get_xydata()[0].tolist() for line in axes.lines
+        ]
+    assert "given no price" not in assert_fit_to_print(figure)
+    assert "given no price" in assert_fit_to_print(loaded.plot_policies(unit_costs={"net": 3}))
 
 
 @pytest.mark.slow
@@ -147,7 +149,7 @@ def test_a_programme_of_the_first_format_opens():
     saved = vx.load(Path(__file__).parents[1] / "formats" / "1" / "community_programme.nc")
     assert saved.summary().loc[("mass", "campaign_treatments_per_1000_cumulative"), "median"] == 1000
     assert Setting(**saved.settings["setting"]).current_interventions == (BedNets([-1], coverage=0.5),)
-    assert "mass treatment on 1 February of year 1" in " ".join(saved.plot_policies().get_supxlabel().split())
+    assert "1,000" in [each.get_text() for each in saved.plot_policies().axes[-1].texts]
 
 
 def test_a_season_multiplies_the_larval_capacity():

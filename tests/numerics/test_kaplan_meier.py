@@ -1,7 +1,8 @@
 import numpy as np
+import pytest
 from scipy.stats import CensoredData, ecdf
 
-from vivax_jax.numerics.kaplan_meier import compare_with_curve, kaplan_meier, worst_gap
+from vivax_jax.numerics.kaplan_meier import compare_with_curve, greenwood_limits, kaplan_meier, worst_gap
 
 
 def sample(seed, size):
@@ -37,3 +38,16 @@ def test_events_that_wait_for_a_visit_are_no_gap():
     rows = np.minimum(times, 84), (times <= 84).astype(float), np.ones(2000)
     assert worst_gap([compare_with_curve(*rows, exponential(30), 28)]) is None
     assert worst_gap([compare_with_curve(*rows, exponential(30), 0)]) is not None
+
+
+def test_the_limits_are_scipys_and_are_missing_where_the_curve_is_0_or_1():
+    random = np.random.default_rng(0)
+    times, events = np.r_[10, random.integers(20, 60, 90), 70], np.r_[False, random.random(90) < 0.5, True]
+    _, recurred, sizes = kaplan_meier(times, events.astype(float), np.ones(92))
+    with pytest.warns(RuntimeWarning, match="undefined"):
+        band = ecdf(CensoredData.right_censored(times, ~events)).cdf.confidence_interval(method="log-log")
+    limits, inside = np.array(greenwood_limits(recurred, sizes)), (recurred > 0) & (recurred < 1)
+    np.testing.assert_allclose(
+        limits[:, inside], np.array([band.low.probabilities, band.high.probabilities])[:, inside]
+    )
+    assert np.isnan(limits[:, [0, -1]]).all()

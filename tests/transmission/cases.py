@@ -7,7 +7,6 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from matplotlib.text import Text
 
 from vivax_jax import Season
 from vivax_jax.inference.posterior import assemble
@@ -29,12 +28,6 @@ def no_compilation(caplog):
     with jax.log_compiles(), caplog.at_level(logging.WARNING):
         yield
     assert not [each for each in caplog.messages if "Compiling" in each and each.count("ShapedArray") > 8]
-
-
-def words_on(figure):
-    """All the text of a figure, with its line breaks undone."""
-    figure.draw_without_rendering()
-    return " ".join(" ".join(each.get_text() for each in figure.findobj(Text)).split())
 
 
 def efficacy_fit(mechanism="leaky", own=None):

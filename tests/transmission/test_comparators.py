@@ -9,7 +9,8 @@ import pytest
 import xarray as xr
 
 import vivax_jax as vx
-from tests.transmission.cases import four_rounds, words_on
+from tests.printing import assert_fit_to_print
+from tests.transmission.cases import four_rounds
 from vivax_jax.io.figures import GREY
 from vivax_jax.transmission import Campaign, Setting, State, density_for_prevalence, equilibrium, simulate, solve
 
@@ -36,8 +37,8 @@ def test_only_branching_mosquitoes_end_transmission_without_treatment_and_they_s
     paper = vx.load(tmp_path / "paper.nc")
     assert paper.elimination_probability > 0.15
     assert paper.diagnostics()["warnings"] == [str(each.message) for each in caught]
-    for words in (str(paper), words_on(paper.plot_elimination())):
-        assert "Warning: Branching mosquitoes drive" in words
+    assert "Warning: Branching mosquitoes drive" in str(paper)
+    assert "This result is doubtful" in assert_fit_to_print(paper.plot_elimination())
 
 
 @pytest.mark.slow
@@ -132,14 +133,14 @@ def test_the_yearly_table_has_each_years_own_prevalence_and_the_cumulative_chanc
 def test_print_and_figures_show_the_comparator_and_the_assumptions(hamlet):
     result, alone = hamlet
     printed, chances, counts = " ".join(str(result).split()), result.plot_elimination(), result.plot_trajectories()
-    for words in (printed, words_on(chances), words_on(counts)):
-        for stated in ("20 people", "90.0% of people", "65.0% of all people", "chance 0.8", "800 days"):
-            assert stated in words
+    for stated in ("20 people", "90.0% of people", "65.0% of all people", "chance 0.8", "800 days"):
+        assert stated in printed
+    for figure in (chances, counts):
+        assert "of 20 people. An average round reaches 90% of people, and 72% of those" in assert_fit_to_print(figure)
     assert "(per_person)" in printed
-    assert "_" not in words_on(chances) + words_on(counts), "a figure has no code keys"
     assert [line.get_color() for line in chances.axes[0].lines[:2] + counts.axes[0].lines[:2]].count(GREY) == 2
-    assert "Bands are 95% intervals over the draws" in words_on(chances)
-    for words in (printed, words_on(chances)):
+    assert "Bands are 95% intervals over the draws" in assert_fit_to_print(chances)
+    for words in (printed, assert_fit_to_print(chances)):
         assert f"{alone.elimination_probability:.1%}" in words
         assert "(cumulative)" in words
     np.testing.assert_array_equal(counts.axes[0].lines[1].get_ydata(), alone.table("blood_stage")["median"])
@@ -150,8 +151,7 @@ def test_a_campaign_states_that_it_assumes_full_adherence(hamlet):
     solved = solve(Setting(), four_rounds())
     for each in (result, solved):
         assert "includes any adherence that was given" in each.table("assumptions").loc["Adherence", "assumption"]
-    for words in (" ".join(str(result).split()), words_on(solved.plot_prevalence())):
-        assert "Otherwise everyone completes the course" in words
+    assert "Otherwise everyone completes the course" in " ".join(str(result).split())
     assert "Adherence" not in alone.table("assumptions").index
 
 
@@ -183,8 +183,10 @@ def test_the_deterministic_course_has_the_untreated_one_beside_it():
     for axes, name, scale in zip(figure.axes, ("blood_stage", "liver_only", "bite_rate"), (100, 100, 365), strict=True):
         np.testing.assert_array_equal(axes.lines[1].get_ydata(), scale * daily[f"untreated_{name}"])
         assert axes.lines[1].get_color() == GREY
-    assert "bands hold the central 95% of 2 draws" in words_on(figure)
-    assert "Everyone takes both drugs" in words_on(figure)
+    words, (treated, alone) = assert_fit_to_print(figure), daily[["blood_stage", "untreated_blood_stage"]].iloc[-1]
+    answer = f"on day 2490: {treated:.1%} with the campaign, against {alone:.1%} with no campaign"
+    for expected in ("bands hold the central 95% of 2 draws", "everyone takes both drugs", answer):
+        assert expected in words
 
 
 @pytest.mark.slow
@@ -193,9 +195,9 @@ def test_results_in_format_1_say_what_they_were_run_with():
     printed = " ".join(str(old).split())
     assert "saved without a comparator" in printed
     assert "0.700" in repr(old)
-    for words in (printed, words_on(old.plot_elimination()), words_on(old.plot_trajectories())):
+    for words in (printed, assert_fit_to_print(old.plot_elimination()), assert_fit_to_print(old.plot_trajectories())):
         assert "are branching" in words
     timing, trajectory = (vx.load(FORMAT_1 / f"{kind}.nc") for kind in ("timing", "trajectory"))
-    for result, figure in ((timing, timing.plot_basins()), (trajectory, trajectory.plot_prevalence())):
+    for result in (timing, trajectory):
         assert "burden over" in repr(result)
-        assert "2 rounds" in words_on(figure)
+    assert "2 rounds, on day 249 and day 281" in assert_fit_to_print(timing.plot_basins())

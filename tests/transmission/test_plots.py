@@ -4,7 +4,6 @@ import pytest
 
 import vivax_jax as vx
 from tests.printing import assert_fit_to_print
-from tests.transmission.cases import words_on
 from vivax_jax.transmission.plots import as_percent
 
 FORMAT_1 = Path(__file__).parents[1] / "formats" / "1"
@@ -22,8 +21,7 @@ FORMAT_1 = Path(__file__).parents[1] / "formats" / "1"
 )
 def test_each_figure_is_fit_to_print_and_names_its_marks(kind, plot, words):
     figure = getattr(vx.load(FORMAT_1 / f"{kind}.nc"), plot)()
-    assert_fit_to_print(figure)
-    assert words in words_on(figure)
+    assert words in assert_fit_to_print(figure)
 
 
 def test_a_rare_outcome_is_not_rounded_to_never_nor_a_usual_one_to_always():

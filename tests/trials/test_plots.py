@@ -2,14 +2,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import vivax_jax as vx
 from tests.printing import assert_fit_to_print
 from vivax_jax.io.figures import GREY
-from vivax_jax.numerics.kaplan_meier import kaplan_meier
 from vivax_jax.scenario.appearance import regimen_styles
-from vivax_jax.trials.plots import _greenwood_limits, plot_first_recurrences
+from vivax_jax.trials.plots import plot_first_recurrences
 
 RANDOM = np.random.default_rng(0)
 TRIAL = pd.DataFrame(
@@ -23,14 +21,6 @@ TRIAL = pd.DataFrame(
         "event": RANDOM.random(90) < 0.5,
     }
 )
-
-
-def test_the_limits_of_a_kaplan_meier_curve_are_scipys():
-    _, recurred, sizes = kaplan_meier(TRIAL["time"].to_numpy(), TRIAL["event"].to_numpy(float), np.ones(90))
-    curve = stats.ecdf(stats.CensoredData.right_censored(TRIAL["time"], ~TRIAL["event"])).cdf
-    band, inside = curve.confidence_interval(method="log-log"), (recurred > 0) & (recurred < 1)
-    expected = np.array([band.low.probabilities, band.high.probabilities])
-    np.testing.assert_allclose(np.array(_greenwood_limits(recurred, sizes))[:, inside], expected[:, inside], atol=1e-4)
 
 
 def test_arms_are_named_in_words_and_keep_their_colours():

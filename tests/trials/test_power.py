@@ -168,7 +168,8 @@ def test_the_size_found_has_the_power_and_a_tenth_fewer_have_not(tmp_path):
     result.save(tmp_path / "size.nc")
     figure = vx.trials.plot_power(vx.load(tmp_path / "size.nc"))
     words, legend = assert_fit_to_print(figure), figure.axes[0].get_legend()
-    for expected in ("Target of 80%", "Control: Tafenoquine 5 mg/kg, with an efficacy", "95% intervals"):
+    answer = f"{result.summary()['patients'][0]} with 120 days of follow-up"
+    for expected in ("Target of 80%", "Control: Tafenoquine 5 mg/kg", "95% intervals", "eligible and adherent", answer):
         assert expected in words
     assert legend.get_texts()[0].get_text() == f"120 days: {result.summary()['patients'][0]} patients"
 

@@ -9,7 +9,20 @@ import pandas as pd
 from vivax_jax.cohort.data import Cohort, episode_ends, letters
 from vivax_jax.errors import InputError
 from vivax_jax.io.figures import COLOURS, caption, legend_above, literal, new_figure
-from vivax_jax.io.marks import BAND_ALPHA, INK, MARKERS, band_key, in_percent, line_key, panel_title, shades, wrapped
+from vivax_jax.io.marks import (
+    BAND_ALPHA,
+    INK,
+    MARKERS,
+    band_key,
+    in_percent,
+    legend_beside,
+    line_key,
+    line_with_band,
+    panel_title,
+    point_with_bar,
+    shades,
+    wrapped,
+)
 from vivax_jax.io.results import Tables, require_result
 
 if TYPE_CHECKING:
@@ -87,19 +100,20 @@ def plot_recurrence_risk(table: pd.DataFrame, *, ids: Sequence[str] | None = Non
     keys = {}
     for at, label in enumerate(shown):
         rows, colour = by_person.get_group(label), COLOURS[at % len(COLOURS)]
-        marker = MARKERS[at % len(MARKERS)]
-        (keys[literal(label)],) = axes.plot(
-            rows["days"], rows["risk"], marker=marker, markersize=4, color=colour, clip_on=False
-        )
-        if "lower" in rows and len(rows) > 1:
-            axes.fill_between(rows["days"], rows["lower"], rows["upper"], color=colour, alpha=BAND_ALPHA, linewidth=0)
-        elif "lower" in rows:
-            axes.vlines(rows["days"], rows["lower"], rows["upper"], color=colour, alpha=BAND_ALPHA, linewidth=8)
+        look: dict[str, Any] = {"marker": MARKERS[at % len(MARKERS)], "markersize": 4, "clip_on": False}
+        days, risk, *limits = (rows[name] for name in ("days", "risk", "lower", "upper") if name in rows)
+        if limits and len(rows) == 1:
+            bar = {"alpha": BAND_ALPHA, "linewidth": 8}
+            keys[literal(label)] = point_with_bar(
+                axes, days, risk, *limits, color=colour, upright=True, bar=bar, **look
+            )
+        else:
+            keys[literal(label)] = line_with_band(axes, days, risk, *limits, color=colour, **look)
     axes.set(xlabel="Days after the last window", xlim=(0, 1.04 * table["days"].max()))
     axes.set(ylabel="Chance of a clinical episode by then", ylim=(0, np.clip(axes.get_ylim()[1], 0.01, 1)))
     in_percent(axes.yaxis)
     if keys:
-        legend_above(figure, keys, title="Person", title_fontsize=9)
+        legend_above(figure, keys, title="Person")
     text = "Each risk is conditional on the person's own history."
     caption(
         figure,
@@ -109,8 +123,8 @@ def plot_recurrence_risk(table: pd.DataFrame, *, ids: Sequence[str] | None = Non
 
 
 def _compare(axes: "Axes", x: pd.Series, table: pd.DataFrame, colour: str) -> None:
-    axes.vlines(x, table["lower"], table["upper"], color=colour, alpha=0.45, linewidth=3)
-    axes.plot(x, table["median"], "_", color=colour, markersize=6, markeredgewidth=1.2)
+    look: dict[str, Any] = {"marker": "_", "markersize": 6, "mew": 1.2, "bar": {"alpha": 0.45, "linewidth": 3}}
+    point_with_bar(axes, x, table["median"], table["lower"], table["upper"], color=colour, upright=True, **look)
     axes.plot(x, table["observed"], "o", color=colour, markeredgecolor="black", markersize=4, clip_on=False)
 
 
@@ -155,5 +169,4 @@ def _follow_up(axes: "Axes", table: pd.DataFrame) -> None:
     axes.set(xlabel="Day on which follow-up starts", ylabel="Share with an episode", ylim=(0, None))
     in_percent(axes.yaxis)
     panel_title(axes, "Risk in a period of follow-up, given each person's history until it starts")
-    look: dict[str, Any] = {"frameon": False, "fontsize": 9, "title_fontsize": 9}
-    axes.legend(keys.values(), keys, title="Follow-up", loc="upper left", bbox_to_anchor=(1, 1), **look)
+    legend_beside(axes, keys, "Follow-up")

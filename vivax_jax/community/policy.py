@@ -7,9 +7,7 @@ from typing import Any
 from vivax_jax.community import interventions
 from vivax_jax.community.interventions import Intervention, as_interventions, regimens_of, with_regimens
 from vivax_jax.errors import InputError
-from vivax_jax.scenario.regimens import NO_DRUG, Regimen, as_regimens, record, regimen, with_fallbacks
-
-CURRENT = "current"
+from vivax_jax.scenario.regimens import CURRENT, NO_DRUG, Regimen, as_regimens, record, regimen, with_fallbacks
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.hypnozoites.plan import assumptions
-from vivax_jax.io.figures import COLOURS, GREY, caption, legend_above, new_figure
-from vivax_jax.io.marks import MARKERS, band_key, in_percent, line_key, panel_title
+from vivax_jax.io.figures import COLOURS, GREY, caption, headline, legend_above, new_figure
+from vivax_jax.io.marks import MARKERS, band, band_key, in_percent, line_key, line_with_band, panel_title
 from vivax_jax.io.results import Tables
 
 if TYPE_CHECKING:
@@ -27,7 +26,7 @@ _PANELS = {
 
 def plot_plan(result: Tables) -> "Figure":
     """The hypnozoites left, the share of carriers and the chance that none is left, beside no campaign."""
-    table, settings = result.summary(), result.settings
+    table, settings, needed = result.summary(), result.settings, result.table("rounds_needed")["rounds"]
     figure, grid = new_figure(3, 1, (7.5, 2.1), sharex=True)
     left, carriers, none = grid[:, 0]
     keys: dict[str, Any] = {}
@@ -44,7 +43,7 @@ def plot_plan(result: Tables) -> "Figure":
         keys["95% credible interval from the fit"] = band_key(_CAMPAIGN, _FIT_ALPHA)
     if "chance_none_escapes" in table:
         keys["None left, and no relapse in a missed round"] = _curve(none, table, "chance_none_escapes", _ESCAPE)
-    keys |= _targets(none, table, result.table("rounds_needed")["rounds"], settings["round_days"])
+    keys |= _targets(none, table, needed, settings["round_days"])
     highest = table.filter(regex="^carrier_share").max(axis=None)
     for axes, top in ((carriers, min(1.08 * highest, 1.04) or 1), (none, 1.04)):
         axes.set_ylim(-0.03 * top, top)
@@ -53,24 +52,41 @@ def plot_plan(result: Tables) -> "Figure":
     none.locator_params(axis="x", integer=True)
     figure.align_ylabels()
     legend_above(figure, keys)
-    zero = "Where the range of campaigns reaches 0, it runs off the foot of the log scale."
-    stated = (f"{topic}: {words}" for topic, words in assumptions(settings).items())
-    caption(figure, (zero if (table["hypnozoites_p2.5"] == 0).any() else ""), *stated)
+    campaign = "This is a best case: everyone takes every round, and no new infection or carrier arrives."
+    if (coverage := settings.get("coverage", 1)) < 1:
+        campaign = f"Each round reaches {100 * coverage:g}% of people. No new infection is counted, though a missed "
+        campaign += "relapse can restart transmission."
+    caption(
+        figure,
+        f"There are {settings['people']:,} people.",
+        f"The force of infection (not the EIR) is {settings['bites_per_year']:g} a person a year.",
+        campaign,
+        "A range that reaches 0 runs off the log scale." if (table["hypnozoites_p2.5"] == 0).any() else "",
+        doubtful=bool(settings["fit_warnings"]),
+    )
+    reached = _reached(needed.index[-1], needed.iloc[-1], settings["round_days"])
+    headline(figure, f"No hypnozoite left{', if transmission is stopped' if coverage < 1 else ''}: {reached}")
     return figure
 
 
 def _curve(axes: "Axes", table: pd.DataFrame, name: str, colour: str) -> Any:
-    if f"{name}_lower" in table:
-        band = table[f"{name}_lower"], table[f"{name}_upper"]
-        axes.fill_between(table.index, *band, color=colour, alpha=_FIT_ALPHA, linewidth=0)
-    return axes.plot(table.index, table[name], ".-" if len(table) <= _MOST_DOTS else "-", color=colour, markersize=4)[0]
+    values = (table[name + end] for end in ("", "_lower", "_upper") if name + end in table)
+    marker = "." if len(table) <= _MOST_DOTS else ""
+    line_with_band(axes, table.index, *values, shade=_FIT_ALPHA, color=colour, marker=marker, markersize=4)
+    return axes.lines[-1]  # the band has a key of its own
+
+
+def _reached(chance: Any, rounds: int, round_days: float) -> str:
+    days = rounds * round_days
+    period = f"{days:g} days" if days < DAYS_PER_YEAR else f"{days / DAYS_PER_YEAR:.1f} years"
+    return f"{100 * chance:g}% chance after {rounds:,} round{'s' if rounds != 1 else ''} ({period})"
 
 
 def _range_of_campaigns(axes: "Axes", table: pd.DataFrame) -> None:
     from matplotlib.ticker import LogLocator, NullFormatter
 
     lowest, highest = table["hypnozoites_p2.5"], table["hypnozoites_p97.5"]
-    axes.fill_between(table.index, lowest, highest, color=_CAMPAIGN, alpha=_RANGE_ALPHA, linewidth=0)
+    band(axes, table.index, lowest, highest, _CAMPAIGN, _RANGE_ALPHA)
     drawn = table.filter(regex="^mean_hypnozoites").to_numpy()
     foot, top = min(max(drawn.min() / 2, 1e-4), drawn.max() / 20), 2 * max(drawn.max(), highest.max())
     axes.set(ylim=(foot, top) if foot > 0 else (1e-4, 1), yscale="log")
@@ -88,8 +104,6 @@ def _targets(axes: "Axes", table: pd.DataFrame, needed: pd.Series, round_days: f
         axes.axhline(chance, color=_TARGET, linestyle=":", linewidth=1)
         if marker:
             axes.plot(rounds, table["chance_none_left"][rounds], marker, color=_TARGET, markersize=5)
-        days = rounds * round_days
-        period = f"{days:g} days" if days < DAYS_PER_YEAR else f"{days / DAYS_PER_YEAR:.1f} years"
-        label = f"{100 * chance:g}% chance after {rounds:,} round{'s' if rounds != 1 else ''} ({period})"
+        label = _reached(chance, rounds, round_days)
         keys[label] = line_key(_TARGET, linestyle=":", linewidth=1, marker=marker, markersize=5)
     return keys

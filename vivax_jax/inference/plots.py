@@ -9,8 +9,8 @@ import pandas as pd
 from jaxtyping import Bool
 
 from vivax_jax.inference.diagnostics import Chains
-from vivax_jax.io.figures import caption, legend_above, literal, new_figure
-from vivax_jax.io.marks import INK, MARKERS, line_key, panel_title, shades, wrapped
+from vivax_jax.io.figures import LEGEND, abreast, caption, legend_above, literal, new_figure, new_panels
+from vivax_jax.io.marks import INK, MARKERS, band_key, line_key, panel_title, point_with_bar, shades, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,15 +109,13 @@ def _few_ticks(axes: "Axes", points: int, *, bottom: bool, left: bool) -> None:
 
 
 def _explain_pairs(figure: "Figure", every: int, divergences: int) -> None:
-    from matplotlib.patches import Patch
-
     keys: dict[str, Any] = {
-        "Histogram of the draws": Patch(color="0.65"),
+        "Histogram of the draws": band_key("0.65", 1),
         "Posterior draws" + (f" (1 in {every})" if every > 1 else ""): line_key(marker=".", linestyle=""),
     }
     if divergences:
         keys[f"Divergent draws ({divergences:,})"] = line_key(_DIVERGENT, marker="x", linestyle="")
-    figure.legend(keys.values(), keys, loc="upper right", frameon=False, fontsize=9)
+    figure.legend(keys.values(), keys, loc="upper right", **LEGEND)
 
 
 def intervals(summary: pd.DataFrame, labels: Mapping[str, str]) -> "Figure":
@@ -125,30 +123,27 @@ def intervals(summary: pd.DataFrame, labels: Mapping[str, str]) -> "Figure":
     data, cases = (summary.index.unique(level) for level in ("data", "case"))
     named = range(0, len(data), -(-len(data) // _MOST_LABELS))
     names = [wrapped(str(data[row]), 28) for row in named]
-    columns = 2 if len(labels) == 4 else min(len(labels), 3)
+    columns = abreast(len(labels))
     lines = max(len(cases), *(name.count("\n") + 1.3 for name in names))
     height = float(np.clip(1.1 + 0.15 * len(data) * lines, 1.9, 7))
-    figure, grid = new_figure(-(-len(labels) // columns), columns, (2 + 3.6 / columns, height), sharey=True)
+    figure, grid = new_panels(len(labels), columns, (2 + 3.6 / columns, height), sharey=True)
     middles = summary.reindex(columns=["median", "estimate"]).max(axis=1)  # each fit has one of the two
     looks = {
         case: (colour, MARKERS[at % len(MARKERS)])
         for at, (case, colour) in enumerate(zip(cases, shades(len(cases)), strict=True))
     }
-    for axes, (name, label) in zip(grid.flat, labels.items(), strict=False):
+    for axes, (name, label) in zip(grid, labels.items(), strict=True):
         for case, own in summary.assign(middle=middles).xs(name, level="quantity").groupby("case", sort=False):
             offset = 0.7 * ((cases.get_loc(case) + 0.5) / len(cases) - 0.5)
             rows, (colour, marker) = data.get_indexer(own.index.get_level_values("data")) + offset, looks[case]
-            axes.hlines(rows, own["lower"], own["upper"], colour, linewidth=1)
-            faces = np.where(own["outcome"] == "ok", colour, "white")
-            axes.scatter(own["middle"], rows, 18, faces, marker=marker, edgecolors=colour, zorder=3)
+            values = own["middle"], own["lower"], own["upper"]
+            point_with_bar(axes, rows, *values, color=colour, hollow=own["outcome"] != "ok", marker=marker)
         axes.set_xlabel(_narrow(label, 30 if columns > 1 else 45), fontsize=9)
         axes.locator_params(axis="x", nbins=4)
         axes.ticklabel_format(axis="x", useOffset=False)
         axes.tick_params(labelsize=9)
-    for axes in grid.flat[len(labels) :]:
-        axes.remove()
-    grid[0, 0].set_yticks(named, names)
-    grid[0, 0].set_ylim(len(data) - 0.5, -0.5)
+    grid[0].set_yticks(named, names)
+    grid[0].set_ylim(len(data) - 0.5, -0.5)
     if len(cases) > 1:
         legend_above(figure, {literal(case): line_key(colour, marker=mark) for case, (colour, mark) in looks.items()})
     caption(figure, _explain_intervals(summary, named.step))

@@ -1,6 +1,6 @@
-"""The rows of a fit's summary in words, with their units. A saved result holds only their names."""
+"""The words of figures: the rows of a fit's summary with their units, sites, and the values in a headline."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 REGIMENS = {
     "magic_bullet": "Ideal drug (hypothetical)",
@@ -83,6 +83,27 @@ def quantity_labels(names: Iterable[str], among: Collection[str]) -> dict[str, s
 def site_label(site: object) -> str:
     """A site that is only a number or a letter would look like the label of a panel."""
     return f"Site {site}" if str(site).isdigit() or len(str(site)) == 1 else str(site)
+
+
+def rounded(value: float) -> str:
+    """To two significant figures, or to a whole number if that has more. Rounding error and −0 are 0."""
+    return f"{value:,.0f}" if abs(value) >= 10 else f"{float(f'{round(value, 8):.2g}') + 0:g}"
+
+
+def rounded_percent(share: float) -> str:
+    """What is nearly all is not rounded to all."""
+    return ">99%" if 0.995 <= share < 1 else f"{rounded(100 * share)}%"
+
+
+def extremes(values: Iterable[tuple[str, float]], form: Callable[[float], str] = rounded) -> str:
+    """The lowest and the highest of some labelled values, as in "from 2 with nets to 5 with spraying"."""
+    (first, lowest), *others = sorted(values, key=lambda each: each[1])
+    if not others:
+        return f"{form(lowest)} with {first}"
+    last, highest = others[-1]
+    if form(lowest) == form(highest):
+        return f"{form(lowest)} with each"
+    return f"from {form(lowest)} with {first} to {form(highest)} with {last}"
 
 
 def _label(name: str, words: dict[str, str], among: Collection[str]) -> str:

@@ -37,6 +37,15 @@ def kaplan_meier(
     return distinct, 1 - free, at_risk / np.r_[1, free[:-1]]
 
 
+def greenwood_limits(recurred: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The 95% limits of a curve from `kaplan_meier`, on the log-log scale. They are NaN where it is 0 or 1."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        free = np.where((recurred > 0) & (recurred < 1), 1 - recurred, np.nan)
+        greenwood = np.cumsum(np.diff(1 / (1 - recurred), prepend=1) / sizes)
+        spread = np.exp(ndtri(0.975) * np.sqrt(greenwood) / -np.log(free))
+    return 1 - free ** (1 / spread), 1 - free**spread
+
+
 def compare_with_curve(
     times: Float[np.ndarray, " rows"],
     events: Float[np.ndarray, " rows"],

@@ -162,14 +162,14 @@ def without_radical_cure(parameters: Parameters, days: Any, prophylaxis_days: fl
     return _mixture(parameters, groups, as_float(days), as_float(prophylaxis_days))
 
 
-def _yearly_rates(parameters: Parameters) -> dict[str, float]:
+def yearly_rates(parameters: Parameters) -> dict[str, float]:
     names = ("relapse_rate", "infection_rate")
     return {f"{name}_per_year": DAYS_PER_YEAR * float(getattr(parameters, name)) for name in names}
 
 
 def describe_assumptions(parameters: Parameters, prophylaxis_days: float, population: Population | None) -> str:
     """What a comparison of regimens rests on, for a printed table or a figure."""
-    relapses, infections = _yearly_rates(parameters).values()
+    relapses, infections = yearly_rates(parameters).values()
     people = Population() if population is None else population
     return (
         f"Every patient starts with hypnozoites. Relapses come at {relapses:.3g} a year while they are carried "
@@ -239,6 +239,6 @@ def compare_regimens(
         },
         adherence=adherence,
         cumulative_to_day=float(day),
-        **_yearly_rates(parameters),
+        **yearly_rates(parameters),
         prophylaxis_days=float(prophylaxis_days),
     )

@@ -12,15 +12,15 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import Interval, interval, pooled_draws, sampling_interval, spaced_indices, total_draws
-from vivax_jax.io.figures import GREY, caption, legend_above, literal, new_figure
-from vivax_jax.io.labels import site_label
-from vivax_jax.io.marks import BAND_ALPHA, band_key, line_key, panel_title, wrapped
+from vivax_jax.io.figures import GREY, abreast, caption, headline, legend_above, literal, new_figure, new_panels
+from vivax_jax.io.labels import extremes, rounded_percent, site_label
+from vivax_jax.io.marks import band_key, label_rows, line_key, line_with_band, panel_title, point_with_bar, wrapped
 from vivax_jax.io.results import Tables, require_result
 from vivax_jax.numerics.kaplan_meier import kaplan_meier
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.arm_styles import arm_label, arm_styles
 from vivax_jax.radical_cure.data import Data, as_trials
-from vivax_jax.radical_cure.incidence import Chosen, by_regimen, describe_assumptions, without_radical_cure
+from vivax_jax.radical_cure.incidence import Chosen, by_regimen, without_radical_cure, yearly_rates
 from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, Parameters, efficacy_of, warn_of_follow_up
 from vivax_jax.radical_cure.published import published_arms
 from vivax_jax.radical_cure.regimens import require_fit
@@ -40,7 +40,6 @@ _RECURRED = "Patients with a recurrence (%)"
 _DAYS = "Days since treatment"
 _STUDIES = {"commons": "Commons et al. 2023", "watson": "Watson et al. 2022"}
 _MECHANISMS = {"all_or_nothing": "all-or-nothing", "leaky": "leaky"}
-_MOST_COLUMNS = 3
 
 
 @jax.jit
@@ -72,10 +71,10 @@ def _fitted(posterior: Posterior, site: str, course: Mapping[str, Any], prophyla
 def _observed(axes: Any, arm: pd.DataFrame, style: Mapping[str, Any], shift: float) -> None:
     if arm["by_arm"].all():
         for row in arm.itertuples():
-            risk = row.recurred / row.enrolled
-            (lower,), (upper,) = sampling_interval(np.array([row.recurred]), row.enrolled)
-            errors = [[100 * (risk - lower)], [100 * (upper - risk)]]
-            axes.errorbar(row.day + shift, 100 * risk, errors, fmt="o", color=style["color"], markersize=4, capsize=2)
+            risk, limits = row.recurred / row.enrolled, sampling_interval(np.array([row.recurred]), row.enrolled)
+            point_with_bar(
+                axes, row.day + shift, 100 * risk, 100 * limits[0], 100 * limits[1], color=style["color"], upright=True
+            )
     else:
         days, recurred, _ = kaplan_meier(arm["day"].to_numpy(), arm["recurred"].to_numpy(float), np.ones(len(arm)))
         axes.step([0, *days], [0, *100 * recurred], where="post", linewidth=0.8, **style)
@@ -110,43 +109,35 @@ def plot_fit(posterior: Posterior, data: Data) -> "Figure":
     table = table[table["day"] > table["prophylaxis_days"]]
     styles = arm_styles(table.groupby(["regimen", "drug"], sort=False).groups, trials.regimens)
     sites = table["site"].unique()
-    columns = 2 if len(sites) == 4 else min(len(sites), _MOST_COLUMNS)
+    columns = abreast(len(sites))
     width = 1.5 + 5.5 / columns
-    figure, grid = new_figure(-(-len(sites) // columns), columns, (width, min(0.85 * width, 3.8)), sharey=True)
-    for axes, site in zip(grid.flat, sites, strict=False):
+    figure, grid = new_panels(len(sites), columns, (width, min(0.85 * width, 3.8)), sharey=True)
+    for axes, site in zip(grid, sites, strict=True):
         own = table[table["site"] == site]
         days, arms = np.linspace(0, own["day"].max(), _POINTS), own.groupby(["regimen", "drug"], sort=False)
         for at, (key, arm) in enumerate(arms):
-            median, lower, upper = _fitted(posterior, site, courses[key[0]], arm["prophylaxis_days"].iloc[0], days)
-            axes.fill_between(days, lower, upper, color=styles[key]["color"], alpha=BAND_ALPHA, linewidth=0)
-            axes.plot(days, median, linewidth=1.8, **styles[key])
+            fitted = _fitted(posterior, site, courses[key[0]], arm["prophylaxis_days"].iloc[0], days)
+            line_with_band(axes, days, *fitted, linewidth=1.8, **styles[key])
             _observed(axes, arm, styles[key], 0.018 * days[-1] * (at - (len(arms) - 1) / 2))
         axes.set(xlabel=_DAYS, xlim=(0, None))
         panel_title(axes, wrapped(_site_title(site, own), int(10 * width)))
-    grid[0, 0].set_ylim(0, np.clip(grid[0, 0].get_ylim()[1], 1, 102))
-    for axes in grid[:, 0]:
+    grid[0].set_ylim(0, np.clip(grid[0].get_ylim()[1], 1, 102))
+    for axes in grid[::columns]:
         axes.set_ylabel(_RECURRED)
-    for axes in grid.flat[len(sites) :]:
-        axes.remove()
     keys = {}
     for (name, drug), style in styles.items():
         course = trials.regimens[name]
         label = arm_label(course, drug) if table["drug"].nunique() > 1 else regimen_label(course)
         keys[literal(label)] = band_key(style["color"]), line_key(style["color"], linestyle=style["linestyle"])
     legend_above(figure, keys, handlelength=2.6)
-    caption(figure, _explain_marks(table["by_arm"]))
+    caption(
+        figure,
+        "Smooth lines are fitted medians, with 95% credible intervals.",
+        "" if table["by_arm"].all() else "Steps are Kaplan-Meier curves of those at risk when prophylaxis ends.",
+        "Points are observed shares, set apart, with exact 95% confidence intervals." if table["by_arm"].any() else "",
+        doubtful=bool(posterior.diagnostics()["warnings"]),
+    )
     return figure
-
-
-def _explain_marks(by_arm: pd.Series) -> str:
-    text = "Smooth lines are the fitted medians of the cumulative incidence, and bands are 95% credible intervals."
-    if not by_arm.all():
-        text += " Thin steps are the Kaplan-Meier curves of the patients still at risk when prophylaxis ends."
-    if by_arm.any():
-        text += (
-            " Points are the observed shares, set slightly apart, and their bars are exact 95% confidence intervals."
-        )
-    return text
 
 
 def plot_incidence(
@@ -173,7 +164,7 @@ def plot_incidence(
             be independent of eligibility for the first choice.
 
     Returns:
-        A Matplotlib figure with two panels, and the assumptions written beneath them.
+        A Matplotlib figure with two panels, headed by the incidence on the last day in routine care.
     """
     require_positive("day", day)
     warn_of_follow_up("day", day)
@@ -182,9 +173,10 @@ def plot_incidence(
     untreated = [course.name for course, _ in found if course.pathway == "none"]
     labels = {course.name: _with_assumptions(parameters, course, population) for course, _ in found}
     curves = {course.name: (columns["incidence_trial"], columns["incidence_operational"]) for course, columns in found}
+    no_cure = without_radical_cure(parameters, days, prophylaxis_days)
     if not any(each.pathway == "none" and each.protection_days <= prophylaxis_days for each, _ in found):
         # No regimen has an empty name.
-        labels[""], curves[""] = regimen_label(NO_DRUG), (without_radical_cure(parameters, days, prophylaxis_days),) * 2
+        labels[""], curves[""] = regimen_label(NO_DRUG), (no_cure, no_cure)
     styles = regimen_styles(curves, ["", *untreated])
     figure, grid = new_figure(1, 2, (4.6, 3.9), sharey=True)
     keys = {}
@@ -200,9 +192,20 @@ def plot_incidence(
         axes.set(xlabel=_DAYS, ylim=(-1, 101), xlim=(0, day))
         panel_title(axes, title)
     grid[0, 0].set_ylabel(_RECURRED)
-    legend_above(figure, keys, title="Regimen (efficacy, share eligible, share adherent)", title_fontsize=9)
-    marks = "Lines are the cumulative incidence at these values, which are taken as certain."
-    caption(figure, f"{marks} {describe_assumptions(parameters, prophylaxis_days, population)}")
+    legend_above(figure, keys, title="Regimen (efficacy, share eligible, share adherent)")
+    relapses, infections = yearly_rates(parameters).values()
+    caption(
+        figure,
+        f"Every patient starts with hypnozoites. Relapses come at {relapses:.3g} a year in a carrier, and new",
+        f"infections at {infections:.3g} a year. All values are taken as certain. In a trial all take the course.",
+        "In routine care only the eligible get it, others get its fallback if they may, and only the adherent benefit.",
+    )
+    ends = [(regimen_label(each), float(curves[each.name][1][-1])) for each, _ in found if each.pathway != "none"]
+    if ends:
+        alone = f"{rounded_percent(float(no_cure[-1]))} with no radical cure"
+        headline(
+            figure, f"Recurrence by day {day:g} in routine care: {extremes(ends, rounded_percent)}, against {alone}"
+        )
     return figure
 
 
@@ -229,27 +232,27 @@ def plot_sensitivity(result: Tables) -> "Figure":
     names = [name for name in summary.index.unique("quantity") if name.startswith("efficacy[")]
     if not names:
         raise InputError("No efficacy was estimated, so there is nothing to draw.")
-    cases, columns = summary.index.unique("case"), 2 if len(names) == 4 else min(len(names), _MOST_COLUMNS)
+    cases, columns = summary.index.unique("case"), abreast(len(names))
     is_doubtful = result.table("cases")["warnings"].fillna("").astype(bool)
     styles = regimen_styles(name.removeprefix("efficacy[")[:-1] for name in names)
-    size = (1.3 + 5.7 / columns, 1.1 + 0.23 * len(cases))
-    figure, grid = new_figure(-(-len(names) // columns), columns, size, sharex=True, sharey=True)
-    for axes, name, style in zip(grid.flat, names, styles.values(), strict=False):
-        own, colour = 100 * summary.xs(name, level="quantity"), style["color"]
-        places, faces = cases.get_indexer(own.index), np.where(is_doubtful[own.index], "white", colour)
+    size = (1.3 + 5.7 / columns, 1.25 + 0.23 * len(cases))
+    figure, grid = new_panels(len(names), columns, size, sharex=True, sharey=True)
+    for axes, name, style in zip(grid, names, styles.values(), strict=True):
+        own = 100 * summary.xs(name, level="quantity")
         axes.axvline(own.loc[BASELINE, "median"], color=GREY, linewidth=0.8)
-        axes.hlines(places, own["lower"], own["upper"], colour)
-        axes.scatter(own["median"], places, 20, faces, edgecolors=colour, zorder=3)
-        axes.set_xlabel("Efficacy (%)")
+        values = own["median"], own["lower"], own["upper"]
+        point_with_bar(axes, cases.get_indexer(own.index), *values, color=style["color"], hollow=is_doubtful[own.index])
+        axes.set_xlabel("Efficacy against\nhypnozoites (%)")
         axes.tick_params(labelsize=9, labelbottom=True)
         panel_title(axes, wrapped(style["label"], 10 + 42 // columns))
-    for axes in grid.flat[len(names) :]:
-        axes.remove()
-    grid[0, 0].set_yticks(range(len(cases)), [literal(_case_label(case)) for case in cases])
-    grid[0, 0].set_ylim(len(cases) - 0.5, -0.5)
-    marks = "Points are posterior medians, bars are 95% credible intervals, and the grey line is the baseline's median."
-    marks += " A hollow point is from a doubtful fit." if is_doubtful[cases].any() else ""
-    caption(figure, literal(f"{marks} {_baseline(result.settings)}"))
+    label_rows(grid[0], map(_case_label, cases), 60)
+    is_anchored = result.settings["fixed_efficacies"] or result.settings["efficacy_priors"]
+    caption(
+        figure,
+        "Points are medians, with 95% credible intervals. Each case changes one thing from the baseline (grey line).",
+        "A hollow point is from a doubtful fit." if is_doubtful[cases].any() else "",
+        "An assumed efficacy anchors these, so small changes are no proof of robustness." if is_anchored else "",
+    )
     return figure
 
 
@@ -264,20 +267,3 @@ def _case_label(case: str) -> str:
     if name.startswith("prophylaxis_days["):
         return f"{regimen_label(name.removeprefix('prophylaxis_days[')[:-1])} protects for {value} days"
     return case.capitalize()
-
-
-def _baseline(settings: Mapping[str, Any]) -> str:
-    days = settings["prophylaxis_days"] | {each["name"]: each["protection_days"] for each in settings["regimens"]}
-    protection = "; ".join(f"{regimen_label(name)}, {value:g}" for name, value in days.items() if value)
-    text = (
-        "Efficacy is against hypnozoites, and is 0 without radical cure. Each case changes one thing from the "
-        f"baseline, in which radical cure is {_MECHANISMS[settings['mechanism']]}, "
-        f"{100 * settings['poor_metaboliser_fraction']:.3g}% are poor metabolisers, and hypnozoites are carried for "
-        f"{settings['carriage_days']:.0f} days. Its days of protection are: {protection or 'none'}."
-    )
-    if held := [*settings["fixed_efficacies"], *settings["efficacy_priors"]]:
-        text += (
-            f" What is assumed of the efficacy of {' and '.join(map(regimen_label, held))} is the same in every case, "
-            "and anchors the others. Small changes in them are therefore no proof of robustness."
-        )
-    return text

@@ -2,12 +2,11 @@
 
 import zlib
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from vivax_jax.io.figures import COLOURS, GREY
 from vivax_jax.io.labels import REGIMENS
-from vivax_jax.scenario.regimens import NO_DRUG, Regimen, record
-
-CURRENT = "current"
+from vivax_jax.scenario.regimens import CURRENT, NO_DRUG, Regimen, record
 
 _LABELS = {NO_DRUG: "No radical cure", CURRENT: "Current practice"} | REGIMENS
 _PUBLISHED_COLOURS = dict(
@@ -37,7 +36,7 @@ def _choices(name: str, key: str) -> list[tuple[str, str]]:
 
 def regimen_styles(
     names: Iterable[str], comparators: Iterable[str] = (NO_DRUG, CURRENT), switches: Mapping[str, str] | None = None
-) -> dict[str, dict[str, str]]:
+) -> dict[str, dict[str, Any]]:
     """The `color`, `linestyle` and `label` of each name in one figure, as options for Matplotlib's `plot`.
 
     Comparators are grey. `switches` has the key of the regimen for each policy that only switches to one, and which

@@ -27,6 +27,7 @@ Pathway = Literal["none", "universal", "one_tier", "two_tier"]
 Drug = Literal["primaquine", "tafenoquine", "ideal_drug"]
 
 NO_DRUG = "none"
+CURRENT = "current"  # the name of the policy that changes nothing
 UNNAMED = "pq"
 REFIT = "Fit the trials again with --mechanism all_or_nothing (mechanism='all_or_nothing')."
 _FALLBACK = "pq_3.5_7d"

@@ -1,6 +1,5 @@
 """Figures of a fit to routine cases, and of its projections."""
 
-import re
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -9,13 +8,15 @@ import pandas as pd
 
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import interval, pooled_draws, sampling_interval
-from vivax_jax.io.figures import COLOURS, GREY, caption, legend_above, literal, new_figure
+from vivax_jax.io.figures import COLOURS, GREY, caption, headline, legend_above, literal, new_figure
+from vivax_jax.io.labels import extremes, rounded_percent
+from vivax_jax.io.marks import label_rows, line_with_band, panel_title, point_with_bar
 from vivax_jax.io.results import Tables, require_result
 from vivax_jax.observations.periods import YEAR
-from vivax_jax.scenario.appearance import regimen_label, regimen_styles
+from vivax_jax.scenario.appearance import regimen_styles
+from vivax_jax.scenario.regimens import CURRENT
 from vivax_jax.surveillance.quantities import LATEST
 from vivax_jax.surveillance.results import by_period
-from vivax_jax.surveillance.scenarios import CURRENT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,37 +30,14 @@ _CAUSES = {
 _SHARES = {"carrier_share": ("Carry hypnozoites", COLOURS[4]), "prevalence": ("Blood-stage infection", COLOURS[3])}
 _PAST_YEARS = 4  # shown before a projection
 _MOST_LINEAR = 3  # the top of a projection's band on a linear axis, as a multiple of all else that is drawn
-_REGIMEN_IN_WORDS = re.compile(r"(?:(?<=\()|(?<=; ))[\w.]+(?= for \d+%, with adherence)")
 
 
 def _dates(days: Any) -> Any:
     return pd.to_datetime(np.asarray(days), unit="D")
 
 
-def _readable(text: str) -> str:
-    """Saved words name a regimen by its key."""
-    return literal(_REGIMEN_IN_WORDS.sub(lambda key: regimen_label(key[0]), text))
-
-
-def _assumed(settings: dict[str, Any]) -> str:
-    stated = ". ".join(f"{name}: {text}" for name, text in settings["assumptions_in_words"].items())
-    return _readable(f"The fit assumes the following. {stated}.")
-
-
-def _band(axes: Any, dates: Any, rows: pd.DataFrame, colour: str) -> Any:
-    return axes.fill_between(dates, rows["lower"], rows["upper"], color=colour, alpha=0.2, linewidth=0)
-
-
 def _in_place(title: str, settings: dict[str, Any]) -> str:
     return literal(textwrap.fill(f"{title} in {settings['place']}" if settings["place"] else title, 80))
-
-
-def _head(axes: Any, title: str, keys: dict[str, Any]) -> None:
-    """A panel's title, and its legend beneath that."""
-    columns = len(keys) if len(keys) < 5 else 3
-    look = {"frameon": False, "fontsize": 9, "borderaxespad": 0.1, "columnspacing": 1.2, "handletextpad": 0.5}
-    axes.legend(keys.values(), keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **look)
-    axes.set_title(title, loc="left", fontsize="medium", pad=7 + 13.5 * -(-len(keys) // columns))
 
 
 def _label_dates(axes: Any) -> None:
@@ -82,11 +60,9 @@ def _draw_cases(axes: Any, dates: Any, table: pd.DataFrame, counted: Any) -> dic
 def _draw_reproduction(axes: Any, posterior: Posterior) -> dict[str, Any]:
     keys: dict[str, Any] = {}
     for year, span in posterior.settings["years"].items():
-        median, lower, upper = interval(pooled_draws(posterior, "r_c", year=year))
-        colour = COLOURS[int(year == LATEST)]
-        band = axes.fill_between(_dates(span), lower, upper, color=colour, alpha=0.2, linewidth=0)
-        (line,) = axes.plot(_dates(span), [median] * 2, color=colour)
-        keys["Last twelve months" if year == LATEST else "Each whole year"] = band, line
+        values = np.repeat(np.array(interval(pooled_draws(posterior, "r_c", year=year)))[:, None], 2, axis=1)
+        key = line_with_band(axes, _dates(span), *values, color=COLOURS[int(year == LATEST)])
+        keys["Last twelve months" if year == LATEST else "Each whole year"] = key
     threshold = axes.axhline(1, color="black", linewidth=0.8, linestyle=":")
     axes.set(ylabel="Infections caused\nby one infection", ylim=(0, 1.08 * max(axes.dataLim.y1, 1)))
     return keys | {"Below 1, local transmission dies down": threshold}
@@ -96,16 +72,12 @@ def _draw_people(axes: Any, dates: Any, table: pd.DataFrame, surveys: pd.DataFra
     keys: dict[str, Any] = {}
     for name, (label, colour) in _SHARES.items():
         rows = 100 * table.loc[name]
-        keys[label] = _band(axes, dates, rows, colour), *axes.plot(dates, rows["median"], color=colour)
+        keys[label] = line_with_band(axes, dates, rows["median"], rows["lower"], rows["upper"], color=colour)
     for _, row in surveys.iterrows():
-        found, (lower, upper) = (
-            100 * row.positive / row.tested,
-            100 * sampling_interval(np.array([row.positive]), row.tested),
-        )
-        middle, errors = _dates([(row.start + row.end) / 2]), [found - lower, upper - found]
-        keys["Survey, with 95% confidence interval"] = axes.errorbar(
-            middle, found, errors, fmt="o", color="black", ms=4
-        )
+        found, middle = 100 * row.positive / row.tested, _dates([(row.start + row.end) / 2])
+        lower, upper = 100 * sampling_interval(np.array([row.positive]), row.tested)
+        point = point_with_bar(axes, middle, found, lower, upper, color="black", upright=True)
+        keys["Survey, with 95% confidence interval"] = point
         axes.plot(_dates([row.start, row.end]), [found] * 2, color="black", linewidth=0.8)
     axes.set(ylabel="Share of people (%)", ylim=(0, None))
     return keys
@@ -118,26 +90,35 @@ def plot_fit(posterior: Posterior) -> "Figure":
         posterior: The result of `fit` for one place.
 
     Returns:
-        A Matplotlib figure with three panels over time, and the assumptions written beneath.
+        A Matplotlib figure with three panels over time, headed by the latest reproduction number.
     """
     table, settings, periods = by_period(posterior), posterior.settings, posterior.tree["periods"].to_dataset()
     middles = _dates((periods["start"] + periods["end"]) / 2)
     surveys = posterior.tree["surveys"].to_dataset().to_dataframe()
     figure, grid = new_figure(3, 1, (_WIDTH, 2.5), sharex=True, height_ratios=(3, 2, 2))
     cases, reproduction, people = grid[:, 0]
-    _head(cases, _in_place("A. Reported cases", settings), _draw_cases(cases, middles, table, periods["counted"]))
+    panel_title(cases, _in_place("A. Reported cases", settings), _draw_cases(cases, middles, table, periods["counted"]))
     cases.set(ylabel=f"Cases a {settings['unit']}", ylim=(0, None))
-    _head(reproduction, "B. Reproduction number under control, $R_c$", _draw_reproduction(reproduction, posterior))
-    _head(people, "C. Prevalence", _draw_people(people, middles, table, surveys))
+    panel_title(
+        reproduction, "B. Reproduction number under control, $R_c$", _draw_reproduction(reproduction, posterior)
+    )
+    panel_title(people, "C. Prevalence", _draw_people(people, middles, table, surveys))
     people.set_xlim(_dates([periods["start"][0], periods["end"][-1]]))
     _label_dates(people)
     figure.align_ylabels()
-    marks = (
-        "The areas in A and the lines in B and C are medians, and the bands are 95% credible intervals. The split of "
-        "cases follows from the assumptions more than from the counts."
+    caption(
+        figure,
+        "Areas and lines are medians, and bands are 95% credible intervals.",
+        "The split of cases follows from the assumptions more than from the counts.",
+        "" if table.loc["imported_cases", "upper"].any() else "No case is taken to be imported, which raises B.",
+        "A survey's horizontal line spans its dates." if (surveys["end"] - surveys["start"] > 1).any() else "",
+        doubtful=bool(posterior.diagnostics()["warnings"]),
     )
-    spans = " A survey's horizontal line spans its dates." if (surveys["end"] - surveys["start"] > 1).any() else ""
-    caption(figure, marks + spans, _assumed(settings))
+    if settings["years"]:
+        year = LATEST if LATEST in settings["years"] else max(settings["years"])
+        found = "{:.2f} ({:.2f} to {:.2f})".format(*interval(pooled_draws(posterior, "r_c", year=year)))
+        when = "the last twelve months" if year == LATEST else year
+        headline(figure, f"Reproduction number under control in {when}: {found}")
     return figure
 
 
@@ -151,21 +132,18 @@ def _scale_cases(axes: Any, highest: float) -> str:
     ticks = [0, *(step * 10**power for power in range(10) for step in ((1, 3) if top < 1e4 else (1,)))]
     axes.set_yticks(ticks, [f"{tick:,}" for tick in ticks])
     axes.set(ylabel="Cases a month (logarithmic scale)", ylim=(-0.1, 1.2 * top))
-    return " The vertical scale is the logarithm of one more than the cases."
+    return "The scale is the logarithm of one more than the cases."
 
 
-def _draw_averted(axes: Any, projection: Tables, styles: dict[str, dict[str, str]]) -> None:
-    years, shares = projection.settings["years"], projection.summary().xs("reduction_cumulative", level="quantity")
+def _draw_averted(axes: Any, shares: pd.DataFrame, styles: dict[str, dict[str, str]], period: str) -> None:
     for at, (name, style) in enumerate(styles.items()):
-        median, lower, upper = 100 * shares.loc[(name, years)]
-        axes.hlines(at, lower, upper, color=style["color"])
-        axes.plot(median, at, "o", color=style["color"], markersize=5)
+        point_with_bar(axes, at, *100 * shares.loc[name], color=style["color"])
     axes.axvline(0, color=GREY, linewidth=1)
-    labels = [literal(textwrap.fill(name, 20, max_lines=2)) for name in styles]
-    axes.set_yticks(range(len(styles)), labels, fontsize=9)
-    axes.set(xlim=(min(axes.get_xlim()[0], -2), 102), ylim=(len(styles) - 0.4, -0.6))
-    axes.set_xlabel(f"Share of cases over {years} year{'s' if years > 1 else ''} (%)")
-    axes.set_title("B. Cases averted, compared with current practice", loc="left", fontsize="medium")
+    label_rows(axes, styles, 20)
+    least = min(axes.dataLim.x0, 0)
+    margin = 0.03 * (100 - least)
+    axes.set(xlabel=f"Share of cases {period} (%)", xlim=(least - margin, 100 + margin))
+    panel_title(axes, "B. Cases averted, compared with current practice")
 
 
 def plot_projection(projection: Tables) -> "Figure":
@@ -175,12 +153,12 @@ def plot_projection(projection: Tables) -> "Figure":
         projection: The result of `project`.
 
     Returns:
-        A Matplotlib figure, with what each scenario changes written beneath. Cases are on a logarithmic scale if their
-        interval is too wide for a linear one.
+        A Matplotlib figure, headed by the share of cases averted. Cases are on a logarithmic scale if their interval is
+        too wide for a linear one. The projection's `table("scenarios")` says what each scenario changes.
     """
     require_result(projection, Tables, "surveillance projection", "vx.surveillance.project")
-    settings, changes = projection.settings, projection.table("scenarios")["changes"]
-    styles = regimen_styles(changes.index, [CURRENT], settings.get("switches"))
+    settings, names = projection.settings, projection.table("scenarios").index
+    styles = regimen_styles(names, [CURRENT], settings.get("switches"))
     others = {name: style for name, style in styles.items() if name != CURRENT}
     heights = [3.2, *([0.2 + 0.3 * len(others)] if others else [])]
     figure, grid = new_figure(len(heights), 1, (_WIDTH, np.mean(heights) + 0.8), height_ratios=heights)
@@ -193,27 +171,31 @@ def plot_projection(projection: Tables) -> "Figure":
     for name, style in styles.items():
         rows = expected.xs(name)
         dates = pd.to_datetime(rows.index) + half_month
-        (line,) = cases.plot(dates, rows["median"], **style)
         if name == CURRENT:
-            keys[f"{style['label']}, with 95% interval"] = _band(cases, dates, rows, GREY), line
+            key = line_with_band(cases, dates, rows["median"], rows["lower"], rows["upper"], **style)
+            keys[f"{style['label']}, with 95% interval"] = key
         else:
-            keys[literal(name)] = line
+            keys[literal(name)] = line_with_band(cases, dates, rows["median"], **style)
     scale = _scale_cases(cases, np.nanmax([*counts, *expected["median"]]))
     cases.margins(x=0.01)
     _label_dates(cases)
-    cases.set_title(_in_place(("A. " if others else "") + "Reported cases", settings), loc="left", fontsize="medium")
-    if others:
-        _draw_averted(grid[1, 0], projection, others)
+    panel_title(cases, _in_place("A. Reported cases" if others else "Reported cases", settings))
     legend_above(figure, keys)
-    marks = "Lines are medians of the expected cases, and the band"
-    marks += " and the bars are 95% credible intervals, " if others else " is a 95% credible interval, "
-    marks += (
-        "in which transmission drifts as it did in the past." if settings["drift"] else "with no drift in transmission."
+    caption(
+        figure,
+        "Lines are medians of the expected cases.",
+        "The band and the bars are 95% credible intervals," if others else "The band is a 95% credible interval,",
+        "with transmission drifting as in the past." if settings["drift"] else "with no drift in transmission.",
+        "Changes to treatment and vector control start at once, and never wane." if others else "",
+        scale,
+        "Weekly counts are scaled to a month." if weekly else "",
+        doubtful=bool(settings["warnings"]),
     )
-    marks += scale + (" Weekly counts are scaled to a month." if weekly else "")
-    stated = (
-        _readable(f"{styles[name]['label'] if name == CURRENT else name}: {text}.") for name, text in changes.items()
-    )
-    doubts = (literal(f"Warning: {doubt}") for doubt in settings["warnings"])
-    caption(figure, marks, *stated, _assumed(settings), *doubts)
+    years, summary = settings["years"], projection.summary()
+    if others:
+        shares = summary.xs(("reduction_cumulative", years), level=("quantity", "year"))
+        period = f"over {years} years" if years > 1 else "over 1 year"
+        _draw_averted(grid[1, 0], shares, others, period)
+        found = extremes(shares["median"].drop(CURRENT).items(), rounded_percent)
+        headline(figure, f"Cases averted {period}: {found}, against current practice")
     return figure

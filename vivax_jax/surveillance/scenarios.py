@@ -10,9 +10,9 @@ from vivax_jax._checks import require_choice, require_one_number, require_probab
 from vivax_jax.errors import InputError, at
 from vivax_jax.inference import Posterior
 from vivax_jax.observations.periods import day_of, label
+from vivax_jax.scenario.regimens import CURRENT
 from vivax_jax.surveillance.assumptions import checked, in_words
 
-CURRENT = "current"
 _KEYS = ("treated", "radical_cure", "vector_control", "local_transmission", "mass_treatment")
 _OF_ROUNDS = ("dates", "coverage", "radical_cure")
 

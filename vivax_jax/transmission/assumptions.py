@@ -1,33 +1,22 @@
-"""A result's main assumptions, as words, columns and captions.
+"""A result's main assumptions, as words and columns.
 
 All come from its saved `settings`, so a file from an earlier release says what it was run with too.
 """
 
 import textwrap
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vivax_jax.inference.draws import interval
-from vivax_jax.io.figures import caption
 from vivax_jax.scenario.calendar import date_of
 from vivax_jax.scenario.coverage import CORRELATION, never_reached
 from vivax_jax.scenario.season import ANGULAR_FREQUENCY, in_words
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _PRINT_WIDTH = 100
 _MOST_LISTED = 6
-# These help whoever runs the model, but mean nothing to the reader of a figure.
-_HINTS = (
-    " Give a coverage and a blood-only fraction for a real campaign.",
-    ": give a blood-only fraction",
-    " (per_person)",
-    " (per_infection)",
-)
 
 
 def with_interval(values: Any, form: str = ".3g") -> str:
@@ -188,11 +177,3 @@ def table(settings: Mapping[str, Any]) -> pd.DataFrame:
 def paragraphs(stated: Mapping[str, str]) -> str:
     lines = (f"{topic}: {words}" for topic, words in stated.items())
     return "\n".join(textwrap.fill(line, _PRINT_WIDTH, subsequent_indent="  ") for line in lines)
-
-
-def add_caption(figure: "Figure", settings: Mapping[str, Any], first: str = "", doubts: Sequence[str] = ()) -> None:
-    """Under the figure, so that it still says what it assumes when it is pasted elsewhere."""
-    stated = " ".join(f"{topic}: {words}" for topic, words in statements(settings).items())
-    for hint in _HINTS:
-        stated = stated.replace(hint, "")
-    caption(figure, first, stated, *(f"Warning: {doubt}" for doubt in doubts))

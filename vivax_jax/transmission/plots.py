@@ -1,5 +1,6 @@
 """Figures of the deterministic model, and the look that those of the stochastic model share."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -7,18 +8,19 @@ import pandas as pd
 
 from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.io.figures import COLOURS, GREY, legend_above, new_figure
-from vivax_jax.io.marks import panel_title
+from vivax_jax.io.figures import COLOURS, GREY, caption, headline, legend_above, new_figure
+from vivax_jax.io.labels import rounded_percent
+from vivax_jax.io.marks import from_zero, label_rows, line_with_band, panel_title
 from vivax_jax.scenario.calendar import MONTH_STARTS, MONTHS
 from vivax_jax.scenario.season import Season
-from vivax_jax.transmission import assumptions
+from vivax_jax.transmission.assumptions import has_campaign, is_dated, treatment, when
 from vivax_jax.transmission.parameters import Setting
 from vivax_jax.transmission.rates import mosquito_density
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-WIDTH = 8.0
+WIDTH = 8.5
 _MOST_BASINS = 8
 _MOST_MONTHS_MARKED = 16
 # By column: its scale, its panel's title and its axis
@@ -27,10 +29,7 @@ _CURVES = {
     "liver_only": (100, "B. Hypnozoites only", "Share of people (%)"),
     "bite_rate": (DAYS_PER_YEAR, "C. Force of infection", "Infections per\nperson a year"),
 }
-_BURDEN = (
-    "Burden is the days for which people carry parasites, in the blood or the liver, plus the days for which "
-    "mosquitoes are infected, per person."
-)
+_BURDEN = "Burden is days of parasite carriage (blood or liver) plus days of mosquito infection, per person,"
 
 
 class Arm(NamedTuple):
@@ -41,11 +40,19 @@ class Arm(NamedTuple):
     colour: str
     line: str
 
+    @property
+    def style(self) -> dict[str, Any]:
+        return {"color": self.colour, "linestyle": self.line, "label": self.label}
+
+    @property
+    def words(self) -> str:
+        return "no campaign" if self.colour == GREY else "the campaign"
+
 
 def arms_of(settings: dict[str, Any], compared: bool) -> list[Arm]:
     """The campaign and its comparator, which a file from an earlier release lacks."""
     untreated = Arm("untreated_", "No campaign", GREY, "--")
-    if not assumptions.has_campaign(settings):
+    if not has_campaign(settings):
         return [untreated._replace(prefix="")]
     return [Arm("", "Campaign", COLOURS[0], "-"), *([untreated] if compared else [])]
 
@@ -58,9 +65,29 @@ def as_percent(chance: float, decimals: int = 1) -> str:
     return f">{1 - least:.{decimals}%}" if 1 - least / 2 <= chance < 1 else f"{chance:.{decimals}%}"
 
 
-def from_zero(highest: float) -> tuple[float, float]:
-    """Limits that keep a curve at 0 clear of the axis."""
-    return -0.02 * highest, 1.05 * highest
+def reach(settings: dict[str, Any]) -> str:
+    """Who gets the drugs, without which a campaign's figure would mislead. A map has many coverages."""
+    given = treatment(settings)
+    reached, cured = (float(np.mean(given[name])) for name in ("reached_fraction", "radical_cure_fraction"))
+    if not reached:
+        return ""
+    if cured == 1 and "coverages" not in settings:
+        return "This is a best case: everyone takes both drugs in every round."
+    given_cure = f"{rounded_percent(cured / reached)} of those reached get radical cure."
+    if cured == reached:
+        given_cure = "all who are reached get radical cure, which is a best case."
+    if "coverages" not in settings:
+        return f"An average round reaches {rounded_percent(reached)} of people, and {given_cure}"
+    unreached = float(np.mean(settings["setting"]["unreached_fraction"] or 0))
+    if not unreached:
+        return given_cure.capitalize()
+    return f"Coverage is of the {rounded_percent(1 - unreached)} who can be reached, and {given_cure}"
+
+
+def at_the_end(what: str, curves: dict[Arm, pd.Series], settings: dict[str, Any], form: Callable[[float], str]) -> str:
+    """A headline, from the last day of each arm's curve."""
+    ends = (f"{form(curve.iloc[-1])} with {arm.words}" for arm, curve in curves.items())
+    return f"{what} on {when(settings, next(iter(curves.values())).index[-1])}: {', against '.join(ends)}"
 
 
 def add_legend(figure: "Figure", axes: Any) -> None:
@@ -70,7 +97,7 @@ def add_legend(figure: "Figure", axes: Any) -> None:
 
 def label_days(axes: Any, settings: dict[str, Any]) -> None:
     """Label the horizontal axis with months if day 0 is 1 January. Its limits must have been set."""
-    if not assumptions.is_dated(settings):
+    if not is_dated(settings):
         is_seasonal = np.any(settings["setting"]["seasonal_amplitude"])
         axes.set_xlabel("Days from a peak of mosquito births" if is_seasonal else "Days")
         return
@@ -100,27 +127,29 @@ def mark_campaign(axes: Any, settings: dict[str, Any], last_day: float) -> None:
 
 def prevalence(daily: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
     figure, grid = new_figure(len(_CURVES), 1, (WIDTH, 2.0), sharex=True)
+    arms = arms_of(settings, "untreated_blood_stage" in daily)
     for axes, (name, (scale, title, unit)) in zip(grid.flat, _CURVES.items(), strict=True):
-        for prefix, label, colour, line in arms_of(settings, f"untreated_{name}" in daily):
-            axes.plot(scale * daily[prefix + name], color=colour, linestyle=line, label=label)
-            if f"{prefix}{name}_lower" in daily:
-                band = (scale * daily[f"{prefix}{name}_{end}"] for end in ("lower", "upper"))
-                axes.fill_between(daily.index, *band, color=colour, alpha=0.2, linewidth=0)
+        for arm in arms:
+            columns = (arm.prefix + name + end for end in ("", "_lower", "_upper"))
+            line_with_band(axes, daily.index, *(scale * daily[each] for each in columns if each in daily), **arm.style)
         mark_campaign(axes, settings, daily.index[-1])
-        axes.set(ylabel=unit, xlim=daily.index[[0, -1]], ylim=from_zero(axes.dataLim.y1 or 1))
+        axes.set(ylabel=unit, xlim=daily.index[[0, -1]])
+        from_zero(axes)
         panel_title(axes, title)
     figure.align_ylabels()
     label_days(grid[-1, 0], settings)
     add_legend(figure, grid[0, 0])
     spread = f"Lines are medians, and bands hold the central 95% of {settings['draws']} draws of the parameters."
-    assumptions.add_caption(figure, settings, (spread if "blood_stage_lower" in daily else ""))
+    caption(figure, spread if "blood_stage_lower" in daily else "The model is deterministic.", reach(settings))
+    curves = {arm: daily[f"{arm.prefix}blood_stage"] for arm in arms}
+    headline(figure, at_the_end("Blood-stage infection", curves, settings, as_percent))
     return figure
 
 
 def _draw_mosquitoes(axes: Any, settings: dict[str, Any], days: np.ndarray) -> None:
     names = ("mosquitoes_per_person", "mosquito_death_rate", "seasonal_amplitude")
     middle: dict[str, Any] = {name: np.median(settings["setting"][name]) for name in names}
-    if assumptions.is_dated(settings):
+    if is_dated(settings):
         middle["season"] = Season(**settings["setting"]["season"])
     with computed_values():
         density = np.asarray(mosquito_density(Setting(**middle), days))
@@ -149,19 +178,15 @@ def _outcomes(table: pd.DataFrame, settings: dict[str, Any]) -> tuple[str, list[
         )
         labels = ["{} ({} to {})".format(*map(as_percent, row)) for row in rows]
         return f"Chance of {settings['aim']}\n(95% interval)", labels, meaning
-    means = " Values are means over the draws of the parameters." if settings["draws"] else ""
+    means = " Values are means over the draws." if settings["draws"] else ""
     if settings["objective"] is None and untreated is not None and untreated.all():
         averted = (1 - table["objective"] / untreated).round(3) + 0  # not −0
         labels = [
             f"{value:,.1f} ({share:.1%} averted)" for value, share in zip(table["objective"], averted, strict=True)
         ]
         heading = f"Burden, days per person\n(no campaign: {untreated.iloc[0]:,.1f})"
-        own = (
-            " The burden with no campaign is for the best schedule's period."
-            if untreated.round(1).nunique() > 1
-            else ""
-        )
-        return heading, labels, f"{_BURDEN} It is cumulative over {period}.{own}{means}"
+        own = " That with no campaign is for the best schedule's period." if untreated.round(1).nunique() > 1 else ""
+        return heading, labels, f"{_BURDEN} cumulative over {period}.{own}{means}"
     heading, labels = "Objective" if settings["objective"] else "Burden", [f"{each:.4g}" for each in table["objective"]]
     if untreated is not None:
         heading += "\n(with no campaign)"
@@ -173,7 +198,7 @@ def basins(table: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
     table = table.head(_MOST_BASINS)
     days = table.filter(like="day_").to_numpy()
     heights = [1.1, 0.3 + 0.3 * len(table)]
-    figure, grid = new_figure(2, 1, (WIDTH + 0.5, (sum(heights) + 1.4) / 2), sharex=True, height_ratios=heights)
+    figure, grid = new_figure(2, 1, (WIDTH, (sum(heights) + 1.4) / 2), sharex=True, height_ratios=heights)
     seasons, schedules = grid[:, 0]
     axis_days = np.linspace(days.min() // DAYS_PER_YEAR, days.max() // DAYS_PER_YEAR + 1, 400) * DAYS_PER_YEAR
     _draw_mosquitoes(seasons, settings, axis_days)
@@ -183,12 +208,15 @@ def basins(table: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
     if settings["window"]:
         _shade_window(schedules, settings, axis_days[-1])
     heading, labels, meaning = _outcomes(table, settings)
-    schedules.set_yticks(range(len(table)), labels, fontsize=9)
+    label_rows(schedules, labels, 40)
     schedules.annotate(heading, (0, 1), (-7, 0), "axes fraction", "offset points", ha="right", va="bottom", size=9)
-    schedules.set(xlim=axis_days[[0, -1]] + [-8, 8], ylim=(len(table) - 0.5, -0.5))
+    schedules.set_xlim(axis_days[[0, -1]] + [-8, 8])
     which = "were simulated" if "aim" in settings else "no small change improves"
     panel_title(schedules, f"B. Schedules that {which}, the best first")
     label_days(schedules, settings)
     add_legend(figure, schedules)
-    assumptions.add_caption(figure, settings, meaning)
+    caption(figure, meaning, reach(settings))
+    best = [when(settings, round(day)) for day in days[0]]
+    rounds = f"on {' and '.join(best)}" if len(best) <= 2 else f"from {best[0]} to {best[-1]}"
+    headline(figure, f"The best schedule found has {len(best)} round{'s' if len(best) > 1 else ''}, {rounds}")
     return figure

@@ -5,12 +5,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vivax_jax.io.figures import GREY, caption, legend_above, literal, new_figure
-from vivax_jax.io.labels import site_label
-from vivax_jax.io.marks import BAND_ALPHA, INK, MARKERS, band_key, line_key, panel_title, shades, wrapped
+from vivax_jax.io.figures import GREY, abreast, caption, headline, legend_above, literal, new_figure, new_panels
+from vivax_jax.io.labels import extremes, rounded_percent, site_label
+from vivax_jax.io.marks import (
+    INK,
+    MARKERS,
+    legend_beside,
+    line_key,
+    line_with_band,
+    panel_title,
+    point_with_bar,
+    shades,
+    wrapped,
+)
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.io.results import Tables, require_result
-from vivax_jax.numerics.kaplan_meier import kaplan_meier
+from vivax_jax.numerics.kaplan_meier import greenwood_limits, kaplan_meier
 from vivax_jax.radical_cure.arm_styles import arm_label, arm_styles
 from vivax_jax.scenario.appearance import regimen_label
 from vivax_jax.scenario.regimens import NO_DRUG
@@ -22,7 +32,7 @@ if TYPE_CHECKING:
 
 _EFFICACIES = {"efficacy_by_hazard_ratio": ("1 − hazard ratio", "s"), "efficacy_by_risk_ratio": ("1 − risk ratio", "o")}
 _EVIDENCE = ("From timing alone", "From timing and genetics")
-_MOST_COLUMNS = 3
+_FAINT = {"linewidth": 0.6, "alpha": 0.25}
 _MOST_BANDS = 6
 _Z = 1.96
 
@@ -34,7 +44,7 @@ def plot_power(result: Tables) -> "Figure":
         result: The result of `power` or `sample_size`.
 
     Returns:
-        A Matplotlib figure with a curve for each length of follow-up, and the assumptions written beneath.
+        A Matplotlib figure with a curve for each length of follow-up, headed by the size or the power found.
     """
     require_result(result, Tables, "trial", "vx.trials.power or sample_size")
     settings, summary = result.settings, result.summary()
@@ -45,18 +55,32 @@ def plot_power(result: Tables) -> "Figure":
     aim = "Non-inferiority trial. " if settings["margin"] is not None else ""
     panel_title(top, wrapped(f"{aim}Treatment: {treatment}. Control: {control}.", 85))
     _efficacies(bottom, summary.drop_duplicates("days").sort_values("days"))
-    words = result.table("assumptions")["assumption"].to_dict()
-    for role, name in zip(("control", "treatment"), settings["regimens"], strict=True):
-        words[role] = words[role].replace(name, regimen_label(name), 1)
-    marks = "Bars, where visible, are 95% intervals for simulation error."
-    marks += " Dotted lines mark the sizes that reach the target." if "power" in settings else ""
-    caption(figure, marks, *(literal(f"{topic.capitalize()}: {text}") for topic, text in words.items()))
+    caption(
+        figure,
+        "Bars, where visible, are 95% intervals for simulation error.",
+        "Dotted lines mark the sizes that reach the target." if "power" in settings else "",
+        "Everyone is eligible and adherent,",
+        "and some are lost at random." if np.any(settings["loss"]) else "and nobody is lost to follow-up.",
+        "Assurance is the power averaged over the fit." if settings["assurance"] else "The truth is taken as certain.",
+        doubtful=bool(settings["warnings"]),
+    )
+    headline(figure, _answer(summary, settings))
     return figure
 
 
-def _legend_beside(axes: "Axes", keys: dict[str, Any], title: str) -> None:
-    look: dict[str, Any] = {"frameon": False, "fontsize": 9, "title_fontsize": 9, "alignment": "left"}
-    axes.legend(keys.values(), keys, title=title, loc="upper left", bbox_to_anchor=(1, 1), **look)
+def _counted_arm(settings: dict[str, Any]) -> str:
+    return "each arm" if settings["allocation"] == 1 else "the control arm"
+
+
+def _answer(summary: pd.DataFrame, settings: dict[str, Any]) -> str:
+    kind, arm = "assurance" if settings["assurance"] else "power", _counted_arm(settings)
+    rows = summary.set_index(summary["days"].map("{} days of follow-up".format))
+    if "power" in settings:
+        sizes = extremes(rows["patients"].items(), "{:,}".format)
+        return f"Patients in {arm} for {100 * settings['power']:g}% {kind}: {sizes}"
+    most = rows["patients"].max()
+    powers = extremes(rows.loc[rows["patients"] == most, "power"].items(), rounded_percent)
+    return f"{kind.capitalize()} of {most:,} patients in {arm}: {powers}"
 
 
 def _powers(axes: "Axes", result: Tables) -> None:
@@ -65,24 +89,27 @@ def _powers(axes: "Axes", result: Tables) -> None:
     if target:
         tried = result.table("tried")
         tried = tried[tried["patients"] <= 2.5 * summary["patients"].max()]
-    by_days, keys = tried.sort_values("patients").groupby("days"), {}
+    by_days = tried.sort_values("patients").groupby("days")
+    keys: dict[str, Any] = {}
     for at, (colour, (days, own)) in enumerate(zip(shades(len(by_days)), by_days, strict=True)):
-        look: dict[str, Any] = {"marker": MARKERS[at % len(MARKERS)], "markersize": 3.5}
-        axes.errorbar(own["patients"], 100 * own["power"], 100 * _Z * own["standard_error"], color=colour, **look)
+        look: dict[str, Any] = {"marker": MARKERS[at % len(MARKERS)], "markersize": 3.5, "linestyle": "-"}
+        power, error = 100 * own["power"], 100 * _Z * own["standard_error"]
+        key = point_with_bar(
+            axes, own["patients"], power, power - error, power + error, color=colour, upright=True, **look
+        )
         label = f"{days} days"
         if target:
             needed = summary.loc[summary["days"] == days, "patients"].iloc[0]
             axes.vlines(needed, 0, 100 * target, colour, ":")
             label += f": {needed:,} patients"
-        keys[label] = line_key(colour, **look)
+        keys[label] = key
     if target:
         keys[f"Target of {100 * target:g}%"] = axes.axhline(100 * target, color=GREY, linewidth=0.8)
-    arm = "each arm" if settings["allocation"] == 1 else "the control arm"
-    axes.set(xlabel=f"Patients in {arm}", xlim=(0, 1.05 * tried["patients"].max()))
+    axes.set(xlabel=f"Patients in {_counted_arm(settings)}", xlim=(0, 1.05 * tried["patients"].max()))
     axes.set(ylabel=f"{'Assurance' if settings['assurance'] else 'Power'} (%)", ylim=(0, 103))
     axes.locator_params(axis="x", integer=True)
     axes.xaxis.set_major_formatter("{x:,.0f}")
-    _legend_beside(axes, keys, "Follow-up")
+    legend_beside(axes, keys, "Follow-up")
 
 
 def _efficacies(axes: "Axes", rows: pd.DataFrame) -> None:
@@ -96,7 +123,7 @@ def _efficacies(axes: "Axes", rows: pd.DataFrame) -> None:
     lowest = 100 * np.nanmin(np.r_[0, true, rows[list(_EFFICACIES)].to_numpy().ravel()])
     room = 0.04 * (100 - lowest)
     axes.set(ylabel="Efficacy relative to\nthe control (%)", ylim=(lowest - room, 100 + room))
-    _legend_beside(axes, keys, "Efficacy")
+    legend_beside(axes, keys, "Efficacy")
 
 
 def _treatments(table: pd.DataFrame) -> list[str]:
@@ -117,27 +144,23 @@ def plot_relapse_probabilities(probabilities: pd.DataFrame) -> "Figure":
     require_classified(probabilities, ("site", "drug", "time"))
     table = probabilities.assign(genotyped=probabilities.get("genotyped", False), arm=_treatments(probabilities))
     panels = table.groupby(["site", "arm"])
-    columns = 2 if len(panels) == 4 else min(len(panels), _MOST_COLUMNS)
+    columns = abreast(len(panels))
     width = 1.5 + 5.5 / columns
-    figure, grid = new_figure(-(-len(panels) // columns), columns, (width, min(0.85 * width, 3.6)), sharey=True)
-    looks = [{"color": colour, "marker": marker} for colour, marker in zip(shades(2), "o^", strict=True)]
-    for axes, ((site, treatment), rows) in zip(grid.flat, panels, strict=False):
+    figure, grid = new_panels(len(panels), columns, (width, min(0.85 * width, 3.6)), sharey=True)
+    looks = list(zip(shades(2), "o^", strict=True))
+    for axes, ((site, treatment), rows) in zip(grid, panels, strict=True):
         for genotyped, own in rows.groupby("genotyped"):
-            look = looks[int(genotyped)]
-            if "lower" in own:
-                axes.vlines(own["time"], own["lower"], own["upper"], look["color"], linewidth=0.6, alpha=0.25)
-            axes.scatter(own["time"], own["relapse_probability"], 14, alpha=0.8, linewidths=0, **look)
+            (colour, marker), chance = looks[int(genotyped)], own["relapse_probability"]
+            limits = own.get("lower", chance), own.get("upper", chance)
+            look: dict[str, Any] = {"marker": marker, "markersize": 4, "mew": 0, "alpha": 0.8}
+            point_with_bar(axes, own["time"], chance, *limits, color=colour, upright=True, bar=_FAINT, **look)
         share = f"Expected relapses: {rows['relapse_probability'].mean():.0%} of {len(rows):,}"
         panel_title(axes, wrapped(f"{site_label(site)}: {treatment}\n{share}", int(10.5 * width)))
         axes.set(xlabel="Days since treatment", xlim=(0, 1.03 * table["time"].max()), ylim=(-0.03, 1.03))
-    for axes in grid[:, 0]:
+    for axes in grid[::columns]:
         axes.set_ylabel("Probability of relapse")
-    for axes in grid.flat[len(panels) :]:
-        axes.remove()
     shown = sorted(set(table["genotyped"].astype(int)))
-    legend_above(
-        figure, {_EVIDENCE[at]: line_key(looks[at]["color"], marker=looks[at]["marker"], ls="") for at in shown}
-    )
+    legend_above(figure, {_EVIDENCE[at]: line_key(looks[at][0], marker=looks[at][1], ls="") for at in shown})
     text = "Each point is a recurrence."
     if "lower" in table:
         text += " It is at the posterior mean, and its vertical line is the 95% credible interval."
@@ -145,14 +168,6 @@ def plot_relapse_probabilities(probabilities: pd.DataFrame) -> "Figure":
         text += " The washout models take radical cure to be perfect, so 0 after it is an assumption."
     caption(figure, text)
     return figure
-
-
-def _greenwood_limits(recurred: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The 95% limits of a Kaplan-Meier curve on the log-log scale, which are NaN once everyone has recurred."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        free = np.where(recurred < 1, 1 - recurred, np.nan)
-        spread = np.exp(_Z * np.sqrt(np.cumsum(np.diff(1 / free, prepend=1) / sizes)) / -np.log(free))
-    return 1 - free ** (1 / spread), 1 - free**spread
 
 
 def plot_first_recurrences(recurrences: Recurrences) -> "Figure":
@@ -163,12 +178,9 @@ def plot_first_recurrences(recurrences: Recurrences) -> "Figure":
     styles, has_bands, keys = arm_styles(arms.groups), len(arms) <= _MOST_BANDS, {}
     for arm, rows in arms:
         days, recurred, sizes = kaplan_meier(rows["time"].to_numpy(), rows["event"].to_numpy(float), np.ones(len(rows)))
-        key: Any = axes.step([0, *days], [0, *100 * recurred], where="post", **styles[arm])[0]
-        if has_bands:
-            lower, upper = _greenwood_limits(recurred, sizes)
-            colour = styles[arm]["color"]
-            axes.fill_between(days, 100 * lower, 100 * upper, step="post", color=colour, alpha=BAND_ALPHA, linewidth=0)
-            key = band_key(colour), key
+        curves = recurred, *(greenwood_limits(recurred, sizes) if has_bands else ())
+        steps = (np.r_[0, 100 * each] for each in curves)
+        key = line_with_band(axes, np.r_[0, days], *steps, drawstyle="steps-post", **styles[arm])
         keys[literal(f"{arm_label(*arm)} (n = {len(rows):,})")] = key
     axes.set(xlabel="Days since treatment", xlim=(0, None), ylabel="Patients with a recurrence (%)", ylim=(-2, 102))
     legend_above(figure, keys, handlelength=2.6)

@@ -1,6 +1,5 @@
 """Fitted curves over the Kaplan-Meier curves of each arm."""
 
-import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +11,11 @@ from scipy.special import softmax
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.estimate import Estimate
-from vivax_jax.io.figures import COLOURS, caption, legend_above, new_figure
+from vivax_jax.io.figures import COLOURS, abreast, caption, legend_above, new_figure
 from vivax_jax.io.labels import site_label
-from vivax_jax.io.marks import band_key, in_percent, line_key, panel_title, wrapped
+from vivax_jax.io.marks import band_key, in_percent, line_key, line_with_band, panel_title, wrapped
 from vivax_jax.io.recurrences import Recurrences
+from vivax_jax.numerics.kaplan_meier import greenwood_limits, kaplan_meier
 from vivax_jax.washout.data import Trial, make_trial, require_recurrences
 from vivax_jax.washout.grid import cell_ends, make_grid
 from vivax_jax.washout.likelihood import group_log_likelihoods, solve
@@ -28,8 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS = 400
-_MOST_COLUMNS = 3
-_BAND = "0.85"
+_SHADE = 0.15
 _LINES = ("-", "--", "-.", ":")  # nested models often coincide, and would hide one another
 
 
@@ -60,7 +59,7 @@ def plot_fit(fits: Estimate | Posterior | Iterable[Estimate | Posterior], recurr
     panels = trial.table.groupby(["episode", "arm"])
     # With second recurrences, each arm has a row of its own.
     paired, count = (trial.table["episode"] == 2).any(), len(trial.arms)
-    columns = 2 if paired or count == 4 else min(count, _MOST_COLUMNS)
+    columns = 2 if paired else abreast(count)
     rows, width = count if paired else -(-count // columns), 1.5 + 5.5 / columns
     figure, grid = new_figure(rows, columns, (width, 1.75 + 1.8 / rows), sharey=True)
     days = np.linspace(0, max(trial.table["time"].max(), 1), _POINTS + 1)[1:]
@@ -84,9 +83,12 @@ def plot_fit(fits: Estimate | Posterior | Iterable[Estimate | Posterior], recurr
             axes.set_xlabel("Days since treatment")
     for axes in [each for each in grid.flat if not each.lines]:
         axes.remove()
-    keys = {"Observed (Kaplan-Meier)": line_key("black", linewidth=1), "95% confidence interval": band_key(_BAND, 1)}
+    keys = {
+        "Observed (Kaplan-Meier)": line_key("black", linewidth=1),
+        "95% confidence interval": band_key("black", _SHADE),
+    }
     legend_above(figure, keys | {label: line_key(each["color"], ls=each["ls"]) for label, each in styles.items()})
-    caption(figure, _explain(results, paired))
+    caption(figure, _explain(results, paired), doubtful=any(each.diagnostics()["warnings"] for each in results))
     return figure
 
 
@@ -130,12 +132,6 @@ def fitted_curves(
 
 
 def _plot_kaplan_meier(axes: "Axes", rows: pd.DataFrame) -> None:
-    from scipy.stats import CensoredData, ecdf  # slow to import
-
-    curve = ecdf(CensoredData.right_censored(rows["time"], ~rows["event"])).sf
-    times, free = np.r_[0, curve.quantiles], np.r_[1, curve.probabilities]
-    axes.step(times, free, where="post", color="black", linewidth=1)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # no band where the curve is 0 or 1
-        band = curve.confidence_interval(method="log-log")
-    limits = band.low.probabilities, band.high.probabilities
-    axes.fill_between(times[1:], *limits, step="post", color=_BAND, linewidth=0)
+    days, recurred, sizes = kaplan_meier(rows["time"].to_numpy(), rows["event"].to_numpy(float), np.ones(len(rows)))
+    free = (np.r_[1, 1 - each] for each in (recurred, *greenwood_limits(recurred, sizes)))
+    line_with_band(axes, np.r_[0, days], *free, shade=_SHADE, color="black", linewidth=1, drawstyle="steps-post")

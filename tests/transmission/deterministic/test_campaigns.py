@@ -8,7 +8,8 @@ import pytest
 from scipy import integrate
 
 import vivax_jax as vx
-from tests.transmission.cases import FOUR_ROUNDS, real_campaigns, words_on, yearly_prevalence
+from tests.printing import assert_fit_to_print
+from tests.transmission.cases import FOUR_ROUNDS, real_campaigns, yearly_prevalence
 from vivax_jax.scenario import coverage
 from vivax_jax.transmission import (
     Campaign,
@@ -130,13 +131,14 @@ def test_vector_control_before_the_first_round_counts_and_is_stated():
     np.testing.assert_allclose(
         0.9 * daily["blood_stage_both_drugs"] + 0.1 * daily["blood_stage_unreached"], daily["blood_stage"]
     )
-    words = words_on(result.plot_prevalence())
+    words = assert_fit_to_print(result.plot_prevalence()) + " ".join(result.table("assumptions")["assumption"])
     for each in (
         "high from May to October",
         "80%, then 60% of the 90.0%",
         "prevents 60%",
         "5 February of year 2",
         "Jul",
+        "An average round reaches 63% of people",
     ):
         assert each in words
 

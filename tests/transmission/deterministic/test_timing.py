@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vivax_jax as vx
-from tests.transmission.cases import no_compilation, words_on
+from tests.printing import assert_fit_to_print
+from tests.transmission.cases import no_compilation
 from vivax_jax.transmission import Campaign, Setting, Timing, VectorControl, burden, optimise_timing
 from vivax_jax.transmission.deterministic import search
 from vivax_jax.transmission.deterministic.objective import ObjectiveKernel, draw_inputs, paper_burden
@@ -61,9 +62,9 @@ def test_a_schedule_comes_with_its_comparator_period_and_assumptions():
     np.testing.assert_allclose(basins["untreated_objective"], untreated, rtol=1e-6)
     stated = ["cumulative_burden", "horizon_days", "reached_fraction", "liver_efficacy"]
     assert summary.loc[1, stated].tolist() == [found.burden, 2190, 1, 0.8]
-    words = words_on(found.plot_basins())
+    words = assert_fit_to_print(found.plot_basins())
     averted = f"{1 - basins['objective'].iloc[0] / untreated:.1%} averted"
-    for expected in (averted, f"no campaign: {untreated:,.1f}", "cumulative", "best schedule", "chance 0.8"):
+    for expected in (averted, f"no campaign: {untreated:,.1f}", "cumulative", "best schedule", "a best case"):
         assert expected in words
 
 

@@ -8,7 +8,8 @@ import xarray as xr
 from scipy import stats
 
 import vivax_jax as vx
-from tests.transmission.cases import real_campaigns, words_on
+from tests.printing import assert_fit_to_print
+from tests.transmission.cases import real_campaigns
 from vivax_jax.transmission import Campaign, Setting, State, VectorControl, simulate, solve, success_map
 from vivax_jax.transmission.stochastic import choice
 
@@ -52,7 +53,9 @@ def test_interruption_counts_local_bites_and_not_imported_ones(method):
     expected = float(np.exp(-80 / 365 * 2e-3 * infectious).mean())
     assert 0.1 < expected < 0.9
     assert stats.binomtest(round(512 * result.interruption_probability), 512, expected).pvalue > 0.001
-    assert "cumulative" not in str(result) + words_on(result.plot_elimination()) + " ".join(result.table("yearly"))
+    assert "cumulative" not in str(result) + assert_fit_to_print(result.plot_elimination()) + " ".join(
+        result.table("yearly")
+    )
 
 
 @pytest.mark.slow
@@ -79,7 +82,7 @@ def test_each_cell_of_a_map_is_what_simulate_gives(tmp_path):
     assert table.loc[(0.9, 2), ["blood_stage_courses", "radical_cure_courses"]].tolist() == [176, 162]
     assert table.loc[(0, 2), "never_reached_fraction"] == pytest.approx(1)
     found.save(tmp_path / "map.nc")
-    assert "176 courses" in words_on(vx.load(tmp_path / "map.nc").plot_map())
+    assert "176 courses" in assert_fit_to_print(vx.load(tmp_path / "map.nc").plot_map())
 
 
 def test_a_map_of_the_first_format_opens():

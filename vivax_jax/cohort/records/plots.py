@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax.io.figures import COLOURS, caption, legend_above, literal, new_figure
-from vivax_jax.io.marks import BAND_ALPHA, MARKERS, band_key, in_percent, line_key, panel_title
+from vivax_jax.io.marks import MARKERS, band_key, in_percent, line_with_band, panel_title, point_with_bar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _RATE = "Episodes per year at risk"
+_RATES = ("episodes_per_year", "lower", "upper")
 _MOST_CURVES = 5
 _LEAST_TREATED = 10
 _DIAGNOSES = {"vivax": "Vivax", "falciparum": "Falciparum", "mixed": "Mixed"}
@@ -27,7 +28,7 @@ def _limit_rates(axes: "Axes", table: pd.DataFrame) -> None:
 
 
 def _mixed_note(table: pd.DataFrame) -> str:
-    return " A mixed episode counts for both species." if "mixed" in table.index.unique("diagnosis") else ""
+    return "A mixed episode counts for both species." if "mixed" in table.index.unique("diagnosis") else ""
 
 
 def incidence_by_age(table: pd.DataFrame, note: str) -> "Figure":
@@ -40,9 +41,9 @@ def incidence_by_age(table: pd.DataFrame, note: str) -> "Figure":
     keys = {}
     for at, (diagnosis, rows) in enumerate(diagnoses):
         places, colour = centres + 0.2 * (at - (len(diagnoses) - 1) / 2), _COLOUR_OF[diagnosis]
-        axes.vlines(places, rows["lower"], rows["upper"], color=colour, linewidth=1.2)
-        (keys[_DIAGNOSES[diagnosis]],) = axes.plot(
-            places, rows["episodes_per_year"], MARKERS[at], markersize=4, color=colour, clip_on=False
+        look: dict[str, Any] = {"color": colour, "marker": MARKERS[at], "clip_on": False}
+        keys[_DIAGNOSES[diagnosis]] = point_with_bar(
+            axes, places, *(rows[name] for name in _RATES), upright=True, **look
         )
     if by_year:
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
@@ -52,7 +53,7 @@ def incidence_by_age(table: pd.DataFrame, note: str) -> "Figure":
     axes.set(xlabel="Age at enrolment (years)", xlim=(centres[0] - 0.7, centres[-1] + 0.7))
     _limit_rates(axes, table)
     legend_above(figure, keys)
-    caption(figure, f"Points are observed rates, and bars are 95% confidence intervals.{_mixed_note(table)} {note}")
+    caption(figure, "Points are observed rates, and bars are 95% confidence intervals.", _mixed_note(table), note)
     return figure
 
 
@@ -63,24 +64,21 @@ def incidence_by_window(table: pd.DataFrame, seasonality: pd.DataFrame, window_d
     keys: dict[str, Any] = {}
     for diagnosis, rows in species.groupby("diagnosis", sort=False):
         days, colour = rows["first_day"] + window_days / 2, _COLOUR_OF[diagnosis]
-        axes.fill_between(days, rows["lower"], rows["upper"], color=colour, alpha=BAND_ALPHA, linewidth=0)
-        (keys[_DIAGNOSES[diagnosis]],) = axes.plot(days, rows["episodes_per_year"], ".-", markersize=3, color=colour)
+        rates = (rows[name] for name in _RATES)
+        keys[_DIAGNOSES[diagnosis]] = line_with_band(axes, days, *rates, color=colour, marker=".", markersize=3)
     keys["95% confidence interval"] = band_key()
     _limit_rates(axes, species)
     panel_title(axes, f"Incidence in each window of {window_days:g} days")
     legend_above(figure, keys)
-    text = _mixed_note(table)
     if seasonal:
         axes, days = grid[1, 0], seasonality["window"] * window_days
         axes.plot(days, seasonality["unsmoothed"], ".", color=_COLOUR_OF["falciparum"])
         axes.plot(days, seasonality["seasonality"], color="black")
         axes.set(ylabel="Factor on the force of infection", ylim=(0, None))
         panel_title(axes, "Seasonality")
-        text += " In the lower panel, the dots are scaled falciparum incidence. The black line smooths them, and is"
-        text += " the estimated seasonality."
     axes.set(xlabel="Day of the study", xlim=(0, table["first_day"].max() + window_days))
-    if text := f"{text} {note}".strip():
-        caption(figure, text)
+    smoothed = "The seasonality (black line) smooths the scaled incidence of falciparum (dots)." if seasonal else ""
+    caption(figure, _mixed_note(table), smoothed, note)
     return figure
 
 
@@ -115,14 +113,13 @@ def vivax_after_falciparum(table: pd.DataFrame) -> "Figure":
     keys = {}
     for colour, (treatment, count) in zip(COLOURS, shown.items(), strict=False):
         curve = table.loc[treatment]
-        band = curve["lower"], curve["upper"]
-        axes.fill_between(curve.index, *band, step="post", color=colour, alpha=BAND_ALPHA, linewidth=0)
-        axes.step(curve.index, curve["vivax_free"], where="post", color=colour)
-        keys[f"{literal(treatment)} (n = {count:,})"] = line_key(colour)
+        free = (curve[name] for name in ("vivax_free", "lower", "upper"))
+        key = line_with_band(axes, curve.index, *free, color=colour, drawstyle="steps-post")
+        keys[f"{literal(treatment)} (n = {count:,})"] = key
     axes.set(xlabel="Days since falciparum was treated", xlim=(0, None))
     axes.set(ylabel="Share still free of vivax", ylim=(0, 1.02))
     in_percent(axes.yaxis)
-    legend_above(figure, keys, title="Treatment of falciparum", title_fontsize=9)
+    legend_above(figure, keys, title="Treatment of falciparum")
     text = "Lines are Kaplan-Meier curves, bands are 95% confidence intervals, and n counts the episodes treated."
     if hidden := len(treated) - len(shown):
         text += f" {hidden} rarer {'treatments are' if hidden > 1 else 'treatment is'} not drawn."

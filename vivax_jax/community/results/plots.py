@@ -1,8 +1,7 @@
 """Figures of the community model, after Figures S12 to S16 of Ciavarella et al. 2025. All show medians."""
 
-import string
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -12,11 +11,13 @@ import xarray as xr
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
 from vivax_jax.community.biology import DETECTED, STATES
-from vivax_jax.community.results import assumptions
-from vivax_jax.community.results.fields_in_words import EIR_UNIT
+from vivax_jax.community.results.assumptions import comparator, label, setting_of
+from vivax_jax.community.totals import DRUGS
 from vivax_jax.errors import InputError
 from vivax_jax.inference.draws import interval
-from vivax_jax.io.figures import GREY, caption, legend_above, literal, new_figure
+from vivax_jax.io.figures import GREY, caption, headline, legend_above, literal, new_figure, new_panels
+from vivax_jax.io.labels import extremes, rounded, rounded_percent
+from vivax_jax.io.marks import band_key, from_zero, lettered, line_key, line_with_band, panel_title
 from vivax_jax.io.results import Tables
 from vivax_jax.scenario.appearance import regimen_styles
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 _WINDOW, _EVERY, _YEARS_BEFORE = 30, 10, 3
 _WIDTH, _COLUMN_WIDTH = 9.0, 3.3
+_FEW_REPLICATES, _LONGEST_NAME = 40, 40
 _YEARS, _YEAR = "Years since the change of policy", "Year (the policy changes after year 0)"
 # Colour tells the regimen, so bars tell their quantity by their shade.
 _CASES = {"treated_relapses": ("Relapses", 1.0), "treated_bite_infections": ("Infections from bites", 0.35)}
@@ -46,72 +48,107 @@ class Simulated(Protocol):
     def settings(self) -> dict[str, Any]: ...
     def yearly(self) -> pd.DataFrame: ...
     def _impact(self) -> pd.DataFrame: ...
+    def _doubts(self, year: int) -> list[str]: ...
+    def _drift_doubts(self) -> list[str]: ...
 
 
-def policy_styles(results: Sequence[Simulated | Tables]) -> dict[str, dict[str, str]]:
+def policy_styles(results: Sequence[Simulated | Tables]) -> dict[str, dict[str, Any]]:
     """Each regimen's or policy's colour, line and label. The comparator is grey."""
     labels: dict[str, str] = {}
     switches: dict[str, str] = {}
     comparators = []
     for settings in (result.settings for result in results):
-        setting = assumptions.setting_of(settings)
+        setting = setting_of(settings)
         arms = policy.from_records(settings)
-        labels |= {arm.name: assumptions.label(arm, setting) for arm in arms}
+        labels |= {arm.name: label(arm, setting) for arm in arms}
         switches |= {arm.name: arm.regimen.name for arm in arms if arm.regimen is not None and not arm.interventions}
-        if (comparator := assumptions.comparator(settings)) is not None:
-            comparators.append(comparator.name)
+        if (baseline := comparator(settings)) is not None:
+            comparators.append(baseline.name)
     styles = regimen_styles(labels, comparators, switches)
     return {name: style | {"label": labels[name]} for name, style in styles.items()}
 
 
-def regimen_legend(figure: "Figure", styles: Mapping[str, Mapping[str, Any]]) -> None:
-    from matplotlib.lines import Line2D
-
+def regimen_legend(figure: "Figure", styles: Mapping[str, Mapping[str, Any]], **marker: str) -> None:
     keys: dict[str, Any] = {}
     for style in styles.values():
-        label = literal(style["label"])
-        while label in keys:  # a user may have given one arm another's label as its name
-            label += " "
-        keys[label] = Line2D([], [], **style)
+        name = literal(style["label"])
+        while name in keys:  # a user may have given one arm another's label as its name
+            name += " "
+        keys[name] = line_key(style["color"], linestyle=style["linestyle"], **marker)
     legend_above(figure, keys)
 
 
-def _state_before(simulation: Simulated) -> tuple[str, str]:
-    """The PCR prevalence and the EIR."""
+def period(year: int) -> str:
+    """From the change of policy to the end of that year."""
+    return "year 1" if year == 1 else f"years 1 to {year}"
+
+
+def is_doubtful(simulation: Simulated, year: int) -> bool:
+    return bool(simulation._doubts(year) or simulation._drift_doubts())
+
+
+def _span(values: Iterable[float], form: Callable[[float], str] = rounded) -> str:
+    least, *others = sorted(set(values))
+    return f"{form(least)} to {form(others[-1])}" if others else form(least)
+
+
+def context(results: Sequence[Simulated | Tables], intervals: str = "") -> list[str]:
+    """For a caption: what the values and the marks named as `intervals` hold, the comparator, and the reach."""
+    every = [result.settings for result in results]
+    counts, drawn = (
+        [each["replicates"] for each in every],
+        {name for each in every for name in each["drawn_parameters"]},
+    )
+    people = _span(each["setting"]["population"] for each in every)
+    spread = f"Values are medians of {_span(counts)} replicates of {people} people."
+    if max(counts) == 1:
+        spread = f"This is one replicate of {people} people, with no interval."
+    elif intervals:
+        is_drawn = drawn or any(each["drawn_efficacies"] for each in every)
+        spread += (
+            f" {intervals} hold the central 95%, from chance {'and any drawn parameters' if is_drawn else 'alone'}"
+        )
+        spread += ", and are too narrow with so few." if min(counts) < _FEW_REPLICATES else "."
+    names = [style["label"] for style in policy_styles(results).values() if style["color"] == GREY]
+    against = "Comparators are grey." if names else ""
+    if len(names) == 1 and len(names[0]) <= _LONGEST_NAME:
+        against = f"The comparator is {names[0]}."
+    treated = _span((each["setting"]["treatment_coverage"] for each in every), rounded_percent)
+    treated = "a drawn share" if "treatment_coverage" in drawn else treated
+    return [spread, against, f"Treatment reaches {treated} of clinical episodes."]
+
+
+def answer(
+    what: str,
+    values: pd.Series,
+    styles: Mapping[str, Mapping[str, str]],
+    form: Callable[[float], str] = rounded,
+    *,
+    is_difference: bool = False,
+) -> str:
+    """A headline, from a value for each policy. A difference from the comparator is 0 for the comparator itself."""
+    own = [(styles[name]["label"], values[name]) for name in values.index if styles[name]["color"] != GREY]
+    alone = [(styles[name]["label"], values[name]) for name in values.index if styles[name]["color"] == GREY]
+    if not (own and alone):
+        return f"{what}: {extremes(own or alone, form)}"
+    return f"{what}: {extremes(own, form)}, against {alone[0][0] if is_difference else extremes(alone, form)}"
+
+
+def _finish(
+    figure: "Figure", simulations: Sequence[Simulated], marks: str, lone_answer: str, intervals: str = ""
+) -> "Figure":
+    """Several simulations have no one answer, and their columns have headings instead."""
+    doubtful = any(is_doubtful(each, each.settings["years"]) for each in simulations)
+    caption(figure, marks, *context(simulations, intervals), doubtful=doubtful)
+    if len(simulations) == 1:
+        headline(figure, lone_answer)
+    return figure
+
+
+def _column_heading(simulation: Simulated) -> str:
     before = simulation.yearly().query("year == 0").drop_duplicates("replicate")
-    prevalence, eir = before[["pcr_prevalence", "eir"]].median().round(8)
-    return f"{float(f'{100 * prevalence:.2g}'):g}%", f"{float(f'{eir:.2g}'):g}"
-
-
-def _context(result: Simulated | Tables, intervals: bool) -> list[str]:
-    """What the values are, and what they are compared with."""
-    sentences = [assumptions.about_the_intervals(result.settings, shown=intervals, keys=False)]
-    if assumptions.comparator(result.settings) is not None:
-        sentences.append(assumptions.about_the_comparator(result.settings, keys=False))
-    if not isinstance(result, Tables):
-        prevalence, eir = _state_before(result)
-        sentences.append(f"Before the change, PCR prevalence was {prevalence} and the EIR was {eir} {EIR_UNIT}.")
-    return sentences
-
-
-def add_note(figure: "Figure", results: Sequence[Simulated | Tables], first: str, *, intervals: bool) -> None:
-    """The assumptions, under the panels. What does not hold for all the results is headed by its columns."""
-    columns: dict[str, list[str]] = {}
-    contexts = [_context(result, intervals) for result in results]
-    shared = [sentence for sentence in contexts[0] if all(sentence in each for each in contexts)]
-    for number, (result, context) in enumerate(zip(results, contexts, strict=True), 1):
-        own = " ".join(sentence for sentence in context if sentence not in shared)
-        community = assumptions.about_the_community(result.settings, keys=False)
-        for line in filter(None, (own, community, *assumptions.about_the_regimens(result.settings))):
-            columns.setdefault(line, []).append(str(number))
-    lines = [
-        (f"Column {', '.join(whose)}: " if len(whose) < len(results) else "") + line for line, whose in columns.items()
-    ]
-    caption(figure, *map(literal, [" ".join([first, *shared]).strip(), *lines]))
-
-
-def lettered(number: int, title: str) -> str:
-    return f"{string.ascii_uppercase[number]}. {title}" if number < len(string.ascii_uppercase) else title
+    prevalence, eir = before[["pcr_prevalence", "eir"]].median()
+    return f"Before: prevalence {rounded_percent(prevalence)}, EIR {rounded(eir)}"
 
 
 def _panels(titles: Sequence[str], simulations: Sequence[Simulated], height: float) -> tuple["Figure", np.ndarray]:
@@ -124,17 +161,10 @@ def _panels(titles: Sequence[str], simulations: Sequence[Simulated], height: flo
         if count > 1:
             title = textwrap.fill(title, int(11 * size[0]), max_lines=2)
         if count > 1 and row == 0:
-            title = "Column {}: prevalence {}, EIR {}\n{}".format(
-                column + 1, *_state_before(simulations[column]), title
-            )
-        axes.set_title(literal(title), loc="left", fontsize="medium" if count == 1 else 9)
+            title = f"{_column_heading(simulations[column])}\n{title}"
+        panel_title(axes, literal(title))
         axes.xaxis.get_major_locator().set_params(integer=True)
     return figure, grid
-
-
-def _from_zero(axes: Any) -> None:
-    highest = axes.dataLim.y1 if axes.dataLim.y1 > 0 else 1
-    axes.set_ylim(-0.03 * highest, 1.06 * highest)
 
 
 def _per_1000(simulation: Simulated, quantities: Sequence[str]) -> pd.DataFrame:
@@ -143,6 +173,13 @@ def _per_1000(simulation: Simulated, quantities: Sequence[str]) -> pd.DataFrame:
     table = table.groupby(["regimen", "year"]).median()
     table[list(quantities)] *= 1000 / simulation.settings["setting"]["population"]
     return table
+
+
+def _total(simulation: Simulated, what: str, quantities: Sequence[str], styles: Mapping[str, Mapping[str, str]]) -> str:
+    """A headline, from the median of their sum since the change."""
+    sums = simulation.yearly().query("year > 0").groupby(["regimen", "replicate"])[list(quantities)].sum().sum(axis=1)
+    values = 1000 * sums.groupby("regimen").median() / simulation.settings["setting"]["population"]
+    return answer(f"{what} per 1,000 people in {period(simulation.settings['years'])}", values, styles)
 
 
 def transmission(simulations: Sequence[Simulated]) -> "Figure":
@@ -167,15 +204,17 @@ def transmission(simulations: Sequence[Simulated]) -> "Figure":
                 on_top = 2 + (styles[name]["color"] == GREY)  # the history is that of the comparator
                 axes.plot(middles[shown], curve[shown], linewidth=1.2, zorder=on_top, **styles[name])
             axes.axvline(0, color="black", linewidth=0.7, linestyle=":")
-            _from_zero(axes)
+            from_zero(axes)
         column[1].set_xlabel(_YEARS)
     grid[0, 0].set_ylabel("Per 1,000 people a year")
     grid[1, 0].set_ylabel("Share of people (%)")
     figure.align_ylabels()
     regimen_legend(figure, styles)
-    first = f"Curves are means over {_WINDOW} days, and the dotted vertical line is the change of policy."
-    add_note(figure, simulations, first, intervals=False)
-    return figure
+    last = simulations[0].settings["years"]
+    prevalence = simulations[0].yearly().query("year == @last").groupby("regimen")["pcr_prevalence"].median()
+    marks = f"Curves are means over {_WINDOW} days, and the dotted vertical line is the change of policy."
+    what = f"Prevalence by PCR in year {last}"
+    return _finish(figure, simulations, marks, answer(what, prevalence, styles, rounded_percent))
 
 
 def averted(simulations: Sequence[Simulated]) -> "Figure":
@@ -187,23 +226,21 @@ def averted(simulations: Sequence[Simulated]) -> "Figure":
         for axes, quantity in zip(column, quantities, strict=True):
             for name, rows in impact.groupby("regimen", sort=False):
                 totals = np.pad(rows.pivot(index="replicate", columns="year", values=quantity), [(0, 0), (1, 0)])
-                years, style = np.arange(totals.shape[1]), styles[str(name)]
-                axes.plot(years, np.median(totals, axis=0), marker=".", **style)
-                if len(totals) > 1:
-                    _, lower, upper = interval(totals)
-                    axes.fill_between(years, lower, upper, color=style["color"], alpha=0.15, linewidth=0)
+                median, *limits = interval(totals)
+                shown = limits if len(totals) > 1 else ()
+                line_with_band(axes, np.arange(len(median)), median, *shown, marker=".", **styles[str(name)])
             if axes.dataLim.y0 == 0:
-                _from_zero(axes)
+                from_zero(axes)
         column[1].set_xlabel(_YEARS)
     for axes in grid[:, 0]:
         axes.set_ylabel("Per 1,000 people,\ncumulative")
     figure.align_ylabels()
     regimen_legend(figure, styles)
-    bands = (
-        ", and each band is its 95% interval" if any(each.settings["replicates"] > 1 for each in simulations) else ""
-    )
-    add_note(figure, simulations, f"Each point is the total since the change{bands}.", intervals=True)
-    return figure
+    last = impact["year"].max()
+    total = impact.query("year == @last").groupby("regimen")[quantities[0]].median()
+    what = f"Treated episodes averted per 1,000 people in {period(last)}"
+    marks = "Each point is the total since the change."
+    return _finish(figure, simulations, marks, answer(what, total, styles, is_difference=True), "Bands")
 
 
 def _case_panels(simulations: Sequence[Simulated], labels: Sequence[str]) -> tuple["Figure", np.ndarray]:
@@ -213,22 +250,17 @@ def _case_panels(simulations: Sequence[Simulated], labels: Sequence[str]) -> tup
         for axes in grid[-1]:
             axes.set_xlabel(_YEAR)
         return figure, grid
-    rows = -(-len(labels) // 2)
-    figure, grid = new_figure(rows, 2, (_WIDTH / 2, 1.4 + 1.2 / rows))
-    for axes in grid.flat[len(labels) :]:
-        axes.remove()
-    for at, (axes, label) in enumerate(zip(grid.flat, labels, strict=False)):
-        axes.set_title(literal(textwrap.fill(lettered(at, label), 46, max_lines=2)), loc="left", fontsize="medium")
+    figure, panels = new_panels(len(labels), 2, (_WIDTH / 2, 1.4 + 1.2 / -(-len(labels) // 2)))
+    for at, (axes, name) in enumerate(zip(panels, labels, strict=True)):
+        panel_title(axes, literal(textwrap.fill(lettered(at, name), 46, max_lines=2)))
         axes.set_xlabel(_YEAR if at >= len(labels) - 2 else "")
-    return figure, grid.reshape(-1, 1)[: len(labels)]
+    return figure, panels[:, None]
 
 
 def cases(simulations: Sequence[Simulated]) -> "Figure":
-    from matplotlib.patches import Patch
-
     styles = policy_styles(simulations)
     figure, grid = _case_panels(simulations, [style["label"] for style in styles.values()])
-    keys: dict[str, Any] = {label: Patch(color="0.25", alpha=shade, linewidth=0) for label, shade in _CASES.values()}
+    keys: dict[str, Any] = {cause: band_key("0.25", shade) for cause, shade in _CASES.values()}
     for column, simulation in zip(grid.T, simulations, strict=True):
         table, years = _per_1000(simulation, list(_CASES)), simulation.settings["years"]
         for axes, (name, style) in zip(column, styles.items(), strict=True):
@@ -251,17 +283,12 @@ def cases(simulations: Sequence[Simulated]) -> "Figure":
         if axes.get_subplotspec().is_first_col():
             axes.set_ylabel("Treated episodes\nper 1,000 people", fontsize=9)
     legend_above(figure, keys)
-    add_note(
-        figure,
-        simulations,
-        "Each bar is one year's treated episodes, and its darker part is relapses.",
-        intervals=False,
-    )
-    return figure
+    relapses = _total(simulations[0], "Treated relapses", ["treated_relapses"], styles)
+    return _finish(figure, simulations, "Each bar is one year's treated episodes.", relapses)
 
 
 def courses(simulations: Sequence[Simulated]) -> "Figure":
-    styles, tables = policy_styles(simulations), [_per_1000(each, list(_COURSES)) for each in simulations]
+    styles, tables = (policy_styles(simulations), [_per_1000(each, list(_COURSES)) for each in simulations])
     shown = [name for at, name in enumerate(_COURSES) if at == 0 or any(table[name].any() for table in tables)]
     figure, grid = _panels([_COURSES[name] for name in shown], simulations, 1.4 if len(shown) > 2 else 2.2)
     for column, table in zip(grid.T, tables, strict=True):
@@ -269,12 +296,12 @@ def courses(simulations: Sequence[Simulated]) -> "Figure":
             for name in (name for name in styles if name in table.index):
                 on_top = 2 + (styles[name]["color"] == GREY)
                 axes.plot(table.loc[name, quantity], marker=".", linewidth=1.2, zorder=on_top, **styles[name])
-            _from_zero(axes)
+            from_zero(axes)
             axes.locator_params(axis="y", nbins=4, steps=[1, 2, 5, 10])
         column[-1].set_xlabel(_YEAR)
     for axes in grid[:, 0]:
         axes.set_ylabel("Per 1,000 people", fontsize=9)
     figure.align_ylabels()
     regimen_legend(figure, styles)
-    add_note(figure, simulations, "Each point is one year's total. Equal values hide one another.", intervals=False)
-    return figure
+    given = _total(simulations[0], "Courses of radical cure", [f"{drug}_courses" for drug in DRUGS], styles)
+    return _finish(figure, simulations, "Each point is one year's total. Equal values hide one another.", given)

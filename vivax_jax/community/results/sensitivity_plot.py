@@ -9,9 +9,11 @@ import pandas as pd
 
 from vivax_jax._checks import require_choice
 from vivax_jax.community.results.fields_in_words import EIR_UNIT, field_in_words
-from vivax_jax.community.results.plots import add_note, lettered, policy_styles, regimen_legend
+from vivax_jax.community.results.plots import context, period, policy_styles, regimen_legend
 from vivax_jax.errors import InputError
-from vivax_jax.io.figures import GREY, literal, new_figure
+from vivax_jax.io.figures import GREY, caption, headline, literal, new_figure
+from vivax_jax.io.labels import rounded
+from vivax_jax.io.marks import lettered, panel_title, point_with_bar
 from vivax_jax.io.results import Tables
 from vivax_jax.scenario.appearance import regimen_label
 
@@ -34,8 +36,8 @@ def _draw(axes: Any, series: Sequence[tuple[pd.DataFrame, dict[str, Any]]], scal
     for at, (rows, style) in enumerate(series):
         median, lower, upper = scale * rows[["median", "lower", "upper"]].to_numpy().T
         places = np.arange(len(rows)) + 0.75 * ((at + 0.5) / len(series) - 0.5)
-        axes.hlines(places, lower, upper, color=style["color"], linestyle=style["linestyle"], linewidth=1.2)
-        axes.plot(median, places, "o", markersize=4, color=style["color"], markerfacecolor=style.get("face"))
+        look = {"hollow": style.get("hollow", False), "bar": {"linestyle": style["linestyle"]}}
+        point_with_bar(axes, places, median, lower, upper, color=style["color"], **look)
 
 
 def _label_rows(row: np.ndarray, parameter: str, cases: pd.DataFrame) -> None:
@@ -88,22 +90,27 @@ def plot_sensitivity(result: Tables, parameters: Sequence[str] | None = None) ->
             names = alone if is_alone else policies
             series = [(own[quantity, name], styles[name]) for name in names]
             if quantity == "pcr_prevalence":
-                series = [(own[_BEFORE, name], styles[name] | {"face": "white"}) for name in alone] + series
+                series = [(own[_BEFORE, name], styles[name] | {"hollow": True}) for name in alone] + series
             _draw(axes, series, scale)
         _label_rows(row, parameter, cases[cases["parameter"] == parameter])
-    period = "year 1" if year == 1 else f"years 1 to {year}"
     for at, (column, (*_, title, unit)) in enumerate(zip(grid.T, columns.values(), strict=True)):
-        column[0].set_title(lettered(at, title), loc="left", fontsize="medium")
-        column[-1].set_xlabel(unit.format(year=year, period=period), fontsize=9)
+        panel_title(column[0], lettered(at, title))
+        column[-1].set_xlabel(unit.format(year=year, period=period(year)), fontsize=9)
         least, most = min(0, *(axes.dataLim.x0 for axes in column)), max(0, *(axes.dataLim.x1 for axes in column))
-        span = most - least or 1
-        column[0].set_xlim(least - 0.04 * span, least + 1.04 * span)
+        width = most - least or 1
+        column[0].set_xlim(least - 0.04 * width, least + 1.04 * width)
         column[0].locator_params(axis="x", nbins=4)
     figure.align_ylabels()
-    regimen_legend(figure, {name: style | {"marker": "o"} for name, style in styles.items()})
+    regimen_legend(figure, styles, marker="o")
     eir = result.settings["setting"]["target_eir"]
-    first = f"Each row of panels changes one thing from the baseline (*), which has an EIR of {eir:.3g} {EIR_UNIT}. "
-    first += f"In A, open points are for year 0 and filled points for year {year}."
-    first += " Bars are 95% intervals." if result.settings["replicates"] > 1 else ""
-    add_note(figure, [result], first, intervals=True)
+    caption(
+        figure,
+        f"Each row changes one thing from the baseline (*), which has an EIR of {eir:.3g} {EIR_UNIT}.",
+        f"In A, open points are for year 0 and filled points for year {year}.",
+        *context([result], "Bars"),
+    )
+    drawn = summary[summary["parameter"].isin(chosen) & summary["regimen"].isin(policies)]
+    if len(averted := drawn.loc[drawn["quantity"] == "treated_cases_averted_per_1000", "median"]):
+        span = f"from {rounded(averted.min())} to {rounded(averted.max())}"
+        headline(figure, f"Treated episodes averted per 1,000 people in {period(year)}: {span} over these cases")
     return figure

@@ -257,19 +257,20 @@ class Simulation(Result):
 
     @takes_whole_floats
     def plot_policies(self, *, year: int | None = None, unit_costs: Mapping[str, float] | None = None) -> "Figure":
-        """Draw the policies side by side: the cases that each averts, and the nets, tests and courses that it takes.
+        """Draw the policies side by side: the cases that each averts, and what that costs and takes.
 
         Args:
             year: The year up to which they are compared, as for `summary`.
             unit_costs: Your own prices, as for `summary`, which add a panel of the cost per case averted.
 
         Returns:
-            A Matplotlib figure of the medians and intervals of `summary`, with a row for each policy.
+            A Matplotlib figure of the medians and intervals of `summary`, with a row for each policy, from the one that
+            averts the most. The nets, tests and courses in which the policies differ are tabulated beside them.
         """
         whole = self._with_comparator()
         if whole._baseline() is None:
             raise InputError("Impact is measured against chloroquine alone. Include 'none' among the regimens.")
-        with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the caption lists the prices
+        with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the caption tells of doubts
             table = whole.summary(year=year, unit_costs=unit_costs)
         return policy_plot.side_by_side(whole, table, unit_costs)
 

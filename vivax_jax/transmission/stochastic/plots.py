@@ -6,20 +6,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vivax_jax.io.figures import new_figure
-from vivax_jax.io.marks import panel_title
+from vivax_jax.io.figures import caption, headline, new_figure
+from vivax_jax.io.labels import rounded
+from vivax_jax.io.marks import band, from_zero, label_rows, line_with_band, panel_title, point_with_bar
 from vivax_jax.io.results import Tables
 from vivax_jax.scenario.calendar import date_of
-from vivax_jax.transmission import assumptions
+from vivax_jax.transmission.assumptions import is_dated, is_importing
 from vivax_jax.transmission.plots import (
     WIDTH,
     Arm,
     add_legend,
     arms_of,
     as_percent,
-    from_zero,
+    at_the_end,
     label_days,
     mark_campaign,
+    reach,
 )
 from vivax_jax.transmission.stochastic.doubts import warnings_of
 
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CHANCES = {
-    "elimination": "A. Elimination by that day (cumulative)",
+    "elimination": "A. Elimination from people and mosquitoes by that day (cumulative)",
     "no_blood_stage": "B. Nobody with blood-stage infection on that day",
 }
 _COUNTS = {
@@ -46,14 +48,22 @@ def _arms(result: Tables) -> list[Arm]:
 
 
 def _runs(settings: dict[str, Any]) -> str:
-    runs = settings["replicates"] * settings["draws"]
-    drawn = f" from {settings['draws']:,} draws of the parameters" if settings["draws"] > 1 else ""
-    return f"{runs:,} simulation{'s' if runs > 1 else ''}{drawn}"
+    runs, people = settings["replicates"] * settings["draws"], rounded(np.median(settings["setting"]["population"]))
+    drawn = f" ({settings['draws']:,} draws)" if settings["draws"] > 1 else ""
+    about = "about " if np.ptp(settings["setting"]["population"]) else ""
+    return f"{runs:,} simulation{'s' if runs > 1 else ''}{drawn} of {about}{people} people"
 
 
-def _about_the_runs(result: Tables) -> str:
-    alone = f", and {result.settings['untreated_replicates']:,} with no campaign" if len(_arms(result)) > 1 else ""
-    return f"The results are of {_runs(result.settings)}{alone}."
+def _caption(figure: "Figure", result: Tables, *marks: str) -> None:
+    settings = result.settings
+    caption(
+        figure,
+        *marks,
+        reach(settings),
+        "" if is_importing(settings) else "No infection is imported.",
+        "Mosquitoes are branching, and can die out." if settings["setting"]["mosquito_births"] == "branching" else "",
+        doubtful=bool(warnings_of(result)),
+    )
 
 
 def _mark_days(axes: Any, result: Tables, last_day: float) -> None:
@@ -65,11 +75,10 @@ def _mark_days(axes: Any, result: Tables, last_day: float) -> None:
 def _draw_interruption(axes: Any, result: Tables) -> None:
     row, arms = result.summary().loc["interruption"], _arms(result)
     for at, arm in enumerate(arms):
-        chance, lower, upper = (row[arm.prefix + name] for name in ("probability", "lower", "upper"))
-        axes.hlines(at, 100 * lower, 100 * upper, color=arm.colour)
-        axes.plot(100 * chance, at, "o", color=arm.colour, markersize=5)
-    axes.set_yticks(range(len(arms)), [arm.label for arm in arms], fontsize=9)
-    axes.set(xlabel="Chance (%)", xlim=(-2, 102), ylim=(len(arms) - 0.4, -0.6))
+        values = (100 * row[arm.prefix + name] for name in ("probability", "lower", "upper"))
+        point_with_bar(axes, at, *values, color=arm.colour)
+    label_rows(axes, (arm.label for arm in arms))
+    axes.set(xlabel="Chance (%)", xlim=(-2, 102))
     ends = ", ".join(f"{arm.label.lower()} {as_percent(row[arm.prefix + 'probability'])}" for arm in arms)
     panel_title(axes, f"C. Interruption, which is {_INTERRUPTION}\n{ends.capitalize()}")
 
@@ -82,15 +91,14 @@ def chances(result: Tables) -> "Figure":
     )
     for axes, (name, title) in zip(grid.flat, _CHANCES.items(), strict=False):
         ends = []
-        for prefix, label, colour, line in _arms(result):
-            table = result.table(prefix + name)
-            axes.plot(100 * table["probability"], color=colour, linestyle=line, label=label)
-            axes.fill_between(table.index, 100 * table["lower"], 100 * table["upper"], color=colour, alpha=0.2, lw=0)
-            ends.append(f"{label.lower()} {as_percent(table['probability'].iloc[-1])}")
+        for arm in _arms(result):
+            table = result.table(arm.prefix + name)
+            line_with_band(axes, table.index, *100 * table[["probability", "lower", "upper"]].to_numpy().T, **arm.style)
+            ends.append(f"{arm.label.lower()} {as_percent(table['probability'].iloc[-1])}")
         _mark_days(axes, result, last := table.index[-1])
-        if name == "elimination" and assumptions.is_importing(settings):
+        if name == "elimination" and is_importing(settings):
             title = "A. No parasite anywhere on that day"
-        day = date_of(last, short=True) if assumptions.is_dated(settings) else f"day {round(last, 1):g}"
+        day = date_of(last, short=True) if is_dated(settings) else f"day {round(last, 1):g}"
         panel_title(axes, f"{title}\nOn {day}: {', '.join(ends)}")
         # The whole scale, so that a chance of 0 looks like 0 and not like its interval
         axes.set(ylabel="Chance (%)", ylim=(-3, 103))
@@ -100,32 +108,31 @@ def chances(result: Tables) -> "Figure":
     add_legend(figure, grid[0, 0])
     marks = "Bands" + (" and bars" if len(heights) > len(_CHANCES) else "")
     meaning = "95% intervals over the draws" if settings["draws"] > 1 else "95% confidence intervals"
-    first = f"{_about_the_runs(result)} {marks} are {meaning}."
-    if not assumptions.is_importing(settings):
-        first += " Elimination means that no person or mosquito carries the parasite."
-    assumptions.add_caption(figure, settings, first, warnings_of(result))
+    _caption(figure, result, f"{marks} are {meaning}, from {_runs(settings)}.")
     return figure
 
 
 def trajectories(result: Tables) -> "Figure":
     figure, grid = new_figure(len(_COUNTS), 1, (WIDTH, 2.1), sharex=True)
     for axes, (name, (title, unit)) in zip(grid.flat, _COUNTS.items(), strict=True):
-        for prefix, label, colour, line in _arms(result):
-            table = result.table(prefix + name)
-            axes.plot(table["median"], color=colour, linestyle=line, linewidth=1.2, label=f"{label}, median")
-            for suffix, share, alpha in (("_quartile", "50%", 0.3), ("", "95%", 0.15))[bool(prefix) :]:
-                band, described = (table[f"lower{suffix}"], table[f"upper{suffix}"]), f"{label}, central {share}"
-                axes.fill_between(table.index, *band, color=colour, alpha=alpha, linewidth=0, label=described)
+        for arm in _arms(result):
+            table = result.table(arm.prefix + name)
+            axes.plot(table["median"], linewidth=1.2, **arm.style | {"label": f"{arm.label}, median"})
+            for suffix, share, alpha in (("_quartile", "50%", 0.3), ("", "95%", 0.15))[bool(arm.prefix) :]:
+                limits = table[f"lower{suffix}"], table[f"upper{suffix}"]
+                band(axes, table.index, *limits, arm.colour, alpha, label=f"{arm.label}, central {share}")
         _mark_days(axes, result, table.index[-1])
-        axes.set(ylabel=unit, ylim=from_zero(max(axes.dataLim.y1, 1)))
+        axes.set_ylabel(unit)
+        from_zero(axes, 1)
         axes.locator_params(axis="y", integer=True, nbins=5)
         axes.yaxis.set_major_formatter("{x:,.0f}")
         axes.label_outer()
         panel_title(axes, title)
     figure.align_ylabels()
     add_legend(figure, grid[0, 0])
-    first = f"{_about_the_runs(result)} Lines and bands are the median and the spread of their counts on each day."
-    assumptions.add_caption(figure, result.settings, first, warnings_of(result))
+    _caption(figure, result, f"Lines and bands are each day's median and spread over {_runs(result.settings)}.")
+    curves = {arm: result.table(f"{arm.prefix}blood_stage")["median"] for arm in _arms(result)}
+    headline(figure, at_the_end("People with blood-stage infection", curves, result.settings, rounded))
     return figure
 
 
@@ -148,7 +155,7 @@ def _fill_cells(axes: Any, chance: pd.DataFrame, courses: pd.DataFrame) -> bool:
 def success_map(result: Tables) -> "Figure":
     table, settings = result.summary(), result.settings
     chance = table["interruption"].unstack()
-    figure, ((axes,),) = new_figure(panel=(WIDTH + 0.5, np.clip(1.3 + 0.55 * len(chance), 2.8, 8)))
+    figure, ((axes,),) = new_figure(panel=(WIDTH, np.clip(1.3 + 0.55 * len(chance), 2.8, 8)))
     cells = axes.imshow(100 * chance, cmap="Blues", vmin=0, vmax=100, origin="lower", aspect="auto")
     has_courses = _fill_cells(axes, chance, table["blood_stage_courses"].unstack())
     rows, columns = (
@@ -161,7 +168,6 @@ def success_map(result: Tables) -> "Figure":
     panel_title(axes, f"Chance of interruption, which is {_INTERRUPTION}\nWith no campaign it is {untreated}")
     figure.colorbar(cells, label="Chance of interruption (%)")
     widest = math.ceil(100 * (table["upper"] - table["lower"]).max())
-    first = f"Each chance is from {_runs(settings)}, and its 95% interval is at most {widest} percentage points wide."
-    first += " Beneath it are the courses of the blood-stage drug over all rounds." if has_courses else ""
-    assumptions.add_caption(figure, settings, first)
+    marks = f"Each chance is from {_runs(settings)}, with a 95% interval at most {widest} points wide."
+    _caption(figure, result, marks, "Beneath it are the courses of the blood-stage drug in all." if has_courses else "")
     return figure
