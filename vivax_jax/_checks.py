@@ -82,6 +82,8 @@ class Range:
     expected: str
 
     def __call__(self, name: str, value: Any) -> None:
+        if type(value) is float and self.holds(value):  # the usual case, and much the quickest
+            return
         if is_traced(value):
             breaks(self.holds, value)
             return
@@ -89,7 +91,7 @@ class Range:
             values = np.asarray(value, dtype=float)
         except (TypeError, ValueError):
             raise InputError(f"{name} must be {self.expected}; got {value!r}.") from None
-        if not values.ndim and self.holds(float(values)):  # the usual case, and much the quickest
+        if not values.ndim and self.holds(float(values)):
             return
         with np.errstate(invalid="ignore"):
             bad = ~self.holds(values)

@@ -23,7 +23,7 @@ from vivax_jax._plausibility import computed_values
 Tree = TypeVar("Tree")
 
 # Modules do not change, and checking one takes as long as a small kernel.
-_passed: weakref.WeakValueDictionary[int, eqx.Module] = weakref.WeakValueDictionary()
+_passed: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
 
 class Verdict:
@@ -71,7 +71,7 @@ def _nan_unless_valid(rules: tuple[Rule, ...], values: tuple[tuple[Any, ...], ..
 def recheck(*modules: Any) -> None:
     """Repeat the checks of these modules and of those within them. JAX and optimisers rebuild one without any."""
     for module in modules:
-        if isinstance(module, eqx.Module) and id(module) not in _passed:
+        if (isinstance(module, eqx.Module) or hasattr(module, "__check_init__")) and id(module) not in _passed:
             with computed_values():
                 # `eqx.tree_at` bypasses the converters too.
                 _check(jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, int | float) else leaf, module))

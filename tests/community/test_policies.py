@@ -192,7 +192,7 @@ def nets_on(*days):
     ("make", "message"),
     [
         (lambda: BedNets([0], coverage=80), "For 80%, give 0.8"),
-        (lambda: BedNets([0, 1, 2], coverage=[0.5, 0.6]), "one for each of the 3 days"),
+        (lambda: BedNets([0, 1, 2], coverage=[0.5, 0.6]), "one for each of the 3 rounds"),
         (lambda: BedNets([365, 0], coverage=0.5), "increasing order"),
         (lambda: BedNets([0.5], coverage=0.5), "whole days"),
         (lambda: BedNets([0], coverage=0.5, killing=0.5), "must add to at most 1"),

@@ -376,7 +376,7 @@ NOT_KERNELS = {
         trials.power trials.pv3rs_prior trials.sample_size
         community.check_target hypnozoites.chloroquine_campaign washout.fitted_shares
     """,
-    "the inputs of functions that return tables": """
+    "pytrees that no public kernel takes, whose contract is in tests/community/test_traced.py": """
         community.BedNets community.MassTreatment community.Policy community.ScreenAndTreat community.Setting
         community.Spraying
     """,

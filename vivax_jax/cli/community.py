@@ -94,6 +94,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--treatment-coverage", type=float, metavar="P", help="share of episodes treated (default: {community.Setting})"
     )
     place.add_argument(
+        "--start-date", metavar="DATE", help="of the change of policy, like 2027-01-01, for results by the calendar"
+    )
+    place.add_argument(
         "--set",
         type=_field_value,
         metavar="NAME=X",
@@ -162,7 +165,9 @@ def _setting_fields(options: argparse.Namespace, known: Mapping[str, Any]) -> di
     from vivax_jax._checks import require_choice
     from vivax_jax.community.setting import FIELDS
 
-    values = given(options, "target_eir", "population", "treatment_coverage", "imported_per_1000_per_year")
+    values = given(
+        options, "target_eir", "population", "treatment_coverage", "imported_per_1000_per_year", "start_date"
+    )
     values |= vx.community.SEASONALITY.get(options.seasonality, {})
     if (season := season_options.season_from(options)) is not None:
         if options.seasonality is not None:
@@ -292,8 +297,6 @@ def run(options: argparse.Namespace) -> None:
     if asked or place:
         vx.community.check_target(result, **asked, place=place if options.cases_per_1000_per_year is None else None)
     community_report.print_summary(result, summary, target, prices)
-    if programme.first_year is not None:
-        print(f"Calendar: year 1 is {programme.first_year}, and every year has 365 days.")
     figures = (
         result.plot_policies(year=year, unit_costs=prices),
         *(result.plot_transmission(), result.plot_cases(), result.plot_averted(), result.plot_courses()),

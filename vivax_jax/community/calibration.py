@@ -19,7 +19,7 @@ from vivax_jax.community.equilibrium import eir_at_equilibrium, equilibrium
 from vivax_jax.community.individual.abundance import LOW_EIR
 from vivax_jax.community.policy import CURRENT
 from vivax_jax.community.results.steadiness import misses_target
-from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, first_intervention_day, require_setting
+from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, first_intervention_day, known_setting
 from vivax_jax.community.simulate import make_plan, run_plan, total_years
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.parallel.progress import progress_bar
@@ -180,7 +180,7 @@ def _within_range(log_eir: float) -> float:
 
 def calibrated(setting: Setting, target: Target, pilots: Pilots) -> tuple[float, list[str]]:
     """The EIR, and any doubts about it."""
-    require_setting(setting)
+    setting = known_setting(setting)
     search = _by_scaling if target.is_prevalence and _is_like_the_equilibrium(setting) else _by_secant
     eir, found, lost = search(setting, target, pilots)
     if lost and not setting.imported_per_1000_per_year:
@@ -226,7 +226,7 @@ def eir_for_prevalence(
         The EIR, in infectious bites per person per year. If several give this prevalence, it is the lowest.
     """
     require_choice("method", method, ("simulation", "equilibrium"))
-    require_setting(setting)
+    setting = known_setting(setting)
     target = Target.of_prevalence(prevalence, detection)
     if method == "equilibrium":
         if not _is_like_the_equilibrium(setting):

@@ -15,7 +15,7 @@ from scipy import optimize, special
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import biology
 from vivax_jax.community.biology import CLINICAL, DETECTED, LM, PCR, PROTECTED, STATES, SUSCEPTIBLE, TREATED
-from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, require_setting
+from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, known_setting
 from vivax_jax.errors import InputError
 
 _WIDTHS = np.repeat([0.2, 0.4, 0.5, 1, 2, 5], [15, 5, 10, 10, 10, 8])
@@ -156,7 +156,7 @@ def equilibrium(setting: Setting) -> pd.Series:
         >>> round(float(state["pcr_prevalence"]), 2)
         0.1
     """
-    require_setting(setting)
+    setting = known_setting(setting)
     grid = solve(setting)
     states = grid.shares.sum(axis=(0, 1, 3))
     return pd.Series(

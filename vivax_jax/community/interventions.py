@@ -1,25 +1,32 @@
 """What a programme does besides treating patients: nets, spraying, mass treatment and screening (White et al. 2018)."""
 
 import dataclasses
+import datetime
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 
-from vivax_jax._checks import (
-    is_traced,
-    require_choice,
-    require_finite,
-    require_non_negative,
-    require_one_number,
-    require_probability,
+from vivax_jax._checks import Range, breaks, is_traced, require_choice, require_probability
+from vivax_jax._plausibility import computed_values, warn_if_implausible
+from vivax_jax._pytrees import (
+    array,
+    as_numbers,
+    checks_of,
+    given_fields,
+    keep,
+    number,
+    pytree,
+    require_not_above,
+    require_numbers,
+    static,
 )
-from vivax_jax._plausibility import computed_values, warn_if_days_are_years, warn_if_implausible
-from vivax_jax.errors import InputError
-from vivax_jax.scenario import regimens
-from vivax_jax.scenario.coverage import require_coverage
+from vivax_jax.errors import InputError, at
+from vivax_jax.scenario import calendar, regimens
 from vivax_jax.scenario.regimens import Regimen
+from vivax_jax.scenario.rounds import check_typed_days, require_in_order, require_rounds
 
 TESTS = ("microscopy", "rapid_test", "pcr", "serology")
 
@@ -28,13 +35,28 @@ _SHORTEST_LIFE = 14  # days; fewer were probably meant as months or years
 _SEROLOGY_ACCURACY = 0.8  # Obadia et al. 2022
 
 
-@dataclasses.dataclass(frozen=True)
+_require_duration = Range(lambda x: x > 0, "a positive number of days, or inf")
+
+
+def _share(default: float) -> Any:
+    return number(default, require_probability)
+
+
+def _duration(default: float) -> Any:
+    return number(default, _require_duration)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Intervention:
     """Rounds that each reach some of the people, at the end of their day.
+
+    Give either their `days` or their `dates`. Any number may be traced, and traced days need not be whole or in order.
 
     Attributes:
         days: The whole days of the rounds in increasing order, counted from the change of policy as day 0. There is
             a warning if they look like years.
+        dates: The dates of the rounds in increasing order, such as ["2027-04-01"], for a setting with a `start_date`.
+            One without a year, such as "1-Apr", is its next occurrence. The model's year has no 29 February.
         coverage: The share of people in the age range whom a round reaches, from 0 to 1. It is one number or one for
             each round.
         correlation: How far the same people are missed in each round, from 0 for not at all to 1 for wholly.
@@ -44,81 +66,99 @@ class Intervention:
     kind: ClassVar[str]
     _shortest_gap: ClassVar[int] = _SHORTEST_LIFE  # days between rounds; fewer were probably meant as months or years
 
-    days: Sequence[int]
+    days: Any = array(None)
     _: dataclasses.KW_ONLY
-    coverage: float | Sequence[float]
-    correlation: float = 0.5
-    age_range: Sequence[float] | None = None
+    dates: Any = static(None, optional=True)
+    coverage: float | Sequence[float] = array()
+    correlation: float = _share(0.5)
+    age_range: Sequence[float] | None = array(None)
 
     def __post_init__(self) -> None:
-        if is_traced(vars(self)):
-            raise InputError("An intervention takes plain numbers, and cannot be traced.")
-        days = _checked_days(self.days)
-        _require_coverage_of_rounds(self.coverage, len(days))
-        warn_if_days_are_years(self.days, name=f"the days of {self.kind}", shortest_gap=self._shortest_gap)
-        self._keep("days", days)
-        coverage = np.asarray(self.coverage, float)
-        self._keep("coverage", tuple(coverage.tolist()) if coverage.ndim else float(coverage))
-        self._keep_shares("correlation")
+        if self.days is None and self.dates is None:
+            raise InputError("Give the rounds' days, like days=[0, 1095], or their dates, like dates=['2027-04-01'].")
+        if self.days is not None and self.dates is not None:
+            raise InputError("Give the rounds' days or their dates, not both.")
+        if self.dates is not None:
+            keep(self, dates=_checked_dates(self.dates))
+        elif any(
+            isinstance(each, str | datetime.date) and not str(each).lstrip("-").isdecimal()
+            for each in jax.tree.leaves(self.days)
+        ):
+            raise InputError(f"days must be numbers; got {self.days!r}. If these are dates, give them as dates=.")
+        self.__check_init__()
+        if self.days is not None:
+            keep(self, days=self._checked_days())
+        numbers = (*checks_of(self), "coverage", "age_range")
+        keep(self, **{name: as_numbers(getattr(self, name)) for name in numbers})
+        for name in (name for name, check in checks_of(self).items() if check is _require_duration):
+            warn_if_implausible(name, getattr(self, name), "days", least=_SHORTEST_LIFE)
+
+    def __check_init__(self) -> None:
+        if self.coverage is None or isinstance(self.coverage, bool):
+            raise InputError(f"coverage must be a share from 0 to 1; got {self.coverage!r}.")
+        require_rounds(self.days if self.dates is None else np.zeros(len(self.dates)), self.coverage)
+        require_numbers(self)
         if self.age_range is not None:
-            self._keep("age_range", _checked_ages(self.age_range))
+            _require_ages(self.age_range)
 
-    def _keep(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
+    def _checked_days(self) -> Any:
+        days = as_numbers(self.days)
+        if is_traced(days):
+            return days
+        if not days or any(day % 1 for day in days):
+            raise InputError(f"days must be a list of whole days, like [0, 1095]; got {self.days!r}.")
+        check_typed_days(self.days, name=f"the days of {self.kind}", shortest_gap=self._shortest_gap)
+        return tuple(map(int, days))
 
-    def _keep_shares(self, *names: str) -> None:
-        for name in names:
-            require_one_number(name, getattr(self, name))
-            require_probability(name, getattr(self, name))
-            self._keep(name, float(getattr(self, name)))
+    def __repr__(self) -> str:
+        fields = vars(self) if is_traced(self) else given_fields(self)
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
 
-    def _keep_durations(self, *names: str) -> None:
-        for name in names:
-            require_one_number(name, value := getattr(self, name))
-            if not isinstance(value, int | float | np.number) or not value > 0:
-                raise InputError(f"{name} must be a positive number of days, or inf; got {value!r}.")
-            warn_if_implausible(name, value, "days", least=_SHORTEST_LIFE)
-            self._keep(name, float(value))
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and given_fields(self) == given_fields(other)
 
-
-def _checked_days(days: Any) -> tuple[int, ...]:
-    require_finite("days", days)
-    values = np.asarray(days, float)
-    if values.ndim != 1 or not len(values) or (values % 1).any() or (np.diff(values) <= 0).any():
-        raise InputError(f"days must be a list of whole days in increasing order, like [0, 1095]; got {days!r}.")
-    return tuple(map(int, values))
+    def __hash__(self) -> int:
+        return hash(tuple(given_fields(self).values()))
 
 
-def _require_coverage_of_rounds(coverage: Any, rounds: int) -> None:
-    require_non_negative("coverage", coverage)
-    require_coverage(np.asarray(coverage, float))
-    if isinstance(coverage, bool) or np.shape(coverage) not in ((), (rounds,)):
-        raise InputError(f"coverage must be one number, or one for each of the {rounds} days; got {coverage!r}.")
+def _checked_dates(given: Any) -> tuple[str, ...]:
+    with at("dates"):
+        dates = calendar.as_dates(given)
+    if not dates:
+        raise InputError("dates is empty. Give the date of each round, like ['2027-04-01'].")
+    if calendar.first_year(dates[:1]):  # otherwise their order depends on the start date
+        require_in_order(calendar.days_of(dates), dates)
+    return dates
 
 
-def _checked_ages(ages: Any) -> tuple[float, float]:
+def _are_rising_ages(ages: Any) -> Any:
+    return (ages[0] >= 0) & (ages[0] < ages[1]) & ((ages <= _OLDEST) | (ages == math.inf)).all()
+
+
+def _require_ages(given: Any) -> None:
     try:
-        youngest, oldest = map(float, ages)
+        ages = as_numbers(given)
     except (TypeError, ValueError):
-        youngest = oldest = math.nan
-    if (
-        isinstance(ages, str)
-        or not 0 <= youngest < oldest
-        or any(_OLDEST < age < math.inf for age in (youngest, oldest))
-    ):
-        raise InputError(f"age_range must be two rising ages in years, like (5, 15) or (15, inf); got {ages!r}.")
-    return youngest, oldest
+        ages = ()
+    if np.shape(ages) != (2,) or breaks(_are_rising_ages, ages):
+        raise InputError(f"age_range must be two rising ages in years, like (5, 15) or (15, inf); got {given!r}.")
+
+
+def _is_one_outcome(repellency: Any, killing: Any) -> Any:
+    return repellency + killing <= 1 + 1e-12
 
 
 def _require_one_outcome(tool: "BedNets | Spraying") -> None:
-    if tool.repellency + tool.killing > 1 + 1e-12:
+    repellency, killing = as_numbers(tool.repellency), as_numbers(tool.killing)
+    if breaks(_is_one_outcome, repellency, killing):
         raise InputError(
             "A mosquito is repelled or killed but not both, so repellency and killing must add to at most 1; got "
-            f"{tool.repellency:g} and {tool.killing:g}."
+            f"{repellency:g} and {killing:g}."
         )
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@pytree
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class BedNets(Intervention):
     """Distributions of insecticide-treated nets, one to a person. A new net replaces an old one.
 
@@ -135,24 +175,20 @@ class BedNets(Intervention):
 
     kind = "bed_nets"
 
-    repellency: float = 0.6
-    lasting_repellency: float = 0.2
-    killing: float = 0.3
-    insecticide_half_life: float = 912.5
-    retention_half_life: float = 1095.0
+    repellency: float = _share(0.6)
+    lasting_repellency: float = _share(0.2)
+    killing: float = _share(0.3)
+    insecticide_half_life: float = _duration(912.5)
+    retention_half_life: float = _duration(1095.0)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._keep_shares("repellency", "lasting_repellency", "killing")
-        self._keep_durations("insecticide_half_life", "retention_half_life")
+    def __check_init__(self) -> None:
+        super().__check_init__()
         _require_one_outcome(self)
-        if self.lasting_repellency > self.repellency:
-            raise InputError(
-                f"lasting_repellency ({self.lasting_repellency:g}) may not be above repellency ({self.repellency:g})."
-            )
+        require_not_above(self, "lasting_repellency", "repellency")
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@pytree
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Spraying(Intervention):
     """Rounds of indoor residual spraying. A new coat replaces an old one.
 
@@ -168,20 +204,18 @@ class Spraying(Intervention):
 
     kind = "spraying"
 
-    correlation: float = 0.8
-    repellency: float = 0.5
-    killing: float = 0.4
-    insecticide_half_life: float = 182.5
-    duration: float = 1095.0
+    correlation: float = _share(0.8)
+    repellency: float = _share(0.5)
+    killing: float = _share(0.4)
+    insecticide_half_life: float = _duration(182.5)
+    duration: float = _duration(1095.0)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._keep_shares("repellency", "killing")
-        self._keep_durations("insecticide_half_life", "duration")
+    def __check_init__(self) -> None:
+        super().__check_init__()
         _require_one_outcome(self)
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DrugCampaign(Intervention):
     """Rounds of the blood-stage drug, with radical cure for those whom a regimen's pathway allows.
 
@@ -196,17 +230,19 @@ class DrugCampaign(Intervention):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._keep("regimen", as_regimen(self.regimen))
+        keep(self, regimen=as_regimen(self.regimen))
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@pytree
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MassTreatment(DrugCampaign):
     """Rounds of mass drug administration, which treat everyone whom they reach, infected or not."""
 
     kind = "mass_treatment"
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@pytree
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ScreenAndTreat(DrugCampaign):
     """Rounds that test everyone whom they reach, and treat those who test positive.
 
@@ -222,19 +258,16 @@ class ScreenAndTreat(DrugCampaign):
 
     kind = "screen_and_treat"
 
-    test: str
-    sensitivity: Any = None
-    specificity: Any = None
-    recent_days: float = 270.0
+    test: str = static()
+    sensitivity: Any = number(None, require_probability)
+    specificity: Any = number(None, require_probability)
+    recent_days: float = _duration(270.0)
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         require_choice("test", self.test, TESTS)
-        for name in ("sensitivity", "specificity"):
-            if getattr(self, name) is None:
-                self._keep(name, _SEROLOGY_ACCURACY if self.test == "serology" else 1.0)
-        self._keep_shares("sensitivity", "specificity")
-        self._keep_durations("recent_days")
+        usual = _SEROLOGY_ACCURACY if self.test == "serology" else 1.0
+        keep(self, **{name: usual for name in ("sensitivity", "specificity") if getattr(self, name) is None})
+        super().__post_init__()
 
 
 KINDS: dict[str, Any] = {each.kind: each for each in (BedNets, Spraying, MassTreatment, ScreenAndTreat)}
@@ -247,7 +280,7 @@ def as_regimen(given: Any) -> Regimen:
 
 def record(intervention: Intervention) -> dict[str, Any]:
     """As plain values, for a saved result."""
-    fields = {"type": intervention.kind, **vars(intervention)}
+    fields = {"type": intervention.kind, **given_fields(intervention)}
     return fields | ({"regimen": regimens.record(fields["regimen"])} if "regimen" in fields else {})
 
 
@@ -265,6 +298,28 @@ def as_interventions(name: str, given: Any) -> tuple[Intervention, ...]:
 
     several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
     return tuple(map(one, given if several else [given]))
+
+
+def days_of_rounds(intervention: Intervention, start_date: str | None) -> Any:
+    """Its days, or those of its dates."""
+    if intervention.dates is None:
+        return intervention.days
+    if start_date is None:
+        raise InputError(
+            "dates need to know the date of day 0. Give the setting one, like start_date='2027-01-01', or give days."
+        )
+    days = calendar.days_from(start_date, intervention.dates)
+    require_in_order(days, intervention.dates)
+    return tuple(days)
+
+
+def on_known_days(given: Sequence[Intervention], start_date: str | None, place: str) -> tuple[Intervention, ...]:
+    """Copies with days in place of dates, checked afresh and with plain numbers, whatever JAX has done to them."""
+    found = []
+    for position, each in enumerate(given, 1):
+        with at(f"{place}, intervention {position} ({each.kind})"), computed_values():
+            found.append(dataclasses.replace(each, days=days_of_rounds(each, start_date), dates=None))
+    return tuple(found)
 
 
 def with_regimens(given: Sequence[Intervention], edit: Callable[[Regimen], Regimen]) -> tuple[Intervention, ...]:

@@ -14,12 +14,13 @@ from vivax_jax._checks import require_choice, require_count, require_non_negativ
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import conversion, policy, uncertainty
-from vivax_jax.community.interventions import Intervention, regimens_of
+from vivax_jax.community.interventions import Intervention, on_known_days, regimens_of
 from vivax_jax.community.policy import Arm
-from vivax_jax.community.setting import Setting, copy_with, record, require_setting, with_regimens
+from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting, copy_with, known_setting, record, with_regimens
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.tables import Source
+from vivax_jax.scenario.calendar import date_of
 from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, require_mechanism, with_fallbacks
 
 _MOST_YEARS, _MOST_REPLICATES, _MOST_REGIMENS, _MOST_BANDS = 200, 100_000, 100, 100
@@ -119,29 +120,37 @@ def chosen_arms(chosen: Any, fit: Posterior | None) -> list[Arm]:
     return arms
 
 
-def require_days_in_run(given: Sequence[Intervention], place: str, years: int, burn_in_years: int | None) -> None:
+def require_days_in_run(
+    given: Sequence[Intervention], place: str, years: int, burn_in_years: int | None, start_date: str | None = None
+) -> None:
     """Only the current interventions may fall in the `burn_in_years`, which all policies share."""
     first, last = -DAYS_PER_YEAR * (burn_in_years or 0), DAYS_PER_YEAR * years - 1
-    for number, each in enumerate(given, 1):
-        if each.days[-1] > last:
-            fault = f"day {each.days[-1]} is after the run's last day, {last}. Remove it, or simulate more years"
-        elif each.days[0] >= first:
+
+    def dated(day: int) -> str:
+        return str(day) if start_date is None else f"{day} ({date_of(day, start_date=start_date)})"
+
+    for number, each in enumerate(on_known_days(given, start_date, place), 1):
+        begins, ends = each.days[0], each.days[-1]
+        if ends > last:
+            fault = f"day {dated(ends)} is after the run's last day, {dated(last)}. Remove it, or simulate more years"
+        elif begins >= first:
             continue
         elif burn_in_years is None:
             fault = (
-                f"day {each.days[0]} is before the change of policy on day 0. What is already in place goes in the "
-                "setting's current_interventions, which every policy keeps"
+                f"day {dated(begins)} is before the change of policy on day {dated(0)}. What is already in place goes "
+                "in the setting's current_interventions, which every policy keeps"
             )
         else:
-            fault = f"day {each.days[0]} is before the run's first day, {first}. Remove it, or lengthen the burn-in"
+            fault = f"day {dated(begins)} is before the run's first day, {dated(first)}. "
+            fault += "Remove it, or lengthen the burn-in"
         raise InputError(f"{place}, intervention {number} ({each.kind}): {fault}.")
 
 
 def _require_schedules(plan: Plan) -> None:
-    current = plan.setting.current_interventions
-    require_days_in_run(current, "The setting's current_interventions", plan.years, plan.burn_in_years)
+    current, start_date = plan.setting.current_interventions, plan.setting.start_date
+    require_days_in_run(current, CURRENT_INTERVENTIONS, plan.years, plan.burn_in_years, start_date)
     for arm in plan.simulated:
-        require_days_in_run(arm.interventions, f"Policy {arm.name!r}", plan.years, None)
+        require_days_in_run(arm.interventions, f"Policy {arm.name!r}", plan.years, None, start_date)
 
 
 def checked_plan(
@@ -157,7 +166,7 @@ def checked_plan(
     comparator: str | None,
 ) -> Plan:
     """One that has drawn nothing yet."""
-    require_setting(setting)
+    setting = known_setting(setting)
     require_count("years", years, most=_MOST_YEARS)
     require_count("burn_in_years", burn_in_years, most=_MOST_YEARS)
     require_count("replicates", replicates, most=_MOST_REPLICATES)
@@ -167,7 +176,7 @@ def checked_plan(
         raise InputError("The community model needs double precision. Unset JAX_ENABLE_X64, or set it to 1.")
     plan = Plan(
         setting=setting,
-        arms=arms,
+        arms=[arm.known(setting.start_date) for arm in arms],
         years=int(years),
         burn_in_years=int(burn_in_years),
         replicates=int(replicates),

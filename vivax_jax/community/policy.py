@@ -4,17 +4,21 @@ import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from vivax_jax._pytrees import keep, pytree, static
 from vivax_jax.community import interventions
 from vivax_jax.community.interventions import Intervention, as_interventions, regimens_of, with_regimens
+from vivax_jax.community.setting import require_known
 from vivax_jax.errors import InputError
 from vivax_jax.scenario.regimens import CURRENT, NO_DRUG, Regimen, as_regimens, record, regimen, with_fallbacks
 
 
+@pytree
 @dataclasses.dataclass(frozen=True)
 class Policy:
     """A programme from day 0 on: a regimen for patients, and any mix of interventions.
 
-    It comes on top of the setting's `current_interventions`, which every policy keeps.
+    It comes on top of the setting's `current_interventions`, which every policy keeps. Like a `Setting`, it is a JAX
+    pytree, whose leaves are the numbers of its regimen and its interventions.
 
     Attributes:
         name: The policy's name in figures, and in the column `regimen` of tables.
@@ -31,15 +35,15 @@ class Policy:
         'tafenoquine'
     """
 
-    name: str
+    name: str = static()
     regimen: Any = None
     interventions: Sequence[Intervention] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"A policy's name must be some text; got {self.name!r}.")
-        object.__setattr__(self, "regimen", None if self.regimen is None else regimen(self.regimen))
-        object.__setattr__(self, "interventions", as_interventions("interventions", self.interventions))
+        keep(self, regimen=None if self.regimen is None else regimen(self.regimen))
+        keep(self, interventions=as_interventions("interventions", self.interventions))
         meanings = {
             CURRENT: ("the current practice", self.regimen is None),
             NO_DRUG: ("chloroquine alone", self.regimen is not None and self.regimen.pathway == "none"),
@@ -47,6 +51,9 @@ class Policy:
         meaning, fits = meanings.get(self.name, ("", False))
         if meaning and (self.interventions or not fits):
             raise InputError(f"The name {self.name!r} means {meaning}, and this policy differs from that. Rename it.")
+
+    def __check_init__(self) -> None:
+        """It has no number of its own, but this makes a `Verdict` check those that it holds."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,6 +80,12 @@ class Arm:
 
     def courses(self) -> list[Regimen]:
         return [*([] if self.regimen is None else [self.regimen]), *regimens_of(self.interventions)]
+
+    def known(self, start_date: str | None) -> "Arm":
+        """With plain numbers, and with days for any dates."""
+        require_known(self.regimen, *self.interventions)
+        given = interventions.on_known_days(self.interventions, start_date, f"Policy {self.name!r}")
+        return dataclasses.replace(self, interventions=given)
 
     def edited(self, edit: Callable[[Regimen], Regimen]) -> "Arm":
         own = None if self.regimen is None else edit(self.regimen)

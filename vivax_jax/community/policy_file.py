@@ -20,7 +20,7 @@ from vivax_jax.errors import InputError, at
 from vivax_jax.inference import Posterior
 from vivax_jax.io.text import decode, read_bytes
 from vivax_jax.io.toml import parse_toml
-from vivax_jax.scenario.calendar import days_of, first_year
+from vivax_jax.scenario.calendar import as_start_date, days_from, days_of, first_year
 from vivax_jax.scenario.fields import REGIMEN_FIELDS, WHOLE_FIELDS
 from vivax_jax.scenario.regimens import Regimen, regimen
 from vivax_jax.scenario.season import Season
@@ -86,18 +86,17 @@ class Programme:
     """The content of a policy file, as `read_policies` returns it.
 
     Attributes:
-        setting: The community, from the file's `[setting]` and any fields that were given with it.
-        policies: Each `Policy`, in the order of the file.
+        setting: The community, from the file's `[setting]` and any fields that were given with it. The file's
+            `first_year` is short for a `start_date` of 1 January.
+        policies: Each `Policy`, in the order of the file, with days for any dates.
         unit_costs: The prices for a simulation's `summary`, or None if the file has none.
         comparator: The name of the policy that the others are compared with, or None for the current practice.
-        first_year: The calendar year that begins on day 0, or None if the file does not say.
     """
 
     setting: Setting
     policies: list[Policy]
     unit_costs: dict[str, float] | None = None
     comparator: str | None = None
-    first_year: int | None = None
 
 
 def read_policies(
@@ -136,9 +135,10 @@ def read_policies(
 
 def require_rounds_in_run(programme: Programme, path: Path, years: int, burn_in_years: int) -> None:
     """Refuse what `simulate` would, but name the place in the file."""
-    require_days_in_run(programme.setting.current_interventions, f"{path}, [setting]", years, burn_in_years)
+    current, start_date = programme.setting.current_interventions, programme.setting.start_date
+    require_days_in_run(current, f"{path}, [setting]", years, burn_in_years, start_date)
     for number, each in enumerate(programme.policies, 1):
-        require_days_in_run(each.interventions, f"{path}, policy {number} ({each.name!r})", years, None)
+        require_days_in_run(each.interventions, f"{path}, policy {number} ({each.name!r})", years, None, start_date)
 
 
 class _Reader:
@@ -146,30 +146,30 @@ class _Reader:
 
     def __init__(self, path: Path, known: Mapping[str, Regimen]) -> None:
         self.path, self._regimens = path, dict(known)
-        self.first_year: int | None = None
         self.policies: list[Policy] = []
-        self._is_dated = False
+        self._start_date: str | None = None
+        self._has_season = False
 
     def programme(self, given: dict[str, Any]) -> Programme:
         text = decode(read_bytes(self.path), str(self.path), None)
         with at(str(self.path)):
             content = _table(parse_toml(text, (*WHOLE_FIELDS, "days", "first_year")), _SECTIONS)
-            self.first_year, comparator = content.get("first_year"), content.get("comparator")
-            if self.first_year is not None and type(self.first_year) is not int:
-                raise InputError(f"first_year must be a year, such as 2027; got {self.first_year!r}.")
+            year_1, comparator = content.get("first_year"), content.get("comparator")
+            if year_1 is not None and (type(year_1) is not int or not 1000 <= year_1 <= 9999):
+                raise InputError(f"first_year must be a year, such as 2027; got {year_1!r}.")
             if not (policies := _tables(content.get("policy", []), "policy")):
                 raise InputError("there is no policy. Begin each with the line [[policy]].")
         self._read_regimens(content.get("regimens", {}))
-        setting = self._setting(content.get("setting", {}), given)
+        setting = self._setting(content.get("setting", {}), given, year_1)
         for number, each in enumerate(policies, 1):
             self.policies.append(self._policy(each, number))
         with at(f"{self.path}, [unit_costs]"):
             prices = _table(content.get("unit_costs", {}), costs.ITEMS)
             _require_numbers(prices, prices)
             unit_costs = costs.checked_prices(prices) if prices else None
-        return Programme(setting, self.policies, unit_costs, comparator, self.first_year)
+        return Programme(setting, self.policies, unit_costs, comparator)
 
-    def _setting(self, table: Any, given: dict[str, Any]) -> Setting:
+    def _setting(self, table: Any, given: dict[str, Any], year_1: int | None) -> Setting:
         place = f"{self.path}, [setting]"
         with at(place):
             own = _table(table, (*FIELDS, *_SEASONS, "dry_to_wet_ratio"))
@@ -177,7 +177,13 @@ class _Reader:
             own |= _season(own)
             if "current_regimen" in own:
                 own["current_regimen"] = self._regimen(own["current_regimen"])
-        self._is_dated = "season" in own or given.get("season") is not None
+            start_date = own.get("start_date", given.get("start_date"))
+            self._start_date = None if start_date is None else as_start_date(start_date)
+            if year_1 is not None and self._start_date not in (None, f"{year_1}-01-01"):
+                raise InputError(f"day 0 cannot be both 1 January of first_year and {start_date}. Leave one out.")
+            if year_1 is not None and self._start_date is None:
+                own["start_date"] = self._start_date = f"{year_1}-01-01"
+        self._has_season = "season" in own or given.get("season") is not None
         if "current_interventions" in own:
             listed = own["current_interventions"]
             own["current_interventions"] = self._interventions(listed, place, "setting.current_interventions")
@@ -208,23 +214,27 @@ class _Reader:
     def _days(self, dates: Any) -> list[int]:
         if not isinstance(dates, list) or not all(isinstance(each, str | datetime.date) for each in dates):
             raise InputError(f'dates must be a list, like [2027-04-01] or ["1-Apr"]; got {dates!r}.')
-        if not self._is_dated:
-            raise InputError("dates need a season, since day 0 is otherwise not 1 January. Give one, or give days.")
         dates = list(map(str, dates))
-        if self.first_year is None and first_year(dates) is not None:
-            raise InputError("a date with a year needs first_year at the top of the file: the year that day 0 begins.")
-        return DaysOfDates(days_of(dates, self.first_year))
+        if self._start_date is not None:
+            return DaysOfDates(days_from(self._start_date, dates))
+        if first_year(dates) is not None:
+            raise InputError("a date with a year needs first_year at the top of the file, or a start_date.")
+        if not self._has_season:
+            raise InputError("dates need a season or a start_date, to say when day 0 is. Give one, or give days.")
+        return DaysOfDates(days_of(dates))
 
     def _intervention(self, table: Any) -> Intervention:
         kind = _table(table, table, needed=["type"])["type"]
         _require_known("type", kind, KINDS)
         fields = dataclasses.fields(KINDS[kind])
         needed = [each.name for each in fields if each.default is dataclasses.MISSING]
-        values = _table(table, ("type", "dates", *(each.name for each in fields)))
+        values = _table(table, ("type", *(each.name for each in fields)))
         if "dates" in values:
             if "days" in values:
                 raise InputError("give days or dates, not both.")
             values["days"] = self._days(values.pop("dates"))
+        elif "days" not in values:
+            raise InputError("days is missing.")
         del values["type"]
         _require_numbers(_table(values, values, needed), set(values) - {"regimen", "test"})
         if "regimen" in values:

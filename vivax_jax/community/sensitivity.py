@@ -13,15 +13,22 @@ from vivax_jax._plausibility import computed_values
 from vivax_jax.community.equilibrium import solve
 from vivax_jax.community.plan import Plan, chosen_arms
 from vivax_jax.community.policy import Arm, comparator_of
-from vivax_jax.community.setting import FIELDS, SEASONALITY, Setting, copy_with, require_setting, with_regimens
+from vivax_jax.community.setting import (
+    FIELDS,
+    SEASONALITY,
+    Setting,
+    copy_with,
+    known_setting,
+    warn_of_units,
+    with_regimens,
+)
 from vivax_jax.community.simulate import make_plan, run_plan, simulation_defaults, total_years
-from vivax_jax.community.units import warn_of_units
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.parallel.progress import progress_bar
 from vivax_jax.scenario.regimens import Regimen, regimen
 
-_VARIABLE = [name for name in FIELDS if name not in ("season", "current_interventions")]
+_VARIABLE = [name for name in FIELDS if name not in ("season", "start_date", "current_interventions")]
 _FACTORS = ("relapse_lm_factor", "relapse_clinical_factor", "relapse_parasite_boost", "relapse_clinical_boost")
 PUBLISHED: dict[str, tuple[Any, ...]] = {
     "treatment_coverage": (0.5, 0.7, 0.9, 1.0),
@@ -84,7 +91,7 @@ def _values(vary: Any) -> Iterator[tuple[str, Any]]:
 
 def plan_cases(setting: Setting, regimens: Any, vary: Any, options: dict[str, Any]) -> dict[tuple[str, str], Plan]:
     """Every case is checked before the first is run. The one with an empty name is the baseline."""
-    require_setting(setting)
+    setting = known_setting(setting)
     defaults = {name: value for name, value in simulation_defaults().items() if name not in ("years", "daily")}
     for name in options:
         require_choice("Each option", name, ("years", *defaults))

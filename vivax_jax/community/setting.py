@@ -1,28 +1,45 @@
 """A community, its parasites and its mosquitoes (Ciavarella et al. 2025, Tables S8 to S10)."""
 
 import dataclasses
+import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from vivax_jax._checks import (
+    Range,
+    between,
+    breaks,
     is_traced,
     require_choice,
     require_count,
     require_non_negative,
-    require_one_number,
     require_positive,
     require_probability,
     whole,
 )
-from vivax_jax._plausibility import Unit, computed_values
+from vivax_jax._contract import recheck
+from vivax_jax._plausibility import Unit, computed_values, warn_if_implausible
+from vivax_jax._pytrees import (
+    array,
+    as_numbers,
+    checks_of,
+    given_fields,
+    keep,
+    number,
+    plain,
+    pytree,
+    require_not_above,
+    require_numbers,
+    static,
+)
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import interventions
 from vivax_jax.community.interventions import Intervention
-from vivax_jax.community.units import warn_of_units
-from vivax_jax.errors import InputError
+from vivax_jax.errors import InputError, at
 from vivax_jax.scenario import g6pd, regimens
+from vivax_jax.scenario.calendar import as_start_date
 from vivax_jax.scenario.regimens import Regimen
 from vivax_jax.scenario.season import Season
 
@@ -48,7 +65,9 @@ LOWEST_CAPACITY = 0.001  # of the larval habitat, as a share of its mean
 LONGEST_LATENCY = 30  # days of brood history that fit in a word
 LONGEST_SPOROGONY = 60
 MOST_BROODS = 30
+CURRENT_INTERVENTIONS = "The setting's current_interventions"  # as a message names them
 
+_NO_PROPHYLAXIS = 0.001  # days; zero is not allowed, so a value this small stands for it
 _LONGEST = 1000 * DAYS_PER_YEAR
 _TEST_READINGS = ((1.0, 0.0, 0.0), (10 / 26, 11 / 26, 5 / 26), (0.0, 9 / 304, 295 / 304))
 # Each pair's first value may not exceed its second.
@@ -63,34 +82,31 @@ _ORDERED = (
 )
 
 
-def _checked(default: float, check: Any) -> Any:
-    return dataclasses.field(default=default, metadata={"check": check})
-
-
 def _probability(default: float) -> Any:
-    return _checked(default, require_probability)
+    return number(default, require_probability)
 
 
-def _between(default: float, least: float, most: float, unit: Unit | None = None) -> Any:
-    span = f"from {least:g} to {most:g} {unit or ''}".strip()
+def _between(default: float, least: float, most: float, unit: Unit | None = None, **plausible: float) -> Any:
+    """There is a warning below `fewest_days` or above `most_per_day`. A long duration only turns a process off."""
+    within = Range(between(least, most).holds, f"from {least:g} to {most:g} {unit or ''}".strip())
 
     def check(name: str, value: Any) -> None:
         (require_positive if least > 0 else require_non_negative)(name, value)
-        if not least <= float(value) <= most:
-            raise InputError(f"{name} must be {span}; got {float(value):g}.")
+        within(name, value)
 
-    return _checked(default, check)
+    return number(default, check, **plausible)
 
 
-def _positive(default: float) -> Any:
+def _positive(default: float, **plausible: Any) -> Any:
     """Within what single precision can divide by and multiply."""
-    return _between(default, 1e-6, 1e12)
+    return _between(default, 1e-6, 1e12, **plausible)
 
 
-def _non_negative(default: float) -> Any:
-    return _between(default, 0, _LONGEST)
+def _non_negative(default: float, **plausible: Any) -> Any:
+    return _between(default, 0, _LONGEST, **plausible)
 
 
+@pytree
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Setting:
     """A community with its parasites and mosquitoes: all that the model depends on, apart from the policy.
@@ -99,6 +115,10 @@ class Setting:
     from one bite. An infection is detectable by PCR alone, detectable by light microscopy (LM), or clinical. Immunity
     is counted in boosts, and an infection from a bite gives one. Parasite immunity shortens infections and hides them
     from microscopy, and clinical immunity prevents illness. Edit a setting with `dataclasses.replace`.
+
+    A setting is a JAX pytree: it can be built inside, passed into and returned from `jit`, `vmap` and `grad`. Any
+    number may be traced, apart from the counts `population`, `max_broods`, `liver_latency` and `sporogony_duration`.
+    `simulate` and `equilibrium` refuse one that is traced.
 
     Attributes:
         population: The number of people, up to 5,000,000.
@@ -109,15 +129,18 @@ class Setting:
         current_regimen: The radical cure that patients get up to day 0, as a key such as "pq_3.5_14d" or a
             `vx.radical_cure.Regimen`. By default it is "none", which is chloroquine alone.
         current_interventions: A list of the nets, spraying and campaigns that take place under every policy. Their days
-            are negative if they are before the change.
+            are negative, or their dates before the `start_date`, if they are before the change.
         imported_per_1000_per_year: The infections that 1,000 people get elsewhere in a year, whatever their exposure at
             home. Each is like a local bite, with its own brood.
         treatment_coverage: The share of clinical episodes that are treated.
         season: The capacity of the larval habitat by the calendar, as a `vx.Season`, in place of the next three
-            numbers. Day 0 is then 1 January.
+            numbers. Day 0 is then the `start_date`, or 1 January if there is none.
+        start_date: The date of day 0, such as "2027-01-01". Interventions may then have `dates`, and results have a
+            `calendar_year`. Every year has 365 days, so 29 February is never counted, and is refused as a date.
         dry_season_level: The lowest capacity of the larval habitat as a share of its mean. With 1 there are no seasons.
         high_season_fraction: The share of the year in which that capacity is above its mean.
-        season_peak_day: The day on which that capacity is highest, counted from the change of policy.
+        season_peak_day: The day on which that capacity is highest, counted from the change of policy and not
+            from 1 January.
         as_published: True to keep all the slips of the authors' program, or the names of some of them (`SLIPS`).
         relapse_interval: The mean time between the relapses of one brood, in days.
         brood_lifetime: The mean time for which a brood is carried, in days.
@@ -201,31 +224,32 @@ class Setting:
         vector_control_drug_correlation: That correlation between nets or spraying and a drug campaign.
     """
 
-    population: int = 20_000
+    population: int = static(20_000)
     target_eir: float = _between(1.0, *EIR_RANGE, "per year")
     treatment_coverage: float = _probability(0.9)
     dry_season_level: float = _between(0.1, LOWEST_CAPACITY, 1)
     high_season_fraction: float = _between(0.5, 0.05, 0.6)
-    season_peak_day: float = _between(0.0, 0, DAYS_PER_YEAR, "days")
-    as_published: bool | Collection[str] = False
+    season_peak_day: float = _between(0.0, 0, DAYS_PER_YEAR, "days", fewest_days=1)
+    as_published: bool | Collection[str] = static(False)
     season: Season | None = None
+    start_date: Any = static(None, optional=True)
     current_regimen: Any = regimens.NO_DRUG
     current_interventions: Sequence[Intervention] = ()
     imported_per_1000_per_year: float = _between(0.0, 0, 100_000)
 
-    relapse_interval: float = _positive(41.0)
-    brood_lifetime: float = _positive(383.0)
-    max_broods: int = 10
-    liver_latency: int | None = None
+    relapse_interval: float = _positive(41.0, fewest_days=10)
+    brood_lifetime: float = _positive(383.0, fewest_days=14)
+    max_broods: int = static(10)
+    liver_latency: int | None = static(None)
     relapse_lm_factor: float = _probability(1.0)
     relapse_clinical_factor: float = _probability(1.0)
     relapse_parasite_boost: float = _non_negative(1.0)
     relapse_clinical_boost: float = _non_negative(1.0)
 
-    lm_infection_duration: float = _positive(16.02)
-    clinical_duration: float = _positive(5.0)
-    treatment_duration: float = _positive(1.0)
-    blood_stage_prophylaxis: float = _positive(28.0)
+    lm_infection_duration: float = _positive(16.02, fewest_days=1)
+    clinical_duration: float = _positive(5.0, fewest_days=0.5)
+    treatment_duration: float = _positive(1.0, fewest_days=0.1)
+    blood_stage_prophylaxis: float = _positive(28.0, fewest_days=0.5)
     blood_stage_efficacy: float = _probability(1.0)
     blood_stage_efficacy_with_primaquine: float = _probability(1.0)
     infectivity_pcr: float = _probability(0.035)
@@ -233,8 +257,8 @@ class Setting:
     infectivity_clinical: float = _probability(0.8)
     infectivity_treated: float = _probability(0.4)
 
-    pcr_duration_no_immunity: float = _positive(52.72)
-    pcr_duration_full_immunity: float = _positive(10.0)
+    pcr_duration_no_immunity: float = _positive(52.72, fewest_days=1)
+    pcr_duration_full_immunity: float = _positive(10.0, fewest_days=1)
     pcr_duration_half_immunity: float = _positive(9.856)
     pcr_duration_hill_exponent: float = _positive(3.871)
     lm_probability_no_immunity: float = _probability(0.927)
@@ -245,23 +269,23 @@ class Setting:
     clinical_probability_full_immunity: float = _probability(0.007)
     clinical_probability_half_immunity: float = _positive(24.51)
     clinical_probability_hill_exponent: float = _positive(5.71)
-    parasite_immunity_refractory_period: float = _non_negative(42.1)
-    clinical_immunity_refractory_period: float = _non_negative(4.322)
-    parasite_immunity_duration: float = _positive(3650.0)
-    clinical_immunity_duration: float = _positive(10950.0)
+    parasite_immunity_refractory_period: float = _non_negative(42.1, fewest_days=0.5)
+    clinical_immunity_refractory_period: float = _non_negative(4.322, fewest_days=0.5)
+    parasite_immunity_duration: float = _positive(3650.0, fewest_days=90)
+    clinical_immunity_duration: float = _positive(10950.0, fewest_days=90)
     maternal_immunity_fraction: float = _probability(0.303)
-    maternal_immunity_duration: float = _positive(48.96)
+    maternal_immunity_duration: float = _positive(48.96, fewest_days=1)
 
     mean_lifespan: float = _between(8212.5, DAYS_PER_YEAR, _LONGEST, "days")
     max_age: float = _between(29200.0, DAYS_PER_YEAR, _LONGEST, "days")
     pregnant_fraction: float = _probability(0.125)
-    pregnancy_duration: float = _between(450.0, 1, _LONGEST, "days")
+    pregnancy_duration: float = _between(450.0, 1, _LONGEST, "days", fewest_days=28)
     pregnancy_min_age: float = _between(5840.0, DAYS_PER_YEAR, _LONGEST, "days")
     pregnancy_max_age: float = _between(16425.0, DAYS_PER_YEAR, _LONGEST, "days")
     exposure_log_sd: float = _between(1.536, 0, 3)
     max_relative_exposure: float = _between(100.0, 1, 1e12)
     newborn_biting_reduction: float = _probability(0.85)
-    biting_age_scale: float = _positive(2920.0)
+    biting_age_scale: float = _positive(2920.0, fewest_days=50)
     infection_probability_per_bite: float = _between(0.5, 1e-6, 1)
 
     g6pd_allele_frequency: float = _probability(g6pd.ALLELE_FREQUENCY)
@@ -272,22 +296,22 @@ class Setting:
     g6pd_heterozygous_sd: float = _positive(g6pd.DEVIATIONS[1])
     g6pd_deficient_mean: float = _non_negative(g6pd.MEANS[2])
     g6pd_deficient_sd: float = _positive(g6pd.DEVIATIONS[2])
-    g6pd_test_readings: Sequence[Sequence[float]] = _TEST_READINGS
+    g6pd_test_readings: Sequence[Sequence[float]] = array(_TEST_READINGS)
 
     mosquito_death_rate: float = _between(1 / 6, 0.001, 1, "per day")
-    sporogony_duration: int = 8
+    sporogony_duration: int = static(8)
     human_blood_index: float = _between(0.5, 1e-6, 1)
     gonotrophic_cycle: float = _between(3.0, 1, DAYS_PER_YEAR, "days")
     foraging_duration: float = _between(0.68, 0.01, DAYS_PER_YEAR, "days")
     indoor_biting: float = _probability(0.2)
     in_bed_biting: float = _probability(0.2)
-    egg_laying_rate: float = _positive(21.19)
-    early_larva_duration: float = _positive(6.64)
-    late_larva_duration: float = _positive(3.72)
-    pupa_duration: float = _positive(0.64)
-    early_larva_death_rate: float = _positive(0.034)
-    late_larva_death_rate: float = _positive(0.035)
-    pupa_death_rate: float = _non_negative(0.25)
+    egg_laying_rate: float = _positive(21.19, most_per_day=500)
+    early_larva_duration: float = _positive(6.64, fewest_days=0.5)
+    late_larva_duration: float = _positive(3.72, fewest_days=0.5)
+    pupa_duration: float = _positive(0.64, fewest_days=0.05)
+    early_larva_death_rate: float = _positive(0.034, most_per_day=2)
+    late_larva_death_rate: float = _positive(0.035, most_per_day=2)
+    pupa_death_rate: float = _non_negative(0.25, most_per_day=2)
     late_larva_crowding_factor: float = _positive(13.25)
 
     nets_spraying_correlation: float = _probability(0.6)
@@ -295,55 +319,72 @@ class Setting:
     vector_control_drug_correlation: float = _probability(0.2)
 
     def __post_init__(self) -> None:
-        def keep(name: str, value: Any) -> None:
-            object.__setattr__(self, name, value)
-
-        for name, check in NUMBERS.items():
-            require_one_number(name, getattr(self, name))
-            check(name, getattr(self, name))
-            keep(name, float(getattr(self, name)))
         counts = {"population": 5_000_000, "max_broods": MOST_BROODS, "sporogony_duration": LONGEST_SPOROGONY}
         for name, most in (counts | ({} if self.liver_latency is None else {"liver_latency": LONGEST_LATENCY})).items():
-            value = whole(getattr(self, name))
-            require_count(name, value, most=most)
-            keep(name, int(value))
-        for lower, upper in _ORDERED:
-            if getattr(self, lower) > getattr(self, upper):
-                raise InputError(
-                    f"{lower} ({getattr(self, lower):g}) may not be above {upper} ({getattr(self, upper):g})."
-                )
-        if self.in_bed_biting > self.indoor_biting:
-            raise InputError(
-                f"in_bed_biting ({self.in_bed_biting:g}) may not be above indoor_biting ({self.indoor_biting:g}), "
-                "since a bite in bed is a bite indoors. Both are shares of all bites on people."
-            )
-        keep("season", _checked_season(self))
-        keep("current_regimen", interventions.as_regimen(self.current_regimen or regimens.NO_DRUG))
+            if is_traced(value := getattr(self, name)):
+                raise InputError(f"{name} is a count, and cannot be traced. Give it as a plain whole number.")
+            require_count(name, whole(value), most=most)
+            keep(self, **{name: int(value)})
         keep(
-            "current_interventions", interventions.as_interventions("current_interventions", self.current_interventions)
+            self,
+            season=Season(**self.season) if isinstance(self.season, Mapping) else self.season,
+            start_date=None if self.start_date is None else as_start_date(self.start_date),
+            current_regimen=interventions.as_regimen(self.current_regimen or regimens.NO_DRUG),
+            current_interventions=interventions.as_interventions("current_interventions", self.current_interventions),
+            as_published=_checked_slips(self.as_published),
         )
-        keep("as_published", _checked_slips(self.as_published))
-        keep("g6pd_test_readings", _checked_readings(self.g6pd_test_readings))
+        self.__check_init__()
+        keep(self, **{name: as_numbers(getattr(self, name)) for name in (*NUMBERS, "g6pd_test_readings")})
+        for position, each in enumerate(self.current_interventions, 1):
+            with at(f"{CURRENT_INTERVENTIONS}, intervention {position} ({each.kind})"):
+                interventions.days_of_rounds(each, self.start_date)
         warn_of_units(vars(self))
 
+    def __check_init__(self) -> None:
+        require_numbers(self)
+        for lower, upper in _ORDERED:
+            require_not_above(self, lower, upper)
+        in_bed, indoors = as_numbers(self.in_bed_biting), as_numbers(self.indoor_biting)
+        if breaks(operator.le, in_bed, indoors):
+            raise InputError(
+                f"in_bed_biting ({in_bed:g}) may not be above indoor_biting ({indoors:g}), "
+                "since a bite in bed is a bite indoors. Both are shares of all bites on people."
+            )
+        _require_readings(self.g6pd_test_readings)
+        if self.season is not None:
+            _require_one_season(self)
+
     def __repr__(self) -> str:
-        return f"Setting({', '.join(f'{name}={getattr(self, name)!r}' for name in changed_fields(self))})"
+        if is_traced(self):
+            return "Setting(<traced>)"
+        return f"Setting({', '.join(f'{name}={plain(getattr(self, name))!r}' for name in changed_fields(self))})"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Setting) and record(self) == record(other)
 
     def __hash__(self) -> int:
-        return hash((self.population, self.target_eir))
+        return hash((self.population, plain(self.target_eir)))
 
 
-NUMBERS = {field.name: field.metadata["check"] for field in dataclasses.fields(Setting) if field.metadata}
-FIELDS = tuple(field.name for field in dataclasses.fields(Setting))
+NUMBERS = checks_of(Setting)
+_MARKS = {field.name: field.metadata for field in dataclasses.fields(Setting)}
+FIELDS = tuple(_MARKS)
+
+
+def warn_of_units(typed: Mapping[str, Any]) -> None:
+    """Of any value that was probably typed in another unit. Each is one number, or the draws of one."""
+    for name, value in typed.items():
+        if most := _MARKS[name].get("most_per_day"):
+            warn_if_implausible(name, value, "per day", most=most)
+        elif least := _MARKS[name].get("fewest_days"):
+            is_off = name == "blood_stage_prophylaxis" and not is_traced(value) and np.max(value) <= _NO_PROPHYLAXIS
+            warn_if_implausible(name, value, "days", least=0 if is_off else least)
 
 
 def record(setting: Setting) -> dict[str, Any]:
     """As plain values, for a saved result. `Setting(**record)` restores it."""
     season = setting.season and {name: np.asarray(value).tolist() for name, value in vars(setting.season).items()}
-    return vars(setting) | {
+    return given_fields(setting) | {
         "season": season,
         "current_regimen": regimens.record(setting.current_regimen),
         "current_interventions": list(map(interventions.record, setting.current_interventions)),
@@ -352,16 +393,13 @@ def record(setting: Setting) -> dict[str, Any]:
 
 def changed_fields(setting: Setting) -> list[str]:
     usual = record(Setting())
-    return [name for name, value in record(setting).items() if value != usual[name]]
+    return [name for name, value in record(setting).items() if value != usual.get(name)]
 
 
 def first_intervention_day(setting: Setting) -> int:
     """The first day on which a current intervention reaches anyone, or 0 if none does so before the change."""
-    reaching = (
-        np.array(each.days)[np.broadcast_to(each.coverage, len(each.days)) > 0]
-        for each in setting.current_interventions
-    )
-    return int(min((days.min(initial=0) for days in reaching), default=0))
+    given = interventions.on_known_days(setting.current_interventions, setting.start_date, CURRENT_INTERVENTIONS)
+    return min([0, *(day for _, day, coverage in interventions.each_round(given) if coverage > 0)])
 
 
 def copy_with(setting: Setting, **changes: Any) -> Setting:
@@ -376,16 +414,14 @@ def with_regimens(setting: Setting, edit: Callable[[Regimen], Regimen]) -> Setti
     return copy_with(setting, current_regimen=edit(setting.current_regimen), current_interventions=campaigns)
 
 
-def _checked_season(setting: Setting) -> Season | None:
-    season = Season(**setting.season) if isinstance(setting.season, Mapping) else setting.season
-    if season is None:
-        return None
-    if not isinstance(season, Season) or is_traced(season):
-        raise InputError(f"season must be a vx.Season, such as vx.Season.wet('May', 'October'); got {season!r}.")
+def _require_one_season(setting: Setting) -> None:
+    if not isinstance(setting.season, Season):
+        raise InputError(
+            f"season must be a vx.Season, such as vx.Season.wet('May', 'October'); got {setting.season!r}."
+        )
     for name in SEASON_NUMBERS:
-        if getattr(setting, name) != getattr(Setting, name):
+        if breaks(operator.eq, as_numbers(getattr(setting, name)), getattr(Setting, name)):
             raise InputError(f"A season replaces {name}, so the two cannot both be given. Leave one out.")
-    return season
 
 
 def _checked_slips(chosen: Any) -> bool | tuple[str, ...]:
@@ -397,18 +433,34 @@ def _checked_slips(chosen: Any) -> bool | tuple[str, ...]:
     return tuple(name for name in SLIPS if name in names)
 
 
-def _checked_readings(readings: Any) -> tuple[tuple[float, ...], ...]:
+def _rows_sum_to_one(table: Any) -> Any:
+    return abs(table.sum(axis=1) - 1) <= 1e-6
+
+
+def _require_readings(readings: Any) -> None:
     require_probability("g6pd_test_readings", readings)
-    table = np.asarray(readings, float)
-    if table.shape != (3, 3) or not np.allclose(table.sum(axis=1), 1, rtol=0, atol=1e-6):
+    if np.shape(table := as_numbers(readings)) != (3, 3) or breaks(_rows_sum_to_one, table):
         raise InputError(f"g6pd_test_readings needs three rows of three chances that sum to 1; got {readings!r}.")
-    return tuple(map(tuple, table.tolist()))
 
 
 def has_slip(setting: Setting, name: str) -> bool:
     return setting.as_published if isinstance(setting.as_published, bool) else name in setting.as_published
 
 
-def require_setting(setting: Any) -> None:
+def require_known(*holders: Any) -> None:
+    """Refuse what is traced, and what an optimiser has made invalid."""
+    if is_traced(holders):
+        raise InputError(
+            "The individual engine and the equilibrium need plain numbers, and cannot run under jax.jit, jax.vmap or "
+            "jax.grad. Call them outside, once for each setting or policy."
+        )
+    recheck(*holders)
+
+
+def known_setting(setting: Any) -> Setting:
+    """What a user has given, as all but a traced kernel need it: with plain numbers, and with days for any dates."""
     if not isinstance(setting, Setting):
         raise InputError(f"setting must be a vx.community.Setting; got a {type(setting).__name__}.")
+    require_known(setting)
+    given = interventions.on_known_days(setting.current_interventions, setting.start_date, CURRENT_INTERVENTIONS)
+    return copy_with(setting, current_interventions=given)

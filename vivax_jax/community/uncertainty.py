@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from vivax_jax.community.setting import NUMBERS, Setting, copy_with
-from vivax_jax.community.units import warn_of_units
+from vivax_jax.community.setting import NUMBERS, Setting, copy_with, warn_of_units
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import random_indices

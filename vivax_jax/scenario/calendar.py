@@ -1,4 +1,7 @@
-"""Months and dates in the models' year, which has 365 days and starts with day 0 on 1 January."""
+"""Months and dates in the models' year, which has 365 days. Day 0 is 1 January, unless there is a start date.
+
+There is no 29 February, so a date is the same number of days into every year, and the seasons never drift.
+"""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.errors import InputError, warn
+from vivax_jax.errors import InputError, at, warn
 from vivax_jax.io.periods import Written, parse_period
 
 MONTHS = (
@@ -69,9 +72,12 @@ def first_year(dates: Sequence[str]) -> int | None:
     return min((year for year, _ in map(_parsed, dates) if year is not None), default=None)
 
 
-def days_of(dates: Sequence[str], year_1: int | None = None) -> list[int]:
-    """Days from 1 January of `year_1`. A date without a year is its first occurrence after the date before it."""
-    year_1, days = year_1 or first_year(dates), [-1]
+def days_of(dates: Sequence[str], year_1: int | None = None, *, earliest: int = 0) -> list[int]:
+    """Days from 1 January of `year_1`. A date without a year is its first occurrence after the date before it.
+
+    If such a date comes first, it is its first occurrence from the day `earliest` on.
+    """
+    year_1, days = year_1 or first_year(dates), [earliest - 1]
     _warn_of_short_years(dates, year_1)
     for year, day in map(_parsed, dates):
         if year is None or year_1 is None:
@@ -79,6 +85,55 @@ def days_of(dates: Sequence[str], year_1: int | None = None) -> list[int]:
         else:
             days.append(day + DAYS_PER_YEAR * (year - year_1))
     return days[1:]
+
+
+def as_dates(dates: Any) -> tuple[str, ...]:
+    """Each as 2027-02-15, or as 15-Feb if it has no year, from text or any library's dates. One may stand alone."""
+    texts = [str(each) for each in (dates if isinstance(dates, list | tuple) or np.ndim(dates) else [dates])]
+    _warn_of_short_years(texts, None)
+    found = []
+    for year, day in map(_parsed, texts):
+        month, number = _month_and_day(day)
+        found.append(f"{number}-{MONTHS[month][:3]}" if year is None else f"{year:04}-{month + 1:02}-{number:02}")
+    return tuple(found)
+
+
+def as_start_date(date: Any) -> str:
+    with at("start_date"):
+        found = as_dates([date])
+    if first_year(found) is None:
+        raise InputError(f"start_date needs its year, like 2027-01-01; got {date!r}.")
+    return found[0]
+
+
+def day_of_year(start_date: str | None) -> int:
+    """The days from 1 January to day 0."""
+    return 0 if start_date is None else _parsed(start_date)[1]
+
+
+def days_from(start_date: str, dates: Sequence[str]) -> list[int]:
+    year, first = _parsed(start_date)
+    return [day - first for day in days_of(dates, year, earliest=first)]
+
+
+def dates_from(start_date: str, days: Any) -> Any:
+    """The inverse of `days_from`, as NumPy's dates."""
+    years, within = np.divmod(np.add(days, day_of_year(start_date)), DAYS_PER_YEAR)
+    month, number = _month_and_day(within)
+    return (np.datetime64(start_date[:4], "M") + 12 * years + month).astype("datetime64[D]") + (number - 1)
+
+
+def calendar_year(start_date: str, year: Any) -> Any:
+    """That in which a year of the run begins. Year 1 begins on the start date."""
+    return int(start_date[:4]) + year - 1
+
+
+def year_in_words(year: int, start_date: str | None) -> str:
+    """Such as "year 3", or "2029", or "2029/30" for a year that does not begin on 1 January."""
+    if start_date is None:
+        return f"year {year}"
+    first = calendar_year(start_date, year)
+    return f"{first}/{(first + 1) % 100:02}" if day_of_year(start_date) else str(first)
 
 
 def have_years(words: Sequence[str]) -> bool:
@@ -100,14 +155,22 @@ def yearly_span(first: str, last: str) -> tuple[int, int]:
     return begin, end + DAYS_PER_YEAR * (end < begin)
 
 
+def _month_and_day(day_of_year: Any) -> tuple[Any, Any]:
+    """The month from 0, and the day within it from 1."""
+    month = np.searchsorted(MONTH_STARTS, day_of_year, side="right") - 1
+    return month, day_of_year - MONTH_STARTS[month] + 1
+
+
 def day_and_month(day: float) -> str:
     """Such as "15 February", for the nearest whole day."""
-    within = round(day) % DAYS_PER_YEAR
-    month = int(np.searchsorted(MONTH_STARTS, within, side="right")) - 1
-    return f"{within - MONTH_STARTS[month] + 1} {MONTHS[month]}"
+    month, number = _month_and_day(round(day) % DAYS_PER_YEAR)
+    return f"{number} {MONTHS[month]}"
 
 
-def date_of(day: float, *, short: bool = False) -> str:
-    """Such as "15 February of year 2", or "15 Feb, year 2", for the nearest whole day."""
-    (number, month), year = day_and_month(day).split(), round(day) // DAYS_PER_YEAR + 1
+def date_of(day: float, *, short: bool = False, start_date: str | None = None) -> str:
+    """Such as "15 February of year 2", "15 Feb, year 2" or "15 February 2028", for the nearest whole day."""
+    day = round(day) + day_of_year(start_date)
+    (number, month), year = day_and_month(day).split(), day // DAYS_PER_YEAR + 1
+    if start_date is not None:
+        return f"{number} {month[:3] if short else month} {calendar_year(start_date, year)}"
     return f"{number} {month[:3]}, year {year}" if short else f"{number} {month} of year {year}"

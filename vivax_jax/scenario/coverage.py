@@ -21,7 +21,7 @@ from jax.scipy import special
 from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from vivax_jax._checks import is_traced, require_probability
+from vivax_jax._checks import is_traced, require_finite, require_probability
 from vivax_jax.errors import InputError
 from vivax_jax.numerics.bounds import moved_within
 from vivax_jax.numerics.quadrature import legendre_rule
@@ -46,8 +46,9 @@ class Attendance(NamedTuple):
     attended_last: Bool[Array, " records"]
 
 
-def require_coverage(coverage: ArrayLike) -> None:
-    if not is_traced(coverage) and 1 < (most := np.max(np.asarray(coverage), initial=0)) <= 100:
+def require_coverage(coverage: Any) -> None:
+    require_finite("coverage", coverage)
+    if not is_traced(coverage) and 1 < (most := np.max(np.asarray(coverage, float), initial=0)) <= 100:
         raise InputError(f"coverage must be a share from 0 to 1; got {most:g}. For {most:g}%, give {most / 100:g}.")
     require_probability("coverage", coverage)
 

@@ -10,6 +10,7 @@ from vivax_jax._checks import require_choice, require_one_number, require_probab
 from vivax_jax.errors import InputError, at
 from vivax_jax.inference import Posterior
 from vivax_jax.observations.periods import day_of, label
+from vivax_jax.scenario.coverage import require_coverage
 from vivax_jax.scenario.regimens import CURRENT
 from vivax_jax.surveillance.assumptions import checked, in_words
 
@@ -81,7 +82,7 @@ def _scenario(
         if not isinstance(rounds, Mapping) or set(rounds) != set(_OF_ROUNDS):
             raise InputError("mass_treatment needs its dates, coverage and radical_cure, such as 2027-02, 0.7 and 0.6.")
         require_one_number("coverage", rounds["coverage"])
-        require_probability("coverage", rounds["coverage"])
+        require_coverage(rounds["coverage"])
         months, (cured, text) = _months_of(rounds["dates"], edges), share("radical_cure", rounds["radical_cure"])
         coverage = rounds["coverage"] * np.isin(np.arange(len(edges) - 1), months)
         scenario = scenario._replace(mass_radical_cure=cured, mass_coverage=coverage)

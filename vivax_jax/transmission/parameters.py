@@ -23,10 +23,11 @@ from vivax_jax._checks import (
     require_positive,
     require_probability,
 )
-from vivax_jax._plausibility import computed_values, warn_if_days_are_years, warn_if_implausible
+from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
-from vivax_jax.scenario.coverage import CORRELATION, require_coverage
+from vivax_jax.scenario.coverage import CORRELATION
+from vivax_jax.scenario.rounds import check_typed_days, require_rounds
 from vivax_jax.scenario.season import Season
 
 BloodClearance = Literal["per_person", "per_infection"]
@@ -233,21 +234,10 @@ def _as_controls(value: Any) -> tuple[VectorControl, ...]:
     return controls
 
 
-def _require_in_order(days: Any) -> None:
-    """Days that are typed out of order were probably meant as gaps."""
-    days = np.asarray(days)
-    for late in np.flatnonzero(np.diff(days) <= 0)[:1]:
-        raise InputError(
-            f"The rounds are out of order: round {late + 2} (day {days[late + 1]:g}) is not after round "
-            f"{late + 1} (day {days[late]:g}). Give each round's day, not the gap before it, in increasing order."
-        )
-
-
 def _as_days(value: Any) -> Float[Array, " rounds"]:
     days = as_float(value)
-    if days.ndim == 1 and not is_traced(days) and not breaks(require_non_negative.holds, days):
-        _require_in_order(days)
-        warn_if_days_are_years(value)
+    if days.ndim == 1 and not breaks(require_non_negative.holds, days):
+        check_typed_days(value)
     return days
 
 
@@ -291,15 +281,10 @@ class Campaign(eqx.Module):
         _common_length(_numbers(self))
         require_probability("blood_efficacy", self.blood_efficacy)
         require_probability("liver_efficacy", self.liver_efficacy)
-        if self.days.ndim != 1:
-            raise InputError(
-                f"days must be a list with one day for each round, like [300]; got shape {self.days.shape}."
-            )
+        require_non_negative("days", self.days)
+        require_rounds(self.days, self.coverage)
         if len(self.days) > MOST_ROUNDS:
             raise InputError(f"A campaign may have at most {MOST_ROUNDS} rounds; got {len(self.days)}.")
-        require_non_negative("days", self.days)
-        if self.coverage is not None:
-            _require_coverage_of_rounds(self.coverage, len(self.days))
         require_one_number("correlation", self.correlation)
         require_probability("correlation", self.correlation)
         _require_by_last_day("days", self.days)
@@ -315,15 +300,6 @@ def in_order(campaign: Campaign) -> Campaign:
     order = jnp.lexsort((coverage, days))
     ordered = jnp.asarray(days)[order], jnp.asarray(coverage)[order]
     return eqx.tree_at(lambda each: (each.days, each.coverage), campaign, ordered)
-
-
-def _require_coverage_of_rounds(coverage: Array, rounds: int) -> None:
-    if coverage.shape not in ((), (rounds,)):
-        raise InputError(
-            f"coverage must be one number, or a list with one for each of the {rounds} rounds; got "
-            f"{len(coverage) if coverage.ndim == 1 else coverage.shape}. It cannot hold draws."
-        )
-    require_coverage(coverage)
 
 
 def no_rounds() -> Campaign:

@@ -20,6 +20,7 @@ from vivax_jax.community.biology import Behaviour, larval_equilibrium
 from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.setting import LONGEST_SPOROGONY, LOWEST_CAPACITY, SEASON_NUMBERS, Setting
 from vivax_jax.errors import InputError
+from vivax_jax.scenario.calendar import day_of_year
 from vivax_jax.scenario.season import Season, curve
 
 _TIMES, _WEIGHTS = special.roots_sh_legendre(4)  # within a day
@@ -115,6 +116,8 @@ def _breed(ecology: _Ecology, first_day: int, days: int) -> Breeding:
 def breeding(setting: Setting, first_day: int, days: int) -> Breeding:
     values: dict[str, Any] = vars(setting) | {"monthly_values": None}
     season = setting.season
+    if season is not None:  # which counts days from 1 January
+        first_day += day_of_year(setting.start_date)
     if season is not None and season.monthly_values is not None:
         values["monthly_values"] = tuple(season.monthly_values.tolist())
     elif season is not None:

@@ -8,6 +8,7 @@ from vivax_jax.community.plan import Plan
 from vivax_jax.community.results.simulation import KIND, Simulation
 from vivax_jax.community.totals import MOSQUITOES, TOTALS, Year, yearly_totals
 from vivax_jax.io.results import provenance
+from vivax_jax.scenario.calendar import calendar_year
 
 
 class Recorder:
@@ -45,6 +46,8 @@ class Recorder:
             totals = xr.Variable((*axes, "age_band", "quantity"), self.totals[name], encoding=packing)
             mosquitoes = xr.Variable((*axes, "compartment"), self.mosquitoes[name], encoding=packing)
             group = xr.Dataset({"totals": totals, "mosquitoes": mosquitoes}, labels | {unit: times})
+            if unit == "year" and (start_date := plan.setting.start_date):
+                group.coords["calendar_year"] = calendar_year(start_date, group["year"])
             groups[name] = group.isel(regimen=slice(len(plan.arms)))
             if len(plan.simulated) > len(plan.arms):
                 groups[f"{name}_without_policy"] = group.isel(regimen=[-1])

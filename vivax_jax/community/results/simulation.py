@@ -18,6 +18,7 @@ from vivax_jax.community.setting import first_intervention_day, has_slip
 from vivax_jax.community.totals import with_rates
 from vivax_jax.errors import InputError, ResultWarning, warn_of
 from vivax_jax.io.results import Result
+from vivax_jax.scenario.calendar import calendar_year, dates_from
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,9 @@ def _as_table(values: xr.DataArray) -> pd.DataFrame:
 class Simulation(Result):
     """The result of `vx.community.simulate`, with its tables and figures.
 
-    Day 0 is the change of policy. Year y is days 365(y − 1) to 365y − 1, so year 0 is the last before the change.
+    Day 0 is the change of policy. Year y is days 365(y − 1) to 365y − 1, so year 0 is the last before the change. If
+    the setting has a `start_date`, tables of years also have the `calendar_year` in which each begins, and tables of
+    days have the `date`.
 
     Attributes:
         tree: All of the result, as an `xarray.DataTree`.
@@ -88,6 +91,17 @@ class Simulation(Result):
         keys = ["regimen", "replicate"]
         return rows[keys].join(assumptions.as_table(self.settings, self.draws()), keys).drop(columns=keys)
 
+    def _dated(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With the calendar beside its years or days, if that is known."""
+        if (start_date := self.settings["setting"].get("start_date")) is None:
+            return table
+        table = table.copy()
+        if "year" in table:
+            table.insert(list(table).index("year") + 1, "calendar_year", calendar_year(start_date, table["year"]))
+        else:
+            table.insert(list(table).index("day") + 1, "date", dates_from(start_date, table["day"].to_numpy()))
+        return table
+
     def _table(self, group: str, by_age: bool) -> pd.DataFrame:
         if group not in self.tree.children:
             raise InputError("This simulation kept no daily results. Run it with daily=True.")
@@ -118,7 +132,7 @@ class Simulation(Result):
             The last columns say who was reached, and what was assumed.
         """
         table = self._table("yearly", by_age)
-        return pd.concat([table, comparison.reach(table), self._assumed(table)], axis=1)
+        return self._dated(pd.concat([table, comparison.reach(table), self._assumed(table)], axis=1))
 
     def daily(self, *, by_age: bool = False) -> pd.DataFrame:
         """Tabulate each day's results, if the simulation kept them.
@@ -130,7 +144,7 @@ class Simulation(Result):
             A table like that of `yearly`, with a row for each regimen, replicate and day, and without the columns on
             reach and assumptions. Incidences, `eir` and `force_of_infection_per_day` are per person per day.
         """
-        return self._table("daily", by_age)
+        return self._dated(self._table("daily", by_age))
 
     def draws(self) -> pd.DataFrame:
         """List the parameters and efficacies that each replicate drew.
@@ -167,7 +181,7 @@ class Simulation(Result):
         """
         table = self._impact(by_age, unit_costs)
         warn_of(self._drift_doubts())
-        return table
+        return self._dated(table)
 
     def _impact(self, by_age: bool = False, unit_costs: Mapping[str, float] | None = None) -> pd.DataFrame:
         compared, prices = self._with_comparator(), None if unit_costs is None else costs.checked_prices(unit_costs)
@@ -252,7 +266,7 @@ class Simulation(Result):
         parts = [before[["eir_before", "pcr_prevalence_before"]], then[["pcr_prevalence"]]]
         if "pcr_prevalence_without_policy" in yearly or unit_costs is not None:
             parts.append(of_year(self._impact(unit_costs=unit_costs), year).drop(columns="pcr_prevalence"))
-        parts.append(before[["force_of_infection_per_year_before"]].assign(year=year))
+        parts.append(self._dated(before[["force_of_infection_per_year_before"]].assign(year=year)))
         return summary.over_replicates(pd.concat(parts, axis=1))
 
     @takes_whole_floats

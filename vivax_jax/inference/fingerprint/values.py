@@ -39,8 +39,13 @@ def plain_array(value: Any) -> np.ndarray:
 
 
 def recorded_fields(value: Any) -> list[str]:
-    """A field that only says where a value came from is marked to be left out."""
-    return [field.name for field in dataclasses.fields(value) if field.metadata.get("in_fingerprint", True)]
+    """Without any that only says where a value came from, or that a later release added and is not in use."""
+    return [
+        field.name
+        for field in dataclasses.fields(value)
+        if field.metadata.get("in_fingerprint", True)
+        and not (field.metadata.get("optional") and getattr(value, field.name) is None)
+    ]
 
 
 class ValueReader:
