@@ -1,12 +1,9 @@
-"""Simulation-based calibration (Talts et al. 2018): python validation/calibration.py cohort|radical-cure
+"""Simulation-based calibration (Talts et al. 2018): python -m validation.calibration cohort|radical-cure
 
 Parameters are drawn from the priors, a small data set is simulated from each, and each is fitted. If simulator,
 likelihood and sampler are all right, the rank of the truth among the posterior's draws is uniform. Returning
 the prior would pass that too, so the table also has the correlation between the truths and the medians.
 """
-
-import argparse
-import sys
 
 import numpy as np
 import numpyro.distributions as dist
@@ -14,6 +11,7 @@ import pandas as pd
 from scipy import special, stats
 
 import vivax_jax as vx
+from validation.verdict import at_least, conclude, parser_for
 
 KEPT_DRAWS, BINS = 99, 10
 # Medians and standard deviations of the logarithm. Narrower than proper_priors(), to keep the series short.
@@ -65,8 +63,13 @@ def calibration(batch, truths):
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
+def uniform_ranks(what, table):
+    """The test is at the level of 1%, which the quantities share."""
+    return at_least(f"{what}, lowest p-value of uniform ranks", table["p uniform"], 0.01 / len(table))
+
+
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("model", choices=("cohort", "radical-cure"))
     parser.add_argument("--data-sets", type=int, default=1000)
     parser.add_argument("--checkpoint")
@@ -85,8 +88,8 @@ def main():
     print(f"Median lowest ESS {fits['lowest_ess'].median():.0f}; {(fits['divergences'] > 0).sum()} fits diverged.")
     print(fits["sampler"].value_counts().to_string())
     print(table.to_string(float_format="{:.3f}".format))
-    return int(table["p uniform"].min() < 0.01 / len(table))
+    conclude([uniform_ranks(options.model, table)])
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,11 +1,9 @@
-"""Cohort fits that are too long for the tests: python validation/cohort.py [CASE ...]
+"""Cohort fits that are too long for the tests: python -m validation.cohort [STUDY ...]
 
 They need the SPf66 data in VIVAX_DATA. The script fails if one misses its reference.
 """
 
-import argparse
 import os
-import sys
 import tempfile
 from pathlib import Path
 
@@ -13,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import vivax_jax as vx
+from validation.verdict import at_most, parser_for, run_studies
 
 ROWS = ["mean_dormancy_days", "sporozoites_per_bite", "hypnozoites_per_bite", "bites_per_year[0]", "bites_per_year[1]"]
 # Median and 95% interval: Table C.1 of Mehra et al. 2024, and importance sampling apart from this package
@@ -42,7 +41,8 @@ def compare(posterior, reference):
     reference = pd.DataFrame(reference, ROWS, ["median", "lower", "upper"])
     print(summary.join(reference.add_suffix("_reference")).round(3).to_string())
     deviations = np.log(reference["upper"] / reference["lower"]) / 3.92
-    return (np.log(summary[reference.columns] / reference).abs().max(axis=1) < 0.4 * deviations).all()
+    gaps = np.log(summary[reference.columns] / reference).abs().div(deviations, axis=0)
+    yield at_most("distance from the reference, in posterior deviations", gaps, 0.4)
 
 
 def published():
@@ -64,16 +64,8 @@ def gamma():
         for name, posterior in fits.items():
             posterior.save(f"{scratch}/{name}.nc")
         print(arviz.compare({name: arviz.from_netcdf(f"{scratch}/{name}.nc") for name in fits}).to_string())
-    return not any(posterior.diagnostics()["warnings"] for posterior in fits.values())
+    yield at_most("warnings of a fit", [len(posterior.diagnostics()["warnings"]) for posterior in fits.values()], 0)
 
-
-CASES = {"published": published, "records": records, "gamma": gamma}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)} (default: all)")
-    failed = []
-    for case in parser.parse_args().cases or CASES:
-        print(f"\n{case}", flush=True)
-        failed += [] if CASES[case]() else [case]
-    sys.exit(f"Missed: {', '.join(failed)}" if failed else 0)
+    run_studies(parser_for(__doc__), {"published": published, "records": records, "gamma": gamma})

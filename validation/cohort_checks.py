@@ -1,15 +1,13 @@
 """How often a cohort fit's checks warn of a sound table, and how often they name a fault that was put in.
 
-    python validation/cohort_checks.py [--sound 25] [--faulty 8] [--checkpoint DIR]
+    python -m validation.cohort_checks [--sound 25] [--faulty 8] [--checkpoint DIR]
 
 Each of four designs is simulated with so many seeds, as it should be and with each fault. The script fails if the
 checks warn of more than 5% of the sound cohorts.
 """
 
-import argparse
 import dataclasses
 import re
-import sys
 import warnings
 from pathlib import Path
 
@@ -17,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import vivax_jax as vx
+from validation.verdict import at_most, conclude, parser_for
 from vivax_jax.cohort.data import letters
 from vivax_jax.cohort.doubts import doubts
 from vivax_jax.cohort.simulate import clinical_events, followed_windows, observe
@@ -180,13 +179,14 @@ def report(said):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("--sound", type=int, default=25, help="sound cohorts of each design (default: 25)")
     parser.add_argument("--faulty", type=int, default=8, help="cohorts of each design and fault (default: 8)")
     parser.add_argument("--checkpoint", type=Path, help="folder that keeps each finished fit")
     options = parser.parse_args()
-    return int(report(messages(cohorts(options.sound, options.faulty), options.checkpoint)) > 0.05)
+    warned = report(messages(cohorts(options.sound, options.faulty), options.checkpoint))
+    conclude([at_most("share of sound cohorts that were warned of", warned, 0.05)])
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

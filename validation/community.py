@@ -1,20 +1,19 @@
-"""Community runs that are too long for the tests: python validation/community.py [reference | targets | tafenoquine]
+"""Community runs that are too long for the tests: python -m validation.community [reference | targets | tafenoquine]
 
 `reference` sets the model as published beside output of the authors' C++ program, and fails if they differ.
 `targets` asks for prevalences in many settings, and fails if runs with a fresh seed miss them or their EIRs.
 `tafenoquine` gives the paper's headline impact, as published and corrected; it needs the posterior draws in VIVAX_DATA.
 """
 
-import argparse
 import dataclasses
 import os
-import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import vivax_jax as vx
+from validation.verdict import at_most, parser_for, run_studies
 
 # Means and standard errors over replicates of the original program, for 10,000 people and default parameters
 REFERENCE = Path(__file__).with_name("community_reference.csv")
@@ -26,7 +25,7 @@ MEASURES = [
     "eir",
     "hypnozoite_prevalence",
 ]
-PAPER = {0.1: "74 to 79", 1: "", 10: "17 to 20"}
+PAPER = {0.1: (74, 79), 1: None, 10: (17, 20)}  # the range of the reduction in percent, by EIR
 # PCR prevalence, seasonality and treatment coverage
 TARGETS = [(prevalence, season, 0.9) for prevalence in (0.01, 0.08, 0.3) for season in ("none", "moderate", "high")]
 TARGETS += [(0.03, "high", 0.5), (0.08, "moderate", 0.0), (0.15, "high", 0.3), (0.03, "none", 1.0)]
@@ -58,16 +57,15 @@ def reference(replicates):
     settings = pd.read_csv(REFERENCE).groupby(["seasonality", "target_eir"], sort=False)
     table = pd.concat(compared(rows, replicates or 2 * int(rows["replicates"].iloc[0])) for _, rows in settings)
     print(table.to_string(index=False, float_format="{:.4g}".format))
-    spread, largest = np.sqrt((table["z"] ** 2).mean()), table["z"].abs().max()
-    print(f"{len(table)} differences, in combined standard errors: mean {table['z'].mean():.2f}, ", end="")
-    print(f"root mean square {spread:.2f} (at most 1.3), largest {largest:.2f} (at most 5)")
-    return spread <= 1.3 and largest <= 5
+    print(f"{len(table)} differences, in combined standard errors: mean {table['z'].mean():.2f}")
+    yield at_most("root mean square of the differences, in standard errors", np.sqrt((table["z"] ** 2).mean()), 1.3)
+    yield at_most("largest difference, in standard errors", table["z"].abs(), 5)
 
 
 def targets(replicates):
     """A mean may be off by 3%, or by the spread of single replicates: the pilots that found the EIR have noise too."""
     print("Means over replicates, with the standard deviation of one; prevalences in percent")
-    passed = True
+    misses = []
     for seed, (prevalence, season, coverage) in enumerate(TARGETS, 101):
         setting = vx.community.Setting(treatment_coverage=coverage, **vx.community.SEASONALITY[season])
         eir = vx.community.eir_for_prevalence(setting, prevalence)
@@ -77,16 +75,18 @@ def targets(replicates):
         line = f"{prevalence:4.0%} {season:8} coverage {coverage:.1f}  EIR {eir:.4g}:"
         for column, target, scale in (("pcr_prevalence", prevalence, 100), ("eir", eir, 1)):
             mean, spread = before[column].mean(), before[column].std()
-            passed &= abs(mean - target) <= max(0.03 * target, spread)
+            misses.append(abs(mean - target) / max(0.03 * target, spread))
             line += f"  {column} {scale * mean:.4g} ({scale * spread:.2g}), year 5 {scale * later[column].mean():.4g}"
         print(line, flush=True)
-    return passed
+    yield at_most("miss of a target, as a share of what is allowed", misses, 1)
 
 
 def tafenoquine(replicates):
+    """As published, a median may be 3 points outside the paper's range, which is for no one dose, and three errors."""
     draws = vx.community.read_parameter_draws(Path(os.environ["VIVAX_DATA"], "pvibm", "posterior_draws.csv"))
     options = {"years": 5, "replicates": replicates or 40, "parameter_draws": draws, "daily": False}
     print("Reduction in PCR prevalence in year 5 (%): median (central 95%) over posterior draws")
+    excesses = []
     for eir, paper in PAPER.items():
         # Both have the paper's number of mosquitoes, so that only the other five slips tell them apart.
         for model, as_published in (("as published", True), ("corrected", ["drifting_eir"])):
@@ -95,18 +95,18 @@ def tafenoquine(replicates):
             line = f"EIR {eir:<4} {model:13}"
             line += f" prevalence before {summary.loc[('none', 'pcr_prevalence_before'), 'median']:5.2f}"
             for name in ("tq_5", "tq_7.5"):
-                line += "  {} {:.1f} ({:.1f} to {:.1f})".format(name, *summary.loc[name, "pcr_reduction"].iloc[:3])
-            print(line + (f"  paper: {paper}" if paper else ""), flush=True)
-    return True
+                median, lower, upper = summary.loc[name, "pcr_reduction"].iloc[:3]
+                line += f"  {name} {median:.1f} ({lower:.1f} to {upper:.1f})"
+                if paper and model == "as published":
+                    error = 1.25 * (upper - lower) / 3.92 / np.sqrt(options["replicates"])  # of a median
+                    excesses.append(max(abs(median - np.clip(median, *paper)) - 3 * error, 0))
+            print(line + ("  paper: {} to {}".format(*paper) if paper else ""), flush=True)
+    yield at_most("points outside the paper's range, beyond noise", excesses, 3)
 
 
 if __name__ == "__main__":
-    cases = {"reference": reference, "targets": targets, "tafenoquine": tafenoquine}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", nargs="?", choices=cases, help="default: all")
+    parser = parser_for(__doc__)
     parser.add_argument(
         "--replicates", type=int, help="default: twice the reference's; 16 for targets; 40 for tafenoquine"
     )
-    options = parser.parse_args()
-    passed = [run(options.replicates) for name, run in cases.items() if options.case in (None, name)]
-    sys.exit(0 if all(passed) else 1)
+    run_studies(parser, {"reference": reference, "targets": targets, "tafenoquine": tafenoquine})

@@ -1,15 +1,15 @@
 """Print the chance of elimination beside reference values from an independent simulator.
 
-    python validation/elimination.py [--replicates 4096] [--exact-replicates 2048]
+    python -m validation.elimination [--replicates 4096] [--exact-replicates 2048]
 
 The references have 2,000 replicates (2,000 to 4,000 in the exact column). z is the difference in standard errors.
 """
 
-import argparse
 import math
 import warnings
 
 import vivax_jax as vx
+from validation.verdict import at_most, conclude, parser_for
 
 REFERENCE_REPLICATES = 2000
 COLUMNS = [("tau_leap", "per_person"), ("tau_leap", "per_infection"), ("exact", "per_infection")]
@@ -22,12 +22,12 @@ REFERENCE = {
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("--replicates", type=int, default=4096)
     parser.add_argument("--exact-replicates", type=int, default=2048, help="0 leaves the exact column out")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "Branching mosquitoes drive")  # the table shows by how much
-    campaign, worst = vx.transmission.Campaign([300, 330, 360, 390]), 0
+    campaign, distances = vx.transmission.Campaign([300, 330, 360, 390]), []
     print("m0    people  mosquitoes  method    dose           reference   ours      z")
     for (density, people, births), references in REFERENCE.items():
         for (method, reading), reference in zip(COLUMNS, references, strict=True):
@@ -40,7 +40,7 @@ def main():
             ours = vx.transmission.simulate(setting, campaign, replicates=replicates, method=method)
             error = math.sqrt(reference * (1 - reference) * (1 / replicates + 1 / REFERENCE_REPLICATES))
             z = (ours.elimination_probability - reference) / error
-            worst = max(worst, abs(z))
+            distances.append(abs(z))
             print(
                 f"{density:<5} {people:>6,}  {births:<11} {method:<9} {reading:<14} {reference:9.3f} "
                 f"{ours.elimination_probability:6.3f} {z:+6.1f}",
@@ -49,7 +49,7 @@ def main():
     for births in ("regulated", "branching"):
         rare = vx.transmission.simulate(vx.transmission.Setting(mosquito_births=births), campaign, replicates=1000)
         print(f"0.38  10,000  {births}: reference 0 to 2 of 1,000; ours {1000 * rare.elimination_probability:.0f}")
-    raise SystemExit(worst > 3.5)
+    conclude([at_most("largest difference, in standard errors", distances, 3.5)])
 
 
 if __name__ == "__main__":

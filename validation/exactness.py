@@ -1,13 +1,11 @@
-"""The automatic sampler's tails against long plain NUTS: python validation/exactness.py [CASE ...]
+"""The automatic sampler's tails against long plain NUTS: python -m validation.exactness [STUDY ...]
 
 Fits at default settings are pooled over many seeds, so that any bias from judging and refitting the surrogate would
 show. For each parameter, the table has the share of their draws below each quantile of the NUTS draws. The script
 fails if a share is more than four standard errors from its level.
 """
 
-import argparse
 import functools
-import sys
 import warnings
 
 import numpy as np
@@ -16,6 +14,7 @@ import pandas as pd
 from numpyro.diagnostics import effective_sample_size
 
 import vivax_jax as vx
+from validation.verdict import at_most, parser_for, run_studies
 from vivax_jax.inference.posterior import summarised_draws
 
 LEVELS = np.array([0.005, 0.025, 0.5, 0.975, 0.995])
@@ -51,7 +50,9 @@ def two_peaks():
     return fit, ["washout_log_mean[CQ]", "washout_log_sd[CQ]", "infection_rate[A]", "relapse_rate"], 25_000
 
 
-def compare(fit, rows, long_draws):
+def compare(case):
+    print(case.__doc__, flush=True)
+    fit, rows, long_draws = case()
     long = fit(sampler="nuts", draws=long_draws, warmup=1000, target_acceptance=0.99)
     usual = [fit(seed=seed) for seed in range(SEEDS)]
     found = pd.DataFrame([each.diagnostics() for each in usual])
@@ -68,20 +69,10 @@ def compare(fit, rows, long_draws):
         table[name] = [*(100 * shares.mean(axis=0)), np.max(np.abs(shares.mean(axis=0) - LEVELS) / errors)]
     table = pd.DataFrame.from_dict(table, "index", columns=[*(f"{level:.1%}" for level in LEVELS), "largest z"])
     print(table.round(2).to_string(), end="\n\n", flush=True)
-    return table["largest z"].max() < 4
-
-
-def main():
-    cases = {each.__name__: each for each in (small_cohort, efficacy_against_1, two_peaks)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(cases)} (default: all)")
-    passed = []
-    warnings.simplefilter("ignore", vx.ResultWarning)  # these posteriors are wide on purpose
-    for name in parser.parse_args().cases or cases:
-        print(f"{name}: {cases[name].__doc__}", flush=True)
-        passed.append(compare(*cases[name]()))
-    return int(not all(passed))
+    yield at_most("distance of a share from its level, in standard errors", table["largest z"], 4)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    warnings.simplefilter("ignore", vx.ResultWarning)  # these posteriors are wide on purpose
+    cases = (small_cohort, efficacy_against_1, two_peaks)
+    run_studies(parser_for(__doc__), {case.__name__: functools.partial(compare, case) for case in cases})

@@ -1,10 +1,9 @@
 """Genetic evidence in the PvRM: on simulated trials, and on the Thailand-Myanmar trials.
 
-python validation/genetics.py simulated
-VIVAX_DATA=path/to/data python validation/genetics.py thailand
+python -m validation.genetics simulated
+VIVAX_DATA=path/to/data python -m validation.genetics thailand
 """
 
-import argparse
 import os
 import warnings
 from pathlib import Path
@@ -13,16 +12,17 @@ import numpy as np
 import pandas as pd
 
 import vivax_jax as vx
+from validation.verdict import at_least, at_most, often_enough, parser_for, run_studies, within_noise
 
 rc = vx.radical_cure
-EFFICACY, TRIALS = 0.7, 400
+EFFICACY = 0.7
 
 
-def simulated():
+def simulated(trials):
     """Each recurrence has a marker that is Normal(±1.2, 1) by its cause."""
     truth = rc.Parameters(5 / 365, 1.5 / 365, {"pq": EFFICACY})
     arms, rows = pd.DataFrame({"study": "A", "regimen": ["none", "pq"], "enrolled": 250, "day": 365}), []
-    for seed in range(TRIALS):
+    for seed in range(trials):
         trial = rc.simulate(truth, arms, seed=seed)
         events = trial.query("event == 1")
         marker = np.random.default_rng([1, seed]).normal(np.where(events["cause"] == "relapse", 1.2, -1.2))
@@ -31,10 +31,18 @@ def simulated():
             median, lower, upper, *_ = rc.fit(trial, genetics=genetics, draws=500, seed=seed).summary().iloc[0]
             rows.append((name, median - EFFICACY, upper - lower, lower < EFFICACY < upper))
     table = pd.DataFrame(rows, columns=["evidence", "bias", "width", "covered"])
-    print(table.groupby("evidence").agg(["mean", "sem"]).round(4))
+    groups = table.groupby("evidence")
+    print(groups.agg(["mean", "sem"]).round(4))
+    yield within_noise("bias of the median", groups["bias"].mean() / groups["bias"].sem(), trials)
+    yield often_enough("95% intervals that hold the truth", groups["covered"].sum(), trials, 0.95)
+    widths = groups["width"].mean()
+    yield at_most(
+        "width of an interval with genetics, over that without", widths["times and genetics"] / widths["times"], 0.75
+    )
 
 
-def thailand():
+def thailand(**_):
+    """The authors' model of timing is another one, so the tolerances ask only for the same broad answer."""
     folder = Path(os.environ["VIVAX_DATA"], "thailand_myanmar")
     recurrences, genetics = vx.washout.read_recurrences(folder / "recurrences.csv"), folder / "genetics.csv"
     for poor in (0.05, 0):
@@ -50,12 +58,15 @@ def thailand():
             "ours": ("relapse_probability", "mean"),
             "theirs": ("authors_prior_L", "mean"),
         }
-        print(f"\n{name}\n", table.groupby(["site", "radical_cure"]).agg(**columns, gap=("gap", "mean")).round(3))
-        print("Same likelier cause:", ((table["relapse_probability"] > 0.5) == (table["authors_prior_L"] > 0.5)).mean())
+        means = table.groupby(["site", "radical_cure"]).agg(**columns, gap=("gap", "mean"))
+        print(f"\n{name}\n", means.round(3))
+        agrees = (table["relapse_probability"] > 0.5) == (table["authors_prior_L"] > 0.5)
+        yield at_least(f"{name}, share with the authors' likelier cause", agrees.mean(), 0.9)
+        yield at_most(f"{name}, mean gap from the authors' probabilities", table["gap"].mean(), 0.1)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("study", choices=("simulated", "thailand"))
+    parser = parser_for(__doc__)
+    parser.add_argument("--trials", type=int, default=400, help="simulated trials (default: 400)")
     warnings.simplefilter("ignore", vx.ResultWarning)
-    {"simulated": simulated, "thailand": thailand}[parser.parse_args().study]()
+    run_studies(parser, {"simulated": simulated, "thailand": thailand})

@@ -1,15 +1,15 @@
 """Set nets, spraying and drug campaigns beside output of the authors' C++ program, and fail if they differ.
 
-python validation/programmes.py [--replicates 32]
+python -m validation.programmes [--replicates 32]
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import vivax_jax as vx
+from validation.verdict import at_most, conclude, parser_for
 
 cm = vx.community
 # Means and standard errors over eight runs of the original program, for 10,000 people at an EIR of 1 without seasons
@@ -51,11 +51,11 @@ def compared(replicates, population=10_000, **options):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("--replicates", type=int, default=32)
     table = compared(parser.parse_args().replicates)
     print(table.to_string(index=False, float_format="{:.4g}".format))
     varying = table.loc[table["reference"] != 0, "z"]
     spread, largest = np.sqrt((varying**2).mean()), varying.abs().max()
     print(f"{len(varying)} z: mean {varying.mean():.2f}, root mean square {spread:.2f}, largest {largest:.2f}")
-    raise SystemExit(not (table["z"].abs() <= 4).all())
+    conclude([at_most("largest difference, in standard errors", table["z"].abs(), 4)])

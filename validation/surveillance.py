@@ -1,4 +1,4 @@
-"""Checks of the fit to routine cases that take minutes: python -m validation.surveillance STUDY
+"""Checks of the fit to routine cases that take minutes: python -m validation.surveillance [STUDY ...]
 
 calibration  simulation-based calibration (Talts et al. 2018) on series from the priors
 step         R_c on series from the nonlinear equations, with a step in transmission
@@ -7,7 +7,6 @@ forecasts    projections of cuts of real series against what followed, and their
 late         how often late reports are named, in simulated series and in cuts of real ones; needs VIVAX_DATA
 """
 
-import argparse
 import itertools
 import os
 import warnings
@@ -19,7 +18,8 @@ import pandas as pd
 
 import vivax_jax as vx
 from tests.surveillance import plain
-from validation.calibration import KEPT_DRAWS, calibration
+from validation.calibration import KEPT_DRAWS, calibration, uniform_ranks
+from validation.verdict import at_least, at_most, often_enough, parser_for, run_studies
 from vivax_jax.observations.surveys import surveys_of
 from vivax_jax.surveillance.assumptions import Assumptions
 from vivax_jax.surveillance.fit import _target
@@ -27,7 +27,7 @@ from vivax_jax.surveillance.late_reports import find_shortfall
 from vivax_jax.surveillance.layout import lay_out
 from vivax_jax.surveillance.projection import projected_draws
 
-sv, SERIES, PEOPLE = vx.surveillance, 200, 20_000
+sv, PEOPLE = vx.surveillance, 20_000
 SHARE_PRIORS = {"treated": (6, 14), "radical_cure": (8, 12), "reported": (10, 10)}
 ILLUSTRATIVE = {"treated": 0.3, "radical_cure": 0.4, "reported": 0.3}
 # The years that a cut holds, and the months between its end and the next one's, which so falls in another season
@@ -77,11 +77,11 @@ def from_the_priors(random, imports):
     return truth, table[24:], survey
 
 
-def calibrate():
+def calibrate(series):
     """Series are kept by their counts alone, which leaves the ranks uniform."""
     for imports in (False, True):
         random, kept = np.random.default_rng([0, imports]), []
-        while len(kept) < SERIES:
+        while len(kept) < (series or 200):
             study = from_the_priors(random, imports)
             if study[1]["cases"].sum() >= 50 and study[1]["cases"].rolling(12).sum().max() <= 0.5 * PEOPLE:
                 kept.append(study)
@@ -93,7 +93,9 @@ def calibrate():
         batch = vx.fit_batch(sv.fit, places, keep_draws=KEPT_DRAWS, surveys=surveys, **priors)
         fits = batch.table("fits")
         print(f"\nImported cases counted: {imports}. {batch}")
-        print(calibration(batch, pd.DataFrame(truths).rename(index=str)).round(3).to_string())
+        table = calibration(batch, pd.DataFrame(truths).rename(index=str))
+        print(table.round(3).to_string())
+        yield uniform_ranks("with imported cases" if imports else "without imported cases", table)
         causes = (
             "fits this series badly",
             "imported cases badly",
@@ -113,23 +115,35 @@ def calibrate():
         )
 
 
-def step():
-    """R_c falls from 1.05 to 0.7 on 1 January 2018, with about 100 cases a month before."""
+def step(series):
+    """R_c falls from 1.05 to 0.7 on 1 January 2018, with about 100 cases a month before.
+
+    The smooth trend blurs the step into the years on either side, so their intervals are not judged.
+    """
+    series = series or 50
     episodes = plain.epidemic(lambda date: 1.05 if date.year < 2018 else 0.7, plain.months(6))
-    tables = [plain.counted(episodes, PEOPLE, seed).drop(columns="imported").assign(place=seed) for seed in range(50)]
+    tables = [
+        plain.counted(episodes, PEOPLE, seed).drop(columns="imported").assign(place=seed) for seed in range(series)
+    ]
     for name, options in {"known rates": plain.KNOWN, "default priors": plain.ASSUMED}.items():
         rows = sv.fit(sv.read_cases(pd.concat(tables)), **options).summary().filter(like="r_c[", axis=0)
         truth = np.where(rows.index.get_level_values("quantity") < "r_c[2018]", 1.05, 0.7)
         rows = rows.assign(covered=(rows["lower"] < truth) & (truth < rows["upper"]))
         print(f"\n{name}\n", rows.groupby("quantity")[["median", "lower", "upper", "covered"]].mean().round(3))
+        held = rows.groupby("quantity")["covered"].sum().drop(["r_c[2017]", "r_c[2018]"])
+        yield often_enough(f"{name}, a year's 95% intervals that hold the truth", held, series, 0.95)
+        errors = (rows["median"] - truth).groupby("quantity")
+        beyond_noise = (errors.mean().abs() - 3 * errors.sem()).clip(lower=0)
+        yield at_most(f"{name}, bias of a year's R_c beyond noise", beyond_noise, 0.1)
 
 
-def community():
+def community(**_):
     """Treated episodes are counted, and nobody has radical cure.
 
     The fit is told the share of all infections that are treated, or else the share that gives the true prevalence.
+    The model is too simple for these data. So only the fits that know the prevalence are judged, and loosely.
     """
-    cm, rows, people = vx.community, {}, 50_000
+    cm, rows, people, errors = vx.community, {}, 50_000, []
     for eir in (0.1, 0.3, 1):
         setting = cm.Setting(target_eir=eir, population=people)
         daily = cm.simulate(setting, "none", years=6, replicates=1).daily().query("day >= 0")
@@ -144,10 +158,14 @@ def community():
         fits = {"all": (treated / infections, {}), "survey": (surveyed, {}), "survey, own rates": (surveyed, own_rates)}
         for name, (share, rates) in fits.items():
             summary = sv.fit(series, treated=share, radical_cure=0, reported=share, **rates).summary()
-            row[name] = "{:.2f} ({:.2f} to {:.2f})".format(*summary.filter(like="relapse_share", axis=0).mean())
+            relapses = summary.filter(like="relapse_share", axis=0).mean()
+            row[name] = "{:.2f} ({:.2f} to {:.2f})".format(*relapses)
+            if name != "all":
+                errors.append(abs(relapses["median"] - row["true, of cases"]))
             row[f"{name}: prevalence"] = summary.filter(like="prevalence", axis=0)["median"].mean()
         rows[eir] = row
     print(pd.DataFrame.from_dict(rows, "index").round(3).T.to_string())
+    yield at_most("error in the share of relapses, given a survey", errors, 0.15)
 
 
 def real_series():
@@ -216,7 +234,8 @@ def print_scores(rows):
         print(means.assign(**counts).join(uppers).round(3).T.to_string(), end="\n\n")
 
 
-def forecasts():
+def forecasts(**_):
+    """The cuts overlap, so their scores have no simple error. The projection must beat both of its plainer rivals."""
     rows, warned = [], []
     for source, posterior, before, after in fitted_cuts():
         for method, drift in {"drift": True, "no drift": False}.items():
@@ -225,10 +244,19 @@ def forecasts():
         warned.append((source, any("prior's 95% range" in each for each in posterior.diagnostics()["warnings"])))
     print_scores(rows)
     print(pd.DataFrame(warned, columns=["source", "left a prior"]).groupby("source").agg(["sum", "count"]))
+    means = pd.DataFrame(rows).drop(columns="source").groupby("method").mean()
+    drift, scores_of = means.loc["drift"], means.filter(like="CRPS")
+    yield at_most("error over that of repeating the last year", drift["error"] / drift["error of last year's"], 1)
+    yield at_most("CRPS with drift over that without", scores_of.loc["drift"] / scores_of.loc["no drift"], 1)
+    yield at_least("share held by the 95% intervals", drift.filter(like="held"), 0.75)
 
 
-def late():
-    """The check alone, which needs no sampling, on four years of counts as they are and with reports held back."""
+def late(**_):
+    """The check alone, which needs no sampling, on four years of counts as they are and with reports held back.
+
+    Real series have sudden falls of their own, so only the simulated ones are judged. At most 5% may raise a false
+    alarm, and late reports must be named in 80% of those with 100 cases a month or more.
+    """
     random, tables = np.random.default_rng(1), {}
     for unit, per_year, dates in (
         ("months", 12, plain.months(5)),
@@ -260,11 +288,15 @@ def late():
         held_back = [0.85, 0.65, 0.4] if per_year == 12 else np.linspace(0.95, 0.3, 13)
         as_counted, when_late = (sum(is_named(cut, shares) for cut in cuts) for shares in ([], held_back))
         print(f"{name}: of {len(cuts)} series, {as_counted} warned as counted, and {when_late} with late reports")
+        if name.startswith("simulated"):
+            yield often_enough(f"{name}, sound series passed", len(cuts) - as_counted, len(cuts), 0.95)
+            if ", 10 cases" not in name:
+                yield often_enough(f"{name}, late reports named", when_late, len(cuts), 0.8)
 
 
 if __name__ == "__main__":
     studies = {"calibration": calibrate, "step": step, "community": community, "forecasts": forecasts, "late": late}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("study", choices=studies)
+    parser = parser_for(__doc__)
+    parser.add_argument("--series", type=int, help="default: 200 of each kind for calibration, and 50 for step")
     warnings.simplefilter("ignore", vx.ResultWarning)
-    studies[parser.parse_args().study]()
+    run_studies(parser, studies)

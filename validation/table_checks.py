@@ -1,11 +1,10 @@
-"""How often the table checks speak: python validation/table_checks.py washout|radical-cure
+"""How often the table checks speak: python -m validation.table_checks washout|radical-cure
 
 Trials of several designs are simulated as the model has them, and then with one fault each. The table counts the
 trials in which the fit names that fault, and those in which it names only something else. The checks for slips read
 the table alone, so those trials are not fitted; all the others go through `vx.fit_batch`.
 """
 
-import argparse
 import re
 import sys
 import time
@@ -17,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import vivax_jax as vx
+from validation.verdict import at_most, conclude, parser_for
 from vivax_jax.radical_cure import table_checks as pvrm_checks
 from vivax_jax.radical_cure.model import MAX_RATE
 from vivax_jax.radical_cure.model import specify as specify_pvrm
@@ -199,7 +199,7 @@ def pvrm_cases(seeds):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("model", choices=("washout", "radical-cure"))
     parser.add_argument("--sound", type=int, default=50, help="trials of each design without a fault")
     parser.add_argument("--faulty", type=int, default=20, help="trials of each design with each fault")
@@ -222,8 +222,9 @@ def main():
     table = pd.DataFrame(rows).set_index(["fault", "design"])
     totals = table.groupby("fault", sort=False).sum()
     print(table.loc[totals.index].to_string(), totals.to_string(), f"{time.process_time():.0f} s of CPU", sep="\n\n")
-    return int(totals.loc["none", "other"] > 0.05 * totals.loc["none", "trials"])
+    sound = totals.loc["none"]
+    conclude([at_most("share of sound trials that were warned of", sound["other"] / sound["trials"], 0.05)])
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

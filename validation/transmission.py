@@ -1,16 +1,14 @@
-"""The deterministic transmission model beside its references: python validation/transmission.py [CASE ...]
+"""The deterministic transmission model beside its references: python -m validation.transmission [STUDY ...]
 
 The references come from a separate second-order solver with steps of 0.25 days, good to 1e-4. The script fails if one
 is missed.
 """
 
-import argparse
-import sys
-
 import numpy as np
 import pandas as pd
 
 import vivax_jax as vx
+from validation.verdict import at_most, parser_for, run_studies
 
 tr = vx.transmission
 PEAK = 177
@@ -24,10 +22,10 @@ def compare(rows, tolerance=1e-3):
     table = pd.DataFrame(rows, columns=["quantity", "reference", "ours"]).set_index("quantity").astype(float)
     table["difference"] = table["ours"] / table["reference"] - 1
     print(table.to_string(float_format="{:.6g}".format, formatters={"difference": "{:.1e}".format}))
-    return (table["difference"].abs() < tolerance).all()
+    yield at_most("relative difference", table["difference"].abs(), tolerance)
 
 
-def tables(_):
+def tables(**_):
     rows, flat = [], tr.Setting(seasonal_amplitude=0)
     for density, expected in {0.38: (0.70273, 0.21439, 177, 0.74190), 0.25: (0.40208, 0.24982, 181, 0.43595)}.items():
         found = tr.equilibrium(tr.Setting(density)).iloc[0][
@@ -45,19 +43,19 @@ def tables(_):
     return compare(rows)
 
 
-def seeds(options):
+def worst_seed(seeds):
     """The worst of many seeds must be within 0.2% of the best known."""
     rows = []
     for gaps, best in BEST_FOUND:
-        runs = [tr.optimise_timing(tr.Setting(), rounds=len(gaps), seed=seed) for seed in range(options.seeds)]
+        runs = [tr.optimise_timing(tr.Setting(), rounds=len(gaps), seed=seed) for seed in range(seeds)]
         worst = max(runs, key=lambda run: run.burden)
         found = np.diff(worst.campaign.days, prepend=PEAK).round(1)
-        rows.append((f"worst of {options.seeds} seeds: gaps {found}", best, worst.burden))
+        rows.append((f"worst of {seeds} seeds: gaps {found}", best, worst.burden))
         print(rows[-1][0], "; fewest starts in the best basin:", min(run.basins()["starts"].iloc[0] for run in runs))
     return compare(rows, 2e-3)
 
 
-def objective(_):
+def objective(**_):
     """An objective of one's own, from a given state: against the best of a scan over the day, read from `solve`."""
     setting, start = tr.Setting(), tr.State(blood_stage=0.2, infectious_mosquitoes=0.05, day=-300)
     options = {"start": start, "horizon": 400}
@@ -71,14 +69,7 @@ def objective(_):
     return compare([(name, scanned, value) for name, value in ours.items()])
 
 
-CASES = {"tables": tables, "seeds": seeds, "objective": objective}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)} (default: all)")
+    parser = parser_for(__doc__)
     parser.add_argument("--seeds", type=int, default=8, help="for each number of rounds (default: 8)")
-    options, failed = parser.parse_args(), []
-    for case in options.cases or CASES:
-        print(f"\n{case}", flush=True)
-        failed += [] if CASES[case](options) else [case]
-    sys.exit(f"Missed: {', '.join(failed)}" if failed else 0)
+    run_studies(parser, {"tables": tables, "seeds": worst_seed, "objective": objective})
