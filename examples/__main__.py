@@ -32,7 +32,7 @@ def command(path):
 
 
 def run(path, environment, redraw=False):
-    """Whether it ran without error and drew its pictures. Its output is shown only if not."""
+    """Whether it ran without error, drew its pictures and printed what its page shows. If not, it says why."""
     words, code = command(path)
     if code == b"":
         return True
@@ -42,21 +42,28 @@ def run(path, environment, redraw=False):
     environment = dict(environment) | {
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), environment["PATH"]]),
         "PYTHONUNBUFFERED": "1",  # so that warnings keep their place in the output
+        "PYTHONWARNINGS": "ignore:Error reading persistent compilation cache",  # another run is writing that entry
         "RETICULATE_PYTHON": sys.executable,
     }
+    if pictures := _pages.pictures(path):
+        environment.pop("XLA_FLAGS", None)  # what a page shows is compiled as its readers compile it
     start = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         streams = {"input": code, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         done = subprocess.run(words, cwd=folder, env=environment, **streams)
         printed = done.stdout.decode(errors="replace")
-        missing = [name for name in _pages.pictures(path) if not Path(folder, name).is_file()]
-        passed = not done.returncode and not missing
-        if passed and redraw:
+        missing = "".join(f"It did not draw {name}.\n" for name in pictures if not Path(folder, name).is_file())
+        fault = ""
+        if done.returncode or missing:
+            fault = f"{printed}{missing}It ended with status {done.returncode}.\n"
+        elif pictures and redraw:
             _pages.redraw(path, printed, Path(folder))
-    outcome = "ok" if passed else "FAILED\n" + printed + "".join(f"It did not draw {name}.\n" for name in missing)
+        elif pictures:
+            fault = _pages.stale_output(path, printed)
+    outcome = f"FAILED\n{fault}" if fault else "ok"
     sys.stdout.write(f"{os.path.relpath(path, ROOT):32} {time.perf_counter() - start:6.1f} s  {outcome}\n")
     sys.stdout.flush()
-    return passed
+    return not fault
 
 
 def redraw_from_public_data():

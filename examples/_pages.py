@@ -5,7 +5,7 @@ is left out. In a tutorial the sh blocks run too, and a toml block that starts "
 Elsewhere each vivax command is only parsed.
 
 A link to pictures/PAGE/NAME shows the file NAME that the code wrote. In a page with such pictures, each text block
-shows what the last block of code before it printed.
+shows what the last block of code before it printed, and `_output.py` says how closely a run must repeat that.
 """
 
 import contextlib
@@ -16,6 +16,7 @@ import shlex
 import textwrap
 from typing import NamedTuple
 
+from examples import _output
 from vivax_jax.cli.app import _parser
 
 NOT_RUN = "# Not run in CI"
@@ -91,17 +92,38 @@ def pictures(path):
     return {name: path.parent / "pictures" / path.stem / name for name in names}
 
 
+def _outputs(path, printed):
+    """Each text block of a page, with what a run printed for it."""
+    printed = re.sub("Matplotlib is building the font cache.*\n", "", printed)
+    outputs = list(zip(steps(path), printed.split(END_OF_BLOCK)[:-1], strict=True))
+    for block in blocks(path.read_text("utf-8"), "text"):
+        *_, output = (output for step, output in outputs if step.end < block.start)
+        yield block, "".join(line.rstrip() + "\n" for line in output.strip("\n").splitlines())
+
+
+def _record_of_arithmetic(path):
+    return path.parent / "pictures" / path.stem / "drawn_with.txt"
+
+
+def stale_output(path, printed):
+    """How the output in a page with pictures differs from what a run printed, if it does."""
+    text, record, outputs = path.read_text("utf-8"), _record_of_arithmetic(path), list(_outputs(path, printed))
+    return _output.differences(
+        [text[block.start : block.end] for block, _ in outputs],
+        [lines for _, lines in outputs],
+        exact=record.exists() and record.read_text() == _output.arithmetic(),
+    )
+
+
 def redraw(path, printed, folder):
     """Put what a run printed, and what it drew in a folder, into the page."""
     text = path.read_text("utf-8")
-    outputs = list(zip(steps(path), printed.split(END_OF_BLOCK)[:-1], strict=True))
-    for block in reversed(list(blocks(text, "text"))):
-        *_, output = (output for step, output in outputs if step.end < block.start)
-        lines = "".join(line.rstrip() + "\n" for line in output.strip("\n").splitlines())
+    for block, lines in reversed(list(_outputs(path, printed))):
         text = text[: block.start] + lines + text[block.end :]
     path.write_text(text, "utf-8")
     for name, kept in pictures(path).items():
         keep_picture(folder / name, kept)
+    _record_of_arithmetic(path).write_text(_output.arithmetic())
 
 
 def keep_picture(drawn, kept):

@@ -11,6 +11,7 @@ from matplotlib.image import imread
 
 import vivax_jax as vx
 from examples.__main__ import ROOT, run
+from examples._output import differences
 from examples._pages import blocks, faults, pictures
 from vivax_jax.cli.app import _parser
 
@@ -113,16 +114,68 @@ def test_a_tutorial_runs_its_commands_and_is_redrawn_from_what_they_give(tmp_pat
         "```text\n```\n\n![A picture](pictures/lesson/a.png)\n"
     )
     page.write_text(text)
-    assert run(page, os.environ)
+    assert not run(page, os.environ)
+    assert "\n-old\n+rounds = #\n" in capsys.readouterr().out
     assert page.read_text() == text
     assert not pictures(page)["a.png"].exists()
 
     assert run(page, os.environ, redraw=True)
     assert [block.code for block in blocks(page.read_text(), "text")] == ["rounds = 3\n", "42\n"]
     assert imread(pictures(page)["a.png"]).shape[:2] == (50, 1600)
+    assert run(page, os.environ)
+
+    page.write_text(page.read_text().replace("42", "43"))
+    assert not run(page, os.environ)
+    assert "\n-43\n+42\n" in capsys.readouterr().out
+    (page.parent / "pictures/lesson/drawn_with.txt").write_text("another processor")
+    assert run(page, os.environ)
 
     page.write_text(text.replace('"a.png"', '"b.png"'))
     assert not run(page, os.environ)
     assert "did not draw a.png" in capsys.readouterr().out
     page.write_text(text.replace("tail -n 1 a.toml", "false\ntrue"))
     assert not run(page, os.environ)
+
+
+SHOWN = """\
+Under pq_3.5_14d, prevalence peaks on 6 November at
+4.80%, in 5,000 people.
+
+           median  ess          averted
+dormancy      183  996  -14 (-24 to -5)
+cleared     0.812  953               34
+"""
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"183": "179", "0.812": "0.815", "4.80": "4.91"}, None),
+        ({"-14 (-24 to -5)": "-6 (-19 to 2)", "             34": "  34 (33 to 35)"}, None),
+        ({" 996": " 1021", " 953": "  953", " ess": "  ess"}, None),
+        ({"at\n4.80%,": "at 4.8%,\n"}, None),
+        ({"peaks": "is lowest"}, "The words differ"),
+        ({"pq_3.5_14d": "pq_3.6_14d"}, "The words differ"),
+        ({"4.80%": "4.80"}, "The words differ"),
+        ({"people.\n\n": "people.\n"}, "The words differ"),
+        ({"at\n4.80%,": "at 4.81%,\n"}, "The layout differs"),
+        ({"cleared     ": "    cleared "}, "The layout differs"),
+        ({"183": "210"}, "183 is now 210"),
+        ({"5,000": "4,000"}, "5,000 is now 4,000"),
+        ({"to -5)": "to 25)"}, "is now -14 (-24 to 25)"),
+        ({"6 November": "6 December"}, "6 November is now 6 December"),
+    ],
+)
+def test_another_processor_may_move_a_pages_numbers_by_noise_and_nothing_else(changes, reason):
+    printed = SHOWN
+    for old, new in changes.items():
+        printed = printed.replace(old, new)
+    found = differences([SHOWN], [printed], exact=False)
+    assert reason in found if reason else not found
+    assert differences([SHOWN], [printed], exact=True)
+
+
+def test_a_few_numbers_of_a_long_page_may_be_mostly_noise():
+    noisy = SHOWN.replace("996", "700").replace("6 November", "7 November")
+    assert not differences([SHOWN] * 3, [SHOWN, SHOWN, noisy], exact=False)
+    assert differences([SHOWN] * 3, [SHOWN, noisy, noisy], exact=False)
