@@ -1,3 +1,4 @@
+import gc
 import os
 from importlib import metadata
 from pathlib import Path
@@ -12,8 +13,12 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# XLA's older code generator compiles in about half the time. CI sets XLA_FLAGS empty, and so uses the default one.
-QUICK_XLA_FLAGS = "--xla_cpu_use_fusion_emitters=false" if metadata.version("jaxlib").startswith("0.10.") else ""
+# XLA's older code generator, with fewer of LLVM's passes, compiles in under half the time. Its code runs about as fast.
+_QUICK = (
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_parallel_codegen_split_count=1"
+)
+QUICK_XLA_FLAGS = _QUICK if metadata.version("jaxlib").startswith("0.10.") else ""  # an unknown flag is fatal
 
 
 def pytest_configure(config):
@@ -21,6 +26,7 @@ def pytest_configure(config):
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(config.rootpath / ".pytest_cache" / "jax"))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     os.environ.setdefault("XLA_FLAGS", QUICK_XLA_FLAGS)
+    gc.set_threshold(50_000)  # tracing makes many objects and little garbage
 
 
 @pytest.fixture
