@@ -39,6 +39,8 @@ postponed_checks: ContextVar[list[tuple[Rule, tuple[Any, ...]]] | None] = Contex
 def as_float(value: Any) -> Float[Array, "..."]:
     """Field converter: integers would break `grad`, and Python floats retrace `filter_jit`."""
     try:
+        if not isinstance(value, jax.Array) and not is_traced(value) and np.asarray(value).dtype.kind in "biuf":
+            return jax.device_put(np.array(value, float))  # jnp.asarray would compile for each new shape
         return jnp.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"Expected a number or an array of numbers; got {value!r}.") from None

@@ -4,16 +4,15 @@ The parameters that a cohort was simulated from stand in for its fit, unless a t
 """
 
 import dataclasses
-import logging
 import warnings
 
-import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
 
 import vivax_jax as vx
 from tests.cohort.cases import read_spf66, reference_parameters, small_cohort
+from tests.compilation import no_compilation
 from vivax_jax.cohort import Cohort, Parameters, recurrence_risk, simulate
 from vivax_jax.cohort.data import letters, mean_seasonality
 from vivax_jax.cohort.doubts import doubts, doubts_of_priors
@@ -55,11 +54,10 @@ def test_spf66_is_not_doubted(spf66_folder):
     assert doubts(cohort, truth(173.4, 6.7, bites, clinical_probability_oldest=0.525, immunity_shape=2.6)) == []
 
 
-def test_nothing_is_compiled(caplog):
+def test_nothing_is_compiled():
     cohort, parameters = study(123), truth()
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+    with no_compilation():
         doubts(cohort, parameters)
-    assert not caplog.records
 
 
 def test_designs_that_only_look_odd_are_not_doubted():

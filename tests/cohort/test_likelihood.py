@@ -14,6 +14,7 @@ from jax.flatten_util import ravel_pytree
 import vivax_jax as vx
 from tests.cohort import oracle
 from tests.cohort.cases import read_spf66, reference_parameters, small_cohort
+from tests.compilation import no_compilation
 from vivax_jax.cohort import Cohort, Parameters, layout, log_likelihood, recursion, truncation
 from vivax_jax.cohort.data import relative_ages
 from vivax_jax.cohort.likelihood import device_layout
@@ -172,10 +173,9 @@ def test_concrete_parameters_work_inside_a_callers_jit():
 
 def test_new_values_and_similar_cohorts_do_not_recompile():
     log_likelihood(reference_parameters(), small_cohort(), terms=20)
-    compiled = recursion.log_likelihoods._cache_size()
     others = reference_parameters(bite_rates=[0.01, 0.02], immunity_shape=3)
-    log_likelihood(others, small_cohort(["NNNNCNNNNN"]), terms=20)
-    assert recursion.log_likelihoods._cache_size() == compiled
+    with no_compilation():
+        log_likelihood(others, small_cohort(["NNNNCNNNNN"]), terms=20)
 
 
 @pytest.mark.parametrize("extension", EXTENSIONS)

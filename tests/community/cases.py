@@ -56,6 +56,7 @@ def simulate(setting=None, regimens=("none", "tq_5"), **options):
 
 
 def first_year(setting, course="none", first_day=-365, interventions=()):
+    """The kernel's own inputs, for what no public output shows: single people, the random numbers and the program."""
     grid, calendar, key = solve(setting), Calendar(np.int32(first_day), EDGES), np.array([3, 4], np.uint32)
     larvae = Breeding(*(grid.mosquitoes_per_person * each for each in breeding(setting, first_day, 365)))
     start = starting_community(setting, grid, key, calendar)

@@ -8,10 +8,10 @@ from scipy import integrate, stats
 import vivax_jax as vx
 from benchmarks.programmes_numpy import Programme
 from tests.community.cases import BANDS, BUSY, EDGES, PEOPLE, advance, first_year, library_random, simulate, village
+from tests.compilation import no_compilation
 from validation.programmes import compared
 from vivax_jax.community import BedNets, MassTreatment, Policy, ScreenAndTreat, Spraying
 from vivax_jax.community.individual.outputs import daily_totals
-from vivax_jax.community.individual.people import Traits, from_columns
 from vivax_jax.community.individual.year import run_year
 from vivax_jax.community.totals import AVERAGED, COUNTS
 from vivax_jax.radical_cure import regimen
@@ -87,7 +87,7 @@ def test_the_original_programs_results():
 
 
 @pytest.mark.slow
-def test_no_coverage_equals_none_and_policies_share_their_random_numbers(caplog):
+def test_no_coverage_equals_none_and_policies_share_their_random_numbers():
     drugs = {"regimen": "tq_5", "coverage": 0}
     idle = [BedNets([0], coverage=0), Spraying([9], coverage=0), MassTreatment([5, 400], **drugs)]
     idle.append(ScreenAndTreat([5], **drugs, test="serology"))
@@ -99,9 +99,8 @@ def test_no_coverage_equals_none_and_policies_share_their_random_numbers(caplog)
         pair = totals(result, first), totals(result, second)
         np.testing.assert_array_equal(*(each[:, : 365 + day] for each in pair))
         assert not np.array_equal(*(each[:, 365 + day] for each in pair))
-    with jax.log_compiles():
+    with no_compilation():
         simulate(village(imported_per_1000_per_year=3), Policy("other", "tq_5", EVERYTHING[1:3]))
-    assert "Compiling" not in caplog.text
 
 
 @pytest.mark.slow
@@ -109,32 +108,31 @@ def test_no_coverage_equals_none_and_policies_share_their_random_numbers(caplog)
 def test_dispositions_are_correlated_within_a_kind_and_between_kinds():
     """The share of people whom two rounds both reach is that of a normal law in two dimensions."""
     setting, forever = village(mean_lifespan=365_000, max_age=365_000), {"retention_half_life": np.inf}
-    given = [BedNets([0, 1], coverage=0.5, **forever), Spraying([0], coverage=0.3)]
-    tools = advance(*first_year(setting, "none", 0, given))[0].tools
-    has_net, sprayed = (each.until[:PEOPLE] > 0 for each in tools[:2])
-    first_alone = (
-        advance(*first_year(setting, "none", 0, [BedNets([0], coverage=0.5, **forever)]))[0].tools.net.until > 0
+    twice = Policy("twice", None, [BedNets([0, 1], coverage=0.5, **forever)])
+    netted = simulate(setting, twice).daily().set_index("day").loc[1, "net_users"]
+    # No output says who has both a net and a sprayed house.
+    given = [BedNets([0], coverage=0.5, **forever), Spraying([0], coverage=0.3)]
+    has_net, sprayed = (
+        each.until[:PEOPLE] > 0 for each in advance(*first_year(setting, "none", 0, given))[0].tools[:2]
     )
-    for happened, limit, correlation in (
-        (~has_net, 0, 0.5),
-        (first_alone[:PEOPLE] & sprayed, stats.norm.ppf(0.3), 0.6 * 0.4**0.5),
+    for people, limit, correlation in (
+        (PEOPLE - netted, 0, 0.5),
+        ((has_net & sprayed).sum(), stats.norm.ppf(0.3), 0.6 * 0.4**0.5),
     ):
         chance = stats.multivariate_normal(cov=[[1, correlation], [correlation, 1]]).cdf([0, limit])
-        assert stats.binomtest(int(happened.sum()), PEOPLE, chance).pvalue > 1e-3
+        assert stats.binomtest(int(people), PEOPLE, chance).pvalue > 1e-3
 
 
 @pytest.mark.slow
 def test_newborns_have_no_net_and_imports_ignore_nets():
-    nets = BedNets([-365], coverage=1, repellency=1, lasting_repellency=1, killing=0, retention_half_life=np.inf)
+    nets = BedNets([0], coverage=1, repellency=1, lasting_repellency=1, killing=0, retention_half_life=np.inf)
     setting = village(indoor_biting=1, in_bed_biting=1, imported_per_1000_per_year=400, mean_lifespan=1000)
-    year, calendar = first_year(setting, "none", -365, [nets])
-    after, days = advance(year, calendar)
-    born = from_columns(Traits, after.traits[:PEOPLE].T).born
-    np.testing.assert_array_equal(after.tools.net.until[:PEOPLE] >= -1, born <= -365)
-    imported = daily_totals(days, -365, setting, regimen("none"), [nets])[
-        ..., len(AVERAGED) + COUNTS.index("imported_infections")
-    ]
-    assert imported.sum() == pytest.approx(0.4 * PEOPLE, rel=0.15)  # a few are lost, since a person has one event a day
+    days = simulate(setting, Policy("nets", None, [nets]), years=2, age_bands=[1, 15]).daily(by_age=True)
+    infants, *older = days.query("day == 365").itertuples()  # the infants were born after the round
+    assert infants.net_users == 0 < infants.people
+    assert [band.net_users for band in older] == [band.people for band in older]
+    imported = days.query("0 <= day < 365")["imported_infections"].sum()
+    assert imported == pytest.approx(0.4 * PEOPLE, rel=0.15)  # a few are lost, since a person has one event a day
 
 
 @pytest.mark.slow

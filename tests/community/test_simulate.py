@@ -1,7 +1,6 @@
 import dataclasses
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +8,7 @@ import xarray as xr
 
 import vivax_jax as vx
 from tests.community.cases import PEOPLE, simulate, village
+from tests.compilation import no_compilation
 from vivax_jax.community.biology import STATES
 from vivax_jax.radical_cure import Regimen, regimen
 
@@ -45,10 +45,9 @@ def test_a_replicate_depends_on_the_seed_and_its_number_alone(result):
     assert not np.array_equal(totals(fewer), totals(other))
 
 
-def test_other_values_slips_regimens_and_lengths_compile_nothing(result, caplog):
-    with jax.log_compiles():
+def test_other_values_slips_regimens_and_lengths_compile_nothing(result):
+    with no_compilation():
         simulate(village(target_eir=2, as_published=True, max_broods=7), ["pq_7_14d", "magic_bullet"], seed=5)
-    assert "Compiling" not in caplog.text
 
 
 def test_years_are_made_of_days_and_everyone_of_age_bands(result):

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 from benchmarks.community_numpy import Village
-from tests.community.cases import BUSY, EDGES, PEOPLE, advance, first_year, library_random, village
+from tests.community.cases import BUSY, EDGES, PEOPLE, advance, first_year, library_random, simulate, village
 from vivax_jax.community import SLIPS, equilibrium
 from vivax_jax.community.individual.outputs import daily_totals
-from vivax_jax.community.individual.people import Health, Traits, from_columns
+from vivax_jax.community.individual.people import Traits, from_columns
 from vivax_jax.community.individual.year import run_year
 from vivax_jax.community.totals import AVERAGED, COUNTS
 from vivax_jax.radical_cure import regimen
@@ -52,11 +52,10 @@ def assert_share(happened, chance):
 
 def test_the_first_day_is_drawn_from_the_equilibrium():
     setting = village(target_eir=10)
-    start, expected = first_year(setting)[0].community, equilibrium(setting)
-    health = from_columns(Health, start.health[:PEOPLE].T)
-    for state, share in enumerate(expected.iloc[2:8]):
-        assert_share(health.state == state, share)
-    assert_share(health.broods > 0, expected["hypnozoite_prevalence"])
+    first, expected = simulate(setting, "none").daily().iloc[0], equilibrium(setting)
+    shares = expected.iloc[2:8].to_dict() | {"hypnozoite_carriers": expected["hypnozoite_prevalence"]}
+    for name, share in shares.items():
+        assert_share(np.arange(PEOPLE) < first[name], share)
 
 
 @pytest.mark.parametrize("years", [0, 8])

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import vivax_jax as vx
+from tests.compilation import no_compilation
 from tests.contract.kernels import KERNELS, NOT_KERNELS, PARAMETER_CLASSES, WHOLE
 
 CLASSES = {name: operator.attrgetter(name)(vx) for name in PARAMETER_CLASSES.split()}
@@ -147,12 +148,11 @@ def test_an_efficacy_of_150_percent_in_a_rebuilt_object_gives_no_incidence():
     assert np.isnan(jax.jvp(lambda each: incidence(with_efficacy(each)), (1.5,), (1.0,))).all()
 
 
-def test_an_invalid_entry_of_a_batch_leaves_the_others_alone_and_a_second_call_compiles_nothing(caplog):
+def test_an_invalid_entry_of_a_batch_leaves_the_others_alone_and_a_second_call_compiles_nothing():
     batched = jax.vmap(lambda each: incidence(with_efficacy(each)))
     np.testing.assert_allclose(batched(np.array([1.5, 0.6])), [np.nan, incidence(PARAMETERS)], rtol=1e-14)
-    with jax.log_compiles():
+    with no_compilation():
         batched(np.array([0.2, -1]))
-    assert "Compiling" not in caplog.text
 
 
 def test_under_grad_alone_an_invalid_value_is_not_blamed_on_another():

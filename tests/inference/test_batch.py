@@ -1,4 +1,3 @@
-import logging
 import os
 import threading
 import time
@@ -15,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vivax_jax as vx
+from tests.compilation import no_compilation
 from tests.inference import toy
 from tests.inference.studies import OPTIONS, STUDIES, assert_same_tables, batch, quietly, study
 from tests.washout.cases import ARMS, parameters
@@ -45,13 +45,10 @@ def test_each_fit_is_the_one_its_seed_gives_alone_whatever_else_is_in_the_batch(
     loaded.plot_summary().savefig(tmp_path / "batch.png")
 
 
-def test_other_data_and_settings_of_the_same_size_compile_nothing(caplog):
+def test_other_data_and_settings_of_the_same_size_compile_nothing():
     batch(THREE)
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+    with no_compilation():
         batch([study([90, 150, 20]).iloc[1:], study([5, 9, 2])], cases=[LEAKY, {"draws": 250}], seed=4)
-        assert "Compiling" not in caplog.text
-        jax.jit(lambda x: x + 1)(0)
-        assert "Compiling" in caplog.text, "the log would show one"
 
 
 def test_failures_are_marked_and_spoil_nothing():
@@ -191,16 +188,15 @@ def test_this_process_does_the_jobs_that_a_worker_cannot(trouble):
 
 
 @pytest.mark.slow
-def test_padded_washout_trials_share_code_and_keep_their_estimates(caplog):
+def test_padded_washout_trials_share_code_and_keep_their_estimates():
     trials = [
         vx.washout.read_recurrences(vx.washout.simulate(parameters(), ARMS.assign(patients=patients), seed=patients))
         for patients in (80, 90)
     ]
     options = {"model": 2, "starts": 6, "bootstrap": 3}
     quietly(vx.fit_batch, vx.washout.maximum_likelihood, trials[:1], **options)
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+    with no_compilation():
         both = quietly(vx.fit_batch, vx.washout.maximum_likelihood, trials, **options)
-    assert "Compiling" not in caplog.text
     own = both.table("fits").iloc[1]
     alone = quietly(vx.washout.maximum_likelihood, trials[1], seed=int(own["seed"]), **options)
     assert own["log_likelihood"] == pytest.approx(alone.log_likelihood, abs=1e-6)

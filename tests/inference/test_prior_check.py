@@ -1,14 +1,12 @@
 """Posteriors against their priors, with SciPy's distributions and conjugate posteriors as references."""
 
-import logging
-
-import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
 from scipy import special, stats
 
 import vivax_jax as vx
+from tests.compilation import no_compilation
 from vivax_jax.inference.prior_check import USUAL_CAUSE, prior_doubts
 from vivax_jax.inference.priors import prior_range
 
@@ -20,7 +18,7 @@ def draws_of(law):
     return law.ppf(LEVELS)
 
 
-def test_the_usual_priors_have_scipys_ranges_and_compile_nothing(caplog):
+def test_the_usual_priors_have_scipys_ranges_and_compile_nothing():
     logit_normal = dist.TransformedDistribution(dist.Normal(0.3, 0.7), dist.transforms.SigmoidTransform())
     expected = [
         (dist.Normal(3.0, 2.0).expand((4,)), stats.norm(3, 2).ppf(ENDS)),
@@ -29,10 +27,9 @@ def test_the_usual_priors_have_scipys_ranges_and_compile_nothing(caplog):
         (dist.Beta(93.8, 2.5), stats.beta(93.8, 2.5).ppf(ENDS)),
         (logit_normal, special.expit(stats.norm(0.3, 0.7).ppf(ENDS))),
     ]
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+    with no_compilation():
         for prior, ends in expected:
             assert prior_range(prior) == pytest.approx(ends)
-    assert not caplog.records
     assert prior_range(dist.Exponential(2.0)) == pytest.approx(stats.expon(scale=0.5).ppf(ENDS), rel=0.15)
 
 

@@ -2,12 +2,12 @@
 
 import warnings
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import vivax_jax as vx
+from tests.compilation import no_compilation
 from tests.printing import assert_fit_to_print
 from tests.radical_cure.posteriors import LEVELS, assert_quantiles
 
@@ -59,10 +59,9 @@ def test_the_step_by_step_fit(published):
     assert abs(np.corrcoef(rates.T)[0, 1]) < 0.05, "the steps are independent"
 
 
-def test_the_leaky_fit_compiles_nothing_new(published, caplog):
-    with jax.log_compiles():
+def test_the_leaky_fit_compiles_nothing_new(published):
+    with no_compilation():
         leaky = rc.fit(ARMS, mechanism="leaky", seed=1)
-    assert "Compiling" not in caplog.text
     assert_quantiles(leaky, LEAKY)
 
 

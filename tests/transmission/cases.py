@@ -1,11 +1,8 @@
 """What several test files use."""
 
-import contextlib
 import json
-import logging
 from pathlib import Path
 
-import jax
 import numpy as np
 
 from vivax_jax import Season
@@ -19,15 +16,6 @@ FOUR_ROUNDS = [300, 330, 360, 390]
 
 def four_rounds(**efficacies):
     return Campaign(FOUR_ROUNDS, **efficacies)
-
-
-@contextlib.contextmanager
-def no_compilation(caplog):
-    """Of a kernel, that is. A lone operation such as an index takes milliseconds."""
-    caplog.clear()
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
-        yield
-    assert not [each for each in caplog.messages if "Compiling" in each and each.count("ShapedArray") > 8]
 
 
 def efficacy_fit(mechanism="leaky", own=None):

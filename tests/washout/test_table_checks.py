@@ -4,12 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import vivax_jax as vx
+from tests.compilation import no_compilation
 from tests.washout.cases import ARMS, TRUTH, parameters, public_trial, quietly, simulated_table
 from vivax_jax.washout.model import SCALES, specify
 from vivax_jax.washout.parameters import risk_scores
@@ -152,10 +152,9 @@ def test_the_curves_of_the_check_are_the_models(changes):
     np.testing.assert_allclose(found, expected, atol=0.003)
 
 
-def test_the_checks_compile_nothing(caplog):
-    with jax.log_compiles():
+def test_the_checks_compile_nothing():
+    with no_compilation():
         doubts_at(first_episodes()[:123], relapse_rate=0.001)
-    assert "Compiling" not in caplog.text
 
 
 def test_the_shared_checks_load_neither_scipy_stats_nor_matplotlib():

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from vivax_jax._checks import is_traced, require_count, takes_whole_floats
+from vivax_jax._checks import as_float, is_traced, require_count, takes_whole_floats
 from vivax_jax._contract import Verdict
 from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.cohort import recursion
@@ -68,9 +68,10 @@ def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None 
     require_terms(terms)
     warn_if_single_precision()
     if terms is None and not is_traced(parameters):
-        return jnp.asarray(_converged_log_likelihoods(parameters, cohort)[1])
+        return as_float(_converged_log_likelihoods(parameters, cohort)[1])
     padded = recursion.log_likelihoods(parameters, device_layout(cohort), terms or default_terms(cohort))
-    return verdict.on(padded[: len(cohort)])
+    # NumPy cuts off the padding where it can, since JAX would compile for each number of people.
+    return verdict.on(as_float((padded if is_traced(padded) else np.asarray(padded))[: len(cohort)]))
 
 
 def series_terms(parameters: Parameters, cohort: Cohort) -> int:

@@ -10,7 +10,8 @@ from scipy.interpolate import CubicSpline
 
 import vivax_jax as vx
 from benchmarks import transmission_direct
-from tests.transmission.cases import FOUR_ROUNDS, four_rounds, no_compilation
+from tests.compilation import no_compilation
+from tests.transmission.cases import FOUR_ROUNDS, four_rounds
 from vivax_jax.transmission import Campaign, Setting, State, Trajectory, burden, solve, within_host_terms
 
 PEAK = 177
@@ -172,10 +173,10 @@ def test_under_jit_a_doubtful_burden_is_no_number_and_a_low_density_gives_0(grad
 
 
 @pytest.mark.slow
-def test_sweeps_compile_nothing_and_equal_single_runs(caplog):
+def test_sweeps_compile_nothing_and_equal_single_runs():
     burden(Setting(), Campaign([1])), solve(Setting(), Campaign([300]))
     sweep, campaign = Setting([0.25, 0.38, 0.6], mosquito_births="branching"), Campaign([250, 290, 700])
-    with no_compilation(caplog):
+    with no_compilation():
         found = burden(sweep, dataclasses.replace(campaign, liver_efficacy=[0.5, 0.9, 1]))
         single = burden(Setting(0.6), dataclasses.replace(campaign, liver_efficacy=1))
         band, middle = (solve(each, campaign).table("daily") for each in (sweep, Setting(0.38)))

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vivax_jax as vx
+from tests.compilation import no_compilation
 from tests.printing import assert_fit_to_print
-from tests.transmission.cases import no_compilation
 from vivax_jax.transmission import Campaign, Setting, Timing, VectorControl, burden, optimise_timing
 from vivax_jax.transmission.deterministic import search
 from vivax_jax.transmission.deterministic.objective import ObjectiveKernel, draw_inputs, paper_burden
@@ -32,10 +32,10 @@ def test_it_reaches_the_best_known_burden(rounds):
         assert basin["objective"] == pytest.approx(float(again), rel=3e-4)
 
 
-def test_the_window_and_the_gap_bind_and_nothing_compiles(caplog):
+def test_the_window_and_the_gap_bind_and_nothing_compiles():
     """Unconstrained, the best rounds are 33 days apart and after day 240."""
     optimise_timing(Setting(), rounds=1, window=(7, 7), starts=1)
-    with no_compilation(caplog):
+    with no_compilation():
         found = optimise_timing(Setting(0.3), rounds=3, window=(100, 230), minimum_gap=50, liver_efficacy=0.8, starts=2)
     np.testing.assert_allclose(found.campaign.days, [130, 180, 230])
     assert found.campaign.liver_efficacy == 0.8

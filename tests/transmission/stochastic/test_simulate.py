@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import vivax_jax as vx
+from tests.compilation import no_compilation
 from vivax_jax.numerics.random import seeded
 from vivax_jax.transmission import Campaign, Setting, State, simulate, solve
 from vivax_jax.transmission.stochastic import exact, leap
@@ -152,15 +153,13 @@ def test_an_interval_that_is_mostly_noise_says_so():
 
 
 @pytest.mark.filterwarnings("ignore:horizon is", "ignore:The gap between the rounds")
-def test_a_sweep_compiles_nothing(village, caplog):
+def test_a_sweep_compiles_nothing(village):
     simulate(Setting([0.3, 0.4]), Campaign([1]), replicates=128, horizon=5)
-    with jax.log_compiles():
+    with no_compilation():
         simulate(Setting(0.5, population=70, mosquito_births="branching"), Campaign([3, 9.5]), horizon=9, replicates=3)
         simulate(Setting(blood_clearance="per_infection"), Campaign(range(20)), horizon=30, step=0.5, replicates=3)
         simulate(Setting([0.3, 0.4, 0.5]), Campaign([7], liver_efficacy=0.5), replicates=128, horizon=5, seed=4)
         simulate(Setting(0.1), start=State(blood_stage=0.1), replicates=3, horizon=5)
-    compiled = [each.getMessage() for each in caplog.records if each.getMessage().startswith("Compiling")]
-    assert not [message for message in compiled if "in_turn" in message]
 
 
 @pytest.mark.slow

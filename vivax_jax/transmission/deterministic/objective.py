@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from vivax_jax._checks import breaks, is_traced, require_one_number, require_positive
+from vivax_jax._checks import as_float, breaks, is_traced, require_one_number, require_positive
 from vivax_jax._contract import Verdict
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, warn, warn_of
@@ -325,4 +325,4 @@ def burden(
     require_short_step(stiffness, step, count)
     if is_traced(sources := (setting.imported_per_1000_per_year, start)):
         values = _without_slope_at_zero(values, sources)
-    return verdict.on(jnp.asarray(values if count else values[0]))
+    return verdict.on(as_float(values if count else values[0]))
