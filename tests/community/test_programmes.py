@@ -109,12 +109,11 @@ def test_dispositions_are_correlated_within_a_kind_and_between_kinds():
     """The share of people whom two rounds both reach is that of a normal law in two dimensions."""
     setting, forever = village(mean_lifespan=365_000, max_age=365_000), {"retention_half_life": np.inf}
     twice = Policy("twice", None, [BedNets([0, 1], coverage=0.5, **forever)])
-    netted = simulate(setting, twice).daily().set_index("day").loc[1, "net_users"]
+    netted = simulate(setting, twice).daily().set_index("day").loc[2, "net_users"]  # a day's count precedes its round
     # No output says who has both a net and a sprayed house.
     given = [BedNets([0], coverage=0.5, **forever), Spraying([0], coverage=0.3)]
-    has_net, sprayed = (
-        each.until[:PEOPLE] > 0 for each in advance(*first_year(setting, "none", 0, given))[0].tools[:2]
-    )
+    tools = advance(*first_year(setting, "none", 0, given))[0].tools
+    has_net, sprayed = (each.until[:PEOPLE] > 0 for each in tools[:2])
     for people, limit, correlation in (
         (PEOPLE - netted, 0, 0.5),
         ((has_net & sprayed).sum(), stats.norm.ppf(0.3), 0.6 * 0.4**0.5),
