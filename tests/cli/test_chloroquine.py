@@ -8,7 +8,7 @@ import vivax_jax as vx
 from tests.hypnozoites.fits import draws, small_fit
 from tests.printing import assert_fit_to_print
 from vivax_jax.cli import main
-from vivax_jax.hypnozoites.plots import plot_plan
+from vivax_jax.hypnozoites.plots import plot_campaign
 
 COMMAND = ["chloroquine", "--people", "100", "--bites-per-year", "0.1"]
 
@@ -66,7 +66,7 @@ def test_the_answer_has_its_comparator_period_and_assumptions(tmp_path, capsys):
     np.testing.assert_allclose(summary["untreated_chance_none_left"], none)
     np.testing.assert_allclose(summary["untreated_mean_hypnozoites"], 10 * 0.1 / 365 * 171 * 2.7)
     assert needed.loc[0, ["days", "population"]].tolist() == [30 * needed.loc[0, "rounds"], 10]
-    printed, figure = " ".join(capsys.readouterr().out.split()), plot_plan(vx.load(tmp_path / "result.nc"))
+    printed, figure = " ".join(capsys.readouterr().out.split()), plot_campaign(vx.load(tmp_path / "result.nc"))
     assert f"With no campaign the chance is {none:.1%}" in printed
     for words in (printed, assert_fit_to_print(figure), (tmp_path / "assumptions.csv").read_text()):
         assert "force of infection (not the EIR) is 0.1" in words
@@ -76,7 +76,7 @@ def test_the_answer_has_its_comparator_period_and_assumptions(tmp_path, capsys):
 
 
 def test_a_plan_in_format_1_is_still_drawn():
-    figure = plot_plan(vx.load(Path(__file__).parents[1] / "formats" / "1" / "tables.nc"))
+    figure = plot_campaign(vx.load(Path(__file__).parents[1] / "formats" / "1" / "tables.nc"))
     assert "1,000 people" in assert_fit_to_print(figure)
 
 

@@ -1,8 +1,9 @@
-"""A saved simulation beside what it was meant to match."""
+"""A target with drawn parameters, and a saved simulation beside what it was meant to match."""
 
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import vivax_jax as vx
@@ -59,3 +60,13 @@ def test_each_kind_of_miss_is_warned_of(result, before):
 def test_a_check_that_would_mislead_is_refused(result, asked, message):
     with pytest.raises(vx.InputError, match=message):
         check_target(result, **asked)
+
+
+def test_the_eir_of_drawn_parameters_is_that_of_their_medians():
+    def eir(draws=None, **fields):
+        setting = vx.community.Setting(**fields)
+        return vx.community.eir_for_prevalence(setting, 0.1, method="equilibrium", parameter_draws=draws)
+
+    assert eir(pd.DataFrame({"relapse_interval": [50, 60, 100]})) == eir(relapse_interval=60) > eir()
+    with pytest.raises(vx.InputError, match="both drawn and set"):
+        vx.community.eir_for_incidence(vx.community.Setting(), 50, parameter_draws=pd.DataFrame({"target_eir": [1, 2]}))

@@ -384,5 +384,6 @@ NOT_KERNELS = {
         cohort.plot_checks cohort.plot_recurrence_risk cohort.plot_relapse_probabilities washout.plot_fit
         radical_cure.plot_fit radical_cure.plot_incidence radical_cure.plot_sensitivity community.plot_sensitivity
         surveillance.plot_fit surveillance.plot_projection trials.plot_power trials.plot_relapse_probabilities
+        hypnozoites.plot_campaign
     """,
 }

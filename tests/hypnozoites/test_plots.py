@@ -2,12 +2,12 @@ from pathlib import Path
 
 import vivax_jax as vx
 from tests.printing import assert_fit_to_print
-from vivax_jax.hypnozoites.plots import plot_plan
+from vivax_jax.hypnozoites.plots import plot_campaign
 from vivax_jax.io.figures import GREY
 
 
 def test_each_panel_names_its_scale_and_has_a_grey_comparator():
-    figure = plot_plan(vx.load(Path(__file__).parents[1] / "formats" / "1" / "tables.nc"))
+    figure = plot_campaign(vx.load(Path(__file__).parents[1] / "formats" / "1" / "tables.nc"))
     words = assert_fit_to_print(figure)
     assert "No campaign" in words
     assert "Range of 95% of campaigns" in words

@@ -34,8 +34,8 @@ STEP = 1e-3
 
 
 def test_no_quantity_is_left_out():
-    others = {"Hypnozoites", "parasite_draws", "chloroquine_campaign", "chloroquine_rounds", "reservoir_quantiles"}
-    assert set(CALLS) | others == set(hypnozoites.__all__)
+    others = {"Hypnozoites", "parasite_draws", "chloroquine_rounds", "reservoir_quantiles"}
+    assert set(CALLS) | others | {"chloroquine_campaign", "plot_campaign"} == set(hypnozoites.__all__)
 
 
 @pytest.mark.slow

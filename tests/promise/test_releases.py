@@ -22,6 +22,7 @@ NEW_NAMES = {
     "vx.community.check_target",
     "vx.community.read_policies",
     "vx.hypnozoites.chloroquine_campaign",
+    "vx.hypnozoites.plot_campaign",
     "vx.prior_between",
     "vx.read_batch",
     "vx.surveillance.Place",

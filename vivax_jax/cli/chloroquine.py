@@ -78,7 +78,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from vivax_jax.cli import output
-    from vivax_jax.hypnozoites import plots
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
@@ -102,7 +101,7 @@ def run(options: argparse.Namespace) -> None:
     if "missed_relapses" in summary:
         _print_escapes(summary.iloc[-1], summary.index[-1])
     print()
-    writers = (csv_writer(summary), csv_writer(needed), result.save, png_writer(plots.plot_plan(result)))
+    writers = (csv_writer(summary), csv_writer(needed), result.save, png_writer(vx.hypnozoites.plot_campaign(result)))
     stated = csv_writer(result.table("assumptions"))
     output.write(options, dict(zip(_FILES, (*writers, stated), strict=True)))
 

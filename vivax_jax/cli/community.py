@@ -240,10 +240,10 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax._checks import require_choice, require_count
     from vivax_jax._plausibility import computed_values, warn_of_daily_rates
     from vivax_jax.cli import community_report, output
-    from vivax_jax.community.calibration import Pilots
+    from vivax_jax.community.calibration import Pilots, eir_for
     from vivax_jax.community.sensitivity import plan_cases
+    from vivax_jax.community.setting import copy_with
     from vivax_jax.community.simulate import make_plan, simulation_defaults
-    from vivax_jax.community.target import at_target
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
@@ -289,7 +289,7 @@ def run(options: argparse.Namespace) -> None:
             plan_cases(setting, regimens, vary, briefer)
         if target is not None:
             pilots = Pilots(**given(options, "burn_in_years", "age_bands"), across_machines=True)
-            setting = at_target(setting, target, pilots, chosen.get("parameter_draws"))
+            setting = copy_with(setting, target_eir=eir_for(setting, target, pilots, chosen.get("parameter_draws")))
 
     result: vx.community.Simulation = vx.community.simulate(setting, regimens, age_bands=options.age_bands, **chosen)
     summary = result.summary(year=year, unit_costs=prices)

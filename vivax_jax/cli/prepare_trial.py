@@ -38,7 +38,6 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
     from vivax_jax.io.results import provenance, tables_tree
-    from vivax_jax.trials.plots import plot_first_recurrences
 
     check_writable(options.out, _FILES, options.overwrite)
     rules = {name: default("trials.read_visits", name) for name in _RULES} | given(options, *_RULES)
@@ -55,7 +54,7 @@ def run(options: argparse.Namespace) -> None:
     output.print_report(report[report["row"] > 0])
     tables = {"summary": summary, "recurrences": table, "report": report}
     result = vx.Tables(tables_tree(tables, provenance("tables", "prepared trial", rules, trial._digest)))
-    writers = *map(csv_writer, (table, report, summary)), png_writer(plot_first_recurrences(trial)), result.save
+    writers = *map(csv_writer, (table, report, summary)), png_writer(trial.plot_recurrences()), result.save
     output.write(options, dict(zip(_FILES, writers, strict=True)))
     path = shlex.quote(str(options.out / _FILES[0]))
     print(

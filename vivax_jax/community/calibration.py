@@ -13,6 +13,7 @@ from vivax_jax._checks import (
     require_probability,
     takes_whole_floats,
 )
+from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.biology import DETECTED
 from vivax_jax.community.equilibrium import eir_at_equilibrium, equilibrium
@@ -21,7 +22,9 @@ from vivax_jax.community.policy import CURRENT
 from vivax_jax.community.results.steadiness import misses_target
 from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, first_intervention_day, known_setting
 from vivax_jax.community.simulate import make_plan, run_plan, total_years
+from vivax_jax.community.uncertainty import read_parameter_draws
 from vivax_jax.errors import InputError, warn_of
+from vivax_jax.io.tables import Source
 from vivax_jax.parallel.progress import progress_bar
 
 _PILOTS = (4, 12, 12, 12)  # in each round; the last two are needed only if the second misses
@@ -196,6 +199,23 @@ def calibrated(setting: Setting, target: Target, pilots: Pilots) -> tuple[float,
     return eir, []
 
 
+def _at_median_draws(setting: Setting, target: Target, parameter_draws: Source | None) -> Setting:
+    """One EIR serves every replicate, so it is found with the drawn parameters at their medians."""
+    if parameter_draws is None:
+        return setting
+    with computed_values():  # `simulate` judges their units
+        draws = read_parameter_draws(parameter_draws)
+    if "target_eir" in draws:
+        raise InputError(f"target_eir is both drawn and set by the {target}. Leave one out.")
+    return copy_with(known_setting(setting), **draws.median())
+
+
+def eir_for(setting: Setting, target: Target, pilots: Pilots, parameter_draws: Source | None) -> float:
+    eir, doubts = calibrated(_at_median_draws(setting, target, parameter_draws), target, pilots)
+    warn_of(doubts)
+    return eir
+
+
 @takes_whole_floats
 def eir_for_prevalence(
     setting: Setting,
@@ -203,6 +223,7 @@ def eir_for_prevalence(
     *,
     detection: str = "pcr",
     burn_in_years: int = 15,
+    parameter_draws: Source | None = None,
     method: str = "simulation",
     progress: bool | None = None,
 ) -> float:
@@ -218,6 +239,7 @@ def eir_for_prevalence(
         prevalence: The share of people who are infected, between 0 and 1, as a mean over a year and over all ages.
         detection: How infection is detected, which is "pcr", or "lm" for light microscopy.
         burn_in_years: The years before the change. Give the value that you will give to `simulate`.
+        parameter_draws: Any draws that you will give to `simulate`. The EIR is found for their medians.
         method: With "simulation" the pilots are run. With "equilibrium" they are skipped, and `equilibrium` is
             inverted. That is quick, but a simulation can then miss the prevalence by a tenth or more.
         progress: Whether to show progress. By default it is shown only on a terminal.
@@ -229,12 +251,11 @@ def eir_for_prevalence(
     setting = known_setting(setting)
     target = Target.of_prevalence(prevalence, detection)
     if method == "equilibrium":
+        setting = _at_median_draws(setting, target, parameter_draws)
         if not _is_like_the_equilibrium(setting):
             raise InputError("The equilibrium has no current practice or importation. Use method='simulation'.")
         return eir_at_equilibrium(setting, target.value, detection)
-    eir, doubts = calibrated(setting, target, Pilots(burn_in_years, progress=progress))
-    warn_of(doubts)
-    return eir
+    return eir_for(setting, target, Pilots(burn_in_years, progress=progress), parameter_draws)
 
 
 @takes_whole_floats
@@ -244,6 +265,7 @@ def eir_for_incidence(
     *,
     reported_fraction: float = 1.0,
     burn_in_years: int = 15,
+    parameter_draws: Source | None = None,
     progress: bool | None = None,
 ) -> float:
     """Find the `target_eir` that gives a community its reported incidence in the year before a change of policy.
@@ -257,12 +279,11 @@ def eir_for_incidence(
         reported_fraction: The share of treated episodes that are reported, above 0 and up to 1. The setting's
             `treatment_coverage` says what share of all clinical episodes are treated.
         burn_in_years: The years before the change. Give the value that you will give to `simulate`.
+        parameter_draws: Any draws that you will give to `simulate`. The EIR is found for their medians.
         progress: Whether to show progress. By default it is shown only on a terminal.
 
     Returns:
         The EIR, in infectious bites per person per year.
     """
     target = Target.of_cases(cases_per_1000_per_year, reported_fraction)
-    eir, doubts = calibrated(setting, target, Pilots(burn_in_years, progress=progress))
-    warn_of(doubts)
-    return eir
+    return eir_for(setting, target, Pilots(burn_in_years, progress=progress), parameter_draws)

@@ -1,23 +1,13 @@
-"""Bring a community to a prevalence or an incidence, and check afterwards that its simulation was there."""
+"""Check that a simulation began at the prevalence or the incidence that it was meant to have."""
 
 import numpy as np
 import pandas as pd
 
-from vivax_jax.community.calibration import Pilots, Target, calibrated
+from vivax_jax.community.calibration import Target
 from vivax_jax.community.results.simulation import Simulation
 from vivax_jax.community.results.steadiness import is_far, strays_from_target
-from vivax_jax.community.setting import Setting, copy_with
-from vivax_jax.errors import InputError, warn, warn_of
+from vivax_jax.errors import InputError, warn
 from vivax_jax.scenario.place import Place
-
-
-def at_target(setting: Setting, target: Target, pilots: Pilots, draws: pd.DataFrame | None) -> Setting:
-    """Drawn parameters are at their medians while the EIR is found."""
-    if draws is not None and "target_eir" in draws:
-        raise InputError(f"target_eir is both drawn and set by the {target}. Leave one out.")
-    eir, doubts = calibrated(setting if draws is None else copy_with(setting, **draws.median()), target, pilots)
-    warn_of(doubts)
-    return copy_with(setting, target_eir=eir)
 
 
 def check_target(

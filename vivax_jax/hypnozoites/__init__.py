@@ -5,7 +5,7 @@ numbers, and works under `jit`, `vmap` and `grad`. Give it a cohort fit and it r
 `median` and the 95% interval (`lower`, `upper`). The bite rate, per day, and the exposure shape are
 always arguments: they describe your setting, and are never taken from the fit. The bite rate is a
 force of infection, not an entomological inoculation rate (EIR), which also counts bites that fail to infect.
-Only `chloroquine_campaign` differs: it takes a rate per year, and returns tables.
+Only `chloroquine_campaign` differs: it takes a rate per year, and returns tables, which `plot_campaign` draws.
 """
 
 from vivax_jax.hypnozoites.draws import parasite_draws
@@ -20,6 +20,7 @@ from vivax_jax.hypnozoites.one_bite import (
 )
 from vivax_jax.hypnozoites.parameters import Hypnozoites
 from vivax_jax.hypnozoites.plan import chloroquine_campaign
+from vivax_jax.hypnozoites.plots import plot_campaign
 from vivax_jax.hypnozoites.recurrences import (
     different_batch_probability,
     next_recurrence_within,
@@ -51,6 +52,7 @@ __all__ = [
     "next_recurrence_within",
     "no_recurrence_probability",
     "parasite_draws",
+    "plot_campaign",
     "relapse_gap",
     "relapse_within",
     "reservoir_mean",

@@ -8,7 +8,7 @@ import pandas as pd
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.io.figures import COLOURS, GREY, caption, headline, legend_above, new_figure
 from vivax_jax.io.marks import MARKERS, band, band_key, in_percent, line_key, line_with_band, panel_title
-from vivax_jax.io.results import Tables
+from vivax_jax.io.results import Tables, require_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,8 +24,16 @@ _PANELS = {
 }
 
 
-def plot_plan(result: Tables) -> "Figure":
-    """The hypnozoites left, the share of carriers and the chance that none is left, beside no campaign."""
+def plot_campaign(result: Tables) -> "Figure":
+    """Plot the hypnozoites left, the share of carriers and the chance that none is left, beside no campaign.
+
+    Args:
+        result: The result of `chloroquine_campaign`.
+
+    Returns:
+        A matplotlib figure with a panel for each, round by round.
+    """
+    require_result(result, Tables, "chloroquine", "vx.hypnozoites.chloroquine_campaign")
     table, settings, needed = result.summary(), result.settings, result.table("rounds_needed")["rounds"]
     figure, grid = new_figure(3, 1, (7.5, 2.1), sharex=True)
     left, carriers, none = grid[:, 0]

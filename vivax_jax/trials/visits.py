@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,11 @@ from vivax_jax.io.shaping import read_shaped
 from vivax_jax.io.statement import Choice, EventCode, Ignored, Statement, stated
 from vivax_jax.io.tables import Sheets, Source
 from vivax_jax.trials.intervals import Interval, Rules, Visit, intervals_of
+from vivax_jax.trials.plots import plot_first_recurrences
 from vivax_jax.trials.visit_columns import VISITS, check_unused_arms, visit_days, visit_results, visit_treatments
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MANY_CUT = 0.1  # of the patients
 
@@ -51,6 +55,14 @@ class PreparedTrial(Recurrences):
             recurrences=("event", "sum"),
             days_followed=("time", "sum"),
         )
+
+    def plot_recurrences(self) -> "Figure":
+        """Plot the share of each arm's patients who have had a first recurrence, by Kaplan and Meier's method.
+
+        Returns:
+            A matplotlib figure with a curve for each arm.
+        """
+        return plot_first_recurrences(self)
 
 
 def read_visits(
