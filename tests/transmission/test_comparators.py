@@ -139,7 +139,7 @@ def test_print_and_figures_show_the_comparator_and_the_assumptions(hamlet):
         assert "of 20 people. An average round reaches 90% of people, and 72% of those" in assert_fit_to_print(figure)
     assert "(per_person)" in printed
     assert [line.get_color() for line in chances.axes[0].lines[:2] + counts.axes[0].lines[:2]].count(GREY) == 2
-    assert "Bands are 95% intervals over the draws" in assert_fit_to_print(chances)
+    assert "Bands are 95% intervals over 2 draws" in assert_fit_to_print(chances)
     for words in (printed, assert_fit_to_print(chances)):
         assert f"{alone.elimination_probability:.1%}" in words
         assert "(cumulative)" in words
@@ -183,8 +183,8 @@ def test_the_deterministic_course_has_the_untreated_one_beside_it():
     for axes, name, scale in zip(figure.axes, ("blood_stage", "liver_only", "bite_rate"), (100, 100, 365), strict=True):
         np.testing.assert_array_equal(axes.lines[1].get_ydata(), scale * daily[f"untreated_{name}"])
         assert axes.lines[1].get_color() == GREY
-    words, (treated, alone) = assert_fit_to_print(figure), daily[["blood_stage", "untreated_blood_stage"]].iloc[-1]
-    answer = f"on day 2490: {treated:.1%} with the campaign, against {alone:.1%} with no campaign"
+    words, (treated, alone) = assert_fit_to_print(figure), summary.loc["mean_prevalence", ["mean", "untreated_mean"]]
+    answer = f"from day 300 to day 2490: {treated:.1%} with the campaign, against {alone:.1%} with no campaign"
     for expected in ("bands hold the central 95% of 2 draws", "everyone takes both drugs", answer):
         assert expected in words
 

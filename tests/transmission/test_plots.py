@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,19 @@ FORMAT_1 = Path(__file__).parents[1] / "formats" / "1"
 def test_each_figure_is_fit_to_print_and_names_its_marks(kind, plot, words):
     figure = getattr(vx.load(FORMAT_1 / f"{kind}.nc"), plot)()
     assert words in assert_fit_to_print(figure)
+
+
+@pytest.mark.parametrize(
+    ("kind", "plot"), [("transmission_simulation", "plot_elimination"), ("success_map", "plot_map")]
+)
+def test_a_caption_with_the_most_to_say_keeps_to_three_lines(kind, plot):
+    result = vx.load(FORMAT_1 / f"{kind}.nc")
+    settings = result.settings | {"draws": 1000, "replicates": 1000}
+    settings["setting"] |= {"population": [1e5, 1e6], "unreached_fraction": 0.1, "mosquito_births": "branching"}
+    result.tree.attrs |= {"settings": json.dumps(settings), "warnings": '["A doubt."]'}
+    words = assert_fit_to_print(getattr(result, plot)())
+    for expected in ("doubtful", "1,000,000 simulations of about 550,000 people", "90%", "best case", "branching"):
+        assert expected in words
 
 
 def test_a_rare_outcome_is_not_rounded_to_never_nor_a_usual_one_to_always():

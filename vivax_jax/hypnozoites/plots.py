@@ -72,8 +72,9 @@ def plot_campaign(result: Tables) -> "Figure":
         "A range that reaches 0 runs off the log scale." if (table["hypnozoites_p2.5"] == 0).any() else "",
         doubtful=bool(settings["fit_warnings"]),
     )
-    reached = _reached(needed.index[-1], needed.iloc[-1], settings["round_days"])
-    headline(figure, f"No hypnozoite left{', if transmission is stopped' if coverage < 1 else ''}: {reached}")
+    if len(needed):
+        reached = _reached(needed.index[-1], needed.iloc[-1], settings["round_days"])
+        headline(figure, f"No hypnozoite left{', if transmission is stopped' if coverage < 1 else ''}: {reached}")
     return figure
 
 

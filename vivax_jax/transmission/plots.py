@@ -1,6 +1,5 @@
 """Figures of the deterministic model, and the look that those of the stochastic model share."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -44,10 +43,6 @@ class Arm(NamedTuple):
     def style(self) -> dict[str, Any]:
         return {"color": self.colour, "linestyle": self.line, "label": self.label}
 
-    @property
-    def words(self) -> str:
-        return "no campaign" if self.colour == GREY else "the campaign"
-
 
 def arms_of(settings: dict[str, Any], compared: bool) -> list[Arm]:
     """The campaign and its comparator, which a file from an earlier release lacks."""
@@ -84,10 +79,10 @@ def reach(settings: dict[str, Any]) -> str:
     return f"Coverage is of the {rounded_percent(1 - unreached)} who can be reached, and {given_cure}"
 
 
-def at_the_end(what: str, curves: dict[Arm, pd.Series], settings: dict[str, Any], form: Callable[[float], str]) -> str:
-    """A headline, from the last day of each arm's curve."""
-    ends = (f"{form(curve.iloc[-1])} with {arm.words}" for arm, curve in curves.items())
-    return f"{what} on {when(settings, next(iter(curves.values())).index[-1])}: {', against '.join(ends)}"
+def by_arm(values: dict[Arm, str]) -> str:
+    return ", against ".join(
+        f"{value} with {'no' if arm.colour == GREY else 'the'} campaign" for arm, value in values.items()
+    )
 
 
 def add_legend(figure: "Figure", axes: Any) -> None:
@@ -125,7 +120,7 @@ def mark_campaign(axes: Any, settings: dict[str, Any], last_day: float) -> None:
             axes.axvline(day, zorder=0, label=label, **style)
 
 
-def prevalence(daily: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
+def prevalence(daily: pd.DataFrame, summary: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
     figure, grid = new_figure(len(_CURVES), 1, (WIDTH, 2.0), sharex=True)
     arms = arms_of(settings, "untreated_blood_stage" in daily)
     for axes, (name, (scale, title, unit)) in zip(grid.flat, _CURVES.items(), strict=True):
@@ -141,8 +136,10 @@ def prevalence(daily: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
     add_legend(figure, grid[0, 0])
     spread = f"Lines are medians, and bands hold the central 95% of {settings['draws']} draws of the parameters."
     caption(figure, spread if "blood_stage_lower" in daily else "The model is deterministic.", reach(settings))
-    curves = {arm: daily[f"{arm.prefix}blood_stage"] for arm in arms}
-    headline(figure, at_the_end("Blood-stage infection", curves, settings, as_percent))
+    if "mean_prevalence" in summary.index:  # a file from an earlier release lacks it
+        means = {arm: as_percent(summary.loc["mean_prevalence", f"{arm.prefix}mean"]) for arm in arms}
+        first, last = (when(settings, summary.loc["mean_prevalence", end]) for end in ("from_day", "to_day"))
+        headline(figure, f"Mean blood-stage prevalence from {first} to {last}: {by_arm(means)}")
     return figure
 
 

@@ -133,7 +133,7 @@ class Timing(Tables):
         """Plot the days of the best few schedules against the seasons of mosquito numbers.
 
         Returns:
-            A matplotlib figure of up to eight schedules, with the assumptions as its caption.
+            A matplotlib figure of up to eight schedules, headed by the days of the best.
         """
         table, settings = self.basins(), self.settings
         if "untreated_objective" not in table and settings["objective"] is None:  # saved by an earlier release

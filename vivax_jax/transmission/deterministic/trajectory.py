@@ -79,10 +79,10 @@ class Trajectory(Tables):
         """Plot infection in people and the force of infection over time, with and without the campaign.
 
         Returns:
-            A matplotlib figure with panels for blood-stage infection, hypnozoites only and the force of infection, and
-            the assumptions as its caption.
+            A matplotlib figure with panels for blood-stage infection, hypnozoites only and the force of infection,
+            headed by the mean prevalence.
         """
-        return plots.prevalence(self.table("daily"), self.settings)
+        return plots.prevalence(self.table("daily"), self.summary(), self.settings)
 
 
 @dataclass(frozen=True)

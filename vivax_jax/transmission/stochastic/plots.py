@@ -11,14 +11,14 @@ from vivax_jax.io.labels import rounded
 from vivax_jax.io.marks import band, from_zero, label_rows, line_with_band, panel_title, point_with_bar
 from vivax_jax.io.results import Tables
 from vivax_jax.scenario.calendar import date_of
-from vivax_jax.transmission.assumptions import is_dated, is_importing
+from vivax_jax.transmission.assumptions import is_dated, is_importing, when
 from vivax_jax.transmission.plots import (
     WIDTH,
     Arm,
     add_legend,
     arms_of,
     as_percent,
-    at_the_end,
+    by_arm,
     label_days,
     mark_campaign,
     reach,
@@ -47,11 +47,14 @@ def _arms(result: Tables) -> list[Arm]:
     return arms_of(result.settings, "untreated_elimination" in result.tree.children)
 
 
-def _runs(settings: dict[str, Any]) -> str:
-    runs, people = settings["replicates"] * settings["draws"], rounded(np.median(settings["setting"]["population"]))
-    drawn = f" ({settings['draws']:,} draws)" if settings["draws"] > 1 else ""
-    about = "about " if np.ptp(settings["setting"]["population"]) else ""
-    return f"{runs:,} simulation{'s' if runs > 1 else ''}{drawn} of {about}{people} people"
+def _runs(result: Tables) -> str:
+    settings, people = result.settings, result.settings["setting"]["population"]
+    runs = settings["replicates"] * settings["draws"]
+    words = f"{runs:,} simulation{'s' if runs > 1 else ''} of {'about ' if np.ptp(people) else ''}"
+    words += f"{np.median(people):,.0f} people"
+    if len(_arms(result)) > 1 and settings["untreated_replicates"] != runs:
+        words += f" ({settings['untreated_replicates']:,} with no campaign)"
+    return words
 
 
 def _caption(figure: "Figure", result: Tables, *marks: str) -> None:
@@ -107,8 +110,8 @@ def chances(result: Tables) -> "Figure":
         _draw_interruption(grid[-1, 0], result)
     add_legend(figure, grid[0, 0])
     marks = "Bands" + (" and bars" if len(heights) > len(_CHANCES) else "")
-    meaning = "95% intervals over the draws" if settings["draws"] > 1 else "95% confidence intervals"
-    _caption(figure, result, f"{marks} are {meaning}, from {_runs(settings)}.")
+    meaning = f"95% intervals over {settings['draws']:,} draws" if settings["draws"] > 1 else "95% confidence intervals"
+    _caption(figure, result, f"{marks} are {meaning}, from {_runs(result)}.")
     return figure
 
 
@@ -130,9 +133,9 @@ def trajectories(result: Tables) -> "Figure":
         panel_title(axes, title)
     figure.align_ylabels()
     add_legend(figure, grid[0, 0])
-    _caption(figure, result, f"Lines and bands are each day's median and spread over {_runs(result.settings)}.")
-    curves = {arm: result.table(f"{arm.prefix}blood_stage")["median"] for arm in _arms(result)}
-    headline(figure, at_the_end("People with blood-stage infection", curves, result.settings, rounded))
+    _caption(figure, result, f"Lines and bands are each day's median and spread over {_runs(result)}.")
+    ends = {arm: rounded(result.table(f"{arm.prefix}blood_stage")["median"].iloc[-1]) for arm in _arms(result)}
+    headline(figure, f"People with blood-stage infection on {when(result.settings, table.index[-1])}: {by_arm(ends)}")
     return figure
 
 
@@ -168,6 +171,6 @@ def success_map(result: Tables) -> "Figure":
     panel_title(axes, f"Chance of interruption, which is {_INTERRUPTION}\nWith no campaign it is {untreated}")
     figure.colorbar(cells, label="Chance of interruption (%)")
     widest = math.ceil(100 * (table["upper"] - table["lower"]).max())
-    marks = f"Each chance is from {_runs(settings)}, with a 95% interval at most {widest} points wide."
+    marks = f"Each chance is from {_runs(result)}, with a 95% interval at most {widest} points wide."
     _caption(figure, result, marks, "Beneath it are the courses of the blood-stage drug in all." if has_courses else "")
     return figure

@@ -106,8 +106,8 @@ class Simulation(Tables):
         """Plot the chances of elimination and of no blood-stage infection over time, with and without the campaign.
 
         Returns:
-            A matplotlib figure with a panel for each chance, and the assumptions as its caption. If the simulation has
-            a chance of interruption, a third panel shows it.
+            A matplotlib figure with a panel for each chance, whose title gives its value on the last day. If the
+            simulation has a chance of interruption, a third panel shows it.
         """
         return plots.chances(self)
 

@@ -68,7 +68,7 @@ class SuccessMap(Tables):
         """Plot the chance of interruption as a grid of coverage by number of rounds.
 
         Returns:
-            A matplotlib figure, with each campaign's chance and courses in its cell and the assumptions as its caption.
+            A matplotlib figure, with each campaign's chance and courses in its cell.
             A grid of many cells leaves out the numbers that do not fit.
         """
         return plots.success_map(self)
