@@ -6,9 +6,11 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 import vivax_jax as vx
 from tests.community.cases import simulate, village
+from tests.printing import assert_fit_to_print
 from vivax_jax.community import BedNets, MassTreatment, Policy, ScreenAndTreat, Setting, Spraying
 from vivax_jax.community.individual.mosquitoes import breeding
 from vivax_jax.community.setting import first_intervention_day
@@ -79,6 +81,11 @@ def test_dates_give_the_run_of_their_days_and_results_by_the_calendar(tmp_path):
     assert dated.tree["yearly"]["calendar_year"].to_numpy().tolist() == [2026, 2027, 2028]
     assert dated.daily().query("people_sprayed > 0")["date"].tolist() == [pd.Timestamp("2028-01-01")]
     assert dated.compared_with("current").summary().loc[("all", "calendar_year"), "median"] == 2028
+    figure = dated.plot_averted()
+    assert_fit_to_print(figure)
+    assert any("2027/28 to 2028/29" in each.get_text() for each in figure.findobj(Text))
+    # The total up to the end of year 1 is drawn on 1 July 2028, and that year's bar at 2027.
+    assert [each.axes[-1].xaxis.get_major_formatter()(1) for each in (figure, dated.plot_cases())] == ["2028", "2027"]
 
 
 def test_a_policy_file_counts_its_dates_from_the_start_date_or_its_first_year(tmp_path):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import types
 
 import jax
 import jax.numpy as jnp
@@ -150,31 +151,30 @@ def test_the_individual_engine_refuses_what_is_traced_or_has_been_made_invalid()
 
 def all_formulas(setting):
     feeding, repelled = biology.feeding_attempts(setting, net=(0.6, 0.3), spray=(0.5, 0.4))
-    with Verdict() as verdict:
-        larvae = biology.larval_equilibrium(setting)
-    results = [
+    return [
         *(formula(setting, IMMUNITIES) for formula in (biology.lm_probability, biology.clinical_probability)),
         *(formula(setting, np.array([0.0, 100])) for formula in (biology.biting_reduction, biology.maternal_share)),
         *(formula(setting) for formula in (biology.infectivities, biology.g6pd_shares, biology.biting_rate)),
         biology.progression_rates(setting, IMMUNITIES),
         biology.behaviour_under_control(setting, feeding=feeding, repelled=repelled),
-        larvae,
+        biology.larval_equilibrium(setting),
     ]
-    leaves = jax.tree.leaves(results)
-    return verdict.on(jnp.concatenate([jnp.ravel(each) for each in leaves])) if verdict.known() is None else leaves
+
+
+def in_jax(setting):
+    return jnp.concatenate([jnp.ravel(each) for each in jax.tree.leaves(all_formulas(setting))])
 
 
 def test_gradients_through_the_biology_are_those_of_differences_in_numpy():
     setting = Setting(indoor_biting=0.5)
 
     def in_numpy(name, factor):
-        changed = jax.tree.map(lambda each: each, setting)
-        vars(changed)[name] *= factor
-        leaves = all_formulas(changed)
+        changed = types.SimpleNamespace(**vars(setting) | {name: getattr(setting, name) * factor})
+        leaves = jax.tree.leaves(all_formulas(changed))
         assert not any(isinstance(each, jax.Array) for each in leaves)
         return np.concatenate([np.ravel(each) for each in leaves])
 
-    values, slopes = jax.jit(lambda each: (all_formulas(each), jax.jacrev(all_formulas)(each)))(setting)
+    values, slopes = jax.jit(lambda each: (in_jax(each), jax.jacrev(in_jax)(each)))(setting)
     np.testing.assert_allclose(values, in_numpy("target_eir", 1), rtol=1e-12)
     for name in NUMBERS:
         expected = (in_numpy(name, 1 + 1e-6) - in_numpy(name, 1 - 1e-6)) / 2e-6

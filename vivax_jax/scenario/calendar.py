@@ -136,6 +136,15 @@ def year_in_words(year: int, start_date: str | None) -> str:
     return f"{first}/{(first + 1) % 100:02}" if day_of_year(start_date) else str(first)
 
 
+def years_in_words(first: int, last: int, start_date: str | None) -> str:
+    """Such as "years 1 to 5" or "2027 to 2031", with both ends included."""
+    if first == last:
+        return year_in_words(first, start_date)
+    if start_date is None:
+        return f"years {first} to {last}"
+    return f"{year_in_words(first, start_date)} to {year_in_words(last, start_date)}"
+
+
 def have_years(words: Sequence[str]) -> bool:
     """Whether they are all dates, and at least one names its year."""
     return all(re.search(r"\d", word) for word in words) and first_year(words) is not None

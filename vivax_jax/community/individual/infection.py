@@ -23,7 +23,7 @@ from vivax_jax.community.individual.people import (
 )
 from vivax_jax.community.individual.randomness import Purpose, as_uniform, random_bits, uniform
 from vivax_jax.community.individual.selection import take
-from vivax_jax.community.individual.treatment import FALLBACK, FIRST_CHOICE, NO_COURSE, case_management, course_rows
+from vivax_jax.community.individual.treatment import FALLBACK, NO_COURSE, case_management, course_rows
 
 _MARGIN = 1.0001  # keeps a bound above its chance whatever the rounding
 _MOST_TO_PICK_FROM = 8  # among more, looking up is quicker
@@ -183,10 +183,17 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
         return day - boosted > as_integer(values[f"{kind}_immunity_refractory_period"])
 
     new = infected & ((after != state) | treated)
-    episodes = (ill & ~treated, treated & bitten, treated & relapsed, treated & case.tested)
-    tiers = (treated & (case.given == number) for number in (FIRST_CHOICE, FALLBACK))
-    by_tier = (count for given in tiers for count in (given, given & case.cured, given & case.unsafe))
-    spared = treated & (case.given != NO_COURSE) & (health.broods - lost + gained == 0)
+    events = Events(
+        bite_infections=bitten & ~imported,
+        imported_infections=imported,
+        relapses=relapsed,
+        new_pcr_infections=new,
+        new_lm_infections=new & detected,
+        untreated_episodes=ill & ~treated,
+        treated_bite_infections=treated & bitten,
+        treated_relapses=treated & relapsed,
+        **case.counts(treated, health.broods - lost + gained),
+    )
     return Outcome(
         state=after,
         course=case.taken,
@@ -195,7 +202,7 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
         cured=treated & case.cured,
         parasite_boost=infected & past_refractory_period("parasite", health.parasite_boosted),
         clinical_boost=infected & past_refractory_period("clinical", health.clinical_boosted),
-        events=Events._make([bitten & ~imported, relapsed, new, new & detected, *episodes, *by_tier, imported, spared]),
+        events=events,
     )
 
 

@@ -83,7 +83,10 @@ def _seasonal_level(ecology: _Ecology) -> Callable[[float], float]:
 
 @functools.lru_cache(maxsize=8)
 def _breed(ecology: _Ecology, first_day: int, days: int) -> Breeding:
-    eggs, early_days, late_days, pupa_days, early_death, late_death, pupa_death, crowding, death = ecology[:9]
+    eggs, death, crowding = ecology.egg_laying_rate, ecology.mosquito_death_rate, ecology.late_larva_crowding_factor
+    early_days, early_death = ecology.early_larva_duration, ecology.early_larva_death_rate
+    late_days, late_death = ecology.late_larva_duration, ecology.late_larva_death_rate
+    pupa_days, pupa_death = ecology.pupa_duration, ecology.pupa_death_rate
     season = _seasonal_level(ecology)
     *immature, capacity = map(float, larval_equilibrium(ecology))
 

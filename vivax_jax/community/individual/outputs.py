@@ -8,17 +8,16 @@ from vivax_jax.community.biology import biting_rate
 from vivax_jax.community.individual.census import STOCKS
 from vivax_jax.community.individual.infection import Events
 from vivax_jax.community.individual.rounds import RoundCounts
+from vivax_jax.community.individual.treatment import TIERS
 from vivax_jax.community.individual.year import DailyRecords
 from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, ScreenAndTreat, each_round
 from vivax_jax.community.setting import Setting
 from vivax_jax.community.totals import COUNTS, OF_COURSES, SCREENING_TESTS, TOTALS
 from vivax_jax.scenario.regimens import Regimen
 
-_TIERS = ("first_choice", "fallback")
-
 
 def _by_drug(counts: dict[str, np.ndarray], regimen: Regimen) -> list[tuple[str, np.ndarray]]:
-    tiers = zip(_TIERS, (regimen, regimen.fallback), strict=True)
+    tiers = zip(TIERS, (regimen, regimen.fallback), strict=True)
     pairs = [
         (f"{course.drug}_{part}", counts[f"{tier}_{part}"]) for tier, course in tiers if course for part in OF_COURSES
     ]
@@ -32,8 +31,8 @@ def _of_round(counts: dict[str, np.ndarray], held: Intervention) -> list[tuple[s
         *([(SCREENING_TESTS[held.test], counts["reached"])] if isinstance(held, ScreenAndTreat) else []),
         *((name, counts[name]) for name in ("g6pd_tests", "courses_without_hypnozoites")),
         ("campaign_treatments", counts["treated"]),
-        *(("campaign_radical_cures", counts[f"{tier}_courses"]) for tier in _TIERS),
-        *(("campaign_cures", counts[f"{tier}_successes"]) for tier in _TIERS),
+        *(("campaign_radical_cures", counts[f"{tier}_courses"]) for tier in TIERS),
+        *(("campaign_cures", counts[f"{tier}_successes"]) for tier in TIERS),
         *_by_drug(counts, held.regimen),
     ]
 

@@ -15,7 +15,7 @@ from vivax_jax.community.individual.people import NEVER, Health, Traits, as_inte
 from vivax_jax.community.individual.randomness import Purpose, RoundPurpose, random_bits, round_keys, uniform
 from vivax_jax.community.individual.schedule import MASS_TREATMENT, NETS, SEROLOGY, SPRAYING, Rounds
 from vivax_jax.community.individual.selection import take
-from vivax_jax.community.individual.treatment import FALLBACK, FIRST_CHOICE, case_management, course_rows
+from vivax_jax.community.individual.treatment import case_management, course_rows
 from vivax_jax.community.individual.vector_control import Tool, Tools
 
 _OWN_PARTS = 4  # the stream of the first kind's own part of a disposition
@@ -67,7 +67,7 @@ def equipped(tools: Tools, this: Rounds, reached: Array, traits: Traits, people:
     """A tool's last day is known when it is given: it ends with its owner's life, if not before."""
     life = jnp.where(this.kind == NETS, -jnp.log(uniform(keys, Purpose.LIFESPAN, people)), 1) * this.mean_life
     until = jnp.minimum(this.day + as_integer(life), traits.dies - 1)
-    new = Tool(this.day, until, *(getattr(this, name) for name in Tool._fields[2:]))
+    new = Tool(until=until, **{name: getattr(this, name) for name in Tool._fields if name != "until"})
     net, spray = (
         jax.tree.map(functools.partial(jnp.where, reached & (this.kind == kind)), new, old)
         for kind, old in ((NETS, tools.net), (SPRAYING, tools.spray))
@@ -102,8 +102,5 @@ def treated_by(
     )
     protection = pick(case.taken, *(as_integer(row.protection_days) for row in course_rows(this.courses)))
 
-    tiers = [treated & (case.given == number) for number in (FIRST_CHOICE, FALLBACK)]
-    spared = functools.reduce(jnp.logical_or, tiers) & (health.broods == 0)
-    by_tier = (count for given in tiers for count in (given, given & case.cured, given & case.unsafe))
-    counts = RoundCounts(reached, treated, treated & case.tested, spared, *by_tier)
+    counts = RoundCounts(reached=reached, treated=treated, **case.counts(treated, health.broods))
     return after_cure(after, case.cured, this.day + protection, values), counts

@@ -1,6 +1,7 @@
 """The first day's community, drawn from the equilibrium."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -73,7 +74,9 @@ def _people(rows: int, key: Array, constants: Array, grid: Grid, calendar: Calen
 
 def starting_community(setting: Setting, grid: Grid, key: np.ndarray, calendar: Calendar) -> Community:
     rows, more = WORD * -(-setting.population // WORD), (0, MOST_BROODS - setting.max_broods)
-    grid = Grid._make([*(np.pad(each, [(0, 0)] * (each.ndim - 1) + [more]) for each in grid[:3]), *grid[3:]])
+    by_broods = {name: getattr(grid, name) for name in ("shares", "parasite_immunity", "clinical_immunity")}
+    padded: Any = {name: np.pad(each, [(0, 0)] * (each.ndim - 1) + [more]) for name, each in by_broods.items()}
+    grid = grid._replace(**padded)
     traits, health, weight = jax.device_get(_people(rows, key, as_vector(setting), grid, calendar))
     hazard = setting.infection_probability_per_bite * setting.target_eir / DAYS_PER_YEAR / max(weight, 1e-12)
     adults = starting_adults(setting, grid.mosquitoes_per_person, grid.mosquito_infection_rate)

@@ -15,6 +15,7 @@ from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, LOWEST_SAFE_ACTIVIT
 from vivax_jax.scenario.regimens import Regimen
 
 NO_COURSE, FIRST_CHOICE, FALLBACK = range(3)
+TIERS = {"first_choice": FIRST_CHOICE, "fallback": FALLBACK}
 
 
 class CourseRow(NamedTuple):
@@ -41,6 +42,18 @@ class CaseManagement(NamedTuple):
     unsafe: Array
     cured: Array
     blood_cleared: Array
+
+    def counts(self, treated: Array, broods: Array) -> dict[str, Array]:
+        """What each person adds to the counts of tests and courses, for patients and campaigns alike."""
+        found = {
+            "g6pd_tests": treated & self.tested,
+            "courses_without_hypnozoites": treated & (self.given != NO_COURSE) & (broods == 0),
+        }
+        for tier, number in TIERS.items():
+            found[f"{tier}_courses"] = given = treated & (self.given == number)
+            found[f"{tier}_successes"] = given & self.cured
+            found[f"{tier}_below_threshold"] = given & self.unsafe
+        return found
 
 
 def course_table(regimen: Regimen, setting: Setting) -> np.ndarray:

@@ -84,7 +84,8 @@ class Control(NamedTuple):
 
 def no_tools(rows: int) -> Tools:
     none = Tool(*np.full((2, rows), -NEVER, np.int32), *np.zeros((len(Tool._fields) - 2, rows), np.float32))
-    return Tools(none, none, np.False_, np.ones((LONGEST_LATENCY, rows), np.float32), np.ones(4))
+    feeding = np.ones((LONGEST_LATENCY, rows), np.float32)
+    return Tools(net=none, spray=none, begun=np.False_, past_feeding=feeding, larval_response=np.ones(4))
 
 
 def no_control(weights: Array, infectious_weight: Array, emergence: Array, values: Constants) -> Control:

@@ -20,8 +20,10 @@ from vivax_jax.io.labels import extremes, rounded, rounded_percent
 from vivax_jax.io.marks import band_key, from_zero, lettered, line_key, line_with_band, panel_title
 from vivax_jax.io.results import Tables
 from vivax_jax.scenario.appearance import regimen_styles
+from vivax_jax.scenario.calendar import calendar_year, day_and_month, day_of_year, year_in_words, years_in_words
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _WINDOW, _EVERY, _YEARS_BEFORE = 30, 10, 3
@@ -78,9 +80,24 @@ def regimen_legend(figure: "Figure", styles: Mapping[str, Mapping[str, Any]], **
     legend_above(figure, keys)
 
 
-def period(year: int) -> str:
+def start_of(result: Simulated | Tables) -> str | None:
+    return result.settings["setting"].get("start_date")
+
+
+def period(result: Simulated | Tables, year: int) -> str:
     """From the change of policy to the end of that year."""
-    return "year 1" if year == 1 else f"years 1 to {year}"
+    return years_in_words(1, year, start_of(result))
+
+
+def _label_time(axes: "Axes", simulation: Simulated, *, is_elapsed: bool = False) -> None:
+    """An axis of the run's years, or of the time in years since day 0. It follows the calendar if that is known."""
+    if (start := start_of(simulation)) is None:
+        axes.set_xlabel(_YEARS if is_elapsed else _YEAR)
+        return
+    first = 0 if is_elapsed else 1  # where the year that begins on day 0 is drawn
+    axes.xaxis.set_major_formatter(lambda at, _: "" if at % 1 else str(calendar_year(start, int(at) + 1 - first)))
+    begins = day_and_month(day_of_year(start))
+    axes.set_xlabel(f"{begins} of each year" if is_elapsed else f"Year from {begins} (new policy from {start[:4]})")
 
 
 def is_doubtful(simulation: Simulated, year: int) -> bool:
@@ -179,7 +196,7 @@ def _total(simulation: Simulated, what: str, quantities: Sequence[str], styles: 
     """A headline, from the median of their sum since the change."""
     sums = simulation.yearly().query("year > 0").groupby(["regimen", "replicate"])[list(quantities)].sum().sum(axis=1)
     values = 1000 * sums.groupby("regimen").median() / simulation.settings["setting"]["population"]
-    return answer(f"{what} per 1,000 people in {period(simulation.settings['years'])}", values, styles)
+    return answer(f"{what} per 1,000 people in {period(simulation, simulation.settings['years'])}", values, styles)
 
 
 def transmission(simulations: Sequence[Simulated]) -> "Figure":
@@ -205,7 +222,7 @@ def transmission(simulations: Sequence[Simulated]) -> "Figure":
                 axes.plot(middles[shown], curve[shown], linewidth=1.2, zorder=on_top, **styles[name])
             axes.axvline(0, color="black", linewidth=0.7, linestyle=":")
             from_zero(axes)
-        column[1].set_xlabel(_YEARS)
+        _label_time(column[1], simulation, is_elapsed=True)
     grid[0, 0].set_ylabel("Per 1,000 people a year")
     grid[1, 0].set_ylabel("Share of people (%)")
     figure.align_ylabels()
@@ -213,7 +230,7 @@ def transmission(simulations: Sequence[Simulated]) -> "Figure":
     last = simulations[0].settings["years"]
     prevalence = simulations[0].yearly().query("year == @last").groupby("regimen")["pcr_prevalence"].median()
     marks = f"Curves are means over {_WINDOW} days, and the dotted vertical line is the change of policy."
-    what = f"Prevalence by PCR in year {last}"
+    what = f"Prevalence by PCR in {year_in_words(last, start_of(simulations[0]))}"
     return _finish(figure, simulations, marks, answer(what, prevalence, styles, rounded_percent))
 
 
@@ -231,14 +248,14 @@ def averted(simulations: Sequence[Simulated]) -> "Figure":
                 line_with_band(axes, np.arange(len(median)), median, *shown, marker=".", **styles[str(name)])
             if axes.dataLim.y0 == 0:
                 from_zero(axes)
-        column[1].set_xlabel(_YEARS)
+        _label_time(column[1], simulation, is_elapsed=True)
     for axes in grid[:, 0]:
         axes.set_ylabel("Per 1,000 people,\ncumulative")
     figure.align_ylabels()
     regimen_legend(figure, styles)
     last = impact["year"].max()
     total = impact.query("year == @last").groupby("regimen")[quantities[0]].median()
-    what = f"Treated episodes averted per 1,000 people in {period(last)}"
+    what = f"Treated episodes averted per 1,000 people in {period(simulation, last)}"
     marks = "Each point is the total since the change."
     return _finish(figure, simulations, marks, answer(what, total, styles, is_difference=True), "Bands")
 
@@ -247,13 +264,15 @@ def _case_panels(simulations: Sequence[Simulated], labels: Sequence[str]) -> tup
     """The panels by regimen and simulation. Those of a lone simulation stand two abreast."""
     if len(simulations) > 1 or len(labels) == 1:
         figure, grid = _panels(labels, simulations, 1.4 if len(labels) > 1 else 2.5)
-        for axes in grid[-1]:
-            axes.set_xlabel(_YEAR)
+        for axes, simulation in zip(grid[-1], simulations, strict=True):
+            _label_time(axes, simulation)
         return figure, grid
     figure, panels = new_panels(len(labels), 2, (_WIDTH / 2, 1.4 + 1.2 / -(-len(labels) // 2)))
     for at, (axes, name) in enumerate(zip(panels, labels, strict=True)):
         panel_title(axes, literal(textwrap.fill(lettered(at, name), 46, max_lines=2)))
-        axes.set_xlabel(_YEAR if at >= len(labels) - 2 else "")
+        _label_time(axes, simulations[0])
+        if at < len(labels) - 2:
+            axes.set_xlabel("")
     return figure, panels[:, None]
 
 
@@ -264,7 +283,7 @@ def cases(simulations: Sequence[Simulated]) -> "Figure":
     for column, simulation in zip(grid.T, simulations, strict=True):
         table, years = _per_1000(simulation, list(_CASES)), simulation.settings["years"]
         for axes, (name, style) in zip(column, styles.items(), strict=True):
-            axes.set_xticks(range(0, years + 1, 1 + years // 12))
+            axes.set_xticks(range(0, years + 1, 1 + years // (6 if start_of(simulation) else 12)))
             if name not in table.index:
                 axes.text(0.5, 0.5, "Not simulated", ha="center", va="center", transform=axes.transAxes)
                 continue
@@ -291,14 +310,14 @@ def courses(simulations: Sequence[Simulated]) -> "Figure":
     styles, tables = (policy_styles(simulations), [_per_1000(each, list(_COURSES)) for each in simulations])
     shown = [name for at, name in enumerate(_COURSES) if at == 0 or any(table[name].any() for table in tables)]
     figure, grid = _panels([_COURSES[name] for name in shown], simulations, 1.4 if len(shown) > 2 else 2.2)
-    for column, table in zip(grid.T, tables, strict=True):
+    for column, table, simulation in zip(grid.T, tables, simulations, strict=True):
         for axes, quantity in zip(column, shown, strict=True):
             for name in (name for name in styles if name in table.index):
                 on_top = 2 + (styles[name]["color"] == GREY)
                 axes.plot(table.loc[name, quantity], marker=".", linewidth=1.2, zorder=on_top, **styles[name])
             from_zero(axes)
             axes.locator_params(axis="y", nbins=4, steps=[1, 2, 5, 10])
-        column[-1].set_xlabel(_YEAR)
+        _label_time(column[-1], simulation)
     for axes in grid[:, 0]:
         axes.set_ylabel("Per 1,000 people", fontsize=9)
     figure.align_ylabels()

@@ -64,7 +64,7 @@ def side_by_side(simulation: Simulated, summary: pd.DataFrame, prices: Mapping[s
     year, ranked = int(medians["year"].iloc[0]), sorted(styles, key=lambda name: -medians.loc[name, _AVERTED])
     used = pd.DataFrame({words: medians.loc[ranked, f"{item}_per_1000_cumulative"] for item, words in _USED.items()})
     used = used.loc[:, used.nunique() > 1]  # what all use alike does not tell them apart
-    panels = {_AVERTED: ("Clinical cases averted", f"Per 1,000 people,\n{period(year)}")}
+    panels = {_AVERTED: ("Clinical cases averted", f"Per 1,000 people,\n{period(simulation, year)}")}
     if prices and costs.PER_CASE in medians:
         panels[costs.PER_CASE] = "Extra cost", "Per case averted,\nin the prices' currency"
     widths = [3.2, 2.5][: len(panels)] + ([] if used.empty else [max(len(used.columns), 3.2)])
@@ -85,6 +85,6 @@ def side_by_side(simulation: Simulated, summary: pd.DataFrame, prices: Mapping[s
         about_costs = "Costs are not discounted, and leave out items that were given no price."
     sentences = *context([simulation], "Bars"), "Haemolysis is not modelled.", about_costs
     caption(figure, *sentences, doubtful=is_doubtful(simulation, year))
-    what = f"Clinical cases averted per 1,000 people in {period(year)}"
+    what = f"Clinical cases averted per 1,000 people in {period(simulation, year)}"
     headline(figure, answer(what, medians[_AVERTED], styles, is_difference=True))
     return figure

@@ -9,13 +9,14 @@ import pandas as pd
 
 from vivax_jax._checks import require_choice
 from vivax_jax.community.results.fields_in_words import EIR_UNIT, field_in_words
-from vivax_jax.community.results.plots import context, period, policy_styles, regimen_legend
+from vivax_jax.community.results.plots import context, period, policy_styles, regimen_legend, start_of
 from vivax_jax.errors import InputError
 from vivax_jax.io.figures import GREY, caption, headline, literal, new_figure
 from vivax_jax.io.labels import rounded
 from vivax_jax.io.marks import lettered, panel_title, point_with_bar
 from vivax_jax.io.results import Tables
 from vivax_jax.scenario.appearance import regimen_label
+from vivax_jax.scenario.calendar import year_in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +26,7 @@ _BEFORE, _COUNT = "pcr_prevalence_before", "Per 1,000 people,\n{period}"
 # By quantity: its scale, whether it is the comparator's, and its column's title and axis
 _COLUMNS = {
     "pcr_prevalence": (100, True, "PCR prevalence\nwithout the policy", "Share of people (%)"),
-    "pcr_reduction": (100, False, "Reduction in PCR\nprevalence", "Reduction in year {year} (%)"),
+    "pcr_reduction": (100, False, "Reduction in PCR\nprevalence", "Reduction in {year} (%)"),
     "treated_cases_per_1000_cumulative": (1, True, "Treated episodes\nwithout the policy", _COUNT),
     "treated_cases_averted_per_1000": (1, False, "Treated episodes\naverted", _COUNT),
 }
@@ -76,6 +77,7 @@ def plot_sensitivity(result: Tables, parameters: Sequence[str] | None = None) ->
     for name in chosen:
         require_choice("Each parameter", name, varied)
     year, styles = result.settings["years"], policy_styles([result])
+    before, last = (year_in_words(each, start_of(result)) for each in (0, year))
     alone = [name for name, style in styles.items() if style["color"] == GREY]
     policies = [name for name in styles if name not in alone]
     saved = set(summary["quantity"])  # old files lack one
@@ -95,7 +97,7 @@ def plot_sensitivity(result: Tables, parameters: Sequence[str] | None = None) ->
         _label_rows(row, parameter, cases[cases["parameter"] == parameter])
     for at, (column, (*_, title, unit)) in enumerate(zip(grid.T, columns.values(), strict=True)):
         panel_title(column[0], lettered(at, title))
-        column[-1].set_xlabel(unit.format(year=year, period=period(year)), fontsize=9)
+        column[-1].set_xlabel(unit.format(year=last, period=period(result, year)), fontsize=9)
         least, most = min(0, *(axes.dataLim.x0 for axes in column)), max(0, *(axes.dataLim.x1 for axes in column))
         width = most - least or 1
         column[0].set_xlim(least - 0.04 * width, least + 1.04 * width)
@@ -106,11 +108,13 @@ def plot_sensitivity(result: Tables, parameters: Sequence[str] | None = None) ->
     caption(
         figure,
         f"Each row changes one thing from the baseline (*), which has an EIR of {eir:.3g} {EIR_UNIT}.",
-        f"In A, open points are for year 0 and filled points for year {year}.",
+        f"In A, open points are for {before} and filled points for {last}.",
         *context([result], "Bars"),
     )
     drawn = summary[summary["parameter"].isin(chosen) & summary["regimen"].isin(policies)]
     if len(averted := drawn.loc[drawn["quantity"] == "treated_cases_averted_per_1000", "median"]):
         span = f"from {rounded(averted.min())} to {rounded(averted.max())}"
-        headline(figure, f"Treated episodes averted per 1,000 people in {period(year)}: {span} over these cases")
+        headline(
+            figure, f"Treated episodes averted per 1,000 people in {period(result, year)}: {span} over these cases"
+        )
     return figure

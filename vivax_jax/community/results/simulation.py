@@ -18,7 +18,7 @@ from vivax_jax.community.setting import first_intervention_day, has_slip
 from vivax_jax.community.totals import with_rates
 from vivax_jax.errors import InputError, ResultWarning, warn_of
 from vivax_jax.io.results import Result
-from vivax_jax.scenario.calendar import calendar_year, dates_from
+from vivax_jax.scenario.calendar import calendar_year, dates_from, year_in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -202,22 +202,23 @@ class Simulation(Result):
         if unchanged is None or setting.current_interventions:
             return []
         table = whole._table("yearly", False)
-        return drift_doubts(table[table["regimen"] == unchanged.name], setting.population)
+        return drift_doubts(table[table["regimen"] == unchanged.name], setting.population, setting.start_date)
 
     def _doubts(self, year: int) -> list[str]:
         """About the community without the policy: whether it kept its malaria, and whether it had its target EIR."""
         settings, compared = self.settings, self._with_comparator()
         baseline, table, setting = compared._baseline(), compared.yearly(), assumptions.setting_of(settings)
+        when = year_in_words(year, setting.start_date)
         if free := int(
             (table.loc[(table["regimen"] == baseline) & (table["year"] == year), "pcr_prevalence"] == 0).sum()
         ):
             if settings.get("comparator") or setting.current_interventions:
                 return [
-                    f"In {free} of {settings['replicates']} replicates nobody was infected in year {year} under "
+                    f"In {free} of {settings['replicates']} replicates nobody was infected in {when} under "
                     f"{baseline!r}, so pcr_reduction leaves them out."
                 ]
             return [
-                f"In {free} of {settings['replicates']} replicates nobody was infected in year {year} even without "
+                f"In {free} of {settings['replicates']} replicates nobody was infected in {when} even without "
                 "the policy, so pcr_reduction leaves them out. The community is too small to keep its target EIR of "
                 f"{settings['setting']['target_eir']:.3g} a year. Use a larger population, and check that the "
                 "EIR is not one per day."

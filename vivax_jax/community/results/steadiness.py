@@ -5,6 +5,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from vivax_jax.scenario.calendar import year_in_words
+
 _CLOSE_ENOUGH, _FALSE_ALARMS = 0.05, 0.01
 _FAR, _FAR_FOR_A_MEDIAN = 2.0, 1.5  # as ratios
 _ROOTS_APART = 3  # by chance, two years' counts of clustered episodes seldom differ by more in their square roots
@@ -30,7 +32,7 @@ def is_far(episodes: ArrayLike, others: ArrayLike, ratio: float = _FAR_FOR_A_MED
     return (more > ratio * fewer) & (np.sqrt(more) - np.sqrt(fewer) > _ROOTS_APART)
 
 
-def drift_doubts(unchanged: pd.DataFrame, population: int) -> list[str]:
+def drift_doubts(unchanged: pd.DataFrame, population: int, start_date: str | None = None) -> list[str]:
     """From the yearly rows of the current practice, in a setting where nothing should change after year 0."""
     rates = 1000 * unchanged.query("year >= 0").pivot(index="year", columns="replicate", values="clinical_incidence")
     counts, medians = rates.to_numpy() * population / 1000, rates.median(axis=1)
@@ -40,10 +42,11 @@ def drift_doubts(unchanged: pd.DataFrame, population: int) -> list[str]:
     if not drifted.any():
         return []
     year = np.argmax(np.where(drifted, strays + np.abs(typical - typical[0]) / (typical.max() + 1), -1))
+    before, then = (year_in_words(int(each), start_date) for each in (0, year))
     changed = f" By then {strays[year]} of {counts.shape[1]} replicates had doubled or halved." if strays[year] else ""
     return [
         f"The community is not steady under unchanged practice. Its median was {medians[0]:.3g} clinical episodes per "
-        f"1,000 people in year 0 and {medians[year]:.3g} in year {year}, when the replicates ran "
+        f"1,000 people in {before} and {medians[year]:.3g} in {then}, when the replicates ran "
         f"from {rates.loc[year].min():.3g} to {rates.loc[year].max():.3g}.{changed} "
         "Cases averted and chances of interruption inherit that drift. Where infections are few it is chance: "
         "simulate more people, or give the place's imported infections. Otherwise lengthen the burn-in."
