@@ -8,6 +8,7 @@ import pytest
 import vivax_jax as vx
 from tests.community.cases import simulate, village
 from vivax_jax.community import Setting
+from vivax_jax.community.results.assumptions import setting_of
 from vivax_jax.community.sensitivity import plan_cases
 from vivax_jax.community.simulate import make_plan
 
@@ -33,7 +34,7 @@ def test_a_slip_is_named_once_with_its_remedy(changes, message):
         result = simulate(village(**changes), replicates=2)
     assert len(caught) == 1
     result.plot_averted()
-    plan_cases(vx.community.assumptions.setting_of(result.settings), "tq_5", ["seasonality", "target_eir"], {})
+    plan_cases(setting_of(result.settings), "tq_5", ["seasonality", "target_eir"], {})
 
 
 @pytest.mark.parametrize(("name", "value"), SLIPS)
