@@ -113,5 +113,5 @@ stated = standard.table("assumptions")["assumption"].copy()
 stated["Efficacy"] += f" That is the standard dose; the high dose's chance is {np.median(efficacy):.3f}."
 stated["Period"] += " Its days leave the least infection under the high dose."
 caption = " ".join(f"{topic}: {words}" for topic, words in stated.items())
-figure.supxlabel(textwrap.fill(caption.replace(" (per_person)", ""), 140), x=0.01, ha="left", fontsize=8.5)
+figure.supxlabel(textwrap.fill(caption, 140), x=0.01, ha="left", fontsize=8.5)
 figure.savefig(options.out / "trial_to_campaign.png", dpi=200)

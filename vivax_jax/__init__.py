@@ -11,6 +11,7 @@ from vivax_jax.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
     from vivax_jax import cohort, community, hypnozoites, radical_cure, surveillance, transmission, trials, washout
+    from vivax_jax._assumed import assumptions
     from vivax_jax._batch_file import read_batch
     from vivax_jax._loading import load
     from vivax_jax.hypnozoites import Hypnozoites
@@ -31,6 +32,7 @@ __all__ = [
     "ResultWarning",
     "Season",
     "Tables",
+    "assumptions",
     "cohort",
     "community",
     "fit_batch",
@@ -48,6 +50,7 @@ __all__ = [
 _HOMES = dict.fromkeys(("Batch", "Estimate", "Posterior", "fit_batch"), "inference")
 _HOMES |= {"Reading": "io.reading", "prior_between": "inference.priors", "read_batch": "_batch_file"}
 _HOMES |= {"Hypnozoites": "hypnozoites", "Season": "scenario.season", "Tables": "io.results", "load": "_loading"}
+_HOMES |= {"assumptions": "_assumed"}
 
 _runtime.configure()
 

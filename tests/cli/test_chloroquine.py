@@ -26,7 +26,8 @@ def test_published_parameters(tmp_path, capsys):
     assert needed == summary.index[-1]
     printed = capsys.readouterr().out
     assert f"90% chance that none is left: {needed}\n" in printed
-    assert "exposure shape 1.15" in printed
+    assert printed.startswith("Rounds needed for a")
+    assert "exposure shape 1.15" in (tmp_path / "assumptions.csv").read_text()
     result = vx.load(tmp_path / "result.nc")
     pd.testing.assert_frame_equal(result.summary(), summary)
     assert result.table("rounds_needed").loc[0.9, "rounds"] == needed
@@ -52,9 +53,8 @@ def test_a_fit_gives_intervals_and_passes_on_its_doubts(tmp_path, capsys):
     np.testing.assert_array_equal(
         needed.filter(like="rounds"), np.quantile(rounds, [0.5, 0.025, 0.975], method="inverted_cdf")
     )
-    printed = capsys.readouterr()
-    assert "the same for everyone" in printed.out
-    assert "The fit is doubtful" in printed.err
+    assert "the same for everyone" in (tmp_path / "assumptions.csv").read_text()
+    assert "The fit is doubtful" in capsys.readouterr().err
 
 
 @pytest.mark.slow

@@ -67,15 +67,27 @@ def test_what_is_printed_tells_a_year_from_a_total_and_gives_its_context(tmp_pat
     assert run(tmp_path, "--years 3 --regimens tq_5 --treatment-coverage 0.6 --set blood_stage_efficacy=0.8") == 0
     printed, years = capsys.readouterr().out, pd.read_csv(tmp_path / "yearly.csv")
     episodes = years.groupby(["regimen", "year"])["treated_episodes"].mean() * 1000 / PEOPLE  # the median of two
-    for title, chosen in (("In year 3 alone", [3]), ("Cumulative over years 1 to 3", [1, 2, 3])):
+    for title, chosen in (("In year 3 alone", [3]), ("in all of years 1 to 3", [1, 2, 3])):
         _, _, none, tafenoquine = printed[printed.index(title) :].splitlines()[:4]
         alone, own = (episodes[name][chosen].sum() for name in ("none", "tq_5"))
         assert f" {alone:,.0f} (" in none
         assert f" {own:,.0f} (" in tafenoquine
         assert f" {alone - own:,.0f} (" in tafenoquine
     words = " ".join(printed.split())
-    for stated in ("3,990 people", "60% of clinical episodes", "efficacy 62.4%", "The EIR was", "force of infection"):
+    for stated in (
+        "3,990 people",
+        "60% of clinical episodes",
+        "tq_5 62.4% and 100%",
+        "The EIR was",
+        "force of infection",
+    ):
         assert stated in words
+    assert words.startswith(
+        "Clinical episodes per 1,000 people in all of years 1 to 3, compared with chloroquine alone"
+    )
+    stated = pd.read_csv(tmp_path / "assumptions.csv").query("importance == 'minor'")["assumption"]
+    assert stated.str.contains("efficacy 62.4%, adherence 100%; from age 2 years, G6PD above 70%").any()
+    assert not any(each in words for each in stated)
     assert "clears 80% of blood infections (but 100% with a one-tier regimen" in words
 
 

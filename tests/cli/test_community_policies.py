@@ -35,7 +35,7 @@ def test_the_example_is_compared_with_a_named_policy_at_the_users_prices(tmp_pat
     words = " ".join(printed.out.split())
     for stated in (
         "compared with 'tafenoquine'",
-        "Cumulative over years 1 to 6",
+        "in all of years 1 to 6",
         "people without hypnozoites",
         "prices: net 2",
     ):

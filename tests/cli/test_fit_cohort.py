@@ -10,7 +10,7 @@ from vivax_jax.cli import main
 from vivax_jax.cli.app import _COMMANDS
 
 VIVAX = [sys.executable, "-m", "vivax_jax"]
-FIT_FILES = {"summary.csv", "result.nc", "trace.png", "pairs.png"}
+FIT_FILES = {"summary.csv", "result.nc", "trace.png", "pairs.png", "assumptions.csv"}
 
 # Median and 95% interval by importance sampling, computed apart from this package
 SPF66_POSTERIOR = {

@@ -4,7 +4,16 @@ import pytest
 import vivax_jax as vx
 from vivax_jax.cli import main
 
-FILES = {"summary.csv", "result.nc", "trace.png", "pairs.png", "fit.png", "bounds.csv", "exclusions.csv"}
+FILES = {
+    "assumptions.csv",
+    "summary.csv",
+    "result.nc",
+    "trace.png",
+    "pairs.png",
+    "fit.png",
+    "bounds.csv",
+    "exclusions.csv",
+}
 
 
 def run(out, *words):

@@ -18,7 +18,10 @@ def test_fits_to_a_schedule(tmp_path, capsys):
     arguments = [*COMMAND, *map(str, [*fits, *place, "--draws", 2, "--out", tmp_path])]
     assert main(arguments) == 0
     printed = " ".join(capsys.readouterr().out.split())
-    for words in ("30.0% of people", "none die here", "chance that it kills each hypnozoite", "--days 200 260`"):
+    for words in ("none die here", "chance that it kills each hypnozoite"):
+        assert words in (tmp_path / "assumptions.csv").read_text()
+    assert printed.startswith("The schedule with the least burden in the 2190 days from its first round.")
+    for words in ("30.0% of people", "its prophylaxis is left out", "--days 200 260`"):
         assert words in printed
     for words in ("87.4% of all people also get radical cure", "cumulative over the 2190 days", "% 30% lowest"):
         assert words in printed

@@ -27,8 +27,8 @@ def test_one_command_gives_dates_and_the_chance_with_and_without_the_campaign(tm
     assert (timing.campaign.coverage, timing.settings["aim"]) == (0.9, "interruption")
     assert timing.settings["fresh_seed"] != timing.settings["seed"]
     assert pd.read_csv(tmp_path / "chance.csv")["probability"].iloc[-1] == chance["probability"]
-    stated = (*timing.summary()["date"], f"three years): {chance['probability']:.1%}", "without it", "200 people")
-    for words in (*stated, "coverage is 90% of people", "1 infections per 1,000"):
+    stated = (*timing.summary()["date"], f"): {chance['probability']:.1%} (", "without it", "200 people")
+    for words in (*stated, "Coverage is 90% of people", "imported at 1 per 1,000"):
         assert words in printed
 
 
@@ -37,8 +37,8 @@ def test_dates_become_days_and_a_map_counts_courses(tmp_path, capsys):
     command = "simulate --dates 2027-12-01 1-Jan --coverage 0.9 0.8 --replicates 128"
     printed = printed_by(command, tmp_path / "dates", capsys)
     assert vx.load(tmp_path / "dates" / "result.nc").settings["campaign"]["days"] == [334, 365]
-    assert "year 1 is 2027" in printed
-    assert "1 Dec, year 7" in printed
+    assert "year 1 is 2027" in (tmp_path / "dates" / "assumptions.csv").read_text()
+    assert printed.startswith("Chance of interruption (no local infection in the three years to 1 December 2033): ")
     printed = printed_by("map --first-date 1-Feb --coverages 0.5 0.9 --rounds 2 --replicates 128", tmp_path, capsys)
     assert "50% 200 90% 360" in printed
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
@@ -70,5 +70,5 @@ def test_a_window_with_years_holds_every_round_and_shares_the_calendar(tmp_path,
     options = "--rounds 2 --window 2028-04-01 2028-10-31 --vector-control 2027-05-01 0.2 365 --starts 4 --replicates 8"
     printed = printed_by(f"optimise {options}", tmp_path, capsys)
     assert vx.load(tmp_path / "result.nc").summary()["day"].between(365 + 90 - 1e-6, 365 + 303 + 1e-6).all()
-    assert "year 1 is 2027" in printed
-    assert "Rounds may fall from 1 April of year 2 to 31 October of year 2." in printed
+    assert "year 1 is 2027" in (tmp_path / "assumptions.csv").read_text()
+    assert "Rounds may fall from 1 April 2028 to 31 October 2028." in printed

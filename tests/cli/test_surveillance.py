@@ -101,7 +101,7 @@ def test_importation_that_is_left_at_0_is_said_to_raise_r_c(tmp_path, capsys, pl
     table = plain.counted(plain.epidemic(lambda date: 1.05, plain.months(6)), 100_000, 0).drop(columns="imported")
     pd.concat([table.assign(place=name) for name in "AB"[:places]]).to_csv(tmp_path / "cases.csv", index=False)
     assert run(tmp_path, "cases.csv", f"{ASSUMED} --relapse-rate-per-year 5 --carriage-days 223 {words}") == 0
-    assert ("Importation was left at 0. If some" in " ".join(capsys.readouterr().out.split())) == is_said
+    assert ("R_c would be lower" in " ".join(capsys.readouterr().out.split())) == is_said
     assert ("R_c would be lower" in (tmp_path / "out/assumptions.csv").read_text()) == is_said
 
 

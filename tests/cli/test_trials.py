@@ -44,7 +44,7 @@ def test_power_and_size_are_those_of_the_functions(run, capsys):
         truth, ["none", "pq"], patients=[20, 30], days=[90, 180], loss=[0.1, 0.2], test="log_rank"
     )
     pd.testing.assert_frame_equal(pd.read_csv("out/summary.csv"), expected.summary(), check_dtype=False)
-    assert "10% by day 90, 20% by day 180" in " ".join(capsys.readouterr().out.split())
+    assert "10% by day 90; 20% by day 180" in " ".join(capsys.readouterr().out.split())
     assert run("trial size --regimens tq_5 tq_5 --margin 0.1 --power 0.8", *RATES) == 0
     needed = vx.trials.sample_size(truth, ["tq_5", "tq_5"], margin=0.1, power=0.8).summary()["patients"].item()
     assert f"180 days of follow-up: {needed} on tq_5" in capsys.readouterr().out
@@ -84,8 +84,10 @@ def test_an_owners_table_is_fitted_with_genetics_and_then_sizes_a_trial(run, cap
     mapping = "--column id=subject --column event=status --event-code 2 --column arm=group --arm 0=CQ --arm 1=CQ+PQ"
     assert run(f"fit radical-cure trial.csv {mapping} --constant site=A --genetics genetics.csv --relapses") == 0
     printed = capsys.readouterr().out
-    assert f"Genetics are used for {trial['event'].sum()} first recurrences" in printed
-    assert printed.count("Pv3Rs is assumed to have run with its default, flat prior") == 2  # the fit, and --relapses
+    assert f"Genetics: They are used for {trial['event'].sum()} first recurrences" in printed
+    assert (
+        " ".join(printed.split()).count("Pv3Rs is assumed to have run with its default, flat prior") == 2
+    )  # the fit, and --relapses
     assert vx.load("out/result.nc").settings["genetic_prior"] == "flat (assumed)"
     assert vx.load("out/result.nc").summary().equals(vx.radical_cure.fit(trial, genetics="genetics.csv").summary())
     prior, relapses = pd.read_csv("out/pv3rs_prior.csv"), pd.read_csv("out/relapses.csv")

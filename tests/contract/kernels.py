@@ -357,7 +357,7 @@ NOT_KERNELS = {
         transmission.drug_from_fit transmission.setting_from_fit community.Simulation community.read_parameter_draws
         surveillance.CaseSeries surveillance.read_cases surveillance.season trials.PreparedTrial trials.read_visits
         Reading surveillance.Surveys surveillance.read_surveys read_batch community.Programme community.read_policies
-        surveillance.Place surveillance.hand_over
+        surveillance.Place surveillance.hand_over assumptions
     """,
     "fits, and their parts that take no traced number": """
         fit_batch cohort.fit cohort.initial_values cohort.proper_priors cohort.series_terms washout.fit

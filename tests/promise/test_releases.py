@@ -18,6 +18,7 @@ TOLERANCES = {"mda optimise": 1e-3, "fit washout": 1e-3, "fit radical-cure": 1e-
 # Each name is a promise from the next release on, so add one only with care.
 NEW_NAMES = {
     "vx.Reading",
+    "vx.assumptions",
     "vx.community.Programme",
     "vx.community.check_target",
     "vx.community.read_policies",

@@ -137,7 +137,7 @@ def test_print_and_figures_show_the_comparator_and_the_assumptions(hamlet):
         assert stated in printed
     for figure in (chances, counts):
         assert "of 20 people. An average round reaches 90% of people, and 72% of those" in assert_fit_to_print(figure)
-    assert "(per_person)" in printed
+    assert "clears a person's blood-stage infections" in printed
     assert [line.get_color() for line in chances.axes[0].lines[:2] + counts.axes[0].lines[:2]].count(GREY) == 2
     assert "Bands are 95% intervals over 2 draws" in assert_fit_to_print(chances)
     for words in (printed, assert_fit_to_print(chances)):

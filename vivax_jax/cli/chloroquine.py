@@ -5,14 +5,13 @@ Example:
 """
 
 import argparse
-import textwrap
 from pathlib import Path
 from typing import Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.cli.defaults import default
-from vivax_jax.cli.options import add_correlation, add_output, given, load_fit, whole_number
+from vivax_jax.cli.options import add_correlation, add_output, given, load_fit, say, whole_number
 
 _FILES = ("summary.csv", "rounds_needed.csv", "result.nc", "chloroquine.png", "assumptions.csv")
 _MOST_ROWS = 16
@@ -78,6 +77,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from vivax_jax.cli import output
+    from vivax_jax.hypnozoites import assumptions
+    from vivax_jax.io.assumptions import minor
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
@@ -88,8 +89,6 @@ def run(options: argparse.Namespace) -> None:
         **given(options, "bites_per_year", "people", "round_days", "chances", "rounds", "coverage", "correlation"),
     )
     summary, needed = result.summary(), result.table("rounds_needed")
-    _print_assumptions(result.table("assumptions"), options.fit)
-    _print_rounds(summary)
     condition = ", if something else stops transmission" if "missed_relapses" in summary else ""
     for chance, row in needed.to_dict("index").items():
         interval = f" (95% interval {row['rounds_lower']} to {row['rounds_upper']})" if options.fit else ""
@@ -101,18 +100,11 @@ def run(options: argparse.Namespace) -> None:
     if "missed_relapses" in summary:
         _print_escapes(summary.iloc[-1], summary.index[-1])
     print()
+    _print_rounds(summary)
+    source = minor("Source", "The parasite is from {source}.", source=str(options.fit or "Mehra et al. 2024"))
+    stated = output.state([*assumptions.listed(result), source])
     writers = (csv_writer(summary), csv_writer(needed), result.save, png_writer(vx.hypnozoites.plot_campaign(result)))
-    stated = csv_writer(result.table("assumptions"))
-    output.write(options, dict(zip(_FILES, (*writers, stated), strict=True)))
-
-
-def _print_assumptions(stated: Any, fit: Path | None) -> None:
-    lines = [f"{topic}: {words}" for topic, words in stated["assumption"].items()]
-    if fit is None:
-        lines.append("Source: the parasite is that of Mehra et al. 2024.")
-    else:
-        lines.append(f"Source: the parasite is from {fit}. Neither the force of infection nor its spread is.")
-    print(*(textwrap.fill(line, 100, subsequent_indent="  ") for line in lines), sep="\n", end="\n\n")
+    output.write(options, dict(zip(_FILES, (*writers, *stated.values()), strict=True)))
 
 
 def _print_escapes(last: Any, rounds: int) -> None:
@@ -122,7 +114,7 @@ def _print_escapes(last: Any, rounds: int) -> None:
         f"there is no such relapse and no hypnozoite is left is {_percent(last['chance_none_escapes'])}. "
         "`vivax mda simulate` follows the transmission that they cause, in a model without lasting protection."
     )
-    print("", textwrap.fill(words, 100), sep="\n")
+    say(words)
 
 
 def _percent(value: float) -> str:
@@ -130,7 +122,7 @@ def _percent(value: float) -> str:
 
 
 def _print_rounds(summary: Any) -> None:
-    """Evenly spaced rows and the last; the file has them all."""
+    """Print evenly spaced rows and the last. The file has them all."""
     rows = summary.loc[sorted({*summary.index[:: -(-len(summary) // _MOST_ROWS)], summary.index[-1]})]
 
     def cells(name: str, written: Any) -> Any:
@@ -154,4 +146,4 @@ def _print_rounds(summary: Any) -> None:
     table = rows[[]].assign(**columns).rename(index={0: "untreated"})
     print(table.reset_index().to_string(index=False), end="\n\n")
     if "carrier_share_lower" in rows:
-        print("Each figure, and each end of the range of campaigns, is a median over the fit (95% interval).")
+        print("Each figure, and each end of the range of campaigns, is a median over the fit (95% interval).\n")

@@ -241,6 +241,7 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax._plausibility import computed_values, warn_of_daily_rates
     from vivax_jax.cli import community_report, output
     from vivax_jax.community.calibration import Pilots, eir_for
+    from vivax_jax.community.results import assumptions
     from vivax_jax.community.sensitivity import plan_cases
     from vivax_jax.community.setting import copy_with
     from vivax_jax.community.simulate import make_plan, simulation_defaults
@@ -297,11 +298,14 @@ def run(options: argparse.Namespace) -> None:
     if asked or place:
         vx.community.check_target(result, **asked, place=place if options.cases_per_1000_per_year is None else None)
     community_report.print_summary(result, summary, target, prices)
+    stated = output.state(
+        [*from_surveillance.assumed(options, place), *assumptions.listed(result), *assumptions.of_prices(prices)]
+    )
     figures = (
         result.plot_policies(year=year, unit_costs=prices),
         *(result.plot_transmission(), result.plot_cases(), result.plot_averted(), result.plot_courses()),
     )
-    sheets = map(csv_writer, (summary, result.yearly(), community_report.stated(result.settings, prices)))
+    sheets = csv_writer(summary), csv_writer(result.yearly()), *stated.values()
     writers = (*sheets, result.save, *map(png_writer, figures))
     files = dict(zip(_FILES, writers, strict=True)) | {name: csv_writer(make()) for name, make in extra.items()}
     output.write(

@@ -22,7 +22,9 @@ def run(options: argparse.Namespace) -> None:
     import pandas as pd
 
     from vivax_jax.cli import output
+    from vivax_jax.cohort import assumptions
     from vivax_jax.cohort.quantities import quantities
+    from vivax_jax.io.assumptions import table
     from vivax_jax.io.files import check_writable, csv_writer
 
     check_writable(options.out, (*output.FIT_FILES, "windows.csv"), options.overwrite)
@@ -39,4 +41,5 @@ def run(options: argparse.Namespace) -> None:
     summary.insert(0, "truth", [value.item() for value in true_values.values()])
     output.print_fit(summary, posterior)
     windows = pd.DataFrame({"id": cohort.ids, "age": cohort.ages, "states": cohort.states})
-    output.write(options, output.fit_files(summary, posterior) | {"windows.csv": csv_writer(windows)})
+    files = output.fit_files(summary, posterior) | {"windows.csv": csv_writer(windows)}
+    output.write(options, files | {"assumptions.csv": csv_writer(table(assumptions.listed(posterior)))})

@@ -71,6 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from vivax_jax.cli import output
+    from vivax_jax.cohort import assumptions
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
 
@@ -93,10 +94,9 @@ def run(options: argparse.Namespace) -> None:
     )
     summary = posterior.summary()
     output.print_fit(summary, posterior)
-    print("bites_per_year is a force of infection: it counts the bites that infect, and is lower than an EIR.")
-    output.write(
-        options, output.fit_files(summary, posterior), others={*_RELAPSE_FILES, *_CHECK_FILES} - {*extra_files}
-    )
+    print("bites_per_year is a force of infection: it counts the bites that infect, and is lower than an EIR.\n")
+    files = output.fit_files(summary, posterior) | output.state(assumptions.listed(posterior))
+    output.write(options, files, others={*_RELAPSE_FILES, *_CHECK_FILES} - {*extra_files})
 
     # The fit is on disk by now, whatever becomes of these.
     if options.relapses:

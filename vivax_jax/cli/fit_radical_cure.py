@@ -6,9 +6,8 @@ Examples:
 """
 
 import argparse
-import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
 from vivax_jax._units import DAYS_PER_YEAR
@@ -29,8 +28,10 @@ from vivax_jax.cli.rate_options import belief, check_yearly_rate, number_or_prio
 from vivax_jax.cli.relapses import RELAPSE_FILES, add_relapse_options, report_relapses
 from vivax_jax.cli.table_options import add_table_options, table_arguments
 
+if TYPE_CHECKING:
+    from vivax_jax.io.assumptions import Assumption
+
 _MOST_TRACES = 20
-_LONG_NUMBER = re.compile(r"\d+\.\d+")
 _FILES = ("fit.png", "bounds.csv", "exclusions.csv")
 _OPERATIONAL_FILES = ("regimens.csv", "regimens.png")
 _PRINTED_COLUMNS = (
@@ -104,61 +105,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser)
 
 
-def _shortened(number: re.Match[str]) -> str:
-    return f"{float(number[0]):.3g}"
-
-
-def _describe(settings: dict[str, Any]) -> None:
-    """What was assumed, since none of it shows in the summary."""
-    from vivax_jax.io.genetics import PRIOR, about_the_prior
-
-    days = settings["prophylaxis_days"] | {each["name"]: each["protection_days"] for each in settings["regimens"]}
-    print(f"Days of prophylaxis: {', '.join(f'{name} {value:g}' for name, value in days.items() if value)}.")
-    say(
-        f"Radical cure is {settings['mechanism'].replace('_', '-')}, primaquine fails in the "
-        f"{100 * settings['poor_metaboliser_fraction']:.3g}% who are poor metabolisers, and hypnozoites are carried "
-        f"for {settings['carriage_days']:.4g} days on average."
-    )
-    for name, value in settings["fixed_efficacies"].items():
-        print(f"The efficacy of {name} is fixed at {value:g}.")
-    for name, (first, second) in settings["efficacy_priors"].items():
-        print(f"The efficacy of {name} has a Beta({first:g}, {second:g}) prior.")
-    for name, value in settings.get("fixed_rates", {}).items():
-        print(f"{name} is fixed at {value:g}.")
-    for name, prior in settings.get("rate_priors", {}).items():
-        print(f"{name}{', per day,' if 'rate' in name else ''} has the prior {_LONG_NUMBER.sub(_shortened, prior)}.")
-    if genetics := settings.get("genetics"):
-        print(
-            f"Genetics are used for {genetics['used']:,} first recurrences. Unused: {genetics['later_episodes']:,} "
-            f"later recurrences, and {genetics['during_prophylaxis']:,} during prophylaxis."
-        )
-        say(about_the_prior(settings[PRIOR]))
-    if len(settings["steps"]) > 1:
-        for number, step in enumerate(settings["steps"], 1):
-            print(f"Step {number} fits {', '.join(step['regimens']) or 'rates'} to {', '.join(step['sites'])}.")
-        print("Each step takes earlier medians as exact; --joint carries their uncertainty.")
-    counts = settings["exclusions"]
-    if counts["patients_kept"] < counts["patients"]:
-        print(
-            f"Kept {counts['patients_kept']:,} of {counts['patients']:,} patients. Left out during prophylaxis: "
-            f"{counts['events_before_last_day']:,} recurrences before its last day, "
-            f"{counts['events_on_last_day']:,} on it, and {counts['censored']:,} censored patients."
-        )
-    print()
-
-
-def _compare(options: argparse.Namespace, posterior: "vx.Posterior") -> None:
-    from vivax_jax.cli import output
-    from vivax_jax.io.figures import png_writer
-    from vivax_jax.io.files import csv_writer
-    from vivax_jax.radical_cure.incidence import describe_assumptions
+def _compared(options: argparse.Namespace, posterior: "vx.Posterior") -> tuple["vx.radical_cure.Parameters", float]:
+    """Return the parameters and the days of prophylaxis at which --operational compares the regimens."""
+    from vivax_jax._plausibility import computed_values
     from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS
 
     assumed = {name: posterior.settings[name] for name in ("mechanism", "poor_metaboliser_fraction", "carriage_days")}
     relapse_rate, infection_rate = (rate / DAYS_PER_YEAR for rate in options.operational)
-    parameters = vx.radical_cure.Parameters(relapse_rate, infection_rate, **assumed)
-    regimens, days = vx.radical_cure.regimens(posterior), posterior.settings["prophylaxis_days"]
-    chloroquine = days.get("CQ", CHLOROQUINE_DAYS)
+    with computed_values():  # its numbers were judged before the fit
+        parameters = vx.radical_cure.Parameters(relapse_rate, infection_rate, **assumed)
+    return parameters, posterior.settings["prophylaxis_days"].get("CQ", CHLOROQUINE_DAYS)
+
+
+def _compare(options: argparse.Namespace, posterior: "vx.Posterior", records: "list[Assumption]") -> None:
+    from vivax_jax.cli import output
+    from vivax_jax.io.assumptions import printed
+    from vivax_jax.io.figures import png_writer
+    from vivax_jax.io.files import csv_writer
+
+    regimens, (parameters, chloroquine) = vx.radical_cure.regimens(posterior), _compared(options, posterior)
     table = vx.radical_cure.compare_regimens(parameters, regimens, prophylaxis_days=chloroquine)
     print()
     say(
@@ -168,25 +133,9 @@ def _compare(options: argparse.Namespace, posterior: "vx.Posterior") -> None:
     )
     output.print_table(table[_PRINTED_COLUMNS[0]])
     output.print_table(table[_PRINTED_COLUMNS[1]])
-    say(describe_assumptions(parameters, chloroquine, None))
-    say(_source_of_efficacies(regimens, posterior))
+    print(printed(records), end="\n\n")
     figure = vx.radical_cure.plot_incidence(parameters, regimens, prophylaxis_days=chloroquine)
     output.write(options, dict(zip(_OPERATIONAL_FILES, (csv_writer(table), png_writer(figure)), strict=True)))
-
-
-def _source_of_efficacies(regimens: "dict[str, vx.radical_cure.Regimen]", posterior: "vx.Posterior") -> str:
-    published = vx.radical_cure.regimens()
-    drugs = [name for name, course in regimens.items() if course.pathway != "none"]
-    own = [name for name in drugs if name not in published or regimens[name].efficacy != published[name].efficacy]
-    text = "No efficacy here comes from this fit: all are the published ones."
-    if own:
-        text = f"The efficacies of {', '.join(own)} are this fit's medians or fixed values; the others are published."
-        text += " This fit is doubtful, and so are those rows." if posterior.diagnostics()["warnings"] else ""
-    if posterior.settings["mechanism"] == "leaky":
-        text += " The published ones were estimated as all-or-nothing, and understate a leaky effect."
-    if "pq" in posterior.tree["posterior"].coords.get("regimen", ()):
-        text += " The estimate for pq is not used, since its dose is unknown. Name it in a regimen column."
-    return text + " The table has no intervals, and magic_bullet is an ideal drug that does not exist."
 
 
 def _vary(options: argparse.Namespace, trials: "vx.radical_cure.Trials", chosen: dict[str, Any]) -> None:
@@ -224,8 +173,11 @@ def _check_rates(options: argparse.Namespace) -> None:
 def run(options: argparse.Namespace) -> None:
     from vivax_jax._plausibility import computed_values
     from vivax_jax.cli import output
+    from vivax_jax.io.assumptions import printed
+    from vivax_jax.io.assumptions import table as as_table
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
+    from vivax_jax.radical_cure import assumptions
 
     extra_files = (_OPERATIONAL_FILES if options.operational else ()) + (
         _SENSITIVITY_FILES if options.sensitivity else ()
@@ -256,14 +208,21 @@ def run(options: argparse.Namespace) -> None:
     print(*trials.readings, trials, sep="\n", flush=True)
     posterior = vx.radical_cure.fit(trials, **chosen, checkpoint=options.checkpoint)
     summary = posterior.summary()
-    _describe(posterior.settings)
     output.print_fit(summary, posterior)
-    print("relapse_share is among carriers of hypnozoites; among all of a trial's recurrences the share is lower.")
+    print("relapse_share is among carriers of hypnozoites; among all of a trial's recurrences the share is lower.\n")
+    records, of_comparison = assumptions.listed(posterior), []
+    if options.operational:
+        of_comparison = [
+            *assumptions.of_comparison(*_compared(options, posterior)),
+            assumptions.of_efficacies(posterior),
+        ]
+    print(printed(records), end="\n\n")
     bounds, figure = vx.radical_cure.mass_near_bounds(posterior), vx.radical_cure.plot_fit(posterior, trials)
     writers = (png_writer(figure), csv_writer(bounds), csv_writer(trials.exclusions()))
     sampled = [name for name in summary.dropna().index if not name.startswith("relapse_share")]
     files = output.fit_files(summary, posterior, sampled[:_MOST_TRACES] or None)
     files |= dict(zip(_FILES, writers, strict=True))
+    files["assumptions.csv"] = csv_writer(as_table(records + of_comparison))
     output.write(options, files, others={*_OPERATIONAL_FILES, *_SENSITIVITY_FILES, *RELAPSE_FILES} - {*extra_files})
 
     # The fit is on disk by now, whatever becomes of these.
@@ -272,6 +231,6 @@ def run(options: argparse.Namespace) -> None:
         report_relapses(options, table, "first recurrences", "vivax fit washout also classifies later recurrences.")
     if options.operational:
         with computed_values():  # its numbers have been judged above
-            _compare(options, posterior)
+            _compare(options, posterior, of_comparison)
     if options.sensitivity:
         _vary(options, trials, chosen)

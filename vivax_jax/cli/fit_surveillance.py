@@ -70,7 +70,7 @@ def run(options: argparse.Namespace) -> None:
     if several:
         _report_places(options, series, result)
         return
-    _report_fit(options, series, result, projects)
+    _report_fit(options, result, projects)
     if projects:  # the fit is on disk by now
         projecting = {"years": years, "scenarios": scenarios, "drift": not options.no_drift, "seed": options.seed}
         _report_projection(options, vx.surveillance.project(result, radical_cure_fit=efficacies, **projecting))
@@ -116,30 +116,29 @@ def _say_of_importation(options: argparse.Namespace, series: "CaseSeries") -> No
     )
 
 
-def _report_fit(options: argparse.Namespace, series: "CaseSeries", posterior: "vx.Posterior", projects: bool) -> None:
-    import pandas as pd
-
+def _report_fit(options: argparse.Namespace, posterior: "vx.Posterior", projects: bool) -> None:
     from vivax_jax.cli import output
+    from vivax_jax.io.assumptions import printed, table
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
+    from vivax_jax.surveillance import assumptions
 
     summary, settings, r_c = posterior.summary(), posterior.settings, vx.surveillance.reproduction_numbers(posterior)
-    latest = (
-        " The series ends within a year, and latest is its last twelve months." if "latest" in settings["years"] else ""
-    )
-    say(f"Whole years from {settings['year_starts']} (--year-starts).{latest}")
+    title = f"By whole years from {settings['year_starts']} (--year-starts), with 95% intervals."
+    if "latest" in settings["years"]:
+        title += " The series ends within a year, and latest is its last twelve months."
+    say(title)
     output.print_table(_by_year(summary, r_c))
     output.print_fit(summary[~summary.index.str.contains("[", regex=False)], posterior)
     say(
         "R_c counts the infections that one causes, its relapses' included, under that year's treatment. Below 1, "
-        "local transmission dies down. The share of relapses follows from the assumptions more than from the counts, "
-        "and a change in reporting would look like one in transmission. Assumed:"
+        "local transmission dies down."
     )
-    words = pd.DataFrame({"assumption": settings["assumptions_in_words"]}).rename_axis("topic")
-    for topic, text in words["assumption"].items():
-        say(f"  {topic}: {text}.")
-    _say_of_importation(options, series)
-    tables = map(csv_writer, (summary, r_c, vx.surveillance.by_period(posterior), words))
+    print()
+    records = assumptions.listed(posterior)
+    print(printed(records), end="\n\n")
+    stated = table(records + assumptions.of_projection(not options.no_drift) if projects else records)
+    tables = map(csv_writer, (summary, r_c, vx.surveillance.by_period(posterior), stated))
     traced = [*summary.filter(like="r_c[", axis=0).index[-6:], "trend_sd", "overdispersion"]
     figures = map(png_writer, (vx.surveillance.plot_fit(posterior), posterior.plot_trace(traced)))
     files = dict(zip(_FILES, (*tables, *figures, posterior.save), strict=True))
@@ -150,9 +149,11 @@ def _report_projection(options: argparse.Namespace, projection: "vx.Tables") -> 
     import pandas as pd
 
     from vivax_jax.cli import output
+    from vivax_jax.io.assumptions import printed
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
     from vivax_jax.io.reading import counted
+    from vivax_jax.surveillance import assumptions
 
     summary, years = projection.summary(), projection.settings["years"]
 
@@ -165,16 +166,7 @@ def _report_projection(options: argparse.Namespace, projection: "vx.Tables") -> 
     output.print_table(pd.DataFrame(columns | {"averted (%)": column("reduction_cumulative", years, 100)}))
     for name, text in projection.table("scenarios")["changes"].items():
         say(f"  {name}: {text}.")
-    if projection.settings["drift"]:
-        drift = "Transmission wanders as it did in the past, and is held back once prevalence is twice its past peak."
-        held = "89% of the next year's months and 81% of the totals of the fifth year"
-    else:
-        drift = "Transmission repeats its last twelve months."
-        held = "81% of the next year's months and 66% of the totals of the fifth year"
-    say(
-        f"{drift} The share reported stays as it is. The shares averted are surer than the counts: in our tests on "
-        f"real series, such 95% intervals held {held}."
-    )
+    print("", printed(assumptions.of_projection(projection.settings["drift"])), sep="\n", end="\n\n")
     tables = map(csv_writer, (summary, projection.table("monthly")))
     writers = *tables, png_writer(vx.surveillance.plot_projection(projection)), projection.save
     output.write(options, dict(zip(_PROJECTION_FILES, writers, strict=True)))
@@ -184,11 +176,13 @@ def _report_places(options: argparse.Namespace, series: "CaseSeries", batch: "vx
     import pandas as pd
 
     from vivax_jax.cli import output
+    from vivax_jax.io.assumptions import table
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
+    from vivax_jax.surveillance import assumptions
 
-    def by_place(table: pd.DataFrame) -> pd.DataFrame:
-        return table.droplevel("case").rename_axis(index={"data": "place"})
+    def by_place(rows: pd.DataFrame) -> pd.DataFrame:
+        return rows.droplevel("case").rename_axis(index={"data": "place"})
 
     summary, fits = by_place(batch.summary()), by_place(batch.table("fits"))
     if (places := fits.index[fits["outcome"] != "failed"]).empty:
@@ -212,7 +206,9 @@ def _report_places(options: argparse.Namespace, series: "CaseSeries", batch: "vx
             "their priors or for late reports. To have that, fit again without the checkpoint."
         )
     if "assumptions" in batch.tree.children:
-        files["assumptions.csv"] = csv_writer(by_place(batch.table("assumptions")))
+        words = by_place(batch.table("assumptions"))["assumption"]
+        stated = {place: table(assumptions.from_words(words[place].to_dict())) for place in words.index.unique("place")}
+        files["assumptions.csv"] = csv_writer(pd.concat(stated, names=["place"]))
     year = last["year"].mode()[0]
     figure = batch.plot_summary([f"{name}[{year}]" for name in ("r_c", "relapse_share", "prevalence")])
     files |= {"result.nc": batch.save, "places.png": png_writer(figure)}

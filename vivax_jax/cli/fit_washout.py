@@ -98,8 +98,9 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
     from vivax_jax.io.genetics import read_genetics
+    from vivax_jax.washout import assumptions
 
-    own_files = output.FIT_FILES if options.nuts else ("summary.csv", "result.nc")
+    own_files = output.FIT_FILES if options.nuts else ("summary.csv", "result.nc", "assumptions.csv")
     classifies = options.relapses or options.genetics is not None
     check_writable(options.out, own_files + _SHARED_FILES + (RELAPSE_FILES if classifies else ()), options.overwrite)
     require_count("--bootstrap", options.bootstrap, least=0, most=1_000_000)
@@ -152,6 +153,8 @@ def run(options: argparse.Namespace) -> None:
         print("These shares rest on parameters that the data cannot identify: see the warnings above.")
     elif _is_doubtful(result):
         print("These shares rest on a doubtful fit: see the warnings above.")
+    print()
+    files |= output.state([*assumptions.listed(result), *assumptions.of_simulated_year()])
     estimates = pd.concat({model: each.summary() for model, each in fits.items()}, names=["model"])
     figure = vx.washout.plot_fit(result if options.nuts else fits.values(), recurrences)
     writers = (csv_writer(comparison), csv_writer(estimates), csv_writer(shares), png_writer(figure))
@@ -220,14 +223,7 @@ def _print_shares(shares: "pd.DataFrame", result: Any) -> None:
     counts = ["recurrences_per_patient", "recurrences_without_radical_cure", "observed_per_year"]
     for columns in (counts, ["relapse_share", "highest_risk_share", "most_affected_share"]):
         output.print_table(shares[columns].reset_index().set_index("site"))
-    say(
-        "The last two shares are those of the top fifth of patients. Every recurrence is found and treated as at "
-        "enrolment. Radical cure reaches everyone in its arm and is taken to be perfect, so its relapse_share of 0 is "
-        "an assumption, not a finding. The simulation carries the fitted intervals on for a year, and has no "
-        "uncertainty: set it beside observed_per_year, the table's own recurrences a person-year."
-        + (
-            " NaN marks a site with no patients without radical cure, or an arm not followed after its recurrences."
-            if shares[counts].isna().any(axis=None)
-            else ""
-        )
-    )
+    note = "The last two shares are those of the top fifth of patients."
+    if shares[counts].isna().any(axis=None):
+        note += " NaN marks a site with no patients without radical cure, or an arm not followed after its recurrences."
+    say(note)

@@ -2,10 +2,14 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import vivax_jax as vx
 from vivax_jax.cli.defaults import default_in
-from vivax_jax.cli.options import say, whole_number
+from vivax_jax.cli.options import whole_number
+
+if TYPE_CHECKING:
+    from vivax_jax.io.assumptions import Assumption
 
 # What a fit can give, and the options that give the same
 _OPTIONS = {
@@ -27,7 +31,7 @@ def add_arguments(group: argparse._ArgumentGroup, setting: str) -> None:
 
 
 def fill_in(options: argparse.Namespace, model: str) -> "vx.surveillance.Place | None":
-    """Set the options that the user left out, and say what they now assume."""
+    """Set the options that the user left out."""
     if options.surveillance_fit is None:
         return None
     typed = {name for name, value in vars(options).items() if value is not None}
@@ -39,5 +43,12 @@ def fill_in(options: argparse.Namespace, model: str) -> "vx.surveillance.Place |
     if place.prevalence is not None:
         taken["prevalence"] = place.prevalence
     vars(options).update(taken)
-    say(f"The place is from {options.surveillance_fit}. {place.description}")
     return place
+
+
+def assumed(options: argparse.Namespace, place: "vx.surveillance.Place | None") -> "list[Assumption]":
+    from vivax_jax.io.assumptions import main
+
+    if place is None:
+        return []
+    return [main("Place", "It is from {file}. {basis}", file=str(options.surveillance_fit), basis=place.description)]

@@ -2,11 +2,16 @@
 
 import argparse
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import vivax_jax as vx
 from vivax_jax.cli import season_options
 from vivax_jax.cli.options import add_correlation, given
+
+if TYPE_CHECKING:
+    from vivax_jax.io.assumptions import Assumption
+
+_Result = TypeVar("_Result", bound="vx.Tables")
 
 FROM_DAY_0 = "from 1 January as day 0 if there is a season, and otherwise from a peak of mosquito births"
 
@@ -93,8 +98,18 @@ def window_from(options: argparse.Namespace) -> tuple[Any, list[str]]:
     return words, (words if have_years(words) and not options.window_recurs else [])
 
 
-def print_year(options: argparse.Namespace, dates: Sequence[str] = ()) -> None:
+def in_calendar(
+    result: _Result, options: argparse.Namespace, dates: Sequence[str]
+) -> "tuple[_Result, list[Assumption]]":
+    """If the user's dates name a year, return the result with that among its settings, so that it speaks in years."""
+    import json
+
+    from vivax_jax.io.assumptions import minor
     from vivax_jax.scenario.calendar import first_year
 
-    if year := first_year(_all_dates(options, dates)):
-        print(f"Calendar: year 1 is {year}, and every year has 365 days.")
+    if not (year := first_year(_all_dates(options, dates))):
+        return result, []
+    tree = result.tree.copy()
+    tree.attrs = tree.attrs | {"settings": json.dumps(result.settings | {"start_date": f"{year}-01-01"})}
+    wording = "In the tables, year 1 is {year}. Every year has 365 days."
+    return type(result)(tree), [minor("Calendar", wording, year=year)]

@@ -53,13 +53,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from vivax_jax._plausibility import warn_if_days_are_years, warn_of_daily_rates
     from vivax_jax.cli import output
+    from vivax_jax.io.assumptions import filled
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
-    from vivax_jax.transmission.assumptions import paragraphs, statements
+    from vivax_jax.transmission import assumptions
 
     check_writable(options.out, _FILES, options.overwrite)
     warn_of_daily_rates(vars(options))
-    from_surveillance.fill_in(options, "transmission")
+    place = from_surveillance.fill_in(options, "transmission")
     if options.first_day is not None:
         warn_if_days_are_years(options.first_day, name="--first-day")
     dates = [] if options.first_date is None else [options.first_date]
@@ -78,12 +79,12 @@ def run(options: argparse.Namespace) -> None:
         grid = table[column].unstack().map(form.format).rename(index=lambda share: f"{100 * share:g}%")
         print(title, grid.to_string(), sep="\n", end="\n\n")
 
-    mda_options.print_sources(options, setting, efficacies)
-    mda_campaign.print_year(options, dates)
-    print(paragraphs(statements(result.settings)), end="\n\n")
-    untreated = table["untreated_interruption"].iloc[0]
-    title = (
-        f"Chance of interruption (no local infection in the last three years). With no campaign it is {untreated:.1%}."
+    result, calendar = mda_campaign.in_calendar(result, options, dates)
+    settings, untreated = result.settings, table["untreated_interruption"].iloc[0]
+    title = filled(
+        f"Chance of interruption (no local infection in the last three years of the {settings['horizon']:g} days from "
+        f"the first round), with rounds {settings['gap']:g} days apart from {assumptions.when(settings, first_day)}. "
+        f"With no campaign it is {untreated:.1%}."
     )
     print_grid(title, "interruption", "{:.1%}")
     print_grid("Courses of the blood-stage drug, over all rounds", "blood_stage_courses", "{:,}")
@@ -92,5 +93,7 @@ def run(options: argparse.Namespace) -> None:
     widest = (table["upper"] - table["lower"]).max()
     runs = result.settings["replicates"] * result.settings["draws"]
     print(f"Each chance is from {runs:,} simulations. Its 95% interval is at most {100 * widest:.1f} points wide.\n")
-    writers = csv_writer(table), csv_writer(result.table("assumptions")), result.save, png_writer(result.plot_map())
+    sources = [*from_surveillance.assumed(options, place), *mda_options.assumed(options, setting, efficacies)]
+    stated = output.state([*sources, *assumptions.listed(result), *calendar])
+    writers = csv_writer(table), *stated.values(), result.save, png_writer(result.plot_map())
     output.write(options, dict(zip(_FILES, writers, strict=True)))

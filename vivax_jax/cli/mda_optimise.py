@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, mda_campaign, mda_options, season_options
-from vivax_jax.cli.options import add_output, add_seed, given, whole_number
+from vivax_jax.cli.options import add_output, add_seed, given, say, whole_number
 
 if TYPE_CHECKING:
-    from vivax_jax.transmission import Setting, Timing
+    from vivax_jax.transmission import Setting, Timing, Trajectory
 
 _FILES = (
     "summary.csv",
@@ -76,17 +76,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser)
 
 
-def _print_window(settings: dict[str, Any]) -> None:
+def _window_in_words(settings: dict[str, Any]) -> str:
     from vivax_jax.scenario.calendar import day_and_month
     from vivax_jax.transmission.assumptions import when
 
     if settings["window"] is None:
-        return
+        return ""
     if settings["window_recurs"] and settings["setting"].get("season"):
         span = " to ".join(map(day_and_month, settings["window"]))
     else:
         span = " to ".join(when(settings, day) for day in settings["window"])
-    print(f"Rounds may fall from {span}{', in any year' if settings['window_recurs'] else ''}.")
+    return f" Rounds may fall from {span}{', in any year' if settings['window_recurs'] else ''}."
 
 
 def run(options: argparse.Namespace) -> None:
@@ -94,11 +94,11 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
-    from vivax_jax.transmission.assumptions import paragraphs, statements
+    from vivax_jax.transmission import assumptions
     from vivax_jax.transmission.stochastic.checks import require_replicates
 
     warn_of_daily_rates(vars(options))
-    from_surveillance.fill_in(options, "transmission")
+    place = from_surveillance.fill_in(options, "transmission")
     simulating = _is_of_a_real_place(options)
     check_writable(options.out, [*_FILES, *_SIMULATED * simulating], options.overwrite)
     window, dates = mda_campaign.window_from(options)
@@ -112,27 +112,13 @@ def run(options: argparse.Namespace) -> None:
     timing = vx.transmission.optimise_timing(setting, **efficacies, **reach, **choices)
     with warnings.catch_warnings(action="ignore", category=vx.ResultWarning):  # the search gave the same ones
         trajectory = vx.transmission.solve(setting, timing.campaign, **given(options, "horizon", "step"))
+    timing, calendar = mda_campaign.in_calendar(timing, options, dates)
+    trajectory, _ = mda_campaign.in_calendar(trajectory, options, dates)
     summary, outcome, basins = timing.summary(), timing.table("outcome"), timing.basins()
 
-    mda_options.print_sources(options, setting, efficacies)
-    mda_campaign.print_year(options, dates)
-    print(paragraphs(statements(timing.settings | {"replicates": None} if simulating else timing.settings)), end="\n\n")
-    _print_window(timing.settings)
-    schedule = summary.filter(
-        [*(["date", "day"] if "date" in summary else ["day", "day_of_year"]), "gap", "days_after_peak"]
-    ).reset_index()
-    print(schedule.to_string(index=False, float_format="{:.1f}".format, na_rep=""), end="\n\n")
-    print(
-        f"Burden is cumulative over the {timing.settings['horizon']:g} days from the first round. It is the days for "
-        "which people carry\nparasites (blood or liver) and mosquitoes are infected, per person."
-    )
-    output.print_table(outcome if timing.settings["draws"] else outcome[["mean"]].rename(columns={"mean": "value"}))
-    rows = {"mean_prevalence": "mean over those days", "lowest_prevalence": "lowest", "final_prevalence": "last day"}
-    prevalence = trajectory.summary().loc[list(rows), ["mean", "untreated_mean"]].rename(index=rows)
-    print("Share of people with blood-stage infection" + (" (mean over the draws)" if timing.settings["draws"] else ""))
-    shares = prevalence.set_axis(["campaign", "untreated"], axis=1)
-    print(shares.to_string(float_format=lambda share: f"{100 * share:.3g}%", index_names=False), end="\n\n")
-    files: dict[str, Any] = {}
+    _print_schedule(timing)
+    files = _simulated(options, setting, timing, dates) if simulating else {}
+    _print_burden(timing, trajectory)
     if eliminating:
         _print_candidates(timing)
     elif len(basins) > 1:
@@ -140,15 +126,47 @@ def run(options: argparse.Namespace) -> None:
         for _, row in basins.iloc[1 : 1 + _MOST_BASINS].iterrows():
             print(f"  {row['objective'] / basins['objective'].iloc[0] - 1:7.1%} more burden on {_rounds(row, timing)}")
         print()
-    if simulating:
-        files = _simulated(options, setting, timing)
-    else:
+    if not simulating:
         days = " ".join(f"{day:.6g}" for day in summary["day"].round(1))
-        print(f"For the chance of elimination, run `vivax mda simulate --days {days}` with the same setting and drugs.")
-    tables = map(csv_writer, (summary, outcome, basins, trajectory.table("daily"), timing.table("assumptions")))
+        say(f"For the chance of elimination, run `vivax mda simulate --days {days}` with the same setting and drugs.")
+        print()
+    sources = [*from_surveillance.assumed(options, place), *mda_options.assumed(options, setting, efficacies)]
+    stated = output.state([*sources, *assumptions.from_settings(timing.settings, simulated=simulating), *calendar])
+    tables = *map(csv_writer, (summary, outcome, basins, trajectory.table("daily"))), *stated.values()
     figures = map(png_writer, (trajectory.plot_prevalence(), timing.plot_basins()))
     files = dict(zip(_FILES, (*tables, timing.save, *figures), strict=True)) | files
     output.write(options, files, others=_SIMULATED)
+
+
+def _print_schedule(timing: "Timing") -> None:
+    from vivax_jax.transmission.assumptions import is_dated, when
+
+    settings, schedule = timing.settings, timing.summary()
+    aim = f"the best chance of {settings['aim']}" if "aim" in settings else "the least burden"
+    say(
+        f"The schedule with {aim} in the {settings['horizon']:g} days from its first round.{_window_in_words(settings)}"
+    )
+    if is_dated(settings):
+        schedule = schedule.assign(date=[when(settings, day) for day in schedule["day"]])
+    shown = ["date", "day"] if is_dated(settings) else ["day", "day_of_year"]
+    schedule = schedule.filter([*shown, "gap", "days_after_peak"]).reset_index()
+    print(schedule.to_string(index=False, float_format="{:.1f}".format, na_rep=""), end="\n\n")
+
+
+def _print_burden(timing: "Timing", trajectory: "Trajectory") -> None:
+    from vivax_jax.cli import output
+
+    settings, outcome = timing.settings, timing.table("outcome")
+    rows = {"mean_prevalence": "mean over those days", "lowest_prevalence": "lowest", "final_prevalence": "last day"}
+    prevalence = trajectory.summary().loc[list(rows), ["mean", "untreated_mean"]].rename(index=rows)
+    say(
+        f"Burden is cumulative over the {settings['horizon']:g} days from the first round. It is the days for which "
+        "people carry parasites (blood or liver) and mosquitoes are infected, per person."
+    )
+    output.print_table(outcome if settings["draws"] else outcome[["mean"]].rename(columns={"mean": "value"}))
+    print("Share of people with blood-stage infection" + (" (mean over the draws)" if settings["draws"] else ""))
+    shares = prevalence.set_axis(["campaign", "untreated"], axis=1)
+    print(shares.to_string(float_format=lambda share: f"{100 * share:.3g}%", index_names=False), end="\n\n")
 
 
 def _is_of_a_real_place(options: argparse.Namespace) -> bool:
@@ -157,12 +175,11 @@ def _is_of_a_real_place(options: argparse.Namespace) -> bool:
 
 
 def _rounds(row: Any, timing: "Timing") -> str:
-    from vivax_jax.scenario.calendar import date_of
-    from vivax_jax.transmission.assumptions import is_dated
+    from vivax_jax.transmission.assumptions import is_dated, when
 
     days = row.filter(like="day_")
     if is_dated(timing.settings):
-        return "; ".join(date_of(day, short=True) for day in days)
+        return "; ".join(when(timing.settings, day, short=True) for day in days)
     return "days " + " ".join(f"{day:.0f}" for day in days)
 
 
@@ -175,17 +192,18 @@ def _print_candidates(timing: "Timing") -> None:
     print()
 
 
-def _simulated(options: argparse.Namespace, setting: "Setting", timing: "Timing") -> dict[str, Any]:
+def _simulated(options: argparse.Namespace, setting: "Setting", timing: "Timing", dates: list[str]) -> dict[str, Any]:
     """Print the best schedule's chances, and return their files. They are those of the timing, if it has any."""
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
     from vivax_jax.transmission.stochastic import choice
-    from vivax_jax.transmission.stochastic.report import chances_in_words
+    from vivax_jax.transmission.stochastic.report import answer, note
 
     settings = timing.settings
     with warnings.catch_warnings(action="ignore" if "aim" in settings else None, category=vx.ResultWarning):
         result = timing.simulate(setting, **given(options, "replicates"))
-    print(chances_in_words(result), end="\n\n")
+    result, _ = mda_campaign.in_calendar(result, options, dates)
+    print(answer(result), note(result, counts=False), sep="\n", end="\n\n")
     if result.summary().loc[choice.aim_of(setting), "probability"] < _UNLIKELY:
         print("Transmission is more likely to go on than to end. `vivax mda map` shows what it would take.\n")
     files = {"chance.csv": csv_writer(result.summary()), "elimination.png": png_writer(result.plot_elimination())}

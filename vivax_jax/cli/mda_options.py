@@ -10,6 +10,7 @@ from vivax_jax.cli.defaults import default_in
 from vivax_jax.cli.options import flag, given, load_fit, whole_number
 
 if TYPE_CHECKING:
+    from vivax_jax.io.assumptions import Assumption
     from vivax_jax.transmission import Setting
 
 _RATES = {
@@ -175,38 +176,15 @@ def inputs_from(options: argparse.Namespace) -> tuple["Setting", dict[str, Any]]
     return setting, {"blood_efficacy": checked.blood_efficacy, "liver_efficacy": checked.liver_efficacy}
 
 
-def print_sources(options: argparse.Namespace, setting: "Setting", efficacies: dict[str, Any]) -> None:
+def assumed(options: argparse.Namespace, setting: "Setting", efficacies: dict[str, Any]) -> "list[Assumption]":
     """The untreated year that the options imply, and what was taken from any fit."""
-    import numpy as np
-
-    from vivax_jax.scenario.calendar import day_and_month
-    from vivax_jax.transmission.assumptions import paragraphs, with_interval
-    from vivax_jax.transmission.conversion import COHORT_ASSUMPTIONS, EFFICACY_ASSUMPTIONS
-    from vivax_jax.transmission.parameters import is_seasonal
+    from vivax_jax.transmission import assumptions
 
     year = vx.transmission.equilibrium(setting)
-    day, day_0 = f"day {with_interval(year['peak_day'], '.0f')}", "the peak of mosquito births"
-    if setting.season is not None:
-        day, day_0 = day_and_month(np.quantile(year["peak_day"], 0.5, method="nearest")), "1 January of year 1"
-    peak = f", peaking on {day}" if is_seasonal(setting).any() else ""
-    prevalence = with_interval(year["blood_stage"], ".1%")
-    force, eir = with_interval(year["force_of_infection_per_year"]), with_interval(year["eir_per_year"])
-    stated = {
-        "Untreated": f"on average over the year, {prevalence} of people have blood-stage infection{peak}. The force "
-        f"of infection is {force} and the EIR {eir} a person a year. Day 0 is {day_0}."
-    }
+    records = [assumptions.of_untreated(setting, year)]
     if options.cohort_fit is not None:
-        stated["Hypnozoites"] = f"{len(year)} draws from {options.cohort_fit}. {COHORT_ASSUMPTIONS}"
+        records.append(assumptions.of_cohort_fit(str(options.cohort_fit), len(year)))
     if options.radical_cure_fit is not None:
-        barred = "Those who may not have it are the --blood-only-fraction that you gave."
-        if options.blood_only_fraction is None:
-            barred = (
-                "Those barred from it by age, pregnancy or G6PD deficiency (5% of males) take only the blood-stage "
-                "drug; give --blood-only-fraction for your own share."
-            )
-        adherence = "Every course is completed, as under supervision."
-        if options.adherence not in (None, 1):
-            adherence = f"An adherence of {options.adherence:g} lowers the efficacy for everyone alike."
-        source = f"{len(efficacies['liver_efficacy'])} draws of {options.regimen} from {options.radical_cure_fit}."
-        stated["Radical cure"] = f"{source} {barred} {adherence} {EFFICACY_ASSUMPTIONS}"
-    print(paragraphs(stated))
+        source = str(options.radical_cure_fit), len(efficacies["liver_efficacy"]), options.regimen
+        records += assumptions.of_radical_cure_fit(*source, options.adherence, options.blood_only_fraction)
+    return records

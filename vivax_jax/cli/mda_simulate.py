@@ -44,11 +44,13 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import check_writable, csv_writer
+    from vivax_jax.transmission import assumptions
+    from vivax_jax.transmission.stochastic.report import findings
 
     fitted = mda_options.has_fit(options)
     check_writable(options.out, [*_FILES, *([_BY_DRAW] if fitted else [])], options.overwrite)
     warn_of_daily_rates(vars(options))
-    from_surveillance.fill_in(options, "transmission")
+    place = from_surveillance.fill_in(options, "transmission")
     days, reach = mda_campaign.inputs_from(options, options.dates or ())
     days = DaysOfDates(days) if options.dates else options.days
     vx.transmission.Campaign(days, **reach)  # refuses bad rounds before the setting is solved
@@ -58,9 +60,10 @@ def run(options: argparse.Namespace) -> None:
     choices = {"replicates": mda_options.REPLICATES_PER_DRAW} if fitted else {}
     choices |= given(options, "replicates", "method", "horizon", "step", "keep_trajectories", "seed")
     result = vx.transmission.simulate(setting, campaign, **choices)  # type: ignore[arg-type]
-    mda_options.print_sources(options, setting, efficacies)
-    mda_campaign.print_year(options, options.dates or ())
-    print(result, end="\n\n")
+    result, calendar = mda_campaign.in_calendar(result, options, options.dates or ())
+    print(findings(result), end="\n\n")
+    sources = [*from_surveillance.assumed(options, place), *mda_options.assumed(options, setting, efficacies)]
+    stated = output.state([*sources, *assumptions.listed(result), *calendar])
 
     tables = {name: result.table(name) for name in result.tree.children}
     daily = pd.concat(
@@ -68,6 +71,6 @@ def run(options: argparse.Namespace) -> None:
     )
     figures = result.plot_elimination(), result.plot_trajectories()
     writers = csv_writer(result.summary()), csv_writer(daily), result.save, *map(png_writer, figures)
-    context = csv_writer(tables["yearly"]), csv_writer(tables["assumptions"])
+    context = csv_writer(tables["yearly"]), *stated.values()
     by_draw = {_BY_DRAW: csv_writer(result.table("draws"))} if fitted else {}
     output.write(options, dict(zip(_FILES, (*writers, *context), strict=True)) | by_draw, others=[_BY_DRAW])

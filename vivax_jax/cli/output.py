@@ -7,10 +7,11 @@ import jax
 import pandas as pd
 
 from vivax_jax.inference import Posterior
+from vivax_jax.io import assumptions
 from vivax_jax.io.figures import png_writer
 from vivax_jax.io.files import Writer, csv_writer, write_files
 
-FIT_FILES = ("summary.csv", "result.nc", "trace.png", "pairs.png")
+FIT_FILES = ("summary.csv", "result.nc", "trace.png", "pairs.png", "assumptions.csv")
 
 
 def _number(value: float) -> str:
@@ -43,6 +44,12 @@ def print_fit(summary: pd.DataFrame, posterior: Posterior) -> None:
         print(f"Drawn {'' if found['sampler'] == 'nuts' else 'in part '}by plain NUTS, because {found['fallback']}.")
     if found["warnings"]:
         print("This fit is doubtful: see the warnings above.")
+
+
+def state(records: Sequence[assumptions.Assumption]) -> dict[str, Writer]:
+    """Print the main assumptions, which follow a command's answer, and return the file that has them all."""
+    print(assumptions.printed(records), end="\n\n")
+    return {"assumptions.csv": csv_writer(assumptions.table(records))}
 
 
 def fit_files(summary: pd.DataFrame, posterior: Posterior, traced: Sequence[str] | None = None) -> dict[str, Writer]:

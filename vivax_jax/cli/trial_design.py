@@ -100,8 +100,9 @@ def report(options: argparse.Namespace, result: "vx.Tables") -> None:
     from vivax_jax.cli import output
     from vivax_jax.io.figures import png_writer
     from vivax_jax.io.files import csv_writer
+    from vivax_jax.trials import assumptions
 
-    summary, words = result.summary(), result.table("assumptions")
+    summary = result.summary()
     print("\nBy length of follow-up, the risk of a recurrence and the efficacy that a large trial would report:")
     by_days = (
         summary.drop_duplicates("days")
@@ -116,7 +117,7 @@ def report(options: argparse.Namespace, result: "vx.Tables") -> None:
         "New infections pull the two reported efficacies towards 0. "
         "A regimen's own prophylaxis lifts both in a short trial, and fast relapses lift the one by hazard ratio."
     )
-    for topic, text in words["assumption"].items():
-        say(f"{topic.capitalize()}: {text}")
-    writers = csv_writer(summary), csv_writer(words), png_writer(vx.trials.plot_power(result)), result.save
+    print()
+    stated = output.state(assumptions.listed(result))
+    writers = csv_writer(summary), *stated.values(), png_writer(vx.trials.plot_power(result)), result.save
     output.write(options, dict(zip(FILES, writers, strict=True)))

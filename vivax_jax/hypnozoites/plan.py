@@ -18,8 +18,8 @@ from vivax_jax._checks import (
 from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, warn_of
+from vivax_jax.hypnozoites import assumptions
 from vivax_jax.hypnozoites.draws import parasite_draws
-from vivax_jax.hypnozoites.exposure import top_bite_share
 from vivax_jax.hypnozoites.mass_treatment import chloroquine, chloroquine_rounds
 from vivax_jax.hypnozoites.missed_rounds import ChanceOfEscape, Reach
 from vivax_jax.hypnozoites.parameters import Hypnozoites
@@ -27,6 +27,7 @@ from vivax_jax.hypnozoites.quantity import HIGHEST_BITE_RATE, SHORTEST_ROUND
 from vivax_jax.hypnozoites.reservoir import reservoir_quantiles
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import interval
+from vivax_jax.io.assumptions import table
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.parallel.mapping import map_items
 from vivax_jax.scenario.coverage import CORRELATION, require_coverage
@@ -147,7 +148,7 @@ def chloroquine_campaign(
     }
     described, digest = _describe(source)
     attributes = provenance("tables", "chloroquine", settings | described, digest)
-    stated = pd.Series(assumptions(settings | described), name="assumption").rename_axis("topic").to_frame()
+    stated = table(assumptions.from_settings(settings | described))
     return Tables(tables_tree({"summary": summary, "rounds_needed": needed, "assumptions": stated}, attributes))
 
 
@@ -166,33 +167,6 @@ def _escapes(source: Hypnozoites | Posterior, reach: Reach, people: int, rounds:
     ends = ("", "_lower", "_upper") if fitted else ("",)
     return {
         name + end: each for name, values in outcomes.items() for end, each in zip(ends, interval(values), strict=False)
-    }
-
-
-def assumptions(settings: dict[str, Any]) -> dict[str, str]:
-    """The main assumptions of a plan in words, by topic."""
-    shape, batch_shape, draws = settings["exposure_shape"], settings["batch_shape"], settings["draws"]
-    exposure = "the same for everyone"
-    if shape is not None:
-        exposure = f"uneven, with exposure shape {shape:g} (the top 20% get {float(top_bite_share(shape)):.0%})"
-    batches = "geometric batches" if batch_shape is None else f"batch shape {batch_shape:.3g}"
-    protection = f"clears and blocks every blood infection for {settings['round_days']:g} days"
-    campaign = f"a best case. Everyone takes every round, each {protection}, and no new infection or carrier arrives."
-    if settings.get("coverage", 1) < 1:
-        campaign = (
-            f"each round reaches {100 * settings['coverage']:g}% of people, with a correlation of "
-            f"{settings['correlation']:g} between rounds, and {protection}. No new infection is counted, although a "
-            "relapse in someone who has missed the round can restart transmission."
-        )
-    return {
-        "Population": f"{settings['people']:,} people. The force of infection (not the EIR) is "
-        f"{settings['bites_per_year']:g} a person a year.",
-        "Exposure": f"{exposure}.",
-        "Parasite": f"mean dormancy {1 / settings['activation_rate']:.0f} days, "
-        f"{settings['hypnozoites_per_bite']:.3g} hypnozoites a bite, {batches}"
-        + (f" (medians of a fit's {draws:,} draws)." if draws else "."),
-        "Campaign": f"{campaign} Rounds follow without a gap.",
-        "Untreated": "bites go on as before, so the reservoir stays at its first level.",
     }
 
 

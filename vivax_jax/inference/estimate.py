@@ -97,11 +97,12 @@ def _summary(position: np.ndarray, precision: Precision, box: Box, quantities: M
 
 
 def _doubts(summary: pd.DataFrame, found: Minimum, refits: Minimum | None, remedy: str) -> list[str]:
+    sides = {"on lower bound": "lower", "on upper bound": "upper"}
     doubts = [
-        f"{name} is {row['status'].replace('on ', 'on its ')} of {row['estimate']:.3g}. Report it as a limit, "
+        f"{name} is on its {sides[row['status']]} bound of {row['estimate']:.3g}. Report it as a limit, "
         "not an estimate; the other standard errors take it as known."
         for name, row in summary.iterrows()
-        if row["status"].endswith("bound")
+        if row["status"] in sides
     ]
     if unidentified := list(summary.index[summary["status"] == "not identified"]):
         doubts.append(

@@ -167,22 +167,6 @@ def yearly_rates(parameters: Parameters) -> dict[str, float]:
     return {f"{name}_per_year": DAYS_PER_YEAR * float(getattr(parameters, name)) for name in names}
 
 
-def describe_assumptions(parameters: Parameters, prophylaxis_days: float, population: Population | None) -> str:
-    """What a comparison of regimens rests on, for a printed table or a figure."""
-    relapses, infections = yearly_rates(parameters).values()
-    people = Population() if population is None else population
-    return (
-        f"Every patient starts with hypnozoites. Relapses come at {relapses:.3g} a year while they are carried "
-        f"({float(parameters.carriage_days):g} days on average), and new infections at {infections:.3g} a year, "
-        f"which treatment does not lower. The blood-stage drug protects for {float(prophylaxis_days):g} days. "
-        f"Radical cure is {parameters.mechanism.replace('_', '-')}, and primaquine fails in the "
-        f"{100 * float(parameters.poor_metaboliser_fraction):.3g}% who are poor metabolisers. In a trial "
-        "all take the whole course. Under operational conditions only the eligible get it (by age, pregnancy and G6PD "
-        f"activity, with {100 * float(people.g6pd_deficiency):.3g}% of males deficient), others get its fallback if "
-        "they may, and only the adherent benefit."
-    )
-
-
 def compare_regimens(
     parameters: Parameters,
     regimens: Chosen = None,

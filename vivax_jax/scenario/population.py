@@ -66,7 +66,7 @@ def _eligible_share(population: Population | None, minimum_age_days: Array, thre
     youngest = minimum_age_days / DAYS_PER_YEAR
 
     def older_than(age: float) -> Array:
-        """And than the minimum age."""
+        """Return the share older than both `age` and the minimum age."""
         years = jnp.minimum(larger(age, youngest), people.oldest_age)
         return 1 - jnp.expm1(-years / people.age_scale) / jnp.expm1(-people.oldest_age / people.age_scale)
 

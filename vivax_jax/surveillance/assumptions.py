@@ -13,6 +13,8 @@ from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.priors import prior_draws, replace_priors
+from vivax_jax.io.assumptions import Assumption, main, minor
+from vivax_jax.io.results import Result
 from vivax_jax.observations.periods import day_of, label
 from vivax_jax.scenario.regimens import Regimen
 from vivax_jax.surveillance.conversion import share_cured
@@ -23,6 +25,7 @@ Dated: TypeAlias = Value | Mapping[Any, Value]
 
 MANAGEMENT = ("treated", "radical_cure", "reported")
 _NO_IMPORTATION = "0%, since none were counted and no share was stated. With importation, R_c would be lower"
+_COUNT_IMPORTATION = "Count imported cases in a column 'imported', or give --imported-share (imported_share=)."
 _RATE_LOG_SD = 0.3
 _NOT_ALLOWED = {
     ("treated", 1): "If every episode were cured at once, nobody could infect a mosquito.",
@@ -40,8 +43,8 @@ _WORDS = {
 }
 
 
-class Assumption(NamedTuple):
-    """It holds from the day `since`. `draws` are from its prior, and `source` is the regimen behind it, if any.
+class Given(NamedTuple):
+    """A value that holds from the day `since`. `draws` are from its prior, and `source` is any regimen behind it.
 
     A prior that `is_vague` only lets the surveys estimate a share, and states no belief about it.
     """
@@ -57,7 +60,7 @@ class Assumption(NamedTuple):
         return float(np.median(self.draws))
 
 
-def checked(name: str, value: Any, radical_cure_fit: Posterior | None = None, *, in_fit: bool = True) -> Assumption:
+def checked(name: str, value: Any, radical_cure_fit: Posterior | None = None, *, in_fit: bool = True) -> Given:
     is_share, source = name in (*MANAGEMENT, "imported_share"), ""
     if name == "reported" and isinstance(value, str) and value == "estimate":
         return checked(name, dist.Beta(2.0, 2.0))._replace(is_vague=True)
@@ -65,12 +68,12 @@ def checked(name: str, value: Any, radical_cure_fit: Posterior | None = None, *,
         value, source = share_cured(value, radical_cure_fit)
     if isinstance(value, Distribution):
         value = replace_priors({name: dist.Beta(1, 1) if is_share else dist.LogNormal()}, {name: value})[name]
-        return Assumption(value, prior_draws(value), source=source)
+        return Given(value, prior_draws(value), source=source)
     require_one_number(name, value)
     (require_probability if is_share else require_positive)(name, value)
     if in_fit and (reason := _NOT_ALLOWED.get((name, float(value)))):  # type: ignore[arg-type]
         raise InputError(f"{name} cannot be {float(value):g}. {reason}")
-    return Assumption(float(value), np.array([float(value)]), source=source)
+    return Given(float(value), np.array([float(value)]), source=source)
 
 
 def warn_of_units(relapse_rate: float, carriage_days: float, infection_days: float) -> None:
@@ -79,7 +82,7 @@ def warn_of_units(relapse_rate: float, carriage_days: float, infection_days: flo
     warn_if_implausible("infection_days", infection_days, "days", least=5, most=1000)
 
 
-def _by_date(name: str, given: Any, first: int, last: float, radical_cure_fit: Posterior | None) -> list[Assumption]:
+def _by_date(name: str, given: Any, first: int, last: float, radical_cure_fit: Posterior | None) -> list[Given]:
     if not isinstance(given, Mapping):
         return [checked(name, given, radical_cure_fit)]
     days = [-np.inf if date == "start" else day_of(date, name) for date in given]
@@ -104,7 +107,7 @@ def _by_date(name: str, given: Any, first: int, last: float, radical_cure_fit: P
 class Assumptions:
     """Each name has one assumption, or one for each span of time in order."""
 
-    by_name: dict[str, list[Assumption]]
+    by_name: dict[str, list[Given]]
     states_importation: bool
 
     @classmethod
@@ -128,7 +131,7 @@ class Assumptions:
         """At the end of the series."""
         return self.by_name[name][-1].typical
 
-    def sites(self) -> dict[str, Assumption]:
+    def sites(self) -> dict[str, Given]:
         return {f"{name}_{at}": each for name, spans in self.by_name.items() for at, each in enumerate(spans)}
 
     def row_names(self) -> dict[str, str]:
@@ -142,9 +145,9 @@ class Assumptions:
         }
 
     def in_words(self, fitted: Mapping[str, np.ndarray], counts_imported: bool) -> dict[str, str]:
-        """With what a fit made of each prior, if its draws by site show that it moved far."""
+        """Describe each value. Where the `fitted` draws have moved far from a prior, give the estimate too."""
 
-        def span(name: str, at: int, each: Assumption) -> str:
+        def span(name: str, at: int, each: Given) -> str:
             since = f"from {label(each.since, 'week')}, " if at else ""
             draws = fitted.get(f"{name}_{at}", each.draws)
             if (
@@ -169,7 +172,45 @@ def _quantiles(name: str, draws: np.ndarray) -> list[str]:
     return [f"{float(f'{scale * each:.3g}'):g}{unit}" for each in np.quantile(draws, [0.5, 0.025, 0.975])]
 
 
-def in_words(name: str, assumption: Assumption) -> str:
+def in_words(name: str, assumption: Given) -> str:
     middle, lower, upper = _quantiles(name, assumption.draws)
     text = f"about {middle} (95% prior range {lower} to {upper})" if len(assumption.draws) > 1 else middle
     return text + (f" ({assumption.source})" if assumption.source else "")
+
+
+def from_words(words: Mapping[str, str]) -> list[Assumption]:
+    """The records of a fit, from its setting `assumptions_in_words`."""
+    of_the_parasite = {_WORDS[name] for name in ("relapse_rate", "carriage_days", "infection_days")}
+    records = []
+    for topic, stated in words.items():
+        record = minor if topic in of_the_parasite else main
+        remedy = _COUNT_IMPORTATION if stated == _NO_IMPORTATION else ""
+        records.append(record(topic, "{stated}", remedy, stated=stated))
+    caveat = (
+        "A change in reporting would look like one in transmission, and the share of relapses follows from the "
+        "assumptions more than from the counts."
+    )
+    return [*records, main("What counts can show", caveat)]
+
+
+def of_projection(drift: bool) -> list[Assumption]:
+    future = "It repeats its last twelve months."
+    if drift:
+        future = "It wanders as it did in the past, and is held back once prevalence is twice its past peak."
+    months, totals = (0.89, 0.81) if drift else (0.81, 0.66)  # from the backtests in docs/validation.md
+    return [
+        main("Future transmission", f"{future} The share reported stays as it is."),
+        main(
+            "Intervals",
+            "The shares averted are surer than the counts: in our tests on real series, such 95% intervals held "
+            "{months:.0%} of the next year's months and {totals:.0%} of the totals of the fifth year.",
+            months=months,
+            totals=totals,
+        ),
+    ]
+
+
+def listed(result: Result) -> list[Assumption]:
+    settings = result.settings
+    records = from_words(settings["assumptions_in_words"])
+    return [*records, *of_projection(settings["drift"])] if "drift" in settings else records

@@ -27,17 +27,6 @@ DRAWS = 100
 
 _POOLED_PRIMAQUINE = "pq_3.5_14d"  # the course whose eligibility stands for it
 
-COHORT_ASSUMPTIONS = (
-    "The cohort model counts only hypnozoites that will activate, so none die here. Every bite gives a primary "
-    "infection here, but not in that model. Each draw has the mosquito density that gives the same prevalence; the "
-    "cohort's own bite rates are not used."
-)
-EFFICACY_ASSUMPTIONS = (
-    "Under the leaky mechanism a course cuts the relapse rate by some share, which is taken as the chance that it "
-    "kills each hypnozoite. Where the drug needs CYP2D6, the fit's share of poor metabolisers joins those who take "
-    "only the blood-stage drug. The drug's prophylaxis is left out."
-)
-
 
 def _chosen(posterior: Any, model: str, draws: int, seed: int) -> Int[np.ndarray, " draws"]:
     """Some of a fit's draws. Each model has its own stream, so that two fits' draws are paired at random."""

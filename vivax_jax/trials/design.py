@@ -24,10 +24,11 @@ from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.inference import Estimate, Posterior
 from vivax_jax.inference.draws import random_indices, spaced_indices, total_draws
+from vivax_jax.io.assumptions import table
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.radical_cure.parameters import warn_of_follow_up
 from vivax_jax.scenario.regimens import Regimen
-from vivax_jax.trials import simulation
+from vivax_jax.trials import assumptions, simulation
 from vivax_jax.trials.efficacy import expected_results
 from vivax_jax.trials.truth import Curves, Place, Truth, true_curves
 
@@ -104,29 +105,6 @@ class Design:
         columns |= {"patients_treatment": treated, "loss": self.loss[at]}
         return pd.concat([pd.DataFrame(columns), self._expected.iloc[at].reset_index(drop=True)], axis=1)
 
-    def _assumptions(self) -> dict[str, str]:
-        level = f"two-sided at {100 * self.alpha:g}%"
-        if self.margin is not None:
-            test = (
-                f"Non-inferiority: the upper one-sided {100 - 50 * self.alpha:g}% limit of the treatment's excess risk "
-                f"of a recurrence is below {100 * self.margin:g} percentage points."
-            )
-        elif self.test == "log_rank":
-            test = f"The log-rank test of times to first recurrence, {level}."
-        else:
-            risks = "Kaplan-Meier risks" if self.loss.any() else "risks"
-            test = f"A z test of the {risks} of a recurrence by the last day, {level}."
-        lost = ", ".join(f"{100 * loss:.3g}% by day {day}" for loss, day in zip(self.loss, self.days, strict=True))
-        patients = "Everyone is eligible and adherent, and a recurrence is found on its day. "
-        patients += f"Lost to follow-up, at random: {lost}." if self.loss.any() else "Nobody is lost to follow-up."
-        patients += f" There are {self.allocation:g} on the treatment for each control." if self.allocation != 1 else ""
-        trials = f"{len(self.draw_of_trial):,} simulated for each design. "
-        if isinstance(self.truth, Posterior):
-            trials += "Each takes its own draw of the fit, so the power is an assurance, and other figures are medians."
-        else:
-            trials += "The truth is taken as certain."
-        return self.curves.assumptions | {"test": test, "patients": patients, "trials": trials}
-
     def _doubts(self, summary: pd.DataFrame) -> list[str]:
         found = []
         if isinstance(self.truth, Posterior | Estimate) and (theirs := self.truth.diagnostics()["warnings"]):
@@ -152,10 +130,11 @@ class Design:
     def result(self, model: str, tables: dict[str, pd.DataFrame], **settings: Any) -> Tables:
         doubts = self._doubts(tables["summary"])
         warn_of(doubts)
-        words = pd.DataFrame({"assumption": self._assumptions()}).rename_axis("topic")
         settings |= {name: getattr(self, name) for name in ("days", "loss", "test", "margin", "alpha", "allocation")}
         settings |= {"regimens": self.curves.names, "replicates": len(self.draw_of_trial), "seed": self.seed}
         settings |= {"assurance": isinstance(self.truth, Posterior), "warnings": doubts}
+        settings |= {"truth": self.curves.truth, "arms": self.curves.arms}
+        words = table(assumptions.from_settings(settings))
         digest = hashlib.sha256(self.curves.free.tobytes()).hexdigest()
         return Tables(tables_tree(tables | {"assumptions": words}, provenance("tables", model, settings, digest)))
 

@@ -43,12 +43,13 @@ class Place(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """The chance of no recurrence by each day from 0, each arm's effect on hypnozoites, and all that in words."""
+    """The chance of no recurrence by each day from 0, each arm's effect on hypnozoites, and the values behind them."""
 
     free: Float[np.ndarray, "days 2 draws"]
     effects: Float[np.ndarray, "2 draws"]
     names: list[str]
-    assumptions: dict[str, str]
+    truth: dict[str, Any]
+    arms: list[dict[str, Any]]
 
 
 def true_curves(
@@ -88,14 +89,14 @@ def named_regimens(regimens: Sequence[str | Regimen], own: dict[str, Regimen]) -
     return [each if isinstance(each, Regimen) else known[each] for each in names]
 
 
-def _in_words(course: Regimen, efficacy: np.ndarray, source: str, poor: float) -> str:
-    if course.pathway == "none":
-        return f"{course.name}, which is the blood-stage drug alone."
-    text = f"{course.name}, with an efficacy of {np.median(efficacy):.1%}{source}"
-    text += f", failing in the {poor:.0%} who are poor metabolisers" if course.needs_cyp2d6 else ""
-    return (
-        text + (f", and {float(course.protection_days):g} days of protection" if course.protection_days else "") + "."
-    )
+def _arm_record(course: Regimen, efficacy: np.ndarray, source: str, poor: float) -> dict[str, Any]:
+    return {
+        "regimen": course.name,
+        "efficacy": None if course.pathway == "none" else float(np.median(efficacy)),
+        "source": source,
+        "poor_metaboliser_fraction": float(poor) if course.needs_cyp2d6 else None,
+        "protection_days": float(course.protection_days),
+    }
 
 
 @jax.jit
@@ -120,21 +121,21 @@ def _from_pvrm(truth: Any, regimens: Sequence[Any], place: Place, days: np.ndarr
             require_mechanism(course, truth.settings["mechanism"], "Use its own fit as the truth.")
         if place.drug and _is_borrowed(truth, course, is_fitted, place.drug):
             warn_of_partner_drug(course, place.drug)
-        source = "" if not is_fit else " from the fit" if is_fitted else " (taken as certain, not from the fit)"
-        arms.append(_in_words(course, efficacies[-1], source, assumptions.poor_metaboliser_fraction[0]))
+        source = "stated" if not is_fit else "fit" if is_fitted else "beside_fit"
+        arms.append(_arm_record(course, efficacies[-1], source, assumptions.poor_metaboliser_fraction[0]))
     effects = np.array([values.effect(*each) for each in zip(efficacies, courses, strict=True)])
     protected = np.maximum(prophylaxis, [float(course.protection_days) for course in courses])
-    relapses, infections = (DAYS_PER_YEAR * np.median(rate) for rate in rates)
-    drug = place.drug or ("CQ" if place.prophylaxis_days is None else "")
-    named = f" ({drug})" if drug else ""
-    model = (
-        f"In the PvRM{_at(site)}, relapses come at {relapses:.3g} a year in carriers, and new "
-        f"infections at {infections:.3g}. The blood-stage drug{named} protects for {prophylaxis:g} "
-        f"days, and radical cure is {'leaky' if assumptions.leaky[0] else 'all-or-nothing'}."
-    )
+    record = {
+        "model": "radical_cure",
+        "site": site,
+        "drug": place.drug or ("CQ" if place.prophylaxis_days is None else ""),
+        "prophylaxis_days": prophylaxis,
+        "relapses_per_year": DAYS_PER_YEAR * float(np.median(rates[0])),
+        "infections_per_year": DAYS_PER_YEAR * float(np.median(rates[1])),
+        "leaky": bool(assumptions.leaky[0]),
+    }
     free = np.asarray(_pvrm_free(rates, effects, protected, assumptions, days))
-    words = {"truth": model, "control": arms[0], "treatment": arms[1]}
-    return Curves(free, effects, [course.name for course in courses], words)
+    return Curves(free, effects, [course.name for course in courses], record, arms)
 
 
 def _is_borrowed(truth: Any, course: Regimen, is_fitted: bool, drug: str) -> bool:
@@ -229,16 +230,18 @@ def _from_washout(truth: Any, regimens: Sequence[Any], place: Place, days: np.nd
     rates = rates_at_draws(truth, arms, chosen)
     relapsing, cured = map_draws(_washout_free, rates, layout, "", False).transpose(2, 3, 1, 0)
     washed_out, _, infections, relapses, *_ = (np.median(each[:, 0]) for each in rates)
-    words = {
-        "truth": f"In a washout model{_at(site)}, {drug or 'the drug'} protects for a median of "
-        f"{np.exp(washed_out):.3g} days, the median patient starts at {DAYS_PER_YEAR * relapses:.3g} relapses a year, "
-        f"and there are {DAYS_PER_YEAR * infections:.3g} new infections a year. Radical cure is all-or-nothing."
+    record = {
+        "model": "washout",
+        "site": site,
+        "drug": drug,
+        "prophylaxis_days": float(np.exp(washed_out)),
+        "relapses_per_year": DAYS_PER_YEAR * float(relapses),
+        "infections_per_year": DAYS_PER_YEAR * float(infections),
+        "leaky": False,
     }
-    for role, course, efficacy in zip(("control", "treatment"), courses, efficacies, strict=True):
-        words[role] = _in_words(course, efficacy, " (taken as certain)", POOR_METABOLISER_FRACTION)
+    given = [
+        _arm_record(course, efficacy, "certain", POOR_METABOLISER_FRACTION)
+        for course, efficacy in zip(courses, efficacies, strict=True)
+    ]
     free = relapsing + effects[:, None] * (cured - relapsing)
-    return Curves(free, np.tile(effects[:, None], len(chosen)), [course.name for course in courses], words)
-
-
-def _at(site: str | None) -> str:
-    return f" at {site}" if site else ""
+    return Curves(free, np.tile(effects[:, None], len(chosen)), [course.name for course in courses], record, given)

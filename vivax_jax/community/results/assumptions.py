@@ -1,16 +1,14 @@
-"""What a result assumes, in words for a screen or a figure and in numbers for a table. All come from its settings."""
+"""What a result assumes, as records and as columns. All come from its saved settings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
 from vivax_jax.community.interventions import DrugCampaign, Intervention, regimens_of
 from vivax_jax.community.policy import Arm
-from vivax_jax.community.results.fields_in_words import field_in_words
-from vivax_jax.community.results.interventions_in_words import in_words, percent
+from vivax_jax.community.results.interventions_in_words import course_phrase, efficacy_of, intervention_phrase
 from vivax_jax.community.setting import (
     SEASONALITY,
     SLIPS,
@@ -21,8 +19,11 @@ from vivax_jax.community.setting import (
     has_slip,
 )
 from vivax_jax.community.setting import record as setting_record
+from vivax_jax.io.assumptions import Assumption, Phrase, main, minor
+from vivax_jax.io.results import Result
 from vivax_jax.scenario import season
 from vivax_jax.scenario.appearance import regimen_label
+from vivax_jax.scenario.calendar import date_of
 from vivax_jax.scenario.g6pd import DEFICIENT, RELATIVE_THRESHOLDS
 from vivax_jax.scenario.regimens import NO_DRUG, Regimen, record
 
@@ -33,7 +34,7 @@ _SEASONS = ("dry_season_level", "high_season_fraction")
 _ALWAYS_STATED = (
     *("population", "target_eir", "treatment_coverage", "as_published", "blood_stage_efficacy", *_SEASONS, "season"),
     *("g6pd_allele_frequency", "poor_metaboliser_fraction", "imported_per_1000_per_year"),
-    *("current_regimen", "current_interventions", "indoor_biting", "in_bed_biting"),
+    *("current_regimen", "current_interventions", "indoor_biting", "in_bed_biting", "start_date"),
 )
 
 
@@ -59,170 +60,198 @@ def label(arm: Arm, setting: Setting) -> str:
     return "Chloroquine alone" if arm.name == NO_DRUG and arm.regimen.pathway == "none" else regimen_label(arm.regimen)
 
 
-def _seasons(setting: Setting) -> str:
-    if setting.season is not None:
-        return f"mosquito breeding {season.in_words(setting_record(setting)['season'])} (day 0 is 1 January)"
+def _shares(settings: Settings, setting: Setting, *names: str) -> dict[str, Any]:
+    return {name: "a drawn share" if name in settings["drawn_parameters"] else getattr(setting, name) for name in names}
+
+
+def _seasons(setting: Setting, drawn: Sequence[str]) -> Phrase:
     values = {name: getattr(setting, name) for name in _SEASONS}
+    if set(drawn) & set(_SEASONS):
+        return Phrase("drawn seasons")
+    if setting.season is not None:
+        breeding = season.in_words(setting_record(setting)["season"])
+        return Phrase("mosquito breeding {breeding}", breeding=breeding)
     if setting.dry_season_level == 1:
-        return "no seasons"
+        return Phrase("no seasons")
     if names := [name for name, pattern in SEASONALITY.items() if pattern == values]:
-        return f"{names[0]} seasonality"
-    return "a dry season at {} of mean breeding and a high season of {} of the year".format(
-        *map(percent, values.values())
+        return Phrase("{name} seasonality", name=names[0], **values)
+    return Phrase(
+        "a dry season at {dry_season_level:percent} of mean breeding and a high season of "
+        "{high_season_fraction:percent} of the year",
+        **values,
     )
 
 
-def _all_interventions(settings: Settings) -> list[Intervention]:
-    own = (each for arm in policy.from_records(settings) for each in arm.interventions)
-    return [*setting_of(settings).current_interventions, *own]
-
-
-def about_the_community(settings: Settings, *, keys: bool = True) -> str:
-    """With `keys`, a changed field has the name that a user would type. A figure has it in words."""
-    setting, drawn, given = setting_of(settings), settings["drawn_parameters"], _all_interventions(settings)
-
-    def share(name: str) -> str:
-        return "a drawn share" if name in drawn else percent(getattr(setting, name))
-
-    seasons = "drawn seasons" if set(drawn) & set(_SEASONS) else _seasons(setting)
+def _community(setting: Setting, drawn: Sequence[str]) -> Assumption:
     rate = float(f"{setting.imported_per_1000_per_year:.3g}")  # a fit gives it with many digits
-    imported = "a drawn number of" if "imported_per_1000_per_year" in drawn else f"{rate:g}"
-    infections = f"{imported} imported infection{'s' if imported != '1' else ''} per 1,000 people a year"
-    imported = "no imported infections" if imported == "0" else infections
-    text = f"{setting.population:,} people, {seasons}, and {imported}. "
-    if given or _has_practice(setting):
-        text += f"Treatment reaches {share('treatment_coverage')} of clinical episodes. Chloroquine alone clears"
+    if "imported_per_1000_per_year" in drawn:
+        imported = "a drawn number of imported infections"
+    elif rate == 0:
+        imported = "no imported infections"
     else:
-        text += (
-            f"The policy reaches only those treated for symptoms: {share('treatment_coverage')} of clinical episodes, "
+        imported = "{imported:g} imported " + f"infection{'' if rate == 1 else 's'} per 1,000 people a year"
+    wording = "It has {people:,} people, {seasons}, and " + imported + "."
+    return main("Community", wording, people=setting.population, seasons=_seasons(setting, drawn), imported=rate)
+
+
+def _treatment(settings: Settings, setting: Setting, only_patients: bool) -> Assumption:
+    wording = "It reaches {treatment_coverage:percent} of clinical episodes. Chloroquine alone clears"
+    if only_patients:
+        wording = (
+            "The policy reaches only those treated for symptoms: {treatment_coverage:percent} of clinical episodes, "
             "before it and after. Without it they get chloroquine alone, which clears"
         )
-    text += f" {share('blood_stage_efficacy')} of blood infections"
-    if setting.blood_stage_efficacy < 1 or "blood_stage_efficacy" in drawn:
-        together = share("blood_stage_efficacy_with_primaquine")
-        text += f" (but {together} with a one-tier regimen, and 100% with a two-tier one)"
-    text += (
-        f". G6PD deficiency affects {share('g6pd_allele_frequency')} of males, and "
-        f"{share('poor_metaboliser_fraction')} of people are poor CYP2D6 metabolisers. Haemolysis is not modelled."
-    )
-    if not all(isinstance(each, DrugCampaign) for each in given):
-        text += (
-            f" Of bites on people, {share('indoor_biting')} are indoors, where spraying acts, and "
-            f"{share('in_bed_biting')} are in bed, where nets act."
-        )
+    wording += " {blood_stage_efficacy:percent} of blood infections"
+    if setting.blood_stage_efficacy < 1 or "blood_stage_efficacy" in settings["drawn_parameters"]:
+        wording += " (but {blood_stage_efficacy_with_primaquine:percent} with a one-tier regimen"
+        wording += ", and 100% with a two-tier one)"
+    names = ("treatment_coverage", "blood_stage_efficacy", "blood_stage_efficacy_with_primaquine")
+    return main("Treatment", wording + ".", **_shares(settings, setting, *names))
+
+
+def _departures(setting: Setting) -> Iterator[Assumption]:
+    """What differs from the paper's model, with each field named as a user would type it."""
     if first_intervention_day(setting) < 0:
-        text += f" The EIR was {setting.target_eir:.3g} before the current interventions began."
-    if others := [
-        (name if keys else field_in_words(name))
-        + (f" {value:g}" if isinstance(value := getattr(setting, name), int | float) else "")
-        for name in changed_fields(setting)
-        if name not in _ALWAYS_STATED
-    ]:
-        text += f" Changed from the paper's values: {', '.join(others)}."
-    if slips := [name if keys else field_in_words(name) for name in SLIPS if has_slip(setting, name)]:
-        text += f" As in the authors' program: {'all its slips' if len(slips) == len(SLIPS) else ', '.join(slips)}."
-    return text
+        wording = "The EIR was {target_eir:.3g} before the current interventions began."
+        yield minor("Earlier transmission", wording, target_eir=setting.target_eir)
+    changed = {name: getattr(setting, name) for name in changed_fields(setting) if name not in _ALWAYS_STATED}
+    if changed:
+        listed = [f"{name} {value:g}" if isinstance(value, int | float) else name for name, value in changed.items()]
+        yield main("Parameters", "Changed from the paper's values: {listed}.", listed=listed, **changed)
+    if slips := [name for name in SLIPS if has_slip(setting, name)]:
+        kept = "all its slips" if len(slips) == len(SLIPS) else "{slips}"
+        yield main("Slips", f"As in the authors' program: {kept}.", slips=slips)
 
 
-def _age(days: float) -> str:
-    if days == 0:
-        return "birth"
-    return f"age {days:g} days" if days < 2 * DAYS_PER_YEAR else f"age {days / DAYS_PER_YEAR:.3g} years"
-
-
-def _course(course: Regimen, settings: Settings) -> str:
-    efficacy = "from the fit" if course.name in settings["drawn_efficacies"] else percent(course.efficacy)
-    effect = f"efficacy {efficacy}{' (none in poor metabolisers)' if course.needs_cyp2d6 else ''}"
-    who = "for everyone, untested"
-    if course.pathway in RELATIVE_THRESHOLDS:
-        threshold = percent(RELATIVE_THRESHOLDS[course.pathway])
-        who = f"from {_age(float(course.minimum_age_days))}, G6PD above {threshold}"
-    return f"{effect}, adherence {percent(course.adherence)}; {who}"
-
-
-def _described(course: Regimen, settings: Settings) -> str:
-    words = f"{_course(course, settings)}."
+def _regimen(course: Regimen, fitted: Sequence[str]) -> Assumption:
+    wording = "{name} ({drug}): {course}." if regimen_label(course) == course.name else "{name}, {label}: {course}."
+    values: dict[str, Any] = {
+        "name": course.name,
+        "label": regimen_label(course),
+        "course": course_phrase(course, fitted),
+    }
     if course.fallback is not None:
-        words += f" Otherwise {regimen_label(course.fallback)}: {_course(course.fallback, settings)}."
-    return words
+        wording += " Otherwise {fallback}: {fallback_course}."
+        values |= {
+            "fallback": regimen_label(course.fallback),
+            "fallback_course": course_phrase(course.fallback, fitted),
+        }
+    return minor("Policies", wording, drug=" ".join(str(course.drug).split("_")), **values)
 
 
-def _heading(course: Regimen, keys: bool) -> str:
-    own = f"{course.name} ({str(course.drug).replace('_', ' ')})"
-    return own if regimen_label(course) == course.name else (f"{course.name}, " if keys else "") + regimen_label(course)
+def _courses(setting: Setting, arms: Sequence[Arm], fitted: Sequence[str]) -> list[Regimen]:
+    """Every regimen of radical cure that anyone is given, once each."""
+    courses = [course for arm in arms for course in arm.courses()]
+    courses += [setting.current_regimen, *regimens_of(setting.current_interventions)]
+    return list({_regimen(each, fitted).sentence: each for each in courses if each.pathway != "none"}.values())
 
 
-def about_the_regimens(settings: Settings, *, keys: bool = False) -> list[str]:
-    """A line for each policy, and one for each regimen, headed by its label and, with `keys`, by its key too."""
-    setting, arms = setting_of(settings), policy.from_records(settings)
-    courses = [*(course for arm in arms for course in arm.courses()), setting.current_regimen]
-    courses = [each for each in (*courses, *regimens_of(setting.current_interventions)) if each.pathway != "none"]
-    described = list(dict.fromkeys((_heading(each, keys), _described(each, settings)) for each in courses))
-
-    def name_of(course: Regimen) -> str:
+def _policies(
+    setting: Setting, arms: Sequence[Arm], courses: Sequence[Regimen], fitted: Sequence[str]
+) -> Iterator[Assumption]:
+    def name_of(course: Regimen) -> str | Phrase:
         """Edited copies may share a name, and then each is described where it is used."""
-        name = course.name if keys else regimen_label(course)
-        is_shared = [heading for heading, _ in described].count(_heading(course, keys)) > 1
-        return f"{name} ({_course(course, settings)})" if is_shared else name
+        if [each.name for each in courses].count(course.name) == 1:
+            return course.name
+        return Phrase("{name} ({course})", name=course.name, course=course_phrase(course, fitted))
 
-    def programme(course: Regimen | None, given: Sequence[Intervention]) -> str:
+    def programme(course: Regimen | None, given: Sequence[Intervention]) -> list[Phrase]:
         patients = "as now" if course is None else "chloroquine alone" if course.pathway == "none" else name_of(course)
-        return "; ".join(
-            [f"for patients, {patients}", *(in_words(each, setting.season is not None, name_of) for each in given)]
-        )
+        campaigns = (intervention_phrase(each, setting, name_of) for each in given)
+        return [Phrase("for patients, {regimen}", regimen=patients), *campaigns]
 
-    lines = [
-        f"{arm.name}: {programme(arm.regimen, arm.interventions)}."
-        for arm in arms
-        if arm.is_policy and arm.name != policy.CURRENT
-    ]
     if _has_practice(setting):
         kept = " Every policy keeps these interventions." if setting.current_interventions else ""
-        lines.insert(0, f"Current practice: {programme(setting.current_regimen, setting.current_interventions)}.{kept}")
-    lines += [f"{heading}: {words}" for heading, words in described]
+        parts = programme(setting.current_regimen, setting.current_interventions)
+        yield main("Policies", "Current practice: {parts}." + kept, parts=parts)
+    for arm in arms:
+        if arm.is_policy and arm.name != policy.CURRENT:
+            yield main("Policies", "{name}: {parts}.", name=arm.name, parts=programme(arm.regimen, arm.interventions))
+
+
+def _in_brief(course: Regimen, fitted: Sequence[str]) -> Phrase:
+    wording = "{name} {efficacy:percent} and {adherence:percent}"
+    values = {"name": course.name, "efficacy": efficacy_of(course, fitted), "adherence": float(course.adherence)}
+    if course.fallback is None:
+        return Phrase(wording, **values)
+    return Phrase(wording + " (if barred, {fallback})", fallback=course.fallback.name, **values)
+
+
+def _radical_cure(settings: Settings, setting: Setting, courses: Sequence[Regimen]) -> Iterator[Assumption]:
+    """The two numbers that most often decide between regimens are main, and the rest of each is minor."""
+    fitted = settings["drawn_efficacies"]
+    if courses:
+        yield main("Efficacy and adherence", "{regimens}.", regimens=[_in_brief(each, fitted) for each in courses])
+    yield from (_regimen(each, fitted) for each in courses)
+    wording = (
+        "Haemolysis is not modelled. G6PD deficiency affects {g6pd_allele_frequency:percent} of males, and "
+        "{poor_metaboliser_fraction:percent} of people are poor CYP2D6 metabolisers."
+    )
     if any(each.pathway in RELATIVE_THRESHOLDS for each in courses):
-        lines.append("G6PD is as read by a test. Regimens that need one are not given in pregnancy or breastfeeding.")
-        lines[-1] += (
-            " The test never misses a deficient person."
-            if setting.g6pd_test_readings[DEFICIENT][DEFICIENT] == 1
-            else ""
+        if setting.g6pd_test_readings[DEFICIENT][DEFICIENT] == 1:
+            wording += " The G6PD test never misses a deficient person."
+        yield minor(
+            "Eligibility",
+            "G6PD is as read by a test. Regimens that need one are not given in pregnancy or breastfeeding.",
         )
-    return lines
+    shares = _shares(settings, setting, "g6pd_allele_frequency", "poor_metaboliser_fraction")
+    yield (main if courses else minor)("Safety", wording, **shares)
 
 
-def about_the_comparator(settings: Settings, *, keys: bool = True) -> str:
+def comparator_in_words(settings: Settings) -> str:
+    """Such as "chloroquine alone ('none')", to follow "compared with"."""
     setting, arm = setting_of(settings), comparator(settings)
     if arm is not None and not arm.changes_nothing(setting.current_regimen):
-        return f"Each is compared with '{arm.name if keys else label(arm, setting)}', in the same community."
+        return f"'{arm.name}'"
     practice = "the current practice" if _has_practice(setting) else "chloroquine alone"
-    key = f" ({arm.name!r})" if arm and keys else ""
-    return f"Each is compared with {practice}{key}: the same community without the policy."
+    return practice if arm is None else f"{practice} ({arm.name!r})"
 
 
-def about_the_prices(prices: Mapping[str, float]) -> str:
-    listed = ", ".join(f"{item.replace('_', ' ')} {price:g}" for item, price in prices.items())
-    return f"Costs are not discounted, and hold only these prices: {listed}."
+def _calendar(setting: Setting) -> list[Assumption]:
+    if setting.start_date is None and setting.season is None:
+        return []
+    day_0 = "1 January" if setting.start_date is None else date_of(0, start_date=setting.start_date)
+    return [minor("Calendar", "Day 0, on which year 1 begins, is {day_0}. Every year has 365 days.", day_0=day_0)]
 
 
-def about_the_intervals(settings: Settings, *, shown: bool = True, keys: bool = True) -> str:
-    count, sources = (
-        settings["replicates"],
-        ["chance"] + (["the parameter draws"] if settings["drawn_parameters"] else []),
-    )
-    if settings["drawn_efficacies"]:
-        fitted = settings["drawn_efficacies"]
-        sources.append(
-            f"the fitted efficacy of {', '.join(fitted) if keys else ' and '.join(map(regimen_label, fitted))}"
+def of_prices(prices: Mapping[str, float] | None) -> list[Assumption]:
+    if not prices:
+        return []
+    return [main("Costs", "They are not discounted, and hold only these prices: {prices:g}.", prices=dict(prices))]
+
+
+def listed(result: Result) -> list[Assumption]:
+    settings = result.settings
+    setting, arms, fitted = setting_of(settings), policy.from_records(settings), settings["drawn_efficacies"]
+    given = [*setting.current_interventions, *(each for arm in arms for each in arm.interventions)]
+    courses = _courses(setting, arms, fitted)
+    wording = "Each is compared with {comparator}, in the same replicate of the same community."
+    records = [
+        minor("Comparator", wording, comparator=comparator_in_words(settings)),
+        _community(setting, settings["drawn_parameters"]),
+        _treatment(settings, setting, only_patients=not given and not _has_practice(setting)),
+        *_policies(setting, arms, courses, fitted),
+        *_radical_cure(settings, setting, courses),
+    ]
+    if not all(isinstance(each, DrugCampaign) for each in given):
+        wording = (
+            "Of bites on people, {indoor_biting:percent} are indoors, where spraying acts, and "
+            "{in_bed_biting:percent} are in bed, where nets act."
         )
-    if count == 1:
+        records.append(main("Biting", wording, **_shares(settings, setting, "indoor_biting", "in_bed_biting")))
+    return [*records, *_departures(setting), *_calendar(setting)]
+
+
+def about_the_intervals(settings: Settings) -> str:
+    if (count := settings["replicates"]) == 1:
         return "This is one replicate, so it has no interval."
-    text = f"Medians{' and the central 95%' if shown else ''} of {count} replicates, which vary by {'; '.join(sources)}"
-    return (
-        text
-        + (" alone" if len(sources) == 1 else "")
-        + "."
-        + (" So few give too narrow an interval." if shown and count < 40 else "")
-    )
+    sources = ["chance"]
+    if settings["drawn_parameters"]:
+        sources.append("the parameter draws")
+    if fitted := settings["drawn_efficacies"]:
+        sources.append(f"the fitted efficacy of {', '.join(fitted)}")
+    varied = "chance alone" if len(sources) == 1 else "; ".join(sources)
+    return f"Figures are medians and the central 95% of {count} replicates, which vary by {varied}."
 
 
 def as_table(settings: Settings, draws: pd.DataFrame) -> pd.DataFrame:

@@ -1,14 +1,17 @@
-"""An intervention in a sentence, for a result's assumptions."""
+"""An intervention and a regimen as phrases, for a result's assumptions."""
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection
 
 import numpy as np
 
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, ScreenAndTreat, Spraying
+from vivax_jax.community.setting import Setting
+from vivax_jax.io.assumptions import Phrase
 from vivax_jax.scenario.calendar import date_of
+from vivax_jax.scenario.g6pd import RELATIVE_THRESHOLDS
 from vivax_jax.scenario.regimens import Regimen
 
 _MOST_LISTED = 6
@@ -16,40 +19,62 @@ _TESTS = {"microscopy": "microscopy", "rapid_test": "rapid test", "pcr": "PCR", 
 _STATED = ("days", "coverage", "correlation", "age_range", "regimen", "test", "sensitivity", "specificity")
 
 
-def percent(fraction: Any) -> str:
-    return f"{100 * float(fraction):.3g}%"
-
-
-def _when(each: Intervention, dated: bool) -> str:
-    days = [date_of(day) if dated else str(day) for day in each.days]
-    if len(days) > _MOST_LISTED:
-        return f"in {len(days)} rounds from {'day ' if not dated else ''}{days[0]} to {days[-1]}"
-    unit = "days " if len(days) > 1 else "day "
-    return f"on {'' if dated else unit}{', '.join(days)}"
-
-
-def _who(each: Intervention) -> str:
-    least, most = percent(np.min(each.coverage)), percent(np.max(each.coverage))
-    youngest, oldest = each.age_range or (0, math.inf)
-    people = f"those aged {youngest:g} to under {oldest:g}"
-    if oldest == math.inf:
-        people = f"those aged {youngest:g} or more" if youngest else "people"
-    again = f" (correlation {each.correlation:g})" if len(each.days) > 1 else ""
-    return f"reaching {least if least == most else f'{least} to {most}'} of {people}{again}"
-
-
-def in_words(each: Intervention, dated: bool, about_course: Callable[[Regimen], str]) -> str:
-    what = "nets" if isinstance(each, BedNets) else "spraying" if isinstance(each, Spraying) else "mass treatment"
+def _what(each: Intervention) -> Phrase:
     if isinstance(each, ScreenAndTreat):
-        accuracy = f"sensitivity {percent(each.sensitivity)}, specificity {percent(each.specificity)}"
-        what = f"screening by {_TESTS[each.test]} ({accuracy})"
-    words = f"{what} {_when(each, dated)}, {_who(each)}"
+        wording = "screening by {test} (sensitivity {sensitivity:percent}, specificity {specificity:percent})"
+        return Phrase(wording, test=_TESTS[each.test], sensitivity=each.sensitivity, specificity=each.specificity)
+    return Phrase(
+        "nets" if isinstance(each, BedNets) else "spraying" if isinstance(each, Spraying) else "mass treatment"
+    )
+
+
+def _when(each: Intervention, setting: Setting) -> Phrase:
+    is_dated = setting.season is not None or setting.start_date is not None
+    days = [date_of(day, start_date=setting.start_date) if is_dated else int(day) for day in each.days]
+    unit = "" if is_dated else "day "
+    if len(days) > _MOST_LISTED:
+        return Phrase(
+            "in {rounds} rounds from " + unit + "{first} to {last}", rounds=len(days), first=days[0], last=days[-1]
+        )
+    return Phrase("on days {days}" if unit and len(days) > 1 else "on " + unit + "{days}", days=days)
+
+
+def _who(each: Intervention) -> Phrase:
+    least, most = float(np.min(each.coverage)), float(np.max(each.coverage))
+    youngest, oldest = each.age_range or (0, math.inf)
+    wording = "reaching {least:percent}" if least == most else "reaching {least:percent} to {most:percent}"
+    if oldest < math.inf:
+        wording += " of those aged {youngest:g} to under {oldest:g}"
+    else:
+        wording += " of those aged {youngest:g} or more" if youngest else " of people"
+    if len(each.days) > 1:
+        wording += " (correlation {correlation:g})"
+    return Phrase(wording, least=least, most=most, youngest=youngest, oldest=oldest, correlation=each.correlation)
+
+
+def intervention_phrase(each: Intervention, setting: Setting, name_of: Callable[[Regimen], str | Phrase]) -> Phrase:
     constants = (field for field in dataclasses.fields(each) if field.name not in _STATED)
-    if changed := [
-        f"{field.name} {value:g}" for field in constants if (value := getattr(each, field.name)) != field.default
-    ]:
-        words += f", with {', '.join(changed)}"
+    changed = {field.name: value for field in constants if (value := getattr(each, field.name)) != field.default}
+    wording = "{what} {when}, {who}, with {changed:g}" if changed else "{what} {when}, {who}"
+    values = {"what": _what(each), "when": _when(each, setting), "who": _who(each), "changed": changed}
     if isinstance(each, DrugCampaign):
-        alone = each.regimen.pathway == "none"
-        words += ", with the blood-stage drug alone" if alone else f", with {about_course(each.regimen)}"
-    return words
+        wording += ", with {drug}"
+        values["drug"] = "the blood-stage drug alone" if each.regimen.pathway == "none" else name_of(each.regimen)
+    return Phrase(wording, **values)
+
+
+def efficacy_of(course: Regimen, fitted: Collection[str]) -> float | str:
+    return "from the fit" if course.name in fitted else float(course.efficacy)  # type: ignore[arg-type]
+
+
+def course_phrase(course: Regimen, fitted: Collection[str]) -> Phrase:
+    """`fitted` names the regimens whose efficacy each replicate draws from a fit."""
+    wording = "efficacy {efficacy:percent}" + (" (none in poor metabolisers)" if course.needs_cyp2d6 else "")
+    wording += ", adherence {adherence:percent}; "
+    values = {"efficacy": efficacy_of(course, fitted), "adherence": float(course.adherence)}
+    if course.pathway not in RELATIVE_THRESHOLDS:
+        return Phrase(wording + "for everyone, untested", **values)
+    days = float(course.minimum_age_days)
+    age = f"age {days:g} days" if days < 2 * DAYS_PER_YEAR else f"age {days / DAYS_PER_YEAR:.3g} years"
+    values |= {"age": age if days else "birth", "g6pd_threshold": RELATIVE_THRESHOLDS[course.pathway]}
+    return Phrase(wording + "from {age}, G6PD above {g6pd_threshold:percent}", **values)

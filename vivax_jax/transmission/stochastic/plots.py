@@ -10,8 +10,7 @@ from vivax_jax.io.figures import caption, headline, new_figure
 from vivax_jax.io.labels import rounded
 from vivax_jax.io.marks import band, from_zero, label_rows, line_with_band, panel_title, point_with_bar
 from vivax_jax.io.results import Tables
-from vivax_jax.scenario.calendar import date_of
-from vivax_jax.transmission.assumptions import is_dated, is_importing, when
+from vivax_jax.transmission.assumptions import is_importing, when
 from vivax_jax.transmission.plots import (
     WIDTH,
     Arm,
@@ -101,7 +100,7 @@ def chances(result: Tables) -> "Figure":
         _mark_days(axes, result, last := table.index[-1])
         if name == "elimination" and is_importing(settings):
             title = "A. No parasite anywhere on that day"
-        day = date_of(last, short=True) if is_dated(settings) else f"day {round(last, 1):g}"
+        day = when(settings, last, short=True)
         panel_title(axes, f"{title}\nOn {day}: {', '.join(ends)}")
         # The whole scale, so that a chance of 0 looks like 0 and not like its interval
         axes.set(ylabel="Chance (%)", ylim=(-3, 103))

@@ -1,22 +1,31 @@
-"""A simulation in print: its assumptions, and each year with the campaign and without it."""
+"""A simulation in print: its answer, and then each year with the campaign and without it."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.io.assumptions import filled, printed
 from vivax_jax.io.results import Tables
-from vivax_jax.scenario.calendar import date_of
 from vivax_jax.transmission import assumptions
 from vivax_jax.transmission.stochastic.doubts import warnings_of
 
 _MOST_ROWS = 10
-_WIDTH = 100
 
 
 def report(result: Tables) -> str:
+    """What `print(result)` shows."""
+    stated = printed(assumptions.listed(result), "vx.assumptions(result)")
+    return "\n\n".join([findings(result), stated])
+
+
+def findings(result: Tables) -> str:
+    doubts = (filled(f"Warning: {doubt}") for doubt in warnings_of(result))
+    return "\n\n".join([answer(result), *_by_year(result), note(result, counts=True), *doubts])
+
+
+def _by_year(result: Tables) -> list[str]:
     """The rows are a year apart from the first round, and end with the last day. The tables have every day."""
     settings, days = result.settings, result.table("elimination").index
     compared = "yearly" in result.tree.children  # not in a file from an earlier release
@@ -43,7 +52,7 @@ def report(result: Tables) -> str:
     def section(left: str, first: dict[str, Any], right: str, second: dict[str, Any]) -> str:
         when = {"year": [year + 1 for year in shown], "to day": [f"{day:g}" for day in days[rows]]}
         if assumptions.is_dated(settings):
-            when = {"year": when["year"], "to": [date_of(day, short=True) for day in days[rows]]}
+            when = {"year": when["year"], "to": [assumptions.when(settings, day, short=True) for day in days[rows]]}
         blocks = [[left, *pd.DataFrame(when | first).to_string(index=False).splitlines()]]
         if second:
             blocks.append([right, *pd.DataFrame(second).to_string(index=False).splitlines()])
@@ -55,8 +64,7 @@ def report(result: Tables) -> str:
         for arm, at in arms.items()
         if compared
     }
-    parts = [
-        assumptions.paragraphs(assumptions.statements(settings)),
+    return [
         section(
             "Chance of no parasite anywhere on that day"
             if assumptions.is_importing(settings)
@@ -71,11 +79,7 @@ def report(result: Tables) -> str:
             "Mean prevalence in that year alone",
             means,
         ),
-        *_interruption(result),
-        textwrap.fill(_note(result), _WIDTH),
-        *(textwrap.fill(f"Warning: {doubt}", _WIDTH) for doubt in warnings_of(result)),
     ]
-    return "\n\n".join(parts)
 
 
 def _chance(result: Tables, outcome: str) -> str:
@@ -86,27 +90,29 @@ def _chance(result: Tables, outcome: str) -> str:
         middle, lower, upper = (f"{chance[prefix + name]:.1%}" for name in ("probability", "lower", "upper"))
         return f"{middle} ({lower} to {upper})"
 
-    if not assumptions.has_campaign(result.settings):
+    if not assumptions.has_campaign(result.settings) or "untreated_probability" not in chance:
         return written("")
     return f"{written('')} with the campaign, and {written('untreated_')} without it"
 
 
-def _interruption(result: Tables) -> list[str]:
-    if "interruption" not in result.summary().index:
-        return []
-    words = f"Chance of interruption (no local infection in the last three years): {_chance(result, 'interruption')}."
-    return [textwrap.fill(words, _WIDTH)]
+def answer(result: Tables) -> str:
+    """The chances at the end of the run, with their comparator and period."""
+    settings = result.settings
+    end = assumptions.when(settings, result.table("elimination").index[-1])
+    period = (
+        f"{settings['horizon']:g} days after {'the first round' if assumptions.has_rounds(settings) else 'the start'}"
+    )
+    lines = [f"Chance of elimination (no parasite anywhere on {end}, {period}): {_chance(result, 'elimination')}."]
+    if "interruption" in result.summary().index:
+        meaning = f"no local infection in the three years to {end}"
+        interruption = f"Chance of interruption ({meaning}): {_chance(result, 'interruption')}."
+        # With importation elimination does not last, so interruption is the answer.
+        lines = [interruption, *lines] if assumptions.is_importing(settings) else [*lines, interruption]
+    return "\n".join(map(filled, lines))
 
 
-def chances_in_words(result: Tables) -> str:
-    """The end of the run alone, for a command that has stated the assumptions."""
-    end = assumptions.when(result.settings, result.summary().loc["elimination", "to_day"])
-    elimination = f"Chance of elimination (no parasite anywhere on {end}): {_chance(result, 'elimination')}."
-    lines = (textwrap.fill(each, _WIDTH) for each in (elimination, _note(result, counts=False)))
-    return "\n".join([*_interruption(result), *lines])
-
-
-def _note(result: Tables, counts: bool = True) -> str:
+def note(result: Tables, *, counts: bool) -> str:
+    """How the chances were found, and how to read them."""
     settings, chance = result.settings, result.summary().loc["elimination"]
     replicates = f"{settings['replicates']:,} replicates"
     if settings["draws"] > 1:
@@ -122,12 +128,12 @@ def _note(result: Tables, counts: bool = True) -> str:
     if "untreated_replicates" in settings and assumptions.has_campaign(settings):
         replicates += f", and {settings['untreated_replicates']:,} untreated"
     method = "by the exact method" if settings["method"] == "exact" else "by the mean-field tau-leap"
-    note = f"{replicates}, {method}. {meaning}"
-    note += " A count is the median, with the range of 95% of replicates." if counts else ""
+    text = f"{replicates}, {method}. {meaning}"
+    text += " A count is the median, with the range of 95% of replicates." if counts else ""
     if "untreated_probability" not in chance:
-        note += " This result was saved without a comparator; simulate again for one."
+        text += " This result was saved without a comparator; simulate again for one."
     elif assumptions.is_importing(settings):
-        note += " Imported infections keep arriving, so judge the campaign by interruption and not by elimination."
+        text += " Imported infections keep arriving, so judge the campaign by interruption and not by elimination."
     elif chance["untreated_probability"] > 0:
-        note += " With no imported infection, transmission can fade out by chance even without treatment."
-    return note
+        text += " With no imported infection, transmission can fade out by chance even without treatment."
+    return filled(text)
