@@ -109,9 +109,10 @@ axes["chance"].set(ylabel="Chance (%)", ylim=(-2, 100))
 for panel in axes.values():
     panel.spines[["top", "right"]].set_visible(False)
 figure.legend(*axes["chance"].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
-stated = standard.table("assumptions")["assumption"].copy()
-stated["Efficacy"] += f" That is the standard dose; the high dose's chance is {np.median(efficacy):.3f}."
-stated["Period"] += " Its days leave the least infection under the high dose."
-caption = " ".join(f"{topic}: {words}" for topic, words in stated.items())
+caption = (
+    f"The village is invented. It has {place.population:,.0f} people, of whom the rounds never reach a fifth, and no "
+    "infection is imported. Everyone who is reached completes the course. Both doses are given on the days that leave "
+    "the least infection under the high dose."
+)
 figure.supxlabel(textwrap.fill(caption, 140), x=0.01, ha="left", fontsize=8.5)
 figure.savefig(options.out / "trial_to_campaign.png", dpi=200)

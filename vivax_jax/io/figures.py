@@ -66,7 +66,7 @@ def _letter_width(letter: str) -> float:
 
 def _lines_across(figure: "Figure", text: str, points: float) -> list[str]:
     """Digits and capitals are wider than most letters, so the lines are measured."""
-    room = 0.96 * 72 * figure.get_figwidth() / points
+    room = 0.93 * 72 * figure.get_figwidth() / points  # letters are wider at a low resolution
     letters = int(2.1 * room)
     while True:
         lines = textwrap.wrap(literal(text), letters, break_on_hyphens=False)

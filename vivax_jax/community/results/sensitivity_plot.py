@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax._checks import require_choice
-from vivax_jax.community.results.fields_in_words import EIR_UNIT, field_in_words
+from vivax_jax.community.results.fields_in_words import field_in_words
 from vivax_jax.community.results.plots import context, period, policy_styles, regimen_legend, start_of
 from vivax_jax.errors import InputError
 from vivax_jax.io.figures import GREY, caption, headline, literal, new_figure
@@ -107,7 +107,7 @@ def plot_sensitivity(result: Tables, parameters: Sequence[str] | None = None) ->
     eir = result.settings["setting"]["target_eir"]
     caption(
         figure,
-        f"Each row changes one thing from the baseline (*), which has an EIR of {eir:.3g} {EIR_UNIT}.",
+        f"Each row changes one thing from the baseline (*), whose EIR is {eir:.3g} a year.",
         f"In A, open points are for {before} and filled points for {last}.",
         *context([result], "Bars"),
     )
