@@ -13,6 +13,7 @@ from tests.community.cases import simulate, village
 from tests.printing import assert_fit_to_print
 from vivax_jax.community import BedNets, MassTreatment, Policy, ScreenAndTreat, Setting, Spraying
 from vivax_jax.community.individual.mosquitoes import breeding
+from vivax_jax.community.results import assumptions
 from vivax_jax.community.setting import first_intervention_day
 from vivax_jax.scenario import calendar
 
@@ -81,6 +82,8 @@ def test_dates_give_the_run_of_their_days_and_results_by_the_calendar(tmp_path):
     assert dated.tree["yearly"]["calendar_year"].to_numpy().tolist() == [2026, 2027, 2028]
     assert dated.daily().query("people_sprayed > 0")["date"].tolist() == [pd.Timestamp("2028-01-01")]
     assert dated.compared_with("current").summary().loc[("all", "calendar_year"), "median"] == 2028
+    stated = " ".join(each.sentence for each in assumptions.listed(dated))
+    assert all(words in stated for words in ("spraying on 1 January 2028", "assumed to peak on 1 July"))
     figure = dated.plot_averted()
     assert_fit_to_print(figure)
     assert any("2027/28 to 2028/29" in each.get_text() for each in figure.findobj(Text))
@@ -115,6 +118,7 @@ def run_with(*dates, start_date=JULY):
         (lambda: BedNets(coverage=0.5), "Give the rounds' days, like days=.*or their dates"),
         (lambda: BedNets([0], dates=[JULY], coverage=0.5), "not both"),
         (lambda: BedNets([JULY], coverage=0.5), "give them as dates="),
+        (lambda: BedNets(pd.to_datetime([JULY]), coverage=0.5), "give them as dates="),
         (lambda: BedNets(dates=[JULY], coverage=[0.5, 0.6]), "one for each of the 1 rounds"),
         (nets, "dates is empty"),
         (lambda: nets(30), "dates: '30' is not a date"),

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 
 from vivax_jax._checks import Range, breaks, is_traced, require_choice, require_probability
@@ -80,10 +79,7 @@ class Intervention:
             raise InputError("Give the rounds' days or their dates, not both.")
         if self.dates is not None:
             keep(self, dates=_checked_dates(self.dates))
-        elif any(
-            isinstance(each, str | datetime.date) and not str(each).lstrip("-").isdecimal()
-            for each in jax.tree.leaves(self.days)
-        ):
+        elif not is_traced(self.days) and any(map(_may_be_a_date, np.asarray(self.days, object).flat)):
             raise InputError(f"days must be numbers; got {self.days!r}. If these are dates, give them as dates=.")
         self.__check_init__()
         if self.days is not None:
@@ -119,6 +115,12 @@ class Intervention:
 
     def __hash__(self) -> int:
         return hash(tuple(given_fields(self).values()))
+
+
+def _may_be_a_date(day: Any) -> bool:
+    """NumPy would take one of its own dates for the days since 1970."""
+    is_word = isinstance(day, str) and not day.lstrip("-").replace(".", "", 1).isdecimal()
+    return is_word or isinstance(day, datetime.date | np.datetime64)
 
 
 def _checked_dates(given: Any) -> tuple[str, ...]:

@@ -23,7 +23,7 @@ from vivax_jax.io.assumptions import Assumption, Phrase, main, minor
 from vivax_jax.io.results import Result
 from vivax_jax.scenario import season
 from vivax_jax.scenario.appearance import regimen_label
-from vivax_jax.scenario.calendar import date_of
+from vivax_jax.scenario.calendar import date_of, day_and_month, day_of_year
 from vivax_jax.scenario.g6pd import DEFICIENT, RELATIVE_THRESHOLDS
 from vivax_jax.scenario.regimens import NO_DRUG, Regimen, record
 
@@ -207,11 +207,16 @@ def comparator_in_words(settings: Settings) -> str:
     return practice if arm is None else f"{practice} ({arm.name!r})"
 
 
-def _calendar(setting: Setting) -> list[Assumption]:
+def _calendar(setting: Setting, drawn: Sequence[str]) -> list[Assumption]:
     if setting.start_date is None and setting.season is None:
         return []
     day_0 = "1 January" if setting.start_date is None else date_of(0, start_date=setting.start_date)
-    return [minor("Calendar", "Day 0, on which year 1 begins, is {day_0}. Every year has 365 days.", day_0=day_0)]
+    found = [minor("Calendar", "Day 0, on which year 1 begins, is {day_0}. Every year has 365 days.", day_0=day_0)]
+    if setting.season is None and setting.dry_season_level < 1 and "season_peak_day" not in drawn:
+        peak = day_and_month(day_of_year(setting.start_date) + setting.season_peak_day)
+        wording = "No season of the place's own was given, so mosquito breeding is assumed to peak on {peak}."
+        found.append(main("Season", wording, peak=peak))
+    return found
 
 
 def of_prices(prices: Mapping[str, float] | None) -> list[Assumption]:
@@ -239,7 +244,7 @@ def listed(result: Result) -> list[Assumption]:
             "{in_bed_biting:percent} are in bed, where nets act."
         )
         records.append(main("Biting", wording, **_shares(settings, setting, "indoor_biting", "in_bed_biting")))
-    return [*records, *_departures(setting), *_calendar(setting)]
+    return [*records, *_departures(setting), *_calendar(setting, settings["drawn_parameters"])]
 
 
 def about_the_intervals(settings: Settings) -> str:
