@@ -111,7 +111,6 @@ def test_the_advice_about_radical_cure_works(given):
         (cases, BY_YEAR.rename(columns={"year": "Tahun"}), {}, "year=Tahun"),
         (cases, pd.DataFrame({"SE": range(1, 53), "2021": 5, "2022": 6}), {}, "add:\n    --column week=SE\n"),
         (cases, CASES, {"fiscal_year": {2021: "2020-07"}}, "leave out --fiscal-year"),
-        (cases, CASES.assign(cases=[0, 0, 100] * 8 + list(COUNTS[24:])), {}, "only every 3 months"),
         (cases, pd.concat([pd.DataFrame({"date": ["2019-01", "2020-01"], "cases": 400}), CASES]), {}, "every 12"),
         (cases, stacked("sex", M=COUNTS, W=COUNTS + 1, X=2 * COUNTS + 1), {"rows": "add"}, "'X' looks like the total"),
         (cases, stacked("element", Pv=COUNTS, Tested=900), {"rows": "add"}, "'Tested' may not be vivax"),
@@ -147,6 +146,7 @@ def test_refusals(read, table, options, message):
 @pytest.mark.parametrize(
     ("read", "table", "options", "message"),
     [
+        (cases, CASES.assign(cases=[0, 0, 100] * 8 + list(COUNTS[24:])), {}, "only every 3 months"),
         (cases, stacked("post", a=COUNTS, b=1)[:-8], {"rows": "add"}, "8 of the sums"),
         (cases, pd.concat([CASES, CASES[12:24]]), {"rows": "add", "gaps": "zero"}, "copy of an earlier one"),
         (cases, stacked("place", A=COUNTS, Total=COUNTS).assign(population=9000), {}, "total of the other places"),

@@ -47,7 +47,8 @@ def of_spacing(cases: np.ndarray, starts: np.ndarray, unit: Unit) -> Finding | N
                 f"only single {unit}s, with --start or --end (start=, end=). If these are single {unit}s, give --gaps "
                 "missing (gaps='missing')."
             )
-            return Finding("spacing", text, bool(usual > 1.5 * np.median(np.delete(cases[at], own))))
+            has_gaps = np.isnan(cases[at[own] + 1]).all()  # zeros that are written may be true
+            return Finding("spacing", text, bool(has_gaps and usual > 1.5 * np.median(np.delete(cases[at], own))))
     return None
 
 
