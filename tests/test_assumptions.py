@@ -46,7 +46,7 @@ def test_the_main_ones_are_printed_and_the_file_has_them_all():
         ("community_simulation", "Treatment", "only those treated for symptoms: 90%", {"treatment_coverage": 0.9}),
         ("estimate", "Onset", "began on the day that it was found", {}),
         ("posterior", "Exposure", "bitten at the same rate", {}),
-        ("success_map", "Reach", "a share of people", {"coverage": [0.6, 0.9]}),
+        ("success_map", "Reach", "each of 60%, 90% of people", {"coverage": [0.6, 0.9]}),
         ("surveillance_fit", "Episodes reported", "50%", {}),
         ("tables", "Parasite", "171 days", {"per_bite": pytest.approx(2.7)}),
         ("timing", "Reach", "a best case", {"reached": 1}),
@@ -72,6 +72,19 @@ def test_a_caveat_that_an_option_removes_is_no_longer_main(file, settings, topic
     row = vx.assumptions(changed(vx.load(FORMAT_1 / f"{file}.nc"), **settings)).loc[topic]
     assert words in row["assumption"]
     assert (row["importance"], row["remedy"]) == ("minor", "")
+
+
+def test_a_community_with_a_start_date_speaks_in_dates():
+    old = vx.load(FORMAT_1 / "community_programme.nc")
+    policies = old.settings["policies"]
+    policies["mass"]["interventions"][0]["days"] = [0, 215]
+    undated = changed(old, policies=policies)
+    dated = changed(undated, setting=old.settings["setting"] | {"start_date": "2027-07-01"})
+    for result, words in (
+        (undated, "on 1 January of year 1, 4 August of year 1"),
+        (dated, "on 1 July 2027, 1 February 2028"),
+    ):
+        assert f"mass treatment {words}" in " ".join(vx.assumptions(result)["assumption"])
 
 
 @pytest.mark.parametrize("file", ["batch", "prepared_cohort"])

@@ -33,7 +33,7 @@ def test_a_run_with_every_input(tmp_path, capsys):
     assert run(out, words) == 0
     printed = capsys.readouterr()
     assert "no draws for =mine" in printed.err
-    assert "the parameter draws; the fitted efficacy of tq_5" in printed.out
+    assert "the parameter draws; the fitted efficacy of tq_5" in " ".join(printed.out.split())
     tables = {"yearly_by_age.csv", "daily.csv", "daily_by_age.csv", "draws.csv"}
     assert {path.name for path in out.iterdir()} == FILES | tables | {
         f"sensitivity.{end}" for end in ("csv", "nc", "png")

@@ -5,7 +5,7 @@ import pytest
 
 import vivax_jax as vx
 from tests.surveillance import plain
-from vivax_jax.cli import from_surveillance, main, surveillance_options
+from vivax_jax.cli import from_surveillance, main, output, surveillance_options
 from vivax_jax.cli.app import _parser
 
 ASSUMED = "--treated 0.3 --radical-cure 0.4 --reported 0.5"
@@ -49,7 +49,8 @@ def test_a_fit_and_its_projections_are_written(fitted):
 
 def filled_in(fitted, words):
     options = _parser().parse_args([*words.split(), "--surveillance-fit", str(fitted / "result.nc"), "--out", "x"])
-    from_surveillance.fill_in(options, "transmission" if words.startswith("mda") else "community")
+    place = from_surveillance.fill_in(options, "transmission" if words.startswith("mda") else "community")
+    output.state(from_surveillance.assumed(options, place))
     return options
 
 

@@ -125,7 +125,7 @@ def _reach(settings: Mapping[str, Any]) -> Assumption:
     reachable, eligible = np.asarray(possible["reached_fraction"]), possible["radical_cure_fraction"]
     values = {"coverage": coverage.tolist(), "reachable": reachable, "correlation": campaign["correlation"]}
     if is_map:
-        shares, values["coverage"] = "a share", settings["coverages"]
+        shares, values["coverage"] = "each of {coverage:percent}", settings["coverages"]
     elif np.ptp(coverage) == 0:
         shares = "{coverage[0]:percent}"
     elif len(coverage) <= _MOST_LISTED:
