@@ -13,7 +13,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# XLA's older code generator, with fewer of LLVM's passes, compiles in under half the time. Its code runs about as fast.
+# XLA's older code generator, with fewer of LLVM's passes, compiles in under half the time. The cohort's kernel then
+# runs a third slower, and the others about as fast.
 _QUICK = (
     "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
     "--xla_cpu_parallel_codegen_split_count=1"
