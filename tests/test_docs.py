@@ -1,6 +1,5 @@
 """The manual against the package, and the runner of its code. `python -m examples` runs that code itself."""
 
-import argparse
 import inspect
 import os
 import re
@@ -13,6 +12,7 @@ import vivax_jax as vx
 from examples.__main__ import ROOT, run
 from examples._output import differences
 from examples._pages import blocks, faults, pictures
+from tests.commands import parsers
 from vivax_jax.cli.app import _parser
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
@@ -66,14 +66,6 @@ def test_an_equation_is_typeset_and_one_that_cannot_be_fails_the_build(caplog):
     assert not caplog.records
     hook(r'<span class="arithmatex">\(\farc{1}{2}\)</span>')
     assert r"Cannot typeset \farc" in caplog.text
-
-
-def parsers(parser):
-    yield parser
-    for action in parser._actions:
-        if isinstance(action, argparse._SubParsersAction):
-            for child in action.choices.values():
-                yield from parsers(child)
 
 
 @pytest.mark.parametrize("parser", list(parsers(_parser())), ids=lambda parser: parser.prog)

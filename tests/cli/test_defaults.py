@@ -1,6 +1,5 @@
 """The help reads its defaults from the library's source. Python's own reading of that source is the check."""
 
-import argparse
 import ast
 import inspect
 import pkgutil
@@ -10,21 +9,14 @@ from pathlib import Path
 import pytest
 
 import vivax_jax as vx
+from tests.commands import parsers
 from vivax_jax.cli import app
 from vivax_jax.cli.defaults import REFERENCE, default
 
 CLAUSE = re.compile(r"defaults?: ([^)]*)")
 
 
-def commands(parser):
-    yield parser
-    for action in parser._actions:
-        if isinstance(action, argparse._SubParsersAction):
-            for child in action.choices.values():
-                yield from commands(child)
-
-
-COMMANDS = {parser.prog: parser for parser in commands(app._parser())}
+COMMANDS = {parser.prog: parser for parser in parsers(app._parser())}
 ACTIONS = [action for parser in COMMANDS.values() for action in parser._actions if action.help]
 
 

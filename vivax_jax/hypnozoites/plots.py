@@ -8,6 +8,7 @@ import pandas as pd
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.io.figures import COLOURS, GREY, caption, headline, legend_above, new_figure
 from vivax_jax.io.marks import MARKERS, band, band_key, in_percent, line_key, line_with_band, panel_title
+from vivax_jax.io.reading import counted
 from vivax_jax.io.results import Tables, require_result
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ def _curve(axes: "Axes", table: pd.DataFrame, name: str, colour: str) -> Any:
 def _reached(chance: Any, rounds: int, round_days: float) -> str:
     days = rounds * round_days
     period = f"{days:g} days" if days < DAYS_PER_YEAR else f"{days / DAYS_PER_YEAR:.1f} years"
-    return f"{100 * chance:g}% chance after {rounds:,} round{'s' if rounds != 1 else ''} ({period})"
+    return f"{100 * chance:g}% chance after {counted(rounds, 'rounds')} ({period})"
 
 
 def _range_of_campaigns(axes: "Axes", table: pd.DataFrame) -> None:

@@ -34,17 +34,18 @@ def read_shaped(
             cells.reject_summaries()
             return read(replace(cells, report=Report(entries)), form)
         except BadRows as error:
-            reasons = {
-                _origin(error.table, row): f"In the column {error.table.header_at(row, error.column)!r}, "
-                + error.table.about(row, error.column, error.problem)
-                for row in error.rows[: whole // 2 + 1]
-            }
-            bad = np.array([_origin(cells, row) in reasons for row in range(len(cells))])
+            faulty = {_origin(error.table, row): row for row in error.rows[: whole // 2 + 1]}
+            bad = np.array([_origin(cells, row) in faulty for row in range(len(cells))])
             if 2 * (len(cells) - bad.sum()) < whole:  # a fault of most rows is no slip
                 raise InputError(str(error)) from None
             if not statement.leave_out_bad:
                 offer = "To leave out such rows and list them, add --leave-out-bad (leave_out_bad=True)."
                 raise InputError(f"{error} {offer}") from None
+            reasons = {
+                origin: f"In the column {error.table.header_at(row, error.column)!r}, "
+                + error.table.about(row, error.column, error.problem)
+                for origin, row in faulty.items()
+            }
         bad = form.spoilt(cells, bad) if form.spoilt else bad
         for row in np.flatnonzero(bad).tolist():
             reason = reasons.get(_origin(cells, row), "It depends on a row of the same patient that is left out.")

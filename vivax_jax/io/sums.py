@@ -12,6 +12,7 @@ from vivax_jax.io.cells import DASHES
 from vivax_jax.io.columns import Table
 from vivax_jax.io.reading import counted
 from vivax_jax.io.statement import Form, Statement
+from vivax_jax.io.unused import unused
 from vivax_jax.io.vocabulary import TOTAL, words_of
 
 UNKNOWN = np.inf  # a count that is written as missing where gaps are zeros. It makes any sum of it unknown too.
@@ -105,9 +106,8 @@ def total_labels(labels: np.ndarray, counts: pd.Series) -> list[str]:
 
 def dividers(cells: Table, rows: pd.DataFrame, keys: list[str], form: Form) -> list[str]:
     """The unused columns that tell apart rows with the same `keys`, from the one that tells most."""
-    unused = [name for name in cells.columns if name.partition(" ")[0] not in form.names]
     alike = rows.duplicated(keys).sum()
-    left = {name: rows[keys].assign(_other=cells.columns[name]).duplicated().sum() for name in unused}
+    left = {name: rows[keys].assign(_other=cells.columns[name]).duplicated().sum() for name in unused(cells, form)}
     return sorted(
-        (name for name in unused if left[name] < alike), key=lambda name: (left[name], len(set(cells.columns[name])))
+        (name for name in left if left[name] < alike), key=lambda name: (left[name], len(set(cells.columns[name])))
     )

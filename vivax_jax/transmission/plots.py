@@ -10,6 +10,7 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.io.figures import COLOURS, GREY, caption, headline, legend_above, new_figure
 from vivax_jax.io.labels import rounded_percent
 from vivax_jax.io.marks import from_zero, label_rows, line_with_band, panel_title
+from vivax_jax.io.reading import counted
 from vivax_jax.scenario.calendar import MONTH_STARTS, MONTHS
 from vivax_jax.scenario.season import Season
 from vivax_jax.transmission.assumptions import has_campaign, is_dated, treatment, when
@@ -215,5 +216,5 @@ def basins(table: pd.DataFrame, settings: dict[str, Any]) -> "Figure":
     caption(figure, meaning, reach(settings))
     best = [when(settings, round(day)) for day in days[0]]
     rounds = f"on {' and '.join(best)}" if len(best) <= 2 else f"from {best[0]} to {best[-1]}"
-    headline(figure, f"The best schedule found has {len(best)} round{'s' if len(best) > 1 else ''}, {rounds}")
+    headline(figure, f"The best schedule found has {counted(len(best), 'rounds')}, {rounds}")
     return figure

@@ -9,6 +9,7 @@ import pandas as pd
 from vivax_jax.io.figures import caption, headline, new_figure
 from vivax_jax.io.labels import rounded
 from vivax_jax.io.marks import band, from_zero, label_rows, line_with_band, panel_title, point_with_bar
+from vivax_jax.io.reading import counted
 from vivax_jax.io.results import Tables
 from vivax_jax.transmission.assumptions import is_importing, when
 from vivax_jax.transmission.plots import (
@@ -49,7 +50,7 @@ def _arms(result: Tables) -> list[Arm]:
 def _runs(result: Tables) -> str:
     settings, people = result.settings, result.settings["setting"]["population"]
     runs = settings["replicates"] * settings["draws"]
-    words = f"{runs:,} simulation{'s' if runs > 1 else ''} of {'about ' if np.ptp(people) else ''}"
+    words = f"{counted(runs, 'simulations')} of {'about ' if np.ptp(people) else ''}"
     words += f"{np.median(people):,.0f} people"
     if len(_arms(result)) > 1 and settings["untreated_replicates"] != runs:
         words += f" ({settings['untreated_replicates']:,} with no campaign)"
