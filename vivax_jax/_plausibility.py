@@ -11,7 +11,7 @@ from vivax_jax._checks import is_traced
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import warn
 
-Unit: TypeAlias = Literal["per day", "per year", "days", "years"]
+Unit: TypeAlias = Literal["per day", "per year", "days", "years", "times its level"]
 
 # For each unit, what else the user may have meant, and how that converts.
 _OTHER_READINGS: dict[Unit, dict[str, Callable[[float], float]]] = {
@@ -19,6 +19,7 @@ _OTHER_READINGS: dict[Unit, dict[str, Callable[[float], float]]] = {
     "per year": {"a rate per day": lambda x: x * DAYS_PER_YEAR},
     "days": {"a rate per day": lambda x: 1 / x, "years": lambda x: x * DAYS_PER_YEAR},
     "years": {"days": lambda x: x / DAYS_PER_YEAR, "months": lambda x: x / 12},
+    "times its level": {"a percentage": lambda x: x / 100},
 }
 
 # Less than this is likelier to be per day, or per person.

@@ -24,9 +24,9 @@ def number(default: Any, check: Check, **metadata: Any) -> Any:
     return dataclasses.field(default=default, metadata={"check": check, **metadata})
 
 
-def array(default: Any = dataclasses.MISSING) -> Any:
+def array(default: Any = dataclasses.MISSING, **metadata: Any) -> Any:
     """A field that holds a tuple of numbers, which JAX sees as one array of floats."""
-    return dataclasses.field(default=default, metadata={"array": True})
+    return dataclasses.field(default=default, metadata={"array": True, **metadata})
 
 
 def static(default: Any = dataclasses.MISSING, **metadata: Any) -> Any:

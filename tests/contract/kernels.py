@@ -377,8 +377,8 @@ NOT_KERNELS = {
         community.check_target hypnozoites.chloroquine_campaign washout.fitted_shares
     """,
     "pytrees that no public kernel takes, whose contract is in tests/community/test_traced.py": """
-        community.BedNets community.MassTreatment community.Policy community.ScreenAndTreat community.Setting
-        community.Spraying
+        community.BedNets community.Change community.MassTreatment community.Policy community.ScreenAndTreat
+        community.Setting community.Spraying
     """,
     "figures": """
         cohort.plot_checks cohort.plot_recurrence_risk cohort.plot_relapse_probabilities washout.plot_fit

@@ -2,7 +2,7 @@
 
 from vivax_jax.community.calibration import eir_for_incidence, eir_for_prevalence
 from vivax_jax.community.equilibrium import equilibrium
-from vivax_jax.community.interventions import BedNets, MassTreatment, ScreenAndTreat, Spraying
+from vivax_jax.community.interventions import BedNets, Change, MassTreatment, ScreenAndTreat, Spraying
 from vivax_jax.community.policy import Policy
 from vivax_jax.community.policy_file import Programme, read_policies
 from vivax_jax.community.results.sensitivity_plot import plot_sensitivity
@@ -17,6 +17,7 @@ __all__ = [
     "SEASONALITY",
     "SLIPS",
     "BedNets",
+    "Change",
     "MassTreatment",
     "Policy",
     "Programme",

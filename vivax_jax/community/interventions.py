@@ -1,14 +1,14 @@
-"""What a programme does besides treating patients: nets, spraying, mass treatment and screening (White et al. 2018)."""
+"""What a programme does, and when: nets, spraying and drug campaigns (White et al. 2018), and lasting changes."""
 
 import dataclasses
 import datetime
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from vivax_jax._checks import Range, breaks, is_traced, require_choice, require_probability
+from vivax_jax._checks import Range, breaks, is_traced, require_choice, require_non_negative, require_probability
 from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._pytrees import (
     array,
@@ -28,10 +28,12 @@ from vivax_jax.scenario.regimens import Regimen
 from vivax_jax.scenario.rounds import check_typed_days, require_in_order, require_rounds
 
 TESTS = ("microscopy", "rapid_test", "pcr", "serology")
+FACTORS = ("transmission", "importation")
 
 _OLDEST = 150  # years
 _SHORTEST_LIFE = 14  # days; fewer were probably meant as months or years
 _SEROLOGY_ACCURACY = 0.8  # Obadia et al. 2022
+_LARGEST_FACTOR = 20  # more was probably meant as a percentage
 
 
 _require_duration = Range(lambda x: x > 0, "a positive number of days, or inf")
@@ -47,7 +49,7 @@ def _duration(default: float) -> Any:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Intervention:
-    """Rounds that each reach some of the people, at the end of their day.
+    """Something that is done in one or more rounds, each at the end of its day.
 
     Give either their `days` or their `dates`. Any number may be traced, and traced days need not be whole or in order.
 
@@ -56,10 +58,6 @@ class Intervention:
             a warning if they look like years.
         dates: The dates of the rounds in increasing order, such as ["2027-04-01"], for a setting with a `start_date`.
             One without a year, such as "1-Apr", is its next occurrence. The model's year has no 29 February.
-        coverage: The share of people in the age range whom a round reaches, from 0 to 1. It is one number or one for
-            each round.
-        correlation: How far the same people are missed in each round, from 0 for not at all to 1 for wholly.
-        age_range: The ages in years at which eligibility begins and ends, such as (5, 15). By default it is all ages.
     """
 
     kind: ClassVar[str]
@@ -68,9 +66,6 @@ class Intervention:
     days: Any = array(None)
     _: dataclasses.KW_ONLY
     dates: Any = static(None, optional=True)
-    coverage: float | Sequence[float] = array()
-    correlation: float = _share(0.5)
-    age_range: Sequence[float] | None = array(None)
 
     def __post_init__(self) -> None:
         if self.days is None and self.dates is None:
@@ -84,18 +79,19 @@ class Intervention:
         self.__check_init__()
         if self.days is not None:
             keep(self, days=self._checked_days())
-        numbers = (*checks_of(self), "coverage", "age_range")
-        keep(self, **{name: as_numbers(getattr(self, name)) for name in numbers})
+        arrays = [
+            field.name for field in dataclasses.fields(self) if "array" in field.metadata and field.name != "days"
+        ]
+        keep(self, **{name: as_numbers(getattr(self, name)) for name in (*checks_of(self), *arrays)})
         for name in (name for name, check in checks_of(self).items() if check is _require_duration):
             warn_if_implausible(name, getattr(self, name), "days", least=_SHORTEST_LIFE)
 
     def __check_init__(self) -> None:
-        if self.coverage is None or isinstance(self.coverage, bool):
-            raise InputError(f"coverage must be a share from 0 to 1; got {self.coverage!r}.")
-        require_rounds(self.days if self.dates is None else np.zeros(len(self.dates)), self.coverage)
+        require_rounds(self._days_or_blanks(), None)
         require_numbers(self)
-        if self.age_range is not None:
-            _require_ages(self.age_range)
+
+    def _days_or_blanks(self) -> Any:
+        return self.days if self.dates is None else np.zeros(len(self.dates))
 
     def _checked_days(self) -> Any:
         days = as_numbers(self.days)
@@ -115,6 +111,30 @@ class Intervention:
 
     def __hash__(self) -> int:
         return hash(tuple(given_fields(self).values()))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Campaign(Intervention):
+    """Rounds that each reach some of the people.
+
+    Attributes:
+        coverage: The share of people in the age range whom a round reaches, from 0 to 1. It is one number or one for
+            each round.
+        correlation: How far the same people are missed in each round, from 0 for not at all to 1 for wholly.
+        age_range: The ages in years at which eligibility begins and ends, such as (5, 15). By default it is all ages.
+    """
+
+    coverage: float | Sequence[float] = array()
+    correlation: float = _share(0.5)
+    age_range: Sequence[float] | None = array(None)
+
+    def __check_init__(self) -> None:
+        if self.coverage is None or isinstance(self.coverage, bool):
+            raise InputError(f"coverage must be a share from 0 to 1; got {self.coverage!r}.")
+        super().__check_init__()
+        require_rounds(self._days_or_blanks(), self.coverage)
+        if self.age_range is not None:
+            _require_ages(self.age_range)
 
 
 def _may_be_a_date(day: Any) -> bool:
@@ -161,7 +181,7 @@ def _require_one_outcome(tool: "BedNets | Spraying") -> None:
 
 @pytree
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class BedNets(Intervention):
+class BedNets(Campaign):
     """Distributions of insecticide-treated nets, one to a person. A new net replaces an old one.
 
     A net acts on the share of bites that the setting's `in_bed_biting` gives, and is used until it is lost. The
@@ -191,7 +211,7 @@ class BedNets(Intervention):
 
 @pytree
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Spraying(Intervention):
+class Spraying(Campaign):
     """Rounds of indoor residual spraying. A new coat replaces an old one.
 
     It acts on the share of bites that the setting's `indoor_biting` gives. The model has no households, so coverage is
@@ -218,7 +238,7 @@ class Spraying(Intervention):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class DrugCampaign(Intervention):
+class DrugCampaign(Campaign):
     """Rounds of the blood-stage drug, with radical cure for those whom a regimen's pathway allows.
 
     Attributes:
@@ -272,7 +292,57 @@ class ScreenAndTreat(DrugCampaign):
         super().__post_init__()
 
 
-KINDS: dict[str, Any] = {each.kind: each for each in (BedNets, Spraying, MassTreatment, ScreenAndTreat)}
+@pytree
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Change(Intervention):
+    """A lasting change in the care of patients, in transmission or in importation.
+
+    It acts at the end of its day, so the next day is the first under it. What is not given stays as it was. Each of the
+    three numbers is one value, or one for each of the days: `Change([0, 365], transmission=[0.5, 1])` halves
+    transmission for a year. The factors of separate changes multiply. Of regimens and coverages the latest holds, and
+    on one day the last listed: the setting's changes come first, then the policy's `regimen`, and then its changes.
+
+    Attributes:
+        regimen: The radical cure for patients, as a key such as "tq_5" or a `vx.radical_cure.Regimen`.
+        treatment_coverage: The share of clinical episodes that are treated, from 0 to 1, in place of the setting's.
+        transmission: The factor on the number of mosquitoes, and so at once on the bites. With 0.7 there are 30% fewer.
+        importation: The factor on the setting's `imported_per_1000_per_year`.
+
+    Examples:
+        >>> import vivax_jax as vx
+        >>> vx.community.Change(days=[0, 365], treatment_coverage=[0.7, 0.8])
+        Change(days=(0, 365), treatment_coverage=(0.7, 0.8))
+    """
+
+    kind = "change"
+    _shortest_gap = 7  # a factor may be given for each week
+
+    regimen: Any = dataclasses.field(default=None, metadata={"optional": True})
+    treatment_coverage: Any = array(None, optional=True)
+    transmission: Any = array(None, optional=True)
+    importation: Any = array(None, optional=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        keep(self, regimen=None if self.regimen is None else as_regimen(self.regimen))
+        for name in FACTORS:
+            if (factor := getattr(self, name)) is not None and not is_traced(factor):
+                warn_if_implausible(name, np.max(factor), "times its level", most=_LARGEST_FACTOR)
+
+    def __check_init__(self) -> None:
+        super().__check_init__()
+        ranges = {"treatment_coverage": require_probability} | dict.fromkeys(FACTORS, require_non_negative)
+        given = {name: value for name in ranges if (value := getattr(self, name)) is not None}
+        if self.regimen is None and not given:
+            raise InputError(f"A change must change something. Give one or more of regimen, {', '.join(ranges)}.")
+        for name, value in given.items():
+            ranges[name](name, value)
+            count = len(self._days_or_blanks())
+            if isinstance(value, bool) or np.shape(as_numbers(value)) not in ((), (count,)):
+                raise InputError(f"{name} must be one number, or one for each of the days ({count}); got {value!r}.")
+
+
+KINDS: dict[str, Any] = {each.kind: each for each in (BedNets, Spraying, MassTreatment, ScreenAndTreat, Change)}
 
 
 def as_regimen(given: Any) -> Regimen:
@@ -293,10 +363,10 @@ def as_interventions(name: str, given: Any) -> tuple[Intervention, ...]:
         if isinstance(each, Mapping) and each.get("type") in KINDS:
             with computed_values():
                 return KINDS[each["type"]](**{key: value for key, value in each.items() if key != "type"})
-        if not isinstance(each, BedNets | Spraying | MassTreatment | ScreenAndTreat):
+        if not isinstance(each, tuple(KINDS.values())):
             names = ", ".join(kind.__name__ for kind in KINDS.values())
             raise InputError(f"{name} must be a list of vx.community's {names}; got {each!r:.200}.")
-        return each
+        return cast(Intervention, each)
 
     several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
     return tuple(map(one, given if several else [given]))
@@ -324,22 +394,34 @@ def on_known_days(given: Sequence[Intervention], start_date: str | None, place: 
     return tuple(found)
 
 
+def _regimen_of(intervention: Intervention) -> Any:
+    return intervention.regimen if isinstance(intervention, DrugCampaign | Change) else None
+
+
 def with_regimens(given: Sequence[Intervention], edit: Callable[[Regimen], Regimen]) -> tuple[Intervention, ...]:
+    def edited(each: Any) -> Intervention:
+        return each if _regimen_of(each) is None else dataclasses.replace(each, regimen=edit(each.regimen))
+
     with computed_values():
-        return tuple(
-            dataclasses.replace(each, regimen=edit(each.regimen)) if isinstance(each, DrugCampaign) else each
-            for each in given
-        )
+        return tuple(map(edited, given))
 
 
 def regimens_of(given: Sequence[Intervention]) -> list[Regimen]:
-    return [each.regimen for each in given if isinstance(each, DrugCampaign)]
+    return [course for course in map(_regimen_of, given) if course is not None]
 
 
-def each_round(given: Sequence[Intervention]) -> list[tuple[Intervention, int, float]]:
-    """Each round's intervention, day and coverage, in the order given."""
+def campaigns_of(given: Sequence[Intervention]) -> list[Campaign]:
+    return [each for each in given if isinstance(each, Campaign)]
+
+
+def changes_of(given: Sequence[Intervention]) -> list[Change]:
+    return [each for each in given if isinstance(each, Change)]
+
+
+def each_round(given: Sequence[Intervention]) -> list[tuple[Campaign, int, float]]:
+    """Each round's campaign, day and coverage, in the order given. A change has no rounds."""
     return [
         (each, day, float(coverage))
-        for each in given
+        for each in campaigns_of(given)
         for day, coverage in zip(each.days, np.broadcast_to(each.coverage, len(each.days)), strict=True)
     ]

@@ -6,7 +6,7 @@ from typing import Any
 
 from vivax_jax._pytrees import keep, pytree, static
 from vivax_jax.community import interventions
-from vivax_jax.community.interventions import Intervention, as_interventions, regimens_of, with_regimens
+from vivax_jax.community.interventions import Intervention, as_interventions, campaigns_of, regimens_of, with_regimens
 from vivax_jax.community.setting import require_known
 from vivax_jax.errors import InputError
 from vivax_jax.scenario.regimens import CURRENT, NO_DRUG, Regimen, as_regimens, record, regimen, with_fallbacks
@@ -24,8 +24,8 @@ class Policy:
         name: The policy's name in figures, and in the column `regimen` of tables.
         regimen: The radical cure for patients, as a key such as "tq_5" or a `vx.radical_cure.Regimen`. By default the
             setting's `current_regimen` stays in use. With "none" they get chloroquine alone.
-        interventions: A list of `BedNets`, `Spraying`, `MassTreatment` and `ScreenAndTreat`, on day 0 or later. Those
-            that share a day act in the order given.
+        interventions: A list of `BedNets`, `Spraying`, `MassTreatment`, `ScreenAndTreat` and `Change`, on day 0 or
+            later. Those that share a day act in the order given.
 
     Examples:
         >>> import vivax_jax as vx
@@ -148,8 +148,8 @@ def doubts(arms: Sequence[Arm], current: Sequence[Intervention]) -> list[str]:
         f"Policy {arm.name!r} has {each.kind} on day {min(shared)}, and so do the current interventions, which every "
         "policy keeps. Both are delivered and counted."
         for arm in arms
-        for each in arm.interventions
-        for kept in current
+        for each in campaigns_of(arm.interventions)
+        for kept in campaigns_of(current)
         if (each.kind, each.age_range) == (kept.kind, kept.age_range) and (shared := set(each.days) & set(kept.days))
     ]
 

@@ -95,7 +95,7 @@ def schedule(given: Sequence[Intervention], setting: Setting, rates: np.ndarray)
     """The table of rounds, and the `rates` of `patients_courses` with those of the campaigns added."""
     added: dict[float, int] = {}
 
-    def fields_of(each: Intervention) -> dict[str, Any]:
+    def fields_of(each: Any) -> dict[str, Any]:
         youngest, oldest = map(age_in_days, each.age_range or (0, math.inf))
         fields: dict[str, Any] = {"youngest": youngest, "oldest": oldest, "correlation": each.correlation}
         if isinstance(each, BedNets | Spraying):

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def _when(each: Intervention, setting: Setting) -> Phrase:
     return Phrase("on days {days}" if unit and len(days) > 1 else "on " + unit + "{days}", days=days)
 
 
-def _who(each: Intervention) -> Phrase:
+def _who(each: Any) -> Phrase:
     least, most = float(np.min(each.coverage)), float(np.max(each.coverage))
     youngest, oldest = each.age_range or (0, math.inf)
     wording = "reaching {least:percent}" if least == most else "reaching {least:percent} to {most:percent}"
