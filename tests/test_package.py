@@ -37,7 +37,7 @@ ROOMS = [
     [{"calibration", "sensitivity", "simulate"}],  # only these choose an engine
     [{"individual"}, {"mean_field"}, {"results"}],
     [{"conversion", "equilibrium", "plan", "uncertainty"}],
-    [{"biology", "interventions", "policy", "setting", "totals"}],
+    [{"biology", "interventions", "policy", "practice", "setting", "totals"}],
 ]
 
 

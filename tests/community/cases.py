@@ -6,16 +6,16 @@ import numpy as np
 import vivax_jax as vx
 from vivax_jax.community.equilibrium import solve
 from vivax_jax.community.individual.constants import as_vector
-from vivax_jax.community.individual.engine import runs_per_device, with_policy
+from vivax_jax.community.individual.engine import runs_per_device, with_schedule
 from vivax_jax.community.individual.mosquitoes import Breeding, breeding
 from vivax_jax.community.individual.people import NEVER
 from vivax_jax.community.individual.randomness import Purpose, daily_keys, random_bits
+from vivax_jax.community.individual.schedule import Schedule
 from vivax_jax.community.individual.start import starting_community
 from vivax_jax.community.individual.vector_control import no_tools
 from vivax_jax.community.individual.year import Calendar, YearInputs, run_year
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.parallel.mapping import stream_items
-from vivax_jax.radical_cure import regimen
 
 PEOPLE = 3990  # not a whole number of words
 BANDS = [5, 15]
@@ -61,8 +61,9 @@ def first_year(setting, course="none", first_day=-365, interventions=()):
     larvae = Breeding(*(grid.mosquitoes_per_person * each for each in breeding(setting, first_day, 365)))
     start = starting_community(setting, grid, key, calendar)
     start = start._replace(tools=no_tools(len(start.traits)) if interventions else None)
-    year = YearInputs(start, as_vector(setting), key, None, None, larvae)
-    return with_policy(year, setting, regimen(course), interventions), calendar
+    schedule = Schedule(setting, [vx.community.Change([0], regimen=course), *interventions], bool(interventions))
+    year = YearInputs(start, as_vector(setting), key, schedule.practice(first_day), breeding=larvae)
+    return with_schedule(year, schedule), calendar
 
 
 def library_random(year, first_day, days):

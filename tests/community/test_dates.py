@@ -13,8 +13,8 @@ from tests.community.cases import simulate, village
 from tests.printing import assert_fit_to_print
 from vivax_jax.community import BedNets, MassTreatment, Policy, ScreenAndTreat, Setting, Spraying
 from vivax_jax.community.individual.mosquitoes import breeding
+from vivax_jax.community.practice import first_intervention_day
 from vivax_jax.community.results import assumptions
-from vivax_jax.community.setting import first_intervention_day
 from vivax_jax.scenario import calendar
 
 JULY = "2027-07-01"

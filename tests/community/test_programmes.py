@@ -10,7 +10,7 @@ from benchmarks.programmes_numpy import Programme
 from tests.community.cases import BANDS, BUSY, EDGES, PEOPLE, advance, first_year, library_random, simulate, village
 from tests.compilation import no_compilation
 from validation.programmes import compared
-from vivax_jax.community import BedNets, MassTreatment, Policy, ScreenAndTreat, Spraying
+from vivax_jax.community import BedNets, Change, MassTreatment, Policy, ScreenAndTreat, Spraying
 from vivax_jax.community.individual.outputs import daily_totals
 from vivax_jax.community.individual.year import run_year
 from vivax_jax.community.totals import AVERAGED, COUNTS
@@ -48,7 +48,7 @@ def test_given_the_same_random_numbers_a_plain_simulation_takes_the_same_path(ke
     year, calendar = first_year(setting, course, first, EVERYTHING)
     plain = Programme(setting, course, EVERYTHING, year.community, first, library_random(year, first, days), year.key)
     ours = advance(year, calendar)[1]
-    found = daily_totals(ours, first, setting, course, EVERYTHING)
+    found = daily_totals(ours, first, setting, [Change([0], regimen=course), *EVERYTHING])
     for day in range(days):
         counts, band = plain.step(ours.control.emergence[day]), np.searchsorted(EDGES, plain.day - plain.born, "right")
         assert found[day, :, len(AVERAGED) : -1].sum(axis=0).tolist() == [counts[name] for name in COUNTS[:-1]], day

@@ -7,7 +7,7 @@ from scipy import stats
 
 from benchmarks.community_numpy import Village
 from tests.community.cases import BUSY, EDGES, PEOPLE, advance, first_year, library_random, simulate, village
-from vivax_jax.community import SLIPS, equilibrium
+from vivax_jax.community import SLIPS, Change, equilibrium
 from vivax_jax.community.individual.outputs import daily_totals
 from vivax_jax.community.individual.people import Traits, from_columns
 from vivax_jax.community.individual.year import run_year
@@ -31,7 +31,7 @@ def test_given_the_same_random_numbers_a_plain_simulation_takes_the_same_path(ke
     year, calendar = first_year(setting, course, first)
     random = library_random(year, first, days)
     plain, ours = Village(setting, course, year.community, first, random), advance(year, calendar)[1]
-    totals = daily_totals(ours, first, setting, course, [])
+    totals = daily_totals(ours, first, setting, [Change([0], regimen=course)])
     for day in range(days):
         counts, band = (
             plain.step(year.breeding.emergence[day]),

@@ -202,15 +202,14 @@ def _arms(options: argparse.Namespace, known: Mapping[str, Any], programme: "vx.
     from vivax_jax.community.policy import CURRENT, Arm, as_arms
     from vivax_jax.scenario.regimens import PUBLISHED_KEYS
 
-    current = programme.setting.current_regimen
     if options.regimens is None and not programme.policies:
         chosen = [known.get(key, key) for key in PUBLISHED_KEYS]
     else:
         chosen = [*(_edited(known, *each) for each in options.regimens or ()), *programme.policies]
     arms = as_arms(chosen)
-    if any(arm.changes_nothing(current) for arm in arms):
+    if any(arm.changes_nothing(programme.setting) for arm in arms):
         return arms
-    return as_arms([CURRENT if programme.policies else Arm.unchanged(current), *arms])
+    return as_arms([CURRENT if programme.policies else Arm.unchanged(programme.setting), *arms])
 
 
 def _programme(options: argparse.Namespace, known: Mapping[str, Any], run: dict[str, Any]) -> "vx.community.Programme":

@@ -9,8 +9,8 @@ import vivax_jax as vx
 from vivax_jax.cli import output
 from vivax_jax.cli.options import say
 from vivax_jax.community.calibration import Target
+from vivax_jax.community.practice import first_intervention_day
 from vivax_jax.community.results import assumptions, costs
-from vivax_jax.community.setting import first_intervention_day
 from vivax_jax.scenario.calendar import year_in_words, years_in_words
 
 # By quantity: its heading, its scale and its decimal places

@@ -19,8 +19,9 @@ from vivax_jax.community.biology import DETECTED
 from vivax_jax.community.equilibrium import eir_at_equilibrium, equilibrium
 from vivax_jax.community.individual.abundance import LOW_EIR
 from vivax_jax.community.policy import CURRENT
+from vivax_jax.community.practice import coverage_on, first_intervention_day
 from vivax_jax.community.results.steadiness import misses_target
-from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, first_intervention_day, known_setting
+from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, known_setting
 from vivax_jax.community.simulate import make_plan, run_plan, total_years
 from vivax_jax.community.uncertainty import read_parameter_draws
 from vivax_jax.errors import InputError, warn_of
@@ -155,9 +156,10 @@ def _by_secant(setting: Setting, target: Target, pilots: Pilots) -> tuple[float,
     floor = _by_importation_alone(setting, target, pilots)
     wanted, prevalence = target.value - floor, target.value - floor
     if not target.is_prevalence:
-        if not setting.treatment_coverage:
+        coverage = coverage_on(np.arange(-DAYS_PER_YEAR, 0), setting, setting.current_interventions).max()
+        if not coverage:
             raise InputError("With a treatment_coverage of 0 no case is treated, so none is reported. Raise it.")
-        prevalence = wanted / setting.treatment_coverage * _PREVALENCE_OF_A_CASE
+        prevalence = wanted / coverage * _PREVALENCE_OF_A_CASE
     log_eir, slope, count = np.log(np.clip(10 * prevalence, *EIR_RANGE)), _SLOPES[1], _FEW
     earlier: tuple[float, float] | None = None
     for number in range(_MOST_ROUNDS):

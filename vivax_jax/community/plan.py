@@ -13,7 +13,7 @@ import pandas as pd
 from vivax_jax._checks import require_choice, require_count, require_non_negative, require_seed
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community import conversion, policy, uncertainty
+from vivax_jax.community import conversion, policy, practice, uncertainty
 from vivax_jax.community.interventions import Intervention, on_known_days, regimens_of
 from vivax_jax.community.policy import Arm
 from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting, copy_with, known_setting, record, with_regimens
@@ -47,9 +47,8 @@ class Plan:
     @property
     def simulated(self) -> list[Arm]:
         """The arms, and last the current practice if it is not among them, since each is compared with it."""
-        current = self.setting.current_regimen
-        has_comparator = policy.comparator_of(self.arms, current, self.comparator) is not None
-        return self.arms if has_comparator else [*self.arms, Arm.unchanged(current)]
+        has_comparator = policy.comparator_of(self.arms, self.setting, self.comparator) is not None
+        return self.arms if has_comparator else [*self.arms, Arm.unchanged(self.setting)]
 
     @property
     def courses(self) -> list[Regimen]:
@@ -63,15 +62,18 @@ class Plan:
         return min(self.burn_in_years, _RECORDED_YEARS)
 
     @property
+    def has_imports(self) -> bool:
+        return self.setting.imported_per_1000_per_year > 0 or "imported_per_1000_per_year" in self.parameters
+
+    @property
     def band_labels(self) -> list[str]:
         starts = [0, *self.age_bands]
         return [f"{start:g}-{end:g}" for start, end in zip(starts, self.age_bands, strict=False)] + [f"{starts[-1]:g}+"]
 
     def doubts(self, fit: Posterior | None) -> list[str]:
         found = uncertainty.doubts(fit, self.courses, self.parameters, self.efficacies)
-        return (
-            found + policy.regimen_doubts(self.courses) + policy.doubts(self.arms, self.setting.current_interventions)
-        )
+        found += policy.regimen_doubts(self.courses) + policy.doubts(self.arms, self.setting, self.has_imports)
+        return found + practice.replaced_doubts(self.setting, list(self.parameters))
 
     def _with_efficacies(self, replicate: int) -> Callable[[Regimen], Regimen]:
         return functools.partial(conversion.with_efficacies, efficacies=self.efficacies.iloc[replicate].to_dict())
@@ -87,7 +89,7 @@ class Plan:
         names = ("years", "burn_in_years", "replicates", "seed", "age_bands", "comparator")
         return {name: getattr(self, name) for name in names} | {
             "setting": record(self.setting),
-            **policy.records(self.arms, self.setting.current_regimen),
+            **policy.records(self.arms, self.setting),
             "drawn_parameters": [name for name in self.parameters if name != "draw"],
             "drawn_efficacies": list(self.efficacies),
         }

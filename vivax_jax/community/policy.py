@@ -6,8 +6,17 @@ from typing import Any
 
 from vivax_jax._pytrees import keep, pytree, static
 from vivax_jax.community import interventions
-from vivax_jax.community.interventions import Intervention, as_interventions, campaigns_of, regimens_of, with_regimens
-from vivax_jax.community.setting import require_known
+from vivax_jax.community.interventions import (
+    FACTORS,
+    Change,
+    Intervention,
+    as_interventions,
+    campaigns_of,
+    regimens_of,
+    with_regimens,
+)
+from vivax_jax.community.practice import factor_doubts, kept_regimen, steps
+from vivax_jax.community.setting import Setting, require_known
 from vivax_jax.errors import InputError
 from vivax_jax.scenario.regimens import CURRENT, NO_DRUG, Regimen, as_regimens, record, regimen, with_fallbacks
 
@@ -23,7 +32,7 @@ class Policy:
     Attributes:
         name: The policy's name in figures, and in the column `regimen` of tables.
         regimen: The radical cure for patients, as a key such as "tq_5" or a `vx.radical_cure.Regimen`. By default the
-            setting's `current_regimen` stays in use. With "none" they get chloroquine alone.
+            current one stays in use. With "none" they get chloroquine alone.
         interventions: A list of `BedNets`, `Spraying`, `MassTreatment`, `ScreenAndTreat` and `Change`, on day 0 or
             later. Those that share a day act in the order given.
 
@@ -70,13 +79,20 @@ class Arm:
         return cls(course.name, course, is_policy=False)
 
     @classmethod
-    def unchanged(cls, current: Regimen) -> "Arm":
+    def unchanged(cls, setting: Setting) -> "Arm":
         """The comparator, for when it is not among those asked for."""
-        return cls.of_regimen(regimen(NO_DRUG)) if current.pathway == "none" else cls(CURRENT, None)
+        later = [course for day, course in steps(setting.current_interventions, "regimen") if day > 0]
+        no_drug = all(course.pathway == "none" for course in (kept_regimen(setting), *later))
+        return cls.of_regimen(regimen(NO_DRUG)) if no_drug else cls(CURRENT, None)
 
-    def changes_nothing(self, current: Regimen) -> bool:
-        no_drug = self.regimen is not None and self.regimen.pathway == current.pathway == "none"
+    def changes_nothing(self, setting: Setting) -> bool:
+        no_drug = self.regimen is not None and self.regimen.pathway == kept_regimen(setting).pathway == "none"
         return not self.interventions and (self.regimen is None or no_drug)
+
+    def with_current(self, setting: Setting) -> tuple[Intervention, ...]:
+        """All that is done, in the order in which it acts within a day. The arm's regimen is a change on day 0."""
+        switch = [] if self.regimen is None else [Change([0], regimen=self.regimen)]
+        return (*setting.current_interventions, *switch, *self.interventions)
 
     def courses(self) -> list[Regimen]:
         return [*([] if self.regimen is None else [self.regimen]), *regimens_of(self.interventions)]
@@ -119,9 +135,9 @@ def as_arms(chosen: Any) -> list[Arm]:
     return arms
 
 
-def comparator_of(arms: Sequence[Arm], current: Regimen, named: str | None) -> Arm | None:
+def comparator_of(arms: Sequence[Arm], setting: Setting, named: str | None) -> Arm | None:
     """The arm that the user named, or else the first that keeps to the current practice."""
-    keeping = [arm for arm in arms if arm.changes_nothing(current)]
+    keeping = [arm for arm in arms if arm.changes_nothing(setting)]
     return next(iter([arm for arm in arms if arm.name == named] + keeping), None)
 
 
@@ -142,7 +158,7 @@ def regimen_doubts(regimens: Sequence[Regimen]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def doubts(arms: Sequence[Arm], current: Sequence[Intervention]) -> list[str]:
+def _repeated_rounds(arms: Sequence[Arm], current: Sequence[Intervention]) -> list[str]:
     """A policy that lists a current round again was probably meant to replace it."""
     return [
         f"Policy {arm.name!r} has {each.kind} on day {min(shared)}, and so do the current interventions, which every "
@@ -154,10 +170,39 @@ def doubts(arms: Sequence[Arm], current: Sequence[Intervention]) -> list[str]:
     ]
 
 
-def records(arms: Sequence[Arm], current: Regimen) -> dict[str, Any]:
+def _undone_changes(arm: Arm, setting: Setting) -> list[str]:
+    """A policy's regimen or coverage was probably meant to last."""
+    own, found = arm.with_current(setting)[len(setting.current_interventions) :], []
+    for name in ("regimen", "treatment_coverage"):
+        days, current = ([day for day, _ in steps(each, name)] for each in (own, setting.current_interventions))
+        if days and (undoing := [day for day in current if day > days[0] and day not in days]):
+            found.append(
+                f"The {name} of {arm.name!r} lasts only up to day {undoing[0]}, when it is replaced by a change among "
+                "the current interventions, which every policy keeps. To keep it, repeat it in a change on that day."
+            )
+    return found
+
+
+def doubts(arms: Sequence[Arm], setting: Setting, has_imports: bool) -> list[str]:
+    found = _repeated_rounds(arms, setting.current_interventions)
+    for arm in arms:
+        found += _undone_changes(arm, setting) + factor_doubts(arm.with_current(setting), has_imports)
+    return list(dict.fromkeys(found))
+
+
+def unpriced_doubts(arms: Sequence[Arm]) -> list[str]:
+    return [
+        f"Policy {arm.name!r} lowers {name} by a change, which has no price. Its costs leave out whatever that takes."
+        for arm in arms
+        for name in FACTORS
+        if any(level < 1 for _, level in steps(arm.interventions, name))
+    ]
+
+
+def records(arms: Sequence[Arm], setting: Setting) -> dict[str, Any]:
     """For a result's settings. Every arm has its regimen for patients under its own name, and a policy has more."""
     return {
-        "regimens": [record(regimen(arm.regimen or current, name=arm.name)) for arm in arms],
+        "regimens": [record(regimen(arm.regimen or kept_regimen(setting), name=arm.name)) for arm in arms],
         "policies": {
             arm.name: {
                 "regimen": arm.regimen and record(arm.regimen),

@@ -13,6 +13,7 @@ from vivax_jax._plausibility import computed_values
 from vivax_jax.community.equilibrium import solve
 from vivax_jax.community.plan import Plan, chosen_arms
 from vivax_jax.community.policy import Arm, comparator_of
+from vivax_jax.community.practice import replaced_doubts
 from vivax_jax.community.setting import (
     FIELDS,
     SEASONALITY,
@@ -97,8 +98,8 @@ def plan_cases(setting: Setting, regimens: Any, vary: Any, options: dict[str, An
         require_choice("Each option", name, ("years", *defaults))
     options = {"years": 5} | defaults | options
     arms = chosen_arms(regimens, options["efficacies"])
-    if comparator_of(arms, setting.current_regimen, options["comparator"]) is None:
-        arms.insert(0, Arm.unchanged(setting.current_regimen))
+    if comparator_of(arms, setting, options["comparator"]) is None:
+        arms.insert(0, Arm.unchanged(setting))
     cases = {("", ""): (setting, arms)}
     for name, value in _values(PUBLISHED if vary is None else vary):
         case = _changed(setting, arms, name, value)
@@ -139,7 +140,7 @@ def sensitivity(
     """
     plans = plan_cases(setting, regimens, vary, options)
     baseline = plans.pop(("", ""))
-    warn_of(baseline.doubts(options.get("efficacies")))
+    warn_of(baseline.doubts(options.get("efficacies")) + replaced_doubts(baseline.setting, [name for name, _ in plans]))
     identities = {key: repr(plan.settings()) for key, plan in plans.items()}
     distinct = {identities[key]: plan for key, plan in plans.items()}
     with progress_bar(sum(map(total_years, distinct.values())), "Simulating years", progress) as bar:

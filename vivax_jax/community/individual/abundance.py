@@ -10,7 +10,8 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.biology import biting_rate
 from vivax_jax.community.individual.census import STOCKS
 from vivax_jax.community.individual.year import DailyRecords
-from vivax_jax.community.setting import Setting, first_intervention_day, has_slip
+from vivax_jax.community.practice import first_intervention_day
+from vivax_jax.community.setting import Setting, has_slip
 
 _GAIN = 0.6  # the share of a year's gap that is closed; less lags behind the drift, and more copies the year's chance
 _FEW_INFECTIONS = 100  # a year with so few from bites is mostly chance, and has half the weight

@@ -6,7 +6,6 @@ from typing import Any, cast
 import numpy as np
 from scipy.special import ndtr
 
-from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.biology import biting_rate, g6pd_shares
 from vivax_jax.community.setting import NUMBERS, Setting, has_slip
 from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, NORMAL
@@ -24,7 +23,6 @@ def _named(setting: Setting) -> dict[str, float]:
     values |= {
         "liver_latency": setting.liver_latency or (9 if has_slip(setting, "short_latency") else 10),
         "biting_rate": biting_rate(setting),
-        "importation_rate": setting.imported_per_1000_per_year / (1000 * DAYS_PER_YEAR),
         "repelled_mosquitoes_survive": not has_slip(setting, "repelled_mosquitoes_die"),
         "uncut_exposure_share": ndtr(cut),
         "mean_wait_to_conceive": min((1 - pregnant) * setting.pregnancy_duration / max(pregnant, 1e-30), 1e30),

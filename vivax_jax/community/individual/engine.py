@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,17 +18,17 @@ from vivax_jax.community.individual.constants import as_vector
 from vivax_jax.community.individual.mosquitoes import Breeding, breeding
 from vivax_jax.community.individual.outputs import daily_totals
 from vivax_jax.community.individual.people import NEVER
-from vivax_jax.community.individual.schedule import MOST_ROUNDS, age_in_days, patients_courses, schedule
+from vivax_jax.community.individual.schedule import MOST_ROUNDS, Schedule, age_in_days
 from vivax_jax.community.individual.start import starting_community
 from vivax_jax.community.individual.vector_control import no_tools
 from vivax_jax.community.individual.year import Calendar, DailyRecords, YearInputs, run_year
-from vivax_jax.community.interventions import Intervention, each_round
+from vivax_jax.community.interventions import each_round
 from vivax_jax.community.plan import Plan
+from vivax_jax.community.practice import factor_on
 from vivax_jax.community.setting import Setting
 from vivax_jax.community.totals import MOSQUITOES, TOTALS, Year
 from vivax_jax.errors import InputError
 from vivax_jax.parallel.mapping import parcel_size, stream_items
-from vivax_jax.scenario.regimens import Regimen
 
 _AT_ONCE_ON_AN_ACCELERATOR = 16
 _GROUPS_IN_MEMORY = 4
@@ -40,8 +40,7 @@ class _Run(NamedTuple):
     replicate: int
     arms: slice  # whose results these are: a history belongs to all
     setting: Setting
-    regimen: Regimen
-    interventions: tuple[Intervention, ...]
+    schedule: Schedule
     breeding: Breeding
     year: YearInputs
     brake: float = 0.0  # on the mosquitoes, while their number is adjusted
@@ -49,8 +48,7 @@ class _Run(NamedTuple):
 
 def _has_rounds(plan: Plan) -> bool:
     """Whether the runs need the kernel for interventions, which also imports infections. All share one kernel."""
-    importing = plan.setting.imported_per_1000_per_year > 0 or "imported_per_1000_per_year" in plan.parameters
-    return importing or any((plan.setting.current_interventions, *(arm.interventions for arm in plan.arms)))
+    return plan.has_imports or any((plan.setting.current_interventions, *(arm.interventions for arm in plan.arms)))
 
 
 def runs_per_device() -> int:
@@ -101,17 +99,13 @@ def _days_of(plan: Plan, year: int) -> slice:
     return slice(start, start + DAYS_PER_YEAR)
 
 
-def with_policy(year: YearInputs, setting: Setting, course: Regimen, given: Sequence[Intervention]) -> YearInputs:
-    """`given` begins with the current interventions. It is ignored if the community has no place for tools."""
-    (tables, rates), rounds = patients_courses(setting, course), None
-    if year.community.tools is not None:
-        rounds, rates = schedule(given, setting, rates)
-    return year._replace(course_tables=tables, prophylaxis_rates=rates, rounds=rounds)
+def with_schedule(year: YearInputs, schedule: Schedule) -> YearInputs:
+    return year._replace(prophylaxis_rates=schedule.prophylaxis_rates, rounds=schedule.rounds)
 
 
 def _history(plan: Plan, replicate: int) -> _Run:
     setting, first = plan.setting_of(replicate), _calendar(plan, 1 - plan.burn_in_years)
-    grid, course, given = solve(setting), setting.current_regimen, tuple(setting.current_interventions)
+    grid, schedule = solve(setting), Schedule(setting, setting.current_interventions, _has_rounds(plan))
     larvae = breeding(setting, int(first.first_day), DAYS_PER_YEAR * (plan.burn_in_years + plan.years))
     key = np.random.SeedSequence(plan.seed, spawn_key=(replicate,)).generate_state(2)
     start = starting_community(setting, grid, key, first)
@@ -120,37 +114,44 @@ def _history(plan: Plan, replicate: int) -> _Run:
         replicate=replicate,
         arms=slice(None),
         setting=setting,
-        regimen=course,
-        interventions=given,
+        schedule=schedule,
         breeding=Breeding(*(grid.mosquitoes_per_person * each for each in larvae)),
-        year=with_policy(YearInputs(community=start, constants=as_vector(setting), key=key), setting, course, given),
+        year=with_schedule(YearInputs(community=start, constants=as_vector(setting), key=key), schedule),
     )
 
 
 def _runs_after_change(plan: Plan, histories: Sequence[_Run]) -> Iterator[_Run]:
     for run, number in itertools.product(histories, range(len(plan.simulated))):
-        arm = plan.arm_of(number, run.replicate)
-        course, given = arm.regimen or run.regimen, run.interventions + arm.interventions
-        year = with_policy(run.year._replace(breeding=None), run.setting, course, given)
-        yield run._replace(arms=slice(number, number + 1), regimen=course, interventions=given, year=year)
+        schedule = Schedule(
+            run.setting, plan.arm_of(number, run.replicate).with_current(run.setting), _has_rounds(plan)
+        )
+        year = with_schedule(run.year._replace(breeding=None, practice=None), schedule)
+        yield run._replace(arms=slice(number, number + 1), schedule=schedule, year=year)
 
 
 def _outputs(plan: Plan, run: _Run, year: int, days: DailyRecords) -> Year:
-    totals = daily_totals(days, _calendar(plan, year).first_day, run.setting, run.regimen, run.interventions)
+    first_day, given = _calendar(plan, year).first_day, run.schedule.given
+    totals = daily_totals(days, first_day, run.setting, given)
     response = 1 if days.control is None else days.control.larval_response[:, :-1]
     mosquitoes = np.hstack([response * run.breeding.immature[_days_of(plan, year)], days.adults])
+    mosquitoes *= factor_on(first_day + np.arange(DAYS_PER_YEAR), "transmission", given)[:, None]
     return Year(arms=run.arms, replicate=run.replicate, number=year, totals=totals, mosquitoes=mosquitoes)
+
+
+def _stacked(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *each: np.stack(each), *trees)
 
 
 def _advance(plan: Plan, runs: list[_Run], years: range, report: Callable[[Year], None], bar: tqdm) -> list[_Run]:
     """The kernel is one year long, so neither the years nor the regimens nor the replicates are a shape."""
     runs, size = list(runs), runs_per_device()
-    adjusted = adjusted_years(plan.setting, plan.burn_in_years)
-    items = jax.tree.map(lambda *each: np.stack(each), *(run.year for run in runs))
+    adjusted = [adjusted_years(run.setting, plan.burn_in_years) for run in runs]
+    items = _stacked([run.year for run in runs])
     for year in years:
-        days_of_year = (jax.tree.map(itemgetter(_days_of(plan, year)), run.breeding) for run in runs)
-        items = items._replace(breeding=jax.tree.map(lambda *each: np.stack(each), *days_of_year))
         calendar, together = _calendar(plan, year), plan.across_machines
+        breedings = [jax.tree.map(itemgetter(_days_of(plan, year)), run.breeding) for run in runs]
+        practices = [run.schedule.practice(calendar.first_day) for run in runs]
+        items = items._replace(breeding=_stacked(breedings), practice=_stacked(practices))
         for rows, (communities, days) in stream_items(run_year, items, calendar, size, across_machines=together):
             for held, new in zip(jax.tree.leaves(items.community), jax.tree.leaves(communities), strict=True):
                 held[rows] = new
@@ -158,8 +159,8 @@ def _advance(plan: Plan, runs: list[_Run], years: range, report: Callable[[Year]
                 own, row = jax.tree.map(itemgetter(at), days), rows.start + at
                 if year > -plan.history_years:
                     report(_outputs(plan, run, year, own))
-                if year in adjusted:
-                    factor, brake = mosquito_factor(run.setting, own, run.brake, year == adjusted[-1])
+                if year in adjusted[row]:
+                    factor, brake = mosquito_factor(run.setting, own, run.brake, year == adjusted[row][-1])
                     runs[row] = run._replace(breeding=Breeding(*(factor * each for each in run.breeding)), brake=brake)
                     for held in items.community.adults:
                         held[row] *= factor

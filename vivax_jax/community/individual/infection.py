@@ -23,17 +23,28 @@ from vivax_jax.community.individual.people import (
 )
 from vivax_jax.community.individual.randomness import Purpose, as_uniform, random_bits, uniform
 from vivax_jax.community.individual.selection import take
-from vivax_jax.community.individual.treatment import FALLBACK, NO_COURSE, case_management, course_rows
+from vivax_jax.community.individual.treatment import case_management, course_rows
 
 _MARGIN = 1.0001  # keeps a bound above its chance whatever the rounding
 _MOST_TO_PICK_FROM = 8  # among more, looking up is quicker
+
+
+class Practice(NamedTuple):
+    """What is in force on one day, or on each."""
+
+    courses: Any  # the patients' course table
+    prophylaxes: Any  # the place in `prophylaxis_rates` of each course
+    fastest_chloroquine: Any  # the highest rate of leaving its prophylaxis, from this day to the year's end
+    treatment_coverage: Any
+    importation_rate: Any  # per person per day
+    transmission: Any  # the factor on the mosquitoes
 
 
 class Today(NamedTuple):
     day: Array
     keys: Array
     bite_hazard: Array  # per unit of biting weight, one latency ago
-    course_table: Array
+    practice: Practice
     prophylaxis_rates: Array
     feeding: Array | None  # each person's share of attempts to feed that succeeded, one latency ago
 
@@ -121,7 +132,9 @@ def may_change(bounds: Array, exposure: Array, today: Today, values: Constants) 
     event = random_bits(today.keys, Purpose.EVENT, people)
     bites = exposure * today.bite_hazard
     if today.feeding is not None:
-        bites = bites * today.feeding + jnp.where(exposure > 0, values["importation_rate"], 0)  # not in an empty row
+        bites = bites * today.feeding + jnp.where(
+            exposure > 0, today.practice.importation_rate, 0
+        )  # not in an empty row
     infection = bites + as_float32((bounds >> 8) & 0xFF) * values.reciprocal("relapse_interval")
     clearance = as_float32(bounds & 0xFF) * values.reciprocal("brood_lifetime")
     return (
@@ -141,7 +154,7 @@ def _event(traits: Traits, health: Health, people: Array, today: Today, values: 
     weight = traits.exposure * (1 - biting_reduction(age_when_bitten, values))
     bites = weight * today.bite_hazard
     if today.feeding is not None:
-        bites = bites * take(today.feeding, people) + values["importation_rate"]
+        bites = bites * take(today.feeding, people) + today.practice.importation_rate
     bites = jnp.where(today.day >= health.bitten_from, bites, 0)
     delayed_broods = health.broods + lax.population_count(health.losses) - lax.population_count(health.gains)
     infections = bites + as_float32(delayed_broods) * values.reciprocal("relapse_interval")
@@ -149,7 +162,7 @@ def _event(traits: Traits, health: Health, people: Array, today: Today, values: 
     total = jnp.maximum(infections + progression, 1e-20)
     scale, event = -jnp.expm1(-total) / total, random_bits(today.keys, Purpose.EVENT, people)
     bitten, infected = as_uniform(event) < bites * scale, as_uniform(event) < infections * scale
-    imported = bitten & (as_uniform(event) < values["importation_rate"] * scale)
+    imported = bitten & (as_uniform(event) < today.practice.importation_rate * scale)
     return bitten, imported, infected & ~bitten, ~infected & (as_uniform(~event) < progression * scale)
 
 
@@ -171,9 +184,9 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
     severity, takes_hold = uniform(today.keys, Purpose.SEVERITY, people), infected & (state <= LM)
     detected = takes_hold & (severity < detection)
     ill = takes_hold & (severity < detection * illness)
-    treated = takes_hold & (severity < detection * illness * values["treatment_coverage"])
+    treated = takes_hold & (severity < detection * illness * today.practice.treatment_coverage)
 
-    case = case_management(traits, people, day, today.keys, today.course_table, values)
+    case = case_management(traits, people, day, today.keys, today.practice.courses, values)
     after = jnp.where(progressed, jnp.where(state == TREATED, PROTECTED, state - 1), state)
     after = jnp.where(progressed & (state == PROTECTED), SUSCEPTIBLE, after)
     after = jnp.where(ill, CLINICAL, jnp.where(detected, LM, jnp.where(takes_hold, PCR, after)))
@@ -221,9 +234,8 @@ def after_outcome(health: Health, outcome: Outcome, today: Today, values: Consta
     day, events, relapsed = today.day, outcome.events, outcome.events.relapses > 0
     treated = (events.treated_bite_infections | events.treated_relapses) > 0
     takes_hold = ((events.bite_infections | events.imported_infections | events.relapses) > 0) & (health.state <= LM)
-    # The rates of the courses after day 0 follow those of the courses before it.
-    prophylaxis = outcome.course + jnp.where((day > 0) & (outcome.course != NO_COURSE), FALLBACK, 0)
-    protection = pick(outcome.course, *(as_integer(row.protection_days) for row in course_rows(today.course_table)))
+    prophylaxis = pick(outcome.course, *today.practice.prophylaxes)
+    protection = pick(outcome.course, *(as_integer(row.protection_days) for row in course_rows(today.practice.courses)))
     parasite_boost = jnp.where(relapsed, values["relapse_parasite_boost"], 1) * as_float32(outcome.parasite_boost)
     clinical_boost = jnp.where(relapsed, values["relapse_clinical_boost"], 1) * as_float32(outcome.clinical_boost)
     after = health._replace(

@@ -11,6 +11,7 @@ from vivax_jax.community.individual.rounds import RoundCounts
 from vivax_jax.community.individual.treatment import TIERS
 from vivax_jax.community.individual.year import DailyRecords
 from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, ScreenAndTreat, each_round
+from vivax_jax.community.practice import factor_on, latest
 from vivax_jax.community.setting import Setting
 from vivax_jax.community.totals import COUNTS, OF_COURSES, SCREENING_TESTS, TOTALS
 from vivax_jax.scenario.regimens import Regimen
@@ -37,24 +38,24 @@ def _of_round(counts: dict[str, np.ndarray], held: Intervention) -> list[tuple[s
     ]
 
 
-def daily_totals(
-    days: DailyRecords, first_day: int, setting: Setting, regimen: Regimen, interventions: Sequence[Intervention]
-) -> np.ndarray:
-    """By day, age band and each of `TOTALS`. Patients get `regimen` after day 0."""
+def daily_totals(days: DailyRecords, first_day: int, setting: Setting, given: Sequence[Intervention]) -> np.ndarray:
+    """By day, age band and each of `TOTALS`. `given` is as from `Arm.with_current`."""
     found = {name: np.zeros_like(days.stocks[:, 0]) for name in TOTALS}
     found |= dict(zip(STOCKS, days.stocks.swapaxes(0, 1), strict=True))
     found |= dict(zip(Events._fields, days.events.swapaxes(0, 1).copy(), strict=True))
     found |= {f"total_{kind}_immunity": np.maximum(found[f"{kind}_immunity"], 0) for kind in ("parasite", "clinical")}
-    changed = first_day + np.arange(len(days.stocks))[:, None] > 0
-    for course, in_use in ((setting.current_regimen, ~changed), (regimen, changed)):
-        for name, count in _by_drug(found, course):
-            found[name] += in_use * count
-    for number, (held, day, _) in enumerate(each_round(interventions)):
-        if 0 <= day - first_day < len(changed):
+    numbers = first_day + np.arange(len(days.stocks))
+    courses, which = latest(given, "regimen", setting.current_regimen, numbers)
+    for at in np.unique(which):
+        for name, count in _by_drug(found, courses[at]):
+            found[name] += (which == at)[:, None] * count
+    for number, (held, day, _) in enumerate(each_round(given)):
+        if 0 <= day - first_day < len(numbers):
             for name, count in _of_round(dict(zip(RoundCounts._fields, days.rounds[number], strict=True)), held):
                 found[name][day - first_day] += count
     weights = np.maximum(found["exposure"] - found["spared_exposure"], 0)
     bites = setting.population * setting.human_blood_index / setting.gonotrophic_cycle * days.adults[:, -1:]
+    bites *= factor_on(numbers, "transmission", given)[:, None]
     if days.control is not None:
         weights, found["net_users"] = np.maximum(days.control.weights, 0), days.control.net_users
         bites *= days.control.behaviour.biting_rate[:, None] / biting_rate(setting)

@@ -1,7 +1,7 @@
 """A run's interventions as tables of one size, so that other days and coverages need no new compilation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,18 +9,30 @@ from scipy.special import ndtri
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.biology import LM, PCR, STATES
+from vivax_jax.community.individual.infection import Practice
 from vivax_jax.community.individual.people import NEVER, NEVER_INFECTED
 from vivax_jax.community.individual.treatment import CourseRow, course_table
-from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, ScreenAndTreat, Spraying, each_round
-from vivax_jax.community.setting import Setting, has_slip
+from vivax_jax.community.interventions import (
+    BedNets,
+    Campaign,
+    DrugCampaign,
+    Intervention,
+    ScreenAndTreat,
+    Spraying,
+    campaigns_of,
+    each_round,
+    regimens_of,
+)
+from vivax_jax.community.practice import coverage_on, factor_on, latest
+from vivax_jax.community.setting import Setting
 from vivax_jax.errors import InputError
 from vivax_jax.scenario.regimens import Regimen
 
 MOST_ROUNDS = 512
 # Each has its own lifelong disposition to be reached. Rapid tests share microscopy's.
 NETS, SPRAYING, MASS_TREATMENT, MICROSCOPY, PCR_SCREENING, SEROLOGY = range(6)
-PATIENTS_PROPHYLAXES = 5  # chloroquine alone, and then the first choice and the fallback up to day 0 and after it
 
+_PATIENTS_PROPHYLAXES = 5  # chloroquine alone, and the first choice and the fallback up to day 0 and after it
 _PROPHYLAXES = 64
 _SCREENING = {"microscopy": MICROSCOPY, "rapid_test": MICROSCOPY, "pcr": PCR_SCREENING, "serology": SEROLOGY}
 
@@ -82,41 +94,62 @@ def _who_is_treated(campaign: DrugCampaign) -> dict[str, Any]:
     return {"kind": kind, "chance_by_state": np.where(sought, campaign.sensitivity, false_positive)}
 
 
-def patients_courses(setting: Setting, after: Regimen) -> tuple[np.ndarray, np.ndarray]:
-    """The course tables up to day 0 and after it, and for both the rate of leaving each kind of prophylaxis."""
-    tables = np.stack([course_table(each, setting) for each in (setting.current_regimen, after)])
-    by_course = CourseRow(*np.moveaxis(tables, -1, 0)).prophylaxis_rate
-    if has_slip(setting, "prophylaxis_for_all"):
-        return tables, np.repeat(by_course[:, :1], PATIENTS_PROPHYLAXES, axis=1)
-    return tables, np.tile(np.append(by_course[0], by_course[1, 1:]), (2, 1))
-
-
-def schedule(given: Sequence[Intervention], setting: Setting, rates: np.ndarray) -> tuple[Rounds, np.ndarray]:
-    """The table of rounds, and the `rates` of `patients_courses` with those of the campaigns added."""
-    added: dict[float, int] = {}
-
-    def fields_of(each: Any) -> dict[str, Any]:
+def _rounds(given: Sequence[Intervention], courses_of: Callable[[Regimen], tuple[np.ndarray, list[int]]]) -> Rounds:
+    def fields_of(each: Campaign) -> dict[str, Any]:
         youngest, oldest = map(age_in_days, each.age_range or (0, math.inf))
         fields: dict[str, Any] = {"youngest": youngest, "oldest": oldest, "correlation": each.correlation}
         if isinstance(each, BedNets | Spraying):
             return fields | _tool(each)
         assert isinstance(each, DrugCampaign)
-        fields |= _who_is_treated(each) | {"courses": course_table(each.regimen, setting)}
-        if has_slip(setting, "prophylaxis_for_all"):
-            return fields
-        own = CourseRow(*fields["courses"].T).prophylaxis_rate[1:]
-        return fields | {
-            "prophylaxes": (0, *(added.setdefault(rate, PATIENTS_PROPHYLAXES + len(added)) for rate in own))
-        }
+        courses, prophylaxes = courses_of(each.regimen)
+        return fields | _who_is_treated(each) | {"courses": courses, "prophylaxes": prophylaxes}
 
-    shared = {id(each): fields_of(each) for each in given}
+    shared = {id(each): fields_of(each) for each in campaigns_of(given)}
     rows = [Rounds(day=day, threshold=ndtri(share), **shared[id(each)]) for each, day, share in each_round(given)]
-    if (spare := _PROPHYLAXES - PATIENTS_PROPHYLAXES - len(added)) < 0:
-        raise InputError(f"A policy's campaigns may have at most {len(added) + spare} different protection_days.")
     blank = Rounds._make(np.asarray(each) for each in Rounds())
     columns = zip(*rows, *[blank] * (MOST_ROUNDS - len(rows)), strict=True)
-    table = Rounds._make(
+    return Rounds._make(
         np.array(column, np.int32 if kind.dtype.kind == "i" else np.float32)
         for column, kind in zip(columns, blank, strict=True)
     )
-    return table, np.hstack([rates, np.tile([*added, *[0] * spare], (2, 1))]).astype(np.float32)
+
+
+class Schedule:
+    """All that is `given` in one run. The current interventions come first, as in `Arm.with_current`.
+
+    Each rate of leaving prophylaxis has a place in `prophylaxis_rates`, in the order of first mention. People therefore
+    keep their places when a policy adds to their history. The first is chloroquine's, which a slip gives to everyone.
+    """
+
+    def __init__(self, setting: Setting, given: Sequence[Intervention], has_rounds: bool) -> None:
+        self.setting, self.given = setting, given
+        places: dict[float, int] = {}
+
+        def courses_of(regimen: Regimen) -> tuple[np.ndarray, list[int]]:
+            table = course_table(regimen, setting)
+            alone, *rates = CourseRow(*table.T).prophylaxis_rate
+            return table, [0, *(0 if rate == alone else places.setdefault(rate, 1 + len(places)) for rate in rates)]
+
+        courses = {id(each): courses_of(each) for each in (setting.current_regimen, *regimens_of(given))}
+        size = _PROPHYLAXES if has_rounds else _PATIENTS_PROPHYLAXES
+        if len(places) >= size:
+            raise InputError(f"A policy's regimens may have at most {size - 1} different protection_days.")
+        self.prophylaxis_rates = np.pad(np.array(list(places), np.float32), (1, size - 1 - len(places)))
+        self.rounds = _rounds(given, lambda regimen: courses[id(regimen)]) if has_rounds else None
+        patients = [courses[id(each)] for each in latest(given, "regimen", setting.current_regimen, ())[0]]
+        self._tables, self._prophylaxes = map(np.array, zip(*patients, strict=True))
+
+    def practice(self, first_day: int) -> Practice:
+        """For each day of a year."""
+        setting, given, days = self.setting, self.given, first_day + np.arange(DAYS_PER_YEAR)
+        which = latest(given, "regimen", setting.current_regimen, days)[1]
+        rates = CourseRow(*self._tables[which, 0].T).prophylaxis_rate
+        importation = setting.imported_per_1000_per_year / (1000 * DAYS_PER_YEAR)
+        return Practice(
+            courses=self._tables[which],
+            prophylaxes=self._prophylaxes[which].astype(np.int32),
+            fastest_chloroquine=np.maximum.accumulate(rates[::-1])[::-1],
+            treatment_coverage=coverage_on(days, setting, given).astype(np.float32),
+            importation_rate=(importation * factor_on(days, "importation", given)).astype(np.float32),
+            transmission=factor_on(days, "transmission", given),
+        )

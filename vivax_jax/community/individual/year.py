@@ -45,6 +45,7 @@ from vivax_jax.community.individual.randomness import Purpose, daily_keys, unifo
 from vivax_jax.community.individual.rounds import RoundKeys
 from vivax_jax.community.individual.schedule import MOST_ROUNDS, Rounds
 from vivax_jax.community.individual.selection import WORD, computed_once, for_each_chosen
+from vivax_jax.community.individual.treatment import NO_COURSE, course_rows
 from vivax_jax.community.individual.vector_control import Hosts, Tools
 from vivax_jax.community.setting import LONGEST_LATENCY
 
@@ -65,8 +66,8 @@ class YearInputs(NamedTuple):
     community: Community
     constants: Any
     key: Any
-    course_tables: Any = None  # up to day 0, and after it
-    prophylaxis_rates: Any = None  # likewise
+    practice: Any = None  # a `Practice` for each day
+    prophylaxis_rates: Any = None  # the first, which is chloroquine's, is left to each day's practice
     breeding: Any = None
     rounds: Rounds | None = None
 
@@ -222,16 +223,15 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
         demography.list_women(traits, days[0], values),
     )
 
-    def fastest_rates(day: Array) -> Array:
-        """Of leaving prophylaxis, on this day or any later one."""
-        return jnp.where(day > 0, year.prophylaxis_rates[1], year.prophylaxis_rates.max(axis=0))
+    def prophylaxis_rates(chloroquine: Array) -> Array:
+        return jnp.where(jnp.arange(len(year.prophylaxis_rates)) == 0, chloroquine, year.prophylaxis_rates)
 
     everyone = _People(
         traits=start.traits,
         health=start.health,
         next_changes=jnp.where(present, demography.next_demographic_change(traits, edges, values), NEVER),
         exposure=traits.exposure,
-        bounds=rate_bounds(traits, health, fastest_rates(days[0]), values),
+        bounds=rate_bounds(traits, health, prophylaxis_rates(year.practice.fastest_chloroquine[0]), values),
         stocks=census.by_band(census.stocks(traits, health, values), traits.band, present, len(edges), float),
         events=jnp.zeros((len(Events._fields), len(edges))),
         hosts=start.tools and Hosts.of(traits, health, len(edges), values),
@@ -241,17 +241,17 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
     round_keys = table and rounds.keys_of_rounds(year.key, table)
 
     def one_day(state: tuple[Any, ...], inputs: tuple[Any, ...]) -> tuple[Any, DailyRecords]:
-        (everyone, adults, hazards, tools, counts), (day, keys, breeding) = state, inputs
+        (everyone, adults, hazards, tools, counts), (day, keys, breeding, practice) = state, inputs
         latency = as_integer(values["liver_latency"])
         today = Today(
             day=day,
             keys=keys,
             bite_hazard=hazards[(day - latency) % LONGEST_LATENCY],
             feeding=tools and tools.past_feeding[day % latency],
-            course_table=jnp.where(day > 0, year.course_tables[1], year.course_tables[0]),
-            prophylaxis_rates=jnp.where(day > 0, year.prophylaxis_rates[1], year.prophylaxis_rates[0]),
+            practice=practice,
+            prophylaxis_rates=prophylaxis_rates(course_rows(practice.courses)[NO_COURSE].prophylaxis_rate),
         )
-        fastest = fastest_rates(day)
+        fastest = prophylaxis_rates(practice.fastest_chloroquine)
         everyone = everyone._replace(stocks=everyone.stocks * decay, events=jnp.zeros_like(everyone.events))
         demographic = functools.partial(_update_demography, today=today, women=women, edges=edges, values=values)
         everyone = for_each_chosen(everyone.next_changes == day, few, demographic, everyone)
@@ -265,6 +265,7 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
             control, tools = vector_control.one_day(control, tools, *hosts, breeding, day, values, precise)
         per_weight = control.behaviour.biting_rate / jnp.maximum(control.weights.sum(), 1e-12)
         hazard = precise["infection_probability_per_bite"] * adults.infectious * precise["population"] * per_weight
+        hazard *= practice.transmission
         hazards = jnp.where(jnp.arange(LONGEST_LATENCY) == day % LONGEST_LATENCY, hazard.astype(hazards.dtype), hazards)
         rate = control.infectious_weight * per_weight
         adults = mosquitoes.advance(adults, day, rate, control.emergence, control.behaviour.death_rate, precise)
@@ -281,6 +282,6 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
 
     counts = start.tools and jnp.zeros((MOST_ROUNDS, len(rounds.RoundCounts._fields), len(edges)))
     first = (everyone, start.adults, start.bite_hazards, start.tools, counts)
-    inputs = (days, daily_keys(year.key, days), year.breeding)
+    inputs = (days, daily_keys(year.key, days), year.breeding, year.practice)
     (everyone, adults, hazards, tools, counts), recorded = lax.scan(one_day, first, inputs)
     return Community(everyone.traits, everyone.health, adults, hazards, tools), recorded._replace(rounds=counts)

@@ -3,21 +3,16 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
-from vivax_jax.community.interventions import DrugCampaign, Intervention, regimens_of
+from vivax_jax.community.interventions import FACTORS, DrugCampaign, Intervention, campaigns_of, regimens_of
 from vivax_jax.community.policy import Arm
+from vivax_jax.community.practice import factor_on, first_intervention_day, latest, steps
 from vivax_jax.community.results.interventions_in_words import course_phrase, efficacy_of, intervention_phrase
-from vivax_jax.community.setting import (
-    SEASONALITY,
-    SLIPS,
-    Setting,
-    changed_fields,
-    copy_with,
-    first_intervention_day,
-    has_slip,
-)
+from vivax_jax.community.setting import SEASONALITY, SLIPS, Setting, changed_fields, copy_with, has_slip
 from vivax_jax.community.setting import record as setting_record
 from vivax_jax.io.assumptions import Assumption, Phrase, main, minor
 from vivax_jax.io.results import Result
@@ -44,8 +39,7 @@ def setting_of(settings: Settings) -> Setting:
 
 def comparator(settings: Settings) -> Arm | None:
     """The arm that the others are compared with, if it is among those listed."""
-    current = setting_of(settings).current_regimen
-    return policy.comparator_of(policy.from_records(settings), current, settings.get("comparator"))
+    return policy.comparator_of(policy.from_records(settings), setting_of(settings), settings.get("comparator"))
 
 
 def _has_practice(setting: Setting) -> bool:
@@ -53,7 +47,7 @@ def _has_practice(setting: Setting) -> bool:
 
 
 def label(arm: Arm, setting: Setting) -> str:
-    if arm.name in (policy.CURRENT, NO_DRUG) and arm.changes_nothing(setting.current_regimen):
+    if arm.name in (policy.CURRENT, NO_DRUG) and arm.changes_nothing(setting):
         return "Current practice" if _has_practice(setting) else WITHOUT_POLICY
     if arm.is_policy or arm.regimen is None:
         return arm.name
@@ -82,7 +76,11 @@ def _seasons(setting: Setting, drawn: Sequence[str]) -> Phrase:
     )
 
 
-def _community(setting: Setting, drawn: Sequence[str]) -> Assumption:
+def _until_changed(given: Sequence[Intervention], name: str) -> str:
+    return ", until a change below" if steps(given, name) else ""
+
+
+def _community(setting: Setting, drawn: Sequence[str], given: Sequence[Intervention]) -> Assumption:
     rate = float(f"{setting.imported_per_1000_per_year:.3g}")  # a fit gives it with many digits
     if "imported_per_1000_per_year" in drawn:
         imported = "a drawn number of imported infections"
@@ -90,13 +88,14 @@ def _community(setting: Setting, drawn: Sequence[str]) -> Assumption:
         imported = "no imported infections"
     else:
         imported = "{imported:g} imported " + f"infection{'' if rate == 1 else 's'} per 1,000 people a year"
-    wording = "It has {people:,} people, {seasons}, and " + imported + "."
+    wording = "It has {people:,} people, {seasons}, and " + imported + _until_changed(given, "importation") + "."
     return main("Community", wording, people=setting.population, seasons=_seasons(setting, drawn), imported=rate)
 
 
-def _treatment(settings: Settings, setting: Setting, only_patients: bool) -> Assumption:
-    wording = "It reaches {treatment_coverage:percent} of clinical episodes. Chloroquine alone clears"
-    if only_patients:
+def _treatment(settings: Settings, setting: Setting, given: Sequence[Intervention]) -> Assumption:
+    until = _until_changed(given, "treatment_coverage")
+    wording = "It reaches {treatment_coverage:percent} of clinical episodes" + until + ". Chloroquine alone clears"
+    if not given and not _has_practice(setting):
         wording = (
             "The policy reaches only those treated for symptoms: {treatment_coverage:percent} of clinical episodes, "
             "before it and after. Without it they get chloroquine alone, which clears"
@@ -158,7 +157,8 @@ def _policies(
     def programme(course: Regimen | None, given: Sequence[Intervention]) -> list[Phrase]:
         patients = "as now" if course is None else "chloroquine alone" if course.pathway == "none" else name_of(course)
         campaigns = (intervention_phrase(each, setting, name_of) for each in given)
-        return [Phrase("for patients, {regimen}", regimen=patients), *campaigns]
+        wording = "for patients, at first {regimen}" if steps(given, "regimen") else "for patients, {regimen}"
+        return [Phrase(wording, regimen=patients), *campaigns]
 
     if _has_practice(setting):
         kept = " Every policy keeps these interventions." if setting.current_interventions else ""
@@ -167,6 +167,12 @@ def _policies(
     for arm in arms:
         if arm.is_policy and arm.name != policy.CURRENT:
             yield main("Policies", "{name}: {parts}.", name=arm.name, parts=programme(arm.regimen, arm.interventions))
+    given = [*setting.current_interventions, *(each for arm in arms for each in arm.interventions)]
+    if any(steps(given, name) for name in FACTORS):
+        wording = (
+            "A factor on transmission acts at once on the number of mosquitoes. Those of separate changes multiply."
+        )
+        yield minor("Policies", wording)
 
 
 def _in_brief(course: Regimen, fitted: Sequence[str]) -> Phrase:
@@ -201,7 +207,7 @@ def _radical_cure(settings: Settings, setting: Setting, courses: Sequence[Regime
 def comparator_in_words(settings: Settings) -> str:
     """Such as "chloroquine alone ('none')", to follow "compared with"."""
     setting, arm = setting_of(settings), comparator(settings)
-    if arm is not None and not arm.changes_nothing(setting.current_regimen):
+    if arm is not None and not arm.changes_nothing(setting):
         return f"'{arm.name}'"
     practice = "the current practice" if _has_practice(setting) else "chloroquine alone"
     return practice if arm is None else f"{practice} ({arm.name!r})"
@@ -233,12 +239,12 @@ def listed(result: Result) -> list[Assumption]:
     wording = "Each is compared with {comparator}, in the same replicate of the same community."
     records = [
         minor("Comparator", wording, comparator=comparator_in_words(settings)),
-        _community(setting, settings["drawn_parameters"]),
-        _treatment(settings, setting, only_patients=not given and not _has_practice(setting)),
+        _community(setting, settings["drawn_parameters"], given),
+        _treatment(settings, setting, given),
         *_policies(setting, arms, courses, fitted),
         *_radical_cure(settings, setting, courses),
     ]
-    if not all(isinstance(each, DrugCampaign) for each in given):
+    if not all(isinstance(each, DrugCampaign) for each in campaigns_of(given)):
         wording = (
             "Of bites on people, {indoor_biting:percent} are indoors, where spraying acts, and "
             "{in_bed_biting:percent} are in bed, where nets act."
@@ -260,7 +266,16 @@ def about_the_intervals(settings: Settings) -> str:
 
 
 def as_table(settings: Settings, draws: pd.DataFrame) -> pd.DataFrame:
-    """A row for each regimen and replicate, with the values that it ran with. What is not given has zeros."""
+    """A row for each regimen, year and replicate, with the values in force on the year's last day.
+
+    The years before the change have the regimen that follows it. What is not given has zeros.
+    """
+    setting, baseline = setting_of(settings), comparator(settings)
+    years = np.arange(1 - settings["burn_in_years"], settings["years"] + 1)
+    last_days = DAYS_PER_YEAR * years - 1
+
+    def drawn(*names: str) -> dict[str, Any]:
+        return {name: draws.get(name, getattr(setting, name)) for name in names}
 
     def of_course(course: Regimen | None) -> dict[str, Any]:
         if course is None or course.pathway == "none":
@@ -268,23 +283,23 @@ def as_table(settings: Settings, draws: pd.DataFrame) -> pd.DataFrame:
         own = record(course)
         return {"efficacy": draws.get(f"efficacy[{course.name}]", own["efficacy"]), "adherence": own["adherence"]}
 
-    setting, baseline, tables = setting_of(settings), comparator(settings), {}
-    shared = {
-        name: draws.get(name, getattr(setting, name)) for name in ("population", "target_eir", "treatment_coverage")
-    }
-    more = {
-        name: draws.get(name, getattr(setting, name))
-        for name in ("imported_per_1000_per_year", "indoor_biting", "in_bed_biting")
-    }
+    def rows(arm: Arm, course: Regimen, coverage: Any, importation: float) -> pd.DataFrame:
+        columns = drawn("population", "target_eir") | {"treatment_coverage": coverage} | of_course(course)
+        columns["minimum_age_days"] = float(course.minimum_age_days)
+        columns["g6pd_threshold"] = RELATIVE_THRESHOLDS.get(course.pathway, 0.0)
+        columns |= {f"fallback_{name}": value for name, value in of_course(course.fallback).items()}
+        columns |= {name: importation * rate for name, rate in drawn("imported_per_1000_per_year").items()}
+        columns |= drawn("indoor_biting", "in_bed_biting")
+        columns["is_comparator"] = baseline is not None and arm.name == baseline.name
+        return pd.DataFrame(columns, draws.index, dtype=float)
+
+    tables: dict[tuple[str, int], pd.DataFrame] = {}
+    first_coverage = draws.get("treatment_coverage", setting.treatment_coverage)
     for arm in policy.from_records(settings):
-        course = arm.regimen or setting.current_regimen
-        who = {
-            "minimum_age_days": float(course.minimum_age_days),
-            "g6pd_threshold": RELATIVE_THRESHOLDS.get(course.pathway, 0.0),
-        }
-        fallback = {f"fallback_{name}": value for name, value in of_course(course.fallback).items()}
-        role = {"is_comparator": baseline is not None and arm.name == baseline.name}
-        tables[arm.name] = pd.DataFrame(
-            shared | of_course(course) | who | fallback | more | role, draws.index, dtype=float
-        )
-    return pd.concat(tables, names=["regimen"])
+        given = arm.with_current(setting)
+        courses, which_course = latest(given, "regimen", setting.current_regimen, np.maximum(last_days, 1))
+        coverages, which_coverage = latest(given, "treatment_coverage", first_coverage, last_days)
+        phases = list(zip(which_course, which_coverage, factor_on(last_days, "importation", given), strict=True))
+        distinct = {phase: rows(arm, courses[phase[0]], coverages[phase[1]], phase[2]) for phase in set(phases)}
+        tables |= {(arm.name, year): distinct[phase] for year, phase in zip(years, phases, strict=True)}
+    return pd.concat(tables, names=["regimen", "year"])

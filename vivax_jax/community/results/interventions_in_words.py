@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, ScreenAndTreat, Spraying
+from vivax_jax.community.interventions import (
+    BedNets,
+    Campaign,
+    Change,
+    DrugCampaign,
+    Intervention,
+    ScreenAndTreat,
+    Spraying,
+)
+from vivax_jax.community.practice import steps
 from vivax_jax.community.setting import Setting
 from vivax_jax.io.assumptions import Phrase
 from vivax_jax.scenario.calendar import date_of
@@ -18,6 +27,11 @@ from vivax_jax.scenario.regimens import Regimen
 _MOST_LISTED = 6
 _TESTS = {"microscopy": "microscopy", "rapid_test": "rapid test", "pcr": "PCR", "serology": "serology"}
 _STATED = ("days", "coverage", "correlation", "age_range", "regimen", "test", "sensitivity", "specificity")
+_CHANGED = {  # the wording, and the form of a level
+    "treatment_coverage": ("treatment reaches {} of clinical episodes", "percent"),
+    "transmission": ("transmission is multiplied by {}", ".3g"),
+    "importation": ("importation is multiplied by {}", ".3g"),
+}
 
 
 def _what(each: Intervention) -> Phrase:
@@ -29,18 +43,18 @@ def _what(each: Intervention) -> Phrase:
     )
 
 
-def _when(each: Intervention, setting: Setting) -> Phrase:
+def _when(each: Intervention, setting: Setting, noun: str = "rounds") -> Phrase:
     is_dated = setting.season is not None or setting.start_date is not None
     days = [date_of(day, start_date=setting.start_date) if is_dated else int(day) for day in each.days]
     unit = "" if is_dated else "day "
     if len(days) > _MOST_LISTED:
         return Phrase(
-            "in {rounds} rounds from " + unit + "{first} to {last}", rounds=len(days), first=days[0], last=days[-1]
+            f"in {{rounds}} {noun} from {unit}" + "{first} to {last}", rounds=len(days), first=days[0], last=days[-1]
         )
     return Phrase("on days {days}" if unit and len(days) > 1 else "on " + unit + "{days}", days=days)
 
 
-def _who(each: Any) -> Phrase:
+def _who(each: Campaign) -> Phrase:
     least, most = float(np.min(each.coverage)), float(np.max(each.coverage))
     youngest, oldest = each.age_range or (0, math.inf)
     wording = "reaching {least:percent}" if least == most else "reaching {least:percent} to {most:percent}"
@@ -53,7 +67,29 @@ def _who(each: Any) -> Phrase:
     return Phrase(wording, least=least, most=most, youngest=youngest, oldest=oldest, correlation=each.correlation)
 
 
+def _change(each: Change, setting: Setting, name_of: Callable[[Regimen], str | Phrase]) -> Phrase:
+    parts: list[str] = []
+    values: dict[str, Any] = {"when": _when(each, setting, "steps")}
+    if each.regimen is not None:
+        parts.append("patients get {regimen}")
+        values["regimen"] = "chloroquine alone" if each.regimen.pathway == "none" else name_of(each.regimen)
+    for name, (wording, form) in _CHANGED.items():
+        if levels := [level for _, level in steps([each], name)]:
+            if len(set(levels)) == 1 or len(levels) <= _MOST_LISTED:
+                levels = levels[:1] if len(set(levels)) == 1 else levels
+                template = " then ".join(f"{{{name}[{at}]:{form}}}" for at in range(len(levels)))
+            else:
+                levels = [min(levels), max(levels), levels[-1]]
+                template = "between {} and {} (lastly {})".format(*(f"{{{name}[{at}]:{form}}}" for at in range(3)))
+            parts.append(wording.format(template))
+            values[name] = levels
+    return Phrase("a change {when}, after which " + " and ".join(parts), **values)
+
+
 def intervention_phrase(each: Intervention, setting: Setting, name_of: Callable[[Regimen], str | Phrase]) -> Phrase:
+    if isinstance(each, Change):
+        return _change(each, setting, name_of)
+    assert isinstance(each, Campaign)
     constants = (field for field in dataclasses.fields(each) if field.name not in _STATED)
     changed = {field.name: value for field in constants if (value := getattr(each, field.name)) != field.default}
     wording = "{what} {when}, {who}, with {changed:g}" if changed else "{what} {when}, {who}"

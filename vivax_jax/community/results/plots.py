@@ -11,6 +11,8 @@ import xarray as xr
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
 from vivax_jax.community.biology import DETECTED, STATES
+from vivax_jax.community.interventions import FACTORS, Intervention, changes_of
+from vivax_jax.community.practice import coverage_on, factor_on, steps
 from vivax_jax.community.results.assumptions import comparator, label, setting_of
 from vivax_jax.community.totals import DRUGS
 from vivax_jax.errors import InputError
@@ -130,9 +132,40 @@ def context(results: Sequence[Simulated | Tables], intervals: str = "") -> list[
     against = "Comparators are grey." if names else ""
     if len(names) == 1 and len(names[0]) <= _LONGEST_NAME:
         against = f"The comparator is {names[0]}."
-    treated = _span((each["setting"]["treatment_coverage"] for each in every), rounded_percent)
-    treated = "a drawn share" if "treatment_coverage" in drawn else treated
-    return [spread, against, f"Treatment reaches {treated} of clinical episodes."]
+    return [spread, against, _reach(every, "treatment_coverage" in drawn)]
+
+
+def _reach(every: Sequence[Mapping[str, Any]], is_drawn: bool) -> str:
+    """The shares treated from day 0 on, and what changes do besides. The assumptions say which, and when."""
+    is_changed = False
+    shares: list[float] = []
+    factors: dict[str, set[float]] = {name: set() for name in FACTORS}
+    for settings in every:
+        setting, days = setting_of(settings), np.arange(1, DAYS_PER_YEAR * settings["years"])
+        shown = np.arange(-DAYS_PER_YEAR * _YEARS_BEFORE, days[-1] + 1)
+        for arm in (policy.Arm.unchanged(setting), *policy.from_records(settings)):
+            given = arm.with_current(setting)
+            is_changed |= bool(steps(given, "treatment_coverage"))
+            shares += np.unique(coverage_on(days, setting, given)).tolist()
+            for name in FACTORS:
+                factors[name] |= set(factor_on(shown, name, given)) - {1}
+    treated = _span(shares, rounded_percent)
+    if is_drawn:
+        treated = "a drawn or changed share" if is_changed else "a drawn share"
+    scaled = " and ".join(f"{name} by {_span(levels)}" for name, levels in factors.items() if levels)
+    return f"Treatment reaches {treated} of clinical episodes" + (f"; changes multiply {scaled}." if scaled else ".")
+
+
+def _mark_changes(
+    axes: "Axes", given: Sequence[Intervention], times: np.ndarray, curve: np.ndarray, colour: str
+) -> bool:
+    """A dot on the curve at each change's days. Return whether there is any."""
+    when = np.array([day for change in changes_of(given) for day in change.days]) / DAYS_PER_YEAR
+    if len(when := when[when >= times[0]]):
+        axes.plot(
+            when, np.interp(when, times, curve), "o", color=colour, markerfacecolor="white", markersize=4.5, zorder=4
+        )
+    return len(when) > 0
 
 
 def answer(
@@ -203,8 +236,10 @@ def transmission(simulations: Sequence[Simulated]) -> "Figure":
     if any("daily" not in each.tree.children for each in simulations):
         raise InputError("This figure needs daily results. Simulate with daily=True.")
     figure, grid = _panels(["Treated episodes", "Prevalence by PCR"], simulations, 2.5)
-    styles = policy_styles(simulations)
+    styles, has_dots = policy_styles(simulations), False
     for column, simulation in zip(grid.T, simulations, strict=True):
+        own = {arm.name: arm.interventions for arm in policy.from_records(simulation.settings)}
+        current = setting_of(simulation.settings).current_interventions
         totals, people = simulation.tree["daily"]["totals"], simulation.settings["setting"]["population"]
         days = totals["day"].to_numpy()
         middles = ((days[: 1 - _WINDOW] + days[_WINDOW - 1 :]) / 2 / DAYS_PER_YEAR)[::_EVERY]
@@ -220,6 +255,8 @@ def transmission(simulations: Sequence[Simulated]) -> "Figure":
             for name, curve in curves.items():
                 on_top = 2 + (styles[name]["color"] == GREY)  # the history is that of the comparator
                 axes.plot(middles[shown], curve[shown], linewidth=1.2, zorder=on_top, **styles[name])
+                given = [*own[name], *(current if styles[name]["color"] == GREY else ())]
+                has_dots |= _mark_changes(axes, given, middles[shown], curve[shown], styles[name]["color"])
             axes.axvline(0, color="black", linewidth=0.7, linestyle=":")
             from_zero(axes)
         _label_time(column[1], simulation, is_elapsed=True)
@@ -230,6 +267,8 @@ def transmission(simulations: Sequence[Simulated]) -> "Figure":
     last = simulations[0].settings["years"]
     prevalence = simulations[0].yearly().query("year == @last").groupby("regimen")["pcr_prevalence"].median()
     marks = f"Curves are means over {_WINDOW} days, and the dotted vertical line is the change of policy."
+    if has_dots:
+        marks = f"Curves are {_WINDOW}-day means. The dotted line is the change of policy; circles are other changes."
     what = f"Prevalence by PCR in {year_in_words(last, start_of(simulations[0]))}"
     return _finish(figure, simulations, marks, answer(what, prevalence, styles, rounded_percent))
 

@@ -12,9 +12,10 @@ import xarray as xr
 from vivax_jax._checks import require_choice, require_count, takes_whole_floats
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
+from vivax_jax.community.practice import first_intervention_day
 from vivax_jax.community.results import assumptions, comparison, costs, plots, policy_plot, summary
 from vivax_jax.community.results.steadiness import drift_doubts, strays_from_target
-from vivax_jax.community.setting import first_intervention_day, has_slip
+from vivax_jax.community.setting import has_slip
 from vivax_jax.community.totals import with_rates
 from vivax_jax.errors import InputError, ResultWarning, warn_of
 from vivax_jax.io.results import Result
@@ -56,15 +57,15 @@ class Simulation(Result):
         if "yearly_without_policy" not in self.tree.children:
             return self
         settings, groups = self.settings, {name: each.to_dataset() for name, each in self.tree.children.items()}
-        current = assumptions.setting_of(settings).current_regimen
-        unchanged = policy.Arm.unchanged(current)
+        setting = assumptions.setting_of(settings)
+        unchanged = policy.Arm.unchanged(setting)
         while unchanged.name in groups["yearly"].indexes["regimen"]:
             unchanged = dataclasses.replace(unchanged, name=f"{unchanged.name} (no policy)")
         for group in {"yearly", "daily"} & set(groups):
             alone = groups.pop(f"{group}_without_policy").assign_coords(regimen=[unchanged.name])
             groups[group] = xr.concat([groups[group], alone], "regimen")
         tree = xr.DataTree.from_dict(groups)
-        settings |= policy.records([*policy.from_records(settings), unchanged], current)
+        settings |= policy.records([*policy.from_records(settings), unchanged], setting)
         tree.attrs = self.tree.attrs | {"settings": json.dumps(settings)}
         return Simulation(tree)
 
@@ -87,8 +88,8 @@ class Simulation(Result):
         return Simulation(tree)
 
     def _assumed(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The assumptions of each row's regimen and replicate."""
-        keys = ["regimen", "replicate"]
+        """The assumptions of each row's regimen, year and replicate."""
+        keys = ["regimen", "year", "replicate"]
         return rows[keys].join(assumptions.as_table(self.settings, self.draws()), keys).drop(columns=keys)
 
     def _dated(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -129,7 +130,7 @@ class Simulation(Result):
             A table with a row for each regimen, replicate and year. Prevalences (as fractions), people and mosquitoes
             are the year's means, and counts are its sums. Incidences, `eir` and `force_of_infection_per_year` are per
             person per year. Columns that end in `_without_policy` are from the same replicate under the comparator.
-            The last columns say who was reached, and what was assumed.
+            The last columns say who was reached, and what was assumed, as any `Change` has left it by the year's end.
         """
         table = self._table("yearly", by_age)
         return self._dated(pd.concat([table, comparison.reach(table), self._assumed(table)], axis=1))
@@ -190,6 +191,7 @@ class Simulation(Result):
         yearly = compared._table("yearly", by_age)
         if prices:
             warn_of(costs.doubts(yearly.query("year > 0"), prices))
+            warn_of(policy.unpriced_doubts(policy.from_records(self.settings)))
         table = comparison.impact(yearly, baseline, prices)
         table = table[table["regimen"].isin(self.tree["yearly"].indexes["regimen"])]
         return table.join(self._assumed(table))
@@ -198,7 +200,7 @@ class Simulation(Result):
         """Current interventions make the years differ, so only a setting without them is expected to be steady."""
         whole = self._with_comparator()
         setting = assumptions.setting_of(whole.settings)
-        unchanged = policy.comparator_of(policy.from_records(whole.settings), setting.current_regimen, None)
+        unchanged = policy.comparator_of(policy.from_records(whole.settings), setting, None)
         if unchanged is None or setting.current_interventions:
             return []
         table = whole._table("yearly", False)
