@@ -5,6 +5,7 @@ from vivax_jax.community.equilibrium import equilibrium
 from vivax_jax.community.interventions import BedNets, Change, MassTreatment, ScreenAndTreat, Spraying
 from vivax_jax.community.policy import Policy
 from vivax_jax.community.policy_file import Programme, read_policies
+from vivax_jax.community.predict import Prediction, predict
 from vivax_jax.community.results.sensitivity_plot import plot_sensitivity
 from vivax_jax.community.results.simulation import Simulation
 from vivax_jax.community.sensitivity import sensitivity
@@ -20,6 +21,7 @@ __all__ = [
     "Change",
     "MassTreatment",
     "Policy",
+    "Prediction",
     "Programme",
     "ScreenAndTreat",
     "Setting",
@@ -30,6 +32,7 @@ __all__ = [
     "eir_for_prevalence",
     "equilibrium",
     "plot_sensitivity",
+    "predict",
     "read_parameter_draws",
     "read_policies",
     "sensitivity",

@@ -46,7 +46,8 @@ class Larvae(NamedTuple):
     capacity: Any  # of their habitat
 
 
-def _library(*values: Any) -> Any:
+def library(*values: Any) -> Any:
+    """JAX's NumPy if any of the values is JAX's, and otherwise NumPy itself, which needs no compilation."""
     return jnp if any(isinstance(each, jax.Array) for each in values) else np
 
 
@@ -65,8 +66,8 @@ def _logistic_fall(height: Any, power: Any) -> Any:
 def _hill(setting: Any, name: str, immunity: Any) -> Any:
     """A quantity that falls from its value without immunity to its value with full immunity."""
     full, none = getattr(setting, f"{name}_full_immunity"), getattr(setting, f"{name}_no_immunity")
-    relative = _divided(_library(immunity).maximum(immunity, _LEAST_IMMUNITY), setting, f"{name}_half_immunity")
-    power = getattr(setting, f"{name}_hill_exponent") * _library(relative).log(relative)
+    relative = _divided(library(immunity).maximum(immunity, _LEAST_IMMUNITY), setting, f"{name}_half_immunity")
+    power = getattr(setting, f"{name}_hill_exponent") * library(relative).log(relative)
     return full + _logistic_fall(none - full, power)
 
 
@@ -103,7 +104,7 @@ def infectivities(setting: Any) -> dict[int, Any]:
 
 def _left_after(days: Any, setting: Any, time_scale: str) -> Any:
     power = _divided(-days, setting, time_scale)
-    return _library(power).exp(power)
+    return library(power).exp(power)
 
 
 def biting_reduction(setting: Any, age: Any) -> Any:
@@ -123,7 +124,7 @@ def g6pd_shares(setting: Any) -> Any:
         score = (thresholds - getattr(setting, f"g6pd_{genotype}_mean")) / getattr(setting, f"g6pd_{genotype}_sd")
         below.append((jax_special if isinstance(score, jax.Array) else special).ndtr(score))
     by_sex = mean_by_sex(setting.g6pd_allele_frequency, below)
-    return _library(*by_sex).stack(by_sex)
+    return library(*by_sex).stack(by_sex)
 
 
 def biting_rate(setting: Any) -> Any:
@@ -140,7 +141,7 @@ def larval_equilibrium(setting: Any) -> Larvae:
     # The ratio of early larvae to late ones is the root of a quadratic.
     linear = crowding * late_death / early_death - early_days / late_days + (crowding - 1) * late_death * early_days
     constant = crowding * setting.egg_laying_rate * late_death * early_days / (early_death * late)
-    ratio = -linear / 2 + _library(linear, constant).sqrt(linear**2 / 4 + constant)
+    ratio = -linear / 2 + library(linear, constant).sqrt(linear**2 / 4 + constant)
     surplus = ratio / (late_death * early_days) - 1 / (late_death * late_days) - 1
     if breaks(operator.gt, surplus, 0):
         raise InputError("These mosquitoes die faster than they breed. Raise egg_laying_rate, or lower a death rate.")
@@ -158,14 +159,14 @@ def feeding_attempts(setting: Any, *, net: tuple[Any, Any], spray: tuple[Any, An
     indoors, in_bed = setting.indoor_biting, setting.in_bed_biting
     past_spray = (1 - spray_repels) * (1 - spray_repels - spray_kills)
     feeding = 1 - (indoors - past_spray * (indoors - in_bed * (net_repels + net_kills)))
-    feeding = _library(feeding).where(feeding < 0, 0, feeding)  # by rounding; a maximum would halve the slope at 0
+    feeding = library(feeding).where(feeding < 0, 0, feeding)  # by rounding; a maximum would halve the slope at 0
     return feeding, indoors * spray_repels + in_bed * (1 - spray_repels) * net_repels
 
 
 def behaviour_under_control(setting: Any, *, feeding: Any, repelled: Any, repelled_survive: Any = True) -> Behaviour:
     """From the means of w and v over people, weighted by their shares of the bites."""
     human, foraging, usual_death = setting.human_blood_index, setting.foraging_duration, setting.mosquito_death_rate
-    arrays = _library(feeding, repelled, human, foraging, usual_death, setting.gonotrophic_cycle)
+    arrays = library(feeding, repelled, human, foraging, usual_death, setting.gonotrophic_cycle)
     resting = setting.gonotrophic_cycle - foraging
     success = arrays.maximum(1 - human + human * feeding, 1e-9)
     retry = arrays.minimum(human * repelled * repelled_survive, 1 - 1e-9)

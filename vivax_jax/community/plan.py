@@ -3,14 +3,15 @@
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from vivax_jax._checks import require_choice, require_count, require_non_negative, require_seed
+from vivax_jax._checks import breaks, is_traced, require_choice, require_count, require_non_negative, require_seed
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import conversion, policy, practice, uncertainty
@@ -24,6 +25,8 @@ from vivax_jax.scenario.calendar import date_of
 from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, require_mechanism, with_fallbacks
 
 _MOST_YEARS, _MOST_REPLICATES, _MOST_REGIMENS, _MOST_BANDS = 200, 100_000, 100, 100
+_MOST_RESOLUTION = 4
+METHODS = ("individual", "mean_field")
 _OLDEST_BAND = 150  # years
 _RECORDED_YEARS = 5  # before the change of policy
 
@@ -43,6 +46,8 @@ class Plan:
     input_hash: str = ""
     comparator: str | None = None  # if the user named one
     across_machines: bool = True
+    method: str = "individual"
+    resolution: int = 1  # of the mean field
 
     @property
     def simulated(self) -> list[Arm]:
@@ -87,7 +92,8 @@ class Plan:
 
     def settings(self) -> dict[str, Any]:
         names = ("years", "burn_in_years", "replicates", "seed", "age_bands", "comparator")
-        return {name: getattr(self, name) for name in names} | {
+        engine = ("method", "resolution") if self.method == "mean_field" else ()  # earlier results name none
+        return {name: getattr(self, name) for name in (*names, *engine)} | {
             "setting": record(self.setting),
             **policy.records(self.arms, self.setting),
             "drawn_parameters": [name for name in self.parameters if name != "draw"],
@@ -95,7 +101,11 @@ class Plan:
         }
 
 
-def _checked_bands(age_bands: Any, setting: Setting) -> list[float]:
+def checked_bands(age_bands: Any, setting: Setting) -> list[float]:
+    if age_bands is None:
+        return []
+    if is_traced(age_bands):
+        raise InputError("age_bands set the shape of the result, and cannot be traced. Give them as plain numbers.")
     require_non_negative("age_bands", age_bands)
     ages, oldest = np.asarray(age_bands, float), setting.max_age / DAYS_PER_YEAR
     ages = ages[1:] if ages.ndim == 1 and len(ages) and ages[0] == 0 else ages
@@ -104,7 +114,7 @@ def _checked_bands(age_bands: Any, setting: Setting) -> list[float]:
             f"age_bands must list, in years, up to {_MOST_BANDS - 1} rising ages at which a new band begins, "
             f"such as [5, 15]; got {age_bands!r}."
         )
-    if (ages >= oldest).any():
+    if breaks(operator.lt, ages, oldest):
         raise InputError(f"age_bands are in years, and must be below the oldest age, {oldest:g}; got {ages[-1]:g}.")
     warn_if_implausible("The last of age_bands", ages[-1:], "years", most=_OLDEST_BAND)
     return ages.tolist()
@@ -155,6 +165,24 @@ def _require_schedules(plan: Plan) -> None:
         require_days_in_run(arm.interventions, f"Policy {arm.name!r}", plan.years, None, start_date)
 
 
+def require_lengths(years: int, burn_in_years: int, resolution: int) -> None:
+    require_count("years", years, most=_MOST_YEARS)
+    require_count("burn_in_years", burn_in_years, most=_MOST_YEARS)
+    require_count("resolution", resolution, most=_MOST_RESOLUTION)
+    if not jax.config.read("jax_enable_x64"):
+        raise InputError("The community model needs double precision. Unset JAX_ENABLE_X64, or set it to 1.")
+
+
+def require_efficacies(courses: Sequence[Regimen], fitted: Collection[str] = ()) -> None:
+    for course in with_fallbacks(courses):
+        require_mechanism(course, "all_or_nothing")
+        if course.pathway != "none" and course.efficacy is None and course.name not in fitted:
+            raise InputError(
+                f"Regimen {course.name!r} has no efficacy. Give it one, or give a fit with --radical-cure-fit "
+                "(efficacies=)."
+            )
+
+
 def checked_plan(
     setting: Setting,
     arms: list[Arm],
@@ -166,16 +194,18 @@ def checked_plan(
     age_bands: Any,
     daily: bool,
     comparator: str | None,
+    method: str,
+    resolution: int,
 ) -> Plan:
     """One that has drawn nothing yet."""
     setting = known_setting(setting)
-    require_count("years", years, most=_MOST_YEARS)
-    require_count("burn_in_years", burn_in_years, most=_MOST_YEARS)
+    require_lengths(years, burn_in_years, resolution)
+    require_choice("method", method, METHODS)
+    if resolution != 1 and method != "mean_field":
+        raise InputError("resolution is that of the mean field's grid. Give method='mean_field', or leave it out.")
     require_count("replicates", replicates, most=_MOST_REPLICATES)
     require_seed(seed)
     require_choice("daily", daily, (True, False))
-    if not jax.config.read("jax_enable_x64"):
-        raise InputError("The community model needs double precision. Unset JAX_ENABLE_X64, or set it to 1.")
     plan = Plan(
         setting=setting,
         arms=[arm.known(setting.start_date) for arm in arms],
@@ -183,11 +213,13 @@ def checked_plan(
         burn_in_years=int(burn_in_years),
         replicates=int(replicates),
         seed=int(seed),
-        age_bands=_checked_bands(() if age_bands is None else age_bands, setting),
+        age_bands=checked_bands(age_bands, setting),
         daily=bool(daily),
         parameters=pd.DataFrame(index=range(replicates)),
         efficacies=pd.DataFrame(index=range(replicates)),
         comparator=comparator,
+        method=method,
+        resolution=int(resolution),
     )
     if comparator is not None:
         require_choice("comparator", comparator, dict.fromkeys([*(arm.name for arm in arms), policy.CURRENT]))
@@ -198,18 +230,11 @@ def checked_plan(
 def with_draws(plan: Plan, parameter_draws: Source | None, efficacies: Posterior | None) -> Plan:
     """A copy in which each replicate has its own parameters and efficacies."""
     parameters, fitted, courses = plan.parameters, plan.efficacies, plan.courses
-    for course in with_fallbacks(courses):
-        require_mechanism(course, "all_or_nothing")
     if parameter_draws is not None:
         draws = uncertainty.read_parameter_draws(parameter_draws)
         parameters = uncertainty.parameters_by_replicate(draws, plan.setting, plan.replicates, plan.seed)
     if efficacies is not None:
         fitted = conversion.efficacies_by_replicate(efficacies, courses, plan.replicates, plan.seed)
-    for course in with_fallbacks(courses):
-        if course.pathway != "none" and course.efficacy is None and course.name not in fitted:
-            raise InputError(
-                f"Regimen {course.name!r} has no efficacy. Give it one, or give a fit with --radical-cure-fit "
-                "(efficacies=)."
-            )
+    require_efficacies(courses, list(fitted))
     digest = hashlib.sha256(pd.concat([parameters, fitted], axis=1).to_csv(lineterminator="\n").encode()).hexdigest()
     return dataclasses.replace(plan, parameters=parameters, efficacies=fitted, input_hash=digest)

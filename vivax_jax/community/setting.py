@@ -1,6 +1,7 @@
 """A community, its parasites and its mosquitoes (Ciavarella et al. 2025, Tables S8 to S10)."""
 
 import dataclasses
+import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
@@ -126,13 +127,13 @@ class Setting:
             bites per person per year. It sets the number of mosquitoes. The force of infection is this times
             `infection_probability_per_bite`. If `current_interventions` begin before day 0, it is the EIR before the
             first of them; `eir_for_prevalence` and `eir_for_incidence` then match what is seen with them in place.
-        current_regimen: The radical cure that patients get up to day 0, as a key such as "pq_3.5_14d" or a
-            `vx.radical_cure.Regimen`. By default it is "none", which is chloroquine alone.
-        current_interventions: A list of the nets, spraying and campaigns that take place under every policy. Their days
-            are negative, or their dates before the `start_date`, if they are before the change.
+        current_regimen: The radical cure that patients get until a policy or a `Change` replaces it, as a key such as
+            "pq_3.5_14d" or a `vx.radical_cure.Regimen`. By default it is "none", which is chloroquine alone.
+        current_interventions: A list of the nets, spraying, campaigns and changes that take place under every policy.
+            Their days are negative, or their dates before the `start_date`, if they are before the change of policy.
         imported_per_1000_per_year: The infections that 1,000 people get elsewhere in a year, whatever their exposure at
             home. Each is like a local bite, with its own brood.
-        treatment_coverage: The share of clinical episodes that are treated.
+        treatment_coverage: The share of clinical episodes that are treated, until a `Change` replaces it.
         season: The capacity of the larval habitat by the calendar, as a `vx.Season`, in place of the next three
             numbers. Day 0 is then the `start_date`, or 1 January if there is none.
         start_date: The date of day 0, such as "2027-01-01". Interventions may then have `dates`, and results have a
@@ -396,12 +397,6 @@ def changed_fields(setting: Setting) -> list[str]:
     return [name for name, value in record(setting).items() if value != usual.get(name)]
 
 
-def first_intervention_day(setting: Setting) -> int:
-    """The first day on which a current intervention reaches anyone, or 0 if none does so before the change."""
-    given = interventions.on_known_days(setting.current_interventions, setting.start_date, CURRENT_INTERVENTIONS)
-    return min([0, *(day for _, day, coverage in interventions.each_round(given) if coverage > 0)])
-
-
 def copy_with(setting: Setting, **changes: Any) -> Setting:
     """A copy for our own use, which does not repeat a warning about a unit."""
     with computed_values():
@@ -445,6 +440,23 @@ def _require_readings(readings: Any) -> None:
 
 def has_slip(setting: Setting, name: str) -> bool:
     return setting.as_published if isinstance(setting.as_published, bool) else name in setting.as_published
+
+
+def liver_latency(setting: Setting) -> int:
+    return setting.liver_latency or (9 if has_slip(setting, "short_latency") else 10)
+
+
+def numbers_as_run(setting: Setting) -> dict[str, Any]:
+    """Each of its numbers as an engine uses it, once any slips have been made."""
+    values = {name: getattr(setting, name) for name in NUMBERS}
+    if has_slip(setting, "no_maternal_immunity"):
+        values["maternal_immunity_fraction"] = 0.0
+    if has_slip(setting, "stretched_pcr_immunity"):
+        values["pcr_duration_half_immunity"] = setting.pcr_duration_half_immunity / math.log(2)
+    return values | {
+        "importation_rate": setting.imported_per_1000_per_year / (1000 * DAYS_PER_YEAR),
+        "repelled_mosquitoes_survive": float(not has_slip(setting, "repelled_mosquitoes_die")),
+    }
 
 
 def require_known(*holders: Any) -> None:

@@ -1,5 +1,6 @@
 """The entry point: plan a simulation, hand it to an engine, and gather what that reports."""
 
+import dataclasses
 import inspect
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from vivax_jax._checks import takes_whole_floats
-from vivax_jax.community.individual import engine
+from vivax_jax.community.individual import engine as individual
+from vivax_jax.community.mean_field import engine as mean_field
 from vivax_jax.community.plan import Plan, checked_plan, chosen_arms, with_draws
 from vivax_jax.community.results.recorder import Recorder
 from vivax_jax.community.results.simulation import Simulation
@@ -32,6 +34,8 @@ def make_plan(
     comparator: str | None = None,
     *,
     daily_is_optional: bool = True,
+    method: str = "individual",
+    resolution: int = 1,
 ) -> Plan:
     """The command always keeps daily results, for a figure, so its errors must not advise leaving them out."""
     plan = checked_plan(
@@ -44,9 +48,21 @@ def make_plan(
         age_bands=age_bands,
         daily=daily,
         comparator=comparator,
+        method=method,
+        resolution=resolution,
     )
-    engine.require_runnable(plan, daily_is_optional)
-    return with_draws(plan, parameter_draws, efficacies)
+    if method == "individual":
+        individual.require_runnable(plan, daily_is_optional)
+        return with_draws(plan, parameter_draws, efficacies)
+    if parameter_draws is None and efficacies is None:  # all replicates would be the same
+        plan = dataclasses.replace(plan, replicates=1, parameters=plan.parameters[:1], efficacies=plan.efficacies[:1])
+    plan = with_draws(plan, parameter_draws, efficacies)
+    mean_field.require_runnable(plan)
+    return plan
+
+
+def plan_doubts(plan: Plan, fit: Posterior | None) -> list[str]:
+    return plan.doubts(fit) + (mean_field.doubts(plan) if plan.method == "mean_field" else [])
 
 
 def total_years(plan: Plan) -> int:
@@ -55,6 +71,7 @@ def total_years(plan: Plan) -> int:
 
 def run_plan(plan: Plan, bar: tqdm) -> Simulation:
     recorder = Recorder(plan)
+    engine = mean_field if plan.method == "mean_field" else individual
     engine.run_plan(plan, recorder.add, bar)
     return recorder.simulation()
 
@@ -73,6 +90,8 @@ def simulate(
     burn_in_years: int = 15,
     daily: bool = True,
     comparator: str | None = None,
+    method: str = "individual",
+    resolution: int = 1,
     progress: bool | None = None,
 ) -> Simulation:
     """Simulate a community under its current practice up to day 0, and under each regimen or policy after it.
@@ -101,6 +120,11 @@ def simulate(
         comparator: The name of the regimen or policy against which impact is measured. By default it is the current
             practice, which is chloroquine alone unless the setting says otherwise. If you leave that out of `regimens`
             it is still run, but has no rows.
+        method: The engine. With "individual" every person is followed, so chance and the size of the community matter.
+            With "mean_field" shares of people are, which is deterministic and much quicker. It gives what a large
+            community can expect, and no chance of interruption. Its replicates differ only in what is drawn, so without
+            draws there is one.
+        resolution: The fineness of the mean field's grid of ages, exposures, broods and days, from 1 to 4.
         progress: Whether to show progress. By default it is shown only on a terminal.
 
     Returns:
@@ -126,8 +150,10 @@ def simulate(
         efficacies,
         daily,
         comparator,
+        method=method,
+        resolution=resolution,
     )
-    warn_of(plan.doubts(efficacies))
+    warn_of(plan_doubts(plan, efficacies))
     with progress_bar(total_years(plan), "Simulating years", progress) as bar:
         return run_plan(plan, bar)
 

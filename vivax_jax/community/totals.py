@@ -40,6 +40,7 @@ COUNTS = (
     "infectious_bites",
 )
 TOTALS = (*AVERAGED, *COUNTS)
+HIDDEN = ("total_parasite_immunity", "total_clinical_immunity", "infectious_bites")  # shown only as `rates`
 MOSQUITOES = (
     "early_larvae",
     "late_larvae",
@@ -90,6 +91,6 @@ def with_rates(totals: pd.DataFrame) -> pd.DataFrame:
     people = totals[list(STATES)].sum(axis=1)
     treated = totals["treated_bite_infections"] + totals["treated_relapses"]
     per_person = pd.DataFrame(rates(totals, people.where(people > 0)))
-    rest = totals.drop(columns=["total_parasite_immunity", "total_clinical_immunity", "infectious_bites"])
+    rest = totals.drop(columns=list(HIDDEN))
     rest.insert(list(rest).index("treated_bite_infections"), "treated_episodes", treated)
     return pd.concat([per_person, people.rename("people"), rest], axis=1)

@@ -142,7 +142,7 @@ class Season(eqx.Module):
         """
         with Verdict(self) as verdict:
             require_finite("days", days)
-        return verdict.on(_level(self, as_float(days)))
+        return verdict.on(level_on(self, as_float(days)))
 
 
 def _require_curve(numbers: dict[str, Any]) -> None:
@@ -232,7 +232,8 @@ def _bernstein(share: Any) -> Any:
 
 
 @jax.jit
-def _level(season: Any, days: Array) -> Array:
+def level_on(season: Any, days: Array) -> Array:
+    """`Season.level` without its checks, for anything that has a season's fields."""
     if season.monthly_values is None:
         return curve(season.dry_season_level, season.high_season_fraction, season.peak_day)(days)
     within = days % DAYS_PER_YEAR

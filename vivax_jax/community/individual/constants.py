@@ -7,23 +7,20 @@ import numpy as np
 from scipy.special import ndtr
 
 from vivax_jax.community.biology import biting_rate, g6pd_shares
-from vivax_jax.community.setting import NUMBERS, Setting, has_slip
+from vivax_jax.community.setting import Setting, liver_latency, numbers_as_run
 from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, NORMAL
 
 
 def _named(setting: Setting) -> dict[str, float]:
-    values = {name: getattr(setting, name) for name in (*NUMBERS, "population", "max_broods", "sporogony_duration")}
-    if has_slip(setting, "no_maternal_immunity"):
-        values["maternal_immunity_fraction"] = 0.0
-    if has_slip(setting, "stretched_pcr_immunity"):
-        values["pcr_duration_half_immunity"] /= math.log(2)
+    values = numbers_as_run(setting) | {
+        name: getattr(setting, name) for name in ("population", "max_broods", "sporogony_duration")
+    }
     spread, pregnant = setting.exposure_log_sd, setting.pregnant_fraction
     cut = (math.log(setting.max_relative_exposure) + spread**2 / 2) / spread if spread else math.inf
     shares, readings = g6pd_shares(setting), np.cumsum(setting.g6pd_test_readings, axis=1)
     values |= {
-        "liver_latency": setting.liver_latency or (9 if has_slip(setting, "short_latency") else 10),
+        "liver_latency": liver_latency(setting),
         "biting_rate": biting_rate(setting),
-        "repelled_mosquitoes_survive": not has_slip(setting, "repelled_mosquitoes_die"),
         "uncut_exposure_share": ndtr(cut),
         "mean_wait_to_conceive": min((1 - pregnant) * setting.pregnancy_duration / max(pregnant, 1e-30), 1e30),
     }

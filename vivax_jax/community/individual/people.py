@@ -11,10 +11,9 @@ from jaxtyping import Array, Int32
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import biology
 from vivax_jax.community.biology import SUSCEPTIBLE
+from vivax_jax.community.courses import NEVER
 from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.individual.selection import computed_once, take
-
-NEVER = 2**29  # a day; its negative is long ago
 
 
 class Traits(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.biology import LM, PCR, STATES
+from vivax_jax.community.biology import STATES
+from vivax_jax.community.courses import chances_of_treatment
 from vivax_jax.community.individual.infection import Practice
 from vivax_jax.community.individual.people import NEVER, NEVER_INFECTED
 from vivax_jax.community.individual.treatment import CourseRow, course_table
@@ -80,18 +81,13 @@ def _tool(tool: BedNets | Spraying) -> dict[str, Any]:
 
 
 def _who_is_treated(campaign: DrugCampaign) -> dict[str, Any]:
-    states = np.arange(len(STATES))
-    if not isinstance(campaign, ScreenAndTreat):
-        return {"kind": MASS_TREATMENT, "chance_by_state": np.ones(len(states))}
-    kind, false_positive = _SCREENING[campaign.test], 1 - campaign.specificity
-    if kind == SEROLOGY:
-        recent = {
-            "chance_if_recent": campaign.sensitivity,
-            "recent_days": int(min(campaign.recent_days, NEVER_INFECTED - 1)),
-        }
-        return {"kind": kind, "chance_by_state": np.where(states > LM, 1, false_positive), **recent}
-    sought = (states >= (PCR if kind == PCR_SCREENING else LM)) & (states < len(STATES) - 1)
-    return {"kind": kind, "chance_by_state": np.where(sought, campaign.sensitivity, false_positive)}
+    found = {"kind": MASS_TREATMENT, "chance_by_state": chances_of_treatment(campaign)}
+    if isinstance(campaign, ScreenAndTreat):
+        found["kind"] = _SCREENING[campaign.test]
+        if campaign.test == "serology":
+            found["chance_if_recent"] = campaign.sensitivity
+            found["recent_days"] = int(min(campaign.recent_days, NEVER_INFECTED - 1))
+    return found
 
 
 def _rounds(given: Sequence[Intervention], courses_of: Callable[[Regimen], tuple[np.ndarray, list[int]]]) -> Rounds:

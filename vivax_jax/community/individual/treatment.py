@@ -1,36 +1,20 @@
 """Case management: who is tested, who gets which course, and what it does."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from vivax_jax.community.courses import FALLBACK, FIRST_CHOICE, NEVER, NO_COURSE, CourseRow, rows_of
 from vivax_jax.community.individual.constants import Constants
-from vivax_jax.community.individual.people import NEVER, Traits, as_float32, is_pregnant, pick
+from vivax_jax.community.individual.people import Traits, as_float32, is_pregnant, pick
 from vivax_jax.community.individual.randomness import Purpose, uniform
-from vivax_jax.community.setting import Setting, has_slip
-from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, LOWEST_SAFE_ACTIVITY, NORMAL
+from vivax_jax.community.setting import Setting
 from vivax_jax.scenario.regimens import Regimen
 
-NO_COURSE, FIRST_CHOICE, FALLBACK = range(3)
 TIERS = {"first_choice": FIRST_CHOICE, "fallback": FALLBACK}
-
-
-class CourseRow(NamedTuple):
-    """A row of a regimen's course table. The rows are chloroquine alone, the first choice and the fallback."""
-
-    blood_efficacy: Any
-    prophylaxis_rate: Any  # of leaving the protected state
-    youngest: Any = NEVER  # age in days
-    needs_test: Any = 0  # and so is not for the pregnant
-    lowest_reading: Any = DEFICIENT
-    lowest_safe_activity: Any = DEFICIENT
-    adherence: Any = 0
-    success: Any = 0
-    cyp2d6_below_age: Any = 0  # it fails in poor metabolisers younger than this
-    protection_days: Any = 0
 
 
 class CaseManagement(NamedTuple):
@@ -57,40 +41,13 @@ class CaseManagement(NamedTuple):
 
 
 def course_table(regimen: Regimen, setting: Setting) -> np.ndarray:
-    two_tier, prophylaxis = regimen.pathway == "two_tier", setting.blood_stage_prophylaxis
-    for_all = has_slip(setting, "prophylaxis_for_all")
-    if for_all and two_tier:
-        prophylaxis = max(prophylaxis, float(regimen.protection_days))
-    alone = CourseRow(setting.blood_stage_efficacy, 1 / prophylaxis)
+    """In whole days. As in the authors' program, a one-tier regimen begins on the day after its minimum age."""
 
-    def row(course: Regimen | None) -> CourseRow:
-        if course is None or course.pathway == "none":
-            return alone
-        age, protection = float(course.minimum_age_days), float(course.protection_days)
-        youngest, reading, blood_efficacy = {
-            "universal": (0, DEFICIENT, setting.blood_stage_efficacy),
-            "one_tier": (
-                math.ceil(age) if two_tier else math.floor(age) + 1,
-                INTERMEDIATE,
-                setting.blood_stage_efficacy_with_primaquine,
-            ),
-            "two_tier": (math.ceil(age), NORMAL, 1.0),
-        }[course.pathway]
-        slipped = course is regimen.fallback and has_slip(setting, "fallback_ignores_cyp2d6")
-        return CourseRow(
-            blood_efficacy=blood_efficacy,
-            prophylaxis_rate=1 / (prophylaxis if for_all else max(prophylaxis, protection)),
-            youngest=min(youngest, NEVER),
-            needs_test=course.pathway != "universal",
-            lowest_reading=reading,
-            lowest_safe_activity=LOWEST_SAFE_ACTIVITY[str(course.drug)],
-            adherence=float(course.adherence),
-            success=float(course.adherence) * float(np.asarray(course.efficacy)),
-            cyp2d6_below_age=course.needs_cyp2d6 * (float(regimen.minimum_age_days) if slipped else NEVER),
-            protection_days=min(protection, NEVER),
-        )
+    def whole(row: CourseRow) -> CourseRow:
+        youngest = math.floor(row.youngest) + 1 if regimen.pathway == "one_tier" else math.ceil(row.youngest)
+        return row._replace(youngest=min(youngest, NEVER), protection_days=min(row.protection_days, NEVER))
 
-    return np.array([alone, row(regimen), row(regimen.fallback)], np.float32)
+    return np.array(list(map(whole, rows_of(regimen, setting))), np.float32)
 
 
 def course_rows(table: Array) -> list[CourseRow]:

@@ -1,0 +1,81 @@
+"""What the mean field cannot represent, and where it has not been compared with the individual engine."""
+
+import operator
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from vivax_jax._checks import breaks
+from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, Spraying
+from vivax_jax.community.mean_field.layout import NARROWEST_AGE_GROUP
+from vivax_jax.community.setting import Setting, has_slip
+from vivax_jax.errors import InputError
+
+# The ranges that validation/mean_field.py covers
+COMPARED = {
+    "target_eir": (0.03, 10),
+    "relapse_interval": (25, 120),
+    "brood_lifetime": (200, 600),
+    "exposure_log_sd": (1, 2),
+    "max_broods": (10, 10),
+}
+_MOST_MATERNAL_DAYS, _MOST_BANDS = 90, 20
+_COARSE_FOR_BANDS = 2  # an EIR
+_REMEDY = "Use the individual engine"
+
+
+def require_representable(setting: Setting, age_bands: Sequence[float]) -> None:
+    """Call it within a `Verdict` if the setting may be traced."""
+    if has_slip(setting, "drifting_eir"):
+        raise InputError(
+            "The mean field cannot represent the slip 'drifting_eir', since it solves for the target EIR. "
+            f"{_REMEDY}, or list the other slips in as_published."
+        )
+    if breaks(
+        operator.le, setting.maternal_immunity_fraction * setting.maternal_immunity_duration, _MOST_MATERNAL_DAYS
+    ):
+        raise InputError(
+            "The mean field leaves out maternal immunity, which matters little only while maternal_immunity_fraction "
+            f"times maternal_immunity_duration is at most {_MOST_MATERNAL_DAYS} days. {_REMEDY}."
+        )
+    if len(age_bands) >= _MOST_BANDS or (np.diff(age_bands, prepend=0) < NARROWEST_AGE_GROUP - 1e-9).any():
+        raise InputError(
+            f"The mean field cannot represent age_bands of less than a year, or more than {_MOST_BANDS} of them; got "
+            f"{list(age_bands)}. {_REMEDY}, or wider bands."
+        )
+
+
+def band_doubts(highest_eir: float, age_bands: Sequence[float], resolution: int) -> list[str]:
+    if not age_bands or resolution > 1 or highest_eir <= _COARSE_FOR_BANDS:
+        return []
+    return [
+        f"At an EIR above {_COARSE_FOR_BANDS}, immunity rises too fast with age for the mean field's usual grid, and the "
+        "incidence in an older age band can be out by a fifth. For results by age, give resolution=2."
+    ]
+
+
+def doubts(setting: Setting, given: Sequence[Intervention], drawn: Mapping[str, Any], factors: Any = 1) -> list[str]:
+    """`drawn` has each replicate's value of any parameter, and `factors` are those in force on transmission."""
+    outside = []
+    for name, (least, most) in COMPARED.items():
+        values = np.atleast_1d(drawn.get(name, getattr(setting, name)))
+        if values.min() < least or values.max() > most:
+            furthest = values.min() if values.min() < least else values.max()
+            outside.append(f"{name} is {furthest:.3g} (compared: {least:g}{f' to {most:g}' if most > least else ''})")
+    highest = np.max(drawn.get("target_eir", setting.target_eir))
+    if highest <= COMPARED["target_eir"][1] < highest * np.max(factors):
+        outside.append(f"a change multiplies an EIR of {highest:.3g} by {np.max(factors):.3g}")
+    found = []
+    if outside:
+        found.append(
+            f"The mean field is outside the range in which it was compared with the individual engine: "
+            f"{'; '.join(outside)}. Check the result with the individual engine."
+        )
+    has_both = all(any(isinstance(each, kind) for each in given) for kind in (BedNets | Spraying, DrugCampaign))
+    if has_both and setting.vector_control_drug_correlation > Setting.vector_control_drug_correlation:
+        found.append(
+            "The mean field cannot represent vector_control_drug_correlation: who has a net or a sprayed house says "
+            f"nothing of whom a drug campaign reaches. That flatters the two together. {_REMEDY}."
+        )
+    return found

@@ -1,0 +1,244 @@
+"""Drug campaigns: whom each round reaches, what it does to them, and how their protection ends.
+
+People are either hard or easy to reach. The two shares and the two chances of attending are a Gauss rule for a person's
+own chance, and so give exactly the shares who attend any of three equal rounds.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from vivax_jax.community.biology import CLINICAL, LM, PCR, PROTECTED, SUSCEPTIBLE
+from vivax_jax.community.mean_field import care
+from vivax_jax.community.mean_field.inputs import DISPOSITIONS, DrugRounds, Numbers
+from vivax_jax.community.mean_field.layout import AGE, CURABILITY, REACH, Layout
+from vivax_jax.community.mean_field.people import People, in_first_stage, in_row, over_broods, to_no_broods
+from vivax_jax.community.mean_field.start import Start
+from vivax_jax.community.mean_field.timeline import Practice, Timeline
+from vivax_jax.community.totals import SCREENING_TESTS
+from vivax_jax.numerics.bounds import moved_within
+from vivax_jax.scenario.coverage import chances_of_missing
+
+OF_A_ROUND = (
+    *care.OF_TREATMENT,
+    "campaign_treatments",
+    "campaign_radical_cures",
+    "campaign_cures",
+    "courses_without_hypnozoites",
+    *SCREENING_TESTS.values(),
+)
+
+_NEARLY, _TRACE = 1e-12, 1e-30
+_SOME_VARIANCE = 1e-4  # of the chance of attending; with much less, a round tells nobody apart
+_STIR = 0.01
+_BLUR = 0.6  # the steps over which a protection of fixed length ends, as a logistic curve's scale
+
+
+class Round(NamedTuple):
+    """One round, or a table of them. Its chances are by column."""
+
+    hard: Array  # the share of people who are hard to reach, from this round on
+    mixing: Float[Array, " 2"]  # the shares of the hard and of the easy who were the other before it
+    reached: Array
+    cured: Array  # of those treated
+    cured_and_cleared: Array
+    protected: Array
+    given: Array  # any course of radical cure
+    counts: Float[Array, "OF_TREATMENT columns"]
+    tests: Array
+    chance_by_state: Array
+    chance_by_clock: Array  # in those whom the blood-stage drug does not protect, by the time since their infection
+
+
+class Protection(NamedTuple):
+    """In each step, of those whom campaigns still protect."""
+
+    kept: Array  # the share of the uncured who stay so as it begins
+    cured_kept: Array
+    lapsed: Array  # the share of the cured in whom a bite leaves a brood again
+    prophylactic: Array  # the share of them whose blood is protected
+
+    def thinned(self, people: People) -> People:
+        uncured, cured = self.kept * people.campaign_protected, self.cured_kept * people.campaign_cured
+        return people._replace(campaign_protected=uncured, campaign_cured=cured)
+
+
+def _attendance(rounds: DrugRounds, numbers: Numbers) -> tuple[Array, Array, Float[Array, "rounds 2"]]:
+    """Each round's `hard`, `mixing`, and chances of reaching the hard and the easy. None depends on a later round."""
+    coverage = moved_within(rounds.reach.coverage, _NEARLY, 1 - _NEARLY)
+    missing, weights = jax.vmap(chances_of_missing)(coverage, moved_within(rounds.reach.correlation, 1e-6, 1))
+    variance, third = ((weights * (missing - 1 + coverage[:, None]) ** power).sum(axis=1) for power in (2, 3))
+    variance += _TRACE
+    own = (1 - third / jnp.sqrt(third**2 + 4 * variance**3)) / 2
+    hard = jnp.clip((jnp.cumsum(variance * own) + _NEARLY / 2) / (jnp.cumsum(variance) + _NEARLY), 1e-6, 1 - 1e-6)
+    before = jnp.append(0.5, hard[:-1])
+
+    strength = variance / (variance + _SOME_VARIANCE)
+
+    # Another kind of campaign reaches partly other people.
+    def forgotten(kinds: Array, this: tuple[Array, Array]) -> tuple[Array, Array]:
+        kind, strength = this
+        return kinds + strength * (kind - kinds), strength * (kinds.sum() - kinds @ kind)
+
+    kinds = 1.0 * (rounds.disposition[:, None] == np.arange(max(DISPOSITIONS.values()) + 1))
+    other = lax.scan(forgotten, jnp.zeros_like(kinds[0]), (kinds, strength))[1]
+    afresh = other * (1 - numbers.drug_campaign_correlation)
+    # A few go each way even if the shares stay the same, as between equal rounds, or there would be a corner.
+    both_ways = jnp.hypot(hard - before, _STIR * strength * hard * (1 - hard) + _NEARLY)
+    moved = jnp.stack([(both_ways + hard - before) / hard, (both_ways + before - hard) / (1 - hard)], axis=1) / 2
+    mixing = (1 - afresh[:, None]) * moved + afresh[:, None] * jnp.stack([1 - before, before], axis=1)
+
+    gap = jnp.sqrt(variance / (hard * (1 - hard)))
+    gap = jnp.minimum(gap, jnp.minimum(coverage / (1 - hard), (1 - coverage) / hard))
+    return hard, mixing, coverage[:, None] + gap[:, None] * jnp.stack([hard - 1, hard], axis=1)
+
+
+def _protection(
+    rounds: DrugRounds, found: care.Outcomes, people: Array, reached: Array, timeline: Timeline, layout: Layout
+) -> Protection:
+    """Those treated in a round share a clock. `reached` is the share of all people whom each round treats."""
+    rows, count = rounds.courses.rows, timeline.held.drugs[:-1]
+    order = np.arange(len(reached))
+    # Each round's part in those who are protected, once so many rounds have been held
+    missed = jnp.cumprod(jnp.where(order[:, None] > order, 1 - reached[:, None], 1), axis=0)
+    parts = jnp.pad(jnp.tril(missed * reached), [(1, 0), (0, 0)])[count][..., None]
+    uncured, cured = (
+        parts * (jnp.einsum("rcas,ras->rc", each, people) + _NEARLY)
+        for each in (found.protected, found.cured_and_cleared)
+    )
+
+    def curves(times: Array) -> tuple[Array, Array]:
+        """The chances that the blood is still protected, and that either it or the liver is."""
+        since = jnp.maximum(times[:, None] - rounds.day - 1, 0)[..., None]
+        blood = jnp.exp(-care.daily_chance(1 / rows.prophylaxis_rate) * since)
+        liver = jax.nn.sigmoid((rows.protection_days + layout.liver_latency - since) / (_BLUR * layout.step))
+        return blood, liver
+
+    def total(masses: Array, chances: Array) -> Array:
+        return (masses * chances).sum(axis=(1, 2))
+
+    (blood, liver), (blood_before, liver_before) = (
+        curves(timeline.middles),
+        curves(jnp.append(timeline.times[0], timeline.middles[:-1])),
+    )
+    either = total(cured, blood + liver - blood * liver) + _TRACE
+    return Protection(
+        kept=total(uncured, blood) / (total(uncured, blood_before) + _TRACE),
+        cured_kept=(either - _TRACE)
+        / (total(cured, blood_before + liver_before - blood_before * liver_before) + _TRACE),
+        lapsed=total(cured, blood * (1 - liver)) / either,
+        prophylactic=total(cured, blood) / either,
+    )
+
+
+def rounds_of(
+    rounds: DrugRounds, practice: Practice, timeline: Timeline, start: Start, numbers: Numbers, layout: Layout
+) -> tuple[Round, Protection]:
+    grid, (hard, mixing, chances) = start.grid, _attendance(rounds, numbers)
+    eligible = grid.ages.between(rounds.reach.youngest, rounds.reach.oldest)
+    # The changes in force at each round decide who is in which column.
+    step = jnp.searchsorted(timeline.held.drugs, np.arange(len(hard)) + 1, method="compare_all")
+    in_force = jax.tree.map(lambda each: each[timeline.held.changes[step]], practice.courses)
+    traits = jax.vmap(care.by_curability, (0, None))(in_force, grid)
+    found = jax.vmap(care.outcomes, (0, 0, None, None))(rounds.courses, traits, grid, numbers)
+
+    def of_treated(values: Array) -> Array:
+        return layout.by_column(values, AGE, CURABILITY)
+
+    stages = layout.clock_stages
+    recent = jnp.clip(stages * rounds.recent_days[:, None] / (start.recent_days + _TRACE) - np.arange(stages), 0, 1)
+    otherwise = rounds.chance_by_state[:, :1]
+    table = Round(
+        hard=hard,
+        mixing=mixing,
+        reached=layout.by_column(eligible[:, :, None] * chances[:, None], AGE, REACH),
+        cured=of_treated(found.cured.sum(axis=1)),
+        cured_and_cleared=of_treated(found.cured_and_cleared.sum(axis=1)),
+        protected=of_treated(found.protected.sum(axis=1)),
+        given=of_treated(1 - found.given[:, 0]),
+        counts=of_treated(found.counts),
+        tests=rounds.tests,
+        chance_by_state=rounds.chance_by_state,
+        chance_by_clock=otherwise + (rounds.chance_if_recent[:, None] - otherwise) * recent,
+    )
+    # How many a screening round treats depends on infection, but this only weighs rounds against each other.
+    positive = (rounds.chance_by_state[:, SUSCEPTIBLE] + 0.1) / 1.1
+    reached = moved_within(rounds.reach.coverage, _NEARLY, 1) * (eligible @ grid.ages.shares) * positive
+    return table, _protection(
+        rounds, found, grid.ages.shares[:, None] * traits.sum(axis=(3, 4, 5)), reached, timeline, layout
+    )
+
+
+def hold(
+    this: Round, people: People, prophylactic: tuple[Array, Array]
+) -> tuple[People, Float[Array, "OF_A_ROUND columns"]]:
+    """`prophylactic` are the shares of cured patients, and of those cured by campaigns, whose blood is protected."""
+    chances, free = this.chance_by_state, people.susceptible()
+    recent = if_free = chances[SUSCEPTIBLE]
+    if people.recent is not None:
+        resting, clocks = people.by_clock()
+        recent = this.chance_by_clock[0]
+        if_free += jnp.tensordot(this.chance_by_clock - if_free, jnp.clip(clocks / (resting + _TRACE), 0, 1), 1)
+
+    def treated(values: Array, chance: Any) -> Array:
+        return this.reached * chance * values
+
+    def if_infected(state: int) -> Array:
+        return chances[state] + recent - chances[SUSCEPTIBLE]
+
+    def if_cured(share: Array) -> Array:
+        return share * chances[PROTECTED] + (1 - share) * recent
+
+    pcr, lm, untreated = (
+        treated(people.pcr, if_infected(PCR)),
+        treated(people.lm, if_infected(LM)),
+        treated(people.untreated, chances[CLINICAL]),
+    )
+    protected, earlier = (
+        treated(people.protected, chances[PROTECTED]),
+        treated(people.campaign_protected, chances[PROTECTED]),
+    )
+    patients, cured_earlier = (
+        treated(people.cured, if_cured(prophylactic[0])),
+        treated(people.campaign_cured, if_cured(prophylactic[1])),
+    )
+    infected = pcr + lm + untreated
+    uninfected = treated(free, if_free) + protected + earlier + in_row(0, patients + cured_earlier, free)
+    everyone = infected + uninfected
+    cleared = this.cured_and_cleared + this.protected
+
+    def failed(values: Array) -> Array:
+        """Where those go whose blood is not cleared."""
+        return (1 - cleared) * values + to_no_broods((this.cured - this.cured_and_cleared) * values)
+
+    share_cured = this.cured * everyone / (people.everyone + _TRACE)
+    after = People(
+        everyone=people.everyone + to_no_broods(this.cured * everyone),
+        pcr=people.pcr - pcr + failed(pcr),
+        lm=people.lm - lm + failed(lm + untreated),
+        untreated=people.untreated - untreated,
+        protected=people.protected - protected,
+        cured=people.cured - patients,
+        immunity=people.immunity + to_no_broods(share_cured * people.immunity),
+        immunity_squared=people.immunity_squared + to_no_broods(share_cured * people.immunity_squared),
+        campaign_protected=people.campaign_protected
+        - earlier
+        + (1 - this.cured) * uninfected
+        + this.protected * infected,
+        campaign_cured=people.campaign_cured
+        - cured_earlier
+        + over_broods(this.cured * uninfected + this.cured_and_cleared * infected),
+    )
+    if people.recent is not None:
+        others = in_first_stage(infected + protected + in_row(0, patients, free), clocks)
+        moving = this.cured * (treated(clocks, this.chance_by_clock[:, None, None]) + others)
+        after = after._replace(recent=people.recent + to_no_broods(moving))
+    count = over_broods(everyone)
+    per_treated = jnp.concatenate([this.counts, jnp.stack([jnp.ones_like(count), this.given, this.cured])])
+    return after, jnp.concatenate(
+        [per_treated * count, (this.given * everyone[0])[None], jnp.outer(this.tests, this.reached)]
+    )

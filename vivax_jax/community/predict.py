@@ -1,0 +1,173 @@
+"""The mean field as a pure function, for fitting and optimising."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from vivax_jax._checks import breaks, is_traced, takes_whole_floats
+from vivax_jax._contract import Verdict
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community import biology, plan
+from vivax_jax.community.interventions import Intervention, days_of_rounds, regimens_of
+from vivax_jax.community.mean_field import limits
+from vivax_jax.community.mean_field.inputs import Community, Schedule, community_of, schedule_of
+from vivax_jax.community.mean_field.layout import Layout, layout_for
+from vivax_jax.community.mean_field.run import run
+from vivax_jax.community.mean_field.start import steady_start
+from vivax_jax.community.policy import CURRENT, as_arms
+from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting
+from vivax_jax.community.totals import AVERAGED, COUNTS, HIDDEN, MOSQUITOES, STATES, TOTALS, rates
+from vivax_jax.errors import InputError, at, warn_of
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False)
+class Prediction:
+    """The result of `vx.community.predict`: arrays over time, which can pass through `jit`, `vmap` and `grad`.
+
+    Each quantity is an attribute with the name and the unit of its column in `Simulation.yearly`, such as
+    `pcr_prevalence`, `clinical_incidence`, `treated_incidence`, `treated_episodes` or `g6pd_tests`. Prevalences, people
+    and mosquitoes are means over each step. Incidences and `eir` are per person per year, so their mean over a year's
+    steps is that year's. Counts are among the setting's `population` during each step, so their sum is the total.
+
+    Attributes:
+        days: The first day of each step, counted from the change of policy.
+        quantities: Every quantity by its name. With age bands, those of people have a last axis for the bands.
+    """
+
+    days: Float[Array, " steps"]
+    quantities: dict[str, Float[Array, "steps *bands"]]
+
+    def __getattr__(self, name: str) -> Float[Array, "steps *bands"]:
+        if name not in vars(self).get("quantities", ()):
+            raise AttributeError(f"A prediction has no {name!r}. Its `quantities` lists what it has.")
+        return self.quantities[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.quantities]
+
+    def __repr__(self) -> str:
+        return f"Prediction({len(self.quantities)} quantities, days of shape {np.shape(self.days)})"
+
+
+def _by_step(per_day: Array, times: Array, layout: Layout, at_end: Any = 0) -> Array:
+    """The sums over the layout's own steps from day 0. Each of the run's steps lies within two of those."""
+    first = jnp.floor(times[:-1] / layout.step + 1e-9).astype(int)
+    beyond = times[1:] - (first + 1) * layout.step
+    beyond = jnp.where(beyond > 0, beyond, 0)
+    last = jnp.ceil(times[1:] / layout.step - 1e-9).astype(int) - 1
+    sums = jnp.zeros((np.sum(layout.times > 0), *per_day.shape[1:]))
+    for step, amounts in (
+        (first, (per_day.T * (jnp.diff(times) - beyond)).T),
+        (first + 1, (per_day.T * beyond).T),
+        (last, at_end),
+    ):
+        sums = sums.at[step].add(amounts, mode="drop", wrap_negative_indices=False)
+    return sums
+
+
+@functools.partial(jax.jit, static_argnames="by_age")
+def _predict(community: Community, schedule: Schedule, population: Any, layout: Layout, by_age: bool) -> Prediction:
+    steps = run(community, schedule, steady_start(community, schedule.recent_days, layout), layout)
+    blank = jnp.zeros_like(steps.during[STATES[0]])
+    during, at_end = (
+        jnp.stack([each.get(name, blank) for name in TOTALS], axis=1) for each in (steps.during, steps.at_end)
+    )
+    stacked = _by_step(during, steps.times, layout, at_end)
+    sums = dict(zip(TOTALS, jnp.unstack(population * (stacked if by_age else stacked[..., 0]), axis=1), strict=True))
+    totals = sums | {name: sums[name] / layout.step for name in AVERAGED}
+    people = sum(totals[name] for name in STATES)
+    found = rates(totals | {name: sums[name] * DAYS_PER_YEAR / layout.step for name in COUNTS}, people)
+    found["force_of_infection_per_year"] = community.numbers.infection_probability_per_bite * found["eir"]
+    found |= {"people": people, "treated_episodes": sums["treated_bite_infections"] + sums["treated_relapses"]}
+    found |= {name: totals[name] for name in TOTALS if name not in HIDDEN}
+    found |= zip(MOSQUITOES, _by_step(steps.mosquitoes, steps.times, layout).T / layout.step, strict=True)
+    return Prediction(jnp.asarray(layout.times[layout.times >= 0][:-1]), found)
+
+
+def _is_after(days: Any, first: Any) -> Any:
+    return days > first - 1
+
+
+def _require_days_from(first: int, given: Sequence[Intervention], setting: Setting, place: str, remedy: str) -> None:
+    """A round is held at the end of its day, so a traced day may be a little before the first."""
+    for position, each in enumerate(given, 1):
+        with at(f"{place}, intervention {position} ({each.kind})"):
+            if breaks(_is_after, days := days_of_rounds(each, setting.start_date), first):
+                raise InputError(f"day {np.min(days):g} is before day {first}. {remedy}.")
+
+
+@takes_whole_floats
+def predict(
+    setting: Setting,
+    policy: Any = None,
+    *,
+    years: int = 10,
+    age_bands: Sequence[float] | None = None,
+    burn_in_years: int = 15,
+    resolution: int = 1,
+) -> Prediction:
+    """Predict a community's course under one policy, by the mean field, as arrays.
+
+    This is the kernel of `simulate(method="mean_field")`. It works under `jax.jit`, `jax.vmap`, `jax.grad` and
+    `jax.jacfwd` in any number of the setting or the policy, and is smooth in the days of rounds. Other values compile
+    nothing anew. The mean field has no maternal immunity or `vector_control_drug_correlation`, so the derivatives in
+    those are 0.
+
+    Args:
+        setting: The community. It starts in its steady state, at its `target_eir` and under its current regimen.
+        policy: A `Policy`, or a regimen or its key. By default the current practice goes on. A round after the last
+            year does nothing.
+        years: The number of years after the change of policy.
+        age_bands: The ages, in years, at which a new band begins, such as [5, 15]. They cannot be traced.
+        burn_in_years: The years before the change in which the setting's `current_interventions` may fall. They are
+            run only if it has any, and fewer are quicker.
+        resolution: The fineness of the grid, from 1 to 4. The steps last 5 days divided by this.
+
+    Returns:
+        The prediction, from day 0 on.
+
+    Examples:
+        >>> import jax
+        >>> import vivax_jax as vx
+        >>> def cases(coverage):
+        ...     nets = vx.community.BedNets(days=[0], coverage=coverage)
+        ...     policy = vx.community.Policy("nets", interventions=[nets])
+        ...     return vx.community.predict(vx.community.Setting(), policy, years=2).clinical_incidence.mean()
+        >>> bool(jax.grad(cases)(0.5) < 0)
+        True
+    """
+    if not isinstance(setting, Setting):
+        raise InputError(f"setting must be a vx.community.Setting; got a {type(setting).__name__}.")
+    arm, *others = as_arms(CURRENT if policy is None else policy)
+    if others:
+        raise InputError("predict takes one policy. Call it for each, or use simulate(method='mean_field').")
+    plan.require_lengths(years, burn_in_years, resolution)
+    bands = plan.checked_bands(age_bands, setting)
+    current, given = setting.current_interventions, arm.with_current(setting)
+    plan.require_efficacies([setting.current_regimen, *regimens_of(given)])
+    with Verdict(setting, *given) as verdict:
+        limits.require_representable(setting, bands)
+        biology.larval_equilibrium(setting)
+        _require_days_from(
+            -DAYS_PER_YEAR * burn_in_years, current, setting, CURRENT_INTERVENTIONS, "Raise burn_in_years"
+        )
+        _require_days_from(
+            0, arm.interventions, setting, f"Policy {arm.name!r}", "Put the past in the setting's current_interventions"
+        )
+    if not is_traced(setting):
+        warn_of(limits.doubts(setting, given, {}) + limits.band_doubts(setting.target_eir, bands, resolution))
+    layout = layout_for(
+        setting, given, years=years, burn_in_years=burn_in_years, resolution=resolution, age_bands=bands
+    )
+    return verdict.on(
+        _predict(
+            community_of(setting), schedule_of(setting, given), float(setting.population), layout, age_bands is not None
+        )
+    )
