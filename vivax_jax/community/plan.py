@@ -194,8 +194,8 @@ def checked_plan(
     age_bands: Any,
     daily: bool,
     comparator: str | None,
-    method: str,
-    resolution: int,
+    method: str = "individual",
+    resolution: int = 1,
 ) -> Plan:
     """One that has drawn nothing yet."""
     setting = known_setting(setting)

@@ -50,8 +50,8 @@ def band_doubts(highest_eir: float, age_bands: Sequence[float], resolution: int)
     if not age_bands or resolution > 1 or highest_eir <= _COARSE_FOR_BANDS:
         return []
     return [
-        f"At an EIR above {_COARSE_FOR_BANDS}, immunity rises too fast with age for the mean field's usual grid, and the "
-        "incidence in an older age band can be out by a fifth. For results by age, give resolution=2."
+        f"At an EIR above {_COARSE_FOR_BANDS}, immunity rises too fast with age for the mean field's usual grid, and "
+        "the incidence in an older age band can be out by a fifth. For results by age, give resolution=2."
     ]
 
 
