@@ -34,10 +34,10 @@ CONVERSIONS = {
 }
 # The community model's rooms. Each may import from itself and from the rows after its own.
 ROOMS = [
-    [{"calibration", "sensitivity", "simulate"}],  # only these choose an engine
+    [{"calibration", "handover", "sensitivity", "simulate"}],  # only these choose an engine
     [{"individual"}, {"mean_field"}, {"results"}],
     [{"conversion", "equilibrium", "plan", "uncertainty"}],
-    [{"biology", "interventions", "policy", "practice", "setting", "totals"}],
+    [{"biology", "forcing", "interventions", "policy", "practice", "setting", "totals"}],
 ]
 
 

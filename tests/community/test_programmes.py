@@ -48,7 +48,7 @@ def test_given_the_same_random_numbers_a_plain_simulation_takes_the_same_path(ke
     year, calendar = first_year(setting, course, first, EVERYTHING)
     plain = Programme(setting, course, EVERYTHING, year.community, first, library_random(year, first, days), year.key)
     ours = advance(year, calendar)[1]
-    found = daily_totals(ours, first, setting, [Change([0], regimen=course), *EVERYTHING])
+    found = daily_totals(ours, first, setting, [Change([0], regimen=course), *EVERYTHING], year.practice)
     for day in range(days):
         counts, band = plain.step(ours.control.emergence[day]), np.searchsorted(EDGES, plain.day - plain.born, "right")
         assert found[day, :, len(AVERAGED) : -1].sum(axis=0).tolist() == [counts[name] for name in COUNTS[:-1]], day

@@ -1,7 +1,6 @@
 """A community runs at the prevalence or the EIR that it is asked for, or says that it does not."""
 
 import dataclasses
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,6 @@ import vivax_jax as vx
 from tests.community.cases import BANDS, simulate, village
 from vivax_jax.community import SEASONALITY, Setting, eir_for_prevalence
 from vivax_jax.community.calibration import Pilots, Target, calibrated
-from vivax_jax.community.individual.abundance import mosquito_factor
-from vivax_jax.community.individual.census import STOCKS
 from vivax_jax.community.results.steadiness import drift_doubts, misses_target, strays_from_target
 
 
@@ -75,20 +72,6 @@ def test_a_wide_scatter_does_not_excuse_a_median_far_from_the_target():
     scattered = np.array([0.1, 0.2, 0.3, 0.4, 4.0])
     assert not misses_target(scattered, 1)
     assert strays_from_target(scattered, 1)
-
-
-@pytest.mark.parametrize("needed", [-0.3, 0.3, 0.6])
-@pytest.mark.parametrize("years", [8, 11, 13])
-def test_near_the_threshold_the_mosquitoes_settle_at_the_number_that_keeps_malaria_steady(needed, years):
-    """In this stand-in for a community, the EIR grows by the ratio of the mosquitoes to the number that is needed."""
-    setting, log_number, log_ratio, brake = Setting(population=50_000, target_eir=0.01), 0.0, 0.0, 0.0
-    for year in range(years):
-        log_ratio += log_number - needed
-        days = SimpleNamespace(stocks=np.ones((1, len(STOCKS))), adults=np.array([[6 * 0.01 * np.exp(log_ratio)]]))
-        factor, brake = mosquito_factor(setting, days, brake, year == years - 1)
-        log_number += np.log(factor)
-    assert log_number == pytest.approx(needed, abs=0.1)
-    assert log_ratio == pytest.approx(0, abs=0.2)
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def test_given_the_same_random_numbers_a_plain_simulation_takes_the_same_path(ke
     year, calendar = first_year(setting, course, first)
     random = library_random(year, first, days)
     plain, ours = Village(setting, course, year.community, first, random), advance(year, calendar)[1]
-    totals = daily_totals(ours, first, setting, [Change([0], regimen=course)])
+    totals = daily_totals(ours, first, setting, [Change([0], regimen=course)], year.practice)
     for day in range(days):
         counts, band = (
             plain.step(year.breeding.emergence[day]),

@@ -17,7 +17,7 @@ from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.biology import DETECTED
 from vivax_jax.community.equilibrium import eir_at_equilibrium, equilibrium
-from vivax_jax.community.individual.abundance import LOW_EIR
+from vivax_jax.community.handover import starts_from_mean_field
 from vivax_jax.community.policy import CURRENT
 from vivax_jax.community.practice import coverage_on, first_intervention_day
 from vivax_jax.community.results.steadiness import misses_target
@@ -38,6 +38,7 @@ _MOST_ROUNDS, _FEW, _MANY = 12, 4, 12  # of a secant search, and its pilots far 
 _NEAR = 0.15  # in the logarithm
 _SLOPES = (0.15, 0.8, 4.0)  # of the log of the outcome in the log of the EIR: the least, the first guess and the most
 _LARGEST_SECANT_STEP = 5.0
+_LOW_EIR = 0.05
 _PREVALENCE_OF_A_CASE = 0.25  # roughly, for each episode that a person has in a year; only for the first guess
 
 
@@ -53,7 +54,8 @@ class Pilots:
     def outcomes(self, setting: Setting, column: str, number: int, count: int) -> tuple[np.ndarray, int]:
         """Each pilot's outcome around year 0 in one round, and how many had lost malaria by their end.
 
-        Current interventions make the years differ, and so does chance at a low EIR. Then year 0 alone is taken.
+        Current interventions make the years differ, and then year 0 alone is taken. After a driven burn-in the later
+        years would add only chance, and serve to show whether malaria lasts.
         """
         setting = copy_with(setting, population=min(setting.population, _MOST_PEOPLE))
         last_day = max((each.days[-1] for each in setting.current_interventions), default=0)
@@ -70,12 +72,13 @@ class Pilots:
             efficacies=None,
             daily=False,
         )
-        years_differ = setting.current_interventions or setting.target_eir < LOW_EIR
-        span = 0 if years_differ else min(_YEARS_EACH_SIDE, plan.burn_in_years // 4)
+        span = 0 if setting.current_interventions else min(_YEARS_EACH_SIDE, plan.burn_in_years // 4)
         plan = dataclasses.replace(plan, years=span, seed=_FIRST_SEED + number, across_machines=self.across_machines)
         with progress_bar(total_years(plan), "Finding the EIR", self.progress) as bar:
-            pilots = run_plan(plan, bar).yearly().query(f"year >= {-span}").groupby("replicate")
-        return pilots[column].mean().to_numpy(), int((pilots["pcr_prevalence"].last() == 0).sum())
+            pilots = run_plan(plan, bar).yearly()
+        taken = pilots[pilots["year"].between(-span, 0 if starts_from_mean_field(setting) else span)]
+        lost = pilots.groupby("replicate")["pcr_prevalence"].last() == 0
+        return taken.groupby("replicate")[column].mean().to_numpy(), int(lost.sum())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -167,7 +170,7 @@ def _by_secant(setting: Setting, target: Target, pilots: Pilots) -> tuple[float,
             copy_with(setting, target_eir=_within_range(log_eir)), target.column, number, count
         )
         gap = np.log(max((found.mean() - floor) / wanted, 0.01))
-        if np.exp(log_eir) < LOW_EIR:  # the outcome is nearly proportional to it, and an estimate would be noise
+        if np.exp(log_eir) < _LOW_EIR:  # the outcome is nearly proportional to it, and an estimate would be noise
             slope = 1.0
         elif earlier is not None and abs(log_eir - earlier[0]) > _NEAR:
             slope = np.clip((gap - earlier[1]) / (log_eir - earlier[0]), _SLOPES[0], _SLOPES[2])

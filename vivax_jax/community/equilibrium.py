@@ -6,7 +6,7 @@ none of the slips.
 
 import functools
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,17 +22,42 @@ _WIDTHS = np.repeat([0.2, 0.4, 0.5, 1, 2, 5], [15, 5, 10, 10, 10, 8])
 AGE_EDGES = DAYS_PER_YEAR * np.concatenate([[0], np.cumsum(_WIDTHS)]).round(6)
 NODES, _NODE_WEIGHTS = special.roots_hermitenorm(11)
 _MOTHERS_BIN = 39  # 19 to 20 years
+_LOWEST_HAZARD, _FEWEST_INFECTIONS = 0.1, 500  # in a year
 
 
 class Grid(NamedTuple):
-    """Axes are age bins, exposure nodes, states and broods, in that order."""
+    """The people from whom a simulation's first are drawn, in cells by kind, age bin and exposure.
 
-    shares: np.ndarray
-    parasite_immunity: np.ndarray  # acquired, by age, exposure and broods
-    clinical_immunity: np.ndarray
+    A kind is a G6PD activity and a CYP2D6 status. The equilibrium has one for all, and lacks the last three fields.
+    """
+
+    age_edges: np.ndarray  # between the bins, in days
+    exposure_edges: np.ndarray  # as logarithms
+    shares: np.ndarray  # by cell, state and broods
+    immunity: np.ndarray  # the mean acquired parasite and clinical immunity, each by cell and broods
     newborn_immunity: np.ndarray  # of the two kinds, by exposure
     mosquito_infection_rate: float
     mosquitoes_per_person: float
+    immunity_log_sd: np.ndarray | None = None
+    relative_infectivity: np.ndarray | None = None  # by cell, as a multiple of the mean over all bites
+    mean_biting_weight: float | None = None
+
+    def cell_of(self, traits: Any, age: Any, log_exposure: Any) -> tuple[Any, Any, Any]:
+        """The indices of each person's, in NumPy or in JAX."""
+        library = biology.library(age)
+        options = {} if library is np else {"method": "compare_all"}
+        return (
+            (2 * traits.g6pd + traits.poor_metaboliser) % len(self.shares),
+            library.searchsorted(self.age_edges, age, side="right", **options),
+            library.searchsorted(self.exposure_edges, log_exposure, **options),
+        )
+
+
+def is_sound_start(setting: Setting) -> bool:
+    """Whether a simulation is near the equilibrium, and has enough infections to adjust its mosquitoes by."""
+    infections = setting.infection_probability_per_bite * setting.target_eir  # per person per year
+    is_like = setting.current_regimen.pathway == "none" and setting.imported_per_1000_per_year == 0
+    return is_like and infections >= _LOWEST_HAZARD and setting.population * infections >= _FEWEST_INFECTIONS
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
@@ -126,10 +151,12 @@ def solve(setting: Setting) -> Grid:
     survival = np.exp(-setting.mosquito_death_rate * setting.sporogony_duration)
     infectious = survival * rate / (rate + setting.mosquito_death_rate)
     mosquitoes = setting.target_eir / DAYS_PER_YEAR / (biting * infectious)
+    spread = float(np.float32(setting.exposure_log_sd))  # as people have it
     return Grid(
-        shares=shares,
-        parasite_immunity=acquired[0],
-        clinical_immunity=acquired[1],
+        age_edges=AGE_EDGES[1:-1],
+        exposure_edges=spread * ((NODES[1:] + NODES[:-1]) / 2 - spread / 2),
+        shares=shares[None],
+        immunity=np.array(acquired)[:, None],
         newborn_immunity=np.array(newborn),
         mosquito_infection_rate=float(rate),
         mosquitoes_per_person=float(mosquitoes),
@@ -158,12 +185,12 @@ def equilibrium(setting: Setting) -> pd.Series:
     """
     setting = known_setting(setting)
     grid = solve(setting)
-    states = grid.shares.sum(axis=(0, 1, 3))
+    states = grid.shares[0].sum(axis=(0, 1, 3))
     return pd.Series(
         {"mosquitoes_per_person": grid.mosquitoes_per_person, "mosquito_infection_rate": grid.mosquito_infection_rate}
         | dict(zip(STATES, states, strict=True))
         | {f"{method}_prevalence": states[list(seen)].sum() for method, seen in DETECTED.items()}
-        | {"hypnozoite_prevalence": grid.shares[..., 1:].sum(), "eir_per_year": setting.target_eir}
+        | {"hypnozoite_prevalence": grid.shares[0, ..., 1:].sum(), "eir_per_year": setting.target_eir}
         | {"force_of_infection_per_year": setting.infection_probability_per_bite * setting.target_eir}
     )
 

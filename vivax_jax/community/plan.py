@@ -15,6 +15,7 @@ from vivax_jax._checks import breaks, is_traced, require_choice, require_count, 
 from vivax_jax._plausibility import warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import conversion, policy, practice, uncertainty
+from vivax_jax.community.forcing import Forcing, require_forcing
 from vivax_jax.community.interventions import Intervention, on_known_days, regimens_of
 from vivax_jax.community.policy import Arm
 from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting, copy_with, known_setting, record, with_regimens
@@ -48,6 +49,16 @@ class Plan:
     across_machines: bool = True
     method: str = "individual"
     resolution: int = 1  # of the mean field
+    forcings: Sequence[Forcing] | None = None  # by replicate
+    tracks_origins: bool = False
+
+    def __post_init__(self) -> None:
+        if self.method != "individual" and (self.forcings is not None or self.tracks_origins):
+            raise InputError("Only the individual engine can be driven by forcings, or track origins.")
+        if self.forcings is not None and len(self.forcings) != self.replicates:
+            raise InputError(f"Each of {self.replicates} replicates needs a forcing; got {len(self.forcings)}.")
+        for forcing in self.forcings or ():
+            require_forcing(forcing, DAYS_PER_YEAR * (self.burn_in_years + self.years))
 
     @property
     def simulated(self) -> list[Arm]:
@@ -66,8 +77,10 @@ class Plan:
     def history_years(self) -> int:
         return min(self.burn_in_years, _RECORDED_YEARS)
 
-    @property
+    @functools.cached_property
     def has_imports(self) -> bool:
+        if self.forcings is not None:
+            return any(forcing.importation.any() for forcing in self.forcings)
         return self.setting.imported_per_1000_per_year > 0 or "imported_per_1000_per_year" in self.parameters
 
     @property

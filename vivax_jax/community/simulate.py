@@ -2,18 +2,20 @@
 
 import dataclasses
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from tqdm.auto import tqdm
 
 from vivax_jax._checks import takes_whole_floats
+from vivax_jax.community.handover import driven_start
 from vivax_jax.community.individual import engine as individual
 from vivax_jax.community.mean_field import engine as mean_field
 from vivax_jax.community.plan import Plan, checked_plan, chosen_arms, with_draws
 from vivax_jax.community.results.recorder import Recorder
 from vivax_jax.community.results.simulation import Simulation
 from vivax_jax.community.setting import Setting
+from vivax_jax.community.totals import Year
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.io.tables import Source
@@ -69,10 +71,19 @@ def total_years(plan: Plan) -> int:
     return plan.replicates * (plan.burn_in_years + len(plan.simulated) * plan.years)
 
 
-def run_plan(plan: Plan, bar: tqdm) -> Simulation:
+def run_plan(plan: Plan, bar: tqdm, listener: Callable[[Year], None] | None = None) -> Simulation:
+    """The `listener` is given each year that is recorded, with what a `Simulation` does not keep."""
     recorder = Recorder(plan)
-    engine = mean_field if plan.method == "mean_field" else individual
-    engine.run_plan(plan, recorder.add, bar)
+
+    def report(year: Year) -> None:
+        recorder.add(year)
+        if listener is not None:
+            listener(year)
+
+    if plan.method == "mean_field":
+        mean_field.run_plan(plan, report, bar)
+    else:
+        individual.run_plan(plan, report, bar, driven_start)
     return recorder.simulation()
 
 

@@ -49,6 +49,8 @@ MOSQUITOES = (
     "exposed_mosquitoes",
     "infectious_mosquitoes",
 )
+# An introduced infection is caught from a mosquito that an imported one infected. A relapse has its brood's origin.
+ORIGINS = ("imported", "introduced", "indigenous")
 
 
 class Year(NamedTuple):
@@ -59,6 +61,7 @@ class Year(NamedTuple):
     number: int  # 0 for the last before the change
     totals: Float[np.ndarray, "days bands TOTALS"]
     mosquitoes: Float[np.ndarray, "days MOSQUITOES"]  # per person
+    origins: Float[np.ndarray, "days ORIGINS"] | None = None  # clinical episodes, if the plan tracks their origins
 
 
 def yearly_totals(totals: np.ndarray) -> np.ndarray:

@@ -1,25 +1,33 @@
-"""Adjust the number of mosquitoes during the burn-in, until the community has its target EIR.
+"""Find the number of mosquitoes that suits one replicate's people, during its burn-in.
 
-The equilibrium that gives the first number has no seasons, daily steps, limits on age and exposure, or chance. Left
-with that number, a community drifts for decades to an EIR that can be a third too low.
+A community that starts from the equilibrium has the number adjusted each year, until it has its target EIR. That
+equilibrium has no seasons, daily steps, limits on age and exposure, or chance. Left with its number, a community drifts
+for decades to an EIR that can be a third too low.
+
+A community that is driven has the mean field's number, corrected for how well its own people infect mosquitoes.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.biology import biting_rate
+from vivax_jax.community.equilibrium import Grid
 from vivax_jax.community.individual.census import STOCKS
-from vivax_jax.community.individual.year import DailyRecords
+from vivax_jax.community.individual.infection import Practice
+from vivax_jax.community.individual.outputs import own_eir
+from vivax_jax.community.individual.start import biting_weights
+from vivax_jax.community.individual.year import Community, DailyRecords
 from vivax_jax.community.practice import first_intervention_day
 from vivax_jax.community.setting import Setting, has_slip
 
 _GAIN = 0.6  # the share of a year's gap that is closed; less lags behind the drift, and more copies the year's chance
 _FEW_INFECTIONS = 100  # a year with so few from bites is mostly chance, and has half the weight
 _LARGEST_STEP = 2.0
-# Below this EIR a community is so near its threshold that the mosquitoes set the EIR's growth rather than its level.
-# Closing the gap then overshoots, in cycles that last a decade, unless a brake that lasts one year damps them.
-LOW_EIR, _LOW_GAIN, _BRAKE = 0.05, 0.2, 0.45
-_FLOOR, _WIDEST_GAP = 0.25, 1.5  # so that a year with hardly any bites is not taken as a boundless gap
+
+_MEMORY = 0.8  # the weight of a driven year, as a share of the next one's
+_CONVINCING_INFECTIONS = 5000  # with so many, chance is as large as the mean field's error, and they have equal weight
 
 
 def adjusted_years(setting: Setting, burn_in_years: int) -> range:
@@ -30,16 +38,54 @@ def adjusted_years(setting: Setting, burn_in_years: int) -> range:
     return range(2 - burn_in_years, min(first_intervention_day(setting) // DAYS_PER_YEAR + 1, 0))
 
 
-def mosquito_factor(setting: Setting, days: DailyRecords, brake: float, is_last: bool) -> tuple[float, float]:
-    """By what to multiply the mosquitoes after a year of these days, and the next year's `brake` on their logarithm."""
+def mosquito_factor(setting: Setting, days: DailyRecords) -> float:
+    """By what to multiply the mosquitoes after a year of these days."""
     carriers = days.stocks[-1, STOCKS.index("hypnozoite_carriers")].sum()
     if has_slip(setting, "drifting_eir") or not carriers:  # no number of mosquitoes brings malaria back
-        return float(np.exp(brake)), 0.0
+        return 1.0
     ratio = biting_rate(setting) * days.adults[:, -1].sum() / setting.target_eir
-    if setting.target_eir < LOW_EIR:
-        gap = np.clip((1 + _FLOOR) * np.log((ratio + _FLOOR) / (1 + _FLOOR)), -_WIDEST_GAP, _WIDEST_GAP)
-        next_brake = 0.0 if is_last else float(_BRAKE * gap)
-        return float(np.exp(brake - next_brake - _LOW_GAIN * gap)), next_brake
     infections = setting.population * setting.infection_probability_per_bite * setting.target_eir
     gain = _GAIN * infections / (infections + _FEW_INFECTIONS)
-    return float(np.clip(1 / (1 + gain * (ratio - 1)), 1 / _LARGEST_STEP, _LARGEST_STEP)), 0.0
+    return float(np.clip(1 / (1 + gain * (ratio - 1)), 1 / _LARGEST_STEP, _LARGEST_STEP))
+
+
+def infectiousness(setting: Setting, grid: Grid, community: Community, day: int) -> float:
+    """How many mosquitoes these people can be expected to infect, as a multiple of what the grid's would.
+
+    It follows from who they are, and not from who happens to be infected. Where infections are few it is nearly the
+    mean square of their exposures, and elsewhere immunity lessens the part of the most bitten.
+    """
+    assert grid.relative_infectivity is not None
+    assert grid.mean_biting_weight is not None
+    traits, weights = biting_weights(setting, community, day)
+    # The same bites are shared among all, so each person gets more if the others attract fewer.
+    exposure = traits.exposure * grid.mean_biting_weight / weights[: setting.population].mean()
+    cells = grid.cell_of(traits, day - traits.born, np.log(np.maximum(exposure, 1e-30)))
+    return float(np.average(grid.relative_infectivity[cells], weights=weights))
+
+
+class Correction(NamedTuple):
+    """What is known of how a driven community differs from the mean field. The sums fade by `_MEMORY` each year."""
+
+    infectiousness: float
+    own_bites: float = 0.0  # that its mosquitoes would have given, uncorrected
+    expected_bites: float = 0.0  # the same, if its people had differed in `infectiousness` alone
+    infections: float = 0.0  # that could be expected
+
+    @property
+    def factor(self) -> float:
+        """On the mean field's number of mosquitoes."""
+        ratio = self.own_bites / self.expected_bites if self.expected_bites else 1.0
+        trust = self.infections / (self.infections + _CONVINCING_INFECTIONS)
+        return 1 / (self.infectiousness * (1 + trust * (ratio - 1)))
+
+    def after(self, setting: Setting, days: DailyRecords, practice: Practice, infectiousness: float) -> "Correction":
+        """After a driven year with this `factor`, whose people ended with this `infectiousness`."""
+        imposed = practice.eir.sum()
+        hazard = setting.infection_probability_per_bite * imposed + practice.importation_rate.sum(dtype=float)
+        return Correction(
+            infectiousness=infectiousness,
+            own_bites=_MEMORY * self.own_bites + own_eir(days, setting, practice).sum() / self.factor,
+            expected_bites=_MEMORY * self.expected_bites + imposed * (self.infectiousness + infectiousness) / 2,
+            infections=_MEMORY * self.infections + setting.population * hazard,
+        )

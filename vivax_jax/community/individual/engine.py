@@ -12,19 +12,21 @@ from tqdm.auto import tqdm
 from vivax_jax._resources import available_memory
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.equilibrium import solve
-from vivax_jax.community.individual.abundance import adjusted_years, mosquito_factor
+from vivax_jax.community.equilibrium import Grid, solve
+from vivax_jax.community.forcing import Forcing
+from vivax_jax.community.individual.abundance import Correction, adjusted_years, infectiousness, mosquito_factor
 from vivax_jax.community.individual.constants import as_vector
+from vivax_jax.community.individual.infection import Practice
 from vivax_jax.community.individual.mosquitoes import Breeding, breeding
+from vivax_jax.community.individual.origins import starting_origins
 from vivax_jax.community.individual.outputs import daily_totals
 from vivax_jax.community.individual.people import NEVER
 from vivax_jax.community.individual.schedule import MOST_ROUNDS, Schedule, age_in_days
-from vivax_jax.community.individual.start import starting_community
+from vivax_jax.community.individual.start import biting_weights, starting_community
 from vivax_jax.community.individual.vector_control import no_tools
-from vivax_jax.community.individual.year import Calendar, DailyRecords, YearInputs, run_year
+from vivax_jax.community.individual.year import Calendar, Community, DailyRecords, YearInputs, run_year
 from vivax_jax.community.interventions import each_round
 from vivax_jax.community.plan import Plan
-from vivax_jax.community.practice import factor_on
 from vivax_jax.community.setting import Setting
 from vivax_jax.community.totals import MOSQUITOES, TOTALS, Year
 from vivax_jax.errors import InputError
@@ -36,6 +38,15 @@ _BYTES_HELD, _BYTES_WORKING = 400, 500  # for each person: of a run in memory, a
 _BYTES_OF_TOOLS = 150
 
 
+DrivenStart = Callable[[Plan, int], tuple[Grid, Forcing] | None]  # of a replicate, if it has one
+
+
+class _Drive(NamedTuple):
+    grid: Grid
+    forcing: Forcing  # whose abundance is a multiple of the grid's
+    correction: Correction
+
+
 class _Run(NamedTuple):
     replicate: int
     arms: slice  # whose results these are: a history belongs to all
@@ -43,12 +54,13 @@ class _Run(NamedTuple):
     schedule: Schedule
     breeding: Breeding
     year: YearInputs
-    brake: float = 0.0  # on the mosquitoes, while their number is adjusted
+    drive: _Drive | None
 
 
 def _has_rounds(plan: Plan) -> bool:
     """Whether the runs need the kernel for interventions, which also imports infections. All share one kernel."""
-    return plan.has_imports or any((plan.setting.current_interventions, *(arm.interventions for arm in plan.arms)))
+    given = (plan.setting.current_interventions, *(arm.interventions for arm in plan.arms))
+    return plan.has_imports or plan.tracks_origins or any(given)
 
 
 def runs_per_device() -> int:
@@ -103,13 +115,31 @@ def with_schedule(year: YearInputs, schedule: Schedule) -> YearInputs:
     return year._replace(prophylaxis_rates=schedule.prophylaxis_rates, rounds=schedule.rounds)
 
 
-def _history(plan: Plan, replicate: int) -> _Run:
+def _forcing_of(plan: Plan, drive: _Drive | None, year: int) -> Forcing | None:
+    if drive is None:
+        return None
+    forcing = jax.tree.map(itemgetter(_days_of(plan, year)), drive.forcing)
+    return forcing._replace(abundance=drive.correction.factor * forcing.abundance)
+
+
+def _history(plan: Plan, replicate: int, driven: tuple[Grid, Forcing] | None) -> _Run:
     setting, first = plan.setting_of(replicate), _calendar(plan, 1 - plan.burn_in_years)
-    grid, schedule = solve(setting), Schedule(setting, setting.current_interventions, _has_rounds(plan))
+    grid, forcing = driven or (solve(setting), None)
+    schedule = Schedule(setting, setting.current_interventions, _has_rounds(plan))
     larvae = breeding(setting, int(first.first_day), DAYS_PER_YEAR * (plan.burn_in_years + plan.years))
     key = np.random.SeedSequence(plan.seed, spawn_key=(replicate,)).generate_state(2)
     start = starting_community(setting, grid, key, first)
     start = start._replace(tools=no_tools(len(start.traits)) if _has_rounds(plan) else None)
+    drive, eve = None, int(first.first_day) - 1
+    if forcing is not None:
+        relative = forcing._replace(abundance=forcing.abundance / grid.mosquitoes_per_person)
+        drive = _Drive(grid, relative, Correction(infectiousness(setting, grid, start, eve)))
+    if plan.tracks_origins:
+        importation = float(
+            schedule.practice(eve + 1, _forcing_of(plan, drive, 1 - plan.burn_in_years)).importation_rate[0]
+        )
+        weights = biting_weights(setting, start, eve)[1]
+        start = start._replace(origins=starting_origins(weights, start.bite_hazards[0], importation, start.adults, key))
     return _Run(
         replicate=replicate,
         arms=slice(None),
@@ -117,6 +147,7 @@ def _history(plan: Plan, replicate: int) -> _Run:
         schedule=schedule,
         breeding=Breeding(*(grid.mosquitoes_per_person * each for each in larvae)),
         year=with_schedule(YearInputs(community=start, constants=as_vector(setting), key=key), schedule),
+        drive=drive,
     )
 
 
@@ -129,13 +160,22 @@ def _runs_after_change(plan: Plan, histories: Sequence[_Run]) -> Iterator[_Run]:
         yield run._replace(arms=slice(number, number + 1), schedule=schedule, year=year)
 
 
-def _outputs(plan: Plan, run: _Run, year: int, days: DailyRecords) -> Year:
-    first_day, given = _calendar(plan, year).first_day, run.schedule.given
-    totals = daily_totals(days, first_day, run.setting, given)
+def _outputs(plan: Plan, run: _Run, year: int, days: DailyRecords, practice: Practice) -> Year:
+    totals = daily_totals(days, _calendar(plan, year).first_day, run.setting, run.schedule.given, practice)
     response = 1 if days.control is None else days.control.larval_response[:, :-1]
     mosquitoes = np.hstack([response * run.breeding.immature[_days_of(plan, year)], days.adults])
-    mosquitoes *= factor_on(first_day + np.arange(DAYS_PER_YEAR), "transmission", given)[:, None]
-    return Year(arms=run.arms, replicate=run.replicate, number=year, totals=totals, mosquitoes=mosquitoes)
+    mosquitoes *= practice.transmission[:, None]
+    return Year(run.arms, run.replicate, year, totals, mosquitoes, days.origins)
+
+
+def _corrected(plan: Plan, run: _Run, year: int, days: DailyRecords, practice: Practice, end: Community) -> _Run:
+    """After a year of the burn-in that was driven throughout. So the mosquitoes are final once they bite freely."""
+    if run.drive is None or year > 0 or np.isnan(practice.eir).any():
+        return run
+    now = infectiousness(run.setting, run.drive.grid, end, DAYS_PER_YEAR * year - 1)
+    is_first = year == 1 - plan.burn_in_years  # which starts out of season, and so shows nothing more
+    correction = Correction(now) if is_first else run.drive.correction.after(run.setting, days, practice, now)
+    return run._replace(drive=run.drive._replace(correction=correction))
 
 
 def _stacked(trees: Sequence[Any]) -> Any:
@@ -145,12 +185,12 @@ def _stacked(trees: Sequence[Any]) -> Any:
 def _advance(plan: Plan, runs: list[_Run], years: range, report: Callable[[Year], None], bar: tqdm) -> list[_Run]:
     """The kernel is one year long, so neither the years nor the regimens nor the replicates are a shape."""
     runs, size = list(runs), runs_per_device()
-    adjusted = [adjusted_years(run.setting, plan.burn_in_years) for run in runs]
+    adjusted = [() if run.drive else adjusted_years(run.setting, plan.burn_in_years) for run in runs]
     items = _stacked([run.year for run in runs])
     for year in years:
         calendar, together = _calendar(plan, year), plan.across_machines
         breedings = [jax.tree.map(itemgetter(_days_of(plan, year)), run.breeding) for run in runs]
-        practices = [run.schedule.practice(calendar.first_day) for run in runs]
+        practices = [run.schedule.practice(calendar.first_day, _forcing_of(plan, run.drive, year)) for run in runs]
         items = items._replace(breeding=_stacked(breedings), practice=_stacked(practices))
         for rows, (communities, days) in stream_items(run_year, items, calendar, size, across_machines=together):
             for held, new in zip(jax.tree.leaves(items.community), jax.tree.leaves(communities), strict=True):
@@ -158,21 +198,24 @@ def _advance(plan: Plan, runs: list[_Run], years: range, report: Callable[[Year]
             for at, run in enumerate(runs[rows]):
                 own, row = jax.tree.map(itemgetter(at), days), rows.start + at
                 if year > -plan.history_years:
-                    report(_outputs(plan, run, year, own))
+                    report(_outputs(plan, run, year, own, practices[row]))
+                end = jax.tree.map(itemgetter(at), communities)
+                runs[row] = _corrected(plan, run, year, own, practices[row], end)
                 if year in adjusted[row]:
-                    factor, brake = mosquito_factor(run.setting, own, run.brake, year == adjusted[row][-1])
-                    runs[row] = run._replace(breeding=Breeding(*(factor * each for each in run.breeding)), brake=brake)
+                    factor = mosquito_factor(run.setting, own)
+                    runs[row] = run._replace(breeding=Breeding(*(factor * each for each in run.breeding)))
                     for held in items.community.adults:
                         held[row] *= factor
             bar.update(len(runs[rows]))
     return [run._replace(year=jax.tree.map(itemgetter(at), items)) for at, run in enumerate(runs)]
 
 
-def run_plan(plan: Plan, report: Callable[[Year], None], bar: tqdm) -> None:
+def run_plan(plan: Plan, report: Callable[[Year], None], bar: tqdm, driven_start: DrivenStart) -> None:
     warn_once_if_cores_are_idle()
     at_once = runs_per_device() * jax.device_count()
     for start in range(0, plan.replicates, at_once):
-        histories = [_history(plan, replicate) for replicate in range(plan.replicates)[start : start + at_once]]
+        replicates = range(plan.replicates)[start : start + at_once]
+        histories = [_history(plan, replicate, driven_start(plan, replicate)) for replicate in replicates]
         waiting = _runs_after_change(plan, _advance(plan, histories, range(1 - plan.burn_in_years, 1), report, bar))
         del histories
         while runs := list(itertools.islice(waiting, runs_in_memory())):

@@ -38,6 +38,7 @@ class Practice(NamedTuple):
     treatment_coverage: Any
     importation_rate: Any  # per person per day
     transmission: Any  # the factor on the mosquitoes
+    eir: Any  # the infectious bites per person that are imposed; NaN if the mosquitoes give their own
 
 
 class Today(NamedTuple):

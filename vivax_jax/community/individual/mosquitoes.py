@@ -179,17 +179,26 @@ def starting_adults(setting: Setting, per_person: float, infection_rate: float) 
     return Adults(np.float64(susceptible), np.float64(exposed), np.float64(infectious), infected)
 
 
+def infectious_after(
+    infectious: Array, infected: Array, day: Array, death: Array, values: Constants
+) -> tuple[Array, Array]:
+    """Those at the day's end, and the part of them whose sporogony has just ended."""
+    delay = values["sporogony_duration"]
+    matured = infected[(day - delay.astype(day.dtype)) % LONGEST_SPOROGONY] * jnp.exp(-death * delay)
+    return infectious * jnp.exp(-death) + matured, matured
+
+
 def advance(
     adults: Adults, day: Array, rate: Array, emergence: Float[Array, " times"], death: Array, values: Constants
 ) -> Adults:
     """One day, solved in closed form: the infection rate is constant within it, and sporogony takes whole days."""
-    delay, spans = values["sporogony_duration"], np.append(1 - _TIMES, 1)
+    spans = np.append(1 - _TIMES, 1)
     survivors = jnp.append(_WEIGHTS * emergence, adults.susceptible) * jnp.exp(-death * spans)
     infected = jnp.sum(survivors * -jnp.expm1(-rate * spans))
-    matured = adults.infected[(day - delay.astype(day.dtype)) % LONGEST_SPOROGONY] * jnp.exp(-death * delay)
+    infectious, matured = infectious_after(adults.infectious, adults.infected, day, death, values)
     return Adults(
         jnp.sum(survivors) - infected,
         jnp.maximum(adults.exposed * jnp.exp(-death) + infected - matured, 0),
-        adults.infectious * jnp.exp(-death) + matured,
+        infectious,
         jnp.where(jnp.arange(LONGEST_SPOROGONY) == day % LONGEST_SPOROGONY, infected, adults.infected),
     )

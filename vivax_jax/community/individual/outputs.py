@@ -6,12 +6,12 @@ import numpy as np
 
 from vivax_jax.community.biology import biting_rate
 from vivax_jax.community.individual.census import STOCKS
-from vivax_jax.community.individual.infection import Events
+from vivax_jax.community.individual.infection import Events, Practice
 from vivax_jax.community.individual.rounds import RoundCounts
 from vivax_jax.community.individual.treatment import TIERS
 from vivax_jax.community.individual.year import DailyRecords
 from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, ScreenAndTreat, each_round
-from vivax_jax.community.practice import factor_on, latest
+from vivax_jax.community.practice import latest
 from vivax_jax.community.setting import Setting
 from vivax_jax.community.totals import COUNTS, OF_COURSES, SCREENING_TESTS, TOTALS
 from vivax_jax.scenario.regimens import Regimen
@@ -38,7 +38,15 @@ def _of_round(counts: dict[str, np.ndarray], held: Intervention) -> list[tuple[s
     ]
 
 
-def daily_totals(days: DailyRecords, first_day: int, setting: Setting, given: Sequence[Intervention]) -> np.ndarray:
+def own_eir(days: DailyRecords, setting: Setting, practice: Practice, people: float = 1) -> np.ndarray:
+    """The infectious bites that the community's mosquitoes give these people each day, or would if it were free."""
+    bites = people * setting.human_blood_index / setting.gonotrophic_cycle * days.adults[:, -1] * practice.transmission
+    return bites if days.control is None else bites * (days.control.behaviour.biting_rate / biting_rate(setting))
+
+
+def daily_totals(
+    days: DailyRecords, first_day: int, setting: Setting, given: Sequence[Intervention], practice: Practice
+) -> np.ndarray:
     """By day, age band and each of `TOTALS`. `given` is as from `Arm.with_current`."""
     found = {name: np.zeros_like(days.stocks[:, 0]) for name in TOTALS}
     found |= dict(zip(STOCKS, days.stocks.swapaxes(0, 1), strict=True))
@@ -54,10 +62,9 @@ def daily_totals(days: DailyRecords, first_day: int, setting: Setting, given: Se
             for name, count in _of_round(dict(zip(RoundCounts._fields, days.rounds[number], strict=True)), held):
                 found[name][day - first_day] += count
     weights = np.maximum(found["exposure"] - found["spared_exposure"], 0)
-    bites = setting.population * setting.human_blood_index / setting.gonotrophic_cycle * days.adults[:, -1:]
-    bites *= factor_on(numbers, "transmission", given)[:, None]
+    own = own_eir(days, setting, practice, setting.population)
+    bites = np.where(np.isnan(practice.eir), own, setting.population * practice.eir)[:, None]
     if days.control is not None:
         weights, found["net_users"] = np.maximum(days.control.weights, 0), days.control.net_users
-        bites *= days.control.behaviour.biting_rate[:, None] / biting_rate(setting)
     found["infectious_bites"] = bites * weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-12)
     return np.stack([found[name] for name in TOTALS], axis=-1)

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.biology import STATES
 from vivax_jax.community.courses import chances_of_treatment
+from vivax_jax.community.forcing import Forcing
 from vivax_jax.community.individual.infection import Practice
 from vivax_jax.community.individual.people import NEVER, NEVER_INFECTED
 from vivax_jax.community.individual.treatment import CourseRow, course_table
@@ -135,17 +136,19 @@ class Schedule:
         patients = [courses[id(each)] for each in latest(given, "regimen", setting.current_regimen, ())[0]]
         self._tables, self._prophylaxes = map(np.array, zip(*patients, strict=True))
 
-    def practice(self, first_day: int) -> Practice:
-        """For each day of a year."""
+    def practice(self, first_day: int, forcing: Forcing | None = None) -> Practice:
+        """For each day of a year. A `forcing` is for the same days, and its abundance is a factor."""
         setting, given, days = self.setting, self.given, first_day + np.arange(DAYS_PER_YEAR)
         which = latest(given, "regimen", setting.current_regimen, days)[1]
         rates = CourseRow(*self._tables[which, 0].T).prophylaxis_rate
-        importation = setting.imported_per_1000_per_year / (1000 * DAYS_PER_YEAR)
+        importation: Any = setting.imported_per_1000_per_year / (1000 * DAYS_PER_YEAR)
+        abundance, importation = (1.0, importation) if forcing is None else (forcing.abundance, forcing.importation)
         return Practice(
             courses=self._tables[which],
             prophylaxes=self._prophylaxes[which].astype(np.int32),
             fastest_chloroquine=np.maximum.accumulate(rates[::-1])[::-1],
             treatment_coverage=coverage_on(days, setting, given).astype(np.float32),
             importation_rate=(importation * factor_on(days, "importation", given)).astype(np.float32),
-            transmission=factor_on(days, "transmission", given),
+            transmission=abundance * factor_on(days, "transmission", given),
+            eir=np.full(DAYS_PER_YEAR, np.nan) if forcing is None else forcing.eir.astype(float),
         )

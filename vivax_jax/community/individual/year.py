@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.individual import census, demography, mosquitoes, rounds, vector_control
+from vivax_jax.community.individual import census, demography, mosquitoes, origins, rounds, vector_control
 from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.individual.infection import (
     Events,
@@ -58,6 +58,7 @@ class Community(NamedTuple):
     adults: mosquitoes.Adults
     bite_hazards: Any  # in a ring by day, per unit of biting weight
     tools: Tools | None = None
+    origins: Any = None  # `Origins`, if they are tracked, which needs the tools
 
 
 class YearInputs(NamedTuple):
@@ -83,6 +84,7 @@ class DailyRecords(NamedTuple):
     adults: Any  # day, compartment
     control: Any = None  # a `Control` for each day
     rounds: Any = None  # round, count, band
+    origins: Any = None  # the clinical episodes of each, by day
 
 
 class _People(NamedTuple):
@@ -96,6 +98,7 @@ class _People(NamedTuple):
     stocks: Array
     events: Array
     hosts: Any  # `Hosts`, if there are rounds
+    origins: Any
 
 
 def _batch_sizes(rows: int) -> tuple[int, int]:
@@ -158,6 +161,8 @@ def _update_infections(
         stocks=everyone.stocks + census.by_band(changes, traits.band, real, bands),
         events=everyone.events + census.by_band(event_table(words), traits.band, real, bands),
         hosts=everyone.hosts and everyone.hosts.with_states(people, real, after.state, values),
+        origins=everyone.origins
+        and origins.after_infections(everyone.origins, people, real, unpacked(words).events, today, values),
     )
 
 
@@ -235,6 +240,7 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
         stocks=census.by_band(census.stocks(traits, health, values), traits.band, present, len(edges), float),
         events=jnp.zeros((len(Events._fields), len(edges))),
         hosts=start.tools and Hosts.of(traits, health, len(edges), values),
+        origins=start.origins,
     )
 
     table: Any = year.rounds
@@ -263,12 +269,20 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
         if tools is not None:
             hosts = everyone.hosts, everyone.exposure
             control, tools = vector_control.one_day(control, tools, *hosts, breeding, day, values, precise)
-        per_weight = control.behaviour.biting_rate / jnp.maximum(control.weights.sum(), 1e-12)
+        all_weights = jnp.maximum(control.weights.sum(), 1e-12)
+        per_weight = control.behaviour.biting_rate / all_weights
         hazard = precise["infection_probability_per_bite"] * adults.infectious * precise["population"] * per_weight
-        hazard *= practice.transmission
+        imposed = precise["infection_probability_per_bite"] * practice.eir * precise["population"] / all_weights
+        hazard = jnp.where(jnp.isnan(practice.eir), hazard * practice.transmission, imposed)
         hazards = jnp.where(jnp.arange(LONGEST_LATENCY) == day % LONGEST_LATENCY, hazard.astype(hazards.dtype), hazards)
-        rate = control.infectious_weight * per_weight
-        adults = mosquitoes.advance(adults, day, rate, control.emergence, control.behaviour.death_rate, precise)
+        rate, death, at_dawn = control.infectious_weight * per_weight, control.behaviour.death_rate, adults
+        adults = mosquitoes.advance(adults, day, rate, control.emergence, death, precise)
+        episodes = everyone.origins and everyone.origins.episodes
+        if everyone.origins is not None:
+            fed_on = everyone.exposure * tools.past_feeding[day % latency]
+            share = origins.imported_share(everyone.origins, everyone.hosts, fed_on, day, values)
+            traced = origins.after_bites(everyone.origins, share, at_dawn, adults, day, death, precise)
+            everyone = everyone._replace(origins=traced._replace(episodes=jnp.zeros_like(episodes)))
         if tools is not None:
             # Unless the rounds visibly follow the day's reading of the tools, XLA copies those daily.
             due = (table.day == day) & ~(control.infectious_weight < 0)
@@ -276,7 +290,11 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
                 due, everyone, tools, counts, table, round_keys, today, fastest, values
             )
         records = DailyRecords(
-            stocks=everyone.stocks, events=everyone.events, adults=jnp.stack(adults[:3]), control=tools and control
+            stocks=everyone.stocks,
+            events=everyone.events,
+            adults=jnp.stack(adults[:3]),
+            control=tools and control,
+            origins=episodes,
         )
         return (everyone, adults, hazards, tools, counts), records
 
@@ -284,4 +302,5 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
     first = (everyone, start.adults, start.bite_hazards, start.tools, counts)
     inputs = (days, daily_keys(year.key, days), year.breeding, year.practice)
     (everyone, adults, hazards, tools, counts), recorded = lax.scan(one_day, first, inputs)
-    return Community(everyone.traits, everyone.health, adults, hazards, tools), recorded._replace(rounds=counts)
+    end = Community(everyone.traits, everyone.health, adults, hazards, tools, everyone.origins)
+    return end, recorded._replace(rounds=counts)
