@@ -18,7 +18,8 @@ from vivax_jax.community.mean_field.layout import AGE, Layout
 from vivax_jax.community.mean_field.people import People, from_younger, in_first_stage, in_row, over_broods, shifted
 from vivax_jax.numerics.fusion import once
 
-_MOST_INFECTED, _MOST_MOVED, _MOST_PROGRESSING = 0.7, 0.6, 0.95  # shares in one step
+# Shares in one step. Moves both ways between rows would swing ever wider, so fewer may move down than up.
+_MOST_INFECTED, _MOST_PROGRESSING, _MOST_RISING, _MOST_FALLING = 0.7, 0.95, 0.6, 0.2
 _TRACE = 1e-30
 
 
@@ -45,6 +46,11 @@ class Constants(NamedTuple):
     clock_rate: Array  # of leaving a stage of the time since infection
 
 
+def clock_rate(recent_days: Any, layout: Layout) -> Array:
+    """The stages of the time since infection span `recent_days`, or longer if a step is too long for that."""
+    return jnp.minimum(layout.clock_stages / (recent_days + _TRACE), _MOST_PROGRESSING / 4 / layout.step)
+
+
 def constants_of(numbers: Numbers, grid: Grid, layout: Layout, recent_days: Any) -> Constants:
     entry, at_end = grid.ages.entry_rates, grid.immunity_at_end[:, None]
     ageing, spread = entry - grid.ages.death_rate, at_end * (at_end - grid.immunity_mean_square[:, None])
@@ -68,7 +74,7 @@ def constants_of(numbers: Numbers, grid: Grid, layout: Layout, recent_days: Any)
         living=living,
         relapse_rate=broods / numbers.relapse_interval,
         clearance_rate=broods / np.diff(broods, prepend=-1, axis=0) * living / numbers.brood_lifetime,
-        clock_rate=jnp.minimum(layout.clock_stages / (recent_days + _TRACE), _MOST_PROGRESSING / 4 / layout.step),
+        clock_rate=clock_rate(recent_days, layout),
     )
 
 
@@ -119,7 +125,7 @@ def _rates(people: People, hazard: Array, now: Patients, campaign_lapsed: Any, c
     bites, relapses = hazard * one_a_day, relapses * one_a_day
     slowing = jnp.maximum(layout.step / _MOST_INFECTED * (bites + relapses), 1)
     up = bites * (1 / np.diff(broods, append=np.inf, axis=0))
-    too_fast = jnp.maximum(layout.step / _MOST_MOVED * (up + down), 1)
+    too_fast = jnp.maximum(layout.step * (up / _MOST_RISING + down / _MOST_FALLING), 1)
 
     # Progression competes with infection for a day's one event.
     pcr_rate, lm_rate = 1 / (immune.pcr_duration + 0.5), constants.leaving["lm_infection"]

@@ -19,7 +19,7 @@ from vivax_jax.numerics.bounds import moved_within
 from vivax_jax.numerics.fusion import once
 from vivax_jax.numerics.roots import fixed_point
 
-_TOLERANCE, _MOST_STEPS = 1e-11, 5000
+_TOLERANCE, _MOST_STEPS = 1e-11, 40_000  # thousands are needed only at EIRs of hundreds
 _FEWEST, _MOST_IMMUNITY = 1e-40, 1e12
 
 

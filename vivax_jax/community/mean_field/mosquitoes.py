@@ -91,3 +91,13 @@ def infected(before: Infection, adults: Array, rate: Array, death: Array, length
         incubating=delayed(before.incubating, new, layout.sporogony_duration, length, layout),
         infectious=towards(before.infectious, matured, death, length, layout),
     )
+
+
+def by_stage(infection: Infection, adults: Array, death: Array, layout: Layout) -> Float[Array, "... 3"]:
+    """The susceptible, the exposed and the infectious.
+
+    The exposed are those on their way through the delay. The infected less the infectious can fall below 0.
+    """
+    exposed = infection.incubating.mean(axis=-1) * -jnp.expm1(-death * layout.sporogony_duration) / death
+    susceptible = jnp.maximum(adults - exposed - infection.infectious, 0)
+    return jnp.stack([susceptible, exposed, infection.infectious], axis=-1)

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from vivax_jax.community.biology import CLINICAL, LM, PCR, PROTECTED, SUSCEPTIBLE
 from vivax_jax.community.mean_field import care
+from vivax_jax.community.mean_field.dynamics import clock_rate
 from vivax_jax.community.mean_field.inputs import DISPOSITIONS, DrugRounds, Numbers
 from vivax_jax.community.mean_field.layout import AGE, CURABILITY, REACH, Layout
 from vivax_jax.community.mean_field.people import People, in_first_stage, in_row, over_broods, to_no_broods
@@ -50,7 +51,8 @@ class Round(NamedTuple):
     given: Array  # any course of radical cure
     counts: Float[Array, "OF_TREATMENT columns"]
     tests: Array
-    chance_by_state: Array
+    chance_by_state: Array  # of being treated once reached, without a recent infection
+    more_if_recent: Array  # 0 unless the test is serology
     chance_by_clock: Array  # in those whom the blood-stage drug does not protect, by the time since their infection
 
 
@@ -149,9 +151,10 @@ def rounds_of(
     def of_treated(values: Array) -> Array:
         return layout.by_column(values, AGE, CURABILITY)
 
-    stages = layout.clock_stages
-    recent = jnp.clip(stages * rounds.recent_days[:, None] / (start.recent_days + _TRACE) - np.arange(stages), 0, 1)
-    otherwise = rounds.chance_by_state[:, :1]
+    recent_stages = rounds.recent_days * clock_rate(start.recent_days, layout)
+    recent = jnp.clip(recent_stages[:, None] - np.arange(layout.clock_stages), 0, 1)
+    otherwise = rounds.chance_by_state[:, SUSCEPTIBLE]
+    if_recent = jnp.where(rounds.recent_days > 0, rounds.chance_if_recent - otherwise, 0)
     table = Round(
         hard=hard,
         mixing=mixing,
@@ -163,7 +166,8 @@ def rounds_of(
         counts=of_treated(found.counts),
         tests=rounds.tests,
         chance_by_state=rounds.chance_by_state,
-        chance_by_clock=otherwise + (rounds.chance_if_recent[:, None] - otherwise) * recent,
+        more_if_recent=if_recent,
+        chance_by_clock=otherwise[:, None] + if_recent[:, None] * recent,
     )
     # How many a screening round treats depends on infection, but this only weighs rounds against each other.
     positive = (rounds.chance_by_state[:, SUSCEPTIBLE] + 0.1) / 1.1
@@ -178,24 +182,23 @@ def hold(
 ) -> tuple[People, Float[Array, "OF_A_ROUND columns"]]:
     """`prophylactic` are the shares of cured patients, and of those cured by campaigns, whose blood is protected."""
     chances, free = this.chance_by_state, people.susceptible()
-    recent = if_free = chances[SUSCEPTIBLE]
+    if_free = chances[SUSCEPTIBLE]
     if people.recent is not None:
         resting, clocks = people.by_clock()
-        recent = this.chance_by_clock[0]
         if_free += jnp.tensordot(this.chance_by_clock - if_free, jnp.clip(clocks / (resting + _TRACE), 0, 1), 1)
 
     def treated(values: Array, chance: Any) -> Array:
         return this.reached * chance * values
 
-    def if_infected(state: int) -> Array:
-        return chances[state] + recent - chances[SUSCEPTIBLE]
+    def if_recent(state: int) -> Array:
+        return chances[state] + this.more_if_recent
 
     def if_cured(share: Array) -> Array:
-        return share * chances[PROTECTED] + (1 - share) * recent
+        return share * chances[PROTECTED] + (1 - share) * if_recent(SUSCEPTIBLE)
 
     pcr, lm, untreated = (
-        treated(people.pcr, if_infected(PCR)),
-        treated(people.lm, if_infected(LM)),
+        treated(people.pcr, if_recent(PCR)),
+        treated(people.lm, if_recent(LM)),
         treated(people.untreated, chances[CLINICAL]),
     )
     protected, earlier = (

@@ -122,7 +122,7 @@ def _one_step(state: State, given: _Given, tables: _Tables) -> tuple[State, Any]
         after, at_end = lax.switch(
             event, [lambda state: (state, nothing), change, hold][: 2 + layout.has_campaigns], after
         )
-    return after, (during, at_end, state.mosquitoes.infected, state.mosquitoes.infectious)
+    return after, (during, at_end, state.mosquitoes)
 
 
 def run(community: Community, schedule: Schedule, start: Start, layout: Layout) -> Steps:
@@ -168,12 +168,13 @@ def run(community: Community, schedule: Schedule, start: Start, layout: Layout) 
     )
     # A gradient works each step out again, which is quicker than storing it all, and takes a tenth of the memory.
     one_step = jax.checkpoint(lambda state, given: _one_step(state, given, tables), prevent_cse=False)
-    tallies, counts, infected, infectious = lax.scan(one_step, _divided(start.state, layout), given)[1]
+    tallies, counts, infection = lax.scan(one_step, _divided(start.state, layout), given)[1]
 
     during |= zip(TALLIED, jnp.unstack(tallies, axis=1), strict=True)
     during[STATES[0]] = in_bands.sum(axis=0) - sum(during[name] for name in STATES[1:])
     if layout.has_campaigns:
         at_end |= zip(rounds.OF_A_ROUND, jnp.unstack(counts, axis=1), strict=True)
-    stages = jnp.stack([*breeding[:3], breeding.adults - infected, infected - infectious, infectious], axis=1)
+    adults = mosquitoes.by_stage(infection, breeding.adults, behaviour.death_rate, layout)
+    stages = jnp.column_stack([*breeding[:3], adults])
     at_end = {name: timeline.in_run[:, None] * each for name, each in at_end.items()}
     return Steps(timeline.times, during, at_end, given.abundance[:, None] * stages)

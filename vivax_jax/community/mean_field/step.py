@@ -103,11 +103,11 @@ def tally(
     people, patients, immune = state.people, now.patients, rates.immune
     living = constants.living
     from_bites, from_relapses = _episodes(rates)
-    under_treatment, bitten = (
-        _under_treatment(rates, patients, constants),
-        over_broods(rates.one_a_day * rates.bitten * people.everyone),
-    )
-    protected = over_broods(people.protected) + patients.cure_prophylactic * people.cured - under_treatment
+    bitten = over_broods(rates.one_a_day * rates.bitten * people.everyone)
+    treated = over_broods(people.protected) + patients.cure_prophylactic * people.cured
+    under_treatment = _under_treatment(rates, patients, constants)
+    under_treatment = jnp.where(treated < under_treatment, treated, under_treatment)  # just after a sudden rise
+    protected = treated - under_treatment
     if people.campaign_protected is not None:
         protected += over_broods(people.campaign_protected) + now.campaign_prophylactic * people.campaign_cured
     # An infection is new if it changes the state. Of those that microscopy would see, the susceptible had their share.
