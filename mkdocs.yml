@@ -76,6 +76,7 @@ nav:
       - campaigns.md
       - community.md
       - programmes.md
+      - mean_field.md
       - community_parameters.md
       - population_models.md
   - Reference:

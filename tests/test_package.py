@@ -34,10 +34,10 @@ CONVERSIONS = {
 }
 # The community model's rooms. Each may import from itself and from the rows after its own.
 ROOMS = [
-    [{"calibration", "handover", "sensitivity", "simulate"}],  # only these choose an engine
+    [{"calibration", "handover", "predict", "sensitivity", "simulate"}],  # only these choose an engine
     [{"individual"}, {"mean_field"}, {"results"}],
     [{"conversion", "equilibrium", "plan", "uncertainty"}],
-    [{"biology", "forcing", "interventions", "policy", "practice", "setting", "totals"}],
+    [{"biology", "courses", "forcing", "interventions", "policy", "practice", "setting", "totals"}],
 ]
 
 

@@ -12,7 +12,7 @@ def test_the_memory_estimate_follows_the_work_and_not_the_devices(monkeypatch):
         plan = make_plan(village(), ["none", "tq_5"], 1, 1, replicates, 0, None, None, None, False)
         with monkeypatch.context() as patch:
             patch.setattr(jax, "device_count", lambda: devices)
-            return memory_needed(plan)[0]
+            return memory_needed(plan)
 
     assert for_people(1, devices=2) == for_people(1, devices=64)
     assert for_people(8, devices=64) == 8 * for_people(1, devices=64)

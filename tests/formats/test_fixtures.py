@@ -11,7 +11,11 @@ from vivax_jax.io.results import FORMAT_VERSION
 
 HERE = Path(__file__).parent
 # Further files of a kind, with more in them than the first
-ALSO = {"community_programme": vx.community.Simulation, "surveillance_fit": vx.Posterior}
+ALSO = {
+    "community_mean_field": vx.community.Simulation,
+    "community_programme": vx.community.Simulation,
+    "surveillance_fit": vx.Posterior,
+}
 
 
 @pytest.mark.parametrize("kind", _KINDS)
@@ -51,6 +55,17 @@ def test_tables_in_format_1():
     assert loaded.summary().index.name == "rounds"
     means = 1000 * 0.5 / 365 * 171 * 2.7 * np.exp(-np.array([0, 30, 60]) / 171)
     np.testing.assert_allclose(loaded.summary()["mean_hypnozoites"], means)
+
+
+def test_a_mean_field_in_format_1():
+    loaded = vx.load(HERE / "1/community_mean_field.nc")
+    impact = loaded.impact().set_index("calendar_year")
+    assert impact["clinical_cases_averted_per_1000_in_year"].tolist() == pytest.approx(
+        [0.0, 108.5186, 150.5386], abs=1e-4
+    )
+    assert impact["adherence"].to_dict() == {2027: 0.57, 2028: 1, 2029: 1}
+    assert "interrupted" not in impact
+    assert "mean field" in vx.assumptions(loaded).loc["Engine", "assumption"].iloc[0]
 
 
 def test_a_prepared_cohort_in_format_1():

@@ -4,6 +4,7 @@ Examples:
     vivax community --target-eir 1 --out policies
     vivax community --prevalence 0.05 --regimens tq_5 supervised=pq_7_14d,adherence=0.95 --age-bands 5 15 --out mine
     vivax community --policies policies.toml --prevalence 0.05 --wet-season May October --out programmes
+    vivax community --method mean_field --cases-per-1000-per-year 40 --current-regimen pq_3.5_14d --out expected
 """
 
 import argparse
@@ -72,10 +73,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="EIR, in infectious bites per person per year (default: {community.Setting})",
     )
     level.add_argument(
-        "--prevalence", type=float, metavar="P", help="or PCR prevalence, a fraction; pilot runs find its EIR"
+        "--prevalence", type=float, metavar="P", help="or PCR prevalence, a fraction; a search finds its EIR"
     )
     level.add_argument(
-        "--cases-per-1000-per-year", type=float, metavar="N", help="or reported incidence; pilot runs find its EIR"
+        "--cases-per-1000-per-year", type=float, metavar="N", help="or reported incidence; a search finds its EIR"
     )
     place.add_argument(
         "--reported-fraction",
@@ -109,6 +110,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     season_options.add_arguments(parser)
     runs = parser.add_argument_group("simulation")
     runs.add_argument(
+        "--method",
+        type=lambda text: text.replace("-", "_"),
+        choices=("individual", "mean_field"),
+        help="follow each person, or shares of people, which is much quicker but shows no chance or elimination "
+        "(default: {community.simulate})",
+    )
+    runs.add_argument(
+        "--resolution",
+        type=whole_number,
+        metavar="N",
+        help="fineness of the mean field's grid, from 1 to 4 (default: {community.simulate})",
+    )
+    runs.add_argument(
         "--policies", type=Path, metavar="FILE", help="a TOML file of policies, with any setting and unit costs"
     )
     runs.add_argument(
@@ -137,7 +151,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"that the summary runs to (default: {_REPORTED_YEAR}, or the last with --policies)",
     )
     runs.add_argument(
-        "--replicates", type=whole_number, metavar="N", help="independent histories (default: {community.simulate})"
+        "--replicates",
+        type=whole_number,
+        metavar="N",
+        help="independent histories, or the mean field's draws (default: {community.simulate})",
     )
     add_seed(runs)
     runs.add_argument("--age-bands", type=float, nargs="+", metavar="YEARS", help="ages at which a new band begins")
@@ -259,7 +276,7 @@ def run(options: argparse.Namespace) -> None:
 
     typed = vars(options) | dict(options.set)
     place = from_surveillance.fill_in(options, "community")
-    chosen = given(options, "years", "burn_in_years", "replicates", "seed", "comparator")
+    chosen = given(options, "years", "burn_in_years", "replicates", "seed", "comparator", "method", "resolution")
     if options.parameter_draws:
         reading = given(options, *READING)
         with computed_values():
@@ -288,7 +305,8 @@ def run(options: argparse.Namespace) -> None:
         if varies:
             plan_cases(setting, regimens, vary, briefer)
         if target is not None:
-            pilots = Pilots(**given(options, "burn_in_years", "age_bands"), across_machines=True)
+            shared = given(options, "burn_in_years", "age_bands", "method", "resolution")
+            pilots = Pilots(**shared, regimens=regimens, years=years, across_machines=True)
             setting = copy_with(setting, target_eir=eir_for(setting, target, pilots, chosen.get("parameter_draws")))
 
     result: vx.community.Simulation = vx.community.simulate(setting, regimens, age_bands=options.age_bands, **chosen)
@@ -297,6 +315,7 @@ def run(options: argparse.Namespace) -> None:
     if asked or place:
         vx.community.check_target(result, **asked, place=place if options.cases_per_1000_per_year is None else None)
     community_report.print_summary(result, summary, target, prices)
+    community_report.print_idle_options(result, options)
     stated = output.state(
         [*from_surveillance.assumed(options, place), *assumptions.listed(result), *assumptions.of_prices(prices)]
     )

@@ -1,5 +1,6 @@
 """What `vivax community` prints."""
 
+import argparse
 from collections.abc import Mapping
 from typing import Any
 
@@ -102,7 +103,7 @@ def print_summary(
         _print_columns(f"Used in {period}, per 1,000 people:", summary, used)
     if _any_of(summary, _COURSES):
         _print_columns(f"Radical cure in {period}, per 1,000 people:", summary, _COURSES)
-    if year >= 3:
+    if year >= 3 and not assumptions.is_mean_field(settings):
         title = f"Interruption (no local infection in {years_in_words(year - 2, year, start_date)})"
         if _any_of(summary, _INTERRUPTION):
             _print_columns(f"{title}, with its 95% confidence interval:", summary, _INTERRUPTION)
@@ -118,6 +119,18 @@ def print_summary(
     print()
 
 
+def print_idle_options(result: "vx.community.Simulation", options: argparse.Namespace) -> None:
+    if not assumptions.is_mean_field(result.settings) or assumptions.is_drawn(result.settings):
+        return
+    typed = {"--replicates": options.replicates not in (None, 1), "--seed": options.seed != 0}
+    if idle := [flag for flag, is_typed in typed.items() if is_typed]:
+        say(
+            f"Note: {' and '.join(idle)} changed nothing, since the mean field has no chance and nothing was drawn. "
+            "For intervals, give --parameter-draws or --radical-cure-fit."
+        )
+        print()
+
+
 def print_sensitivity(varied: "vx.Tables") -> None:
     medians, year = 100 * varied.summary()["median"], varied.settings["years"]
     when = year_in_words(year, varied.settings["setting"].get("start_date"))
@@ -127,9 +140,10 @@ def print_sensitivity(varied: "vx.Tables") -> None:
     table.insert(
         0, "prevalence without policy (%)", medians.xs((alone, "pcr_prevalence"), level=("regimen", "quantity"))
     )
+    what = "Median reduction" if varied.settings["replicates"] > 1 else "Reduction"
     print()
     say(
-        f"Median reduction in PCR prevalence (%) in {when} alone. "
+        f"{what} in PCR prevalence (%) in {when} alone. "
         "Each row changes one assumption. "
         "The target EIR stays unless it is the thing changed, so the prevalence without the policy can differ."
     )

@@ -1,9 +1,13 @@
 """Find the EIR at which a simulated community has a given prevalence, or a given number of cases."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from vivax_jax._checks import (
     require_choice,
@@ -18,11 +22,14 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.biology import DETECTED
 from vivax_jax.community.equilibrium import eir_at_equilibrium, equilibrium
 from vivax_jax.community.handover import starts_from_mean_field
+from vivax_jax.community.mean_field import engine as mean_field
+from vivax_jax.community.plan import METHODS, Plan
 from vivax_jax.community.policy import CURRENT
 from vivax_jax.community.practice import coverage_on, first_intervention_day
 from vivax_jax.community.results.steadiness import misses_target
 from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, known_setting
 from vivax_jax.community.simulate import make_plan, run_plan, total_years
+from vivax_jax.community.totals import TOTALS, rates
 from vivax_jax.community.uncertainty import read_parameter_draws
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.tables import Source
@@ -44,12 +51,37 @@ _PREVALENCE_OF_A_CASE = 0.25  # roughly, for each episode that a person has in a
 
 @dataclasses.dataclass(frozen=True)
 class Pilots:
-    """How the pilot runs are made. Age bands change no result, but sharing them shares a compiled kernel."""
+    """How the pilot runs are made. They share a compiled kernel with a simulation that has the same age bands.
+
+    In the mean field it must also have the same `regimens` and `years`, which change no answer.
+    """
 
     burn_in_years: int = 15
     age_bands: Sequence[float] | None = None
     across_machines: bool = False
     progress: bool | None = None
+    method: str = "individual"
+    resolution: int = 1
+    regimens: Any = CURRENT
+    years: int = 1
+
+    def plan(self, setting: Setting, regimens: Any, count: int) -> Plan:
+        last_day = max((each.days[-1] for each in setting.current_interventions), default=0)
+        plan = make_plan(
+            setting,
+            regimens,
+            max(last_day // DAYS_PER_YEAR + 1, self.years),  # which no round may pass, though they are not all run
+            self.burn_in_years,
+            replicates=count,
+            seed=0,
+            age_bands=self.age_bands,
+            parameter_draws=None,
+            efficacies=None,
+            daily=False,
+            method=self.method,
+            resolution=self.resolution,
+        )
+        return dataclasses.replace(plan, across_machines=self.across_machines)
 
     def outcomes(self, setting: Setting, column: str, number: int, count: int) -> tuple[np.ndarray, int]:
         """Each pilot's outcome around year 0 in one round, and how many had lost malaria by their end.
@@ -58,22 +90,9 @@ class Pilots:
         years would add only chance, and serve to show whether malaria lasts.
         """
         setting = copy_with(setting, population=min(setting.population, _MOST_PEOPLE))
-        last_day = max((each.days[-1] for each in setting.current_interventions), default=0)
-        years = max(last_day // DAYS_PER_YEAR + 1, 1)  # which no round may pass, though they are not all run
-        plan = make_plan(
-            setting,
-            CURRENT,
-            years,
-            self.burn_in_years,
-            replicates=count,
-            seed=0,
-            age_bands=self.age_bands,
-            parameter_draws=None,
-            efficacies=None,
-            daily=False,
-        )
+        plan = self.plan(setting, CURRENT, count)
         span = 0 if setting.current_interventions else min(_YEARS_EACH_SIDE, plan.burn_in_years // 4)
-        plan = dataclasses.replace(plan, years=span, seed=_FIRST_SEED + number, across_machines=self.across_machines)
+        plan = dataclasses.replace(plan, years=span, seed=_FIRST_SEED + number)
         with progress_bar(total_years(plan), "Finding the EIR", self.progress) as bar:
             pilots = run_plan(plan, bar).yearly()
         taken = pilots[pilots["year"].between(-span, 0 if starts_from_mean_field(setting) else span)]
@@ -142,28 +161,42 @@ def _by_scaling(setting: Setting, target: Target, pilots: Pilots) -> tuple[float
     return eir, found, lost
 
 
+def _require_above(floor: float, setting: Setting, target: Target) -> None:
+    """`floor` is the outcome at the lowest EIR."""
+    if floor < target.value:
+        return
+    if not setting.imported_per_1000_per_year:
+        raise InputError(f"No EIR gives a {target}: the lowest gives {target.written(floor)}.")
+    raise InputError(
+        f"No EIR gives a {target}: imported infections and their relapses alone give {target.written(floor)}. "
+        "Check that imported_per_1000_per_year is per 1,000 people, and does not count relapses."
+    )
+
+
 def _by_importation_alone(setting: Setting, target: Target, pilots: Pilots) -> float:
     if not setting.imported_per_1000_per_year:
         return 0.0
     floor = pilots.outcomes(copy_with(setting, target_eir=EIR_RANGE[0]), target.column, _MOST_ROUNDS, _FEW)[0].mean()
-    if floor >= target.value:
-        raise InputError(
-            f"No EIR gives a {target}: imported infections and their relapses alone give {target.written(floor)}. "
-            "Check that imported_per_1000_per_year is per 1,000 people, and does not count relapses."
-        )
+    _require_above(floor, setting, target)
     return float(floor)
 
 
-def _by_secant(setting: Setting, target: Target, pilots: Pilots) -> tuple[float, np.ndarray, int]:
-    """The secant method in logarithms, for the part of the outcome that local transmission adds."""
-    floor = _by_importation_alone(setting, target, pilots)
-    wanted, prevalence = target.value - floor, target.value - floor
+def _first_guess(setting: Setting, target: Target, wanted: float) -> float:
+    """At the logarithm of the EIR that adds so much to the outcome."""
+    prevalence = wanted
     if not target.is_prevalence:
         coverage = coverage_on(np.arange(-DAYS_PER_YEAR, 0), setting, setting.current_interventions).max()
         if not coverage:
             raise InputError("With a treatment_coverage of 0 no case is treated, so none is reported. Raise it.")
         prevalence = wanted / coverage * _PREVALENCE_OF_A_CASE
-    log_eir, slope, count = np.log(np.clip(10 * prevalence, *EIR_RANGE)), _SLOPES[1], _FEW
+    return np.log(np.clip(10 * prevalence, *EIR_RANGE))
+
+
+def _by_secant(setting: Setting, target: Target, pilots: Pilots) -> tuple[float, np.ndarray, int]:
+    """The secant method in logarithms, for the part of the outcome that local transmission adds."""
+    floor = _by_importation_alone(setting, target, pilots)
+    wanted = target.value - floor
+    log_eir, slope, count = _first_guess(setting, target, wanted), _SLOPES[1], _FEW
     earlier: tuple[float, float] | None = None
     for number in range(_MOST_ROUNDS):
         found, lost = pilots.outcomes(
@@ -186,9 +219,47 @@ def _within_range(log_eir: float) -> float:
     return float(np.clip(np.exp(log_eir), *EIR_RANGE))
 
 
+def _bracket(outcome: Callable[[float], float], guess: float, setting: Setting, target: Target) -> tuple[float, float]:
+    """Two logarithms of the EIR, between which the outcome rises to the target."""
+    least, most = np.log(EIR_RANGE)
+    lower = min(guess, 0.0)  # below where an outcome may begin to fall again
+    while outcome(lower) >= target.value and lower > least:
+        lower = max(lower - np.log(_LARGEST_SECANT_STEP), least)
+    _require_above(outcome(lower), setting, target)
+    steps = [*np.arange(lower, most, np.log(_LARGEST_STEP)), most]
+    for below, above in itertools.pairwise(steps):
+        if outcome(above) >= target.value:
+            return below, above
+    raise InputError(
+        f"No EIR gives a {target} in the mean field, where the most is about "
+        f"{target.written(max(map(outcome, steps)))}. Check its unit, and the share of episodes that are treated."
+    )
+
+
+def _in_the_mean_field(setting: Setting, target: Target, pilots: Pilots) -> tuple[float, list[str]]:
+    plan = pilots.plan(setting, pilots.regimens, 1)
+
+    @functools.cache
+    def outcome(log_eir: float) -> float:
+        tried = dataclasses.replace(plan, setting=copy_with(setting, target_eir=_within_range(log_eir)))
+        return rates(dict(zip(TOTALS, mean_field.year_0(tried), strict=True)), setting.population)[target.column]
+
+    ends = _bracket(outcome, _first_guess(setting, target, target.value), setting, target)
+    root = optimize.brentq(lambda log_eir: outcome(log_eir) - target.value, *ends, xtol=1e-8)
+    eir, halved = _within_range(root), outcome(root - np.log(2))
+    if halved < target.value / 2 ** _SLOPES[0]:
+        return eir, []
+    return eir, [
+        f"A {target} says little about the EIR here. It needs an EIR of {eir:.3g}, but half of that gives "
+        f"{target.written(halved)}, so a small error in your figure or in the model is a large one in the EIR."
+    ]
+
+
 def calibrated(setting: Setting, target: Target, pilots: Pilots) -> tuple[float, list[str]]:
     """The EIR, and any doubts about it."""
     setting = known_setting(setting)
+    if pilots.method == "mean_field":
+        return _in_the_mean_field(setting, target, pilots)
     search = _by_scaling if target.is_prevalence and _is_like_the_equilibrium(setting) else _by_secant
     eir, found, lost = search(setting, target, pilots)
     if lost and not setting.imported_per_1000_per_year:
@@ -221,6 +292,10 @@ def eir_for(setting: Setting, target: Target, pilots: Pilots, parameter_draws: S
     return eir
 
 
+def _engine(method: str) -> str:
+    return "individual" if method == "simulation" else method
+
+
 @takes_whole_floats
 def eir_for_prevalence(
     setting: Setting,
@@ -230,6 +305,8 @@ def eir_for_prevalence(
     burn_in_years: int = 15,
     parameter_draws: Source | None = None,
     method: str = "simulation",
+    age_bands: Sequence[float] | None = None,
+    resolution: int = 1,
     progress: bool | None = None,
 ) -> float:
     """Find the `target_eir` that gives a community some prevalence in the year before a change of policy.
@@ -245,14 +322,17 @@ def eir_for_prevalence(
         detection: How infection is detected, which is "pcr", or "lm" for light microscopy.
         burn_in_years: The years before the change. Give the value that you will give to `simulate`.
         parameter_draws: Any draws that you will give to `simulate`. The EIR is found for their medians.
-        method: With "simulation" the pilots are run. With "equilibrium" they are skipped, and `equilibrium` is
-            inverted. That is quick, but a simulation can then miss the prevalence by a tenth or more.
+        method: With "simulation", or "individual", the pilots are run. With "mean_field" that engine's year before the
+            change is matched exactly, and no pilot is needed. With "equilibrium", `equilibrium` is inverted. That is
+            quick, but a simulation can then miss the prevalence by a tenth or more.
+        age_bands: Those that you will give to `simulate`. They matter only in the mean field, whose grid they divide.
+        resolution: That of the mean field's grid, as you will give it to `simulate`.
         progress: Whether to show progress. By default it is shown only on a terminal.
 
     Returns:
         The EIR, in infectious bites per person per year. If several give this prevalence, it is the lowest.
     """
-    require_choice("method", method, ("simulation", "equilibrium"))
+    require_choice("method", method, ("simulation", *METHODS, "equilibrium"))
     setting = known_setting(setting)
     target = Target.of_prevalence(prevalence, detection)
     if method == "equilibrium":
@@ -260,7 +340,8 @@ def eir_for_prevalence(
         if not _is_like_the_equilibrium(setting):
             raise InputError("The equilibrium has no current practice or importation. Use method='simulation'.")
         return eir_at_equilibrium(setting, target.value, detection)
-    return eir_for(setting, target, Pilots(burn_in_years, progress=progress), parameter_draws)
+    pilots = Pilots(burn_in_years, age_bands, progress=progress, method=_engine(method), resolution=resolution)
+    return eir_for(setting, target, pilots, parameter_draws)
 
 
 @takes_whole_floats
@@ -271,6 +352,9 @@ def eir_for_incidence(
     reported_fraction: float = 1.0,
     burn_in_years: int = 15,
     parameter_draws: Source | None = None,
+    method: str = "simulation",
+    age_bands: Sequence[float] | None = None,
+    resolution: int = 1,
     progress: bool | None = None,
 ) -> float:
     """Find the `target_eir` that gives a community its reported incidence in the year before a change of policy.
@@ -285,10 +369,16 @@ def eir_for_incidence(
             `treatment_coverage` says what share of all clinical episodes are treated.
         burn_in_years: The years before the change. Give the value that you will give to `simulate`.
         parameter_draws: Any draws that you will give to `simulate`. The EIR is found for their medians.
+        method: With "simulation", or "individual", the pilots are run. With "mean_field" that engine's year before the
+            change is matched exactly, and no pilot is needed.
+        age_bands: Those that you will give to `simulate`. They matter only in the mean field, whose grid they divide.
+        resolution: That of the mean field's grid, as you will give it to `simulate`.
         progress: Whether to show progress. By default it is shown only on a terminal.
 
     Returns:
         The EIR, in infectious bites per person per year.
     """
     target = Target.of_cases(cases_per_1000_per_year, reported_fraction)
-    return eir_for(setting, target, Pilots(burn_in_years, progress=progress), parameter_draws)
+    require_choice("method", method, ("simulation", *METHODS))
+    pilots = Pilots(burn_in_years, age_bands, progress=progress, method=_engine(method), resolution=resolution)
+    return eir_for(setting, target, pilots, parameter_draws)

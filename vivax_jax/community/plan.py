@@ -13,12 +13,14 @@ import pandas as pd
 
 from vivax_jax._checks import breaks, is_traced, require_choice, require_count, require_non_negative, require_seed
 from vivax_jax._plausibility import warn_if_implausible
+from vivax_jax._resources import available_memory
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import conversion, policy, practice, uncertainty
 from vivax_jax.community.forcing import Forcing, require_forcing
 from vivax_jax.community.interventions import Intervention, on_known_days, regimens_of
 from vivax_jax.community.policy import Arm
 from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting, copy_with, known_setting, record, with_regimens
+from vivax_jax.community.totals import MOSQUITOES, TOTALS
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.io.tables import Source
@@ -28,6 +30,7 @@ from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, require_mechani
 _MOST_YEARS, _MOST_REPLICATES, _MOST_REGIMENS, _MOST_BANDS = 200, 100_000, 100, 100
 _MOST_RESOLUTION = 4
 METHODS = ("individual", "mean_field")
+MEAN_FIELD_STEP = 5  # days, at a resolution of 1
 _OLDEST_BAND = 150  # years
 _RECORDED_YEARS = 5  # before the change of policy
 
@@ -98,7 +101,7 @@ class Plan:
 
     def setting_of(self, replicate: int) -> Setting:
         setting = copy_with(self.setting, **self.parameters.iloc[replicate].drop("draw", errors="ignore"))
-        return with_regimens(setting, self._with_efficacies(replicate))
+        return with_regimens(setting, self._with_efficacies(replicate)) if len(self.efficacies.columns) else setting
 
     def arm_of(self, number: int, replicate: int) -> Arm:
         return self.simulated[number].edited(self._with_efficacies(replicate))
@@ -196,6 +199,22 @@ def require_efficacies(courses: Sequence[Regimen], fitted: Collection[str] = ())
             )
 
 
+def require_memory(plan: Plan, daily_is_optional: bool, people: int = 0) -> None:
+    """For the results, and for the bytes that an engine needs for its `people`."""
+    runs, bands = len(plan.simulated) * plan.replicates, len(plan.age_bands) + 1
+    cells = runs * (plan.history_years + plan.years) * (bands * len(TOTALS) + len(MOSQUITOES))
+    # A table in double precision takes several times what is stored.
+    outputs = 5 * cells * (8 + 4 * DAYS_PER_YEAR * plan.daily)
+    if people + outputs > available_memory():
+        can_drop_days = plan.daily and daily_is_optional
+        remedy = "Keep only yearly results (daily=False), or use fewer" if can_drop_days else "Use fewer"
+        remedy = "Use a smaller population" if people > outputs else f"{remedy} replicates, years or age bands"
+        raise InputError(
+            f"This run needs about {(people + outputs) / 1e9:,.1f} GB of memory, and there are "
+            f"{available_memory() / 1e9:,.1f} GB. {remedy}."
+        )
+
+
 def checked_plan(
     setting: Setting,
     arms: list[Arm],
@@ -215,7 +234,10 @@ def checked_plan(
     require_lengths(years, burn_in_years, resolution)
     require_choice("method", method, METHODS)
     if resolution != 1 and method != "mean_field":
-        raise InputError("resolution is that of the mean field's grid. Give method='mean_field', or leave it out.")
+        raise InputError(
+            "resolution is that of the mean field's grid. Give --method mean_field (method='mean_field'), or leave it "
+            "out."
+        )
     require_count("replicates", replicates, most=_MOST_REPLICATES)
     require_seed(seed)
     require_choice("daily", daily, (True, False))

@@ -11,6 +11,7 @@ import pandas as pd
 from vivax_jax._checks import require_choice, require_probability
 from vivax_jax._plausibility import computed_values
 from vivax_jax.community.equilibrium import solve
+from vivax_jax.community.mean_field.limits import require_felt
 from vivax_jax.community.plan import Plan, chosen_arms
 from vivax_jax.community.policy import Arm, comparator_of
 from vivax_jax.community.practice import replaced_doubts
@@ -23,7 +24,7 @@ from vivax_jax.community.setting import (
     warn_of_units,
     with_regimens,
 )
-from vivax_jax.community.simulate import make_plan, run_plan, simulation_defaults, total_years
+from vivax_jax.community.simulate import make_plan, plan_doubts, run_plan, simulation_defaults, total_years
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.parallel.progress import progress_bar
@@ -103,6 +104,8 @@ def plan_cases(setting: Setting, regimens: Any, vary: Any, options: dict[str, An
     cases = {("", ""): (setting, arms)}
     for name, value in _values(PUBLISHED if vary is None else vary):
         case = _changed(setting, arms, name, value)
+        if options["method"] == "mean_field":
+            require_felt(name, setting, case[0])
         if cases.setdefault((name, _label(value)), case) is not case:
             raise InputError(f"vary[{name!r}] has {_label(value)} twice. Remove one.")
     plans: dict[tuple[str, str], Plan] = {}
@@ -132,7 +135,8 @@ def sensitivity(
             a share, or a pair of shares for courses whose `protection_days` are up to 8 and for the others.
         progress: Whether to show progress. By default it is shown only on a terminal.
         **options: The options `years` (here 5 by default), `replicates`, `seed`, `parameter_draws`, `efficacies`,
-            `burn_in_years` and `comparator` of `simulate`.
+            `burn_in_years`, `comparator`, `method` and `resolution` of `simulate`. The mean field refuses to vary
+            what it leaves out, and the population.
 
     Returns:
         Tables whose summary is that of a `Simulation` for the last year, indexed first by `parameter` and `value`. Its
@@ -140,7 +144,8 @@ def sensitivity(
     """
     plans = plan_cases(setting, regimens, vary, options)
     baseline = plans.pop(("", ""))
-    warn_of(baseline.doubts(options.get("efficacies")) + replaced_doubts(baseline.setting, [name for name, _ in plans]))
+    doubts = [doubt for plan in (baseline, *plans.values()) for doubt in plan_doubts(plan, options.get("efficacies"))]
+    warn_of([*dict.fromkeys(doubts), *replaced_doubts(baseline.setting, [name for name, _ in plans])])
     identities = {key: repr(plan.settings()) for key, plan in plans.items()}
     distinct = {identities[key]: plan for key, plan in plans.items()}
     with progress_bar(sum(map(total_years, distinct.values())), "Simulating years", progress) as bar:

@@ -464,7 +464,7 @@ def require_known(*holders: Any) -> None:
     if is_traced(holders):
         raise InputError(
             "The individual engine and the equilibrium need plain numbers, and cannot run under jax.jit, jax.vmap or "
-            "jax.grad. Call them outside, once for each setting or policy."
+            "jax.grad. Nor can simulate. Call them outside, or use vx.community.predict."
         )
     recheck(*holders)
 

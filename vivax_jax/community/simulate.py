@@ -11,7 +11,7 @@ from vivax_jax._checks import takes_whole_floats
 from vivax_jax.community.handover import driven_start
 from vivax_jax.community.individual import engine as individual
 from vivax_jax.community.mean_field import engine as mean_field
-from vivax_jax.community.plan import Plan, checked_plan, chosen_arms, with_draws
+from vivax_jax.community.plan import Plan, checked_plan, chosen_arms, require_memory, with_draws
 from vivax_jax.community.results.recorder import Recorder
 from vivax_jax.community.results.simulation import Simulation
 from vivax_jax.community.setting import Setting
@@ -58,6 +58,7 @@ def make_plan(
         return with_draws(plan, parameter_draws, efficacies)
     if parameter_draws is None and efficacies is None:  # all replicates would be the same
         plan = dataclasses.replace(plan, replicates=1, parameters=plan.parameters[:1], efficacies=plan.efficacies[:1])
+    require_memory(plan, daily_is_optional)
     plan = with_draws(plan, parameter_draws, efficacies)
     mean_field.require_runnable(plan)
     return plan
@@ -116,7 +117,7 @@ def simulate(
             them. By default, the eight published regimens. The key "none" is chloroquine alone, and "current" keeps the
             setting's current regimen. All keep its current interventions.
         years: The number of years to simulate after the change of policy.
-        replicates: The number of independent histories.
+        replicates: The number of independent histories. In the mean field it is the number of draws that are used.
         seed: The seed of the random numbers, which also decides which draws are used.
         age_bands: The ages, in years, at which a new band begins, such as [5, 15]. By default there is one band.
         parameter_draws: A file or table of draws, as for `read_parameter_draws`. Each replicate takes one row.
@@ -126,7 +127,8 @@ def simulate(
             whatever the age and the number of broods. Adherence and CYP2D6 come on top, from the regimen and the
             setting.
         burn_in_years: The number of years to simulate before the change. In them the number of mosquitoes is adjusted
-            until the community has its target EIR, which takes several years. The last five are recorded.
+            until the community has its target EIR, which takes several years. The mean field starts at that EIR, and
+            needs them only for any current interventions. The last five are recorded.
         daily: Whether to keep each day's results as well as each year's.
         comparator: The name of the regimen or policy against which impact is measured. By default it is the current
             practice, which is chloroquine alone unless the setting says otherwise. If you leave that out of `regimens`
@@ -171,5 +173,6 @@ def simulate(
 
 def simulation_defaults() -> dict[str, Any]:
     """Those of `simulate`, for checking a plan before it is run."""
-    names = ("years", "replicates", "seed", "parameter_draws", "efficacies", "burn_in_years", "daily", "comparator")
-    return {name: inspect.signature(simulate).parameters[name].default for name in names}
+    options = inspect.signature(simulate).parameters.values()
+    named = (each for each in options if each.kind == each.KEYWORD_ONLY and each.name not in ("age_bands", "progress"))
+    return {each.name: each.default for each in named}

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from vivax_jax.community.calibration import Target
+from vivax_jax.community.results.assumptions import is_mean_field
 from vivax_jax.community.results.simulation import Simulation
-from vivax_jax.community.results.steadiness import is_far, strays_from_target
+from vivax_jax.community.results.steadiness import is_far, misses_exactly, strays_from_target
 from vivax_jax.errors import InputError, warn
 from vivax_jax.scenario.place import Place
 
@@ -22,8 +23,9 @@ def check_target(
     """Set a simulation's year before the change beside what it was meant to match, and warn if it is far from that.
 
     A prevalence or an incidence is missed if the mean of the replicates is more than 5% from it, and further than
-    chance explains, or if their median is out by a factor of 2. A place's register is missed if the median is out by
-    a factor of 1.5, and by more than small counts are by chance.
+    chance explains, or if their median is out by a factor of 2. In the mean field it is missed if the median is more
+    than 5% from it. A place's register is missed if the median is out by a factor of 1.5, and by more than small counts
+    are by chance.
 
     Args:
         result: The result of `simulate`.
@@ -64,12 +66,16 @@ def check_target(
 def _judged(result: Simulation, before: pd.DataFrame, target: Target) -> np.ndarray:
     """Return each replicate's value, with a warning if they stray."""
     found = before[target.column].to_numpy()
-    if strays_from_target(found, target.value):
-        cause = "The burn-in may be too short, or the population too small, to keep it."
+    strays, cause = strays_from_target, "The burn-in may be too short, or the population too small, to keep it."
+    if is_mean_field(result.settings):
+        strays, cause = misses_exactly, "Find the EIR with method='mean_field', and the same age_bands and resolution."
+    if strays(found, target.value):
         if result.settings["drawn_parameters"]:
             cause = "The EIR was found for the medians of the parameter draws, and each draw has its own level."
-        mean, median = target.written(found.mean()), target.written(np.median(found))
-        warn(f"You asked for a {target}, but before the change it was {mean} on average (median {median}). {cause}")
+        level = target.written(found.mean())
+        if len(found) > 1:
+            level += f" on average (median {target.written(np.median(found))})"
+        warn(f"You asked for a {target}, but before the change it was {level}. {cause}")
     return found
 
 

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 from tqdm.auto import tqdm
 
-from vivax_jax._resources import available_memory
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.equilibrium import Grid, solve
@@ -26,9 +25,9 @@ from vivax_jax.community.individual.start import biting_weights, starting_commun
 from vivax_jax.community.individual.vector_control import no_tools
 from vivax_jax.community.individual.year import Calendar, Community, DailyRecords, YearInputs, run_year
 from vivax_jax.community.interventions import each_round
-from vivax_jax.community.plan import Plan
+from vivax_jax.community.plan import Plan, require_memory
 from vivax_jax.community.setting import Setting
-from vivax_jax.community.totals import MOSQUITOES, TOTALS, Year
+from vivax_jax.community.totals import Year
 from vivax_jax.errors import InputError
 from vivax_jax.parallel.mapping import parcel_size, stream_items
 
@@ -71,16 +70,13 @@ def runs_in_memory() -> int:
     return _GROUPS_IN_MEMORY * runs_per_device() * jax.device_count()
 
 
-def memory_needed(plan: Plan) -> tuple[int, int]:
-    """The bytes for the people and for the outputs. A device with no run to do takes none."""
+def memory_needed(plan: Plan) -> int:
+    """The bytes for the people. A device with no run to do takes none."""
     runs, bands = len(plan.simulated) * plan.replicates, len(plan.age_bands) + 1
     working = min(runs, runs_per_device() * jax.device_count())
     held = min(runs, runs_in_memory()) + min(plan.replicates, working)  # the second are the histories
     each = _BYTES_HELD * held + (_BYTES_WORKING + 10 * bands) * working
-    people = plan.setting.population * (each + 2 * _BYTES_OF_TOOLS * (held + working) * _has_rounds(plan))
-    cells = runs * (plan.history_years + plan.years) * (bands * len(TOTALS) + len(MOSQUITOES))
-    # A table in double precision takes several times what is stored.
-    return people, 5 * cells * (8 + 4 * DAYS_PER_YEAR * plan.daily)
+    return plan.setting.population * (each + 2 * _BYTES_OF_TOOLS * (held + working) * _has_rounds(plan))
 
 
 def require_runnable(plan: Plan, daily_is_optional: bool) -> None:
@@ -89,15 +85,7 @@ def require_runnable(plan: Plan, daily_is_optional: bool) -> None:
             raise InputError(
                 f"Policy {arm.name!r} has {count:,} rounds with the current ones; at most {MOST_ROUNDS} fit."
             )
-    people, outputs = memory_needed(plan)
-    if people + outputs > available_memory():
-        can_drop_days = plan.daily and daily_is_optional
-        remedy = "Keep only yearly results (daily=False), or use fewer" if can_drop_days else "Use fewer"
-        remedy = "Use a smaller population" if people > outputs else f"{remedy} replicates, years or age bands"
-        raise InputError(
-            f"This run needs about {(people + outputs) / 1e9:,.1f} GB of memory, and there are "
-            f"{available_memory() / 1e9:,.1f} GB. {remedy}."
-        )
+    require_memory(plan, daily_is_optional, memory_needed(plan))
 
 
 def _calendar(plan: Plan, year: int) -> Calendar:

@@ -14,19 +14,21 @@ from vivax_jax._plausibility import computed_values
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import practice
-from vivax_jax.community.interventions import Campaign, Intervention, each_round
+from vivax_jax.community.interventions import FACTORS, Campaign, Intervention, campaigns_of, changes_of, each_round
 from vivax_jax.community.mean_field import limits
 from vivax_jax.community.mean_field.inputs import Community, Schedule, community_of, schedule_of
 from vivax_jax.community.mean_field.layout import Layout, layout_for
 from vivax_jax.community.mean_field.run import Steps, run
 from vivax_jax.community.mean_field.start import Start, steady_start
 from vivax_jax.community.plan import Plan
-from vivax_jax.community.totals import TOTALS, Year
+from vivax_jax.community.setting import Setting, copy_with
+from vivax_jax.community.totals import TOTALS, Year, yearly_totals
 from vivax_jax.errors import InputError
 from vivax_jax.parallel.mapping import parcel_size, stream_items
+from vivax_jax.scenario.regimens import record
 
 _AT_ONCE_ON_AN_ACCELERATOR, _GROUPS_IN_MEMORY = 128, 8
-_NOBODY = 1e-14  # as a share; a trace is added wherever one would be divided by 0, and must not pass for a count
+_NOBODY = 1e-11  # as a share; a tenth of it is added wherever one would be divided by 0, and must not pass for a count
 
 
 class _Run(NamedTuple):
@@ -47,8 +49,12 @@ def doubts(plan: Plan) -> list[str]:
 
 
 def require_runnable(plan: Plan) -> None:
-    for replicate in range(plan.replicates):
-        limits.require_representable(plan.setting_of(replicate), plan.age_bands)
+    drawn = plan.parameters.drop(columns="draw", errors="ignore")
+    left_out = drawn.filter(limits.LEFT_OUT)
+    for _, values in left_out.drop_duplicates().iterrows() if left_out.size else [(0, {})]:
+        limits.require_representable(copy_with(plan.setting, **values), plan.age_bands)
+    if left_out.size and left_out.size == drawn.size:
+        limits.require_felt(left_out.columns[0], plan.setting, plan.setting)
 
 
 def _start(item: tuple[Community, Any], layout: Layout) -> Start:
@@ -79,14 +85,30 @@ def _reaching_anyone(given: Sequence[Intervention]) -> Iterator[Intervention]:
             yield kept
 
 
-def _runs(plan: Plan, replicate: int) -> list[_Run]:
-    """First is the current practice, which gives the years before the change, and any arm that keeps to it."""
-    setting = plan.setting_of(replicate)
-    runs = [_Run(replicate, [], list(_reaching_anyone(setting.current_interventions)), has_history=True)]
-    for number in range(len(plan.simulated)):
-        arm = plan.arm_of(number, replicate)
-        given = list(_reaching_anyone(arm.with_current(setting)))
-        if arm.changes_nothing(setting) or len(given) == len(runs[0].given):
+def _effects(given: Sequence[Intervention], setting: Setting, days: np.ndarray) -> list[Any]:
+    """The number of campaigns, and what is in force on these days. A regimen counts only while it reaches anyone."""
+    courses, which = practice.latest(given, "regimen", setting.current_regimen, days)
+    coverages = practice.coverage_on(days, setting, given).tolist()
+    care = [share and (share, record(courses[at]) | {"name": ""}) for at, share in zip(which, coverages, strict=True)]
+    return [len(campaigns_of(given)), care, *(practice.factor_on(days, name, given).tolist() for name in FACTORS)]
+
+
+def _given(plan: Plan, replicate: int, setting: Setting) -> list[list[Intervention]]:
+    """Under the current practice, and then under each arm."""
+    arms = (plan.arm_of(number, replicate).with_current(setting) for number in range(len(plan.simulated)))
+    return [list(_reaching_anyone(each)) for each in (setting.current_interventions, *arms)]
+
+
+def _runs(plan: Plan, replicate: int, setting: Setting) -> list[_Run]:
+    """First is the current practice, which gives the years before the change, and any arm that keeps to it.
+
+    Even a change to what is already in force would divide a step, and so seem to avert a few cases.
+    """
+    current, *arms = _given(plan, replicate, setting)
+    runs = [_Run(replicate, [], current, has_history=True)]
+    for number, given in enumerate(arms):
+        days = 1 + np.array([day for change in changes_of(given) for day in change.days])
+        if _effects(given, setting, days) == _effects(current, setting, days):
             runs[0].arms.append(number)
         else:
             runs.append(_Run(replicate, [number], given))
@@ -122,10 +144,23 @@ def _years(plan: Plan, this: _Run, steps: Steps, layout: Layout) -> Iterator[Yea
         yield Year(arms, this.replicate, year, totals[row], mosquitoes[row])
 
 
+def year_0(plan: Plan) -> np.ndarray:
+    """The yearly totals of all ages before the change, from the compiled kernels that the whole plan uses."""
+    ((_, years),) = _results(plan, arms_are_run=False)
+    return next(yearly_totals(year.totals).sum(axis=0) for year in years if year.number == 0)
+
+
 def run_plan(plan: Plan, report: Callable[[Year], None], bar: tqdm) -> None:
+    for this, years in _results(plan):
+        for year in years:
+            report(year)
+        bar.update(plan.burn_in_years * this.has_history + len(this.arms) * plan.years)
+
+
+def _results(plan: Plan, arms_are_run: bool = True) -> Iterator[tuple[_Run, Iterator[Year]]]:
     """All runs share one layout and one size of schedule, and so one compilation."""
     warn_once_if_cores_are_idle()
-    everything = [each.given for each in _runs(plan, 0)]
+    everything = _given(plan, 0, plan.setting_of(0))
     schedules = [schedule_of(plan.setting_of(0), given) for given in everything]
     sizes = np.max([[len(table.day) for table in schedule] for schedule in schedules], axis=0)
     recent_days = max(schedule.recent_days for schedule in schedules)
@@ -145,7 +180,7 @@ def run_plan(plan: Plan, report: Callable[[Year], None], bar: tqdm) -> None:
                 "No number of mosquitoes gives the target_eir in the mean field. Check that an infectivity is above 0, "
                 "or use the individual engine."
             )
-        runs = [each for replicate in settings for each in _runs(plan, replicate)]
+        runs = [each for item in settings.items() for each in _runs(plan, *item) if arms_are_run or each.has_history]
         items = [
             (
                 communities[each.replicate],
@@ -155,6 +190,4 @@ def run_plan(plan: Plan, report: Callable[[Year], None], bar: tqdm) -> None:
             for each in runs
         ]
         for this, steps in zip(runs, _each(_run, items, layout, plan), strict=True):
-            for year in _years(plan, this, steps, layout):
-                report(year)
-            bar.update(plan.burn_in_years * this.has_history + len(this.arms) * plan.years)
+            yield this, _years(plan, this, steps, layout)

@@ -12,12 +12,12 @@ from jaxtyping import Array, Float
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.interventions import BedNets, DrugCampaign, ScreenAndTreat, Spraying
+from vivax_jax.community.plan import MEAN_FIELD_STEP
 from vivax_jax.community.setting import Setting, liver_latency
 
 AGE, COVER, REACH, CURABILITY, EXPOSURE = range(5)  # the axes of `Layout.shape`
 NARROWEST_AGE_GROUP = 1.0  # years
 
-_STEP = 5  # days
 _AGES = (0, 2, 5, 15, 30)  # at which the groups begin, in years
 
 
@@ -43,13 +43,13 @@ class Layout:
     @property
     def step(self) -> float:
         """In days."""
-        return _STEP / self.resolution
+        return MEAN_FIELD_STEP / self.resolution
 
     @property
     def times(self) -> np.ndarray:
         """At which the reported steps begin and end. Day d lasts from time d to time d + 1."""
         first, last = (round(DAYS_PER_YEAR * year / self.step) for year in (self.first_year, self.years))
-        return np.arange(first, last + 1) * _STEP / self.resolution
+        return np.arange(first, last + 1) * MEAN_FIELD_STEP / self.resolution
 
     @property
     def lead(self) -> float:

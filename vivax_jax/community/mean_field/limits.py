@@ -9,7 +9,7 @@ import numpy as np
 from vivax_jax._checks import breaks
 from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, Spraying
 from vivax_jax.community.mean_field.layout import NARROWEST_AGE_GROUP
-from vivax_jax.community.setting import Setting, has_slip
+from vivax_jax.community.setting import SLIPS, Setting, has_slip
 from vivax_jax.errors import InputError
 
 # The ranges that validation/mean_field.py covers
@@ -20,6 +20,7 @@ COMPARED = {
     "exposure_log_sd": (1, 2),
     "max_broods": (10, 10),
 }
+LEFT_OUT = ("maternal_immunity_fraction", "maternal_immunity_duration", "vector_control_drug_correlation")
 _MOST_MATERNAL_DAYS, _MOST_BANDS = 90, 20
 _COARSE_FOR_BANDS = 2  # an EIR
 _REMEDY = "Use the individual engine"
@@ -46,12 +47,22 @@ def require_representable(setting: Setting, age_bands: Sequence[float]) -> None:
         )
 
 
+def require_felt(name: str, baseline: Setting, changed: Setting) -> None:
+    """Refuse to vary a field that can change no rate, since it would seem not to matter."""
+    if name == "as_published":
+        slips = [slip for slip in SLIPS if has_slip(baseline, slip) != has_slip(changed, slip)]
+        name = slips[0] if len(slips) == 1 else name
+    if name in (*LEFT_OUT, "no_maternal_immunity", "population"):
+        raise InputError(f"No rate in the mean field depends on {name}, so varying it would show nothing. {_REMEDY}.")
+
+
 def band_doubts(highest_eir: float, age_bands: Sequence[float], resolution: int) -> list[str]:
     if not age_bands or resolution > 1 or highest_eir <= _COARSE_FOR_BANDS:
         return []
     return [
         f"At an EIR above {_COARSE_FOR_BANDS}, immunity rises too fast with age for the mean field's usual grid, and "
-        "the incidence in an older age band can be out by a fifth. For results by age, give resolution=2."
+        "the incidence in an older age band can be out by a fifth. For results by age, give --resolution 2 "
+        "(resolution=2)."
     ]
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
 from vivax_jax.community.interventions import FACTORS, DrugCampaign, Intervention, campaigns_of, regimens_of
+from vivax_jax.community.plan import MEAN_FIELD_STEP
 from vivax_jax.community.policy import Arm
 from vivax_jax.community.practice import factor_on, first_intervention_day, latest, steps
 from vivax_jax.community.results.interventions_in_words import course_phrase, efficacy_of, intervention_phrase
@@ -35,6 +36,14 @@ _ALWAYS_STATED = (
 
 def setting_of(settings: Settings) -> Setting:
     return copy_with(Setting(), **settings["setting"])
+
+
+def is_mean_field(settings: Settings) -> bool:
+    return settings.get("method") == "mean_field"
+
+
+def is_drawn(settings: Settings) -> bool:
+    return bool(settings["drawn_parameters"] or settings["drawn_efficacies"])
 
 
 def comparator(settings: Settings) -> Arm | None:
@@ -225,6 +234,28 @@ def _calendar(setting: Setting, drawn: Sequence[str]) -> list[Assumption]:
     return found
 
 
+def _engine(settings: Settings) -> list[Assumption]:
+    if not is_mean_field(settings):
+        return []
+    resolution = settings["resolution"]
+    expected = (
+        "The mean field gives what a large community can expect. It cannot show elimination; the individual engine "
+        "gives the chance of that."
+    )
+    grid = (
+        "Its grid has resolution {resolution}, with steps of {step:.3g} days, and a day's values are those of its step."
+    )
+    left_out = (
+        "It leaves out maternal immunity and vector_control_drug_correlation, whatever values are set or drawn for "
+        "them. So who has a net or a sprayed house says nothing of whom a drug campaign reaches."
+    )
+    return [
+        main("Engine", expected),
+        minor("Engine", grid, resolution=resolution, step=MEAN_FIELD_STEP / resolution),
+        minor("Engine", left_out),
+    ]
+
+
 def of_prices(prices: Mapping[str, float] | None) -> list[Assumption]:
     if not prices:
         return []
@@ -237,7 +268,10 @@ def listed(result: Result) -> list[Assumption]:
     given = [*setting.current_interventions, *(each for arm in arms for each in arm.interventions)]
     courses = _courses(setting, arms, fitted)
     wording = "Each is compared with {comparator}, in the same replicate of the same community."
+    if is_mean_field(settings):
+        wording = "Each is compared with {comparator}, in the same community with the same parameters."
     records = [
+        *_engine(settings),
         minor("Comparator", wording, comparator=comparator_in_words(settings)),
         _community(setting, settings["drawn_parameters"], given),
         _treatment(settings, setting, given),
@@ -254,13 +288,22 @@ def listed(result: Result) -> list[Assumption]:
 
 
 def about_the_intervals(settings: Settings) -> str:
-    if (count := settings["replicates"]) == 1:
+    count, is_expected = settings["replicates"], is_mean_field(settings)
+    if count == 1 and not is_expected:
         return "This is one replicate, so it has no interval."
-    sources = ["chance"]
+    if count == 1:
+        parameters = "one draw of the parameters" if is_drawn(settings) else "fixed parameters"
+        return f"Figures are the mean field's expected values at {parameters}, so they have no interval."
+    sources = [] if is_expected else ["chance"]
     if settings["drawn_parameters"]:
         sources.append("the parameter draws")
     if fitted := settings["drawn_efficacies"]:
         sources.append(f"the fitted efficacy of {', '.join(fitted)}")
+    if is_expected:
+        return (
+            f"Figures are medians and the central 95% of the mean field's expected values in {count:,} draws, which "
+            f"vary only by {' and '.join(sources)}."
+        )
     varied = "chance alone" if len(sources) == 1 else "; ".join(sources)
     return f"Figures are medians and the central 95% of {count} replicates, which vary by {varied}."
 

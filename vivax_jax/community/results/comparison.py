@@ -35,11 +35,15 @@ def reach(counts: pd.DataFrame) -> pd.DataFrame:
     courses, cures = courses - counts["campaign_radical_cures"], cures - counts["campaign_cures"]
     found = {"eligible": courses - counts["fallback_courses"], "fallback": counts["fallback_courses"], "cured": cures}
     treated = counts["treated_episodes"]
-    return pd.DataFrame(found).div(treated.where(treated > 0), axis=0).add_suffix("_share_of_treated")
+    shares = pd.DataFrame(found).div(treated.where(treated > 0), axis=0)
+    return shares.mask(shares.abs() < 1e-9, 0.0).add_suffix("_share_of_treated")  # expected counts differ by rounding
 
 
-def impact(yearly: pd.DataFrame, baseline: str, prices: Mapping[str, float] | None) -> pd.DataFrame:
-    """From a yearly table that has the rows of `baseline`, and its `without_policy` columns."""
+def impact(yearly: pd.DataFrame, baseline: str, prices: Mapping[str, float] | None, can_end: bool) -> pd.DataFrame:
+    """From a yearly table that has the rows of `baseline`, and its `without_policy` columns.
+
+    Interruption is reported only from an engine in which transmission `can_end`.
+    """
     table = yearly.query("year > 0").reset_index(drop=True)
     keys = table[[key for key in _KEYS if key in table]]
     runs = [keys[key] for key in keys if key != "year"]
@@ -66,7 +70,7 @@ def impact(yearly: pd.DataFrame, baseline: str, prices: Mapping[str, float] | No
         return values.join(without_policy(keys.join(values), baseline, list(values)))
 
     parts = [keys.assign(**first, **more), reach(counts).add_suffix("_cumulative"), cumulative(costs.used(table))]
-    if "age_band" not in keys:
+    if can_end and "age_band" not in keys:
         recent = table["bite_infections"].groupby(runs).transform(lambda each: each.rolling(_YEARS_TO_INTERRUPT).max())
         parts.append(with_comparator((recent == 0).astype(float).where(recent.notna()).to_frame("interrupted")))
     if prices:

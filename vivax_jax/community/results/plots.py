@@ -13,7 +13,7 @@ from vivax_jax.community import policy
 from vivax_jax.community.biology import DETECTED, STATES
 from vivax_jax.community.interventions import FACTORS, Intervention, changes_of
 from vivax_jax.community.practice import coverage_on, factor_on, steps
-from vivax_jax.community.results.assumptions import comparator, label, setting_of
+from vivax_jax.community.results.assumptions import comparator, is_drawn, is_mean_field, label, setting_of
 from vivax_jax.community.totals import DRUGS
 from vivax_jax.errors import InputError
 from vivax_jax.inference.draws import interval
@@ -111,23 +111,33 @@ def _span(values: Iterable[float], form: Callable[[float], str] = rounded) -> st
     return f"{form(least)} to {form(others[-1])}" if others else form(least)
 
 
+def _spread(every: Sequence[Mapping[str, Any]], intervals: str) -> str:
+    """What the values of one engine's results are, and what the marks named as `intervals` hold."""
+    counts, has_draws = [each["replicates"] for each in every], any(map(is_drawn, every))
+    if is_mean_field(every[0]):
+        values, source = f"Values are medians of {_span(counts)} draws in the mean field.", "the draws alone"
+        alone = f"These are the mean field's expected values{' in one draw' if has_draws else ''}, with no interval."
+    else:
+        people = _span(each["setting"]["population"] for each in every)
+        values = f"Values are medians of {_span(counts)} replicates of {people} people."
+        source = "chance and any drawn parameters" if has_draws else "chance alone"
+        alone = f"This is one replicate of {people} people, with no interval."
+    if max(counts) == 1:
+        return alone
+    if not intervals:
+        return values
+    caveat = ", and are too narrow with so few" if min(counts) < _FEW_REPLICATES else ""
+    return f"{values} {intervals} hold the central 95%, from {source}{caveat}."
+
+
 def context(results: Sequence[Simulated | Tables], intervals: str = "") -> list[str]:
     """For a caption: what the values and the marks named as `intervals` hold, the comparator, and the reach."""
     every = [result.settings for result in results]
-    counts, drawn = (
-        [each["replicates"] for each in every],
-        {name for each in every for name in each["drawn_parameters"]},
-    )
-    people = _span(each["setting"]["population"] for each in every)
-    spread = f"Values are medians of {_span(counts)} replicates of {people} people."
-    if max(counts) == 1:
-        spread = f"This is one replicate of {people} people, with no interval."
-    elif intervals:
-        is_drawn = drawn or any(each["drawn_efficacies"] for each in every)
-        spread += (
-            f" {intervals} hold the central 95%, from chance {'and any drawn parameters' if is_drawn else 'alone'}"
-        )
-        spread += ", and are too narrow with so few." if min(counts) < _FEW_REPLICATES else "."
+    drawn = {name for each in every for name in each["drawn_parameters"]}
+    expected = [each for each in every if is_mean_field(each)]
+    spread = _spread([each for each in every if each not in expected] or every, intervals)
+    if 0 < len(expected) < len(every):
+        spread += " The mean field's values have no chance in them."
     names = [style["label"] for style in policy_styles(results).values() if style["color"] == GREY]
     against = "Comparators are grey." if names else ""
     if len(names) == 1 and len(names[0]) <= _LONGEST_NAME:
@@ -135,7 +145,7 @@ def context(results: Sequence[Simulated | Tables], intervals: str = "") -> list[
     return [spread, against, _reach(every, "treatment_coverage" in drawn)]
 
 
-def _reach(every: Sequence[Mapping[str, Any]], is_drawn: bool) -> str:
+def _reach(every: Sequence[Mapping[str, Any]], is_coverage_drawn: bool) -> str:
     """The shares treated from day 0 on, and what changes do besides. The assumptions say which, and when."""
     is_changed = False
     shares: list[float] = []
@@ -150,7 +160,7 @@ def _reach(every: Sequence[Mapping[str, Any]], is_drawn: bool) -> str:
             for name in FACTORS:
                 factors[name] |= set(factor_on(shown, name, given)) - {1}
     treated = _span(shares, rounded_percent)
-    if is_drawn:
+    if is_coverage_drawn:
         treated = "a drawn or changed share" if is_changed else "a drawn share"
     scaled = " and ".join(f"{name} by {_span(levels)}" for name, levels in factors.items() if levels)
     return f"Treatment reaches {treated} of clinical episodes" + (f"; changes multiply {scaled}." if scaled else ".")
@@ -204,6 +214,7 @@ def _column_heading(simulation: Simulated) -> str:
 def _panels(titles: Sequence[str], simulations: Sequence[Simulated], height: float) -> tuple["Figure", np.ndarray]:
     """A row for each title and a column for each simulation."""
     count = len(simulations)
+    engines = ["Mean field" if is_mean_field(each.settings) else "Individual engine" for each in simulations]
     size = max(_WIDTH / count, _COLUMN_WIDTH), height + 0.4 / len(titles)
     figure, grid = new_figure(len(titles), count, size, sharex="col")
     for (row, column), axes in np.ndenumerate(grid):
@@ -212,6 +223,8 @@ def _panels(titles: Sequence[str], simulations: Sequence[Simulated], height: flo
             title = textwrap.fill(title, int(11 * size[0]), max_lines=2)
         if count > 1 and row == 0:
             title = f"{_column_heading(simulations[column])}\n{title}"
+            if len(set(engines)) > 1:
+                title = f"{engines[column]}\n{title}"
         panel_title(axes, literal(title))
         axes.xaxis.get_major_locator().set_params(integer=True)
     return figure, grid

@@ -63,7 +63,7 @@ def side_by_side(simulation: Simulated, summary: pd.DataFrame, prices: Mapping[s
     medians, styles = summary["median"].unstack(), policy_styles([simulation])
     year, ranked = int(medians["year"].iloc[0]), sorted(styles, key=lambda name: -medians.loc[name, _AVERTED])
     used = pd.DataFrame({words: medians.loc[ranked, f"{item}_per_1000_cumulative"] for item, words in _USED.items()})
-    used = used.loc[:, used.nunique() > 1]  # what all use alike does not tell them apart
+    used = used.loc[:, used.round(6).nunique() > 1]  # what all use alike does not tell them apart
     panels = {_AVERTED: ("Clinical cases averted", f"Per 1,000 people,\n{period(simulation, year)}")}
     if prices and costs.PER_CASE in medians:
         panels[costs.PER_CASE] = "Extra cost", "Per case averted,\nin the prices' currency"

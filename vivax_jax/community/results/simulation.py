@@ -13,7 +13,7 @@ from vivax_jax._checks import require_choice, require_count, takes_whole_floats
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
 from vivax_jax.community.practice import first_intervention_day
-from vivax_jax.community.results import assumptions, comparison, costs, plots, policy_plot, summary
+from vivax_jax.community.results import assumptions, comparison, costs, expectations, plots, policy_plot, summary
 from vivax_jax.community.results.steadiness import drift_doubts, strays_from_target
 from vivax_jax.community.setting import has_slip
 from vivax_jax.community.totals import with_rates
@@ -43,6 +43,9 @@ class Simulation(Result):
     the setting has a `start_date`, tables of years also have the `calendar_year` in which each begins, and tables of
     days have the `date`.
 
+    The mean field's values are those that a large community can expect, so its counts are not whole. It has one
+    replicate, or one for each draw, and says nothing of interruption.
+
     Attributes:
         tree: All of the result, as an `xarray.DataTree`.
     """
@@ -50,7 +53,13 @@ class Simulation(Result):
     def __repr__(self) -> str:
         settings, names = self.settings, ", ".join(self.tree["yearly"].indexes["regimen"])
         sizes = f"{settings['setting']['population']:,} people, replicates={settings['replicates']}"
+        if self._is_mean_field:
+            sizes += ", mean field"
         return f"Simulation({names}; {sizes}, years={settings['years']})"
+
+    @property
+    def _is_mean_field(self) -> bool:
+        return assumptions.is_mean_field(self.settings)
 
     def _with_comparator(self) -> "Simulation":
         """With the current practice among the regimens, if it was run only for comparison. Old results may lack it."""
@@ -143,7 +152,8 @@ class Simulation(Result):
 
         Returns:
             A table like that of `yearly`, with a row for each regimen, replicate and day, and without the columns on
-            reach and assumptions. Incidences, `eir` and `force_of_infection_per_day` are per person per day.
+            reach and assumptions. Incidences, `eir` and `force_of_infection_per_day` are per person per day. In the
+            mean field a day has the mean of its step, of 5 days by default, and the counts of any round that it holds.
         """
         return self._dated(self._table("daily", by_age))
 
@@ -178,10 +188,14 @@ class Simulation(Result):
             are either treated episodes, which the paper counts, or all clinical episodes. A name with `_in_year` is for
             that year alone, and one with `_cumulative` is summed from year 1. So are `treated_cases_averted_per_1000`
             and `clinical_cases_averted_per_1000`. Then come the nets, tests and courses used, and `interrupted`, which
-            is 1 if no local bite infected anyone in that year or the two before. The assumptions come last.
+            is 1 if no local bite infected anyone in that year or the two before. Only the individual engine gives that.
+            The assumptions come last.
         """
         table = self._impact(by_age, unit_costs)
         warn_of(self._drift_doubts())
+        if self._is_mean_field:
+            last = self.settings["years"]
+            warn_of(self._doubts(last) + (expectations.cost_doubts(table.query("year == @last")) if unit_costs else []))
         return self._dated(table)
 
     def _impact(self, by_age: bool = False, unit_costs: Mapping[str, float] | None = None) -> pd.DataFrame:
@@ -192,7 +206,7 @@ class Simulation(Result):
         if prices:
             warn_of(costs.doubts(yearly.query("year > 0"), prices))
             warn_of(policy.unpriced_doubts(policy.from_records(self.settings)))
-        table = comparison.impact(yearly, baseline, prices)
+        table = comparison.impact(yearly, baseline, prices, can_end=not self._is_mean_field)
         table = table[table["regimen"].isin(self.tree["yearly"].indexes["regimen"])]
         return table.join(self._assumed(table))
 
@@ -204,12 +218,20 @@ class Simulation(Result):
         if unchanged is None or setting.current_interventions:
             return []
         table = whole._table("yearly", False)
-        return drift_doubts(table[table["regimen"] == unchanged.name], setting.population, setting.start_date)
+        table = table[table["regimen"] == unchanged.name]
+        if self._is_mean_field:
+            return expectations.drift_doubts(table.join(whole._assumed(table)), setting.start_date)
+        return drift_doubts(table, setting.population, setting.start_date)
 
     def _doubts(self, year: int) -> list[str]:
-        """About the community without the policy: whether it kept its malaria, and whether it had its target EIR."""
+        """About the community without the policy: whether it kept its malaria, and whether it had its target EIR.
+
+        The mean field always does both, and its doubt is whether any policy has left few infections by this year.
+        """
         settings, compared = self.settings, self._with_comparator()
         baseline, table, setting = compared._baseline(), compared.yearly(), assumptions.setting_of(settings)
+        if self._is_mean_field:
+            return expectations.scarcity_doubts(table[table["year"] <= year], setting.population, setting.start_date)
         when = year_in_words(year, setting.start_date)
         if free := int(
             (table.loc[(table["regimen"] == baseline) & (table["year"] == year), "pcr_prevalence"] == 0).sum()
@@ -254,7 +276,8 @@ class Simulation(Result):
             those that end in `_before` are of year 0. Beside the `median`, `lower` and `upper` are the 2.5% and 97.5%
             points of the replicates, which vary by chance and by whatever was drawn. The `standard_error` is that of
             the `mean`. From year 3, `interruption_probability` is the share of replicates that were `interrupted`, with
-            its 95% confidence interval.
+            its 95% confidence interval. The mean field has no such row, and its replicates vary only by what was
+            drawn. Without draws its `median` and `mean` are the expected value, and the other columns are missing.
         """
         last = self.settings["years"]
         year = min(_IMPACT_YEAR, last) if year is None else year
@@ -269,6 +292,8 @@ class Simulation(Result):
         parts = [before[["eir_before", "pcr_prevalence_before"]], then[["pcr_prevalence"]]]
         if "pcr_prevalence_without_policy" in yearly or unit_costs is not None:
             parts.append(of_year(self._impact(unit_costs=unit_costs), year).drop(columns="pcr_prevalence"))
+            if unit_costs and self._is_mean_field:
+                warn_of(expectations.cost_doubts(parts[-1].reset_index()))
         parts.append(self._dated(before[["force_of_infection_per_year_before"]].assign(year=year)))
         return summary.over_replicates(pd.concat(parts, axis=1))
 

@@ -12,6 +12,11 @@ _FAR, _FAR_FOR_A_MEDIAN = 2.0, 1.5  # as ratios
 _ROOTS_APART = 3  # by chance, two years' counts of clustered episodes seldom differ by more in their square roots
 
 
+def misses_exactly(values: np.ndarray, target: float) -> bool:
+    """For expected values, which owe nothing to chance."""
+    return bool(abs(np.median(values) - target) > _CLOSE_ENOUGH * target)
+
+
 def misses_target(values: np.ndarray, target: float) -> bool:
     """Whether the mean of these replicates is further from the target than matters, and than chance explains."""
     if len(values) < 2:
