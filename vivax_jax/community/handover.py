@@ -5,7 +5,7 @@ adjustment of its mosquitoes copies the chance of each year, which makes malaria
 """
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,14 +25,20 @@ from vivax_jax.community.mean_field.people import in_row
 from vivax_jax.community.mean_field.run import run
 from vivax_jax.community.mean_field.start import steady_start
 from vivax_jax.community.plan import Plan
-from vivax_jax.community.practice import first_intervention_day
-from vivax_jax.community.setting import Setting, has_slip
+from vivax_jax.community.practice import first_intervention_day, kept_regimen
+from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, has_slip
 from vivax_jax.errors import InputError
 
 _RESOLUTION = 2
 _EXPOSURES = 64  # the mean field's own are too far apart to give each person the nearest
 _FAR = 4  # standard deviations
+_RECENT_DAYS = 5 * DAYS_PER_YEAR  # between the memory of broods and that of immunity
 _TRACE = 1e-30
+
+
+class _Steady(NamedTuple):
+    grid: Grid  # as a year begins
+    bites: np.ndarray  # infectious ones per person, on each of its days
 
 
 @jax.jit
@@ -100,19 +106,28 @@ def _as_grid(found: dict[str, Any], setting: Setting, layout: Layout) -> Grid:
 
 
 @functools.lru_cache(maxsize=2)
-def _steady(setting: Setting, with_bites: bool) -> tuple[Grid, np.ndarray | None]:
-    """The people as a year begins, and the infectious bites that each gets on each of its days."""
+def _steady(setting: Setting, with_bites: bool) -> _Steady | None:
+    """None if the mean field finds no steady state, as at the most extreme EIRs and exposures."""
     layout = layout_for(setting, (), years=1, burn_in_years=0, resolution=_RESOLUTION)
     schedule = schedule_of(setting, ()) if with_bites else None
     found = jax.device_get(_steady_state(community_of(setting), schedule, layout))
     if not 0 < found["abundance"] < np.inf:
-        raise InputError("No number of mosquitoes gives the target_eir. Check that an infectivity is above 0.")
-    bites = None
+        return None
+    bites = np.zeros(0)
     if with_bites:
         times, by_step = found["year"]
         bites = np.interp(np.arange(DAYS_PER_YEAR) + 0.5, (times[1:] + times[:-1]) / 2, by_step)
         bites *= setting.target_eir / bites.sum()
-    return _as_grid(found, setting, layout), bites
+    return _Steady(_as_grid(found, setting, layout), bites)
+
+
+def _as_lately(setting: Setting, eir: np.ndarray) -> Setting:
+    """With the mean of these daily bites as its target, the latest counting most, and its regimen at their end."""
+    driven = eir[~np.isnan(eir)][::-1]
+    if not len(driven):
+        return setting
+    mean = DAYS_PER_YEAR * np.average(driven, weights=np.exp(-np.arange(len(driven)) / _RECENT_DAYS))
+    return copy_with(setting, target_eir=float(np.clip(mean, *EIR_RANGE)), current_regimen=kept_regimen(setting))
 
 
 def starts_from_mean_field(setting: Setting) -> bool:
@@ -126,13 +141,19 @@ def driven_start(plan: Plan, replicate: int) -> tuple[Grid, Forcing] | None:
     """
     setting = plan.setting_of(replicate)
     if plan.forcings is not None:
-        return _steady(setting, False)[0], plan.forcings[replicate]
-    if not starts_from_mean_field(setting):
+        forcing = plan.forcings[replicate]
+        first = _steady(setting, False)
+        if first is None:
+            raise InputError(f"The mean field has no steady state to start from at an EIR of {setting.target_eir:.3g}.")
+        # How much the most bitten matter depends on transmission, and it is that at the hand-over which counts.
+        lately = _steady(_as_lately(setting, forcing.eir[: DAYS_PER_YEAR * plan.burn_in_years]), False) or first
+        return first.grid._replace(relative_infectivity=lately.grid.relative_infectivity), forcing
+    if not starts_from_mean_field(setting) or (steady := _steady(setting, True)) is None:
         return None
-    grid, bites = _steady(setting, True)
+    grid, bites = steady
     days = np.arange(-DAYS_PER_YEAR * plan.burn_in_years, DAYS_PER_YEAR * plan.years)
     return grid, Forcing(
-        eir=np.where(days < first_intervention_day(setting), np.resize(np.asarray(bites), len(days)), np.nan),
+        eir=np.where(days < first_intervention_day(setting), np.resize(bites, len(days)), np.nan),
         abundance=np.full(len(days), grid.mosquitoes_per_person),
         importation=np.full(len(days), setting.imported_per_1000_per_year / (1000 * DAYS_PER_YEAR)),
     )

@@ -27,7 +27,9 @@ _FEW_INFECTIONS = 100  # a year with so few from bites is mostly chance, and has
 _LARGEST_STEP = 2.0
 
 _MEMORY = 0.8  # the weight of a driven year, as a share of the next one's
-_CONVINCING_INFECTIONS = 5000  # with so many, chance is as large as the mean field's error, and they have equal weight
+_CHANCE = 4.0  # the relative variance of the bites that one infection leads to, as measured where infections are few
+_USUAL_ERROR, _LARGE_ERROR = 0.03, 0.1  # of the mean field's mosquitoes; the second is as in very sharp seasons
+_BEYOND_CHANCE = 3  # standard deviations
 
 
 def adjusted_years(setting: Setting, burn_in_years: int) -> range:
@@ -75,9 +77,12 @@ class Correction(NamedTuple):
     @property
     def factor(self) -> float:
         """On the mean field's number of mosquitoes."""
-        ratio = self.own_bites / self.expected_bites if self.expected_bites else 1.0
-        trust = self.infections / (self.infections + _CONVINCING_INFECTIONS)
-        return 1 / (self.infectiousness * (1 + trust * (ratio - 1)))
+        if not self.expected_bites:
+            return 1 / self.infectiousness
+        # The gap is part error and part chance. Only the first is made up for, in proportion to their variances.
+        gap, chance = self.own_bites / self.expected_bites - 1, _CHANCE / self.infections
+        error = float(np.clip(gap**2 - _BEYOND_CHANCE**2 * chance, _USUAL_ERROR**2, _LARGE_ERROR**2))
+        return 1 / (self.infectiousness * (1 + gap * error / (error + chance)))
 
     def after(self, setting: Setting, days: DailyRecords, practice: Practice, infectiousness: float) -> "Correction":
         """After a driven year with this `factor`, whose people ended with this `infectiousness`."""
