@@ -216,6 +216,15 @@ def test_a_survey_that_contradicts_the_share_reported_is_named_first(episodes):
 
 
 @slow
+def test_a_survey_by_microscopy_gives_the_same_fit_with_a_warning(episodes):
+    positive = round(3000 * episodes.loc["2016", "prevalence"].mean())
+    survey = pd.DataFrame({"start": ["2016-01"], "end": "2016-12", "tested": 3000, "positive": positive})
+    with pytest.warns(vx.ResultWarning, match="row 1: the survey is by microscopy"):
+        found = fitted(local_cases(episodes), surveys=survey.assign(test="slide"))
+    pd.testing.assert_frame_equal(found.summary(), fitted(local_cases(episodes), surveys=survey).summary())
+
+
+@slow
 def test_places_are_fitted_as_a_batch_in_which_one_may_fail(episodes):
     table = local_cases(episodes)
     places = pd.concat(

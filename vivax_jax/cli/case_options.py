@@ -12,7 +12,7 @@ _PASSED_ON = ("population", "gaps", "blank", "start", "end", "leave_out_last", "
 
 def add_cases(parser: argparse.ArgumentParser) -> None:
     data = parser.add_argument_group("data")
-    described = "table of date (or year with month or week) and cases, and perhaps place, imported and population"
+    described = "table of date (or year, or year with month or week) and cases; optionally place, imported, population"
     data.add_argument("cases", type=Path, help=described)
     described = "people at risk, if the table has no such column"
     data.add_argument("--population", type=ungrouped_number, metavar="N", help=described)
@@ -34,7 +34,7 @@ def add_cases(parser: argparse.ArgumentParser) -> None:
     table.add_argument("--not-cumulative", action="store_true", help="accept counts that hardly ever fall")
 
     surveys = parser.add_argument_group("surveys")
-    described = "table of date (or start and end), tested and positive"
+    described = "table of date (or start and end), tested and positive, and perhaps test and ages"
     surveys.add_argument("--surveys", type=Path, metavar="FILE", help=described)
     add_shaping(surveys, rows="add the rows of one place and date, or count them as one person each", prefix="survey-")
     add_calendar(surveys, "survey-")

@@ -42,6 +42,8 @@ def _alternatives(wanted: list[str], names: Collection[str], headers: Sequence[s
         for others in choices[name]:
             if set(others) <= set(names) and len(set(guesses(others, headers).values())) == 2:
                 return _alternatives([*(each for each in wanted if each != name), *others], names, headers)
+    if "date" in wanted and "week" in names and set(guesses(("year", "month", "week", "date"), headers)) == {"year"}:
+        wanted = ["year" if each == "date" else each for each in wanted]
     if "cases" in wanted and "local" in (counts := guesses(("imported", "local", "cases"), headers)):
         return [*(each for each in wanted if each != "cases" or "cases" in counts), "local"]
     return wanted

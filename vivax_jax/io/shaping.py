@@ -1,5 +1,6 @@
 """Shape a table of cases, surveys or a trial: unfold it, choose its rows, and leave out bad ones."""
 
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
@@ -25,7 +26,7 @@ def read_shaped(
     source: Source, forms: Sequence[Form], statement: Statement, read: Callable[[Table, Form], Read]
 ) -> Read:
     """Give the shaped table to `read`, again and again without the rows that it rejects if the user allows that."""
-    cells, form = read_stated(source, forms, statement)
+    cells, form = _preferred(source, forms, statement)
     cells = replace(cells, places=set(cells.columns.get("place", ())))
     cells = _chosen_rows(_unfolded(cells, form), form, statement)
     entries, whole = list(cells.report.entries), len(cells)
@@ -52,6 +53,16 @@ def read_shaped(
             whose = next((cells.columns[name][row] for name in ("id", "place") if name in cells), "")
             entries.append(Entry(cells.name, cells.row_numbers[row], whose, LEFT_OUT, reason))
         cells = cells.take(np.flatnonzero(~bad))
+
+
+def _preferred(source: Source, forms: Sequence[Form], statement: Statement) -> tuple[Table, Form]:
+    try:
+        return read_stated(source, forms, statement)
+    except InputError:
+        if forms[0].narrower:
+            with contextlib.suppress(InputError):
+                return read_stated(source, [forms[0].narrower], statement)
+        raise
 
 
 def _origin(cells: Table, row: int) -> tuple[int, str]:

@@ -45,6 +45,7 @@ class Form:
     flag: str = "--"  # how its options start on the command line
     qualifier: str = ""  # what its plain names start with there, if one option serves several tables
     may_be_empty: bool = False
+    narrower: "Form | None" = None  # which is preferred among sheets, as monthly cases are to their yearly totals
 
 
 @dataclass(frozen=True)

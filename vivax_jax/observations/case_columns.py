@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,10 @@ _SPELLINGS = {
 }
 
 
-def _lacking(names: Collection[str]) -> list[str]:
+def _lacking(names: Collection[str], *, yearly: bool = True) -> list[str]:
     alternatives = {"date": {"date", "month", "week"}, "cases": {"cases", "local"}}
+    if yearly and alternatives["cases"] & set(names):  # until then, a proposal looks for the months too
+        alternatives["date"].add("year")
     return [name for name, others in alternatives.items() if not others & set(names)]
 
 
@@ -44,6 +47,9 @@ CASES = Form(
     _SPELLINGS,
     counts=("cases", "imported", "local"),
     wide=wide_periods,
+)
+CASES = replace(
+    CASES, narrower=replace(CASES, lacking=partial(_lacking, yearly=False), wide=partial(wide_periods, yearly=False))
 )
 
 
@@ -130,6 +136,8 @@ def refuse_repeats(cells: Table, rows: pd.DataFrame, keys: list[str], column: st
             "(columns=). If they are parts of one count, such as ages, give --rows add (rows='add'). To keep only "
             f"some, give --where '{header}=VALUE' (where=)."
         )
+    if unit == "year":
+        remedy += " If they are months or weeks, name their column with --column month=HEADER or week=HEADER."
     cells.refuse(again, column, f"this {unit} has an earlier row. {remedy}")
 
 

@@ -1,4 +1,4 @@
-"""Routine counts of cases by month or week."""
+"""Routine counts of cases by month, week or year."""
 
 import hashlib
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from vivax_jax._checks import require_choice, require_count, takes_whole_floats
 from vivax_jax.errors import InputError
 from vivax_jax.io.calendars import WEEK_SYSTEMS
 from vivax_jax.io.columns import Table
-from vivax_jax.io.reading import Reading, understood
+from vivax_jax.io.reading import Reading, counted, understood
 from vivax_jax.io.shaping import read_shaped
 from vivax_jax.io.statement import Choice, Headers, Ignored, Statement, stated
 from vivax_jax.io.sums import added_rows, total_labels
@@ -107,17 +107,19 @@ def read_cases(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> CaseSeries:
-    """Read and check a table of reported vivax cases by month or by week.
+    """Read and check a table of reported vivax cases by month, by week or by year.
+
+    Yearly totals must be for calendar years. `vx.district.fit` takes them, and `vx.surveillance.fit` does not.
 
     A period with no row, or with an empty count, is a gap and not a zero, unless `gaps` says otherwise. The rows may
     be in any order. What is ambiguous is refused or raises a `vx.ResultWarning`, which names the option to give.
 
     Args:
         source: The path of a CSV, TSV or .xlsx file, or a DataFrame. It needs `cases` and either a `date` (such as
-            2018-04, 2018-W07 or 2018-04-01) or a `year` with a `month` or `week`. Optional columns are `place`,
-            `population` and `imported`, which counts those of the cases that were caught elsewhere. A column `local`
-            may stand for `cases`, and is then added to `imported`. A table with a column for each month or week is
-            unfolded.
+            2018-04, 2018-W07, 2018-04-01 or 2018) or a `year`, alone or with a `month` or `week`. Optional columns are
+            `place`, `population` and `imported`, which counts those of the cases that were caught elsewhere. A column
+            `local` may stand for `cases`, and is then added to `imported`. A table with a column for each month, week
+            or year is unfolded.
         population: The number of people at risk, if the table has no such column. Give one number, or a dictionary
             with one for each place.
         columns: Your own header for each plain name that the table lacks, such as `{"cases": "Pv"}`. A list of
@@ -255,9 +257,10 @@ def _facts(rows: pd.DataFrame, unit: Unit) -> dict[str, Any]:
 def require_enough(cases: pd.Series, unit: Unit, name: str) -> None:
     if cases.count() < (needed := 2 * PERIODS_PER_YEAR[unit]):
         zeros = " If the gaps had no cases, give --gaps zero (gaps='zero')." if cases.isna().any() else ""
+        why = "" if unit == "year" else f" ({needed}) to tell the season from the trend"
         raise InputError(
-            f"{name} has counts for {cases.count()} {unit}s, and a fit needs two years ({needed}) to tell the season "
-            f"from the trend.{zeros} For one year's total, use vx.surveillance.steady_state."
+            f"{name} has counts for {counted(cases.count(), f'{unit}s')}, and a fit needs two years{why}.{zeros} "
+            "For one year's total, use vx.surveillance.steady_state."
         )
     if not cases.any():
         raise InputError(f"{name} has no cases at all, which says nothing about how fast vivax would spread there.")

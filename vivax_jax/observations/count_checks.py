@@ -28,8 +28,13 @@ def _beside(cases: np.ndarray, at: np.ndarray) -> np.ndarray:
 def of_spacing(cases: np.ndarray, starts: np.ndarray, unit: Unit) -> Finding | None:
     """Totals for quarters, each under its first month, would pass for months with gaps between."""
     at = np.flatnonzero(~np.isnan(cases))
+    if unit == "year":
+        return None
     if len(at) > 2 and np.diff(at).min() > 1 and (np.ptp(np.diff(at)) == 0 or np.median(cases[at]) > _SMALL):
-        text = f"there are no two consecutive {unit}s. Counts by quarter or by year cannot be fitted."
+        text = (
+            f"there are no two consecutive {unit}s. Counts by quarter cannot be fitted. If they are totals from "
+            "January to December, write each year like 2018."
+        )
         return Finding("spacing", text, True)
     at, first = np.flatnonzero(cases > 0), 0
     for step, run in itertools.groupby(np.diff(at)):
@@ -60,6 +65,8 @@ def of_running_totals(cases: np.ndarray, unit: Unit) -> Finding | None:
     if len(changes) < 12 or (changes > 0).sum() < max(10, len(changes) / 4) or counts.max() <= 3 * counts.min():
         return None
     falls, drops = np.flatnonzero(changes < 0), np.flatnonzero(counts[1:] < 0.5 * counts[:-1])
+    if unit == "year" and len(falls):
+        return None
     phases = at[drops + 1] % per_year
     in_step = np.abs((phases[:, None] - phases + per_year / 2) % per_year - per_year / 2) <= (unit == "week")
     is_yearly = bool((np.diff(at[drops]) >= per_year - 1).all())

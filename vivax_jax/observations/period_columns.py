@@ -1,4 +1,4 @@
-"""The months or weeks of a table of cases, from whichever columns give them."""
+"""The years, months or weeks of a table of cases, from whichever columns give them."""
 
 import re
 from collections import Counter
@@ -25,8 +25,16 @@ from vivax_jax.io.dates import read_spans
 from vivax_jax.io.periods import Written, parse_period
 from vivax_jax.io.proposal import guesses
 from vivax_jax.io.statement import Statement
-from vivax_jax.observations.periods import YEAR, Unit
-from vivax_jax.observations.years import Numbering, calendar_years, read_years, with_years_of_neighbours
+from vivax_jax.io.vocabulary import TOTAL, has_word, words_of
+from vivax_jax.observations.periods import YEAR, Unit, following
+from vivax_jax.observations.years import (
+    Numbering,
+    calendar_years,
+    is_year,
+    read_years,
+    require_calendar_years,
+    with_years_of_neighbours,
+)
 
 _QUARTER = re.compile(r"(\d{4}[- ]?)?(q|t|quarter ?|trim\w* ?)[1-4]([- /]\d{4})?", re.IGNORECASE)
 _ETHIOPIAN_LAG = 7  # years, or for part of the year eight
@@ -43,12 +51,17 @@ class Periods(NamedTuple):
 
 
 def read_periods(cells: Table, statement: Statement, numbering: Numbering) -> Periods:
-    column = next(name for name in ("date", "week", "month") if name in cells)
+    column = next(name for name in ("date", "week", "month", "year") if name in cells)
     if numbering.calendar is None:
         _refuse_other_calendars(cells)
-    cells.reject(cells.missing(column), column, "the period is missing. Fill it in.")
     distinct = set(cells.columns[column])
-    problem = "{value} is a quarter. Counts by quarter or by year cannot be fitted, so give them by month or by week."
+    if column == "year" or (column == "date" and sum(map(is_year, distinct)) > 0.75 * len(distinct)):
+        _refuse_parts_of_years(cells, column, statement)
+        require_calendar_years(cells, column, numbering)
+        years = read_years(cells.with_columns(column, year=cells.columns[column]), column, numbering)
+        return Periods(following(0, "year", years - 1970), "year", [column])
+    cells.reject(cells.missing(column), column, "the period is missing. Fill it in.")
+    problem = "{value} is a quarter. Counts by quarter cannot be fitted, so give them by month, by week or by year."
     cells.refuse_cells(set(filter(_QUARTER.fullmatch, distinct)), column, problem)
     written = {
         text: parse_period(stored_text(parse_number(text, "point") or text), statement.calendar) for text in distinct
@@ -83,6 +96,38 @@ def _refuse_other_calendars(cells: Table) -> None:
                 )
 
 
+def _refuse_parts_of_years(cells: Table, column: str, statement: Statement) -> None:
+    """A table of months whose column of months was not recognised must not pass for one of years."""
+    if column in cells.unfolded:  # each year may head several columns, of which only the first is read
+        top = np.equal(cells.row_numbers, cells.row_numbers[0]) & ~cells.missing("cases")
+        is_unnamed = cells.among({""}, "place") if any(cells.columns.get("place", ())) else False
+        is_heading = cells.among({text for text in cells.columns["cases"] if text[:1].isalpha()}, "cases") | is_unnamed
+        problem = "{value} looks like a second row of headers. Give each column one header, such as 2018 or 2018-04."
+        cells.refuse(top & is_heading, "cases", problem)
+    counts = ("place", "cases", "local", "imported", "population")
+    others = {cells.headers[key]: each for key, each in cells.columns.items() if key.partition(" ")[0] not in counts}
+    for header, texts in (dict(statement.where) | others).items():
+        values = set(texts) - {""}
+        if header == cells.headers[column] or all(is_year(each) or TOTAL.fullmatch(words_of(each)) for each in values):
+            continue
+        written = [parse_period(text) or Written() for text in values]
+        parts = sum(bool(each.month or each.week or each.pair or (each.year and each.number)) for each in written)
+        parts += sum(bool(_QUARTER.fullmatch(text)) for text in values)
+        numbers = {each.number for each in written} - {None}
+        # Small counts may run from 1 to 12 too, but they do not make a year's rows differ.
+        is_numbered = statement.rows is not None and numbers in [set(range(1, last + 1)) for last in (12, 13, 52, 53)]
+        named = guesses(("month", "week", "date") if statement.rows else ("month", "week"), [header])
+        if named or is_numbered or 2 * parts > len(values) or has_word(header, "quarters? qtr trimest[a-z]*"):
+            name = next(iter(named), "month")
+            year = f" --column 'year={cells.headers[column]}'" if column != "year" and name != "date" else ""
+            raise InputError(
+                f"{cells.name}: {cells.headers[column]!r} gives only years, but the column {header!r} seems to divide "
+                f"them, with values like {min(values)!r}. If it has the periods, name it as the month, week or date, "
+                f"as in --column '{name}={header}'{year} (columns=). If the counts are for whole years, or are to be "
+                f"added into them, give --ignore {header!r} (ignore=)."
+            )
+
+
 def _from_numbers(
     cells: Table, column: str, written: Mapping[str, Written], calendar: str, numbering: Numbering
 ) -> Periods:
@@ -93,7 +138,7 @@ def _from_numbers(
     if not any(numbers_by_text.values()):
         raise InputError(
             f"{cells.place(0, column)}: {texts[0]!r} is not a date. Write months like 2018-04, or add a column of "
-            "months. For yearly totals, use vx.surveillance.steady_state."
+            "months. For yearly totals, head the column 'year'."
         )
     numbers = np.array([numbers_by_text.get(text) or 0 for text in texts])
     problem = {
@@ -193,7 +238,13 @@ def _from_dates(cells: Table, column: str, statement: Statement) -> Periods:
     """Any day stands for its month, and a week is taken to start on its date."""
     ((days, ends),) = read_spans(cells, [column], statement.date_order, statement.calendar)
     distinct, months, length = np.unique(days), month_starts(month_of(days)), np.median(ends - days)
-    weekday = np.bincount(days % 7).argmax()
+    weekday, new_years = np.bincount(days % 7).argmax(), following(0, "year", month_of(days) // 12)
+    is_first, is_last = (days == new_years).all(), (ends == following(new_years, "year", 1)).all()
+    is_each_year = len(distinct) > 2 and np.diff(distinct).max() <= 366 and (ends - days == 1).all()
+    if (is_first and is_last) or ((is_first or is_last) and is_each_year):
+        _refuse_parts_of_years(cells, column, statement)
+        cells.report.note("Each date stands for its whole calendar year.")
+        return Periods(new_years, "year", [column])
     if length > 1:
         is_whole = (
             (ends - days == 7) & (days % 7 == weekday) if length < 28 else (ends - days >= 28) & (ends - days <= 36)

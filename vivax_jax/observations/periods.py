@@ -1,4 +1,4 @@
-"""The months or weeks of a series. Days count from 1970-01-01."""
+"""The years, months or weeks of a series. Days count from 1970-01-01."""
 
 from typing import Any, Literal, TypeAlias
 
@@ -9,10 +9,10 @@ from vivax_jax.io.calendars import date_text, month_of, month_starts
 from vivax_jax.io.cells import stored_text
 from vivax_jax.io.periods import parse_span
 
-Unit: TypeAlias = Literal["month", "week"]
+Unit: TypeAlias = Literal["year", "month", "week"]
 
 YEAR = 365.25
-PERIODS_PER_YEAR = {"month": 12, "week": 52}
+PERIODS_PER_YEAR = {"year": 1, "month": 12, "week": 52}
 
 
 def span_of(date: Any, what: str) -> tuple[int, int]:
@@ -27,14 +27,18 @@ def day_of(date: Any, what: str) -> int:
 
 
 def label(day: float, unit: Unit) -> str:
-    return date_text(day)[: 7 if unit == "month" else 10]
+    return date_text(day)[: {"year": 4, "month": 7, "week": 10}[unit]]
 
 
 def following(day: Any, unit: Unit, steps: Any) -> Any:
     """The starts of the periods that are so many `steps` after the one that starts on `day`."""
-    return month_starts(month_of(day) + steps) if unit == "month" else day + 7 * np.asarray(steps)
+    if unit == "week":
+        return day + 7 * np.asarray(steps)
+    return month_starts(month_of(day) + 12 // PERIODS_PER_YEAR[unit] * np.asarray(steps))
 
 
 def steps_to(day: Any, first: int, unit: Unit) -> Any:
     """From the period that starts on `first` to the one that holds `day`."""
-    return month_of(day) - month_of(first) if unit == "month" else (day - first) // 7
+    if unit == "week":
+        return (day - first) // 7
+    return (month_of(day) - month_of(first)) // (12 // PERIODS_PER_YEAR[unit])

@@ -17,6 +17,7 @@ from vivax_jax.observations.periods import PERIODS_PER_YEAR, YEAR, Unit, followi
 
 _LONGEST_YEARS = 60
 _LARGEST_LEAP = 2  # of the population, from one row to the next
+_MOST_EPISODES = 3  # reported for each person in a year
 _SURELY_SOME = 7  # expected rows, of which there are none one time in a thousand
 
 
@@ -75,7 +76,7 @@ def _doubt_strays(cells: Table, periods: Periods, coverage: Coverage) -> None:
     """A mistyped year puts a row far from all the others."""
     distinct = np.unique(periods.starts)
     steps = np.diff(distinct)
-    if len(steps) < 12 or steps.max() < max(2 * YEAR, 4 * np.sort(steps)[-2]):
+    if len(steps) < (4 if periods.unit == "year" else 12) or steps.max() < max(2 * YEAR, 4 * np.sort(steps)[-2]):
         return
     is_before = periods.starts <= distinct[steps.argmax()]
     strays, option = (is_before, "start") if is_before.mean() < 0.5 else (~is_before, "end")
@@ -150,7 +151,8 @@ def _one_place(
             f"there are more cases in one {unit} than people, in {label(starts[over][0], unit)}. Check that the "
             "population is in people, and not in thousands."
         )
-        found.append(Finding("crowded", text, True))
+        is_possible = unit == "year" and not (cases > _MOST_EPISODES * people).any()
+        found.append(Finding("crowded", text, not is_possible))
     spacing = count_checks.of_spacing(cases, starts, unit)
     found.append(
         None if coverage.gaps == "missing" and np.diff(np.flatnonzero(counted)).min(initial=2) == 1 else spacing
@@ -218,7 +220,7 @@ def _doubt_the_end(cells: Table, table: pd.DataFrame, rows: pd.DataFrame, unit: 
         and last < today() - 62
         and rows["start"].max() == last
         and totals.iloc[-1] > 0
-        and totals.iloc[-PERIODS_PER_YEAR[unit] :].isna().any()
+        and totals.iloc[-max(PERIODS_PER_YEAR[unit], 12) :].isna().any()
     ):
         doubt = (
             f"the table stops at its last case, in the {unit} of {label(last, unit)}, so any later zeros are lost. "

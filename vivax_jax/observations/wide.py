@@ -8,7 +8,7 @@ from vivax_jax.io.statement import Wide
 from vivax_jax.observations.years import FISCAL_LABEL
 
 
-def wide_periods(keys: Sequence[str], names: Collection[str]) -> Wide | None:
+def wide_periods(keys: Sequence[str], names: Collection[str], *, yearly: bool = True) -> Wide | None:
     """It takes many such headers, since a row of data may hold a few dates or small numbers too."""
     kinds: dict[str, dict[str, str]] = {"date": {}, "year": {}, "month": {}, "week": {}, "number": {}}
     headings = {}
@@ -24,6 +24,10 @@ def wide_periods(keys: Sequence[str], names: Collection[str]) -> Wide | None:
     if "year" in names and len(numbers) >= 12:
         return Wide("week" if len(numbers) > 13 else "month", "cases", numbers)
     fewest = {"date": 12, "month": 6, "week": 6} | ({"year": 2} if {"month", "week"} & set(names) else {})
+    years = [int(text) for text in kinds["year"].values() if text.isdigit()]
+    is_run = not years or max(years) - min(years) < 2 * len(years)  # as counts that look like years are not
+    if yearly and is_run and "date" not in names:
+        fewest.setdefault("year", 3)
     kind = next((kind for kind in fewest if len(kinds[kind]) >= fewest[kind]), "")
     return Wide(kind, "cases", kinds[kind], headings if any(headings.values()) else None) if kind else None
 

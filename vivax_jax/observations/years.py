@@ -17,6 +17,7 @@ from vivax_jax.io.vocabulary import has_word
 from vivax_jax.observations.periods import Unit
 
 FISCAL_LABEL = re.compile(r"(?:e?fy ?)?(\d{4})(?: ?[-/–] ?(?:\d\d)?\d\d)?", re.IGNORECASE)
+_OTHER_CALENDARS = "ec efy bs ethiopian nepali"  # in a header
 _FISCAL_MONTHS = {GREGORIAN: 7, "ethiopian": 11, "nepali": 4}  # July, Hamle and Shrawan
 
 
@@ -42,7 +43,7 @@ def read_years(cells: Table, column: str, numbering: Numbering) -> np.ndarray:
         cells.refuse_cells(
             {text}, "year", f"{{value}} is a fiscal year. {_ask_fiscal(text, int(labels[text]), numbering)}"
         )
-    if numbering.calendar is None and has_word(cells.headers["year"], "ec efy bs ethiopian nepali"):
+    if numbering.calendar is None and has_word(cells.headers["year"], _OTHER_CALENDARS):
         doubt = f"{cells.headers['year']!r} is read as Gregorian years. Give their --calendar (calendar=)."
         cells.report.note(f"{cells.name}: {doubt}", doubtful=True)
     texts = pd.Series([labels.get(text, text) for text in cells.columns["year"]])
@@ -53,6 +54,28 @@ def read_years(cells: Table, column: str, numbering: Numbering) -> np.ndarray:
     cells.refuse(np.isin(years, BUDDHIST_YEARS), "year", "{value} seems to be in the Buddhist era. Take 543 from it.")
     cells.reject((years < 1901) | (years > 2099) | (years % 1 != 0), "year", "{value} is not a year like 2018.")
     return years.astype(int)
+
+
+def is_year(text: str) -> bool:
+    """As 2018 and the fiscal 2018-19 are, and the month 2018-04 is not."""
+    found = FISCAL_LABEL.fullmatch(text.removesuffix(".0"))
+    return bool(found and (found.end(1) == found.end() or int(found[0][-2:]) == (int(found[1]) + 1) % 100))
+
+
+def require_calendar_years(cells: Table, column: str, numbering: Numbering) -> None:
+    """For yearly totals, which cannot be shared out among the calendar years that they straddle."""
+    remedy = "Yearly totals must run from January to December. For any other years, give the counts by month or week."
+    if numbering.fiscal_year is not None or numbering.calendar not in (None, GREGORIAN):
+        raise InputError(f"{cells.name} has yearly totals, which take no --fiscal-year or other --calendar. {remedy}")
+    if has_word(header := cells.headers[column], f"fiscal financial fy {_OTHER_CALENDARS}"):
+        raise InputError(
+            f"{cells.name}: {header!r} seems to hold fiscal years, or those of another calendar. {remedy} If these "
+            "are calendar years, head the column 'year'."
+        )
+    fiscal = {text for text in set(cells.columns[column]) if is_year(text) and not text.replace(".", "").isdigit()}
+    cells.refuse_cells(fiscal, column, f"{{value}} is a fiscal year. {remedy}")
+    problem = "{value} is not a year like 2018. If the rows are months or weeks, head this column 'date'."
+    cells.reject(~cells.among(set(filter(is_year, set(cells.columns[column]))), column), column, problem)
 
 
 def _ask_fiscal(label: object, start: int, numbering: Numbering) -> str:

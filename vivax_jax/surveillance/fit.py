@@ -23,7 +23,7 @@ from vivax_jax.io.recurrence_slips import said_by
 from vivax_jax.io.tables import Source
 from vivax_jax.observations.cases import CaseSeries, require_enough
 from vivax_jax.observations.periods import label
-from vivax_jax.observations.surveys import Surveys, surveys_of
+from vivax_jax.observations.surveys import Surveys, as_surveys, doubts_of_pooling, surveys_of
 from vivax_jax.scenario.calendar import MONTHS, month_index
 from vivax_jax.scenario.regimens import Regimen
 from vivax_jax.surveillance import results
@@ -31,7 +31,7 @@ from vivax_jax.surveillance.assumptions import Assumptions, Dated, Value, warn_o
 from vivax_jax.surveillance.doubts import doubts
 from vivax_jax.surveillance.equations import Rates
 from vivax_jax.surveillance.late_reports import find_shortfall
-from vivax_jax.surveillance.layout import Layout, lay_out, period_edges
+from vivax_jax.surveillance.layout import Layout, lay_out, period_edges, require_seasons
 from vivax_jax.surveillance.model import Problem, model, prior
 from vivax_jax.surveillance.quantities import YEARLY, Courses, by_year, courses, year_spans
 from vivax_jax.surveillance.steady import require_possible, settled
@@ -69,7 +69,7 @@ def fit(
     `{"start": 0.3, "2018-04": 0.6}`. Anything doubtful raises a `vx.ResultWarning`, and stays in `diagnostics()`.
 
     Args:
-        series: The counts, from `read_cases`.
+        series: The counts by month or by week, from `read_cases`.
         treated: The share of all episodes that treatment cures at once (α).
         radical_cure: The share of those that are also cured of hypnozoites (β). A `Regimen`, or a key such as
             "pq_7_14d", gives its share in routine care, from its eligibility, adherence and efficacy.
@@ -77,7 +77,7 @@ def fit(
             a Beta(2, 2) prior.
         surveys: A file or DataFrame of surveys of blood-stage infection. It has `tested`, `positive`, and a `date` or a
             `start` and an `end`, and a `place` if the cases do. For any other table, give the result of
-            `read_surveys`.
+            `read_surveys`. Each is taken to be by PCR and of all ages, with a warning if the table says otherwise.
         imported_share: The share of cases that are caught elsewhere, for a series that does not count them. By default
             there are none, which gives the highest R_c, and `settings["assumptions_in_words"]` says so.
         radical_cure_fit: The result of `vx.radical_cure.fit`, whose efficacies and their uncertainty a regimen's key
@@ -117,6 +117,7 @@ def fit(
     """
     if not isinstance(series, CaseSeries):
         raise InputError(f"series must come from vx.surveillance.read_cases; got a {type(series).__name__}.")
+    require_seasons(series)
     sampling, first_month = Sampling(seed, chains, draws, warmup, target_acceptance, "nuts"), month_index(year_starts)
     given: dict[str, Any] = {
         "treated": treated,
@@ -125,7 +126,8 @@ def fit(
         "imported_share": imported_share,
     }
     given |= {"relapse_rate": relapse_rate, "carriage_days": carriage_days, "infection_days": infection_days}
-    tested, rows = surveys_of(surveys, series), series._rows
+    checked = as_surveys(surveys, series)
+    tested, rows = surveys_of(checked, series), series._rows
     if imported_share is not None and rows["imported"].notna().any():
         raise InputError("The table counts the imported cases, so leave out --imported-share (imported_share=).")
     # A change that one place does not live to see may still be right for the others.
@@ -135,7 +137,8 @@ def fit(
         options: dict[str, Any] = {"surveys": surveys, "radical_cure_fit": radical_cure_fit, "year_starts": year_starts}
         options |= {"chains": chains, "draws": draws, "warmup": warmup, "target_acceptance": target_acceptance}
         return fit_batch(fit, places, seed=seed, checkpoint=checkpoint, progress=progress, **options | given)
-    posterior = _fit_one(series, tested, assumptions, first_month, sampling, checkpoint, progress)
+    unsuited = doubts_of_pooling(checked, series)
+    posterior = _fit_one(series, tested, unsuited, assumptions, first_month, sampling, checkpoint, progress)
     said = series.reading.warnings  # by the reader
     warn_of(each for each in posterior.diagnostics()["warnings"] if each not in said)
     return posterior
@@ -190,6 +193,7 @@ def _require_plausible(layout: Layout, assumptions: Assumptions, name: str) -> N
 def _fit_one(
     series: CaseSeries,
     surveys: pd.DataFrame,
+    unsuited: list[str],
     assumptions: Assumptions,
     first_month: int,
     sampling: Sampling,
@@ -200,7 +204,7 @@ def _fit_one(
     place, edges = rows["place"].iloc[0], every_edge[own.start : own.stop + 1]
     require_enough(rows["cases"], series._unit, name := f"The series of {place}" if place else "The series")
     layout, overdispersion = lay_out(series, assumptions, surveys)
-    slips = said_by(warn_of_units, *map(assumptions.typical, _RATES))
+    slips = unsuited + said_by(warn_of_units, *map(assumptions.typical, _RATES))
     _require_plausible(layout, assumptions, name)
     warn_if_single_precision()
     target, spans = _target(layout, overdispersion, assumptions), year_spans(edges, first_month)

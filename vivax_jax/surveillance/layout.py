@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from vivax_jax.errors import InputError
 from vivax_jax.numerics.padding import coarse_padding, coarse_size
 from vivax_jax.observations.cases import PERIODS_PER_YEAR, CaseSeries
 from vivax_jax.observations.periods import YEAR, following
@@ -57,6 +58,15 @@ def overlaps(starts: Any, ends: Any, edges: np.ndarray) -> Float[np.ndarray, "sp
 def weights(starts: Any, ends: Any, edges: np.ndarray) -> Float[np.ndarray, "spans periods"]:
     shared = overlaps(starts, ends, edges)
     return shared / shared.sum(axis=1, keepdims=True)
+
+
+def require_seasons(series: CaseSeries) -> None:
+    if series._unit == "year":
+        raise InputError(
+            f"{series._reading.source} has yearly totals, and this model needs counts by month or by week. Use vivax "
+            "fit district (vx.district.fit), which takes yearly totals if you give it the season. For one year's "
+            "total, use vx.surveillance.steady_state."
+        )
 
 
 def period_edges(series: CaseSeries) -> tuple[np.ndarray, slice]:

@@ -22,6 +22,7 @@ from vivax_jax.parallel.mapping import for_one
 from vivax_jax.surveillance import equations
 from vivax_jax.surveillance.drift import drifting_rates, prevalence_ceiling
 from vivax_jax.surveillance.equations import Rates
+from vivax_jax.surveillance.layout import require_seasons
 from vivax_jax.surveillance.results import months_from, require_fit
 from vivax_jax.surveillance.scenarios import CURRENT, Scenario, as_scenarios, switches
 from vivax_jax.surveillance.steady import HIGH_PREVALENCE
@@ -141,6 +142,7 @@ def _intervals(quantities: Mapping[str, np.ndarray], index: pd.Index) -> pd.Data
 
 def check_projection(series: CaseSeries, years: int, scenarios: Any, radical_cure_fit: Posterior | None) -> None:
     """Refuse now, before a fit, what `project` would refuse after it."""
+    require_seasons(series)
     require_count("years", years, most=_MOST_YEARS)
     edges = months_from(series._rows["end"].iloc[-1], series._unit, np.arange(12 * years + 1))
     as_scenarios(scenarios, Scenario(*np.ones((5, 1))), edges, radical_cure_fit)
