@@ -40,6 +40,7 @@ _FIRST_SEED = 2**32  # above any that a user may give, so that no pilot is also 
 _MOST_PEOPLE = 100_000
 _YEARS_EACH_SIDE = 2  # of year 0, over which a pilot's prevalence is averaged
 _LARGEST_STEP = 2.0
+_FEW_BITES = 500  # infectious ones in a year, in the whole community
 
 _MOST_ROUNDS, _FEW, _MANY = 12, 4, 12  # of a secant search, and its pilots far from the answer and near it
 _NEAR = 0.15  # in the logarithm
@@ -92,10 +93,13 @@ class Pilots:
         setting = copy_with(setting, population=min(setting.population, _MOST_PEOPLE))
         plan = self.plan(setting, CURRENT, count)
         span = 0 if setting.current_interventions else min(_YEARS_EACH_SIDE, plan.burn_in_years // 4)
-        plan = dataclasses.replace(plan, years=span, seed=_FIRST_SEED + number)
+        is_driven = starts_from_mean_field(setting)
+        may_die_out = is_driven and not plan.has_imports and setting.population * setting.target_eir < _FEW_BITES
+        years = plan.burn_in_years if may_die_out and not setting.current_interventions else span
+        plan = dataclasses.replace(plan, years=years, seed=_FIRST_SEED + number)
         with progress_bar(total_years(plan), "Finding the EIR", self.progress) as bar:
             pilots = run_plan(plan, bar).yearly()
-        taken = pilots[pilots["year"].between(-span, 0 if starts_from_mean_field(setting) else span)]
+        taken = pilots[pilots["year"].between(-span, 0 if is_driven else span)]
         lost = pilots.groupby("replicate")["pcr_prevalence"].last() == 0
         return taken.groupby("replicate")[column].mean().to_numpy(), int(lost.sum())
 

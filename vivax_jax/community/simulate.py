@@ -127,8 +127,9 @@ def simulate(
             whatever the age and the number of broods. Adherence and CYP2D6 come on top, from the regimen and the
             setting.
         burn_in_years: The number of years to simulate before the change. In them the number of mosquitoes is adjusted
-            until the community has its target EIR, which takes several years. The mean field starts at that EIR, and
-            needs them only for any current interventions. The last five are recorded.
+            until the community has its target EIR, which takes several years. With a current regimen, importation or
+            few infections, the people are instead drawn from the mean field and given that EIR throughout. The mean
+            field itself needs these years only for any current interventions. The last five are recorded.
         daily: Whether to keep each day's results as well as each year's.
         comparator: The name of the regimen or policy against which impact is measured. By default it is the current
             practice, which is chloroquine alone unless the setting says otherwise. If you leave that out of `regimens`
