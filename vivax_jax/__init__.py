@@ -10,7 +10,17 @@ from vivax_jax import _runtime
 from vivax_jax.errors import InputError, ResultWarning
 
 if TYPE_CHECKING:
-    from vivax_jax import cohort, community, hypnozoites, radical_cure, surveillance, transmission, trials, washout
+    from vivax_jax import (
+        cohort,
+        community,
+        district,
+        hypnozoites,
+        radical_cure,
+        surveillance,
+        transmission,
+        trials,
+        washout,
+    )
     from vivax_jax._assumed import assumptions
     from vivax_jax._batch_file import read_batch
     from vivax_jax._loading import load
@@ -35,6 +45,7 @@ __all__ = [
     "assumptions",
     "cohort",
     "community",
+    "district",
     "fit_batch",
     "hypnozoites",
     "load",

@@ -13,6 +13,7 @@ _HOMES = {
     "chloroquine": "hypnozoites.assumptions",
     "cohort": "cohort.assumptions",
     "community": "community.results.assumptions",
+    "district": "district.assumptions",
     "radical_cure": "radical_cure.assumptions",
     "surveillance": "surveillance.assumptions",
     "transmission": "transmission.assumptions",

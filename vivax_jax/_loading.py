@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from vivax_jax import community
+from vivax_jax import community, district
 from vivax_jax.cohort import PreparedCohort
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Batch, Estimate, Posterior
@@ -13,6 +13,8 @@ from vivax_jax.transmission import Simulation, SuccessMap, Timing, Trajectory
 _KINDS = {
     "batch": Batch,
     "community_simulation": community.Simulation,
+    "district_comparison": district.Comparison,
+    "district_fits": district.Fits,
     "estimate": Estimate,
     "posterior": Posterior,
     "prepared_cohort": PreparedCohort,

@@ -75,11 +75,11 @@ def interval(draws: ArrayLike, axis: int | None = 0, *, whole: bool = False) -> 
     return Interval(*np.quantile(values, list(LEVELS.values()), axis, method="inverted_cdf" if whole else "linear"))
 
 
-def sampling_interval(successes: np.ndarray, trials: int) -> Float[np.ndarray, "2 ..."]:
-    """The 95% interval of Clopper and Pearson."""
+def sampling_interval(successes: np.ndarray, trials: int, probability: float = 0.95) -> Float[np.ndarray, "2 ..."]:
+    """The interval of Clopper and Pearson."""
     found, at = np.unique(successes, return_inverse=True)
-    lower = np.where(found > 0, special.betaincinv(found, trials - found + 1, 0.025), 0)
-    upper = np.where(found < trials, special.betaincinv(found + 1, trials - found, 0.975), 1)
+    lower = np.where(found > 0, special.betaincinv(found, trials - found + 1, round((1 - probability) / 2, 12)), 0)
+    upper = np.where(found < trials, special.betaincinv(found + 1, trials - found, round((1 + probability) / 2, 12)), 1)
     return np.stack([lower[at], upper[at]])
 
 

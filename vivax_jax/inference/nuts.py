@@ -106,14 +106,14 @@ def kernels(warmup: int, full_acceptance: float, chunk: int) -> tuple[Work, Work
     return begin, advance
 
 
-class _Chains:
+class Chains:
     """Chains under way. A checkpoint holds each chunk's draws, and under `state.` names the chains' state after it."""
 
     def __init__(self, target: Target, mode: Mode, sampling: Sampling, chunk: int, checkpoint: Checkpoint) -> None:
         self.aim = np.float64(sampling.target_acceptance)
         begin, self.advance = kernels(sampling.warmup, float(self.aim) * (sampling.warmup >= _FULL_WARMUP), chunk)
         self.size = parcel_size(on_core=1, on_accelerator=-(-sampling.chains // jax.local_device_count()))
-        self.checkpoint = checkpoint
+        self.checkpoint, self.chunk = checkpoint, chunk
         items = _starts(target, mode, sampling), np.arange(sampling.chains)
         begun, self.structure = jax.tree.flatten_with_path(map_items(begin, items, sampling.seed, self.size))
         self.state = {f"state.{jax.tree_util.keystr(path, simple=True, separator='.')}": leaf for path, leaf in begun}
@@ -130,6 +130,10 @@ class _Chains:
         piece = self.checkpoint.remembered(f"chunk_{len(self.chunks)}", compute)
         self.state = {name: piece.pop(name) for name in self.state}
         self.chunks.append(piece)
+
+    def extend_to(self, iterations: int) -> None:
+        while len(self.chunks) * self.chunk < iterations:
+            self.add_chunk()
 
     def draws(self, kept: slice) -> Draws:
         joined = {
@@ -152,7 +156,7 @@ def sample(
 
     After each `chunk` of iterations, progress is shown and kept, and Ctrl-C is heard.
     """
-    chains = _Chains(target, mode, sampling, chunk, checkpoint or Checkpoint())
+    chains = Chains(target, mode, sampling, chunk, checkpoint or Checkpoint())
     with progress_bar(0, f"Sampling {sampling.chains} chains", progress) as bar:
         for draws in _DRAWS if sampling.draws is None else (sampling.draws,):
             bar.total = -(-(sampling.warmup + draws) // chunk) * chunk

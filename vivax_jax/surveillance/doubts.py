@@ -27,6 +27,10 @@ _PERSISTENT = 0.3  # a correlation between successive residuals
 _FEW_CASES = 10
 # The side on which each assumption leaves its prior when cases must fall faster than relapses allow
 _ABOVE_IF_FALLING_FAST = {"carriage_days": False, "relapse_rate": False, "infection_days": False, "radical_cure": True}
+_SURVEYS_REMEDY = (
+    "If the share reported is fixed, let the surveys estimate it with --reported estimate (reported='estimate'); if "
+    "not, it may have changed."
+)
 _FALLING_FAST = (
     "Cases fall faster between their peaks than this model's relapses allow. The likeliest causes are a strain with "
     "long latency, as in temperate places, and counts of the wrong species, such as falciparum or all malaria. The "
@@ -52,7 +56,7 @@ def doubts(
         {name: each[chosen] for name, each in found.by_name.items()},
     )
     yearly_prevalence = weights(*limits(spans), edges) @ thinned["prevalence"].mean(axis=0)
-    misfit = _of_counts(series, thinned["expected_cases"], overdispersion[chosen], late.periods if late else 0)
+    misfit = doubts_of_counts(series, thinned["expected_cases"], overdispersion[chosen], late.periods if late else 0)
     surveyed = weights(surveys["start"], surveys["end"], edges) @ thinned["prevalence"].T
     if misfit:  # surveys that contradict the counts can drag the fit away from them, so ask what the counts imply
         around = overlaps(surveys["start"] - INFECTION_DAYS, surveys["end"], edges) * rows["cases"].notna().to_numpy()
@@ -60,16 +64,16 @@ def doubts(
             around @ each + 1 for each in (rows["cases"].fillna(0).to_numpy(), thinned["expected_cases"].T)
         )
         surveyed = np.minimum(surveyed * counted[:, None] / expected, 1)
-    contradicted = _of_surveys(surveys, surveyed)
+    contradicted = doubts_of_surveys(surveys, surveyed, _SURVEYS_REMEDY)
     unended = (rows["end"] > today()).sum()  # which the reader has warned of
     return [
         *contradicted,
         *_of_priors(quantities, assumptions, has_surveys=len(surveys) > 0, is_contradicted=bool(contradicted)),
         *([late.warning] if late and late.periods > unended else []),
         *misfit,
-        *_of_imported(series, thinned["imported_share"].mean(axis=0)),
+        *doubts_of_imported(series, thinned["imported_share"].mean(axis=0)),
         *doubts_of_prevalence(yearly_prevalence.max()),
-        *_of_empty_years(rows, edges, spans),
+        *doubts_of_empty_years(rows, edges, spans),
     ]
 
 
@@ -99,7 +103,9 @@ def _of_priors(
     return prior_doubts(quantities, priors, cause, sampled={row: stated[row].draws for row in priors})
 
 
-def _of_counts(series: CaseSeries, expected: np.ndarray, overdispersion: np.ndarray, late_periods: int) -> list[str]:
+def doubts_of_counts(
+    series: CaseSeries, expected: np.ndarray, overdispersion: np.ndarray, late_periods: int
+) -> list[str]:
     """The `late_periods` at the end have a warning of their own."""
     rows, unit = series._rows, series._unit
     counted = rows["cases"].notna().to_numpy() & (np.arange(len(rows)) < len(rows) - late_periods)
@@ -124,13 +130,13 @@ def _of_counts(series: CaseSeries, expected: np.ndarray, overdispersion: np.ndar
     if (run := scores.autocorr()) > max(_PERSISTENT, -special.ndtri(_LEVEL) / np.sqrt(counted.sum())):
         found.append(
             f"The model fits this series badly: it stays above or below the counts for {unit}s on end (successive "
-            f"errors correlate by {run:.2f}). Its trend bends twice a year and its season repeats, so it cannot follow "
-            "a sudden change. If treatment or reporting changed on a date, say so."
+            f"errors correlate by {run:.2f}). Its trend bends only a few times a year and its season repeats, so it "
+            "cannot follow a sudden change. If treatment or reporting changed on a date, say so."
         )
     return found
 
 
-def _of_imported(series: CaseSeries, share: np.ndarray) -> list[str]:
+def doubts_of_imported(series: CaseSeries, share: np.ndarray) -> list[str]:
     rows = series._rows.assign(share=share).dropna(subset=["cases", "imported"])
     expected = rows["cases"] * rows["share"]
     if (enough := (expected >= 1) & (rows["share"] < 1)).sum() < 12:
@@ -146,20 +152,19 @@ def _of_imported(series: CaseSeries, share: np.ndarray) -> list[str]:
     ]
 
 
-def _of_surveys(surveys: pd.DataFrame, prevalences: np.ndarray) -> list[str]:
+def doubts_of_surveys(surveys: pd.DataFrame, prevalences: np.ndarray, remedy: str) -> list[str]:
     for row, fitted in zip(surveys.itertuples(), prevalences, strict=True):
         positive, tested = int(row.positive), int(row.tested)
         tail = min(special.bdtr(positive, tested, fitted).mean(), special.bdtrc(positive - 1, tested, fitted).mean())
         if tail < _LEVEL / 2 / len(surveys):
             return [
                 f"The counts contradict the survey of {label(row.start, 'month')}, which found {positive / tested:.1%} "
-                f"infected where they imply {np.median(fitted):.1%}. If the share reported is fixed, let the surveys "
-                "estimate it with --reported estimate (reported='estimate'); if not, it may have changed."
+                f"infected where they imply {np.median(fitted):.1%}. {remedy}"
             ]
     return []
 
 
-def _of_empty_years(rows: pd.DataFrame, edges: np.ndarray, spans: Mapping[str, tuple]) -> list[str]:
+def doubts_of_empty_years(rows: pd.DataFrame, edges: np.ndarray, spans: Mapping[str, tuple]) -> list[str]:
     totals = overlaps(*limits(spans), edges) / np.diff(edges) @ rows["cases"].fillna(0).to_numpy()
     if not (few := [year for year, total in zip(spans, totals, strict=True) if total < _FEW_CASES]):
         return []

@@ -1,6 +1,7 @@
 """Fit the model to a series of cases."""
 
 import dataclasses
+import functools
 import hashlib
 from collections.abc import Mapping
 from typing import Any
@@ -30,7 +31,7 @@ from vivax_jax.surveillance import results
 from vivax_jax.surveillance.assumptions import Assumptions, Dated, Value, warn_of_units
 from vivax_jax.surveillance.doubts import doubts
 from vivax_jax.surveillance.equations import Rates
-from vivax_jax.surveillance.late_reports import find_shortfall
+from vivax_jax.surveillance.late_reports import find_shortfall, foretold
 from vivax_jax.surveillance.layout import Layout, lay_out, period_edges, require_seasons
 from vivax_jax.surveillance.model import Problem, model, prior
 from vivax_jax.surveillance.quantities import YEARLY, Courses, by_year, courses, year_spans
@@ -229,7 +230,10 @@ def _fit_one(
     quantities = summarised(found.values, fitted)
     noise = quantities["overdispersion"].ravel()
     words = assumptions.in_words(found.values, counts_imported=layout.import_basis is not None)
-    late = find_shortfall(series, lambda part: _target(*lay_out(part, assumptions, surveys), assumptions))
+    late = find_shortfall(
+        series,
+        functools.partial(foretold, series, lambda part: _target(*lay_out(part, assumptions, surveys), assumptions)),
+    )
     return assemble(
         "surveillance",
         parameters={},

@@ -33,30 +33,36 @@ class Shortfall(NamedTuple):
     warning: str
 
 
-def find_shortfall(series: CaseSeries, target_of: Callable[[CaseSeries], Target]) -> Shortfall | None:
-    """`target_of` gives the posterior of a series, under the fit's assumptions."""
+def find_shortfall(series: CaseSeries, foretell: Callable[[int], tuple[np.ndarray, np.ndarray]]) -> Shortfall | None:
+    """`foretell` is like `foretold`, for so many periods held out."""
     found, shortest = [], 1
     for months, evidence in _EVIDENCE.items():
         held_out = PERIODS_PER_YEAR[series._unit] * months // 12
-        expected, overdispersion = _foretold(series, target_of, held_out)
+        expected, overdispersion = foretell(held_out)
+        # A draw far out in the approximation's tail must not stop a fit.
+        expected, overdispersion = np.nan_to_num(expected).clip(1e-12, 1e12), np.abs(overdispersion).clip(max=10)
         found.append(_shortfall(series, expected, overdispersion, np.arange(shortest, held_out + 1), evidence))
         shortest = held_out + 1
     return max((each for each in found if each.strength > 0), default=None)
 
 
-def _foretold(
+def near_mode(target: Target) -> dict[str, np.ndarray]:
+    """Draws of the normal approximation, as one chain."""
+    mode = find_mode(target)
+    scores = np.random.default_rng(0).standard_normal((1, _DRAWS, len(mode.position)))
+    return target.sites(mode.position + scores @ mode.scale)[0]
+
+
+def foretold(
     series: CaseSeries, target_of: Callable[[CaseSeries], Target], held_out: int
 ) -> tuple[Float[np.ndarray, "draws held_out"], Float[np.ndarray, " draws"]]:
     """The expected cases of the last periods, and the overdispersion, given only the earlier counts."""
     rows = series._rows
     earlier = rows["cases"].where(np.arange(len(rows)) < len(rows) - held_out)
     target = target_of(dataclasses.replace(series, _rows=rows.assign(cases=earlier)))
-    mode = find_mode(target)
-    scores = np.random.default_rng(0).standard_normal((1, _DRAWS, len(mode.position)))
-    values, _ = target.sites(mode.position + scores @ mode.scale)
+    values = near_mode(target)
     expected = courses(values, target.data, period_edges(series)[1]).by_name["expected_cases"][:, -held_out:]
-    # A draw far out in the approximation's tail must not stop a fit.
-    return np.nan_to_num(expected).clip(1e-12, 1e12), np.abs(values["signed_overdispersion"][0]).clip(max=10)
+    return expected, values["signed_overdispersion"][0]
 
 
 def _shortfall(

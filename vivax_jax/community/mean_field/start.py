@@ -30,6 +30,7 @@ _SETTLING = (0, 0.3, 0.3, 0)
 class Start(NamedTuple):
     """As any year begins."""
 
+    layout: Layout  # of the state
     grid: Grid
     state: State
     breeding: Breeding
@@ -51,7 +52,8 @@ def _extrapolated(before: People, after: People, share: Array, constants: Consta
     return after._replace(immunity=of_mean * after.immunity, immunity_squared=of_square * after.immunity_squared)
 
 
-def steady_start(community: Community, recent_days: Array, layout: Layout) -> Start:
+def steady_start(community: Community, recent_days: Array, layout: Layout, *, has_seasons: bool = True) -> Start:
+    """It is quicker if the habitat is known to have no seasons."""
     numbers, layout = community.numbers, layout.before_interventions()
     grid = make_grid(numbers, layout)
     constants, behaviour = constants_of(numbers, grid, layout, recent_days), mosquitoes.usual_behaviour(numbers)
@@ -73,6 +75,10 @@ def steady_start(community: Community, recent_days: Array, layout: Layout) -> St
     rate = mosquito_infection_rate(people, treated / constants.leaving["treatment"], now, constants)
     bites = jnp.tile(local, (layout.stages(layout.liver_latency), 1))
     state = State(people, mosquitoes.steady_infection(rate, numbers, layout), bites)
+    if not has_seasons:
+        return Start(
+            layout, grid, state, mosquitoes.steady_breeding(numbers), target / daily_eir(state, now), recent_days
+        )
 
     def breed(before: Breeding, capacity: Array) -> tuple[Breeding, Array]:
         return mosquitoes.bred(before, capacity, behaviour, layout.step, numbers, layout), before.adults
@@ -96,4 +102,4 @@ def steady_start(community: Community, recent_days: Array, layout: Layout) -> St
 
     lag = round(layout.sporogony_duration / layout.step) + 1  # a first guess at the year before
     state, eir = lax.scan(one_year, (state, daily_eir(state, now) * jnp.roll(adults, lag)), jnp.array(_SETTLING))[0]
-    return Start(grid, state, breeding, target / eir.mean(), recent_days)
+    return Start(layout, grid, state, breeding, target / eir.mean(), recent_days)

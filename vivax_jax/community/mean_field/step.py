@@ -1,5 +1,6 @@
 """One step of people and mosquitoes together, and the totals that it adds."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -96,10 +97,16 @@ def advance(state: State, now: Conditions, eir: Array, constants: Constants) -> 
     return after, rates
 
 
+def susceptibility(rates: Rates, now: Conditions) -> Float[Array, " 2"]:
+    """The clinical episodes per person that a unit of hazard causes at once, from local bites and from elsewhere."""
+    by_column = over_broods(rates.slowing * rates.one_a_day * rates.by_bite.ill)
+    return jnp.stack([now.shares * now.biting, now.shares]) @ by_column
+
+
 def tally(
-    state: State, rates: Rates, now: Conditions, eir: Array, constants: Constants
-) -> Float[Array, "TALLIED columns"]:
-    """Per person, with counts per day."""
+    wanted: Sequence[str], state: State, rates: Rates, now: Conditions, eir: Array, constants: Constants
+) -> Float[Array, "wanted columns"]:
+    """Per person, with counts per day. `wanted` are `TALLIED`, or some that come before `OF_PATIENTS` in it."""
     people, patients, immune = state.people, now.patients, rates.immune
     living = constants.living
     from_bites, from_relapses = _episodes(rates)
@@ -138,5 +145,5 @@ def tally(
         "courses_without_hypnozoites": patients.treated * patients.given * last_relapses,
         "infectious_bites": eir * now.biting,
     }
-    courses = patients.treated * (from_bites + from_relapses) * patients.counts
-    return jnp.vstack([*(found[name] for name in TALLIED[: -len(courses)]), courses])
+    courses = [patients.treated * (from_bites + from_relapses) * patients.counts] if OF_PATIENTS[0] in wanted else []
+    return jnp.vstack([*(found[name] for name in wanted if name in found), *courses])

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from vivax_jax.community.mean_field.inputs import Community, Courses, Schedule
 from vivax_jax.community.mean_field.layout import Layout
@@ -22,7 +22,6 @@ class Timeline(NamedTuple):
 
     times: Float[Array, " steps+1"]
     held: Any  # for each table of a `Schedule`, how many of its rounds are held before each step, and after the last
-    in_run: Bool[Array, " steps"]  # false for the empty steps that end with a round after the last day
 
     @property
     def lengths(self) -> Float[Array, " steps"]:
@@ -56,21 +55,25 @@ def _regular_ends(rounds: Float[Array, " rounds"], layout: Layout) -> Array:
     """The layout's times, each put off until it is whole steps from the last round's first, or meets the next round."""
     times, limits = layout.times - layout.lead, jnp.append(rounds, np.inf)
     held = jnp.searchsorted(rounds, times[1:], side="right", method="compare_all")
-    firsts = jnp.append(times[0], rounds + layout.step - layout.lead)
+    firsts = jnp.append(times[0], jnp.where(rounds > layout.times[0], rounds + layout.step - layout.lead, times[0]))
     ends = firsts[held] + layout.step * jnp.ceil((times[1:] - firsts[held]) / layout.step - 1e-9)
     ends, limits = jnp.append(ends, firsts[1:]), jnp.append(limits[held], limits[1:])
     return jnp.append(jnp.minimum(jnp.minimum(ends, limits), layout.times[-1]), layout.times[-1])
 
 
 def timeline_of(schedule: Schedule, layout: Layout) -> Timeline:
-    """`schedule` is in order. A round is held at the end of its day."""
+    """`schedule` is in order. A round is held at the end of its day, and one before the run has been held already."""
     first, last = layout.times[0] - layout.lead, layout.times[-1]
     parts = [*(table.day + 1 for table in schedule), _regular_ends(schedule.drugs.day + 1, layout)]
     order = jnp.argsort(ends := jnp.concatenate(parts), stable=True)
     sources = jnp.asarray(np.repeat(np.arange(len(parts)), [len(each) for each in parts]))[order]
     held = jnp.pad(jnp.cumsum(sources == np.arange(len(schedule))[:, None], axis=1), [(0, 0), (1, 0)])
-    in_run = ends[order] <= last
-    return Timeline(jnp.append(first, jnp.where(in_run, ends[order], last)), Schedule(*held), in_run)
+    held = jnp.clip(
+        held, *(jnp.stack([jnp.sum(each <= time) for each in parts[:-1]])[:, None] for time in (layout.times[0], last))
+    )
+    ends = ends[order]
+    times = jnp.where(ends > last, last, jnp.where(ends > layout.times[0], ends, first))
+    return Timeline(jnp.append(first, times), Schedule(*held))
 
 
 def practice_of(community: Community, schedule: Schedule) -> Practice:

@@ -124,7 +124,7 @@ def cover_of(schedule: Schedule, timeline: Timeline, grid: Grid, numbers: Number
         repelled_survive=numbers.repelled_mosquitoes_survive,
     )
     covered = spared / depth
-    gained = jnp.diff(covered, axis=0, prepend=0)
+    gained = jnp.diff(covered, axis=0, prepend=covered[:1])
     mixing = jnp.maximum(-gained, 0) / (1 - covered + _NEARLY), jnp.maximum(gained, 0) / (covered + _TRACE)
     division = Division(
         mixing=jnp.stack(mixing, axis=-1),

@@ -67,15 +67,17 @@ def per_case(extra_cost: pd.Series, averted: pd.Series) -> pd.Series:
     return ratio.where(((extra_cost != 0) | (averted != 0)) & extra_cost.notna())
 
 
-def per_case_summary(extra_cost: pd.Series, averted: pd.Series) -> dict[str, float]:
+def per_case_summary(
+    extra_cost: pd.Series, averted: pd.Series, levels: Mapping[str, float] = LEVELS
+) -> dict[str, float]:
     """Over one policy's replicates. The mean is the ratio of the two means, since a mean of ratios need not exist."""
     ratios = per_case(extra_cost, averted).dropna()
     if not len(ratios):
         return {}
     with np.errstate(invalid="ignore"):  # between two infinite ratios
-        points = np.quantile(ratios, list(LEVELS.values()))
-    nearest = np.quantile(ratios, list(LEVELS.values()), method="higher")
-    found = dict(zip(LEVELS, np.where(np.isnan(points), nearest, points), strict=True))
+        points = np.quantile(ratios, list(levels.values()))
+    nearest = np.quantile(ratios, list(levels.values()), method="higher")
+    found = dict(zip(levels, np.where(np.isnan(points), nearest, points), strict=True))
     found = found if len(ratios) > 1 else {"median": found["median"]}
     if not averted.mean() > 0:
         return found | {"mean": np.inf}
