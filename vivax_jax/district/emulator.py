@@ -4,7 +4,6 @@ Relapses and prevalence are nearly a fading memory of the cases from bites. What
 numbers for each period, and a quadratic in those is fitted to real runs.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -23,8 +22,9 @@ RELAPSES_PER_CASE = 1.8  # roughly, for a first guess
 
 _TRACE = 1e-18
 _TRUSTED = 4.0  # standard deviations of a feature, beyond which its square levels off
+_SATURATING = 0.1 / DAYS_PER_YEAR  # about the episodes from bites at which immunity begins to tell
 _BULK = 10.0  # in the log-likelihood
-_RIDGE_LINEAR, _RIDGE_QUADRATIC = 1e-5, 3e-3
+_RIDGE_LINEAR, _RIDGE_QUADRATIC = 1e-4, 3e-3
 
 
 class Windows(NamedTuple):
@@ -76,11 +76,8 @@ class Features(NamedTuple):
     ]  # the logarithms to which relapses or prevalence, local and imported cases are relative
 
 
-def features_of(draw: Draw, past_cases: Array, importation: Array, eir_of: Callable[[Array], Array], windows: Windows, periods: int) -> Features:
-    """`past_cases` are the local cases at the `past_eir`, and `importation` is any hazard that the setting states.
-
-    `eir_of` gives the logarithm of the EIR at which so many episodes come from bites, and so tells of saturation.
-    """
+def features_of(draw: Draw, past_cases: Array, importation: Array, windows: Windows, periods: int) -> Features:
+    """`past_cases` are the local cases at the `past_eir`, and `importation` is any hazard that the setting states."""
     counted = draw.reported_fraction * draw.treatment_coverage
     imported = draw.imported_cases + 0.7 * importation * counted
     cases = draw.local_cases + imported
@@ -90,11 +87,14 @@ def features_of(draw: Draw, past_cases: Array, importation: Array, eir_of: Calla
     means = windows(jnp.column_stack([remembered, cases, draw.local_cases, imported]))
     logs = jnp.log(means + _TRACE)
     usual, own = logs[:, :1], len(MEMORIES)
-    numbers = jnp.append(jnp.log(jnp.stack([getattr(draw, name) for name in (*ASSUMED, "past_eir")])), draw.efficacies)
+    numbers = jnp.append(jnp.log(jnp.stack([*(getattr(draw, name) for name in ASSUMED), past_cases])), draw.efficacies)
     by_row = [usual, logs[:, 1:own] - usual, means[:, own : own + 1] / means[:, :1], logs[:, own + 1 : own + 2] - usual]
-    saturation = eir_of(logs[:, [0, own - 1]] - jnp.log(counted))
+    saturation = jnp.log1p(means[:, [0, own - 1]] / (counted * _SATURATING))
     scale = usual - (np.arange(len(logs)) >= periods)[:, None] * jnp.log(counted)
-    return Features(jnp.column_stack([*by_row, saturation, jnp.broadcast_to(numbers, (len(logs), len(numbers)))]), jnp.column_stack([scale, logs[:, -2:]]))
+    return Features(
+        jnp.column_stack([*by_row, saturation, jnp.broadcast_to(numbers, (len(logs), len(numbers)))]),
+        jnp.column_stack([scale, logs[:, -2:]]),
+    )
 
 
 def _as_rows(observed: Observed) -> Float[Array, "rows 3"]:

@@ -101,18 +101,16 @@ def draw_at(sampled: Mapping[str, Array], problem: Problem) -> tuple[Draw, Featu
         imported = jnp.exp(values["import_level"] + shapes.import_walk @ values["import_steps"])
     past_cases = jnp.exp(trend[0] + values["past_level"]) * season[:12].mean() + _FEWEST
     past_episodes = past_cases / (values["reported_fraction"] * values["treatment_coverage"])
-
-    def eir_of(episodes: Array) -> Array:
-        return jnp.interp(episodes, *problem.eir_table)
-
     draw = Draw(
         **{name: values[name] for name in ASSUMED},
         efficacies=problem.efficacies(values["efficacy_scores"]),
-        past_eir=jnp.exp(eir_of(jnp.log(past_episodes))),
+        past_eir=jnp.exp(jnp.interp(jnp.log(past_episodes), *problem.eir_table)),
         local_cases=jnp.exp(trend + shapes.known) * season + _FEWEST,
         imported_cases=imported,
     )
-    return draw, features_of(draw, past_cases, problem.importation, eir_of, problem.windows, len(problem.frame.counts.cases))
+    return draw, features_of(
+        draw, past_cases, problem.importation, problem.windows, len(problem.frame.counts.cases)
+    )
 
 
 def log_likelihood(observed: Observed, overdispersion: Array, frame: Frame) -> Array:

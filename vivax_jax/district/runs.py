@@ -38,7 +38,9 @@ def pooled(tree: Any) -> Any:
 def pasts(draws: Draw, district: District, progress: bool | None = False) -> Iterator[Past]:
     """A few draws at a time."""
     size, shown = parcel_size(on_core=1, on_accelerator=256), "Running the past"
-    for _, found in stream_items(run_past, draws, district, size, description=shown, progress=progress, across_machines=False):
+    for _, found in stream_items(
+        run_past, draws, district, size, description=shown, progress=progress, across_machines=False
+    ):
         yield found
 
 

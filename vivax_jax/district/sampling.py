@@ -28,6 +28,7 @@ from vivax_jax.parallel.mapping import for_one, map_items
 from vivax_jax.parallel.progress import progress_bar
 
 _DESIGN = 160  # runs to which the emulator is fitted
+_MOST_MOVES, _NEAR = 5, 3.0  # the second is in standard deviations
 _ENOUGH_KEPT = (0.7, 0.6, 0.45, 0.0)  # the share of the draws that the weights must keep, at each attempt
 _DRAWS = (300, 400, 600, 900)  # a chain's lengths at which mixing is checked
 _PILOT, _CHUNK, _MOST_THINNING = 200, 50, 8
@@ -53,7 +54,9 @@ def _log_likelihoods(item: tuple[Array, Features, Observed], problem: Problem) -
 def _judged(runs: Runs, target: Target) -> tuple[np.ndarray, np.ndarray]:
     """The log-likelihood of each run, and its excess over the emulator's. A run that failed has no weight."""
     items = pooled((runs.values["signed_overdispersion"], runs.features, runs.observed))
-    real, emulated = (each.reshape(runs.draw.past_eir.shape) for each in map_items(_log_likelihoods, items, target.data, BLOCK))
+    real, emulated = (
+        each.reshape(runs.draw.past_eir.shape) for each in map_items(_log_likelihoods, items, target.data, BLOCK)
+    )
     return real, np.where(np.isfinite(real), real - emulated, -np.inf)
 
 
@@ -79,28 +82,46 @@ def _refitted(target: Target, runs: Runs) -> Target:
 
 
 def _first_emulator(problem: Problem, start: dict[str, Any], run: Runner, generator: np.random.Generator) -> Target:
-    """It is fitted to draws of the normal approximation to the posterior of the simplest one."""
+    """Each is fitted to draws of the normal approximation that the last one gives, until the mode stays among them."""
     first = jax.tree.map(lambda each: each[0, 0], run(jax.tree.map(lambda each: each[None, None], start)))
-    target = _with(for_one(_through, (first.features, first.observed), None), Target(emulated_model, prior, problem, start))
+    target = _with(
+        for_one(_through, (first.features, first.observed), None), Target(emulated_model, prior, problem, start)
+    )
     mode = find_mode(target)
-    positions = mode.position + generator.standard_normal((1, _DESIGN, len(mode.position))) @ mode.scale.T
-    return _refitted(target, run(target.sites(positions)[0]))
+    for _ in range(_MOST_MOVES):
+        positions = mode.position + generator.standard_normal((1, _DESIGN, len(mode.position))) @ mode.scale.T
+        target = _refitted(target, run(target.sites(positions)[0]))
+        before, mode = mode, find_mode(target)
+        moved = np.linalg.norm(np.linalg.solve(before.scale, mode.position - before.position))
+        import os
+        if os.environ.get("V"): print("moved",moved,flush=True)
+        if moved < _NEAR:
+            break
+    return target
 
 
 class _Explorer:
     """Chains of NUTS on the emulator, thinned until their draws are nearly independent, since a run costs far more."""
 
-    def __init__(self, target: Target, sampling: Sampling, checkpoint: Checkpoint, *, is_cautious: bool = False) -> None:
+    def __init__(
+        self, target: Target, sampling: Sampling, checkpoint: Checkpoint, *, is_cautious: bool = False
+    ) -> None:
         self._warmup, mode = sampling.warmup, find_mode(target)
         if is_cautious:
-            sampling = dataclasses.replace(sampling, target_acceptance=max(sampling.target_acceptance, _CAUTIOUS_ACCEPTANCE))
+            sampling = dataclasses.replace(
+                sampling, target_acceptance=max(sampling.target_acceptance, _CAUTIOUS_ACCEPTANCE)
+            )
         self._chains = nuts.Chains(target, mode, sampling, _CHUNK, checkpoint.within("first"))
         pilot = self._all(_PILOT)
+        import os
+        if os.environ.get('V'): print('pilot',mode.is_peak,pilot.statistics['n_steps'].mean(),pilot.statistics['step_size'].mean(axis=1).round(3),{k:np.quantile(v,[.02,.5,.98]).round(2) for k,v in pilot.values.items() if v.ndim==2},flush=True)
         if pilot.statistics["n_steps"].mean() > _SLOW_STEPS:  # the curvature at the mode is no guide to the rest
             whitened = np.linalg.solve(mode.scale, (pooled(pilot.positions) - mode.position).T)
             share = len(whitened) / pilot.statistics["n_steps"].size
             spread = np.linalg.cholesky(np.cov(whitened) + share * np.diag(whitened.var(axis=1)))
-            self._chains = nuts.Chains(target, mode._replace(scale=mode.scale @ spread), sampling, _CHUNK, checkpoint.within("again"))
+            self._chains = nuts.Chains(
+                target, mode._replace(scale=mode.scale @ spread), sampling, _CHUNK, checkpoint.within("again")
+            )
             pilot = self._all(_PILOT)
         scalars = [each for name, each in pilot.values.items() if name in _SCALARS]
         fewest = np.nanmin([convergence(each)[0] for each in (*scalars, abs(pilot.values["signed_overdispersion"]))])
@@ -125,14 +146,31 @@ def _resampled(log_ratios: np.ndarray, generator: np.random.Generator) -> np.nda
     return np.minimum(found, log_ratios.shape[1] - 1)
 
 
-def _by_plain_nuts(problem: Problem, emulated: Target, sampling: Sampling, checkpoint: Checkpoint, progress: bool | None) -> Draws:
+def _by_plain_nuts(
+    problem: Problem, emulated: Target, sampling: Sampling, checkpoint: Checkpoint, progress: bool | None
+) -> Draws:
     """Every gradient is the mean field's own. The emulator only starts the chains, and whitens them."""
     target, mode = Target(model, prior, problem, emulated.start), find_mode(emulated)
     mode = mode._replace(potential=float(target.gradients(mode.position[None])[0][0]))
-    return nuts.sample(target, mode, sampling, lambda values: {name: values[name] for name in _SCALARS if name in values}, progress, checkpoint, 5)
+    return nuts.sample(
+        target,
+        mode,
+        sampling,
+        lambda values: {name: values[name] for name in _SCALARS if name in values},
+        progress,
+        checkpoint,
+        5,
+    )
 
 
-def sample(problem: Problem, start: dict[str, Any], sampling: Sampling, report: Report, checkpoint: Checkpoint, progress: bool | None) -> Sample:
+def sample(
+    problem: Problem,
+    start: dict[str, Any],
+    sampling: Sampling,
+    report: Report,
+    checkpoint: Checkpoint,
+    progress: bool | None,
+) -> Sample:
     """`report` gives the quantities that must mix."""
     generator = np.random.default_rng(np.random.SeedSequence(sampling.seed, spawn_key=(1,)))
     lengths, trial = _DRAWS if sampling.draws is None else (sampling.draws,), -(-_DESIGN // sampling.chains)
@@ -146,7 +184,16 @@ def sample(problem: Problem, start: dict[str, Any], sampling: Sampling, report: 
             explorer = _Explorer(target, sampling, own := checkpoint.within(f"attempt_{refits}"))
             runs = run(explorer.draws(trial).values)
             import os
-            if os.environ.get("V"): print(refits, _share_kept(_judged(runs, target)[1]), explorer._thinning, (st:=explorer.draws(trial).statistics)["diverging"].sum(), st["n_steps"].mean(), flush=True)
+
+            if os.environ.get("V"):
+                print(
+                    refits,
+                    _share_kept(_judged(runs, target)[1]),
+                    explorer._thinning,
+                    (st := explorer.draws(trial).statistics)["diverging"].sum(),
+                    st["n_steps"].mean(),
+                    flush=True,
+                )
             if _share_kept(_judged(runs, target)[1]) >= enough:
                 break
             target = _refitted(target, runs)
