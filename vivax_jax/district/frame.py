@@ -79,17 +79,20 @@ class Frame(NamedTuple):
         return Spans(*map(np.concatenate, zip(self.counts.spans, self.surveys.spans, strict=True)))
 
     def usual_incidence(self) -> Float[np.ndarray, " nodes"]:
-        """Reported cases per person per day in the year around each node, as if there were half a case more."""
-        counts = self.counts
-        middles = ((counts.spans.starts + counts.spans.ends) / 2)[counts.counted]
-        centres = np.clip(
-            self.nodes, middles[0] + DAYS_PER_YEAR / 2 - 15, max(middles[-1] - DAYS_PER_YEAR / 2 + 15, middles[0])
-        )
-        near = np.abs(middles - centres[:, None])
-        near = near <= np.maximum(near.min(axis=1, keepdims=True), DAYS_PER_YEAR / 2)
-        person_days = near @ counts.person_days[counts.counted]
-        days = near @ (counts.spans.ends - counts.spans.starts)[counts.counted]
-        return (near @ counts.cases[counts.counted] + 0.5 * days / DAYS_PER_YEAR) / person_days
+        """Reported cases per person per day in the year around each node, as if there were half a case more.
+
+        It is at most twice that of the year before or after, so that an outbreak does not count in the quiet beside it.
+        """
+        counts, half = self.counts, DAYS_PER_YEAR / 2
+        starts, ends = (each[counts.counted] for each in counts.spans)
+
+        def around(days: np.ndarray) -> np.ndarray:
+            away = np.abs((starts + ends) / 2 - np.clip(days, starts[0] + half, ends[-1] - half)[:, None])
+            near = away <= np.maximum(away.min(axis=1, keepdims=True), half)
+            cases = counts.cases[counts.counted] + 0.5 * (ends - starts) / DAYS_PER_YEAR
+            return near @ cases / (near @ counts.person_days[counts.counted])
+
+        return np.min([around(self.nodes), 2 * around(self.nodes - half), 2 * around(self.nodes + half)], axis=0)
 
 
 def age_bands_of(surveys: pd.DataFrame) -> tuple[float, ...]:

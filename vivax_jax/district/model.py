@@ -108,9 +108,7 @@ def draw_at(sampled: Mapping[str, Array], problem: Problem) -> tuple[Draw, Featu
         local_cases=jnp.exp(trend + shapes.known) * season + _FEWEST,
         imported_cases=imported,
     )
-    return draw, features_of(
-        draw, past_cases, problem.importation, problem.windows, len(problem.frame.counts.cases)
-    )
+    return draw, features_of(draw, past_cases, problem.importation, problem.windows, len(problem.frame.counts.cases))
 
 
 def log_likelihood(observed: Observed, overdispersion: Array, frame: Frame) -> Array:

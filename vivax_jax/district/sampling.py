@@ -33,7 +33,7 @@ _ENOUGH_KEPT = (0.7, 0.6, 0.45, 0.0)  # the share of the draws that the weights 
 _DRAWS = (300, 400, 600, 900)  # a chain's lengths at which mixing is checked
 _PILOT, _CHUNK, _MOST_THINNING = 200, 50, 8
 _SLOW_STEPS, _CAUTIOUS_ACCEPTANCE = 40, 0.98
-_SCALARS = ("level", "trend_sd", "past_level", "relapse_interval", "brood_lifetime", "reported_fraction")
+_SCALARS = ("trend_sd", "past_level", "relapse_interval", "brood_lifetime", "reported_fraction")
 
 Report = Callable[[Runs], Mapping[str, np.ndarray]]
 
@@ -93,8 +93,6 @@ def _first_emulator(problem: Problem, start: dict[str, Any], run: Runner, genera
         target = _refitted(target, run(target.sites(positions)[0]))
         before, mode = mode, find_mode(target)
         moved = np.linalg.norm(np.linalg.solve(before.scale, mode.position - before.position))
-        import os
-        if os.environ.get("V"): print("moved",moved,flush=True)
         if moved < _NEAR:
             break
     return target
@@ -113,8 +111,6 @@ class _Explorer:
             )
         self._chains = nuts.Chains(target, mode, sampling, _CHUNK, checkpoint.within("first"))
         pilot = self._all(_PILOT)
-        import os
-        if os.environ.get('V'): print('pilot',mode.is_peak,pilot.statistics['n_steps'].mean(),pilot.statistics['step_size'].mean(axis=1).round(3),{k:np.quantile(v,[.02,.5,.98]).round(2) for k,v in pilot.values.items() if v.ndim==2},flush=True)
         if pilot.statistics["n_steps"].mean() > _SLOW_STEPS:  # the curvature at the mode is no guide to the rest
             whitened = np.linalg.solve(mode.scale, (pooled(pilot.positions) - mode.position).T)
             share = len(whitened) / pilot.statistics["n_steps"].size
@@ -183,17 +179,6 @@ def sample(
         for refits, enough in enumerate(_ENOUGH_KEPT):
             explorer = _Explorer(target, sampling, own := checkpoint.within(f"attempt_{refits}"))
             runs = run(explorer.draws(trial).values)
-            import os
-
-            if os.environ.get("V"):
-                print(
-                    refits,
-                    _share_kept(_judged(runs, target)[1]),
-                    explorer._thinning,
-                    (st := explorer.draws(trial).statistics)["diverging"].sum(),
-                    st["n_steps"].mean(),
-                    flush=True,
-                )
             if _share_kept(_judged(runs, target)[1]) >= enough:
                 break
             target = _refitted(target, runs)
