@@ -54,7 +54,6 @@ def test_there_is_no_interruption_and_without_draws_no_interval(result):
     assert "mean field" in repr(result)
     stated = " ".join(vx.assumptions(result)["assumption"])
     assert re.search("mean field.*steps of 5 days.*maternal immunity and vector_control_drug_correlation", stated)
-    assert "too few of the patients' courses below the safe G6PD level" in stated
     assert not re.search(OF_CHANCE, stated + assumptions.about_the_intervals(result.settings))
 
 

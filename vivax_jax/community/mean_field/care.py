@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from vivax_jax.community.courses import FALLBACK, FIRST_CHOICE, NEVER, NO_COURSE, CourseRow
 from vivax_jax.community.mean_field.grid import Grid
@@ -19,6 +19,7 @@ from vivax_jax.community.mean_field.layout import AGE, CURABILITY, Layout
 from vivax_jax.community.totals import COUNTS, DRUGS, OF_COURSES
 from vivax_jax.scenario.g6pd import DEFICIENT
 
+_ILL_AGAIN = 0.5  # about the chance that a patient's next relapse is clinical
 _BY_DRUG = [(drug, part) for drug in DRUGS for part in OF_COURSES if f"{drug}_{part}" in COUNTS]
 OF_TREATMENT = ("g6pd_tests", *(f"{drug}_{part}" for drug, part in _BY_DRUG))
 OF_PATIENTS = (*OF_TREATMENT, "fallback_courses")
@@ -92,6 +93,11 @@ def _pathway(rows: CourseRow, grid: Grid, readings: Array) -> tuple[Array, Array
     return by_age(tests, np.outer([1, 0], np.ones(3))), jnp.stack([younger, older])
 
 
+def _fails(rows: CourseRow) -> Bool[Array, "2 2"]:
+    """Whether each drug (columns) fails in a poor metaboliser who is below the first choice's age, or above it."""
+    return jnp.stack([rows.cyp2d6_below_age > 0, rows.cyp2d6_below_age >= NEVER])[:, FIRST_CHOICE:]
+
+
 def outcomes(courses: Courses, traits: Array, grid: Grid, numbers: Numbers) -> Outcomes:
     """`traits` are from `by_curability`."""
     traits = traits / traits.sum(axis=(2, 3, 4), keepdims=True)
@@ -106,7 +112,7 @@ def outcomes(courses: Courses, traits: Array, grid: Grid, numbers: Numbers) -> O
 
     by_traits = jnp.einsum("ycapg,aspgm->ycasgm", by_age, traits)
     given = by_traits.sum(axis=(0, 4, 5))
-    fails = jnp.stack([rows.cyp2d6_below_age > 0, rows.cyp2d6_below_age >= NEVER])[:, drugs, None, None]
+    fails = _fails(rows)[..., None, None]
     cured = with_none(of_rows(rows.success[drugs]) * (given - (fails * by_traits[..., 1].sum(axis=-1)).sum(axis=0)))
     unsafe = with_none(jnp.einsum("ycasgm,cg->cas", by_traits, np.arange(3) < rows.lowest_safe_activity[drugs, None]))
     given = with_none(given, 1 - given.sum(axis=0))
@@ -128,10 +134,21 @@ def outcomes(courses: Courses, traits: Array, grid: Grid, numbers: Numbers) -> O
     )
 
 
+def _among_patients(courses: Courses, coverage: Array, traits: Array, grid: Grid, numbers: Numbers) -> Array:
+    """Within a column, those who are cured less often come back more, as with intermediate G6PD and tafenoquine."""
+    rows = courses.rows
+    works = 1 - _fails(rows)[..., None, None, None, None] * np.array([0, 1])
+    given = _pathway(rows, grid, numbers.g6pd_test_readings)[1][..., None]
+    cured = coverage * jnp.tensordot(rows.success[FIRST_CHOICE:], (given * works).sum(axis=0), 1)
+    between = numbers.relapse_interval / _ILL_AGAIN + 1 / rows.prophylaxis_rate[NO_COURSE]
+    again = numbers.brood_lifetime / (numbers.brood_lifetime + between)
+    return traits / (1 - again * (1 - cured[:, None]))
+
+
 def patients(courses: Courses, coverage: Array, grid: Grid, numbers: Numbers, layout: Layout) -> Patients:
     """A cure keeps off every infection for a fixed time, and the blood-stage drug may then protect for longer."""
     traits = by_curability(courses, grid)
-    found, rows = outcomes(courses, traits, grid, numbers), courses.rows
+    found, rows = outcomes(courses, _among_patients(courses, coverage, traits, grid, numbers), grid, numbers), courses.rows
     stay = 1 / daily_chance(numbers.treatment_duration) + 1 / daily_chance(1 / rows.prophylaxis_rate)
     blocked = rows.protection_days + layout.liver_latency
     beyond = stay * jnp.exp(-blocked / stay)

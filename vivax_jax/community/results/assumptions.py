@@ -211,12 +211,6 @@ def _radical_cure(settings: Settings, setting: Setting, courses: Sequence[Regime
         )
     shares = _shares(settings, setting, "g6pd_allele_frequency", "poor_metaboliser_fraction")
     yield (main if courses else minor)("Safety", wording, **shares)
-    if is_mean_field(settings) and any(each.pathway == "two_tier" for each in courses):
-        wording = (
-            "The mean field can count a quarter too few of the patients' courses below the safe G6PD level. For that "
-            "count, use the individual engine."
-        )
-        yield main("Safety", wording)
 
 
 def comparator_in_words(settings: Settings) -> str:
