@@ -14,6 +14,7 @@ PACKAGE = Path(vx.__file__).parent
 # A package may import from the layers after its own.
 LAYERS = [
     {"cli"},
+    {"district"},
     {"transmission", "community", "trials", "surveillance"},
     {"hypnozoites", "cohort", "washout", "radical_cure"},
     {"observations"},

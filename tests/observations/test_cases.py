@@ -95,7 +95,6 @@ def changed(row, column, value):
         (TABLE.assign(cases=TABLE["cases"].cumsum()), {}, "look cumulative"),
         (TABLE.assign(cases=TABLE["cases"].groupby(DATES.year).cumsum()), {}, "look cumulative"),
         (TABLE[:23], {}, "23 months, and a fit needs two years"),
-        (TABLE.assign(cases=0), {}, "no cases at all"),
         (TABLE, {"population": 12.5}, "more cases in one month than people.*thousands"),
         (TABLE, {"population": None}, "--population"),
         (TABLE.assign(population=9000), {}, "leave out --population"),

@@ -27,8 +27,8 @@ from vivax_jax.inference.posterior import assemble
 from vivax_jax.inference.priors import describe, signature
 from vivax_jax.io.checkpoints import Folder, open_checkpoint
 from vivax_jax.io.tables import Source
-from vivax_jax.observations.cases import CaseSeries
-from vivax_jax.observations.periods import PERIODS_PER_YEAR, label
+from vivax_jax.observations.cases import CaseSeries, require_enough
+from vivax_jax.observations.periods import label
 from vivax_jax.observations.surveys import Surveys, surveys_of
 from vivax_jax.scenario.calendar import day_of_year
 
@@ -144,13 +144,6 @@ def fit(
     return posterior
 
 
-def _require_enough(series: CaseSeries, name: str) -> None:
-    cases, unit = series._rows["cases"], series._unit
-    if cases.count() < (needed := 2 * PERIODS_PER_YEAR[unit]):
-        zeros = " If the gaps had no cases, give --gaps zero (gaps='zero')." if cases.isna().any() else ""
-        raise InputError(f"{name} has counts for {cases.count()} {unit}s, and a fit needs two years ({needed}).{zeros}")
-
-
 def _fit_one(
     series: CaseSeries,
     values: Mapping[str, Any],
@@ -164,7 +157,7 @@ def _fit_one(
     progress: bool | None,
 ) -> Posterior:
     rows, place = series._rows, series._rows["place"].iloc[0]
-    _require_enough(series, name := f"The series of {place}" if place else "The series")
+    require_enough(rows["cases"], series._unit, name := f"The series of {place}" if place else "The series")
     # Years before the first count would only cost time.
     rows = rows.loc[rows["cases"].first_valid_index() :].reset_index(drop=True)
     present, bands = int(rows["end"].iloc[-1]), age_bands_of(surveys)

@@ -262,5 +262,3 @@ def require_enough(cases: pd.Series, unit: Unit, name: str) -> None:
             f"{name} has counts for {counted(cases.count(), f'{unit}s')}, and a fit needs two years{why}.{zeros} "
             "For one year's total, use vx.surveillance.steady_state."
         )
-    if not cases.any():
-        raise InputError(f"{name} has no cases at all, which says nothing about how fast vivax would spread there.")

@@ -204,6 +204,11 @@ def _fit_one(
     rows, (every_edge, own) = series._rows, period_edges(series)
     place, edges = rows["place"].iloc[0], every_edge[own.start : own.stop + 1]
     require_enough(rows["cases"], series._unit, name := f"The series of {place}" if place else "The series")
+    if not rows["cases"].any():
+        raise InputError(
+            f"{name} has no cases at all, which says nothing about how fast vivax would spread there. For an upper "
+            "limit to its cases and prevalence, use vivax fit district (vx.district.fit)."
+        )
     layout, overdispersion = lay_out(series, assumptions, surveys)
     slips = unsuited + said_by(warn_of_units, *map(assumptions.typical, _RATES))
     _require_plausible(layout, assumptions, name)

@@ -148,7 +148,10 @@ def _among_patients(courses: Courses, coverage: Array, traits: Array, grid: Grid
 def patients(courses: Courses, coverage: Array, grid: Grid, numbers: Numbers, layout: Layout) -> Patients:
     """A cure keeps off every infection for a fixed time, and the blood-stage drug may then protect for longer."""
     traits = by_curability(courses, grid)
-    found, rows = outcomes(courses, _among_patients(courses, coverage, traits, grid, numbers), grid, numbers), courses.rows
+    found, rows = (
+        outcomes(courses, _among_patients(courses, coverage, traits, grid, numbers), grid, numbers),
+        courses.rows,
+    )
     stay = 1 / daily_chance(numbers.treatment_duration) + 1 / daily_chance(1 / rows.prophylaxis_rate)
     blocked = rows.protection_days + layout.liver_latency
     beyond = stay * jnp.exp(-blocked / stay)
