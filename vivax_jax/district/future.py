@@ -1,6 +1,5 @@
 """A district from its fitted present on: its mosquitoes, its imports, and runs in which its people infect them."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +17,7 @@ from vivax_jax.district.past import Draw, Tables, run_freely
 from vivax_jax.parallel.mapping import map_items, parcel_size
 
 LARGEST_DEVIATION = 0.8  # an SD of the logarithm. A fitted past with more had too few cases to tell.
-REVERSION_DAYS = float(os.environ.get("REV", 2 * DAYS_PER_YEAR))
+REVERSION_DAYS = 2 * DAYS_PER_YEAR
 _MOST_PERSISTENCE = 0.95  # from one month to the next
 _RECENT_YEARS = 6  # over which the season and the deviations are judged
 
@@ -78,10 +77,7 @@ def ahead(past: Drive, first_day: float, years: int, generators: Sequence[np.ran
 
     nodes = nodes_between(0, years)
     noise = np.array([generator.standard_normal(len(nodes)) for generator in generators])
-    paths = [
-        float(os.environ.get("CARRY", 0)) * (adjusted[:, -2:].mean(axis=1) - latest)
-        + float(os.environ.get("N0", 0)) * spread * noise[:, 0]
-    ]
+    paths = [0 * spread]
     for fresh in noise.T[1:]:
         paths.append(lasting * paths[-1] + spread * np.sqrt(1 - lasting**2) * fresh)
     level = latest[:, None] - np.maximum(latest - usual, 0)[:, None] * -np.expm1(-nodes / REVERSION_DAYS)
