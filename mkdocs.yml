@@ -94,6 +94,7 @@ nav:
           - api/surveillance.md
           - api/transmission.md
           - api/community.md
+          - api/district.md
   - Evidence:
       - validation.md
       - differences.md

@@ -23,7 +23,7 @@ LAYERS = [
     {"parallel"},
     {"io", "numerics"},
 ]
-MODELS = LAYERS[1] | LAYERS[2]
+MODELS = LAYERS[2] | LAYERS[3]
 # The models are kept apart, although the cohort's is built on the mathematics of hypnozoites, and the design of
 # trials on the two models of trials.
 BUILT_ON = {"cohort": {"hypnozoites"}, "trials": {"washout", "radical_cure"}}

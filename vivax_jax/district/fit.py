@@ -24,7 +24,7 @@ from vivax_jax.errors import InputError, warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.chains import SamplerName, Sampling
 from vivax_jax.inference.posterior import assemble
-from vivax_jax.inference.priors import describe, signature
+from vivax_jax.inference.priors import describe, prior_range, signature
 from vivax_jax.io.checkpoints import Folder, open_checkpoint
 from vivax_jax.io.tables import Source
 from vivax_jax.observations.cases import CaseSeries, require_enough
@@ -219,7 +219,9 @@ def _fit_one(
         account=found.account,
         groups=saved.records(rows, surveys, frame, runs, options.seed),
         settings=settings
-        | {"years": years, "regimens_in_the_past": used, "thresholds": {"r_c": 1} if has_cases else {}},
+        | {"years": years, "regimens_in_the_past": used, "thresholds": {"r_c": 1} if has_cases else {}}
+        | {"ranges": {key: prior_range(each) for key, each in values.items() if isinstance(each, Distribution)}}
+        | {"counts_imported": bool(rows["imported"].notna().any())},
         input_hash=digest,
         warnings=series._doubts[place] + doubts(dataclasses.replace(series, _rows=rows), surveys, sample, values),
     )
