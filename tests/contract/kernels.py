@@ -364,6 +364,10 @@ NOT_KERNELS = {
         washout.maximum_likelihood radical_cure.fit radical_cure.model radical_cure.sensitivity surveillance.fit
         prior_between
     """,
+    "a district's fit, and what is made from it": """
+        district.Comparison district.Fits district.backtest district.by_period district.by_year district.compare
+        district.fit district.forecast district.replay
+    """,
     "another way to make a parameter class": "radical_cure.regimen",
     "return tables or Python's numbers": """
         cohort.predictive_checks cohort.recurrence_risk cohort.relapse_probabilities cohort.simulate washout.compare

@@ -14,6 +14,7 @@ HERE = Path(__file__).parent
 ALSO = {
     "community_mean_field": vx.community.Simulation,
     "community_programme": vx.community.Simulation,
+    "district_fit": vx.Posterior,
     "surveillance_fit": vx.Posterior,
 }
 
@@ -84,3 +85,33 @@ def test_a_surveillance_fit_in_format_1():
     monthly = sv.project(loaded, years=1, drift=False).table("monthly")
     assert monthly.loc[("current", "expected_cases", "2022-01-01"), "median"] == pytest.approx(35.7807, rel=1e-4)
     assert len(sv.plot_fit(loaded).axes) == 3
+
+
+def test_the_fits_of_districts_in_format_1():
+    loaded = vx.load(HERE / "1/district_fits.nc")
+    assert loaded.table("places")["outcome"].to_dict() == {
+        "North": "doubtful",
+        "Empty": "doubtful",
+        "Crowded": "failed",
+    }
+    assert loaded.summary().loc[("Empty", "reported_cases[2019]"), "upper"] == pytest.approx(1.622171)
+    years = vx.district.by_year(loaded["North"])
+    assert years["counted_cases"].to_dict() == {"2019": 139, "latest": 139}
+    assert years["r_c"].tolist() == pytest.approx([1.137601, 1.148557])
+
+
+def test_a_comparison_in_a_district_in_format_1():
+    summary = vx.load(HERE / "1/district_comparison.nc").summary()["median"]
+    assert summary["current", "reported_cases[2021]"] == pytest.approx(162.665521)
+    assert summary["tq_5", "cases_averted[2020-07 to 2020-12]"] == pytest.approx(35.416975)
+    assert summary["tq_5", "share_averted"] == pytest.approx(0.565045, abs=1e-6)
+
+
+def test_a_district_fit_in_format_1():
+    """The tests of `vx.district` run this one on, as they do the others."""
+    loaded = vx.load(HERE / "1/district_fit.nc")
+    assert loaded.summary().loc["r_c[2019]", "median"] == pytest.approx(1.576586)
+    periods = vx.district.by_period(loaded)
+    assert periods.loc["2020-04-01", ["cases", "imported", "expected"]].tolist() == pytest.approx([16, 2, 14], abs=0.05)
+    history = vx.community.Setting(**loaded.settings["setting"]).current_interventions
+    assert [each.days[0] for each in history] == [-852, -259, -181, 243]

@@ -12,13 +12,14 @@ from scipy import special, stats
 from vivax_jax._checks import require_one_number, require_positive, require_probability
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import conversion, plan, practice
-from vivax_jax.community.interventions import as_interventions, on_known_days, regimens_of
+from vivax_jax.community.interventions import Intervention, as_interventions, on_known_days, regimens_of
 from vivax_jax.community.mean_field.limits import require_representable
 from vivax_jax.community.setting import SEASON_NUMBERS, Setting, copy_with, require_known, warn_of_units
 from vivax_jax.district.model import Efficacies
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.priors import prior_between, prior_range, replace_priors
+from vivax_jax.scenario.calendar import first_year
 from vivax_jax.scenario.regimens import PUBLISHED_KEYS, Regimen, regimen, with_fallbacks
 
 SHARES = ("treatment_coverage", "reported_fraction", "imported_share")
@@ -79,6 +80,13 @@ def assumed_values(
     return found
 
 
+def in_place(values: Mapping[str, Any], rows: pd.DataFrame) -> Mapping[str, Any]:
+    """Of a table that counts imported cases. Where it says of no case whether it was imported, the share is unknown."""
+    if rows["cases"].any() and not rows["cases"][rows["imported"].notna()].any():
+        return {**values, "imported_share": checked("imported_share", UNKNOWN_IMPORTED_SHARE)}
+    return values
+
+
 def checked_setting(setting: Any) -> Setting:
     setting = Setting() if setting is None else setting
     if not isinstance(setting, Setting):
@@ -100,12 +108,22 @@ def checked_setting(setting: Any) -> Setting:
     return setting
 
 
+def history_of(setting: Setting, history: Any) -> list[Intervention]:
+    given = [*setting.current_interventions, *as_interventions("history", () if history is None else history)]
+    for position, each in enumerate(given, 1):
+        if each.dates is not None and first_year(each.dates[:1]) is None:  # it would be taken for the next such date
+            raise InputError(
+                f"The history, intervention {position} ({each.kind}): {each.dates[0]!r} needs its year, like "
+                "2019-03-01."
+            )
+    return given
+
+
 def at_present(
     setting: Setting, history: Any, start_date: str, population: float, first_day: float, bands: Sequence[float]
 ) -> Setting:
     """The setting on the day after the last count, with its history. Its season is now in the number of mosquitoes."""
-    given = [*setting.current_interventions, *as_interventions("history", () if history is None else history)]
-    given = list(on_known_days(given, start_date, "The history"))
+    given = list(on_known_days(history_of(setting, history), start_date, "The history"))
     for position, each in enumerate(given, 1):
         if each.days[0] < first_day - _LONGEST_PREHISTORY * DAYS_PER_YEAR:
             raise InputError(

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from vivax_jax._checks import require_count, require_seed, takes_whole_floats
+from vivax_jax.district.assumed import checked_setting, history_of
 from vivax_jax.district.fit import fit
 from vivax_jax.district.forecast import counts_between
 from vivax_jax.district.saved import Fitted
@@ -30,7 +31,7 @@ _HALF_LIFE = 2 / 12  # years, of the weights of the recent level
 def _recent_level_and_season(past: Counts, per_year: int, ahead: int) -> Counts:
     """The season is each period's mean departure from a running year's level, shrunk by its noise."""
     logs, phase = np.log(past + 0.5), np.arange(-len(past), ahead) % per_year
-    departures = pd.Series(logs) - pd.Series(logs).rolling(per_year, center=True, min_periods=per_year // 2).mean()
+    departures = pd.Series(logs) - pd.Series(logs).rolling(per_year, center=True).mean().ffill().bfill()
     by_phase = departures.groupby(phase[: len(past)])
     means, noise = by_phase.mean() - departures.mean(), (by_phase.var() / by_phase.count()).mean()
     season = np.exp(max(1 - noise / (means.var() + 1e-12), 0) * means.reindex(range(per_year)).fillna(0).to_numpy())[
@@ -56,7 +57,8 @@ def _cuts(
         rows, found = own._rows, []
         for cut in range(len(rows) - ahead, window - 1, -every):
             known, later = rows.iloc[cut - window : cut].reset_index(drop=True), rows.iloc[cut : cut + ahead]
-            if known["cases"].any() and known["cases"].notna().mean() > 0.75 and later["cases"].notna().any():
+            is_enough = known["cases"].count() >= max(0.75 * window, 2 * PERIODS_PER_YEAR[series._unit])
+            if is_enough and known["cases"].any() and later["cases"].notna().any():
                 found.append((dataclasses.replace(own, _rows=known), later))
         yield from reversed(found[:most])
 
@@ -121,7 +123,7 @@ def backtest(
     """Cut a series short several times, forecast what followed each cut, and score that beside simple rules.
 
     Each fit and each rule sees only the years before its cut. The cuts count back from the end of the series, and one
-    with no case before it is passed over. Each takes about ten seconds.
+    with no case or many gaps before it is passed over. Each takes about ten seconds.
 
     Args:
         series: The counts by month or week, of one place or several.
@@ -152,6 +154,8 @@ def backtest(
     require_seed(seed)
     if "checkpoint" in options:
         raise InputError("A backtest keeps no checkpoint. Leave that out.")
+    if any(each.dates is None for each in history_of(checked_setting(options.get("setting")), options.get("history"))):
+        raise InputError("A backtest's history needs dates. Its days would count from each cut, and so move with it.")
     per_year, surveys = PERIODS_PER_YEAR[series._unit], options.pop("surveys", None)
     if surveys is not None and not isinstance(surveys, Surveys):
         surveys = read_surveys(surveys, **series._options)

@@ -127,7 +127,8 @@ def compare(
             Interventions may have `dates`. The current practice is always there, as the comparator "current".
         years: The number of years from day 0.
         method: The engine. "mean_field" gives the cases to be expected. "individual" follows every person, which takes
-            minutes, and adds the chances of elimination. It warns if it disagrees with the mean field.
+            minutes, and adds the chances of elimination. In those, a recorded case counts as indigenous unless it was
+            counted as imported. It warns if it disagrees with the mean field.
         unit_costs: Your own prices in one currency, as for `vx.community.Simulation.summary`.
         draws: The number of the posterior's draws to carry on.
         seed: The seed of the random numbers.
@@ -142,7 +143,10 @@ def compare(
     settings, setting = _settings(fitted, draws, seed, unit_costs), fitted.setting
     if not fitted.rows["cases"].any():
         raise InputError("This place has had no case, so its records say nothing of what a policy would avert there.")
-    arms = [Arm(CURRENT, None), *(arm for arm in policy.as_arms(policies) if arm.name != CURRENT)]
+    arms = policy.as_arms(policies)
+    if any(arm.name == CURRENT and arm.regimen is not None for arm in arms):
+        raise InputError(f"The name {CURRENT!r} means the practice that was fitted. Rename the regimen that has it.")
+    arms = [Arm(CURRENT, None), *(arm for arm in arms if arm.name != CURRENT)]
     burn_in_years = round(-fitted.frame.nodes[0] / DAYS_PER_YEAR)
     options: dict[str, Any] = {"age_bands": None, "daily": False, "comparator": CURRENT}
     plan = checked_plan(setting, arms, years=years, burn_in_years=burn_in_years, replicates=draws, seed=seed, **options)

@@ -15,7 +15,7 @@ from vivax_jax.community import plan
 from vivax_jax.community.setting import Setting, record
 from vivax_jax.district import assumed, sampling, saved
 from vivax_jax.district.doubts import doubts, require_possible
-from vivax_jax.district.frame import age_bands_of, frame_of, model_days, start_date_at
+from vivax_jax.district.frame import age_bands_of, frame_of, from_first_record, model_days, start_date_at
 from vivax_jax.district.past import District
 from vivax_jax.district.places import fit_places
 from vivax_jax.district.problem import problem_of
@@ -124,7 +124,8 @@ def fit(
         "brood_lifetime": brood_lifetime,
     }
     setting, tested = assumed.checked_setting(setting), surveys_of(surveys, series, in_full=True)
-    values = assumed.assumed_values(given, setting, bool(series._rows["imported"].notna().any()))
+    counts_imported = bool(series._rows["imported"].notna().any())
+    values = assumed.assumed_values(given, setting, counts_imported)
     if series._unit == "year" and setting.season is None:
         raise InputError(
             "Yearly totals say nothing of the season. Give one with --wet-season FIRST LAST, or as "
@@ -134,7 +135,8 @@ def fit(
     def fit_one(own: CaseSeries, seed: int, folder: Folder, progress: bool | None) -> Posterior:
         place = own._rows["place"].iloc[0]
         inputs = tested[tested["place"] == place].reset_index(drop=True), setting, history, efficacies, resolution
-        return _fit_one(own, values, *inputs, dataclasses.replace(options, seed=seed), folder, progress)
+        own_values = assumed.in_place(values, own._rows) if counts_imported else values
+        return _fit_one(own, own_values, *inputs, dataclasses.replace(options, seed=seed), folder, progress)
 
     warn_once_if_cores_are_idle()
     if len(series.places) > 1:
@@ -158,8 +160,7 @@ def _fit_one(
 ) -> Posterior:
     rows, place = series._rows, series._rows["place"].iloc[0]
     require_enough(rows["cases"], series._unit, name := f"The series of {place}" if place else "The series")
-    # Years before the first count would only cost time.
-    rows = rows.loc[rows["cases"].first_valid_index() :].reset_index(drop=True)
+    rows = from_first_record(rows, surveys)
     present, bands = int(rows["end"].iloc[-1]), age_bands_of(surveys)
     first_day, population = model_days(rows["start"].iloc[0], present), rows["population"].dropna().iloc[-1]
     setting = assumed.at_present(given, history, start_date_at(present), population, float(first_day), bands)

@@ -99,6 +99,12 @@ def age_bands_of(surveys: pd.DataFrame) -> tuple[float, ...]:
     return tuple(sorted({float(age) for age in (*surveys["youngest"], *surveys["oldest"]) if 0 < age < np.inf}))
 
 
+def from_first_record(rows: pd.DataFrame, surveys: pd.DataFrame) -> pd.DataFrame:
+    """The periods before any count or survey would only cost time."""
+    first = min([rows.loc[rows["cases"].first_valid_index(), "start"], *surveys["start"]])
+    return rows[rows["end"] > first].reset_index(drop=True)
+
+
 def frame_of(rows: pd.DataFrame, surveys: pd.DataFrame, earliest: float) -> tuple[Frame, list[str]]:
     """With the names of its years: each whole calendar year, and the last twelve months if they are not one.
 

@@ -79,22 +79,29 @@ def simulated(
 
     with progress_bar(total_years(plan), "Simulating years", progress) as bar:
         run_plan(plan, bar, add)
-    whole, (_, introduced, indigenous) = np.bincount(years - years[0]) == DAYS_PER_YEAR, np.moveaxis(origins, -1, 0)
-    shown = [at for at in np.flatnonzero(whole) if at >= years[-first] - years[0]]
-    recent = [indigenous[..., max(at + 1 - _YEARS_TO_CERTIFY, 0) : at + 1].sum(axis=-1) for at in shown]
-    labels = {
-        "policy": [arm.name for arm in plan.arms],
-        "draw": range(plan.replicates),
-        "year": [str(years[0] + at) for at in shown],
-    }
-    none = (
-        (introduced + indigenous)[..., shown] == 0,
-        np.reshape(recent, (len(shown), *origins.shape[:2])).transpose(1, 2, 0) == 0,
+    whole = np.unique(years)[np.bincount(years - years[0]) == DAYS_PER_YEAR]
+    labels = {"policy": [arm.name for arm in plan.arms], "draw": range(plan.replicates), "year": np.unique(years)}
+    found = elimination(xr.DataArray(origins, labels, (*labels, "origin")), present.fitted.rows)
+    found = found.sel(year=whole[whole >= years[-first]])
+    found = found.assign_coords(year=list(map(str, found.indexes["year"])))
+    return [dict(zip(TOTALS, np.moveaxis(each, -1, 0), strict=True)) for each in totals], found
+
+
+def elimination(origins: xr.DataArray, rows: pd.DataFrame) -> xr.Dataset:
+    """Whether each `year` was free of cases, given the simulated ones of each `origin`, and the series' `rows`.
+
+    A replicate's past may by chance lack a case that the records have. So every recorded case counts as indigenous,
+    unless it is known to have been imported.
+    """
+    recorded = (rows["cases"] - rows["imported"].fillna(0)).groupby(
+        pd.to_datetime((rows["start"] + rows["end"]) // 2, unit="D").dt.year
     )
-    elimination = xr.Dataset(
-        {name: (tuple(labels), each.astype(np.int8)) for name, each in zip(CHANCES, none, strict=True)}, labels
+    _, introduced, indigenous = origins.transpose("origin", ...)
+    indigenous = indigenous + xr.DataArray(
+        recorded.sum().reindex(origins.indexes["year"], fill_value=0).to_numpy(), dims="year"
     )
-    return [dict(zip(TOTALS, np.moveaxis(each, -1, 0), strict=True)) for each in totals], elimination
+    recent = sum(indigenous.shift(year=back, fill_value=1) for back in range(_YEARS_TO_CERTIFY))
+    return xr.Dataset(dict(zip(CHANCES, (introduced + indigenous == 0, recent == 0), strict=True))).astype(np.int8)
 
 
 def disagreements(

@@ -220,6 +220,7 @@ def run(
     factors = jnp.stack([practice.transmission, practice.importation])[:, held.changes[:-1]]
     abundance, importation, episodes = start.abundance, numbers.importation_rate, None
     if drive is not None:
+        factors += _TRACE  # so that what a change brings to 0 can still be told
 
         def in_steps(values: Array, later: float = 0) -> Array:
             return jnp.interp(timeline.middles + later, drive.times, values)
@@ -266,7 +267,7 @@ def run(
     found = Steps(timeline.times, during, at_end, seen.abundance[:, None] * stages)
     if drive is None:
         return found
-    unchanged = jnp.stack([seen.abundance, seen.importation]) / (factors + _TRACE)
+    unchanged = jnp.stack([seen.abundance, seen.importation]) / factors
     cared_for = jax.tree.map(lambda each: each[held.changes[:-1]], tables.patients)
     transmission = Transmission(
         drive=Drive(timeline.middles, abundance=unchanged[0], importation=unchanged[1]),
