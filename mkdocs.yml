@@ -70,6 +70,7 @@ nav:
       - trials.md
       - table_checks.md
   - Populations:
+      - district.md
       - surveillance.md
       - transmission.md
       - elimination.md

@@ -366,7 +366,7 @@ NOT_KERNELS = {
     """,
     "a district's fit, and what is made from it": """
         district.Comparison district.Fits district.backtest district.by_period district.by_year district.compare
-        district.fit district.forecast district.replay
+        district.fit district.forecast district.plot_backtest district.plot_fit district.plot_forecast district.replay
     """,
     "another way to make a parameter class": "radical_cure.regimen",
     "return tables or Python's numbers": """

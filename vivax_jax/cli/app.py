@@ -19,7 +19,12 @@ from vivax_jax.cli import (
     cluster,
     community,
     demo,
+    district_backtest,
+    district_compare,
+    district_forecast,
+    district_replay,
     fit_cohort,
+    fit_district,
     fit_radical_cure,
     fit_surveillance,
     fit_washout,
@@ -40,6 +45,7 @@ _GROUPS = {
     "fit": "fit a model to data",
     "trial": "design a trial of radical cure",
     "mda": "plan mass drug administration",
+    "district": "forecast and compare policies in a fitted district",
 }
 _COMMANDS = {
     "demo": demo,
@@ -49,6 +55,7 @@ _COMMANDS = {
     "fit washout": fit_washout,
     "fit radical-cure": fit_radical_cure,
     "fit surveillance": fit_surveillance,
+    "fit district": fit_district,
     "trial power": trial_power,
     "trial size": trial_size,
     "batch": batch,
@@ -57,6 +64,10 @@ _COMMANDS = {
     "mda simulate": mda_simulate,
     "mda map": mda_map,
     "community": community,
+    "district forecast": district_forecast,
+    "district compare": district_compare,
+    "district replay": district_replay,
+    "district backtest": district_backtest,
 }
 
 

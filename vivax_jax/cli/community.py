@@ -42,21 +42,22 @@ _FILES = (
     "courses.png",
 )
 _REPORTED_YEAR = 5
+_BETTER_ROUTE = "To fit this model to the counts themselves, use vivax fit district and then vivax district compare."
 _SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity.nc", "sensitivity.png")
 _OCCASIONAL_FILES = ("yearly_by_age.csv", "daily.csv", "daily_by_age.csv", "draws.csv", *_SENSITIVITY_FILES)
 
 
-def _field_value(text: str) -> tuple[str, float]:
+def field_value(text: str) -> tuple[str, float]:
     """A field may be spelled as an option is, with hyphens."""
     name, value = named_number(text)
     name = name.strip().replace("-", "_")
     return name, whole_number(text.rpartition("=")[2]) if name in WHOLE_FIELDS else value
 
 
-def _regimen(text: str) -> tuple[str, str, dict[str, float]]:
+def regimen_text(text: str) -> tuple[str, str, dict[str, float]]:
     head, *changes = text.split(",")
     name, _, like = head.rpartition("=")
-    fields = dict(map(_field_value, changes))
+    fields = dict(map(field_value, changes))
     if unknown := [field for field in fields if field not in REGIMEN_FIELDS]:
         raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(REGIMEN_FIELDS)}")
     return name or like, like, fields
@@ -86,7 +87,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     place.add_argument(
         "--current-regimen",
-        type=_regimen,
+        type=regimen_text,
         metavar="KEY",
         help="in use before the change, written as for --regimens (default: {community.Setting})",
     )
@@ -99,7 +100,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     place.add_argument(
         "--set",
-        type=_field_value,
+        type=field_value,
         metavar="NAME=X",
         help="any other number of vx.community.Setting, such as relapse_interval=69 (days); may be repeated",
         **REPEATED,
@@ -127,7 +128,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     runs.add_argument(
         "--regimens",
-        type=_regimen,
+        type=regimen_text,
         nargs="+",
         action="extend",
         metavar="KEY",
@@ -172,7 +173,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser)
 
 
-def _edited(known: Mapping[str, Any], name: str, like: str, fields: dict[str, float]) -> Any:
+def edited_regimen(known: Mapping[str, Any], name: str, like: str, fields: dict[str, float]) -> Any:
     if (name, like, fields) == ("current", "current", {}):
         return name
     return vx.radical_cure.regimen(known.get(like, like), name=name, **fields)
@@ -191,7 +192,7 @@ def _setting_fields(options: argparse.Namespace, known: Mapping[str, Any]) -> di
             raise vx.InputError("--seasonality and a season by the calendar cannot both be given. Leave one out.")
         values["season"] = season
     if options.current_regimen is not None:
-        values["current_regimen"] = _edited(known, *options.current_regimen)
+        values["current_regimen"] = edited_regimen(known, *options.current_regimen)
     if options.as_published is not None:
         values["as_published"] = options.as_published or True
     if given(options, "prevalence", "cases_per_1000_per_year"):  # the pilots will set it, so nothing else may
@@ -222,7 +223,7 @@ def _arms(options: argparse.Namespace, known: Mapping[str, Any], programme: "vx.
     if options.regimens is None and not programme.policies:
         chosen = [known.get(key, key) for key in PUBLISHED_KEYS]
     else:
-        chosen = [*(_edited(known, *each) for each in options.regimens or ()), *programme.policies]
+        chosen = [*(edited_regimen(known, *each) for each in options.regimens or ()), *programme.policies]
     arms = as_arms(chosen)
     if any(arm.changes_nothing(programme.setting) for arm in arms):
         return arms
@@ -316,6 +317,8 @@ def run(options: argparse.Namespace) -> None:
         vx.community.check_target(result, **asked, place=place if options.cases_per_1000_per_year is None else None)
     community_report.print_summary(result, summary, target, prices)
     community_report.print_idle_options(result, options)
+    if place:
+        print(_BETTER_ROUTE, end="\n\n")
     stated = output.state(
         [*from_surveillance.assumed(options, place), *assumptions.listed(result), *assumptions.of_prices(prices)]
     )

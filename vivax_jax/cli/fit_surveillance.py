@@ -76,12 +76,12 @@ def run(options: argparse.Namespace) -> None:
         _report_projection(options, vx.surveillance.project(result, radical_cure_fit=efficacies, **projecting))
 
 
-def _with_intervals(rows: "pd.DataFrame", scale: float, form: str) -> "pd.Series":
+def with_intervals(rows: "pd.DataFrame", scale: float, form: str) -> "pd.Series":
     median, lower, upper = ((scale * rows[name]).map(f"{{:{form}}}".format) for name in ("median", "lower", "upper"))
     return median + " (" + lower + " to " + upper + ")"
 
 
-def _chance_in_words(chance: float) -> str:
+def chance_in_words(chance: float) -> str:
     """Draws cannot show that anything is certain."""
     if math.isnan(chance):  # of a place that an earlier release's checkpoint holds
         return "unknown"
@@ -90,18 +90,19 @@ def _chance_in_words(chance: float) -> str:
     return ">99%" if chance > 0.99 else f"{chance:.0%}"
 
 
-def _by_year(summary: "pd.DataFrame", r_c: "pd.DataFrame") -> "pd.DataFrame":
+def by_year(summary: "pd.DataFrame", chances: Any, shown: dict[str, Any] = _COLUMNS) -> "pd.DataFrame":
     """From rows like r_c[2015], to a row for each year and a column for each quantity."""
     import pandas as pd
 
     columns = {}
-    for name, (heading, scale, form) in _COLUMNS.items():
+    for name, (heading, scale, form) in shown.items():
         if len(rows := summary[summary.index.str.startswith(f"{name}[")]):
             if 0 < (largest := scale * rows["median"].max()) < 0.05:  # or it would be printed as 0.00
                 form = f".{1 - math.floor(math.log10(largest))}f" if form == ".2f" else form
-            columns[heading] = _with_intervals(rows, scale, form).rename(lambda row: row.partition("[")[2][:-1])
+            columns[heading] = with_intervals(rows, scale, form).rename(lambda row: row.partition("[")[2][:-1])
     table = pd.DataFrame(columns)
-    table.insert(1, _CHANCE, r_c["chance_below_1"].map(_chance_in_words))
+    if chances is not None:
+        table.insert(list(table).index("R_c") + 1, _CHANCE, chances.map(chance_in_words))
     return table
 
 
@@ -128,7 +129,7 @@ def _report_fit(options: argparse.Namespace, posterior: "vx.Posterior", projects
     if "latest" in settings["years"]:
         title += " The series ends within a year, and latest is its last twelve months."
     say(title)
-    output.print_table(_by_year(summary, r_c))
+    output.print_table(by_year(summary, r_c["chance_below_1"]))
     output.print_fit(summary[~summary.index.str.contains("[", regex=False)], posterior)
     say(
         "R_c counts the infections that one causes, its relapses' included, under that year's treatment. Below 1, "
@@ -158,7 +159,7 @@ def _report_projection(options: argparse.Namespace, projection: "vx.Tables") -> 
     summary, years = projection.summary(), projection.settings["years"]
 
     def column(quantity: str, year: int, scale: float = 1, form: str = ",.0f") -> Any:
-        return _with_intervals(summary.xs((quantity, year), level=("quantity", "year")), scale, form)
+        return with_intervals(summary.xs((quantity, year), level=("quantity", "year")), scale, form)
 
     print(f"\nReported cases in the {counted(years, 'years')} from {projection.table('monthly').index[0][-1]}:")
     columns = {f"in year {year}": column("cases", year) for year in (1, years)}
@@ -189,7 +190,7 @@ def _report_places(options: argparse.Namespace, series: "CaseSeries", batch: "vx
         raise vx.InputError(f"No place could be fitted. For {fits.index[0]}: {fits['message'].iloc[0]}")
     r_c = by_place(vx.surveillance.reproduction_numbers(batch))
     files = {"summary.csv": csv_writer(summary), "r_c.csv": csv_writer(r_c), "fits.csv": csv_writer(fits)}
-    fitted = {place: _by_year(summary.loc[place], r_c.loc[place]) for place in places}
+    fitted = {place: by_year(summary.loc[place], r_c.loc[place, "chance_below_1"]) for place in places}
     last = pd.concat({place: own.tail(1).reset_index(names="year") for place, own in fitted.items()}).droplevel(1)
     print(f"\nEach place's last year, with 95% intervals; {batch}:")
     shown = last.iloc[:, :4].reindex(fits.index).join(fits["outcome"]).fillna("")

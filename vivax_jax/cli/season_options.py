@@ -6,8 +6,8 @@ import vivax_jax as vx
 from vivax_jax.cli.options import given
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    seasons = parser.add_argument_group("seasons by the calendar (with one of these, day 0 is 1 January)")
+def add_arguments(parser: argparse.ArgumentParser, note: str = "with one of these, day 0 is 1 January") -> None:
+    seasons = parser.add_argument_group(f"seasons by the calendar ({note})")
     season = seasons.add_mutually_exclusive_group()
     season.add_argument("--wet-season", nargs=2, metavar=("FIRST", "LAST"), help="its months, like May October")
     season.add_argument(

@@ -18,7 +18,7 @@ _SHARES = {
 _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 
 
-def _share(name: str, text: str) -> Any:
+def share_from(name: str, text: str) -> Any:
     """A number, a logit-normal prior with the 95% range LOW:HIGH, or a word such as a regimen."""
     limits: list[float] = []
     with contextlib.suppress(ValueError):
@@ -54,9 +54,9 @@ def assumptions_from(options: argparse.Namespace) -> dict[str, Any]:
     for name in _SHARES:
         texts = [text if "=" in text else f"start={text}" for text in getattr(options, name)]
         dated = pairs(flag(name), "a value or DATE=VALUE", texts)
-        chosen[name] = {date: _share(flag(name), text) for date, text in dated.items()}
+        chosen[name] = {date: share_from(flag(name), text) for date, text in dated.items()}
     if options.imported_share is not None:
-        chosen["imported_share"] = _share("--imported-share", options.imported_share)
+        chosen["imported_share"] = share_from("--imported-share", options.imported_share)
     for name in ("relapse_rate_per_year", "carriage_days", "infection_days"):
         if (stated := getattr(options, name)) and stated.site:
             raise vx.InputError(f"{flag(name)} holds for every place; leave out '{stated.site}='.")
@@ -96,7 +96,9 @@ def scenarios_from(options: argparse.Namespace) -> dict[str, dict[str, Any]]:
                 f"--scenario takes a name of its own and its changes, such as care treated=0.6; got {name!r}."
             )
         given = {key.replace("-", "_"): text for key, text in pairs("--scenario", "KEY=VALUE", texts).items()}
-        changes = {key: text.split(",") if key == "mass_dates" else _share(key, text) for key, text in given.items()}
+        changes = {
+            key: text.split(",") if key == "mass_dates" else share_from(key, text) for key, text in given.items()
+        }
         if "local_transmission" in changes:
             if (answer := given["local_transmission"]).lower() not in _ANSWERS:
                 raise vx.InputError(f"--scenario {name}: local_transmission is yes, no, true or false; got {answer!r}.")

@@ -133,6 +133,17 @@ def read_policies(
     return _Reader(Path(path).expanduser(), regimens(efficacies)).programme(dict(setting or {}))
 
 
+def read_history(path: Path, known: Mapping[str, Regimen]) -> list[Intervention]:
+    """The `[[history]]` of a place. It keeps its dates, since day 0 follows a last count that is not yet known."""
+    return _Reader(path.expanduser(), known).history()
+
+
+def read_for_fit(path: Path, start_date: str, known: Mapping[str, Regimen]) -> Programme:
+    """A fitted place has its own setting and comparator, so the file may give neither."""
+    sections = [name for name in _SECTIONS if name not in ("setting", "comparator")]
+    return _Reader(path.expanduser(), known).programme({"start_date": start_date}, sections)
+
+
 def require_rounds_in_run(programme: Programme, path: Path, years: int, burn_in_years: int) -> None:
     """Refuse what `simulate` would, but name the place in the file."""
     current, start_date = programme.setting.current_interventions, programme.setting.start_date
@@ -148,12 +159,21 @@ class _Reader:
         self.path, self._regimens = path, dict(known)
         self.policies: list[Policy] = []
         self._start_date: str | None = None
-        self._has_season = False
+        self._has_season = self._keeps_dates = False
 
-    def programme(self, given: dict[str, Any]) -> Programme:
+    def _content(self, sections: Collection[str], needed: Collection[str] = ()) -> dict[str, Any]:
         text = decode(read_bytes(self.path), str(self.path), None)
         with at(str(self.path)):
-            content = _table(parse_toml(text, (*WHOLE_FIELDS, "days", "first_year")), _SECTIONS)
+            return _table(parse_toml(text, (*WHOLE_FIELDS, "days", "first_year")), sections, needed)
+
+    def history(self) -> list[Intervention]:
+        content, self._keeps_dates = self._content(("history", "regimens"), ["history"]), True
+        self._read_regimens(content.get("regimens", {}))
+        return self._interventions(content["history"], str(self.path), "history")
+
+    def programme(self, given: dict[str, Any], sections: Collection[str] = _SECTIONS) -> Programme:
+        content = self._content(sections)
+        with at(str(self.path)):
             year_1, comparator = content.get("first_year"), content.get("comparator")
             if year_1 is not None and (type(year_1) is not int or not 1000 <= year_1 <= 9999):
                 raise InputError(f"first_year must be a year, such as 2027; got {year_1!r}.")
@@ -229,14 +249,19 @@ class _Reader:
         fields = dataclasses.fields(KINDS[kind])
         needed = [each.name for each in fields if each.default is dataclasses.MISSING]
         values = _table(table, ("type", *(each.name for each in fields)))
-        if "dates" in values:
-            if "days" in values:
-                raise InputError("give days or dates, not both.")
+        if "dates" in values and "days" in values:
+            raise InputError("give days or dates, not both.")
+        if self._keeps_dates:
+            dates = values.get("dates")
+            if not isinstance(dates, list) or not dates or any(first_year([str(each)]) is None for each in dates):
+                raise InputError("a history needs dates with their years, like dates = [2006-03-01].")
+            values["dates"] = list(map(str, dates))
+        elif "dates" in values:
             values["days"] = self._days(values.pop("dates"))
         elif "days" not in values:
             raise InputError("days is missing.")
         del values["type"]
-        _require_numbers(_table(values, values, needed), set(values) - {"regimen", "test"})
+        _require_numbers(_table(values, values, needed), set(values) - {"regimen", "test", "dates"})
         if "regimen" in values:
             values["regimen"] = self._regimen(values["regimen"])
         return KINDS[kind](**values)

@@ -153,6 +153,7 @@ def compare(
     _require_drawable(plan, fitted)
     has_imports = bool(setting.imported_per_1000_per_year or fit.tree["posterior"]["imported_cases"].any())
     doubts = policy.regimen_doubts(plan.courses) + policy.doubts(plan.arms, setting, has_imports)
+    doubts += policy.unpriced_doubts(plan.arms) if settings["unit_costs"] else []
 
     schedules = [arm.with_current(setting) for arm in plan.arms]
     present = Present.of(fitted, draws, years, seed, [each for given in schedules for each in given], progress)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,12 @@ import xarray as xr
 from vivax_jax._checks import require_open_probability
 from vivax_jax.community.results import costs
 from vivax_jax.community.totals import COUNTS, rates
+from vivax_jax.district.plots import plot_comparison
 from vivax_jax.inference.draws import sampling_interval
 from vivax_jax.io.results import Result, provenance
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 KIND = "district_comparison"
 CHANCES = ("no_local_case", "no_indigenous_case_in_3_years")
@@ -114,6 +118,15 @@ class Comparison(Result):
                 table = pd.concat([table.iloc[:after], row, table.iloc[after:]])
             tables[policy] = table
         return pd.concat(tables, names=["policy", "quantity"])
+
+    def plot(self) -> "Figure":
+        """Draw the clinical episodes by month under each policy, and how many each averts.
+
+        Returns:
+            A Matplotlib figure, headed by the share of episodes averted. A result of the individual engine also has its
+            chances of elimination by year.
+        """
+        return plot_comparison(self, self.summary(), bool(self.warnings))
 
 
 def by_month(

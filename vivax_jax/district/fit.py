@@ -222,7 +222,7 @@ def _fit_one(
         settings=settings
         | {"years": years, "regimens_in_the_past": used, "thresholds": {"r_c": 1} if has_cases else {}}
         | {"ranges": {key: prior_range(each) for key, each in values.items() if isinstance(each, Distribution)}}
-        | {"counts_imported": bool(rows["imported"].notna().any())},
+        | {"counts_imported": bool(frame.counts.classified.any()), "drawn_efficacies": regimens},
         input_hash=digest,
         warnings=series._doubts[place] + doubts(dataclasses.replace(series, _rows=rows), surveys, sample, values),
     )

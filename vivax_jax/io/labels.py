@@ -69,12 +69,27 @@ _SURVEILLANCE = {
     "overdispersion": "Overdispersion of the counts",
     "trend_sd": "SD of the half-yearly steps in the logarithm of the trend",
 }
+_DISTRICT = {
+    "reported_cases": "Expected reported cases",
+    "clinical_cases": "Clinical episodes, reported or not",
+    "eir": "Infectious bites (per person per year)",
+    "pcr_prevalence": "Share of people positive by PCR",
+    "lm_prevalence": "Share of people positive by microscopy",
+    "hypnozoite_prevalence": "Share of people who carry hypnozoites",
+    "treatment_coverage": "Share of clinical episodes treated",
+    "reported_fraction": "Share of treated episodes reported",
+    "imported_share_assumed": "Assumed share of cases that are imported",
+    "relapse_interval": "Mean time between a brood's relapses (days)",
+    "brood_lifetime": "Mean lifetime of a brood (days)",
+    "past_eir": "Infectious bites before the series (per person per year)",
+    "trend_sd": "SD of the quarterly steps in the logarithm of the trend",
+}
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
 
 def quantity_labels(names: Iterable[str], among: Collection[str]) -> dict[str, str]:
     """For rows such as `efficacy[tq_5]`, out of all the rows of their result. An unknown row keeps its name."""
-    words = _COHORT | _WASHOUT | _SURVEILLANCE
+    words = _COHORT | _WASHOUT | _SURVEILLANCE | (_DISTRICT if "past_eir" in among else {})
     # Two models report a relapse_share, of different things.
     words = _RADICAL_CURE | words if any(name.startswith("r_c[") for name in among) else words | _RADICAL_CURE
     return {name: _label(name, words, among) for name in names}
@@ -122,6 +137,6 @@ def _element(quantity: str, element: str, among: Collection[str]) -> str:
         if f"{quantity}[1]" not in among:
             return ""
         return f"{_ORDINALS[int(element)]} period" if int(element) < len(_ORDINALS) else f"period {int(element) + 1}"
-    if any(name.startswith("r_c[") for name in among):
+    if any(name.startswith(("r_c[", "eir[")) for name in among):
         return "last 12 months" if element == "latest" else element
     return element if quantity.startswith("washout") else site_label(element)

@@ -32,23 +32,23 @@ _PAST_YEARS = 4  # shown before a projection
 _MOST_LINEAR = 3  # the top of a projection's band on a linear axis, as a multiple of all else that is drawn
 
 
-def _dates(days: Any) -> Any:
+def as_dates(days: Any) -> Any:
     return pd.to_datetime(np.asarray(days), unit="D")
 
 
-def _in_place(title: str, settings: dict[str, Any]) -> str:
+def in_place(title: str, settings: dict[str, Any]) -> str:
     return literal(textwrap.fill(f"{title} in {settings['place']}" if settings["place"] else title, 80))
 
 
-def _label_dates(axes: Any) -> None:
+def label_dates(axes: Any, most: int = 12) -> None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-    locator = AutoDateLocator(minticks=4, maxticks=12)
+    locator = AutoDateLocator(minticks=most // 3, maxticks=most)
     axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=False))
     axes.set_xlabel("Date")
 
 
-def _draw_cases(axes: Any, dates: Any, table: pd.DataFrame, counted: Any) -> dict[str, Any]:
+def draw_cases(axes: Any, dates: Any, table: pd.DataFrame, counted: Any) -> dict[str, Any]:
     causes = {name: look for name, look in _CAUSES.items() if table.loc[name, "upper"].any()}
     labels, colours = [label for label, _ in causes.values()], [colour for _, colour in causes.values()]
     areas = axes.stackplot(dates, *(table.loc[name, "median"] for name in causes), colors=colours, alpha=0.7)
@@ -57,11 +57,11 @@ def _draw_cases(axes: Any, dates: Any, table: pd.DataFrame, counted: Any) -> dic
     return {"Counted": points, "95% prediction limits of a count": limits[0], **dict(zip(labels, areas, strict=True))}
 
 
-def _draw_reproduction(axes: Any, posterior: Posterior) -> dict[str, Any]:
+def draw_reproduction(axes: Any, posterior: Posterior, years: dict[str, Any]) -> dict[str, Any]:
     keys: dict[str, Any] = {}
-    for year, span in posterior.settings["years"].items():
+    for year, span in years.items():
         values = np.repeat(np.array(interval(pooled_draws(posterior, "r_c", year=year)))[:, None], 2, axis=1)
-        key = line_with_band(axes, _dates(span), *values, color=COLOURS[int(year == LATEST)])
+        key = line_with_band(axes, as_dates(span), *values, color=COLOURS[int(year == LATEST)])
         keys["Last twelve months" if year == LATEST else "Each whole year"] = key
     threshold = axes.axhline(1, color="black", linewidth=0.8, linestyle=":")
     axes.set(ylabel="Infections caused\nby one infection", ylim=(0, 1.08 * max(axes.dataLim.y1, 1)))
@@ -73,13 +73,19 @@ def _draw_people(axes: Any, dates: Any, table: pd.DataFrame, surveys: pd.DataFra
     for name, (label, colour) in _SHARES.items():
         rows = 100 * table.loc[name]
         keys[label] = line_with_band(axes, dates, rows["median"], rows["lower"], rows["upper"], color=colour)
-    for _, row in surveys.iterrows():
-        found, middle = 100 * row.positive / row.tested, _dates([(row.start + row.end) / 2])
-        lower, upper = 100 * sampling_interval(np.array([row.positive]), row.tested)
-        point = point_with_bar(axes, middle, found, lower, upper, color="black", upright=True)
-        keys["Survey, with 95% confidence interval"] = point
-        axes.plot(_dates([row.start, row.end]), [found] * 2, color="black", linewidth=0.8)
+    keys |= draw_surveys(axes, surveys)
     axes.set(ylabel="Share of people (%)", ylim=(0, None))
+    return keys
+
+
+def draw_surveys(axes: Any, surveys: pd.DataFrame, colour: str = "black") -> dict[str, Any]:
+    keys = {}
+    for _, row in surveys.iterrows():
+        found, middle = 100 * row.positive / row.tested, as_dates([(row.start + row.end) / 2])
+        lower, upper = 100 * sampling_interval(np.array([row.positive]), row.tested)
+        point = point_with_bar(axes, middle, found, lower, upper, color=colour, upright=True)
+        keys["Survey, with 95% confidence interval"] = point
+        axes.plot(as_dates([row.start, row.end]), [found] * 2, color=colour, linewidth=0.8)
     return keys
 
 
@@ -93,18 +99,17 @@ def plot_fit(posterior: Posterior) -> "Figure":
         A Matplotlib figure with three panels over time, headed by the latest reproduction number.
     """
     table, settings, periods = by_period(posterior), posterior.settings, posterior.tree["periods"].to_dataset()
-    middles = _dates((periods["start"] + periods["end"]) / 2)
+    middles = as_dates((periods["start"] + periods["end"]) / 2)
     surveys = posterior.tree["surveys"].to_dataset().to_dataframe()
     figure, grid = new_figure(3, 1, (_WIDTH, 2.5), sharex=True, height_ratios=(3, 2, 2))
     cases, reproduction, people = grid[:, 0]
-    panel_title(cases, _in_place("A. Reported cases", settings), _draw_cases(cases, middles, table, periods["counted"]))
+    panel_title(cases, in_place("A. Reported cases", settings), draw_cases(cases, middles, table, periods["counted"]))
     cases.set(ylabel=f"Cases a {settings['unit']}", ylim=(0, None))
-    panel_title(
-        reproduction, "B. Reproduction number under control, $R_c$", _draw_reproduction(reproduction, posterior)
-    )
+    keys = draw_reproduction(reproduction, posterior, settings["years"])
+    panel_title(reproduction, "B. Reproduction number under control, $R_c$", keys)
     panel_title(people, "C. Prevalence", _draw_people(people, middles, table, surveys))
-    people.set_xlim(_dates([periods["start"][0], periods["end"][-1]]))
-    _label_dates(people)
+    people.set_xlim(as_dates([periods["start"][0], periods["end"][-1]]))
+    label_dates(people)
     figure.align_ylabels()
     caption(
         figure,
@@ -122,7 +127,7 @@ def plot_fit(posterior: Posterior) -> "Figure":
     return figure
 
 
-def _scale_cases(axes: Any, highest: float) -> str:
+def scale_cases(axes: Any, highest: float) -> str:
     """Fit the whole band without flattening the medians, and return what the caption must say of that."""
     top = 1.05 * max(axes.dataLim.y1, 1)
     if top <= _MOST_LINEAR * max(highest, 1):
@@ -176,10 +181,10 @@ def plot_projection(projection: Tables) -> "Figure":
             keys[f"{style['label']}, with 95% interval"] = key
         else:
             keys[literal(name)] = line_with_band(cases, dates, rows["median"], **style)
-    scale = _scale_cases(cases, np.nanmax([*counts, *expected["median"]]))
+    scale = scale_cases(cases, np.nanmax([*counts, *expected["median"]]))
     cases.margins(x=0.01)
-    _label_dates(cases)
-    panel_title(cases, _in_place("A. Reported cases" if others else "Reported cases", settings))
+    label_dates(cases)
+    panel_title(cases, in_place("A. Reported cases" if others else "Reported cases", settings))
     legend_above(figure, keys)
     caption(
         figure,

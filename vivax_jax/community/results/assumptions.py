@@ -170,7 +170,7 @@ def _policies(
         return [Phrase(wording, regimen=patients), *campaigns]
 
     if _has_practice(setting):
-        kept = " Every policy keeps these interventions." if setting.current_interventions else ""
+        kept = " Every policy keeps these interventions." if setting.current_interventions and arms else ""
         parts = programme(setting.current_regimen, setting.current_interventions)
         yield main("Policies", "Current practice: {parts}." + kept, parts=parts)
     for arm in arms:
@@ -262,29 +262,36 @@ def of_prices(prices: Mapping[str, float] | None) -> list[Assumption]:
     return [main("Costs", "They are not discounted, and hold only these prices: {prices:g}.", prices=dict(prices))]
 
 
-def listed(result: Result) -> list[Assumption]:
-    settings = result.settings
-    setting, arms, fitted = setting_of(settings), policy.from_records(settings), settings["drawn_efficacies"]
+def of_policies(settings: Settings, setting: Setting, arms: Sequence[Arm]) -> list[Assumption]:
+    """The current practice and the arms, with their regimens. Of the settings it reads only what is drawn."""
+    fitted = settings["drawn_efficacies"]
     given = [*setting.current_interventions, *(each for arm in arms for each in arm.interventions)]
     courses = _courses(setting, arms, fitted)
-    wording = "Each is compared with {comparator}, in the same replicate of the same community."
-    if is_mean_field(settings):
-        wording = "Each is compared with {comparator}, in the same community with the same parameters."
-    records = [
-        *_engine(settings),
-        minor("Comparator", wording, comparator=comparator_in_words(settings)),
-        _community(setting, settings["drawn_parameters"], given),
-        _treatment(settings, setting, given),
-        *_policies(setting, arms, courses, fitted),
-        *_radical_cure(settings, setting, courses),
-    ]
+    records = [*_policies(setting, arms, courses, fitted), *_radical_cure(settings, setting, courses)]
     if not all(isinstance(each, DrugCampaign) for each in campaigns_of(given)):
         wording = (
             "Of bites on people, {indoor_biting:percent} are indoors, where spraying acts, and "
             "{in_bed_biting:percent} are in bed, where nets act."
         )
         records.append(main("Biting", wording, **_shares(settings, setting, "indoor_biting", "in_bed_biting")))
-    return [*records, *_departures(setting), *_calendar(setting, settings["drawn_parameters"])]
+    return [*records, *_departures(setting)]
+
+
+def listed(result: Result) -> list[Assumption]:
+    settings = result.settings
+    setting, arms = setting_of(settings), policy.from_records(settings)
+    given = [*setting.current_interventions, *(each for arm in arms for each in arm.interventions)]
+    wording = "Each is compared with {comparator}, in the same replicate of the same community."
+    if is_mean_field(settings):
+        wording = "Each is compared with {comparator}, in the same community with the same parameters."
+    return [
+        *_engine(settings),
+        minor("Comparator", wording, comparator=comparator_in_words(settings)),
+        _community(setting, settings["drawn_parameters"], given),
+        _treatment(settings, setting, given),
+        *of_policies(settings, setting, arms),
+        *_calendar(setting, settings["drawn_parameters"]),
+    ]
 
 
 def about_the_intervals(settings: Settings) -> str:
