@@ -103,7 +103,7 @@ def plot_fit(fit: Posterior) -> "Figure":
         headline(figure, f"Reproduction number under control in {when}: {found}")
     else:
         most = rounded(last["clinical_cases_upper"])
-        headline(figure, f"No case was counted. Expected clinical episodes in {when}: at most {most}")
+        headline(figure, f"No case was counted. Upper limit of the clinical episodes expected in {when}: {most}")
     return figure
 
 
@@ -249,6 +249,6 @@ def plot_backtest(backtest: Tables) -> "Figure":
     best = errors.drop(model).min()
     headline(
         figure,
-        f"The model's error is {errors[model]:.2f} of repeating last year, and the best simple rule's {best:.2f}",
+        f"Error against repeating last year: {errors[model]:.2f} for the model, {best:.2f} for the best simple rule",
     )
     return figure
