@@ -7,6 +7,7 @@ forecasts    projections of cuts of real series against what followed, and their
 late         how often late reports are named, in simulated series and in cuts of real ones; needs VIVAX_DATA
 """
 
+import functools
 import itertools
 import os
 import warnings
@@ -23,7 +24,7 @@ from validation.verdict import at_least, at_most, often_enough, parser_for, run_
 from vivax_jax.observations.surveys import surveys_of
 from vivax_jax.surveillance.assumptions import Assumptions
 from vivax_jax.surveillance.fit import _target
-from vivax_jax.surveillance.late_reports import find_shortfall
+from vivax_jax.surveillance.late_reports import find_shortfall, foretold
 from vivax_jax.surveillance.layout import lay_out
 from vivax_jax.surveillance.projection import projected_draws
 
@@ -282,7 +283,8 @@ def late(**_):
     def is_named(table, completeness):
         shares = np.r_[np.ones(len(table) - len(completeness)), completeness]
         table = table.assign(cases=random.binomial(table["cases"].astype(int), shares))
-        return find_shortfall(sv.read_cases(table, refuse_cumulative=False), target_of) is not None
+        series = sv.read_cases(table, refuse_cumulative=False)
+        return find_shortfall(series, functools.partial(foretold, series, target_of)) is not None
 
     for (name, per_year), cuts in tables.items():
         held_back = [0.85, 0.65, 0.4] if per_year == 12 else np.linspace(0.95, 0.3, 13)

@@ -101,23 +101,19 @@ def _first_emulator(problem: Problem, start: dict[str, Any], run: Runner, genera
 class _Explorer:
     """Chains of NUTS on the emulator, thinned until their draws are nearly independent, since a run costs far more."""
 
-    def __init__(
-        self, target: Target, sampling: Sampling, checkpoint: Checkpoint, *, is_cautious: bool = False
-    ) -> None:
+    def __init__(self, target: Target, sampling: Sampling, *, is_cautious: bool = False) -> None:
         self._warmup, mode = sampling.warmup, find_mode(target)
         if is_cautious:
             sampling = dataclasses.replace(
                 sampling, target_acceptance=max(sampling.target_acceptance, _CAUTIOUS_ACCEPTANCE)
             )
-        self._chains = nuts.Chains(target, mode, sampling, _CHUNK, checkpoint.within("first"))
+        self._chains = nuts.Chains(target, mode, sampling, _CHUNK, Checkpoint())
         pilot = self._all(_PILOT)
         if pilot.statistics["n_steps"].mean() > _SLOW_STEPS:  # the curvature at the mode is no guide to the rest
             whitened = np.linalg.solve(mode.scale, (pooled(pilot.positions) - mode.position).T)
             share = len(whitened) / pilot.statistics["n_steps"].size
             spread = np.linalg.cholesky(np.cov(whitened) + share * np.diag(whitened.var(axis=1)))
-            self._chains = nuts.Chains(
-                target, mode._replace(scale=mode.scale @ spread), sampling, _CHUNK, checkpoint.within("again")
-            )
+            self._chains = nuts.Chains(target, mode._replace(scale=mode.scale @ spread), sampling, _CHUNK, Checkpoint())
             pilot = self._all(_PILOT)
         scalars = [each for name, each in pilot.values.items() if name in _SCALARS]
         fewest = np.nanmin([convergence(each)[0] for each in (*scalars, abs(pilot.values["signed_overdispersion"]))])
@@ -177,13 +173,13 @@ def sample(
             found = _by_plain_nuts(problem, target, sampling, checkpoint, progress)
             return Sample(run(found.values), found, target)
         for refits, enough in enumerate(_ENOUGH_KEPT):
-            explorer = _Explorer(target, sampling, own := checkpoint.within(f"attempt_{refits}"))
+            explorer = _Explorer(target, sampling)
             runs = run(explorer.draws(trial).values)
             if _share_kept(_judged(runs, target)[1]) >= enough:
                 break
             target = _refitted(target, runs)
         if explorer.draws(lengths[0]).statistics["diverging"].any():
-            explorer = _Explorer(target, sampling, own.within("cautious"), is_cautious=True)
+            explorer = _Explorer(target, sampling, is_cautious=True)
             runs = run(explorer.draws(trial).values)
         for length in lengths:
             found, done = explorer.draws(length), runs.values["level"].shape[1]
