@@ -17,7 +17,8 @@ from vivax_jax.district.past import Draw, Tables, run_freely
 from vivax_jax.parallel.mapping import map_items, parcel_size
 
 LARGEST_DEVIATION = 0.8  # an SD of the logarithm. A fitted past with more had too few cases to tell.
-REVERSION_DAYS = 2 * DAYS_PER_YEAR
+REVERSION_DAYS = DAYS_PER_YEAR
+_CARRIED = 0.5  # of the last two months' deviation, which few counts have yet shown
 _MOST_PERSISTENCE = 0.95  # from one month to the next
 _RECENT_YEARS = 6  # over which the season and the deviations are judged
 
@@ -53,6 +54,17 @@ def _waves(days: np.ndarray) -> Float[np.ndarray, "days 4"]:
     )
 
 
+def _season(logs: Float[np.ndarray, "draws months"], days: np.ndarray) -> Float[np.ndarray, "draws 4"]:
+    """The mean of each year's own `_waves`, shrunk as far as the years disagree, since outbreaks can mimic a season."""
+    line = np.column_stack([np.ones(len(days)), days])
+    slopes = np.linalg.lstsq(np.column_stack([line, _waves(days)]), logs.T, rcond=None)[0][1]
+    by_year = (logs - slopes[:, None] * days).reshape(len(logs), -1, NODES_PER_YEAR)
+    waves = (by_year @ _waves(days[:NODES_PER_YEAR]) * 2 / NODES_PER_YEAR).reshape(*by_year.shape[:2], 2, 2)
+    mean, noise = waves.mean(axis=1), waves.var(axis=1, ddof=1).sum(axis=-1) / by_year.shape[1]
+    kept = np.maximum(1 - noise / ((mean**2).sum(axis=-1) + 1e-12), 0)
+    return (kept[..., None] * mean).reshape(len(logs), 4)
+
+
 def ahead(past: Drive, first_day: float, years: int, generators: Sequence[np.random.Generator]) -> Drive:
     """Each draw's mosquitoes and imports to come, given its past since the `first_day` of the counts.
 
@@ -60,11 +72,10 @@ def ahead(past: Drive, first_day: float, years: int, generators: Sequence[np.ran
     the mean of recent years it falls back to it, as outbreaks do. Around that it varies as widely, and for as long at a
     time, as it did in those years.
     """
-    spacing = DAYS_PER_YEAR / NODES_PER_YEAR
-    months = min(round(-first_day / spacing), _RECENT_YEARS * NODES_PER_YEAR)
-    logs, days = _monthly(past.times, np.log(past.abundance), months), (np.arange(-months, 0) + 0.5) * spacing
-    design = np.column_stack([np.ones(months), days, _waves(days)])
-    season = np.linalg.lstsq(design, logs.T, rcond=None)[0][2:].T
+    months = NODES_PER_YEAR * int(np.clip((7 - first_day) // DAYS_PER_YEAR, 2, _RECENT_YEARS))
+    days = (np.arange(-months, 0) + 0.5) * DAYS_PER_YEAR / NODES_PER_YEAR
+    logs = _monthly(past.times, np.log(past.abundance), months)
+    season = _season(logs, days)
     adjusted = logs - season @ _waves(days).T
     usual, latest = adjusted.mean(axis=1), adjusted[:, -NODES_PER_YEAR:].mean(axis=1)
     deviations = adjusted - usual[:, None]
@@ -77,7 +88,7 @@ def ahead(past: Drive, first_day: float, years: int, generators: Sequence[np.ran
 
     nodes = nodes_between(0, years)
     noise = np.array([generator.standard_normal(len(nodes)) for generator in generators])
-    paths = [0 * spread]
+    paths = [_CARRIED * (adjusted[:, -2:].mean(axis=1) - latest) + spread * noise[:, 0]]
     for fresh in noise.T[1:]:
         paths.append(lasting * paths[-1] + spread * np.sqrt(1 - lasting**2) * fresh)
     level = latest[:, None] - np.maximum(latest - usual, 0)[:, None] * -np.expm1(-nodes / REVERSION_DAYS)

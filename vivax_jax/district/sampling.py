@@ -172,12 +172,13 @@ def sample(
         if sampling.sampler == "nuts":
             found = _by_plain_nuts(problem, target, sampling, checkpoint, progress)
             return Sample(run(found.values), found, target)
-        for refits, enough in enumerate(_ENOUGH_KEPT):
+        refits = 0
+        for enough in _ENOUGH_KEPT:
             explorer = _Explorer(target, sampling)
             runs = run(explorer.draws(trial).values)
             if _share_kept(_judged(runs, target)[1]) >= enough:
                 break
-            target = _refitted(target, runs)
+            target, refits = _refitted(target, runs), refits + 1
         if explorer.draws(lengths[0]).statistics["diverging"].any():
             explorer = _Explorer(target, sampling, is_cautious=True)
             runs = run(explorer.draws(trial).values)

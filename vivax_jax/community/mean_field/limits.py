@@ -19,6 +19,8 @@ COMPARED = {
     "brood_lifetime": (200, 600),
     "exposure_log_sd": (1, 2),
     "max_broods": (10, 10),
+    "dry_season_level": (0.05, 1),
+    "high_season_fraction": (0.25, 0.6),
 }
 LEFT_OUT = ("maternal_immunity_fraction", "maternal_immunity_duration", "vector_control_drug_correlation")
 _MOST_MATERNAL_DAYS, _MOST_BANDS = 90, 20
@@ -66,11 +68,20 @@ def band_doubts(highest_eir: float, age_bands: Sequence[float], resolution: int)
     ]
 
 
+def _of_season(setting: Setting) -> dict[str, Any]:
+    """The numbers that describe a season by the calendar, if the setting has one."""
+    if setting.season is None:
+        return {}
+    if (values := setting.season.monthly_values) is None:
+        return vars(setting.season)
+    return {"dry_season_level": np.min(values) / np.mean(values)}
+
+
 def doubts(setting: Setting, given: Sequence[Intervention], drawn: Mapping[str, Any], factors: Any = 1) -> list[str]:
     """`drawn` has each replicate's value of any parameter, and `factors` are those in force on transmission."""
-    outside = []
+    outside, season = [], _of_season(setting)
     for name, (least, most) in COMPARED.items():
-        values = np.atleast_1d(drawn.get(name, getattr(setting, name)))
+        values = np.atleast_1d(drawn.get(name, season.get(name, getattr(setting, name))))
         if values.min() < least or values.max() > most:
             furthest = values.min() if values.min() < least else values.max()
             outside.append(f"{name} is {furthest:.3g} (compared: {least:g}{f' to {most:g}' if most > least else ''})")
