@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
 from vivax_jax.community.interventions import as_interventions
 from vivax_jax.community.results.assumptions import Settings, of_policies, of_prices, setting_of
@@ -82,11 +81,12 @@ def _of_fit(fit: Settings, drawn: Sequence[str], arms: Sequence[policy.Arm] = ()
 
 def of_future() -> list[Assumption]:
     wording = (
-        "Mosquitoes keep their season and their level of the last twelve months, and vary around it as they have "
-        "before. A level above that of recent years falls back, with a time constant of {years:g} years. Importation "
-        "stays at its rate of those months, unless a policy changes it, and the population stays fixed."
+        "Mosquitoes keep their level of the last twelve months and the season that recent years share, and vary around "
+        "those as they have before. A level above that of recent years falls back, with a time constant of {days:g} "
+        "days. Importation stays at its rate of those months, unless a policy changes it, and the population stays "
+        "fixed."
     )
-    return [main("Future", wording, years=REVERSION_DAYS / DAYS_PER_YEAR)]
+    return [main("Future", wording, days=REVERSION_DAYS)]
 
 
 def _of_comparison(result: Comparison) -> Iterator[Assumption]:
