@@ -2,6 +2,10 @@
 
 It is for a time when hardly anyone is infected, so each person has one brood at most, but has today's immunity, care
 and mosquitoes. Drug campaigns do not count.
+
+The carrier is taken not to die, age or gain immunity while the brood lasts. With the default biology and no radical
+cure, that makes R_c too high by 9% where a fifth of episodes are treated, by 6% where three fifths are, and not at all
+where nine tenths are. Radical cure or shorter-lived broods make the error smaller.
 """
 
 from typing import NamedTuple
