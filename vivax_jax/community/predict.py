@@ -8,22 +8,25 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from vivax_jax._checks import breaks, is_traced, takes_whole_floats
 from vivax_jax._contract import Verdict
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community import biology, plan
+from vivax_jax.community import biology, plan, practice
 from vivax_jax.community.interventions import Intervention, days_of_rounds, regimens_of
 from vivax_jax.community.mean_field import limits
 from vivax_jax.community.mean_field.inputs import Community, Schedule, community_of, schedule_of
 from vivax_jax.community.mean_field.layout import Layout, layout_for
 from vivax_jax.community.mean_field.run import run
 from vivax_jax.community.mean_field.start import steady_start
-from vivax_jax.community.policy import CURRENT, as_arms
-from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting
+from vivax_jax.community.policy import CURRENT, Arm, as_arms, doubts, regimen_doubts
+from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting, known_setting
 from vivax_jax.community.totals import AVERAGED, COUNTS, HIDDEN, MOSQUITOES, STATES, TOTALS, rates
 from vivax_jax.errors import InputError, at, warn_of
+
+_ROUNDING = 1e-9  # steps
 
 
 @jax.tree_util.register_dataclass
@@ -56,38 +59,42 @@ class Prediction:
         return f"Prediction({len(self.quantities)} quantities, days of shape {np.shape(self.days)})"
 
 
-def _by_step(per_day: Array, times: Array, layout: Layout, at_end: Any = 0) -> Array:
+def _by_step(per_day: dict[str, Array], at_end: dict[str, Array], times: Array, layout: Layout) -> dict[str, Array]:
     """The sums over the layout's own steps from day 0. Each of the run's steps lies within two of those."""
-    first = jnp.floor(times[:-1] / layout.step + 1e-9).astype(int)
+    first = jnp.floor(times[:-1] / layout.step + _ROUNDING).astype(int)
+    last = jnp.ceil(times[1:] / layout.step - _ROUNDING).astype(int) - 1
+    # On a tie, a step that ended later would take from the next what that one lost by beginning later.
     beyond = times[1:] - (first + 1) * layout.step
-    beyond = jnp.where(beyond > 0, beyond, 0)
-    last = jnp.ceil(times[1:] / layout.step - 1e-9).astype(int) - 1
-    sums = jnp.zeros((np.sum(layout.times > 0), *per_day.shape[1:]))
-    for step, amounts in (
-        (first, (per_day.T * (jnp.diff(times) - beyond)).T),
-        (first + 1, (per_day.T * beyond).T),
-        (last, at_end),
-    ):
-        sums = sums.at[step].add(amounts, mode="drop", wrap_negative_indices=False)
-    return sums
+    beyond = jnp.where(beyond >= -_ROUNDING * layout.step, beyond, 0)
+    within = jnp.diff(times) - beyond
+
+    def summed(named: dict[str, Array], *parts: tuple[Array, Any]) -> dict[str, Array]:
+        def one(values: Array) -> Array:
+            sums = jnp.zeros((np.sum(layout.times > 0), *values.shape[1:]))
+            for step, weights in parts:
+                sums = sums.at[step].add((values.T * weights).T, mode="drop", wrap_negative_indices=False)
+            return sums
+
+        # One at a time, since copies of them all are most of a batch's memory
+        return dict(zip(named, lax.map(one, jnp.stack(list(named.values()))), strict=True)) if named else {}
+
+    during, ending = summed(per_day, (first, within), (first + 1, beyond)), summed(at_end, (last, 1))
+    return during | {name: during.get(name, 0) + each for name, each in ending.items()}
 
 
 @functools.partial(jax.jit, static_argnames="by_age")
 def _predict(community: Community, schedule: Schedule, population: Any, layout: Layout, by_age: bool) -> Prediction:
     steps = run(community, schedule, steady_start(community, schedule.recent_days, layout), layout)
-    blank = jnp.zeros_like(steps.during[STATES[0]])
-    during, at_end = (
-        jnp.stack([each.get(name, blank) for name in TOTALS], axis=1) for each in (steps.during, steps.at_end)
-    )
-    stacked = _by_step(during, steps.times, layout, at_end)
-    sums = dict(zip(TOTALS, jnp.unstack(population * (stacked if by_age else stacked[..., 0]), axis=1), strict=True))
+    shares = _by_step(steps.during, steps.at_end, steps.times, layout)
+    shares = {name: shares.get(name, jnp.zeros_like(shares[STATES[0]])) for name in TOTALS}
+    sums = {name: population * (each if by_age else each[:, 0]) for name, each in shares.items()}
     totals = sums | {name: sums[name] / layout.step for name in AVERAGED}
     people = sum(totals[name] for name in STATES)
     found = rates(totals | {name: sums[name] * DAYS_PER_YEAR / layout.step for name in COUNTS}, people)
     found["force_of_infection_per_year"] = community.numbers.infection_probability_per_bite * found["eir"]
     found |= {"people": people, "treated_episodes": sums["treated_bite_infections"] + sums["treated_relapses"]}
     found |= {name: totals[name] for name in TOTALS if name not in HIDDEN}
-    found |= zip(MOSQUITOES, _by_step(steps.mosquitoes, steps.times, layout).T / layout.step, strict=True)
+    found |= _by_step(dict(zip(MOSQUITOES, steps.mosquitoes.T / layout.step, strict=True)), {}, steps.times, layout)
     return Prediction(jnp.asarray(layout.times[layout.times >= 0][:-1]), found)
 
 
@@ -101,6 +108,22 @@ def _require_days_from(first: int, given: Sequence[Intervention], setting: Setti
         with at(f"{place}, intervention {position} ({each.kind})"):
             if breaks(_is_after, days := days_of_rounds(each, setting.start_date), first):
                 raise InputError(f"day {np.min(days):g} is before day {first}. {remedy}.")
+
+
+def _doubts(setting: Setting, arm: Arm, years: int) -> list[str]:
+    """The setting is not traced. The doubts of a policy need its numbers too, and whole days."""
+    given = arm.with_current(setting)
+    if is_traced(given) or any(np.any(np.mod(days_of_rounds(each, setting.start_date), 1)) for each in given):
+        return limits.doubts(setting, given, {})
+    setting, arm = known_setting(setting), arm.known(setting.start_date)
+    given = arm.with_current(setting)
+    factors = practice.factor_on(np.arange(DAYS_PER_YEAR * years), "transmission", given)
+    return (
+        limits.doubts(setting, given, {}, factors)
+        + limits.serology_doubts(given)
+        + regimen_doubts([setting.current_regimen, *regimens_of(given)])
+        + doubts([arm], setting, has_imports=setting.imported_per_1000_per_year > 0)
+    )
 
 
 @takes_whole_floats
@@ -162,12 +185,13 @@ def predict(
             0, arm.interventions, setting, f"Policy {arm.name!r}", "Put the past in the setting's current_interventions"
         )
     if not is_traced(setting):
-        warn_of(limits.doubts(setting, given, {}) + limits.band_doubts(setting.target_eir, bands, resolution))
+        warn_of(_doubts(setting, arm, years) + limits.band_doubts(setting.target_eir, bands, resolution))
     layout = layout_for(
         setting, given, years=years, burn_in_years=burn_in_years, resolution=resolution, age_bands=bands
     )
-    return verdict.on(
-        _predict(
-            community_of(setting), schedule_of(setting, given), float(setting.population), layout, age_bands is not None
-        )
+    community, schedule = community_of(setting), schedule_of(setting, given)
+    # NaN ends the search for the equilibrium at once, where an invalid value could hold up its whole batch.
+    community = community._replace(
+        numbers=community.numbers._replace(target_eir=verdict.on(community.numbers.target_eir))
     )
+    return verdict.on(_predict(community, schedule, float(setting.population), layout, age_bands is not None))

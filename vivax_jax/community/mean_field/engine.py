@@ -42,6 +42,7 @@ def doubts(plan: Plan) -> list[str]:
     days = np.arange(-DAYS_PER_YEAR * plan.burn_in_years, DAYS_PER_YEAR * plan.years)
     highest = np.max(plan.parameters.get("target_eir", plan.setting.target_eir))
     found = limits.band_doubts(highest, plan.age_bands, plan.resolution)
+    found += limits.serology_doubts([each for arm in plan.simulated for each in arm.with_current(plan.setting)])
     for arm in plan.simulated:
         given = arm.with_current(plan.setting)
         found += limits.doubts(plan.setting, given, plan.parameters, practice.factor_on(days, "transmission", given))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vivax_jax._checks import breaks
-from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, Spraying
+from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, ScreenAndTreat, Spraying
 from vivax_jax.community.mean_field.layout import NARROWEST_AGE_GROUP
 from vivax_jax.community.setting import SLIPS, Setting, has_slip
 from vivax_jax.errors import InputError
@@ -25,6 +25,7 @@ COMPARED = {
 LEFT_OUT = ("maternal_immunity_fraction", "maternal_immunity_duration", "vector_control_drug_correlation")
 _MOST_MATERNAL_DAYS, _MOST_BANDS = 90, 20
 _COARSE_FOR_BANDS = 2  # an EIR
+_WIDEST_WINDOWS = 4  # the ratio of two serologies' recent_days at which the shorter has lost 5% of its effect
 _REMEDY = "Use the individual engine"
 
 
@@ -75,6 +76,17 @@ def _of_season(setting: Setting) -> dict[str, Any]:
     if (values := setting.season.monthly_values) is None:
         return vars(setting.season)
     return {"dry_season_level": np.min(values) / np.mean(values)}
+
+
+def serology_doubts(given: Sequence[Intervention]) -> list[str]:
+    """`given` are those of all the policies that are run together, which share one clock."""
+    days = [each.recent_days for each in given if isinstance(each, ScreenAndTreat) and each.test == "serology"]
+    if not days or max(days) <= _WIDEST_WINDOWS * min(days):
+        return []
+    return [
+        f"The mean field has one clock for serology, which a recent_days of {max(days):g} makes too coarse for one of "
+        f"{min(days):g}. The second will find too few people. Run them apart, or use the individual engine."
+    ]
 
 
 def doubts(setting: Setting, given: Sequence[Intervention], drawn: Mapping[str, Any], factors: Any = 1) -> list[str]:

@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from vivax_jax.community.biology import CLINICAL, LM, PCR, PROTECTED, SUSCEPTIBLE
+from vivax_jax.community.courses import NO_COURSE
 from vivax_jax.community.mean_field import care
 from vivax_jax.community.mean_field.dynamics import clock_rate
 from vivax_jax.community.mean_field.inputs import DISPOSITIONS, DrugRounds, Numbers
@@ -35,6 +36,7 @@ OF_A_ROUND = (
 
 _NEARLY, _TRACE = 1e-12, 1e-30
 _SOME_VARIANCE = 1e-4  # of the chance of attending; with much less, a round tells nobody apart
+_OFF_THE_ENDS = 1e-6  # for a correlation ρ, since √ρ and √(1 − ρ) have no derivatives there
 _STIR = 0.01
 _BLUR = 0.6  # the steps over which a protection of fixed length ends, as a logistic curve's scale
 
@@ -72,7 +74,8 @@ class Protection(NamedTuple):
 def _attendance(rounds: DrugRounds, numbers: Numbers) -> tuple[Array, Array, Float[Array, "rounds 2"]]:
     """Each round's `hard`, `mixing`, and chances of reaching the hard and the easy. None depends on a later round."""
     coverage = moved_within(rounds.reach.coverage, _NEARLY, 1 - _NEARLY)
-    missing, weights = jax.vmap(chances_of_missing)(coverage, moved_within(rounds.reach.correlation, 1e-6, 1))
+    correlation = _OFF_THE_ENDS + (1 - 2 * _OFF_THE_ENDS) * rounds.reach.correlation
+    missing, weights = jax.vmap(chances_of_missing)(coverage, correlation)
     variance, third = ((weights * (missing - 1 + coverage[:, None]) ** power).sum(axis=1) for power in (2, 3))
     variance += _TRACE
     own = (1 - third / jnp.sqrt(third**2 + 4 * variance**3)) / 2
@@ -107,34 +110,35 @@ def _protection(
     order = np.arange(len(reached))
     # Each round's part in those who are protected, once so many rounds have been held
     missed = jnp.cumprod(jnp.where(order[:, None] > order, 1 - reached[:, None], 1), axis=0)
-    parts = jnp.pad(jnp.tril(missed * reached), [(1, 0), (0, 0)])[count][..., None]
+    parts = jnp.pad(jnp.tril(missed * reached), [(1, 0), (0, 0)])[..., None]
+    # Where nobody is cured, a derivative still needs the protection of the drugs that are given.
+    if_any = _NEARLY * found.given.at[:, NO_COURSE].set(0)
     uncured, cured = (
-        parts * (jnp.einsum("rcas,ras->rc", each, people) + _NEARLY)
-        for each in (found.protected, found.cured_and_cleared)
+        parts * (jnp.einsum("rcas,ras->rc", each, people) + least)
+        for each, least in ((found.protected, _NEARLY), (found.cured_and_cleared + if_any, 0))
     )
 
-    def curves(times: Array) -> tuple[Array, Array]:
-        """The chances that the blood is still protected, and that either it or the liver is."""
-        since = jnp.maximum(times[:, None] - rounds.day - 1, 0)[..., None]
+    def protected(count: Array, time: Array) -> list[Array]:
+        """The uncured who are protected, and the cured in whom the blood, the blood alone, and the liver are."""
+        since = jnp.maximum(time - rounds.day - 1, 0)[:, None]
         blood = jnp.exp(-care.daily_chance(1 / rows.prophylaxis_rate) * since)
         liver = jax.nn.sigmoid((rows.protection_days + layout.liver_latency - since) / (_BLUR * layout.step))
-        return blood, liver
+        of_cured = (blood, blood * (1 - liver), liver)
+        return [(uncured[count] * blood).sum(), *((cured[count] * each).sum() for each in of_cured)]
 
-    def total(masses: Array, chances: Array) -> Array:
-        return (masses * chances).sum(axis=(1, 2))
+    def in_step(step: tuple[Array, Array, Array]) -> Protection:
+        count, time, time_before = step
+        uncured_blood, blood, blood_alone, liver = protected(count, time)
+        uncured_before, _, blood_alone_before, liver_before = protected(count, time_before)
+        return Protection(
+            kept=uncured_blood / (uncured_before + _TRACE),
+            cured_kept=(blood_alone + liver) / (blood_alone_before + liver_before + _TRACE),
+            lapsed=blood_alone / (blood_alone + liver + _TRACE),
+            prophylactic=blood / (blood_alone + liver + _TRACE),
+        )
 
-    (blood, liver), (blood_before, liver_before) = (
-        curves(timeline.middles),
-        curves(jnp.append(timeline.times[0], timeline.middles[:-1])),
-    )
-    either = total(cured, blood + liver - blood * liver) + _TRACE
-    return Protection(
-        kept=total(uncured, blood) / (total(uncured, blood_before) + _TRACE),
-        cured_kept=(either - _TRACE)
-        / (total(cured, blood_before + liver_before - blood_before * liver_before) + _TRACE),
-        lapsed=total(cured, blood * (1 - liver)) / either,
-        prophylactic=total(cured, blood) / either,
-    )
+    # Step by step, since a batch's tables for all steps at once would take much memory
+    return lax.map(in_step, (count, timeline.middles, jnp.append(timeline.times[0], timeline.middles[:-1])))
 
 
 def rounds_of(
@@ -162,7 +166,7 @@ def rounds_of(
         cured=of_treated(found.cured.sum(axis=1)),
         cured_and_cleared=of_treated(found.cured_and_cleared.sum(axis=1)),
         protected=of_treated(found.protected.sum(axis=1)),
-        given=of_treated(1 - found.given[:, 0]),
+        given=of_treated(1 - found.given[:, NO_COURSE]),
         counts=of_treated(found.counts),
         tests=rounds.tests,
         chance_by_state=rounds.chance_by_state,

@@ -76,8 +76,14 @@ def _held(rounds: ToolRounds, count: Array, timeline: Timeline, ages: Ages) -> _
     since = jnp.maximum(middles[:, None] - given, 0)
     lasting = jnp.clip(0.5 + (rounds.duration - since) / (timeline.lengths[:, None] + 1e-6), 0, 1)
     kept = (count > 0)[:, None] * lasting * jnp.exp(-rounds.loss_rate * since)
-    earlier = _earlier(ages, middles - given[latest])
-    shares, by_disposition = jnp.einsum("tba,trbm,tr->mtar", earlier, after_each[latest], kept)
+
+    def aged(step: tuple[Array, Array]) -> Float[Array, "2 groups rounds"]:
+        """The owners after the latest round, in the groups that they have reached since."""
+        latest, time = step
+        return (_earlier(ages, time - given[latest])[..., None] * after_each[latest].T[:, :, None]).sum(axis=1)
+
+    # Step by step, since a batch's tables for all steps at once would be most of its memory
+    shares, by_disposition = lax.map(aged, (latest, middles)).swapaxes(0, 1) * kept[:, None]
     potency = jnp.exp(-rounds.waning_rate * since)
 
     def with_none(values: Array, none: Array) -> Array:
