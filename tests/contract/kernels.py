@@ -14,7 +14,7 @@ from numpyro.infer.util import log_density
 
 import vivax_jax as vx
 
-rc, tr = vx.radical_cure, vx.transmission
+cm, rc, tr = vx.community, vx.radical_cure, vx.transmission
 
 STEP = 1e-4  # of a finite difference, as a share of the usual value
 
@@ -246,6 +246,34 @@ def burden(numbers):
     return tr.burden(setting, campaign, start=tr.State(**pick(numbers, STATE)), horizon=64, step=4)
 
 
+COMMUNITY = {
+    "target_eir": Number(1, (0, 2000)),
+    "treatment_coverage": share(0.7),
+    "relapse_interval": positive(41),
+    "imported_per_1000_per_year": non_negative(2),
+    "dry_season_level": Number(0.3, (0, 1.2), (1,)),
+}
+PROGRAMME = {
+    "day": Number(34, (-2, np.inf)),
+    "coverage": share(0.7),
+    "correlation": share(0.5),
+    "adherence": share(0.8),
+    "net_coverage": share(0.5),
+    "transmission": non_negative(0.8),
+}
+
+
+def prediction(numbers):
+    course = rc.regimen("pq_7_14d", adherence=numbers["adherence"])
+    given = [
+        cm.MassTreatment([numbers["day"], 93], regimen=course, **pick(numbers, ["coverage", "correlation"])),
+        cm.BedNets([9], coverage=numbers["net_coverage"]),
+        cm.Change([201], transmission=numbers["transmission"]),
+    ]
+    found = cm.predict(cm.Setting(**pick(numbers, COMMUNITY)), cm.Policy("all", "tq_5", given), years=1)
+    return found.clinical_incidence + found.pcr_prevalence + (found.campaign_cures / found.people).sum()
+
+
 # A name may have several cases, told apart by what follows a space.
 KERNELS = {
     "Hypnozoites.hypnozoites_per_bite": Kernel(lambda numbers: parasite(numbers).hypnozoites_per_bite, PARASITE),
@@ -337,6 +365,7 @@ KERNELS = {
         invalid_together=(_NO_EXIT, {"prevalence": 0.01, "imported_per_1000_per_year": 500}),
     ),
     "transmission.threshold_density": Kernel(lambda numbers: tr.threshold_density(tr.Setting(**numbers)), _ENDEMIC),
+    "community.predict": Kernel(prediction, COMMUNITY | PROGRAMME, step=1e-7, tolerance=5e-3),  # as for the burden
 }
 
 # These hold a kernel's numbers, and each of their fields is among the numbers of some case above.
@@ -357,7 +386,7 @@ NOT_KERNELS = {
         transmission.drug_from_fit transmission.setting_from_fit community.Simulation community.read_parameter_draws
         surveillance.CaseSeries surveillance.read_cases surveillance.season trials.PreparedTrial trials.read_visits
         Reading surveillance.Surveys surveillance.read_surveys read_batch community.Programme community.read_policies
-        surveillance.Place surveillance.hand_over assumptions
+        surveillance.Place surveillance.hand_over assumptions community.Prediction
     """,
     "fits, and their parts that take no traced number": """
         fit_batch cohort.fit cohort.initial_values cohort.proper_priors cohort.series_terms washout.fit
@@ -380,7 +409,7 @@ NOT_KERNELS = {
         trials.power trials.pv3rs_prior trials.sample_size
         community.check_target hypnozoites.chloroquine_campaign washout.fitted_shares
     """,
-    "pytrees that no public kernel takes, whose contract is in tests/community/test_traced.py": """
+    "pytrees whose every number is checked in tests/community, by test_traced.py and test_mean_field_traced.py": """
         community.BedNets community.Change community.MassTreatment community.Policy community.ScreenAndTreat
         community.Setting community.Spraying
     """,

@@ -95,7 +95,7 @@ def evaluated(name):
     valid = np.array(starts)[:, None] + kernel.step * np.arange(3)[:, None] * np.array(directions)[:, None]
     points = np.concatenate([invalid, *valid])
     traced = jax.jit(jax.vmap(jax.value_and_grad(total, has_aux=True))).trace(points)
-    options = {} if name.startswith("transmission") else {"xla_backend_optimization_level": 0}
+    options = {} if name.startswith(("transmission", "community")) else {"xla_backend_optimization_level": 0}
     (totals, results), gradients = jax.device_get(traced.lower().compile(options)(points))
     count = len(invalid)
     return (results[:count], gradients[:count]), (totals[count:].reshape(-1, 3), gradients[count::3], directions)
