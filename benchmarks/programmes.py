@@ -51,15 +51,19 @@ def person_day():
     yield Row("nets, spraying and campaigns", compiling, warm, baseline=baseline, note=note)
 
 
-@benchmark(cores=2)
-def ten_policies():
+def mixed_policies():
     nets, spraying = cm.BedNets(every(3), coverage=0.8), cm.Spraying(every(1), coverage=0.8)
     drugs = {"coverage": 0.8, "regimen": "pq_7_14d"}
     mass, screening = cm.MassTreatment(every(1), **drugs), cm.ScreenAndTreat(every(1), **drugs, test="pcr")
     serology = cm.ScreenAndTreat(every(1), **drugs, test="serology")
     mixes = [[], [nets], [spraying], [mass], [screening], [serology], [nets, spraying], [nets, mass], [nets, serology]]
     mixes = sized([*mixes, [nets, spraying, mass]], [[nets]])
-    policies = [cm.Policy(f"policy {at}", "tq_5", mix) for at, mix in enumerate(mixes)]
+    return [cm.Policy(f"policy {at}", "tq_5", mix) for at, mix in enumerate(mixes)]
+
+
+@benchmark(cores=2)
+def ten_policies():
+    policies = mixed_policies()
     options = {"years": YEARS, "burn_in_years": sized(15, 1), "replicates": sized(8, 1), "daily": sized(True, False)}
     total = seconds(lambda: cm.simulate(cm.Setting(population=PEOPLE), policies, **options).impact().size)
     yield Row("ten policies for ten years, 8 replicates", total=total)
