@@ -40,14 +40,14 @@ def test_a_policy_that_reaches_nobody_averts_nothing():
 
 
 @pytest.mark.slow
-def test_a_replay_repeats_the_fit_and_differs_from_it_only_after_what_it_leaves_out():
+def test_a_replay_repeats_the_fit_from_the_month_of_what_it_leaves_out():
     fit = with_history().posterior
     campaign = cm.MassTreatment(dates=["2019-10-15"], coverage=0.4, regimen="pq_3.5_14d")
     cases = dt.replay(fit, without=[campaign], draws=40).tree["monthly"]["reported_cases"]
     real, without = cases.sel(policy="as it was"), cases.sel(policy="without")
     days = np.where(real["month"] == "2020-02", 29 / 28, 1)
-    np.testing.assert_allclose(days * real.median("draw"), dt.by_period(fit)["expected"], rtol=2e-3)
-    np.testing.assert_allclose(*(each.sel(month=slice("2019-09")) for each in (real, without)), rtol=1e-9)
+    np.testing.assert_allclose(days * real.median("draw"), dt.by_period(fit)["expected"][-len(days) :], rtol=2e-3)
+    assert real.indexes["month"][0] == "2019-10"
     assert (without > real).sel(month=slice("2019-11", None)).all()
 
 

@@ -7,23 +7,21 @@ import numpy as np
 import pytest
 
 import vivax_jax as vx
-from tests.district.cases import first_draws, past_of, plain, with_history
+from tests.district.cases import SHARES, first_draws, past_of, plain, with_history
 from vivax_jax.community.mean_field.run import Drive
 from vivax_jax.community.setting import copy_with
+from vivax_jax.district import assumed
 from vivax_jax.district.compare import _months
 from vivax_jax.district.emulator import Windows
 from vivax_jax.district.future import freely
+from vivax_jax.district.model import draw_at
 from vivax_jax.district.past import run_past
 from vivax_jax.district.present import Present
+from vivax_jax.district.problem import problem_of
 
 pytestmark = pytest.mark.slow
 cm = vx.community
 FEW = 1e-9  # cases per person per day
-# People who neither die nor become immune while they carry a brood, as R_c supposes
-UNCHANGING = {
-    **{f"{name}_half_immunity": 1e5 for name in ("pcr_duration", "lm_probability", "clinical_probability")},
-    **dict.fromkeys(("mean_lifespan", "max_age"), 1000 * 365.0),
-}
 
 
 def reported(totals, draws):
@@ -56,15 +54,15 @@ def test_a_free_run_with_the_mosquitoes_that_a_driven_one_implies_repeats_it(fit
     np.testing.assert_allclose(free_past(draws, past, past.drive, district), past.observed.cases, rtol=1e-3)
 
 
-@pytest.mark.parametrize(("changes", "tolerance"), [(UNCHANGING, 0.01), ({}, 0.1)], ids=["exact", "as documented"])
-def test_r_c_is_1_where_a_few_cases_sustain_themselves(changes, tolerance):
+@pytest.mark.parametrize("changes", [{}, {"newborn_biting_reduction": 0.0}], ids=str)
+def test_r_c_is_1_where_a_few_cases_sustain_themselves(changes):
     district = plain()._replace(setting=copy_with(plain().setting, **changes)).district()
     known = {"treatment_coverage": np.array([0.2, 0.6, 0.9]), "relapse_interval": 41, "brood_lifetime": 383}
     draws = first_draws(plain(), 3, local_cases=FEW, imported_cases=0, past_eir=1e-6, **known)
     for _ in range(3):  # until the past is that steady state too
         yearly = past_of(draws, district).yearly
         draws = draws._replace(past_eir=yearly["eir"][:, -1])
-    np.testing.assert_allclose(yearly["r_c"], 1, atol=tolerance)
+    np.testing.assert_allclose(yearly["r_c"], 1, atol=0.02)
 
 
 def test_free_runs_grow_where_r_c_is_above_1_and_fade_where_it_is_below():
@@ -114,3 +112,14 @@ def test_the_past_lowers_for_cuda_under_vmap():
     traced = jax.jit(jax.vmap(run_past, (0, None))).trace(first_draws(with_history(), 3), with_history().district())
     assert traced.out_info.observed.local.shape == (3, 24)
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+def test_an_assumed_share_of_imported_cases_holds_after_a_change_in_care():
+    setting = copy_with(plain().setting, current_interventions=[cm.Change([-500], treatment_coverage=0.35)])
+    district = plain()._replace(setting=setting).district()
+    values = assumed.assumed_values(SHARES | {"imported_share": 0.1}, cm.Setting(), False)
+    efficacies = assumed.trial_efficacies(None, cm.Setting(), 0)[0]
+    problem, start = problem_of(district, values, efficacies, None, 0, is_yearly=False)
+    imported = past_of(jax.tree.map(lambda each: each[None], draw_at(start, problem)[0]), district).observed.imported
+    usual = district.frame.usual_incidence()[-12:].mean()
+    np.testing.assert_allclose([imported[0, :6].mean(), imported[0, -12:].mean()], 0.1 * usual, rtol=0.1)

@@ -84,7 +84,7 @@ def of_future() -> list[Assumption]:
         "Mosquitoes keep their level of the last twelve months and the season that recent years share, and vary around "
         "those as they have before. A level above that of recent years falls back, with a time constant of {days:g} "
         "days. Importation stays at its rate of those months, unless a policy changes it, and the population stays "
-        "fixed."
+        "fixed. Real places also have lasting trends, so after the first year the intervals of cases are too narrow."
     )
     return [main("Future", wording, days=REVERSION_DAYS)]
 

@@ -10,6 +10,7 @@ from vivax_jax._checks import require_choice, require_count, require_seed, takes
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
 from vivax_jax.community.interventions import KINDS, Intervention, as_interventions, on_known_days, record
+from vivax_jax.community.mean_field import limits
 from vivax_jax.community.plan import METHODS, Plan, checked_plan, require_efficacies
 from vivax_jax.community.policy import CURRENT, Arm
 from vivax_jax.community.results import costs
@@ -167,7 +168,8 @@ def compare(
         expected = monthly((each, bar.update())[0] for each in present.under(schedules, months[1]))
     settings |= {"years": years, "method": method, "comparator": CURRENT, **policy.records(plan.arms, setting)}
     if method == "mean_field":
-        return _finished(fitted, expected, months, settings, doubts + _chance_doubts(expected))
+        doubts += limits.campaign_doubts(setting, schedules, present.past.last.layout) + _chance_doubts(expected)
+        return _finished(fitted, expected, months, settings, doubts)
     totals, elimination = individuals.simulated(plan, present, months[1], progress)
     found = monthly(totals)
     return _finished(fitted, found, months, settings, doubts + individuals.disagreements(found, expected), elimination)
@@ -219,7 +221,8 @@ def replay(
         progress: Whether to show progress. By default it is shown only on a terminal.
 
     Returns:
-        A comparison of "as it was" with "without", which is the comparator, over the months of the counts.
+        A comparison of "as it was" with "without", which is the comparator. It runs to the last count, from the month
+        of the first intervention that is left out, or from the first count if that is later.
     """
     fitted = Fitted.of(fit)
     settings, setting = _settings(fitted, draws, seed, unit_costs), fitted.setting
@@ -230,7 +233,9 @@ def replay(
         fitted.district(),
         fitted.frame.counts,
     )
-    months = _months(counts.spans.starts[0], 0, fitted.present)
+    # Earlier months, which are the same either way, would dilute the share averted.
+    starts = _months(counts.spans.starts[0], 0, fitted.present)[1].starts
+    months = _months(starts[starts <= min(each.days[0] for each in left_out)].max(initial=starts[0]), 0, fitted.present)
     people = np.interp(months[1].starts, counts.spans.starts, fitted.rows["population"].ffill().bfill())
     sizes, found = [len(table.day) for table in district.tables.constant[1]], {}
     for name, given in ((WITHOUT, [each for each in history if each not in left_out]), (AS_IT_WAS, history)):

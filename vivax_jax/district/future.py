@@ -91,7 +91,10 @@ def ahead(past: Drive, first_day: float, years: int, generators: Sequence[np.ran
     paths = [_CARRIED * (adjusted[:, -2:].mean(axis=1) - latest) + spread * noise[:, 0]]
     for fresh in noise.T[1:]:
         paths.append(lasting * paths[-1] + spread * np.sqrt(1 - lasting**2) * fresh)
-    level = latest[:, None] - np.maximum(latest - usual, 0)[:, None] * -np.expm1(-nodes / REVERSION_DAYS)
+    # A few years tell the mean to which it returns only roughly.
+    error = spread * np.sqrt(np.minimum((1 + lasting) / (1 - lasting) / months, 1))
+    drift = error * np.array([generator.standard_normal() for generator in generators]) - np.maximum(latest - usual, 0)
+    level = latest[:, None] + drift[:, None] * -np.expm1(-nodes / REVERSION_DAYS)
     importation = _monthly(past.times, past.importation, NODES_PER_YEAR).mean(axis=1, keepdims=True)
     abundance = np.exp(level + season @ _waves(nodes).T + np.transpose(paths))
     return Drive(*(np.array(each) for each in np.broadcast_arrays(nodes, importation, abundance)))

@@ -50,6 +50,7 @@ class Shapes(NamedTuple):
     known: Float[np.ndarray, " nodes"]  # the logarithm of a given season, and of the sudden effects of the history
     usual_incidence: Float[np.ndarray, " nodes"]
     import_walk: Any  # None unless imported cases were counted
+    later_coverage: Float[np.ndarray, " nodes"]  # the share treated once the history has changed it, and 0 until then
 
 
 class Problem(NamedTuple):
@@ -96,7 +97,8 @@ def draw_at(sampled: Mapping[str, Array], problem: Problem) -> tuple[Draw, Featu
     trend = values["level"] + shapes.trend.basis @ (mean + sd * values["trend_scores"])
     season = jnp.exp(shapes.harmonics @ values["season"])
     if shapes.import_walk is None:
-        imported = values["imported_share"] * shapes.usual_incidence
+        as_at_first = jnp.where(shapes.later_coverage > 0, shapes.later_coverage / values["treatment_coverage"], 1)
+        imported = values["imported_share"] * shapes.usual_incidence / as_at_first
     else:
         imported = jnp.exp(values["import_level"] + shapes.import_walk @ values["import_steps"])
     past_cases = jnp.exp(trend[0] + values["past_level"]) * season[:12].mean() + _FEWEST

@@ -29,7 +29,7 @@ _ILL_IF_IMPORTED = 0.7  # about the share of imported infections that are clinic
 
 
 class Draw(NamedTuple):
-    """All that a run needs of what is unknown. Cases are those reported, per person per day."""
+    """All that a run needs of what is unknown. Cases are per person per day, as reported before any change of care."""
 
     treatment_coverage: Any
     relapse_interval: Any

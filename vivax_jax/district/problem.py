@@ -63,6 +63,13 @@ def _sudden_effects(draw: Draw, district: District) -> np.ndarray:
     return effect - fading(_SUDDEN, len(nodes)) @ effect
 
 
+def _later_coverage(district: District) -> np.ndarray:
+    changes = district.tables.constant[1].changes
+    given = np.flatnonzero(changes.treatment_coverage >= 0)
+    given = given[np.argsort(changes.day[given], kind="stable")]
+    return np.append(0, changes.treatment_coverage[given])[np.searchsorted(changes.day[given], district.frame.nodes)]
+
+
 def problem_of(
     district: District,
     values: Mapping[str, Any],
@@ -89,7 +96,9 @@ def problem_of(
     known = _sudden_effects(guess._replace(past_eir=np.exp(np.interp(np.log(episodes), *table))), district)
     if season is not None:
         known = known + np.log(np.maximum(season.level(day_0 + frame.nodes - _SEASON_LAG), _DRIEST))
-    shapes, start = shapes_of(frame, known, share, fits_season=season is None, is_yearly=is_yearly)
+    shapes, start = shapes_of(
+        frame, known, _later_coverage(district), share, fits_season=season is None, is_yearly=is_yearly
+    )
     priors = Priors({name: value for name, value in values.items() if isinstance(value, Distribution)})
     fixed: dict[str, Any] = {name: np.float64(value) for name, value in values.items() if name not in priors}
     if len(scores):

@@ -28,7 +28,13 @@ def walk(frame: Frame, spacing: float) -> Float[np.ndarray, "nodes steps"]:
 
 
 def shapes_of(
-    frame: Frame, known: np.ndarray, imported_share: float | None, *, fits_season: bool, is_yearly: bool
+    frame: Frame,
+    known: np.ndarray,
+    later_coverage: np.ndarray,
+    imported_share: float | None,
+    *,
+    fits_season: bool,
+    is_yearly: bool,
 ) -> tuple[Shapes, dict[str, Any]]:
     """With values to start from. `imported_share` is typical of its prior, or None if imported cases were counted."""
     counts, usual = frame.counts, frame.usual_incidence()
@@ -75,5 +81,5 @@ def shapes_of(
         start["import_level"] = np.log((counts.imported.sum() + 0.5) / counts.person_days[counts.counted].sum())
         start["import_steps"] = np.zeros(import_walk.shape[1])
     return Shapes(
-        Trend(basis @ turn, np.maximum(strengths, 0), pull @ turn), harmonics, known, usual, import_walk
+        Trend(basis @ turn, np.maximum(strengths, 0), pull @ turn), harmonics, known, usual, import_walk, later_coverage
     ), start

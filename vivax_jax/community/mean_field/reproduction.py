@@ -1,11 +1,7 @@
 """The reproduction number R_c: the infections from bites that one such infection leads to, with all its relapses.
 
 It is for a time when hardly anyone is infected, so each person has one brood at most, but has today's immunity, care
-and mosquitoes. Drug campaigns do not count.
-
-The carrier is taken not to die, age or gain immunity while the brood lasts. With the default biology and no radical
-cure, that makes R_c too high by 9% where a fifth of episodes are treated, by 6% where three fifths are, and not at all
-where nine tenths are. Radical cure or shorter-lived broods make the error smaller.
+and mosquitoes. Drug campaigns do not count. Where a few cases just sustain themselves, it is 1 to about 1%.
 """
 
 from typing import NamedTuple
@@ -17,30 +13,42 @@ from vivax_jax.community import biology
 from vivax_jax.community.biology import CLINICAL, LM, PCR, TREATED, Behaviour
 from vivax_jax.community.mean_field.care import Patients
 from vivax_jax.community.mean_field.dynamics import Constants
-from vivax_jax.community.mean_field.immunity import immunity_of
+from vivax_jax.community.mean_field.immunity import Immunity, immunity_of
 from vivax_jax.community.mean_field.people import People, over_broods
 from vivax_jax.community.mean_field.step import Conditions
 
 
 class Hosts(NamedTuple):
-    """By column."""
+    """By column. The first three are of everyone, and of carriers, whose own relapses make them more immune."""
 
-    immunity: Float[Array, "*steps kinds columns"]
-    immunity_squared: Float[Array, "*steps kinds columns"]
+    people: Float[Array, "*steps 2 columns"]
+    immunity: Float[Array, "*steps kinds 2 columns"]
+    immunity_squared: Float[Array, "*steps kinds 2 columns"]
     weights: Float[Array, "*steps columns"]  # those who are bitten most are both infected most and infect most
+    loss_rate: Float[Array, " *steps"]  # of a carrier's weight: by death, less the gain of a child who grows
 
     @classmethod
-    def of(cls, people: People, now: Conditions) -> "Hosts":
-        return cls(over_broods(people.immunity), over_broods(people.immunity_squared), now.shares * now.biting**2)
+    def of(cls, people: People, now: Conditions, constants: Constants) -> "Hosts":
+        def both(values: Array) -> Array:
+            return jnp.stack([over_broods(values), over_broods(values[..., 1:, :])], axis=-2)
+
+        weights, infants = now.shares * now.biting**2, slice(constants.layout.columns // len(constants.layout.ages))
+        at_birth = weights[infants].sum() / now.shares[infants].sum() / weights.sum()
+        loss_rate = (1 + at_birth) / (2 * constants.numbers.mean_lifespan)
+        return cls(both(people.everyone), both(people.immunity), both(people.immunity_squared), weights, loss_rate)
 
 
 def _infectious_days(hosts: Hosts, now: Patients, constants: Constants) -> Float[Array, "steps columns"]:
     """The sum over days of the chance of infecting a mosquito, after one infection from a bite."""
     numbers, chance = constants.numbers, biology.infectivities(constants.numbers)
-    moments = (each.swapaxes(0, 1) for each in hosts[:2])
-    immune = immunity_of(constants.hills, jnp.ones_like(hosts.weights), next(moments), next(moments), now.treated)
+    moments = hosts.people[:, None], hosts.immunity, hosts.immunity_squared
+    anyone, immune = (
+        immunity_of(constants.hills, people[0], totals, squares, now.treated)
+        for people, totals, squares in zip(*(each.transpose(2, 1, 0, 3) for each in moments), strict=True)
+    )
     one_a_day = 1 / (1 + 1 / numbers.relapse_interval / 2)
     relapse, clearance = one_a_day / numbers.relapse_interval, constants.living / numbers.brood_lifetime
+    ending = clearance + hosts.loss_rate[:, None]
     from_pcr, from_lm = one_a_day / (immune.pcr_duration + 0.5), one_a_day * constants.leaving["lm_infection"]
     from_untreated, from_protected = one_a_day * constants.leaving["clinical"], one_a_day * now.protection_rate
     # What is still to come in each state without a brood
@@ -50,31 +58,27 @@ def _infectious_days(hosts: Hosts, now: Patients, constants: Constants) -> Float
 
     def to_come(after_relapse: Array, episode: Array) -> tuple[Array, Array, Array]:
         """With a brood, given these two: after a relapse, at the start of an episode, and after a bite."""
-        susceptible = relapse * after_relapse / (relapse + clearance)
+        susceptible = relapse * after_relapse / (relapse + ending)
         pcr = (chance[PCR] + from_pcr * susceptible + clearance * pcr_alone + relapse * after_relapse) / (
-            from_pcr + clearance + relapse
+            from_pcr + ending + relapse
         )
         worsening = relapse * numbers.relapse_clinical_factor * immune.clinical_probability
-        lm = (chance[LM] + from_lm * pcr + clearance * lm_alone + worsening * episode) / (
-            from_lm + clearance + worsening
-        )
-        untreated = (chance[CLINICAL] + from_untreated * lm + clearance * untreated_alone) / (
-            from_untreated + clearance
-        )
+        lm = (chance[LM] + from_lm * pcr + clearance * lm_alone + worsening * episode) / (from_lm + ending + worsening)
+        untreated = (chance[CLINICAL] + from_untreated * lm + clearance * untreated_alone) / (from_untreated + ending)
         cleared = now.cured + now.protected
 
-        def infection(lm_factor: Array | int, clinical_factor: Array | int) -> Array:
-            seen, ill = lm_factor * immune.lm_probability, lm_factor * clinical_factor * immune.both_probability
+        def infection(who: Immunity, lm_factor: Array | int, clinical_factor: Array | int) -> Array:
+            seen, ill = lm_factor * who.lm_probability, lm_factor * clinical_factor * who.both_probability
             return (1 - seen) * pcr + (seen - ill) * lm + ill * episode
 
         return (
-            infection(numbers.relapse_lm_factor, numbers.relapse_clinical_factor),
+            infection(immune, numbers.relapse_lm_factor, numbers.relapse_clinical_factor),
             (1 - now.treated) * untreated
             + cleared * chance[TREATED] / constants.leaving["treatment"]
-            + now.protected * from_protected / (from_protected + clearance) * susceptible
+            + now.protected * from_protected / (from_protected + ending) * susceptible
             + now.cured_but_infected * lm_alone
             + (now.treated - cleared - now.cured_but_infected) * lm,
-            infection(1, 1),
+            infection(anyone, 1, 1),
         )
 
     # The first two results must be the arguments, on which they depend linearly.

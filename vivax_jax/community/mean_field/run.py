@@ -183,7 +183,7 @@ def _one_step(last: tuple[State, Any], given: _Given, tables: _Tables) -> tuple[
         now.abundance,
         now.importation,
         susceptibility(rates, now),
-        Hosts.of(state.people, now),
+        Hosts.of(state.people, now, tables.constants),
     )
     return (after, None if given.episodes is None else seen.susceptibility), seen
 
