@@ -254,3 +254,4 @@ def test_a_result_says_what_was_in_force_and_is_saved_whole(tmp_path):
     assert "where nets act" not in words
     caption = " ".join(result.plot_transmission().get_supxlabel().split())
     assert "reaches 50% to 90% of clinical episodes; changes multiply transmission by 0.5 and importation" in caption
+    assert result.plot_averted().texts[-1].get_text().startswith("Clinical episodes averted")

@@ -258,6 +258,7 @@ def test_predict_takes_one_setting_and_one_policy():
         ),
         ({"change": {"transmission": 0.5}}, "restores nothing"),
         ({"screening": {"test": "serology", "recent_days": np.inf}}, "one clock for serology"),
+        ({"mass": {"age_range": (6, 9)}}, r"age_range \[6.0, 9.0\] begins or ends within an age group"),
     ],
 )
 def test_a_doubtful_prediction_is_warned_of(changes, message):

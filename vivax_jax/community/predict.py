@@ -110,17 +110,17 @@ def _require_days_from(first: int, given: Sequence[Intervention], setting: Setti
                 raise InputError(f"day {np.min(days):g} is before day {first}. {remedy}.")
 
 
-def _doubts(setting: Setting, arm: Arm, years: int) -> list[str]:
+def _doubts(setting: Setting, arm: Arm, layout: Layout) -> list[str]:
     """The setting is not traced. The doubts of a policy need its numbers too, and whole days."""
     given = arm.with_current(setting)
     if is_traced(given) or any(np.any(np.mod(days_of_rounds(each, setting.start_date), 1)) for each in given):
-        return limits.doubts(setting, given, {})
+        return limits.doubts(setting, {})
     setting, arm = known_setting(setting), arm.known(setting.start_date)
     given = arm.with_current(setting)
-    factors = practice.factor_on(np.arange(DAYS_PER_YEAR * years), "transmission", given)
+    factors = practice.factor_on(np.arange(DAYS_PER_YEAR * layout.years), "transmission", given)
     return (
-        limits.doubts(setting, given, {}, factors)
-        + limits.serology_doubts(given)
+        limits.doubts(setting, {}, factors)
+        + limits.campaign_doubts(setting, [given], layout)
         + regimen_doubts([setting.current_regimen, *regimens_of(given)])
         + doubts([arm], setting, has_imports=setting.imported_per_1000_per_year > 0)
     )
@@ -184,11 +184,11 @@ def predict(
         _require_days_from(
             0, arm.interventions, setting, f"Policy {arm.name!r}", "Put the past in the setting's current_interventions"
         )
-    if not is_traced(setting):
-        warn_of(_doubts(setting, arm, years) + limits.band_doubts(setting.target_eir, bands, resolution))
     layout = layout_for(
         setting, given, years=years, burn_in_years=burn_in_years, resolution=resolution, age_bands=bands
     )
+    if not is_traced(setting):
+        warn_of(_doubts(setting, arm, layout) + limits.band_doubts(setting.target_eir, bands, resolution))
     community, schedule = community_of(setting), schedule_of(setting, given)
     # NaN ends the search for the equilibrium at once, where an invalid value could hold up its whole batch.
     community = community._replace(

@@ -38,14 +38,19 @@ class _Run(NamedTuple):
     has_history: bool = False
 
 
+def _layout(plan: Plan, schedules: Sequence[Sequence[Intervention]]) -> Layout:
+    options = {name: getattr(plan, name) for name in ("burn_in_years", "resolution", "age_bands")}
+    return layout_for(plan.setting, list(itertools.chain(*schedules)), years=max(plan.years, 1), **options)
+
+
 def doubts(plan: Plan) -> list[str]:
     days = np.arange(-DAYS_PER_YEAR * plan.burn_in_years, DAYS_PER_YEAR * plan.years)
     highest = np.max(plan.parameters.get("target_eir", plan.setting.target_eir))
     found = limits.band_doubts(highest, plan.age_bands, plan.resolution)
-    found += limits.serology_doubts([each for arm in plan.simulated for each in arm.with_current(plan.setting)])
-    for arm in plan.simulated:
-        given = arm.with_current(plan.setting)
-        found += limits.doubts(plan.setting, given, plan.parameters, practice.factor_on(days, "transmission", given))
+    schedules = [arm.with_current(plan.setting) for arm in plan.simulated]
+    found += limits.campaign_doubts(plan.setting, schedules, _layout(plan, schedules))
+    for given in schedules:
+        found += limits.doubts(plan.setting, plan.parameters, practice.factor_on(days, "transmission", given))
     return list(dict.fromkeys(found))
 
 
@@ -165,8 +170,7 @@ def _results(plan: Plan, arms_are_run: bool = True) -> Iterator[tuple[_Run, Iter
     schedules = [schedule_of(plan.setting_of(0), given) for given in everything]
     sizes = np.max([[len(table.day) for table in schedule] for schedule in schedules], axis=0)
     recent_days = max(schedule.recent_days for schedule in schedules)
-    options = {name: getattr(plan, name) for name in ("burn_in_years", "resolution", "age_bands")}
-    layout = layout_for(plan.setting, list(itertools.chain(*everything)), years=max(plan.years, 1), **options)
+    layout = _layout(plan, everything)
 
     at_once = _GROUPS_IN_MEMORY * parcel_size(on_core=1, on_accelerator=_AT_ONCE_ON_AN_ACCELERATOR) * jax.device_count()
     for begin in range(0, plan.replicates, at_once):

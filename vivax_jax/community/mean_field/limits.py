@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from vivax_jax._checks import breaks
-from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, ScreenAndTreat, Spraying
-from vivax_jax.community.mean_field.layout import NARROWEST_AGE_GROUP
+from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community.interventions import Campaign, DrugCampaign, Intervention, ScreenAndTreat, campaigns_of
+from vivax_jax.community.mean_field.layout import NARROWEST_AGE_GROUP, Layout
 from vivax_jax.community.setting import SLIPS, Setting, has_slip
 from vivax_jax.errors import InputError
 
@@ -26,6 +27,7 @@ LEFT_OUT = ("maternal_immunity_fraction", "maternal_immunity_duration", "vector_
 _MOST_MATERNAL_DAYS, _MOST_BANDS = 90, 20
 _COARSE_FOR_BANDS = 2  # an EIR
 _WIDEST_WINDOWS = 4  # the ratio of two serologies' recent_days at which the shorter has lost 5% of its effect
+_MOST_SPLIT = 0.25
 _REMEDY = "Use the individual engine"
 
 
@@ -78,7 +80,7 @@ def _of_season(setting: Setting) -> dict[str, Any]:
     return {"dry_season_level": np.min(values) / np.mean(values)}
 
 
-def serology_doubts(given: Sequence[Intervention]) -> list[str]:
+def _serology_doubts(given: Sequence[Intervention]) -> list[str]:
     """`given` are those of all the policies that are run together, which share one clock."""
     days = [each.recent_days for each in given if isinstance(each, ScreenAndTreat) and each.test == "serology"]
     if not days or max(days) <= _WIDEST_WINDOWS * min(days):
@@ -89,7 +91,35 @@ def serology_doubts(given: Sequence[Intervention]) -> list[str]:
     ]
 
 
-def doubts(setting: Setting, given: Sequence[Intervention], drawn: Mapping[str, Any], factors: Any = 1) -> list[str]:
+def _splits_groups(campaign: Campaign, layout: Layout, setting: Setting) -> bool:
+    """Whether much of its age range is in groups that it covers only in part."""
+    edges = np.append(layout.ages, np.inf)
+    ages = DAYS_PER_YEAR * np.array(campaign.age_range or (0, np.inf), float)
+    people, eligible = (-np.diff(np.exp(-each / setting.mean_lifespan)) for each in (edges, np.clip(edges, *ages)))
+    return (eligible * (1 - eligible / people)).sum() > _MOST_SPLIT * eligible.sum()
+
+
+def campaign_doubts(setting: Setting, schedules: Sequence[Sequence[Intervention]], layout: Layout) -> list[str]:
+    """`schedules` are the interventions of all the policies that are run together."""
+    found = _serology_doubts([each for given in schedules for each in given])
+    for given in schedules:
+        campaigns = campaigns_of(given)
+        found += [
+            f"The age_range {list(each.age_range or ())} begins or ends within an age group of the mean field, which "
+            "flatters repeated rounds by up to a quarter. Put those ages in age_bands, or use the individual engine."
+            for each in campaigns
+            if isinstance(each, DrugCampaign) and len(each.days) > 1 and _splits_groups(each, layout, setting)
+        ]
+        has_both = len({isinstance(each, DrugCampaign) for each in campaigns}) > 1
+        if has_both and setting.vector_control_drug_correlation > Setting.vector_control_drug_correlation:
+            found.append(
+                "The mean field cannot represent vector_control_drug_correlation: who has a net or a sprayed house "
+                f"says nothing of whom a drug campaign reaches. That flatters the two together. {_REMEDY}."
+            )
+    return list(dict.fromkeys(found))
+
+
+def doubts(setting: Setting, drawn: Mapping[str, Any], factors: Any = 1) -> list[str]:
     """`drawn` has each replicate's value of any parameter, and `factors` are those in force on transmission."""
     outside, season = [], _of_season(setting)
     for name, (least, most) in COMPARED.items():
@@ -100,16 +130,9 @@ def doubts(setting: Setting, given: Sequence[Intervention], drawn: Mapping[str, 
     highest = np.max(drawn.get("target_eir", setting.target_eir))
     if highest <= COMPARED["target_eir"][1] < highest * np.max(factors):
         outside.append(f"a change multiplies an EIR of {highest:.3g} by {np.max(factors):.3g}")
-    found = []
-    if outside:
-        found.append(
-            f"The mean field is outside the range in which it was compared with the individual engine: "
-            f"{'; '.join(outside)}. Check the result with the individual engine."
-        )
-    has_both = all(any(isinstance(each, kind) for each in given) for kind in (BedNets | Spraying, DrugCampaign))
-    if has_both and setting.vector_control_drug_correlation > Setting.vector_control_drug_correlation:
-        found.append(
-            "The mean field cannot represent vector_control_drug_correlation: who has a net or a sprayed house says "
-            f"nothing of whom a drug campaign reaches. That flatters the two together. {_REMEDY}."
-        )
-    return found
+    if not outside:
+        return []
+    return [
+        f"The mean field is outside the range in which it was compared with the individual engine: "
+        f"{'; '.join(outside)}. Check the result with the individual engine."
+    ]

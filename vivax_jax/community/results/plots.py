@@ -286,9 +286,17 @@ def transmission(simulations: Sequence[Simulated]) -> "Figure":
     return _finish(figure, simulations, marks, answer(what, prevalence, styles, rounded_percent))
 
 
+def _changes_coverage(simulations: Sequence[Simulated]) -> bool:
+    """If a policy does, its treated episodes are no measure of it: treating nobody would avert them all."""
+    arms = (arm for each in simulations for arm in policy.from_records(each.settings))
+    return any(steps(arm.interventions, "treatment_coverage") for arm in arms)
+
+
 def averted(simulations: Sequence[Simulated]) -> "Figure":
-    figure, grid = _panels(["Treated episodes averted", "Treated episodes"], simulations, 2.5)
-    quantities = ("treated_cases_averted_per_1000_cumulative", "treated_cases_per_1000_cumulative")
+    kind = "clinical" if _changes_coverage(simulations) else "treated"
+    episodes = f"{kind.capitalize()} episodes"
+    figure, grid = _panels([f"{episodes} averted", episodes], simulations, 2.5)
+    quantities = (f"{kind}_cases_averted_per_1000_cumulative", f"{kind}_cases_per_1000_cumulative")
     styles = policy_styles(simulations)
     for column, simulation in zip(grid.T, simulations, strict=True):
         impact = simulation._impact()
@@ -307,7 +315,7 @@ def averted(simulations: Sequence[Simulated]) -> "Figure":
     regimen_legend(figure, styles)
     last = impact["year"].max()
     total = impact.query("year == @last").groupby("regimen")[quantities[0]].median()
-    what = f"Treated episodes averted per 1,000 people in {period(simulation, last)}"
+    what = f"{episodes} averted per 1,000 people in {period(simulation, last)}"
     marks = "Each point is the total since the change."
     return _finish(figure, simulations, marks, answer(what, total, styles, is_difference=True), "Bands")
 
@@ -355,7 +363,8 @@ def cases(simulations: Sequence[Simulated]) -> "Figure":
             axes.set_ylabel("Treated episodes\nper 1,000 people", fontsize=9)
     legend_above(figure, keys)
     relapses = _total(simulations[0], "Treated relapses", ["treated_relapses"], styles)
-    return _finish(figure, simulations, "Each bar is one year's treated episodes.", relapses)
+    caveat = ", which also follow the share treated" if _changes_coverage(simulations) else ""
+    return _finish(figure, simulations, f"Each bar is one year's treated episodes{caveat}.", relapses)
 
 
 def courses(simulations: Sequence[Simulated]) -> "Figure":

@@ -341,6 +341,8 @@ class Simulation(Result):
     def plot_averted(self, *others: "Simulation") -> "Figure":
         """Draw the treated episodes averted since the change of policy, above the episodes with it and without.
 
+        If a policy changes the share of episodes that are treated, it draws all clinical episodes instead.
+
         Args:
             *others: Further simulations, each of which gets its own column of panels.
 
