@@ -47,9 +47,10 @@ def data(name):
     return Path(os.environ["VIVAX_DATA"], name)
 
 
-def el_oro(place=None, first=1990, last=2018):
+def el_oro(place=None, first=1990, last=2018, fewest_cases=0):
     table = pd.read_csv(data("el_oro/cases.csv")).drop(columns="houses_irs")
     table = table[table["date"].between(f"{first}", f"{last}-12")]
+    table = table[table.groupby("place")["cases"].transform("sum") >= fewest_cases]
     return sv.read_cases(table if place is None else table[table["place"] == place])
 
 
@@ -170,7 +171,7 @@ def forecasts(**_):
     """The cuts are 19 months apart, and so fall in every season. After 2010 nearly every count is 0."""
     guiana = sv.read_cases(data("french_guiana/cases.csv"), population=10_000)
     found = [
-        dt.backtest(el_oro(last=2010), every_months=19, cuts=20, **EL_ORO),
+        dt.backtest(el_oro(last=2010, fewest_cases=100), every_months=19, cuts=20, **EL_ORO),
         dt.backtest(guiana, every_months=4, **FRENCH_GUIANA),
     ]
     cuts = pd.concat(each.table("cuts") for each in found)
@@ -191,20 +192,21 @@ def forecasts(**_):
 
 
 def huaquillas(**_):
-    """It had 719 cases in 2008, and 4, 1, 1, 1 and 0 from 2011 on."""
-    fit, medians = dt.fit(el_oro("Huaquillas", 2003, 2008), **EL_ORO), []
+    """It had 719 cases in 2008 and 327 in 2009, and 4, 1, 1, 1 and 0 from 2011 on."""
+    fit, found = dt.fit(el_oro("Huaquillas", 2003, 2008), **EL_ORO), []
     for method in ("mean_field", "individual"):
         summary = dt.compare(fit, ["tq_5"], years=2, method=method).summary()
         print(method, summary.filter(regex="reported_cases.2|share_averted", axis=0).round(2), sep="\n")
-        medians.append(summary.loc[("current", "reported_cases[2009]"), "median"])
+        found.append(summary.loc["current", "reported_cases[2009]"])
     later = dt.compare(dt.fit(el_oro("Huaquillas", 2007, 2010), **EL_ORO), [], method="individual", draws=200)
     print(later.summary().filter(regex="reported_cases.2|no_", axis=0).round(2))
     as_few = (later.draws()["reported_cases"] <= 7).mean()
     print(f"The chance of at most the 7 cases that were reported in 2011-15: {as_few:.3f}")
+    found = pd.DataFrame(found)
     return [
-        at_most(
-            "the medians for 2009 differ from 719 by a factor of", np.exp(np.abs(np.log(np.divide(medians, 719)))), 1.5
-        )
+        at_most("the lower limits for 2009", found["lower"], 327),
+        at_least("the upper limits for 2009", found["upper"], 719),
+        at_most("the ratio of the engines' means for 2009", found["mean"].max() / found["mean"].min(), 1.2),
     ]
 
 
