@@ -58,6 +58,39 @@ EVERY_KIND = [
         regimen="tq_5",
     ),
 ]
+UNTESTED = vx.radical_cure.regimen("pq_3.5_14d", pathway="untested")
+WEEKLY = vx.radical_cure.regimen("pq_weekly", adherence=0.5)
+
+
+def search(test, **options):
+    return cm.ReactiveDetection(
+        [0], coverage=0.8, tested_per_case=10, targeting_ratio=3, test=test, regimen=CURE, **options
+    )
+
+
+def rounds_of_dp(gap, regimen="none"):
+    return cm.MassTreatment([0, gap, 2 * gap], coverage=0.8, regimen=regimen, blood_stage_drug="DP")
+
+
+PRACTICE = [
+    policy("monthly DP", rounds_of_dp(30)),
+    policy("DP with primaquine", rounds_of_dp(60, CURE)),
+    policy("DP for patients", cm.Change([0], blood_stage_drug="DP")),
+    policy("untested", regimen=UNTESTED),
+    policy("qualitative test", regimen=vx.radical_cure.regimen("pq_7_14d", pathway="qualitative")),
+    policy("weekly fallback", regimen=vx.radical_cure.regimen("pq_3.5_14d", fallback=WEEKLY)),
+    policy("a day's delay", cm.Change([0], treatment_delay=1)),
+    policy("search by rapid test", search("rapid_test", sensitivity=0.8)),
+    policy("search by PCR", search("pcr")),
+    policy("limited search", search("pcr", capacity_per_10000_per_week=5)),
+]
+AS_IT_IS = {"blood_stage_drug": "CHQ", "treatment_delay": 3, "current_regimen": UNTESTED}
+TEMPERATE = {"strain": "temperate", **cm.SEASONALITY["moderate"]}
+SLEEPING = [
+    *USUAL,
+    policy("PCR", cm.ScreenAndTreat(QUARTERLY, coverage=0.8, test="pcr", regimen=CURE)),
+    policy("search by PCR", search("pcr")),
+]
 PLACE = {
     "current_regimen": "pq_3.5_14d",
     "treatment_coverage": 0.7,
@@ -104,6 +137,11 @@ CASES = [
     Case("exposure's log SD 1", 0.5, 50_000, {"exposure_log_sd": 1}),
     Case("exposure's log SD 2", 0.5, 80_000, {"exposure_log_sd": 2}),
     Case("mild relapses, failing chloroquine", 1, 40_000, MILD_RELAPSES),
+    Case("practice: usual", 0.2, 60_000, {"g6pd_allele_frequency": 0.1}, PRACTICE),
+    Case("practice: CHQ, delay, untested", 1, 30_000, AS_IT_IS, [*USUAL, *PRACTICE[:3], *PRACTICE[6:]]),
+    Case("practice: temperate", 0.2, 60_000, TEMPERATE, SLEEPING),
+    Case("practice: temperate, chloroquine", 1, 30_000, TEMPERATE | CHLOROQUINE, SLEEPING),
+    Case("practice: 30% of broods sleep", 3, 20_000, {"long_latency_share": 0.3}, SLEEPING),
 ]
 
 

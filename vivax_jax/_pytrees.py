@@ -34,15 +34,25 @@ def static(default: Any = dataclasses.MISSING, **metadata: Any) -> Any:
     return dataclasses.field(default=default, metadata={"static": True, **metadata})
 
 
+def optional() -> Any:
+    """A field that holds another pytree, or None."""
+    return dataclasses.field(default=None, metadata={"optional": True})
+
+
 def checks_of(holder: Any) -> dict[str, Check]:
     """For each field that holds one number."""
     return {field.name: field.metadata["check"] for field in dataclasses.fields(holder) if "check" in field.metadata}
 
 
+def _is_left_out(holder: Any, name: str) -> bool:
+    return getattr(holder, name) is None and "optional" in holder.__dataclass_fields__[name].metadata
+
+
 def require_numbers(holder: Any) -> None:
     for name, check in checks_of(holder).items():
-        require_one_number(name, value := getattr(holder, name))
-        check(name, value)
+        if not _is_left_out(holder, name):
+            require_one_number(name, value := getattr(holder, name))
+            check(name, value)
 
 
 def require_not_above(holder: Any, lower: str, upper: str) -> None:
@@ -74,8 +84,7 @@ def keep(holder: Any, **values: Any) -> None:
 
 def given_fields(holder: Any) -> dict[str, Any]:
     """As `plain` values. A field marked `optional` is left out while it is None, as in earlier releases' files."""
-    optional = [field.name for field in dataclasses.fields(holder) if "optional" in field.metadata]
-    return {name: plain(value) for name, value in vars(holder).items() if not (value is None and name in optional)}
+    return {name: plain(value) for name, value in vars(holder).items() if not _is_left_out(holder, name)}
 
 
 def pytree(kind: Kind) -> Kind:

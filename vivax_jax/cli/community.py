@@ -41,6 +41,8 @@ _FILES = (
     "averted.png",
     "courses.png",
 )
+PRACTICE = ("strain", "blood_stage_drug", "treatment_delay")
+_REGIMEN_FIELDS = (*REGIMEN_FIELDS, "pathway", "weekly_fallback_adherence")
 _REPORTED_YEAR = 5
 _BETTER_ROUTE = "To fit this model to the counts themselves, use vivax fit district and then vivax district compare."
 _SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity.nc", "sensitivity.png")
@@ -54,13 +56,25 @@ def field_value(text: str) -> tuple[str, float]:
     return name, whole_number(text.rpartition("=")[2]) if name in WHOLE_FIELDS else value
 
 
-def regimen_text(text: str) -> tuple[str, str, dict[str, float]]:
+def regimen_text(text: str) -> tuple[str, str, dict[str, Any]]:
     head, *changes = text.split(",")
     name, _, like = head.rpartition("=")
-    fields = dict(map(field_value, changes))
-    if unknown := [field for field in fields if field not in REGIMEN_FIELDS]:
-        raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(REGIMEN_FIELDS)}")
+    fields: dict[str, Any] = dict(field_value(each) for each in changes if not each.startswith("pathway="))
+    for each in (each for each in changes if each.startswith("pathway=")):
+        fields["pathway"] = each.removeprefix("pathway=")
+    if unknown := [field for field in fields if field not in _REGIMEN_FIELDS]:
+        raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(_REGIMEN_FIELDS)}")
     return name or like, like, fields
+
+
+def add_practice(group: Any) -> None:
+    """The options for the setting's `PRACTICE`."""
+    described = "temperate broods sleep for about nine months before they relapse (default: tropical)"
+    group.add_argument("--strain", choices=("tropical", "temperate"), help=described)
+    described = "CHQ, DP or AS, with its fitted curve of protection (default: protection that ends at a constant rate)"
+    group.add_argument("--blood-stage-drug", metavar="NAME", help=described)
+    described = "from the start of an episode to its treatment (default: none)"
+    group.add_argument("--treatment-delay", type=float, metavar="DAYS", help=described)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -95,6 +109,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     place.add_argument(
         "--treatment-coverage", type=float, metavar="P", help="share of episodes treated (default: {community.Setting})"
     )
+    add_practice(place)
     place.add_argument(
         "--start-date", metavar="DATE", help="of the change of policy, like 2027-01-01, for results by the calendar"
     )
@@ -133,7 +148,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         metavar="KEY",
         help="keys such as tq_5, or your own as NAME=KEY,FIELD=X,... with the fields "
-        f"{', '.join(REGIMEN_FIELDS)} (default: the published ones, or none with --policies; the current "
+        f"{', '.join(_REGIMEN_FIELDS)} (default: the published ones, or none with --policies; the current "
         "one is always run)",
     )
     runs.add_argument(
@@ -173,9 +188,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser)
 
 
-def edited_regimen(known: Mapping[str, Any], name: str, like: str, fields: dict[str, float]) -> Any:
+def edited_regimen(known: Mapping[str, Any], name: str, like: str, fields: dict[str, Any]) -> Any:
     if (name, like, fields) == ("current", "current", {}):
         return name
+    fields = dict(fields)
+    if (adherence := fields.pop("weekly_fallback_adherence", None)) is not None:
+        fields["fallback"] = vx.radical_cure.regimen("pq_weekly", adherence=adherence)
+    elif fields.get("pathway", "two_tier") != "two_tier":
+        fields["fallback"] = None
     return vx.radical_cure.regimen(known.get(like, like), name=name, **fields)
 
 
@@ -184,7 +204,7 @@ def _setting_fields(options: argparse.Namespace, known: Mapping[str, Any]) -> di
     from vivax_jax.community.setting import FIELDS
 
     values = given(
-        options, "target_eir", "population", "treatment_coverage", "imported_per_1000_per_year", "start_date"
+        options, "target_eir", "population", "treatment_coverage", "imported_per_1000_per_year", "start_date", *PRACTICE
     )
     values |= vx.community.SEASONALITY.get(options.seasonality, {})
     if (season := season_options.season_from(options)) is not None:

@@ -32,6 +32,7 @@ _USED = {
     "people_sprayed_per_1000_cumulative": ("sprayed", 1, 0),
     "screening_tests_per_1000_cumulative": ("screening tests", 1, 0),
     "campaign_treatments_per_1000_cumulative": ("treated in campaigns", 1, 0),
+    "reactive_detections_per_1000_cumulative": ("of whom found near a case", 1, 1),
 }
 _COURSES = {
     "g6pd_tests_per_1000_cumulative": ("G6PD tests", 1, 0),

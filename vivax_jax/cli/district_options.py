@@ -7,7 +7,7 @@ from typing import Any
 import vivax_jax as vx
 from vivax_jax.cli import season_options
 from vivax_jax.cli.case_options import add_cases
-from vivax_jax.cli.community import edited_regimen, field_value, regimen_text
+from vivax_jax.cli.community import PRACTICE, add_practice, edited_regimen, field_value, regimen_text
 from vivax_jax.cli.defaults import default_in
 from vivax_jax.cli.options import REPEATED, add_output, add_reading, add_seed, flag, given, load_fit, whole_number
 from vivax_jax.cli.rate_options import belief, number_or_prior
@@ -29,8 +29,9 @@ def add_records(parser: argparse.ArgumentParser) -> None:
     )
     for name, described in _SHARES.items():
         group.add_argument(flag(name), required=name != "imported_share", metavar="P", help=described)
-    described = "for patients, such as pq_3.5_14d, or mine=pq_3.5_14d,adherence=0.8 (default: chloroquine alone)"
+    described = "for patients, such as pq_3.5_14d, or mine=pq_3.5_14d,pathway=untested (default: chloroquine alone)"
     group.add_argument("--current-regimen", type=regimen_text, metavar="KEY", help=described)
+    add_practice(group)
     described = "TOML file of past interventions and changes, each a [[history]] with its type and dates"
     group.add_argument("--history", type=Path, metavar="FILE", help=described)
     group.add_argument("--radical-cure-fit", type=Path, metavar="FILE", help="result.nc, for the regimens' efficacies")
@@ -63,6 +64,9 @@ def assumptions_from(options: argparse.Namespace) -> dict[str, Any]:
     known, fields = vx.radical_cure.regimens(chosen.get("efficacies")), dict(options.set)
     for name in fields:
         require_choice("Each name in --set", name, [each for each in NUMBERS if each != "population"])
+    for name, value in given(options, *PRACTICE).items():
+        if fields.setdefault(name, value) is not value:
+            raise vx.InputError(f"{name} is given twice, by --set and by {flag(name)}. Leave one out.")
     if options.current_regimen is not None:
         fields["current_regimen"] = edited_regimen(known, *options.current_regimen)
     if options.history is not None:

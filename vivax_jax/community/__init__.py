@@ -1,8 +1,17 @@
 """The P. vivax individual-based model, PvIBM: radical cure and programmes in a community (Ciavarella et al. 2025)."""
 
 from vivax_jax.community.calibration import eir_for_incidence, eir_for_prevalence
+from vivax_jax.community.conversion import blood_stage_drug
+from vivax_jax.community.drugs import BloodStageDrug
 from vivax_jax.community.equilibrium import equilibrium
-from vivax_jax.community.interventions import BedNets, Change, MassTreatment, ScreenAndTreat, Spraying
+from vivax_jax.community.interventions import (
+    BedNets,
+    Change,
+    MassTreatment,
+    ReactiveDetection,
+    ScreenAndTreat,
+    Spraying,
+)
 from vivax_jax.community.policy import Policy
 from vivax_jax.community.policy_file import Programme, read_policies
 from vivax_jax.community.predict import Prediction, predict
@@ -18,15 +27,18 @@ __all__ = [
     "SEASONALITY",
     "SLIPS",
     "BedNets",
+    "BloodStageDrug",
     "Change",
     "MassTreatment",
     "Policy",
     "Prediction",
     "Programme",
+    "ReactiveDetection",
     "ScreenAndTreat",
     "Setting",
     "Simulation",
     "Spraying",
+    "blood_stage_drug",
     "check_target",
     "eir_for_incidence",
     "eir_for_prevalence",

@@ -18,7 +18,7 @@ from scipy import special
 
 from vivax_jax._checks import breaks
 from vivax_jax.errors import InputError
-from vivax_jax.scenario.g6pd import THRESHOLDS, mean_by_sex
+from vivax_jax.scenario.g6pd import LEVELS, mean_by_sex
 
 STATES = ("susceptible", "pcr_infected", "lm_infected", "untreated", "under_treatment", "protected")
 SUSCEPTIBLE, PCR, LM, CLINICAL, TREATED, PROTECTED = range(len(STATES))
@@ -119,7 +119,7 @@ def maternal_share(setting: Any, age: Any) -> Any:
 
 def g6pd_shares(setting: Any) -> Any:
     """The shares of males and of females (rows) with true activity up to 3 and up to 7 (columns)."""
-    thresholds, below = np.array(list(THRESHOLDS.values())), []
+    thresholds, below = np.array(LEVELS), []
     for genotype in ("normal", "heterozygous", "deficient"):
         score = (thresholds - getattr(setting, f"g6pd_{genotype}_mean")) / getattr(setting, f"g6pd_{genotype}_sd")
         below.append((jax_special if isinstance(score, jax.Array) else special).ndtr(score))

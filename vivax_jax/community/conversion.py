@@ -1,17 +1,45 @@
-"""A radical cure fit as each replicate's efficacies."""
+"""A radical cure fit as each replicate's efficacies, and a washout fit as a drug."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from vivax_jax.errors import InputError
-from vivax_jax.inference import Posterior
+from vivax_jax._checks import require_choice
+from vivax_jax.community.drugs import BloodStageDrug
+from vivax_jax.errors import InputError, warn
+from vivax_jax.inference import Estimate, Posterior
 from vivax_jax.inference.draws import random_indices
 from vivax_jax.radical_cure.regimens import efficacy_draws, estimated_efficacies, regimens
 from vivax_jax.scenario.regimens import PUBLISHED_KEYS, REFIT, Regimen, carried_draws, regimen, with_fallbacks
+from vivax_jax.washout import fitted_parameters
 
 _EFFICACY_STREAM = 2  # parameter draws have stream 1
+_LEAST_SPREAD = 0.1
+
+
+def blood_stage_drug(fit: Estimate | Posterior, drug: str, *, efficacy: float | None = None) -> BloodStageDrug:
+    """Take a drug's curve of protection from a washout fit.
+
+    Args:
+        fit: The result of `vx.washout.maximum_likelihood` or `vx.washout.fit`. Its estimates or its posterior medians
+            are taken, without their uncertainty.
+        drug: The drug's name in the fit's data.
+        efficacy: The chance that it clears the blood, which the fit does not estimate. By default it is the setting's.
+
+    Returns:
+        The drug, for the `blood_stage_drug` of a `Setting`, a campaign or a `Change`.
+    """
+    fitted: Any = fitted_parameters(fit)
+    require_choice("drug", drug, fitted.washout_log_mean)
+    log_mean, log_sd = (float(each[drug]) for each in (fitted.washout_log_mean, fitted.washout_log_sd))
+    if log_sd < _LEAST_SPREAD:
+        warn(
+            f"The fit gives {drug!r} a log_sd of {log_sd:.2g}, by which everyone's protection would end within days. "
+            "The data probably say little of it. Try a wider one too, with dataclasses.replace(drug, log_sd=0.2)."
+        )
+    return BloodStageDrug(drug, median_days=float(np.exp(log_mean)), log_sd=log_sd, efficacy=efficacy)
 
 
 def fitted_regimens(fit: Posterior) -> dict[str, Regimen]:

@@ -46,7 +46,9 @@ def _steady_state(community: Community, schedule: Schedule | None, layout: Layou
     """Without a `schedule`, the bites of a year are not needed, and are not worked out."""
     numbers, start = community.numbers, steady_start(community, jnp.zeros(()), layout)
     people, grid = start.state.people, start.grid
-    patients = care.patients(community.courses, numbers.treatment_coverage, grid, numbers, layout)
+    patients = care.patients(
+        community.courses, numbers.treatment_coverage, numbers.treatment_delay, grid, numbers, layout
+    )
     cured = in_row(0, people.cured, people.everyone)
     treated = patients.protection_rate * people.protected + patients.cure_rate * cured
     treated /= care.daily_chance(numbers.treatment_duration)

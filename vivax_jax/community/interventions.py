@@ -8,26 +8,38 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from vivax_jax._checks import Range, breaks, is_traced, require_choice, require_non_negative, require_probability
+from vivax_jax._checks import (
+    Range,
+    between,
+    breaks,
+    is_traced,
+    require_choice,
+    require_non_negative,
+    require_probability,
+)
 from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._pytrees import (
+    Check,
     array,
     as_numbers,
     checks_of,
     given_fields,
     keep,
     number,
+    optional,
     pytree,
     require_not_above,
     require_numbers,
     static,
 )
+from vivax_jax.community.drugs import as_drug
 from vivax_jax.errors import InputError, at
 from vivax_jax.scenario import calendar, regimens
 from vivax_jax.scenario.regimens import Regimen
 from vivax_jax.scenario.rounds import check_typed_days, require_in_order, require_rounds
 
 TESTS = ("microscopy", "rapid_test", "pcr", "serology")
+CARE = ("regimen", "blood_stage_drug", "treatment_coverage", "treatment_delay")  # of which the latest holds
 FACTORS = ("transmission", "importation")
 
 _OLDEST = 150  # years
@@ -37,6 +49,9 @@ _LARGEST_FACTOR = 20  # more was probably meant as a percentage
 
 
 _require_duration = Range(lambda x: x > 0, "a positive number of days, or inf")
+require_delay = Range(between(0, 30).holds, "from 0 to 30 days")
+_require_ratio = Range(between(1, 1000).holds, "from 1, if those near a case are like anyone else, to 1,000")
+_require_tested = Range(between(1, 2000).holds, "a number of people from 1 to 2,000")
 
 
 def _share(default: float) -> Any:
@@ -92,6 +107,12 @@ class Intervention:
 
     def _days_or_blanks(self) -> Any:
         return self.days if self.dates is None else np.zeros(len(self.dates))
+
+    def _require_one_or_each(self, name: str, check: Check) -> None:
+        check(name, value := getattr(self, name))
+        count = len(self._days_or_blanks())
+        if isinstance(value, bool) or np.shape(as_numbers(value)) not in ((), (count,)):
+            raise InputError(f"{name} must be one number, or one for each of the days ({count}); got {value!r}.")
 
     def _checked_days(self) -> Any:
         days = as_numbers(self.days)
@@ -244,15 +265,17 @@ class DrugCampaign(Campaign):
     Attributes:
         regimen: The radical cure, as a key such as "pq_7_14d" or a `vx.radical_cure.Regimen`. Its adherence, G6PD test
             and exclusions apply as they do to patients. With "none" the blood-stage drug is given alone.
+        blood_stage_drug: A name such as "DP", or a `BloodStageDrug`. By default it is the setting's.
     """
 
     _shortest_gap = 7  # a drug may be given weekly
 
     regimen: Any
+    blood_stage_drug: Any = optional()
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        keep(self, regimen=as_regimen(self.regimen))
+        keep(self, regimen=as_regimen(self.regimen), blood_stage_drug=as_drug(self.blood_stage_drug))
 
 
 @pytree
@@ -294,17 +317,68 @@ class ScreenAndTreat(DrugCampaign):
 
 @pytree
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ReactiveDetection(Intervention):
+    """Reactive case detection: from its day on, people near each case are tested (Chitnis et al. 2019).
+
+    Those who are found are treated at once with the patients' blood-stage drug, and start no further search. The test
+    has no false positives. A later day, or a later `ReactiveDetection`, replaces an earlier one, so a coverage of 0
+    ends it.
+
+    Attributes:
+        coverage: The share of treated episodes that are followed up, from 0 to 1. It is one number or one for each day.
+        tested_per_case: The number of people who are tested around each of those.
+        targeting_ratio: The prevalence among them, as a multiple of the community's. In Zanzibar, for falciparum, it
+            was 3 to 10 in the household and about 1 among neighbours. It is lowered where it would exceed 100%.
+        test: "microscopy" or "rapid_test", which look for the infections that microscopy detects, or "pcr".
+        regimen: The radical cure for those who are found, as a key such as "pq_3.5_14d" or a `vx.radical_cure.Regimen`.
+        sensitivity: The chance that someone with what the test looks for is positive.
+        capacity_per_10000_per_week: The most cases that can be followed up in a week, for each 10,000 people. By
+            default there is no limit.
+
+    Examples:
+        >>> import vivax_jax as vx
+        >>> search = vx.community.ReactiveDetection(
+        ...     days=[0], coverage=0.8, tested_per_case=10, targeting_ratio=3, test="rapid_test", regimen="pq_3.5_14d"
+        ... )
+        >>> search.coverage
+        0.8
+    """
+
+    kind = "reactive_detection"
+
+    coverage: float | Sequence[float] = array()
+    tested_per_case: float = number(dataclasses.MISSING, _require_tested)
+    targeting_ratio: float = number(dataclasses.MISSING, _require_ratio)
+    test: str = static()
+    regimen: Any
+    sensitivity: float = _share(1.0)
+    capacity_per_10000_per_week: Any = number(None, require_non_negative, optional=True)
+
+    def __post_init__(self) -> None:
+        require_choice("The test for reactive detection", self.test, TESTS[:-1])
+        super().__post_init__()
+        keep(self, regimen=as_regimen(self.regimen))
+
+    def __check_init__(self) -> None:
+        super().__check_init__()
+        self._require_one_or_each("coverage", require_probability)
+
+
+@pytree
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Change(Intervention):
     """A lasting change in the care of patients, in transmission or in importation.
 
-    It acts at the end of its day, so the next day is the first under it. What is not given stays as it was. Each of the
-    three numbers is one value, or one for each of the days: `Change([0, 365], transmission=[0.5, 1])` halves
-    transmission for a year. The factors of separate changes multiply. Of regimens and coverages the latest holds, and
-    on one day the last listed: the setting's changes come first, then the policy's `regimen`, and then its changes.
+    It acts at the end of its day, so the next day is the first under it. What is not given stays as it was. Each
+    number is one value, or one for each of the days: `Change([0, 365], transmission=[0.5, 1])` halves transmission for
+    a year. The factors of separate changes multiply. Of anything else the latest holds, and on one day the last listed:
+    the setting's changes come first, then the policy's `regimen`, and then its changes.
 
     Attributes:
         regimen: The radical cure for patients, as a key such as "tq_5" or a `vx.radical_cure.Regimen`.
         treatment_coverage: The share of clinical episodes that are treated, from 0 to 1, in place of the setting's.
+        treatment_delay: The mean days from the start of a clinical episode to its treatment, from 0 to 30.
+        blood_stage_drug: The blood-stage drug for patients, as a name such as "DP" or a `BloodStageDrug`.
         transmission: The factor on the number of mosquitoes, and so at once on the bites. With 0.7 there are 30% fewer.
         importation: The factor on the setting's `imported_per_1000_per_year`.
 
@@ -317,32 +391,34 @@ class Change(Intervention):
     kind = "change"
     _shortest_gap = 7  # a factor may be given for each week
 
-    regimen: Any = dataclasses.field(default=None, metadata={"optional": True})
+    regimen: Any = optional()
     treatment_coverage: Any = array(None, optional=True)
+    treatment_delay: Any = array(None, optional=True)
+    blood_stage_drug: Any = optional()
     transmission: Any = array(None, optional=True)
     importation: Any = array(None, optional=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         keep(self, regimen=None if self.regimen is None else as_regimen(self.regimen))
+        keep(self, blood_stage_drug=as_drug(self.blood_stage_drug))
         for name in FACTORS:
             if (factor := getattr(self, name)) is not None and not is_traced(factor):
                 warn_if_implausible(name, np.max(factor), "times its level", most=_LARGEST_FACTOR)
 
     def __check_init__(self) -> None:
         super().__check_init__()
-        ranges = {"treatment_coverage": require_probability} | dict.fromkeys(FACTORS, require_non_negative)
-        given = {name: value for name in ranges if (value := getattr(self, name)) is not None}
-        if self.regimen is None and not given:
-            raise InputError(f"A change must change something. Give one or more of regimen, {', '.join(ranges)}.")
-        for name, value in given.items():
-            ranges[name](name, value)
-            count = len(self._days_or_blanks())
-            if isinstance(value, bool) or np.shape(as_numbers(value)) not in ((), (count,)):
-                raise InputError(f"{name} must be one number, or one for each of the days ({count}); got {value!r}.")
+        if all(getattr(self, name) is None for name in (*CARE, *FACTORS)):
+            raise InputError(f"A change must change something. Give one or more of {', '.join((*CARE, *FACTORS))}.")
+        ranges = {"treatment_coverage": require_probability, "treatment_delay": require_delay}
+        for name, check in (ranges | dict.fromkeys(FACTORS, require_non_negative)).items():
+            if getattr(self, name) is not None:
+                self._require_one_or_each(name, check)
 
 
-KINDS: dict[str, Any] = {each.kind: each for each in (BedNets, Spraying, MassTreatment, ScreenAndTreat, Change)}
+KINDS: dict[str, Any] = {
+    each.kind: each for each in (BedNets, Spraying, MassTreatment, ScreenAndTreat, ReactiveDetection, Change)
+}
 
 
 def as_regimen(given: Any) -> Regimen:
@@ -353,7 +429,8 @@ def as_regimen(given: Any) -> Regimen:
 def record(intervention: Intervention) -> dict[str, Any]:
     """As plain values, for a saved result."""
     fields = {"type": intervention.kind, **given_fields(intervention)}
-    return fields | ({"regimen": regimens.record(fields["regimen"])} if "regimen" in fields else {})
+    parts: dict[str, Any] = {"regimen": regimens.record, "blood_stage_drug": given_fields}
+    return fields | {name: as_record(fields[name]) for name, as_record in parts.items() if name in fields}
 
 
 def as_interventions(name: str, given: Any) -> tuple[Intervention, ...]:
@@ -395,7 +472,7 @@ def on_known_days(given: Sequence[Intervention], start_date: str | None, place: 
 
 
 def _regimen_of(intervention: Intervention) -> Any:
-    return intervention.regimen if isinstance(intervention, DrugCampaign | Change) else None
+    return getattr(intervention, "regimen", None)
 
 
 def with_regimens(given: Sequence[Intervention], edit: Callable[[Regimen], Regimen]) -> tuple[Intervention, ...]:
@@ -416,6 +493,10 @@ def campaigns_of(given: Sequence[Intervention]) -> list[Campaign]:
 
 def changes_of(given: Sequence[Intervention]) -> list[Change]:
     return [each for each in given if isinstance(each, Change)]
+
+
+def searches_of(given: Sequence[Intervention]) -> list[ReactiveDetection]:
+    return [each for each in given if isinstance(each, ReactiveDetection)]
 
 
 def each_round(given: Sequence[Intervention]) -> list[tuple[Campaign, int, float]]:

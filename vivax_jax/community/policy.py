@@ -7,6 +7,7 @@ from typing import Any
 from vivax_jax._pytrees import keep, pytree, static
 from vivax_jax.community import interventions
 from vivax_jax.community.interventions import (
+    CARE,
     FACTORS,
     Change,
     Intervention,
@@ -15,7 +16,7 @@ from vivax_jax.community.interventions import (
     regimens_of,
     with_regimens,
 )
-from vivax_jax.community.practice import factor_doubts, kept_regimen, steps
+from vivax_jax.community.practice import care_doubts, factor_doubts, kept_regimen, steps
 from vivax_jax.community.setting import Setting, require_known
 from vivax_jax.errors import InputError
 from vivax_jax.scenario.regimens import CURRENT, NO_DRUG, Regimen, as_regimens, record, regimen, with_fallbacks
@@ -33,8 +34,8 @@ class Policy:
         name: The policy's name in figures, and in the column `regimen` of tables.
         regimen: The radical cure for patients, as a key such as "tq_5" or a `vx.radical_cure.Regimen`. By default the
             current one stays in use. With "none" they get chloroquine alone.
-        interventions: A list of `BedNets`, `Spraying`, `MassTreatment`, `ScreenAndTreat` and `Change`, on day 0 or
-            later. Those that share a day act in the order given.
+        interventions: A list of `BedNets`, `Spraying`, `MassTreatment`, `ScreenAndTreat`, `ReactiveDetection` and
+            `Change`, on day 0 or later. Those that share a day act in the order given.
 
     Examples:
         >>> import vivax_jax as vx
@@ -144,15 +145,16 @@ def comparator_of(arms: Sequence[Arm], setting: Setting, named: str | None) -> A
 def regimen_doubts(regimens: Sequence[Regimen]) -> list[str]:
     """Where a regimen would reach more people than a programme could, probably without the user meaning it to."""
     found = []
-    for course in (each for each in with_fallbacks(regimens) if each.pathway.endswith("tier")):
+    for course in (each for each in with_fallbacks(regimens) if each.pathway not in ("none", "universal")):
         if float(course.adherence) == 1 and float(course.minimum_age_days) == 0:
             found.append(
                 f"Regimen {course.name!r} is given from birth and everyone completes it, which flatters it. These are "
                 "the defaults of a Regimen, and suit a trial. Give it an adherence and a minimum_age_days."
             )
-        if course.drug == "tafenoquine" and course.pathway == "one_tier":
+        if course.drug == "tafenoquine" and course.pathway != "two_tier":
+            whom = "without a G6PD test" if course.pathway == "untested" else "from a G6PD activity of 30%"
             found.append(
-                f"Regimen {course.name!r} gives tafenoquine from a G6PD activity of 30%, though its threshold is 70%. "
+                f"Regimen {course.name!r} gives tafenoquine {whom}, though its threshold is 70%. "
                 "Give it pathway='two_tier' and a fallback, or drug='primaquine' if that is what it is."
             )
     return list(dict.fromkeys(found))
@@ -173,7 +175,7 @@ def _repeated_rounds(arms: Sequence[Arm], current: Sequence[Intervention]) -> li
 def _undone_changes(arm: Arm, setting: Setting) -> list[str]:
     """A policy's regimen or coverage was probably meant to last."""
     own, found = arm.with_current(setting)[len(setting.current_interventions) :], []
-    for name in ("regimen", "treatment_coverage"):
+    for name in CARE:
         days, current = ([day for day, _ in steps(each, name)] for each in (own, setting.current_interventions))
         if days and (undoing := [day for day in current if day > days[0] and day not in days]):
             found.append(
@@ -187,6 +189,7 @@ def doubts(arms: Sequence[Arm], setting: Setting, has_imports: bool) -> list[str
     found = _repeated_rounds(arms, setting.current_interventions)
     for arm in arms:
         found += _undone_changes(arm, setting) + factor_doubts(arm.with_current(setting), has_imports)
+        found += care_doubts(setting, arm.with_current(setting))
     return list(dict.fromkeys(found))
 
 

@@ -22,7 +22,7 @@ from vivax_jax.io.text import decode, read_bytes
 from vivax_jax.io.toml import parse_toml
 from vivax_jax.scenario.calendar import as_start_date, days_from, days_of, first_year
 from vivax_jax.scenario.fields import REGIMEN_FIELDS, WHOLE_FIELDS
-from vivax_jax.scenario.regimens import Regimen, regimen
+from vivax_jax.scenario.regimens import NO_DRUG, WEEKLY, Regimen, regimen
 from vivax_jax.scenario.season import Season
 
 _SECTIONS = ("policy", "setting", "regimens", "unit_costs", "comparator", "first_year")
@@ -227,9 +227,12 @@ class _Reader:
             with at(f"{self.path}, [regimens.{name}]"):
                 if name in (*self._regimens, CURRENT):
                     raise InputError("this name is taken. Give your own regimen a name of its own.")
-                fields = _table(table, ("like", *REGIMEN_FIELDS), needed=["like"])
+                fields = _table(table, ("like", *REGIMEN_FIELDS, "pathway", "fallback"), needed=["like"])
                 _require_numbers(fields, REGIMEN_FIELDS)
-                self._regimens[name] = regimen(self._regimen(fields.pop("like")), name=name, **fields)
+                if "fallback" in fields:
+                    fields["fallback"] = None if fields["fallback"] == NO_DRUG else self._regimen(fields["fallback"])
+                like = fields.pop("like")
+                self._regimens[name] = regimen(like if like == WEEKLY else self._regimen(like), name=name, **fields)
 
     def _days(self, dates: Any) -> list[int]:
         if not isinstance(dates, list) or not all(isinstance(each, str | datetime.date) for each in dates):
@@ -261,7 +264,7 @@ class _Reader:
         elif "days" not in values:
             raise InputError("days is missing.")
         del values["type"]
-        _require_numbers(_table(values, values, needed), set(values) - {"regimen", "test", "dates"})
+        _require_numbers(_table(values, values, needed), set(values) - {"regimen", "blood_stage_drug", "test", "dates"})
         if "regimen" in values:
             values["regimen"] = self._regimen(values["regimen"])
         return KINDS[kind](**values)

@@ -9,8 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vivax_jax.community.interventions import FACTORS, Intervention, changes_of, each_round, on_known_days
-from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting
+from vivax_jax.community.interventions import (
+    CARE,
+    FACTORS,
+    Intervention,
+    ReactiveDetection,
+    changes_of,
+    each_round,
+    on_known_days,
+    searches_of,
+)
+from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting, value_of
 from vivax_jax.scenario.regimens import Regimen, record
 
 
@@ -35,6 +44,49 @@ def coverage_on(days: ArrayLike, setting: Setting, given: Sequence[Intervention]
     return np.take(*latest(given, "treatment_coverage", setting.treatment_coverage, days))
 
 
+def delay_on(days: ArrayLike, setting: Setting, given: Sequence[Intervention]) -> np.ndarray:
+    return np.take(*latest(given, "treatment_delay", value_of(setting, "treatment_delay"), days))
+
+
+def searches(given: Sequence[Intervention], days: ArrayLike) -> tuple[list[tuple[ReactiveDetection, float]], Any]:
+    """Each phase of reactive detection with its coverage, and how many have begun before each of these days."""
+    found = [
+        (day, each, float(coverage))
+        for each in searches_of(given)
+        for day, coverage in zip(each.days, np.broadcast_to(each.coverage, len(each.days)), strict=True)
+    ]
+    found.sort(key=lambda phase: phase[0])
+    return [phase[1:] for phase in found], np.searchsorted([phase[0] for phase in found], days)
+
+
+def days_of_change(given: Sequence[Intervention]) -> np.ndarray:
+    """The first days under anything that lasts."""
+    return 1 + np.array([day for each in (*changes_of(given), *searches_of(given)) for day in each.days], int)
+
+
+def in_force(days: ArrayLike, setting: Setting, given: Sequence[Intervention]) -> list[tuple[Any, ...]]:
+    """For each day, values that are equal if the days are alike. Care counts only while it reaches anyone."""
+    courses, course = latest(given, "regimen", setting.current_regimen, days)
+    drugs, drug = latest(given, "blood_stage_drug", setting.blood_stage_drug, days)
+    phases, begun = searches(given, days)
+    searching = [None, *(phase if phase[1] else None for phase in phases)]
+    care = zip(course, drug, delay_on(days, setting, given), begun, strict=True)
+    return [
+        (share and (share, record(courses[own[0]]) | {"name": ""}, drugs[own[1]], own[2], searching[own[3]]), *factors)
+        for share, own, *factors in zip(
+            coverage_on(days, setting, given), care, *(factor_on(days, name, given) for name in FACTORS), strict=True
+        )
+    ]
+
+
+def has_named_drug(setting: Setting, given: Sequence[Intervention]) -> bool:
+    return any(getattr(each, "blood_stage_drug", None) is not None for each in (setting, *given))
+
+
+def has_delay(setting: Setting, given: Sequence[Intervention]) -> bool:
+    return any(getattr(each, "treatment_delay", None) is not None for each in (setting, *given))
+
+
 def factor_on(days: ArrayLike, name: str, given: Sequence[Intervention]) -> np.ndarray:
     """The product of every change's own level of "transmission" or "importation"."""
     levels = (np.take(*latest([change], name, 1.0, days)) for change in changes_of(given))
@@ -50,15 +102,23 @@ def kept_regimen(setting: Setting) -> Regimen:
 def first_intervention_day(setting: Setting) -> int:
     """The first day on which a current intervention does anything, or 0 if none does so before the change."""
     given = on_known_days(setting.current_interventions, setting.start_date, CURRENT_INTERVENTIONS)
-    days = np.array([day for change in changes_of(given) for day in change.days], int)
-    courses, which = latest(given, "regimen", setting.current_regimen, days + 1)
-    differs = (
-        np.array([record(courses[at]) != record(courses[0]) for at in which], bool)
-        | (coverage_on(days + 1, setting, given) != setting.treatment_coverage)
-        | (factor_on(days + 1, "transmission", given) != 1)
-        | ((factor_on(days + 1, "importation", given) != 1) & (setting.imported_per_1000_per_year > 0))
-    )
-    return min([0, *days[differs].tolist(), *(day for _, day, coverage in each_round(given) if coverage > 0)])
+    days, compared = days_of_change(given), slice(None if setting.imported_per_1000_per_year > 0 else -1)
+    (usual,), now = in_force([0], setting, ()), in_force(days, setting, given)
+    changed = [int(day) - 1 for day, own in zip(days, now, strict=True) if own[compared] != usual[compared]]
+    return min([0, *changed, *(day for _, day, coverage in each_round(given) if coverage > 0)])
+
+
+def care_doubts(setting: Setting, given: Sequence[Intervention]) -> list[str]:
+    found, days = [], np.append(0, days_of_change(given))
+    if (delay := delay_on(days, setting, given).max()) > setting.clinical_duration:
+        found.append(
+            f"A treatment_delay of {delay:g} days is longer than an untreated episode, whose clinical_duration is "
+            f"{setting.clinical_duration:g} days. So a patient is highly infectious for longer than someone who is "
+            "never treated. Raise clinical_duration too."
+        )
+    if searches_of(given) and not coverage_on(days[searches(given, days)[1] > 0], setting, given).any():
+        found.append("Reactive detection follows up treated episodes, but none are treated, so it does nothing.")
+    return found
 
 
 def factor_doubts(given: Sequence[Intervention], has_imports: bool) -> list[str]:
@@ -82,7 +142,7 @@ def factor_doubts(given: Sequence[Intervention], has_imports: bool) -> list[str]
 
 def replaced_doubts(setting: Setting, varied: Sequence[str]) -> list[str]:
     """Where a field of the setting is varied or drawn, though the current practice soon replaces it."""
-    fields = {"current_regimen": "regimen", "treatment_coverage": "treatment_coverage"}
+    fields = {"current_regimen": "regimen", **{name: name for name in CARE[1:]}}
     return [
         f"The values of {name} hold only up to day {found[0][0]}, when a change among the current interventions "
         "replaces them. What follows therefore understates how much they matter."

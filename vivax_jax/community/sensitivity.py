@@ -10,6 +10,7 @@ import pandas as pd
 
 from vivax_jax._checks import require_choice, require_probability
 from vivax_jax._plausibility import computed_values
+from vivax_jax.community.drugs import BloodStageDrug
 from vivax_jax.community.equilibrium import solve
 from vivax_jax.community.mean_field.limits import require_felt
 from vivax_jax.community.plan import Plan, chosen_arms
@@ -28,7 +29,7 @@ from vivax_jax.community.simulate import make_plan, plan_doubts, run_plan, simul
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.parallel.progress import progress_bar
-from vivax_jax.scenario.regimens import Regimen, regimen
+from vivax_jax.scenario.regimens import WEEKLY, Regimen, regimen
 
 _VARIABLE = [name for name in FIELDS if name not in ("season", "start_date", "current_interventions")]
 _FACTORS = ("relapse_lm_factor", "relapse_clinical_factor", "relapse_parasite_boost", "relapse_clinical_boost")
@@ -46,7 +47,11 @@ PUBLISHED: dict[str, tuple[Any, ...]] = {
 def _with_adherence(course: Regimen, short: float, long: float) -> Regimen:
     """Primaquine courses that protect for up to 8 days count as the 7-day ones."""
     fallback = course.fallback and _with_adherence(course.fallback, short, long)
-    own = (short if course.protection_days <= 8 else long) if course.drug == "primaquine" else course.adherence
+    own = (
+        (short if course.protection_days <= 8 else long)
+        if course.drug == "primaquine" and course.name != WEEKLY
+        else course.adherence
+    )
     return regimen(course, adherence=own, fallback=fallback)
 
 
@@ -70,7 +75,7 @@ def _changed(setting: Setting, arms: list[Arm], name: str, value: Any) -> tuple[
 def _label(value: Any) -> str:
     if isinstance(value, str | bool) or value is None:
         return str(value)
-    if isinstance(value, Regimen):
+    if isinstance(value, Regimen | BloodStageDrug):
         return value.name
     return "/".join(map(_label, value)) if np.ndim(value) else f"{value:g}"
 

@@ -29,6 +29,7 @@ from vivax_jax._pytrees import (
     given_fields,
     keep,
     number,
+    optional,
     plain,
     pytree,
     require_not_above,
@@ -37,7 +38,8 @@ from vivax_jax._pytrees import (
 )
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import interventions
-from vivax_jax.community.interventions import Intervention
+from vivax_jax.community.drugs import as_drug
+from vivax_jax.community.interventions import Intervention, require_delay
 from vivax_jax.errors import InputError, at
 from vivax_jax.scenario import g6pd, regimens
 from vivax_jax.scenario.calendar import as_start_date
@@ -66,8 +68,18 @@ LOWEST_CAPACITY = 0.001  # of the larval habitat, as a share of its mean
 LONGEST_LATENCY = 30  # days of brood history that fit in a word
 LONGEST_SPOROGONY = 60
 MOST_BROODS = 30
+LONGEST_SLEEP = 480  # days that a brood can wait
+# With the default relapses, 31% of first attacks then come 329 days after the bite, with an SD of 47, as in Korea
+# (Nah et al. 2010; Kim et al. 2013).
+TEMPERATE = {"long_latency_share": 1.0, "long_latency": 278.0, "long_latency_sd": 23.0, "silent_bite_share": 0.25}
+STRAINS = ("tropical", "temperate")
 CURRENT_INTERVENTIONS = "The setting's current_interventions"  # as a message names them
 
+_IF_LEFT_OUT = TEMPERATE | {
+    "treatment_delay": 0.0,
+    "qualitative_g6pd_sensitivity": g6pd.QUALITATIVE_SENSITIVITY,
+    "qualitative_g6pd_specificity": g6pd.QUALITATIVE_SPECIFICITY,
+}
 _NO_PROPHYLAXIS = 0.001  # days; zero is not allowed, so a value this small stands for it
 _LONGEST = 1000 * DAYS_PER_YEAR
 _TEST_READINGS = ((1.0, 0.0, 0.0), (10 / 26, 11 / 26, 5 / 26), (0.0, 9 / 304, 295 / 304))
@@ -87,7 +99,7 @@ def _probability(default: float) -> Any:
     return number(default, require_probability)
 
 
-def _between(default: float, least: float, most: float, unit: Unit | None = None, **plausible: float) -> Any:
+def _between(default: float | None, least: float, most: float, unit: Unit | None = None, **plausible: float) -> Any:
     """There is a warning below `fewest_days` or above `most_per_day`. A long duration only turns a process off."""
     within = Range(between(least, most).holds, f"from {least:g} to {most:g} {unit or ''}".strip())
 
@@ -134,6 +146,19 @@ class Setting:
         imported_per_1000_per_year: The infections that 1,000 people get elsewhere in a year, whatever their exposure at
             home. Each is like a local bite, with its own brood.
         treatment_coverage: The share of clinical episodes that are treated, until a `Change` replaces it.
+        treatment_delay: The mean days from the start of a clinical episode to its treatment, from 0 to 30, in which a
+            patient is as infectious as in an untreated episode. By default there are none. The episode and its
+            treatment are counted on its first day.
+        blood_stage_drug: The blood-stage drug, as a name such as "CHQ" or "DP" or as a `BloodStageDrug`, with its own
+            curve of protection. By default protection ends at a constant rate, by `blood_stage_prophylaxis`.
+        strain: "tropical", the default, or "temperate", whose broods sleep for about nine months before they relapse.
+            It gives the next four numbers their defaults.
+        long_latency_share: The share of infections from bites whose brood sleeps at first. It is 1 in a temperate
+            strain, and otherwise 0 unless it is given. Radical cure clears sleeping broods too.
+        long_latency: The mean days for which such a brood sleeps, from 60 to 400. By default it is 278. It then
+            relapses and is lost as any other.
+        long_latency_sd: The standard deviation of that time, from 5 to 60 days. By default it is 23.
+        silent_bite_share: The share of those bites that cause no blood-stage infection at first. By default it is 0.25.
         season: The capacity of the larval habitat by the calendar, as a `vx.Season`, in place of the next three
             numbers. Day 0 is then the `start_date`, or 1 January if there is none.
         start_date: The date of day 0, such as "2027-01-01". Interventions may then have `dates`, and results have a
@@ -204,6 +229,9 @@ class Setting:
         g6pd_deficient_sd: The standard deviation of that activity, in U/g Hb.
         g6pd_test_readings: The chances that a test reads deficient, intermediate or normal (columns), given a true
             activity of up to 3, from 3 to 7, or above 7 U/g Hb (rows).
+        qualitative_g6pd_sensitivity: The chance that the test of a "qualitative" pathway bars a deficient person. By
+            default it is 0.96.
+        qualitative_g6pd_specificity: The chance that it passes anyone else. By default it is 0.95.
         mosquito_death_rate: The death rate of adult mosquitoes, per day.
         sporogony_duration: The whole days that an infected mosquito takes to become infectious, up to 60.
         human_blood_index: The share of a mosquito's blood meals that it takes from people.
@@ -237,6 +265,14 @@ class Setting:
     current_regimen: Any = regimens.NO_DRUG
     current_interventions: Sequence[Intervention] = ()
     imported_per_1000_per_year: float = _between(0.0, 0, 100_000)
+    treatment_delay: Any = number(None, require_delay, optional=True)
+    blood_stage_drug: Any = optional()
+
+    strain: str | None = static(None, optional=True)
+    long_latency_share: Any = number(None, require_probability, optional=True)
+    long_latency: float = _between(None, 60, 400, "days", optional=True)
+    long_latency_sd: float = _between(None, 5, 60, "days", optional=True)
+    silent_bite_share: Any = number(None, require_probability, optional=True)
 
     relapse_interval: float = _positive(41.0, fewest_days=10)
     brood_lifetime: float = _positive(383.0, fewest_days=14)
@@ -298,6 +334,8 @@ class Setting:
     g6pd_deficient_mean: float = _non_negative(g6pd.MEANS[2])
     g6pd_deficient_sd: float = _positive(g6pd.DEVIATIONS[2])
     g6pd_test_readings: Sequence[Sequence[float]] = array(_TEST_READINGS)
+    qualitative_g6pd_sensitivity: Any = number(None, require_probability, optional=True)
+    qualitative_g6pd_specificity: Any = number(None, require_probability, optional=True)
 
     mosquito_death_rate: float = _between(1 / 6, 0.001, 1, "per day")
     sporogony_duration: int = static(8)
@@ -332,6 +370,7 @@ class Setting:
             start_date=None if self.start_date is None else as_start_date(self.start_date),
             current_regimen=interventions.as_regimen(self.current_regimen or regimens.NO_DRUG),
             current_interventions=interventions.as_interventions("current_interventions", self.current_interventions),
+            blood_stage_drug=as_drug(self.blood_stage_drug),
             as_published=_checked_slips(self.as_published),
         )
         self.__check_init__()
@@ -352,6 +391,10 @@ class Setting:
                 "since a bite in bed is a bite indoors. Both are shares of all bites on people."
             )
         _require_readings(self.g6pd_test_readings)
+        _require_one_strain(self)
+        prophylaxis = as_numbers(self.blood_stage_prophylaxis)
+        if self.blood_stage_drug is not None and breaks(operator.eq, prophylaxis, Setting.blood_stage_prophylaxis):
+            raise InputError("A blood_stage_drug has its own protection, so leave out it or blood_stage_prophylaxis.")
         if self.season is not None:
             _require_one_season(self)
 
@@ -385,11 +428,16 @@ def warn_of_units(typed: Mapping[str, Any]) -> None:
 def record(setting: Setting) -> dict[str, Any]:
     """As plain values, for a saved result. `Setting(**record)` restores it."""
     season = setting.season and {name: np.asarray(value).tolist() for name, value in vars(setting.season).items()}
-    return given_fields(setting) | {
-        "season": season,
-        "current_regimen": regimens.record(setting.current_regimen),
-        "current_interventions": list(map(interventions.record, setting.current_interventions)),
-    }
+    drug = {"blood_stage_drug": given_fields(setting.blood_stage_drug)} if setting.blood_stage_drug else {}
+    return (
+        given_fields(setting)
+        | drug
+        | {
+            "season": season,
+            "current_regimen": regimens.record(setting.current_regimen),
+            "current_interventions": list(map(interventions.record, setting.current_interventions)),
+        }
+    )
 
 
 def changed_fields(setting: Setting) -> list[str]:
@@ -417,6 +465,33 @@ def _require_one_season(setting: Setting) -> None:
     for name in SEASON_NUMBERS:
         if breaks(operator.eq, as_numbers(getattr(setting, name)), getattr(Setting, name)):
             raise InputError(f"A season replaces {name}, so the two cannot both be given. Leave one out.")
+
+
+def _require_one_strain(setting: Setting) -> None:
+    if setting.strain is not None:
+        require_choice("strain", setting.strain, STRAINS)
+    given = [name for name in TEMPERATE if getattr(setting, name) is not None]
+    if given and setting.strain == "tropical":
+        raise InputError(f"A tropical strain has no long latency. Leave out the strain or {given[0]}.")
+    if given and not has_long_latency(setting):
+        raise InputError(f"{given[0]} does nothing alone. Give strain='temperate' or a long_latency_share too.")
+    if breaks(_wakes_in_time, *(as_numbers(value_of(setting, name)) for name in ("long_latency", "long_latency_sd"))):
+        raise InputError(f"long_latency plus three times long_latency_sd may be at most {LONGEST_SLEEP} days.")
+
+
+def _wakes_in_time(mean: Any, spread: Any) -> Any:
+    return mean + 3 * spread <= LONGEST_SLEEP
+
+
+def has_long_latency(setting: Setting) -> bool:
+    return setting.strain == "temperate" or setting.long_latency_share is not None
+
+
+def value_of(setting: Setting, name: str) -> Any:
+    """One of its fields, or what holds if that was left out."""
+    if name == "long_latency_share" and not has_long_latency(setting):
+        return 0.0
+    return _IF_LEFT_OUT.get(name) if (value := getattr(setting, name)) is None else value
 
 
 def _checked_slips(chosen: Any) -> bool | tuple[str, ...]:
@@ -448,7 +523,7 @@ def liver_latency(setting: Setting) -> int:
 
 def numbers_as_run(setting: Setting) -> dict[str, Any]:
     """Each of its numbers as an engine uses it, once any slips have been made."""
-    values = {name: getattr(setting, name) for name in NUMBERS}
+    values = {name: value_of(setting, name) for name in NUMBERS}
     if has_slip(setting, "no_maternal_immunity"):
         values["maternal_immunity_fraction"] = 0.0
     if has_slip(setting, "stretched_pcr_immunity"):

@@ -20,6 +20,8 @@ OF_INTERVENTIONS = (
     "campaign_treatments",
     "campaign_radical_cures",
     "campaign_cures",
+    "cases_followed",
+    "reactive_detections",
 )
 # A year has the mean of each of the first, and the sum of each count. All add up over age bands.
 AVERAGED = (*STATES, "hypnozoite_carriers", "broods", "total_parasite_immunity", "total_clinical_immunity", "net_users")
@@ -31,16 +33,20 @@ COUNTS = (
     "untreated_episodes",
     "treated_bite_infections",
     "treated_relapses",
-    "g6pd_tests",
+    "g6pd_tests",  # quantitative ones
+    "qualitative_g6pd_tests",
     "imported_infections",
     "courses_without_hypnozoites",
     *(f"{drug}_{part}" for drug in DRUGS for part in OF_COURSES if (drug, part) != ("ideal_drug", "below_threshold")),
     "fallback_courses",
+    "fallback_below_threshold",
     *OF_INTERVENTIONS,
     "infectious_bites",
 )
 TOTALS = (*AVERAGED, *COUNTS)
 HIDDEN = ("total_parasite_immunity", "total_clinical_immunity", "infectious_bites")  # shown only as `rates`
+# Any other total that an earlier release lacks is of something that it could not simulate.
+_ONCE_UNCOUNTED = ("courses_without_hypnozoites", "fallback_below_threshold")
 MOSQUITOES = (
     "early_larvae",
     "late_larvae",
@@ -87,10 +93,7 @@ def rates(totals: Any, people: Any) -> dict[str, Any]:
 
 def with_rates(totals: pd.DataFrame) -> pd.DataFrame:
     """The `rates` of each row, before its totals. An empty band has none."""
-    # An earlier release had no interventions or importation, and did not count the courses without hypnozoites.
-    totals = totals.reindex(columns=TOTALS).fillna(
-        {name: 0 for name in TOTALS if name != "courses_without_hypnozoites"}
-    )
+    totals = totals.reindex(columns=TOTALS).fillna({name: 0 for name in TOTALS if name not in _ONCE_UNCOUNTED})
     people = totals[list(STATES)].sum(axis=1)
     treated = totals["treated_bite_infections"] + totals["treated_relapses"]
     per_person = pd.DataFrame(rates(totals, people.where(people > 0)))

@@ -100,6 +100,8 @@ def doubts(
     if fit is None:
         return found
     drawn = [name for name, values in efficacies.items() if values.nunique() > 1 or len(values) == 1]
-    if certain := {each.name: None for each in courses if each.pathway.endswith("tier") and each.name not in drawn}:
+    if certain := {
+        each.name: None for each in courses if each.pathway not in ("none", "universal") and each.name not in drawn
+    }:
         found.append(f"The fit has no draws for {', '.join(certain)}, whose efficacy is therefore taken as known.")
     return found + [f"The radical cure fit is doubtful. {doubt}" for doubt in fit.diagnostics()["warnings"]]

@@ -14,7 +14,7 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import conversion, plan, practice
 from vivax_jax.community.interventions import Intervention, as_interventions, on_known_days, regimens_of
 from vivax_jax.community.mean_field.limits import require_representable
-from vivax_jax.community.setting import SEASON_NUMBERS, Setting, copy_with, require_known, warn_of_units
+from vivax_jax.community.setting import SEASON_NUMBERS, Setting, copy_with, require_known, value_of, warn_of_units
 from vivax_jax.district.model import Efficacies
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
@@ -26,6 +26,7 @@ SHARES = ("treatment_coverage", "reported_fraction", "imported_share")
 BIOLOGY = ("relapse_interval", "brood_lifetime")
 UNKNOWN_IMPORTED_SHARE = 0.01, 0.3  # the 95% range of a share that was neither counted nor stated
 
+_MOST_SILENT = 0.9
 _BIOLOGY_LOG_SD = 0.3
 _TRIAL_DRAWS, _QUANTILES = 4000, 201
 _LONGEST_PREHISTORY = 15  # years
@@ -92,6 +93,11 @@ def checked_setting(setting: Any) -> Setting:
     if not isinstance(setting, Setting):
         raise InputError(f"setting must be a vx.community.Setting; got a {type(setting).__name__}.")
     require_known(setting)
+    if value_of(setting, "long_latency_share") * value_of(setting, "silent_bite_share") > _MOST_SILENT:
+        raise InputError(
+            "The fit tells transmission from the cases that bites cause at once, so long_latency_share times "
+            f"silent_bite_share may be at most {_MOST_SILENT:g}."
+        )
     remedies = {
         "target_eir": "The fit estimates transmission",
         "treatment_coverage": "Give it to the fit itself, as treatment_coverage=",

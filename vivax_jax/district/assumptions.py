@@ -9,6 +9,7 @@ from vivax_jax.community import policy
 from vivax_jax.community.interventions import as_interventions
 from vivax_jax.community.results.assumptions import Settings, of_policies, of_prices, setting_of
 from vivax_jax.community.results.interventions_in_words import intervention_phrase
+from vivax_jax.community.setting import has_long_latency
 from vivax_jax.district.assumed import BIOLOGY, UNKNOWN_IMPORTED_SHARE
 from vivax_jax.district.comparison import Comparison
 from vivax_jax.district.future import REVERSION_DAYS
@@ -70,10 +71,12 @@ def _of_fit(fit: Settings, drawn: Sequence[str], arms: Sequence[policy.Arm] = ()
         wording = "It is taken as known, from mosquito breeding that is {breeding}."
         yield main("Season", wording, breeding=season.in_words(fit["season"]))
     wording = (
-        "The strain is tropical. A brood relapses every {relapse_interval} days, and lasts {brood_lifetime} days. The "
+        "The strain is tropical. "
+        * (not has_long_latency(setting))
+        + "A brood relapses every {relapse_interval} days, and lasts {brood_lifetime} days. The "
         "rest of the biology is fixed."
     )
-    remedy = "Give --relapse-interval and --brood-lifetime."
+    remedy = "Give --strain, --relapse-interval and --brood-lifetime."
     yield minor("Biology", wording, remedy, **{name: _value(fit, name, ".4g") for name in BIOLOGY})
     wording = "The place is one mixed population, fitted by the mean field at resolution {resolution}."
     yield minor("Model", wording, resolution=fit["resolution"])

@@ -11,6 +11,7 @@ import xarray as xr
 from vivax_jax._checks import require_open_probability
 from vivax_jax.community.results import costs
 from vivax_jax.community.totals import COUNTS, rates
+from vivax_jax.district.past import reported
 from vivax_jax.district.plots import plot_comparison
 from vivax_jax.inference.draws import sampling_interval
 from vivax_jax.io.results import Result, provenance
@@ -24,7 +25,8 @@ CHANCES = ("no_local_case", "no_indigenous_case_in_3_years")
 _USED = tuple(
     name
     for name in COUNTS
-    if name.endswith(("_tests", "_courses", "_threshold", "_hypnozoites")) or name in costs.ITEMS.values()
+    if name.endswith(("_tests", "_courses", "_threshold", "_hypnozoites", "_detections"))
+    or name in costs.ITEMS.values()
 )
 _NOBODY = 1e-6  # people. The mean field's traces must not pass for counts.
 
@@ -70,6 +72,7 @@ class Comparison(Result):
             cases_averted=averted["clinical_cases"], reported_cases_averted=averted["reported_cases"]
         )
         totals = monthly.sum("month").to_dataframe(["policy", "draw"])
+        totals = totals.assign(**{name: 0.0 for name in _USED if name not in totals})
         without = totals["clinical_cases"] + totals["cases_averted"]
         found = totals[["cases_averted"]].assign(share_averted=totals["cases_averted"] / without.where(without > 0))
         found = found.join(totals[["reported_cases_averted", "clinical_cases", "reported_cases"]])
@@ -139,7 +142,7 @@ def by_month(
     counts["treated_episodes"] = people * shares["treated_incidence"]
     return {
         "clinical_cases": people * shares["clinical_incidence"],
-        "reported_cases": reported_fraction[:, None] * counts["treated_episodes"],
+        "reported_cases": people * reported(totals, reported_fraction),
         "pcr_prevalence": shares["pcr_prevalence"] / days,
     } | {name: np.where(each < _NOBODY, 0, each) if name in _USED else each for name, each in counts.items()}
 

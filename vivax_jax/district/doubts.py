@@ -37,9 +37,9 @@ _FEWEST_KEPT = 0.2
 _SCALE = "the population, --reported-fraction and --treatment-coverage (reported_fraction=, treatment_coverage=)"
 _FALLING_FAST = (
     "Cases fall faster between their peaks than relapses and imported cases allow. The likeliest causes are more "
-    "radical cure than the current_regimen gives, too high an imported_share, a strain with long latency, and counts "
-    "of the wrong species, such as falciparum or all malaria. Check those before you report R_c or the share of "
-    "relapses."
+    "radical cure than the current_regimen gives, too high an imported_share, a strain with long latency (--strain "
+    "temperate), and counts of the wrong species, such as falciparum or all malaria. Check those before you report R_c "
+    "or the share of relapses."
 )
 
 

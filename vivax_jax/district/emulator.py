@@ -14,6 +14,7 @@ from jax.scipy.linalg import cho_factor, cho_solve
 from jaxtyping import Array, Float, Int
 
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community.setting import LONGEST_SLEEP
 from vivax_jax.district.frame import NODES_PER_YEAR, Frame
 from vivax_jax.district.past import ASSUMED, Draw, Observed
 
@@ -61,6 +62,14 @@ def fading(memories: Any, nodes: int) -> Float[np.ndarray, "*memories nodes node
     return weights
 
 
+def waking_lags(share: float, mean: float, spread: float) -> Float[np.ndarray, " lags"]:
+    """The share of broods that can first relapse so many nodes after their bite, with this long latency."""
+    spacing = DAYS_PER_YEAR / NODES_PER_YEAR
+    lags = np.arange(LONGEST_SLEEP // spacing + 2)
+    weights = np.exp(-((spacing * lags - mean) ** 2) / (2 * spread**2 + spacing**2 / 3))
+    return (1 - share) * (lags == 0) + share * weights / weights.sum()
+
+
 def _remembered(values: Float[Array, "nodes memories"], first: Array, memories: np.ndarray) -> Array:
     """As `fading`, in a time that grows only in proportion to the nodes."""
     ratio = DAYS_PER_YEAR / NODES_PER_YEAR / memories
@@ -76,13 +85,20 @@ class Features(NamedTuple):
     ]  # the logarithms to which relapses or prevalence, local and imported cases are relative
 
 
-def features_of(draw: Draw, past_cases: Array, importation: Array, windows: Windows, periods: int) -> Features:
-    """`past_cases` are the local cases at the `past_eir`, and `importation` is any hazard that the setting states."""
+def features_of(
+    draw: Draw, past_cases: Array, importation: Array, lags: Any, windows: Windows, periods: int
+) -> Features:
+    """`past_cases` are the local cases at the `past_eir`, and `importation` is any hazard that the setting states.
+
+    `lags` are from `waking_lags`, or None without long latency.
+    """
     counted = draw.reported_fraction * draw.treatment_coverage
     imported = draw.imported_cases + 0.7 * importation * counted
     cases = draw.local_cases + imported
-    sources = jnp.stack([*[cases] * len(MEMORIES), imported], axis=1)
-    first = jnp.append(jnp.full(len(MEMORIES), past_cases + imported[0]), imported[0])
+    first, woken = jnp.append(jnp.full(len(MEMORIES), past_cases + imported[0]), imported[0]), cases
+    if lags is not None:
+        woken = jnp.convolve(jnp.append(jnp.full(len(lags) - 1, first[0]), cases), lags, "valid")
+    sources = jnp.stack([*[woken] * (len(MEMORIES) - 1), cases, imported], axis=1)
     remembered = _remembered(sources, first, np.append(MEMORIES, MEMORIES[0]))
     means = windows(jnp.column_stack([remembered, cases, draw.local_cases, imported]))
     logs = jnp.log(means + _TRACE)
@@ -91,6 +107,8 @@ def features_of(draw: Draw, past_cases: Array, importation: Array, windows: Wind
     by_row = [usual, logs[:, 1:own] - usual, means[:, own : own + 1] / means[:, :1], logs[:, own + 1 : own + 2] - usual]
     saturation = jnp.log1p(means[:, [0, own - 1]] / (counted * _SATURATING))
     scale = usual - (np.arange(len(logs)) >= periods)[:, None] * jnp.log(counted)
+    if lags is not None:  # the cases may then be any multiple of the relapses
+        by_row[2] = jnp.log1p(by_row[2])
     return Features(
         jnp.column_stack([*by_row, saturation, jnp.broadcast_to(numbers, (len(logs), len(numbers)))]),
         jnp.column_stack([scale, logs[:, -2:]]),

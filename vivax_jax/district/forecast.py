@@ -7,6 +7,7 @@ from jaxtyping import Int
 from vivax_jax._checks import require_count, require_seed, takes_whole_floats
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.district.frame import Spans
+from vivax_jax.district.past import reported
 from vivax_jax.district.present import Present
 from vivax_jax.district.saved import Fitted
 from vivax_jax.inference import Posterior
@@ -25,10 +26,8 @@ def counts_between(
     spans = Spans.of(edges[:-1], edges[1:], fitted.present)
     present = Present.of(fitted, draws, int(-(-spans.ends[-1] // DAYS_PER_YEAR)), seed, progress=progress)
     (totals,) = present.under([fitted.setting.current_interventions], spans)
-    treated = (
-        (totals["treated_bite_infections"] + totals["treated_relapses"]) * np.diff(edges) / (spans.ends - spans.starts)
-    )
-    expected = fitted.population * present.draws.reported_fraction[:, None] * treated
+    expected = fitted.population * reported(totals, present.draws.reported_fraction)
+    expected *= np.diff(edges) / (spans.ends - spans.starts)
     # The fitted noise is that of one period's count, and a span of several averages it out.
     periods = np.diff(edges).mean() / (fitted.rows["end"] - fitted.rows["start"]).mean()
     noise = fitted.values("overdispersion", present.chosen) / np.sqrt(max(periods, 1))

@@ -51,6 +51,7 @@ class Shapes(NamedTuple):
     usual_incidence: Float[np.ndarray, " nodes"]
     import_walk: Any  # None unless imported cases were counted
     later_coverage: Float[np.ndarray, " nodes"]  # the share treated once the history has changed it, and 0 until then
+    lags: Any  # from `waking_lags`, if there is long latency
 
 
 class Problem(NamedTuple):
@@ -110,7 +111,9 @@ def draw_at(sampled: Mapping[str, Array], problem: Problem) -> tuple[Draw, Featu
         local_cases=jnp.exp(trend + shapes.known) * season + _FEWEST,
         imported_cases=imported,
     )
-    return draw, features_of(draw, past_cases, problem.importation, problem.windows, len(problem.frame.counts.cases))
+    return draw, features_of(
+        draw, past_cases, problem.importation, shapes.lags, problem.windows, len(problem.frame.counts.cases)
+    )
 
 
 def log_likelihood(observed: Observed, overdispersion: Array, frame: Frame) -> Array:

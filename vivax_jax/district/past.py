@@ -1,7 +1,7 @@
 """One run of the mean field through a district's past, at one draw of what is unknown. It is a pure function."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -105,7 +105,7 @@ class Observed(NamedTuple):
 
     local: Float[Any, " periods"]
     imported: Float[Any, " periods"]
-    relapses: Float[Any, " periods"]
+    relapses: Float[Any, " periods"]  # and any that reactive detection finds
     prevalence: Float[Any, " surveys"]
 
     @property
@@ -149,6 +149,7 @@ def _summarised(steps: Steps, draw: Draw, district: District, in_bands: Array) -
         "local": draw.reported_fraction * jnp.maximum(from_bites - imported, 0),
         "imported": draw.reported_fraction * imported,
         "relapses": draw.reported_fraction * relapses,
+        "found": steps.during["reactive_detections"].sum(axis=1) if district.layout.has_searches else 0 * clinical,
         "clinical": clinical,
         "eir": DAYS_PER_YEAR * steps.during["infectious_bites"].sum(axis=1),
         "r_c": transmission.reproduction_number,
@@ -158,14 +159,14 @@ def _summarised(steps: Steps, draw: Draw, district: District, in_bands: Array) -
     stacked, surveys = jnp.stack(list(by_step.values()), axis=1), frame.surveys
     by_pcr, by_lm = (means_over(surveys.spans, steps.times, prevalence[test]) for test in ("pcr", "lm"))
     positive = (jnp.where(surveys.by_pcr[:, None], by_pcr, by_lm) * surveys.bands).sum(axis=1)
-    local, imported, relapses = means_over(frame.counts.spans, steps.times, stacked[:, :3]).T
-    observed = Observed(local, imported, relapses, positive / (surveys.bands @ in_bands))
+    local, imported, relapses, found = means_over(frame.counts.spans, steps.times, stacked[:, :4]).T
+    observed = Observed(local, imported, relapses + found, positive / (surveys.bands @ in_bands))
 
     yearly = dict(zip(by_step, means_over(frame.years, steps.times, stacked).T, strict=True))
-    local, imported, relapses, clinical = map(yearly.pop, ("local", "imported", "relapses", "clinical"))
+    local, imported, relapses, found, clinical = map(yearly.pop, ("local", "imported", "relapses", "found", "clinical"))
     cases = local + imported + relapses
     return observed, yearly | {
-        "reported_cases": cases * frame.person_days,
+        "reported_cases": (cases + found) * frame.person_days,
         "clinical_cases": clinical * frame.person_days,
         "relapse_share": relapses / cases,
         "imported_share": imported / cases,
@@ -192,6 +193,12 @@ def run_past(draw: Draw, district: District) -> Past:
         eir=steps.during["infectious_bites"].sum(axis=1),
         susceptibility=found.susceptibility,
     )
+
+
+def reported(totals: Mapping[str, Any], reported_fraction: Any) -> Any:
+    """By draw and span. A programme knows of all whom its reactive detection finds."""
+    treated = totals["treated_bite_infections"] + totals["treated_relapses"]
+    return reported_fraction[:, None] * treated + totals.get("reactive_detections", 0)
 
 
 def run_freely(

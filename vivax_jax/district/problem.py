@@ -11,7 +11,7 @@ from scipy.interpolate import PchipInterpolator
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.district.assumed import typical
-from vivax_jax.district.emulator import RELAPSES_PER_CASE, Windows, fading
+from vivax_jax.district.emulator import RELAPSES_PER_CASE, Windows, fading, waking_lags
 from vivax_jax.district.frame import Spans
 from vivax_jax.district.future import freely, without
 from vivax_jax.district.model import Efficacies, Problem
@@ -96,8 +96,11 @@ def problem_of(
     known = _sudden_effects(guess._replace(past_eir=np.exp(np.interp(np.log(episodes), *table))), district)
     if season is not None:
         known = known + np.log(np.maximum(season.level(day_0 + frame.nodes - _SEASON_LAG), _DRIEST))
+    numbers, lags = district.tables.constant[0].numbers, None
+    if district.layout.has_long_latency:
+        lags = waking_lags(numbers.long_latency_share, numbers.long_latency, numbers.long_latency_sd)
     shapes, start = shapes_of(
-        frame, known, _later_coverage(district), share, fits_season=season is None, is_yearly=is_yearly
+        frame, known, _later_coverage(district), lags, share, fits_season=season is None, is_yearly=is_yearly
     )
     priors = Priors({name: value for name, value in values.items() if isinstance(value, Distribution)})
     fixed: dict[str, Any] = {name: np.float64(value) for name, value in values.items() if name not in priors}
@@ -106,6 +109,7 @@ def problem_of(
     else:
         fixed["efficacy_scores"] = scores
     start |= {name: (usual | {"efficacy_scores": scores})[name] for name in priors}
-    importation = district.tables.constant[0].numbers.importation_rate
-    problem = Problem(frame, importation, shapes, Windows.of(frame), priors, fixed, efficacies, table, district)
+    problem = Problem(
+        frame, numbers.importation_rate, shapes, Windows.of(frame), priors, fixed, efficacies, table, district
+    )
     return problem, {name: np.asarray(each, float) for name, each in start.items()}

@@ -31,6 +31,7 @@ def shapes_of(
     frame: Frame,
     known: np.ndarray,
     later_coverage: np.ndarray,
+    lags: np.ndarray | None,
     imported_share: float | None,
     *,
     fits_season: bool,
@@ -43,7 +44,11 @@ def shapes_of(
     # Yearly totals cannot follow quarters, so their walk takes four steps at once.
     basis = 2 * walk(frame, DAYS_PER_YEAR) if is_yearly else walk(frame, KNOT_DAYS)
     share = counts.imported.sum() / (counts.classified.sum() + 1) if imported_share is None else imported_share
-    memory = np.eye(len(usual)) + RELAPSES_PER_CASE * fading(MEMORIES[0], len(usual))
+    memory = RELAPSES_PER_CASE * fading(MEMORIES[0], len(usual))
+    if lags is not None:
+        earlier = np.maximum(np.arange(len(usual)) - np.arange(len(lags))[:, None], 0)
+        memory = memory @ sum(weight * np.eye(len(usual))[nodes] for weight, nodes in zip(lags, earlier, strict=True))
+    memory += np.eye(len(usual))
     to_cases = (Windows.of(frame)(memory)[: len(counts.cases)] * counts.person_days[:, None])[counts.counted]
 
     # Fisher's scoring, with relapses as a fading memory. It shapes the sampler's coordinates, and not the posterior.
@@ -81,5 +86,11 @@ def shapes_of(
         start["import_level"] = np.log((counts.imported.sum() + 0.5) / counts.person_days[counts.counted].sum())
         start["import_steps"] = np.zeros(import_walk.shape[1])
     return Shapes(
-        Trend(basis @ turn, np.maximum(strengths, 0), pull @ turn), harmonics, known, usual, import_walk, later_coverage
+        Trend(basis @ turn, np.maximum(strengths, 0), pull @ turn),
+        harmonics,
+        known,
+        usual,
+        import_walk,
+        later_coverage,
+        lags,
     ), start

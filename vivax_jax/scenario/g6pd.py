@@ -8,8 +8,11 @@ MEANS = (10.16, 4.6, 0.48)
 DEVIATIONS = (2.39, 1.67, 0.31)
 
 # The activity above which each pathway gives its drug, in U/g Hb and as a share of normal
-THRESHOLDS = {"one_tier": 3.0, "two_tier": 7.0}
-RELATIVE_THRESHOLDS = {"one_tier": 0.3, "two_tier": 0.7}
+LEVELS = (3.0, 7.0)
+THRESHOLDS = {"one_tier": LEVELS[0], "qualitative": LEVELS[0], "two_tier": LEVELS[1]}
+RELATIVE_THRESHOLDS = {"one_tier": 0.3, "qualitative": 0.3, "two_tier": 0.7}
+# The chances that a qualitative test finds a deficient person, and passes any other (Devine et al. 2021)
+QUALITATIVE_SENSITIVITY, QUALITATIVE_SPECIFICITY = 0.96, 0.95
 
 # The three classes of activity that those thresholds separate
 DEFICIENT, INTERMEDIATE, NORMAL = range(3)

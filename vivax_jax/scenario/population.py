@@ -58,8 +58,8 @@ class Population(eqx.Module):
             warn_if_implausible(name, getattr(self, name), "years", most=_MOST_YEARS)
 
 
-def _eligible_share(population: Population | None, minimum_age_days: Array, threshold: float) -> Float[Array, ""]:
-    """Old enough, not pregnant or breastfeeding, and with G6PD activity above the threshold."""
+def _eligible_share(population: Population | None, minimum_age_days: Array, pathway: str) -> Float[Array, ""]:
+    """Old enough, not pregnant or breastfeeding, and passed by the pathway's G6PD test if it has one."""
     people = Population() if population is None else population
     if not isinstance(people, Population):
         raise InputError(f"population must be a vx.radical_cure.Population; got {people!r}.")
@@ -70,8 +70,12 @@ def _eligible_share(population: Population | None, minimum_age_days: Array, thre
         years = jnp.minimum(larger(age, youngest), people.oldest_age)
         return 1 - jnp.expm1(-years / people.age_scale) / jnp.expm1(-people.oldest_age / people.age_scale)
 
-    above_threshold = ndtr((people.g6pd_means - threshold) / people.g6pd_deviations)
-    males, females = g6pd.mean_by_sex(people.g6pd_deficiency, above_threshold)
+    passed = jnp.ones(3)
+    if pathway in g6pd.THRESHOLDS:
+        passed = ndtr((people.g6pd_means - g6pd.THRESHOLDS[pathway]) / people.g6pd_deviations)
+    if pathway == "qualitative":
+        passed = g6pd.QUALITATIVE_SPECIFICITY * passed + (1 - g6pd.QUALITATIVE_SENSITIVITY) * (1 - passed)
+    males, females = g6pd.mean_by_sex(people.g6pd_deficiency, passed)
     pregnant = people.pregnant_fraction * (older_than(_CHILDBEARING_AGES[0]) - older_than(_CHILDBEARING_AGES[1]))
     return ((older_than(0) - pregnant) * females + older_than(0) * males) / 2
 
@@ -80,7 +84,8 @@ def eligibility(regimen: str | Regimen, *, population: Population | None = None)
     """Compute the share of patients who may be given a regimen.
 
     They must be old enough, must not be pregnant or breastfeeding, and must have a true G6PD activity above the
-    threshold of the regimen's pathway. This is u in Table S7 of Ciavarella et al. 2025.
+    threshold of the regimen's pathway. This is u in Table S7 of Ciavarella et al. 2025. An untested pathway has no
+    threshold, and a qualitative one has the errors of its test.
 
     Args:
         regimen: A `Regimen`, or a key of `regimens()` such as "tq_5".
@@ -97,9 +102,9 @@ def eligibility(regimen: str | Regimen, *, population: Population | None = None)
     """
     course = as_regimen(regimen)
     verdict = Verdict(course, population)
-    if course.pathway not in g6pd.THRESHOLDS:
+    if course.pathway in ("none", "universal"):
         return verdict.on(jnp.ones(()))
-    return verdict.on(_eligible_share(population, course.minimum_age_days, g6pd.THRESHOLDS[course.pathway]))
+    return verdict.on(_eligible_share(population, course.minimum_age_days, course.pathway))
 
 
 def fallback_share(course: Regimen, fallback: Regimen, population: Population | None, as_printed: bool) -> Array:
@@ -108,4 +113,4 @@ def fallback_share(course: Regimen, fallback: Regimen, population: Population | 
     if as_printed:
         return (1 - eligibility(course, population=population)) * second
     both_ages = larger(course.minimum_age_days, fallback.minimum_age_days)
-    return second - _eligible_share(population, both_ages, g6pd.THRESHOLDS["two_tier"])
+    return second - _eligible_share(population, both_ages, course.pathway)

@@ -23,7 +23,7 @@ from vivax_jax._checks import (
 from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax.errors import InputError, warn
 
-Pathway = Literal["none", "universal", "one_tier", "two_tier"]
+Pathway = Literal["none", "universal", "untested", "qualitative", "one_tier", "two_tier"]
 Drug = Literal["primaquine", "tafenoquine", "ideal_drug"]
 
 NO_DRUG = "none"
@@ -45,10 +45,14 @@ _PUBLISHED = {
     "tq_7.5": (0.875, 1.0, 60, 730, False, "two_tier"),
 }
 PUBLISHED_KEYS = tuple(_PUBLISHED)
+# 0.75 mg/kg a week for eight weeks, for the G6PD-deficient. We have no fit of it, so it has the low dose's efficacy.
+WEEKLY = "pq_weekly"
+_WEEKLY = (0.723, None, 50, 180, True, "untested")
+_FALLBACK_PATHWAYS = {"two_tier": "one_tier", "one_tier": "untested", "qualitative": "untested"}
 # Trials may pool courses of any length. These can be fitted but not prescribed, having no one adherence.
 POOLED = {UNNAMED: (), "pq_3.5": ("pq_3.5_7d", "pq_3.5_14d"), "pq_7": ("pq_7_14d", "pq_7_7d")}
 _DRUG_OF_KEY: dict[str, Drug] = {
-    **dict.fromkeys((*POOLED, *POOLED["pq_3.5"], *POOLED["pq_7"]), "primaquine"),
+    **dict.fromkeys((*POOLED, *POOLED["pq_3.5"], *POOLED["pq_7"], WEEKLY), "primaquine"),
     **dict.fromkeys(("tq_5", "tq_7.5"), "tafenoquine"),
     "magic_bullet": "ideal_drug",
 }
@@ -83,10 +87,12 @@ class Regimen(eqx.Module):
         protection_days: The days for which the drug itself prevents a recurrence. A patient has the longer of this and
             the blood-stage drug's prophylaxis.
         minimum_age_days: The age, in days, below which patients are not given the regimen.
-        pathway: The rule for who is given it. With "none" there is no drug, and with "universal" everyone has it,
-            untested. With "one_tier" it goes to those who are old enough, are not pregnant or breastfeeding, and have
-            G6PD activity above 30% of normal. With "two_tier" the threshold is 70%, and others may have the `fallback`.
-        fallback: The one-tier regimen for those whom a two-tier pathway excludes. It is None for other pathways.
+        pathway: The rule for who is given it. With "none" there is no drug, and with "universal" everyone has it. With
+            "untested" it goes to those who are old enough and are not pregnant or breastfeeding, with no G6PD test.
+            With "one_tier" they also need G6PD activity above 30% of normal, and with "two_tier" above 70%.
+            "qualitative" is "one_tier" by a test that misses 4% of the deficient, and bars 5% of the others.
+        fallback: The regimen for those whom the G6PD test or the minimum age bars. A two-tier regimen needs a one-tier
+            one. A one-tier or qualitative regimen may have an untested one, such as weekly primaquine.
         drug: One of "primaquine", "tafenoquine" and "ideal_drug". Courses are counted under this name, and are unsafe
             below this drug's G6PD threshold: 30% for primaquine and 70% for tafenoquine. An edited copy keeps it. If it
             is left out, a published name gives its own drug. Any other regimen is then primaquine if it needs CYP2D6,
@@ -127,11 +133,7 @@ class Regimen(eqx.Module):
             raise InputError(f"Each value of regimen {self.name!r} must be one number; use jax.vmap for many.")
         if self.pathway == "universal" and breaks(operator.le, self.minimum_age_days, 0):
             raise InputError(f"A universal regimen is for every age; give {self.name!r} minimum_age_days=0.")
-        if self.pathway == "two_tier":
-            if not isinstance(self.fallback, Regimen) or self.fallback.pathway != "one_tier":
-                raise InputError(f"A two-tier regimen needs a one-tier fallback, such as regimen({_FALLBACK!r}).")
-        elif self.fallback is not None:
-            raise InputError(f"Only a two-tier regimen has a fallback; give {self.name!r} fallback=None.")
+        _require_fallback(self)
         _warn_of_units({name: getattr(self, name) for name in _FEWEST_DAYS})
 
     @property
@@ -145,6 +147,22 @@ class Regimen(eqx.Module):
         fields = record(self) | {"drug": self.drug, "fallback": self.fallback}
         shown = (f"{key}={fields[key]!r}" for key in ("drug", *_FIELDS, "fallback"))
         return f"Regimen({self.name!r}, {', '.join(shown)})"
+
+
+def _require_fallback(course: Regimen) -> None:
+    fallback, suits = course.fallback, _FALLBACK_PATHWAYS.get(course.pathway)
+    if fallback is None and course.pathway != "two_tier":
+        return
+    if not isinstance(fallback, Regimen) or fallback.pathway != suits:
+        if course.pathway == "two_tier":
+            raise InputError(f"A two-tier regimen needs a one-tier fallback, such as regimen({_FALLBACK!r}).")
+        weekly = f", or an untested one such as regimen({WEEKLY!r}, adherence=0.5)" if suits else ""
+        raise InputError(
+            "Only a two-tier regimen has a tested fallback, and one without a G6PD test has none; give "
+            f"{course.name!r} fallback=None{weekly}."
+        )
+    if fallback.fallback is not None:
+        raise InputError(f"The fallback of {course.name!r} has a fallback of its own. A pathway has at most two drugs.")
 
 
 def _implied_drug(course: Regimen) -> Drug | None:
@@ -181,7 +199,8 @@ def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
     """Take a published regimen by its key, or copy any regimen, with some of its fields changed.
 
     Args:
-        base: A `Regimen`, or a key of `regimens()` such as "tq_5".
+        base: A `Regimen`, or a key of `regimens()` such as "tq_5". "pq_weekly" is primaquine once a week for eight
+            weeks, as a fallback for the G6PD-deficient. It needs an `adherence`, and has the low dose's efficacy.
         **changes: New values for fields of `Regimen`, in the units given there.
 
     Returns:
@@ -194,8 +213,13 @@ def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
         ('primaquine', 0.991)
     """
     if not isinstance(base, Regimen):
-        require_choice("regimen", base, _PUBLISHED)
-        fields: dict[str, Any] = dict(zip(_FIELDS, _PUBLISHED[base], strict=True))
+        known = _PUBLISHED | {WEEKLY: _WEEKLY}
+        require_choice("regimen", base, known)
+        fields: dict[str, Any] = dict(zip(_FIELDS, known[base], strict=True))
+        if fields["adherence"] is None:
+            if "adherence" not in changes:
+                raise InputError(f"{base!r} needs an adherence: the share who complete its eight weeks in your place.")
+            fields["adherence"] = changes["adherence"]
         base = Regimen(base, **fields, fallback=regimen(_FALLBACK) if fields["pathway"] == "two_tier" else None)
     for name in changes:
         require_choice("A regimen's field", name, ("name", *_FIELDS, "fallback", "drug"))

@@ -20,7 +20,7 @@ def stocks(traits: Traits, health: Health, values: Constants) -> Float[Array, "s
         biting_reduction(health.updated - traits.born, values),
         infectivity(health.state, values) * traits.exposure,
     )
-    counts = [*(health.state == state for state in range(len(STATES))), health.broods > 0, health.broods]
+    counts = [*(health.state == state for state in range(len(STATES))), health.all_broods > 0, health.all_broods]
     weights = [traits.exposure, traits.exposure * spared, infectious, infectious * spared]
     return stacked([*map(as_float32, counts), health.parasite_immunity, health.clinical_immunity, *weights])
 

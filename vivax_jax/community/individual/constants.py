@@ -8,7 +8,6 @@ from scipy.special import ndtr
 
 from vivax_jax.community.biology import biting_rate, g6pd_shares
 from vivax_jax.community.setting import Setting, liver_latency, numbers_as_run
-from vivax_jax.scenario.g6pd import DEFICIENT, INTERMEDIATE, NORMAL
 
 
 def _named(setting: Setting) -> dict[str, float]:
@@ -17,7 +16,7 @@ def _named(setting: Setting) -> dict[str, float]:
     }
     spread, pregnant = setting.exposure_log_sd, setting.pregnant_fraction
     cut = (math.log(setting.max_relative_exposure) + spread**2 / 2) / spread if spread else math.inf
-    shares, readings = g6pd_shares(setting), np.cumsum(setting.g6pd_test_readings, axis=1)
+    shares = g6pd_shares(setting)
     values |= {
         "liver_latency": liver_latency(setting),
         "biting_rate": biting_rate(setting),
@@ -26,7 +25,6 @@ def _named(setting: Setting) -> dict[str, float]:
     }
     for level, label in enumerate(("deficient", "below_normal")):
         values |= {f"{sex}_{label}": shares[row, level] for row, sex in enumerate(("males", "females"))}
-        values |= {f"reads_{label}_{truth}": readings[truth, level] for truth in (DEFICIENT, INTERMEDIATE, NORMAL)}
     return values
 
 

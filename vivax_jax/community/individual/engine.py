@@ -14,19 +14,21 @@ from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.equilibrium import Grid, solve
 from vivax_jax.community.forcing import Forcing
 from vivax_jax.community.individual.abundance import Correction, adjusted_years, infectiousness, mosquito_factor
+from vivax_jax.community.individual.clocks import with_clocks
 from vivax_jax.community.individual.constants import as_vector
 from vivax_jax.community.individual.infection import Practice
 from vivax_jax.community.individual.mosquitoes import Breeding, breeding
 from vivax_jax.community.individual.origins import starting_origins
 from vivax_jax.community.individual.outputs import daily_totals
 from vivax_jax.community.individual.people import NEVER
-from vivax_jax.community.individual.schedule import MOST_ROUNDS, Schedule, age_in_days
+from vivax_jax.community.individual.schedule import MOST_ROUNDS, Needs, Schedule, age_in_days
 from vivax_jax.community.individual.start import biting_weights, starting_community
 from vivax_jax.community.individual.vector_control import no_tools
 from vivax_jax.community.individual.year import Calendar, Community, DailyRecords, YearInputs, run_year
-from vivax_jax.community.interventions import each_round
+from vivax_jax.community.interventions import each_round, searches_of
 from vivax_jax.community.plan import Plan, require_memory
-from vivax_jax.community.setting import Setting
+from vivax_jax.community.practice import has_delay, has_named_drug
+from vivax_jax.community.setting import Setting, has_long_latency
 from vivax_jax.community.totals import Year
 from vivax_jax.errors import InputError
 from vivax_jax.parallel.mapping import parcel_size, stream_items
@@ -56,10 +58,14 @@ class _Run(NamedTuple):
     drive: _Drive | None
 
 
-def _has_rounds(plan: Plan) -> bool:
-    """Whether the runs need the kernel for interventions, which also imports infections. All share one kernel."""
-    given = (plan.setting.current_interventions, *(arm.interventions for arm in plan.arms))
-    return plan.has_imports or plan.tracks_origins or any(given)
+def _needs(plan: Plan) -> Needs:
+    setting = plan.setting_of(0) if len(plan.parameters.columns) else plan.setting
+    given = [*setting.current_interventions, *(each for arm in plan.arms for each in arm.interventions)]
+    return Needs(
+        rounds=plan.has_imports or plan.tracks_origins or bool(given),
+        clocks=has_named_drug(setting, given) or has_delay(setting, given) or has_long_latency(setting),
+        searches=bool(searches_of(given)),
+    )
 
 
 def runs_per_device() -> int:
@@ -76,7 +82,7 @@ def memory_needed(plan: Plan) -> int:
     working = min(runs, runs_per_device() * jax.device_count())
     held = min(runs, runs_in_memory()) + min(plan.replicates, working)  # the second are the histories
     each = _BYTES_HELD * held + (_BYTES_WORKING + 10 * bands) * working
-    return plan.setting.population * (each + 2 * _BYTES_OF_TOOLS * (held + working) * _has_rounds(plan))
+    return plan.setting.population * (each + 2 * _BYTES_OF_TOOLS * (held + working) * _needs(plan).rounds)
 
 
 def require_runnable(plan: Plan, daily_is_optional: bool) -> None:
@@ -113,11 +119,14 @@ def _forcing_of(plan: Plan, drive: _Drive | None, year: int) -> Forcing | None:
 def _history(plan: Plan, replicate: int, driven: tuple[Grid, Forcing] | None) -> _Run:
     setting, first = plan.setting_of(replicate), _calendar(plan, 1 - plan.burn_in_years)
     grid, forcing = driven or (solve(setting), None)
-    schedule = Schedule(setting, setting.current_interventions, _has_rounds(plan))
+    needs = _needs(plan)
+    schedule = Schedule(setting, setting.current_interventions, needs)
     larvae = breeding(setting, int(first.first_day), DAYS_PER_YEAR * (plan.burn_in_years + plan.years))
     key = np.random.SeedSequence(plan.seed, spawn_key=(replicate,)).generate_state(2)
     start = starting_community(setting, grid, key, first)
-    start = start._replace(tools=no_tools(len(start.traits)) if _has_rounds(plan) else None)
+    start = start._replace(tools=no_tools(len(start.traits)) if needs.rounds else None)
+    if needs.clocks:
+        start = start._replace(health=with_clocks(start.health))
     drive, eve = None, int(first.first_day) - 1
     if forcing is not None:
         relative = forcing._replace(abundance=forcing.abundance / grid.mosquitoes_per_person)
@@ -140,10 +149,9 @@ def _history(plan: Plan, replicate: int, driven: tuple[Grid, Forcing] | None) ->
 
 
 def _runs_after_change(plan: Plan, histories: Sequence[_Run]) -> Iterator[_Run]:
+    needs = _needs(plan)
     for run, number in itertools.product(histories, range(len(plan.simulated))):
-        schedule = Schedule(
-            run.setting, plan.arm_of(number, run.replicate).with_current(run.setting), _has_rounds(plan)
-        )
+        schedule = Schedule(run.setting, plan.arm_of(number, run.replicate).with_current(run.setting), needs)
         year = with_schedule(run.year._replace(breeding=None, practice=None), schedule)
         yield run._replace(arms=slice(number, number + 1), schedule=schedule, year=year)
 
@@ -161,7 +169,8 @@ def _corrected(plan: Plan, run: _Run, year: int, days: DailyRecords, practice: P
     if run.drive is None or year > 0 or np.isnan(practice.eir).any():
         return run
     now = infectiousness(run.setting, run.drive.grid, end, DAYS_PER_YEAR * year - 1)
-    is_first = year == 1 - plan.burn_in_years  # which starts out of season, and so shows nothing more
+    # The first year starts out of season and with no sleeping broods, and so shows nothing more.
+    is_first = year <= 1 - plan.burn_in_years + has_long_latency(run.setting)
     correction = Correction(now) if is_first else run.drive.correction.after(run.setting, days, practice, now)
     return run._replace(drive=run.drive._replace(correction=correction))
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Int32
 
 from vivax_jax.community import biology
 from vivax_jax.community.biology import CLINICAL, LM, PCR, PROTECTED, SUSCEPTIBLE, TREATED
+from vivax_jax.community.individual import clocks
 from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.individual.people import (
     Health,
@@ -39,6 +40,8 @@ class Practice(NamedTuple):
     importation_rate: Any  # per person per day
     transmission: Any  # the factor on the mosquitoes
     eir: Any  # the infectious bites per person that are imposed; NaN if the mosquitoes give their own
+    care: Any = None  # a `clocks.Care`, if there are clocks
+    search: Any = None  # a `Search`, if there is reactive detection
 
 
 class Today(NamedTuple):
@@ -48,6 +51,7 @@ class Today(NamedTuple):
     practice: Practice
     prophylaxis_rates: Array
     feeding: Array | None  # each person's share of attempts to feed that succeeded, one latency ago
+    clock_keys: Any = None
 
 
 class Events(NamedTuple):
@@ -127,6 +131,11 @@ def rate_bounds(traits: Traits, health: Health, prophylaxis_rates: Array, values
     return ((rate + 0xFFFF) & ~0xFFFF) | ((health.broods + lax.population_count(health.losses)) << 8) | health.broods
 
 
+def can_progress(bounds: Array) -> Bool[Array, " people"]:
+    """True for everyone who is not susceptible."""
+    return (bounds & ~0xFFFF) != 0
+
+
 def may_change(bounds: Array, exposure: Array, today: Today, values: Constants) -> Bool[Array, " people"]:
     """True for everyone whom `daily_outcome` would change, and a few more: it reads the same random numbers."""
     people = jnp.arange(len(bounds), dtype=jnp.int32)
@@ -173,8 +182,11 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
     clearance = -jnp.expm1(-as_float32(health.broods) * values.reciprocal("brood_lifetime"))
     lost = (uniform(today.keys, Purpose.CLEARANCE, people) < clearance).astype(jnp.int32)
     bitten, imported, relapsed, progressed = _event(traits, health, people, today, values)
-    infected = bitten | relapsed
-    gained = (bitten & (health.broods - lost < as_integer(values["max_broods"]))).astype(jnp.int32)
+    infected, has_room = bitten | relapsed, health.broods - lost < as_integer(values["max_broods"])
+    gained = carried = (bitten & has_room).astype(jnp.int32)
+    if health.sleeping is not None:
+        sleeps, is_silent = clocks.kind_of_bite(today.clock_keys, people, values)
+        infected, gained = infected & ~(bitten & is_silent), gained * ~sleeps
 
     # One number settles how far an infection goes: each stage is a share of the one before.
     parasite, clinical = _immunities(traits, health, values)
@@ -206,7 +218,7 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
         untreated_episodes=ill & ~treated,
         treated_bite_infections=treated & bitten,
         treated_relapses=treated & relapsed,
-        **case.counts(treated, health.broods - lost + gained),
+        **case.counts(treated, health.all_broods - lost + carried),
     )
     return Outcome(
         state=after,
@@ -228,13 +240,15 @@ def after_cure(health: Health, cured: Array, protected_until: Array, values: Con
         gains=jnp.where(cured, 0, health.gains),
         losses=jnp.where(cured, 0, health.losses),
         bitten_from=jnp.where(cured, bitten_from, health.bitten_from),
+        sleeping=None if health.sleeping is None else jnp.where(cured, 0, health.sleeping),
     )
 
 
-def after_outcome(health: Health, outcome: Outcome, today: Today, values: Constants) -> Health:
+def after_outcome(health: Health, outcome: Outcome, people: Array, today: Today, values: Constants) -> Health:
     day, events, relapsed = today.day, outcome.events, outcome.events.relapses > 0
     treated = (events.treated_bite_infections | events.treated_relapses) > 0
-    takes_hold = ((events.bite_infections | events.imported_infections | events.relapses) > 0) & (health.state <= LM)
+    bitten = (events.bite_infections | events.imported_infections) > 0
+    takes_hold = (bitten | relapsed) & (health.state <= LM)
     prophylaxis = pick(outcome.course, *today.practice.prophylaxes)
     protection = pick(outcome.course, *(as_integer(row.protection_days) for row in course_rows(today.practice.courses)))
     parasite_boost = jnp.where(relapsed, values["relapse_parasite_boost"], 1) * as_float32(outcome.parasite_boost)
@@ -251,4 +265,10 @@ def after_outcome(health: Health, outcome: Outcome, today: Today, values: Consta
         parasite_immunity=health.parasite_immunity + parasite_boost,
         clinical_immunity=health.clinical_immunity + clinical_boost,
     )
-    return after_cure(after, outcome.cured > 0, day + protection, values)
+    if health.sleeping is None:
+        return after_cure(after, outcome.cured > 0, day + protection, values)
+    sleeps, is_silent = clocks.kind_of_bite(today.clock_keys, people, values)
+    after = after._replace(days_uninfected=jnp.where(bitten & is_silent, health.days_uninfected, after.days_uninfected))
+    after = clocks.after_sleep(after, bitten & sleeps, today.clock_keys, people, values)
+    after = after_cure(after, outcome.cured > 0, day + protection, values)
+    return clocks.after_care(health, after, treated, protection, today.practice.care, today.clock_keys, people)

@@ -46,6 +46,14 @@ class Health(NamedTuple):
     clinical_immunity: Any
     maternal_parasite_immunity: Any  # at birth
     maternal_clinical_immunity: Any
+    # These are kept only if a run needs `clocks`.
+    washout: Any = None  # the day on which a named drug's protection ends
+    waiting: Any = None  # twice the day on which a delayed treatment begins, plus 1 if it will clear the blood
+    sleeping: Any = None  # a bit for each brood of long latency
+
+    @property
+    def all_broods(self) -> Any:
+        return self.broods if self.sleeping is None else self.broods + lax.population_count(self.sleeping)
 
 
 Record = TypeVar("Record", Traits, Health)
@@ -70,7 +78,7 @@ def _lowest_bits(kind: Any) -> dict[str, int]:
 
 
 def as_rows(record: Traits | Health) -> Int32[Array, "people words"]:
-    fields = {name: jnp.asarray(value, _type(name)) for name, value in record._asdict().items()}
+    fields = {name: jnp.asarray(value, _type(name)) for name, value in record._asdict().items() if value is not None}
     small = sum(fields.pop(name) << bit for name, bit in _lowest_bits(type(record)).items())
     words = [lax.bitcast_convert_type(field, jnp.int32) for field in fields.values()]
     columns = jnp.stack(jnp.broadcast_arrays(*words, small))
@@ -78,7 +86,7 @@ def as_rows(record: Traits | Health) -> Int32[Array, "people words"]:
 
 
 def from_columns(kind: type[Record], columns: Int32[Array, "words *people"]) -> Record:
-    large = [name for name in kind._fields if name not in _SMALL]
+    large = [name for name in kind._fields if name not in _SMALL][: len(columns) - 1]
     small = {name: (columns[-1] >> bit) & (2 ** _SMALL[name] - 1) for name, bit in _lowest_bits(kind).items()}
     fields = {name: lax.bitcast_convert_type(columns[at], _type(name)) for at, name in enumerate(large)}
     return kind(**fields, **small)

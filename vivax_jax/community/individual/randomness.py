@@ -37,6 +37,7 @@ class RoundPurpose(enum.IntEnum):
 
 # The multipliers and shifts of Wellons's public-domain integer hash "triple32"
 _ROUNDS = ((17, 0xED5AD4BB), (11, 0xAC4C1B51), (15, 0x31848BAB))
+FOR_CLOCKS, FOR_SEARCHES = 1, 2
 _FIRST_KIND = 2**16  # beyond the counters that give a day's own keys
 
 
@@ -49,6 +50,11 @@ def round_keys(key: UInt32[Array, "2"], day: ArrayLike, kind: ArrayLike) -> UInt
     """They do not depend on the policy, so two that hold the same kind of round on one day reach the same people."""
     of_day = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), day)
     return jax.random.bits(jax.random.fold_in(of_day, _FIRST_KIND + kind), (max(RoundPurpose) + 1, 2), jnp.uint32)
+
+
+def more_keys(key: UInt32[Array, "2"], days: Int[Array, " days"], use: int) -> UInt32[Array, "days purposes 2"]:
+    """Further keys for each day, whose use changes none of the others."""
+    return jax.vmap(round_keys, (None, 0, None))(key, days, -use)
 
 
 def random_bits(

@@ -9,9 +9,11 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool
 
 from vivax_jax.community.biology import CLINICAL, LM, PROTECTED, SUSCEPTIBLE, TREATED
+from vivax_jax.community.courses import DrugRow
+from vivax_jax.community.individual import clocks
 from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.individual.infection import after_cure
-from vivax_jax.community.individual.people import NEVER, Health, Traits, as_integer, pick
+from vivax_jax.community.individual.people import NEVER, Health, Traits, as_float32, as_integer, pick
 from vivax_jax.community.individual.randomness import Purpose, RoundPurpose, random_bits, round_keys, uniform
 from vivax_jax.community.individual.schedule import MASS_TREATMENT, NETS, SEROLOGY, SPRAYING, Rounds
 from vivax_jax.community.individual.selection import take
@@ -95,12 +97,21 @@ def treated_by(
     cleared = jnp.where((state == CLINICAL) | (state == TREATED), TREATED, PROTECTED)
     works = case.blood_cleared | (state == SUSCEPTIBLE)
     prophylaxis = pick(case.taken, *this.prophylaxes)
-    lasts_longer = (state >= TREATED) & (take(rates, health.prophylaxis) < take(rates, prophylaxis))
-    after = health._replace(
-        state=jnp.where(works, cleared, jnp.where(state == CLINICAL, LM, state)),
-        prophylaxis=jnp.where(lasts_longer, health.prophylaxis, prophylaxis),
-    )
     protection = pick(case.taken, *(as_integer(row.protection_days) for row in course_rows(this.courses)))
+    after = health._replace(state=jnp.where(works, cleared, jnp.where(state == CLINICAL, LM, state)))
+    lasts_longer = (state >= TREATED) & (take(rates, health.prophylaxis) < take(rates, prophylaxis))
+    if health.washout is not None:
 
-    counts = RoundCounts(reached=reached, treated=treated, **case.counts(treated, health.broods))
+        def days_left(washout: Array, prophylaxis: Array) -> Array:
+            return jnp.where(washout < NEVER, as_float32(washout - this.day), 1 / take(rates, prophylaxis))
+
+        washout = clocks.washout_day(DrugRow(*this.drug), this.day, protection, keys, people)
+        lasts_longer = (state >= TREATED) & (
+            days_left(health.washout, health.prophylaxis) > days_left(washout, prophylaxis)
+        )
+        washout = jnp.where(after.state < TREATED, NEVER, jnp.where(lasts_longer, health.washout, washout))
+        after = after._replace(washout=washout, waiting=jnp.full_like(washout, clocks.UNSET["waiting"]))
+    after = after._replace(prophylaxis=jnp.where(lasts_longer, health.prophylaxis, prophylaxis))
+
+    counts = RoundCounts(reached=reached, treated=treated, **case.counts(treated, health.all_broods))
     return after_cure(after, case.cured, this.day + protection, values), counts

@@ -9,11 +9,13 @@ from scipy.special import ndtri
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.biology import STATES
-from vivax_jax.community.courses import chances_of_treatment
+from vivax_jax.community.courses import DrugRow, chances_of_finding, chances_of_treatment, daily_capacity
 from vivax_jax.community.forcing import Forcing
+from vivax_jax.community.individual.clocks import Care
 from vivax_jax.community.individual.infection import Practice
 from vivax_jax.community.individual.people import NEVER, NEVER_INFECTED
-from vivax_jax.community.individual.treatment import CourseRow, course_table
+from vivax_jax.community.individual.searches import Search
+from vivax_jax.community.individual.treatment import CourseRow, course_table, with_drug
 from vivax_jax.community.interventions import (
     BedNets,
     Campaign,
@@ -25,7 +27,7 @@ from vivax_jax.community.interventions import (
     each_round,
     regimens_of,
 )
-from vivax_jax.community.practice import coverage_on, factor_on, latest
+from vivax_jax.community.practice import coverage_on, delay_on, factor_on, latest, searches
 from vivax_jax.community.setting import Setting
 from vivax_jax.errors import InputError
 from vivax_jax.scenario.regimens import Regimen
@@ -36,6 +38,7 @@ NETS, SPRAYING, MASS_TREATMENT, MICROSCOPY, PCR_SCREENING, SEROLOGY = range(6)
 
 _PATIENTS_PROPHYLAXES = 5  # chloroquine alone, and the first choice and the fallback up to day 0 and after it
 _PROPHYLAXES = 64
+_CoursesOf = Callable[[Regimen], tuple[np.ndarray, list[int]]]
 _SCREENING = {"microscopy": MICROSCOPY, "rapid_test": MICROSCOPY, "pcr": PCR_SCREENING, "serology": SEROLOGY}
 
 
@@ -60,6 +63,7 @@ class Rounds(NamedTuple):
     recent_days: Any = -1
     courses: Any = ((0.0,) * len(CourseRow._fields),) * 3
     prophylaxes: Any = (0, 0, 0)  # the row of `prophylaxis_rates` for each course
+    drug: Any = tuple(DrugRow())
 
 
 def age_in_days(years: float) -> int:
@@ -91,24 +95,39 @@ def _who_is_treated(campaign: DrugCampaign) -> dict[str, Any]:
     return found
 
 
-def _rounds(given: Sequence[Intervention], courses_of: Callable[[Regimen], tuple[np.ndarray, list[int]]]) -> Rounds:
+def _as_table(rows: Sequence[Rounds]) -> Rounds:
+    return Rounds._make(
+        np.array(column, np.int32 if np.asarray(blank).dtype.kind == "i" else np.float32)
+        for column, blank in zip(zip(*rows, strict=True), Rounds(), strict=True)
+    )
+
+
+def _rounds(setting: Setting, given: Sequence[Intervention], courses_of: _CoursesOf) -> Rounds:
     def fields_of(each: Campaign) -> dict[str, Any]:
         youngest, oldest = map(age_in_days, each.age_range or (0, math.inf))
         fields: dict[str, Any] = {"youngest": youngest, "oldest": oldest, "correlation": each.correlation}
         if isinstance(each, BedNets | Spraying):
             return fields | _tool(each)
         assert isinstance(each, DrugCampaign)
-        courses, prophylaxes = courses_of(each.regimen)
-        return fields | _who_is_treated(each) | {"courses": courses, "prophylaxes": prophylaxes}
+        (courses, prophylaxes), drug = (
+            courses_of(each.regimen),
+            DrugRow.of(each.blood_stage_drug or setting.blood_stage_drug),
+        )
+        fields |= {"courses": with_drug(courses, drug), "prophylaxes": prophylaxes, "drug": drug}
+        return fields | _who_is_treated(each)
 
     shared = {id(each): fields_of(each) for each in campaigns_of(given)}
     rows = [Rounds(day=day, threshold=ndtri(share), **shared[id(each)]) for each, day, share in each_round(given)]
     blank = Rounds._make(np.asarray(each) for each in Rounds())
-    columns = zip(*rows, *[blank] * (MOST_ROUNDS - len(rows)), strict=True)
-    return Rounds._make(
-        np.array(column, np.int32 if kind.dtype.kind == "i" else np.float32)
-        for column, kind in zip(columns, blank, strict=True)
-    )
+    return _as_table([*rows, *[blank] * (MOST_ROUNDS - len(rows))])
+
+
+class Needs(NamedTuple):
+    """The parts of the kernel that any run of a plan has a use for. All its runs share one kernel."""
+
+    rounds: bool  # which also import infections
+    clocks: bool
+    searches: bool
 
 
 class Schedule:
@@ -118,8 +137,8 @@ class Schedule:
     keep their places when a policy adds to their history. The first is chloroquine's, which a slip gives to everyone.
     """
 
-    def __init__(self, setting: Setting, given: Sequence[Intervention], has_rounds: bool) -> None:
-        self.setting, self.given = setting, given
+    def __init__(self, setting: Setting, given: Sequence[Intervention], needs: Needs) -> None:
+        self.setting, self.given, self._needs = setting, given, needs
         places: dict[float, int] = {}
 
         def courses_of(regimen: Regimen) -> tuple[np.ndarray, list[int]]:
@@ -128,13 +147,28 @@ class Schedule:
             return table, [0, *(0 if rate == alone else places.setdefault(rate, 1 + len(places)) for rate in rates)]
 
         courses = {id(each): courses_of(each) for each in (setting.current_regimen, *regimens_of(given))}
-        size = _PROPHYLAXES if has_rounds else _PATIENTS_PROPHYLAXES
+        size = _PROPHYLAXES if needs.rounds else _PATIENTS_PROPHYLAXES
         if len(places) >= size:
             raise InputError(f"A policy's regimens may have at most {size - 1} different protection_days.")
         self.prophylaxis_rates = np.pad(np.array(list(places), np.float32), (1, size - 1 - len(places)))
-        self.rounds = _rounds(given, lambda regimen: courses[id(regimen)]) if has_rounds else None
+        self._courses_of: _CoursesOf = lambda regimen: courses[id(regimen)]
+        self.rounds = _rounds(setting, given, self._courses_of) if needs.rounds else None
         patients = [courses[id(each)] for each in latest(given, "regimen", setting.current_regimen, ())[0]]
         self._tables, self._prophylaxes = map(np.array, zip(*patients, strict=True))
+
+    def _search(self, days: np.ndarray, drug: DrugRow) -> Search:
+        phases, begun = searches(self.given, days)
+        numbers, rows = [(0.0,) * 4], [Rounds()]
+        for each, coverage in phases:
+            capacity = self.setting.population * daily_capacity(each)
+            numbers.append((coverage, each.tested_per_case, each.targeting_ratio, capacity))
+            courses, prophylaxes = self._courses_of(each.regimen)
+            rows.append(Rounds(chance_by_state=chances_of_finding(each), courses=courses, prophylaxes=prophylaxes))
+        daily = Rounds._make(column[begun] for column in _as_table(rows))
+        daily = daily._replace(
+            day=days.astype(np.int32), courses=with_drug(daily.courses, drug), drug=np.transpose(drug)
+        )
+        return Search._make([*np.array(numbers)[begun].T, daily])
 
     def practice(self, first_day: int, forcing: Forcing | None = None) -> Practice:
         """For each day of a year. A `forcing` is for the same days, and its abundance is a factor."""
@@ -143,8 +177,12 @@ class Schedule:
         rates = CourseRow(*self._tables[which, 0].T).prophylaxis_rate
         importation: Any = setting.imported_per_1000_per_year / (1000 * DAYS_PER_YEAR)
         abundance, importation = (1.0, importation) if forcing is None else (forcing.abundance, forcing.importation)
+        drugs, which_drug = latest(given, "blood_stage_drug", setting.blood_stage_drug, days)
+        drug = DrugRow(*np.array(list(map(DrugRow.of, drugs)), np.float32)[which_drug].T)
         return Practice(
-            courses=self._tables[which],
+            care=Care(drug, delay_on(days, setting, given).astype(np.float32)) if self._needs.clocks else None,
+            search=self._search(days, drug) if self._needs.searches else None,
+            courses=with_drug(self._tables[which], drug),
             prophylaxes=self._prophylaxes[which].astype(np.int32),
             fastest_chloroquine=np.maximum.accumulate(rates[::-1])[::-1],
             treatment_coverage=coverage_on(days, setting, given).astype(np.float32),

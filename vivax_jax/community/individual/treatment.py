@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from vivax_jax.community.courses import FALLBACK, FIRST_CHOICE, NEVER, NO_COURSE, CourseRow, rows_of
+from vivax_jax.community.courses import FALLBACK, FIRST_CHOICE, NEVER, NO_COURSE, CourseRow, DrugRow, rows_of
 from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.individual.people import Traits, as_float32, is_pregnant, pick
 from vivax_jax.community.individual.randomness import Purpose, uniform
@@ -50,6 +50,12 @@ def course_table(regimen: Regimen, setting: Setting) -> np.ndarray:
     return np.array(list(map(whole, rows_of(regimen, setting))), np.float32)
 
 
+def with_drug(tables: np.ndarray, drug: DrugRow) -> np.ndarray:
+    """`drug` has a number for each of the course tables."""
+    rows = CourseRow(*tables.T)
+    return np.array(rows._replace(blood_efficacy=drug.blood_efficacy(rows)), np.float32).T
+
+
 def course_rows(table: Array) -> list[CourseRow]:
     return [CourseRow(*row) for row in table]
 
@@ -59,16 +65,12 @@ def case_management(
 ) -> CaseManagement:
     rows, age, pregnant = course_rows(table), as_float32(day - traits.born), is_pregnant(traits, day, values)
     variate = uniform(keys, Purpose.READING, people)
-    reading = sum(
-        as_float32(variate >= pick(traits.g6pd, *(values[f"reads_{label}_{truth}"] for truth in range(3))))
-        for label in ("deficient", "below_normal")
-    )
     tested, given = jnp.zeros(people.shape, bool), jnp.full(people.shape, NO_COURSE, jnp.int32)
     for number in (FALLBACK, FIRST_CHOICE):
         row = rows[number]
-        considered = (age >= row.youngest) & ~(pregnant & (row.needs_test > 0))
+        considered = (age >= row.youngest) & ~(pregnant & (row.spares_pregnant > 0))
         tested |= considered & (row.needs_test > 0)
-        given = jnp.where(considered & (reading >= row.lowest_reading), number, given)
+        given = jnp.where(considered & (variate >= pick(traits.g6pd, *row.barred)), number, given)
 
     course = CourseRow(*(pick(given, *options) for options in zip(*rows, strict=True)))
     variate = uniform(keys, Purpose.COURSE, people)

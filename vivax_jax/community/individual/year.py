@@ -14,12 +14,22 @@ from jax import lax
 from jaxtyping import Array
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.individual import census, demography, mosquitoes, origins, rounds, vector_control
+from vivax_jax.community.individual import (
+    census,
+    clocks,
+    demography,
+    mosquitoes,
+    origins,
+    rounds,
+    searches,
+    vector_control,
+)
 from vivax_jax.community.individual.constants import Constants
 from vivax_jax.community.individual.infection import (
     Events,
     Today,
     after_outcome,
+    can_progress,
     daily_outcome,
     event_table,
     may_change,
@@ -41,7 +51,7 @@ from vivax_jax.community.individual.people import (
     updated_to,
     write,
 )
-from vivax_jax.community.individual.randomness import Purpose, daily_keys, uniform
+from vivax_jax.community.individual.randomness import FOR_CLOCKS, FOR_SEARCHES, Purpose, daily_keys, more_keys, uniform
 from vivax_jax.community.individual.rounds import RoundKeys
 from vivax_jax.community.individual.schedule import MOST_ROUNDS, Rounds
 from vivax_jax.community.individual.selection import WORD, computed_once, for_each_chosen
@@ -85,6 +95,7 @@ class DailyRecords(NamedTuple):
     control: Any = None  # a `Control` for each day
     rounds: Any = None  # round, count, band
     origins: Any = None  # the clinical episodes of each, by day
+    searches: Any = None  # the cases followed up, by day; and by day, count and band, what came of it
 
 
 class _People(NamedTuple):
@@ -99,6 +110,7 @@ class _People(NamedTuple):
     events: Array
     hosts: Any  # `Hosts`, if there are rounds
     origins: Any
+    due: Any  # the day on which each person's next clock runs out, if there are clocks
 
 
 def _batch_sizes(rows: int) -> tuple[int, int]:
@@ -126,6 +138,7 @@ def _update_demography(
     newborn = demography.newborn_health(day, values)._replace(
         maternal_parasite_immunity=share * mother.parasite_immunity,
         maternal_clinical_immunity=share * mother.clinical_immunity,
+        **({} if everyone.due is None else clocks.UNSET),
     )
     now, well = jax.tree.map(lambda new, old: jnp.where(dead, new, old), (baby, newborn), (traits, health))
     conceives = demography.next_conception(now, day + 1, uniform(today.keys, Purpose.PREGNANCY, people), values)
@@ -147,23 +160,70 @@ def _update_demography(
     )
 
 
+def _with_health(
+    everyone: _People,
+    people: Array,
+    real: Array,
+    records: tuple[Traits, Health, Health],
+    fastest: Array,
+    values: Constants,
+    precision: Any = jnp.float32,
+) -> _People:
+    """The `records` are these people's traits, and their health before and after."""
+    traits, before, after = records
+    changes = census.stocks(traits, after, values) - census.stocks(traits, before, values)
+    return everyone._replace(
+        health=write(everyone.health, people, real, as_rows(after)),
+        bounds=write(everyone.bounds, people, real, rate_bounds(traits, after, fastest, values)),
+        stocks=everyone.stocks + census.by_band(changes, traits.band, real, everyone.stocks.shape[1], precision),
+        hosts=everyone.hosts and everyone.hosts.with_states(people, real, after.state, values),
+        due=None if everyone.due is None else write(everyone.due, people, real, clocks.next_due(after, people)),
+    )
+
+
 def _update_infections(
     everyone: _People, people: Array, real: Array, today: Today, fastest: Array, values: Constants
 ) -> _People:
     traits = read_many(Traits, everyone.traits, people)
     before = updated_to(read_many(Health, everyone.health, people), today.day, values)
     words = computed_once(packed(daily_outcome(traits, before, people, today, values)), real[0])
-    after, bands = after_outcome(before, unpacked(words), today, values), everyone.stocks.shape[1]
-    changes = census.stocks(traits, after, values) - census.stocks(traits, before, values)
-    return everyone._replace(
-        health=write(everyone.health, people, real, as_rows(after)),
-        bounds=write(everyone.bounds, people, real, rate_bounds(traits, after, fastest, values)),
-        stocks=everyone.stocks + census.by_band(changes, traits.band, real, bands),
+    after, bands = after_outcome(before, unpacked(words), people, today, values), everyone.stocks.shape[1]
+    if everyone.due is not None:
+        after = computed_once(after, real[0])
+    return _with_health(everyone, people, real, (traits, before, after), fastest, values)._replace(
         events=everyone.events + census.by_band(event_table(words), traits.band, real, bands),
-        hosts=everyone.hosts and everyone.hosts.with_states(people, real, after.state, values),
         origins=everyone.origins
         and origins.after_infections(everyone.origins, people, real, unpacked(words).events, today, values),
     )
+
+
+def _search(
+    everyone: _People, backlog: Array, keys: Array, today: Today, fastest: Array, values: Constants
+) -> tuple[_People, Array, tuple[Array, Array]]:
+    """Reactive detection around today's cases. It returns the new backlog, and the day's records."""
+    search, events, bands = today.practice.search, Events(*everyone.events), everyone.stocks.shape[1]
+    followed, backlog = searches.followed_up(
+        search, backlog, (events.treated_bite_infections + events.treated_relapses).sum()
+    )
+
+    def test(state: tuple[_People, Array], people: Array, real: Array) -> tuple[_People, Array]:
+        everyone, counts = state
+        traits = read(Traits, everyone.traits, people)
+        before = updated_to(read(Health, everyone.health, people), today.day, values)
+        if before.waiting is not None:  # such a patient is a case already
+            real &= before.waiting == clocks.UNSET["waiting"]
+        after, new = computed_once(
+            rounds.treated_by(search.treatment, real, traits, before, people, keys, today.prophylaxis_rates, values),
+            people[0] >= 0,
+        )
+        everyone = _with_health(everyone, people, new.treated, (traits, before, after), fastest, values)
+        return everyone, counts + census.by_band(stacked(list(map(as_float32, new))), traits.band, real, bands)
+
+    tested = searches.who_is_tested(search, followed, everyone.stocks, values["population"], keys, len(everyone.bounds))
+    nothing = jnp.zeros((len(rounds.RoundCounts._fields), bands))
+    size = _batch_sizes(len(tested))[0]
+    everyone, counts = for_each_chosen(tested & can_progress(everyone.bounds), size, test, (everyone, nothing))
+    return everyone, backlog, (followed, counts)
 
 
 def _hold_round(
@@ -177,14 +237,7 @@ def _hold_round(
     reached = (people < values["population"]) & rounds.who_is_reached(this, traits, people, keys.lifelong, own, values)
     reached = computed_once(reached, this.kind >= 0)
     after, counts = rounds.treated_by(this, reached, traits, before, people, own, today.prophylaxis_rates, values)
-    treated = counts.treated
-    changes = census.stocks(traits, after, values) - census.stocks(traits, before, values)
-    everyone = everyone._replace(
-        health=write(everyone.health, people, treated, as_rows(after)),
-        bounds=write(everyone.bounds, people, treated, rate_bounds(traits, after, fastest, values)),
-        stocks=everyone.stocks + census.by_band(changes, traits.band, treated, bands, float),
-        hosts=everyone.hosts.with_states(people, treated, after.state, values),
-    )
+    everyone = _with_health(everyone, people, counts.treated, (traits, before, after), fastest, values, float)
     tools = rounds.equipped(tools, this, reached, traits, people, own)
     return everyone, tools, census.by_band(stacked(list(map(as_float32, counts))), traits.band, reached, bands)
 
@@ -241,13 +294,14 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
         events=jnp.zeros((len(Events._fields), len(edges))),
         hosts=start.tools and Hosts.of(traits, health, len(edges), values),
         origins=start.origins,
+        due=year.practice.care and clocks.next_due(health, jnp.arange(len(start.traits), dtype=jnp.int32)),
     )
 
     table: Any = year.rounds
     round_keys = table and rounds.keys_of_rounds(year.key, table)
 
     def one_day(state: tuple[Any, ...], inputs: tuple[Any, ...]) -> tuple[Any, DailyRecords]:
-        (everyone, adults, hazards, tools, counts), (day, keys, breeding, practice) = state, inputs
+        (everyone, adults, hazards, tools, counts, backlog), (day, keys, more, breeding, practice) = state, inputs
         latency = as_integer(values["liver_latency"])
         today = Today(
             day=day,
@@ -256,14 +310,20 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
             feeding=tools and tools.past_feeding[day % latency],
             practice=practice,
             prophylaxis_rates=prophylaxis_rates(course_rows(practice.courses)[NO_COURSE].prophylaxis_rate),
+            clock_keys=more[0],
         )
         fastest = prophylaxis_rates(practice.fastest_chloroquine)
         everyone = everyone._replace(stocks=everyone.stocks * decay, events=jnp.zeros_like(everyone.events))
         demographic = functools.partial(_update_demography, today=today, women=women, edges=edges, values=values)
         everyone = for_each_chosen(everyone.next_changes == day, few, demographic, everyone)
         chosen = may_change(everyone.bounds, everyone.exposure, today, values)
+        if everyone.due is not None:
+            chosen |= everyone.due == day
         infections = functools.partial(_update_infections, today=today, fastest=fastest, values=values)
         everyone = for_each_chosen(chosen, many, infections, everyone)
+        searched = None
+        if practice.search is not None:
+            everyone, backlog, searched = _search(everyone, backlog, more[1], today, fastest, values)
 
         control = vector_control.no_control(*census.biting_weights(everyone.stocks), breeding.emergence, precise)
         if tools is not None:
@@ -295,12 +355,15 @@ def run_year(year: YearInputs, calendar: Calendar) -> tuple[Community, DailyReco
             adults=jnp.stack(adults[:3]),
             control=tools and control,
             origins=episodes,
+            searches=searched,
         )
-        return (everyone, adults, hazards, tools, counts), records
+        return (everyone, adults, hazards, tools, counts, backlog), records
 
     counts = start.tools and jnp.zeros((MOST_ROUNDS, len(rounds.RoundCounts._fields), len(edges)))
-    first = (everyone, start.adults, start.bite_hazards, start.tools, counts)
-    inputs = (days, daily_keys(year.key, days), year.breeding, year.practice)
-    (everyone, adults, hazards, tools, counts), recorded = lax.scan(one_day, first, inputs)
+    first = (everyone, start.adults, start.bite_hazards, start.tools, counts, year.practice.search and jnp.zeros(()))
+    uses = (year.practice.care, FOR_CLOCKS), (year.practice.search, FOR_SEARCHES)
+    more = [needed and more_keys(year.key, days, use) for needed, use in uses]
+    inputs = (days, daily_keys(year.key, days), more, year.breeding, year.practice)
+    (everyone, adults, hazards, tools, counts, _), recorded = lax.scan(one_day, first, inputs)
     end = Community(everyone.traits, everyone.health, adults, hazards, tools, everyone.origins)
     return end, recorded._replace(rounds=counts)

@@ -16,11 +16,12 @@ from vivax_jax.community.mean_field.immunity import HILLS, Hill, Immunity, immun
 from vivax_jax.community.mean_field.inputs import Numbers
 from vivax_jax.community.mean_field.layout import AGE, Layout
 from vivax_jax.community.mean_field.people import People, from_younger, in_first_stage, in_row, over_broods, shifted
+from vivax_jax.community.mean_field.sleep import Conveyor
 from vivax_jax.numerics.fusion import once
 
 # Shares in one step. Moves both ways between rows would swing ever wider, so fewer may move down than up.
 _MOST_INFECTED, _MOST_PROGRESSING, _MOST_RISING, _MOST_FALLING = 0.7, 0.95, 0.6, 0.2
-_TRACE = 1e-30
+_TRACE, _FEW = 1e-30, 1e-6
 
 
 class Constants(NamedTuple):
@@ -44,6 +45,12 @@ class Constants(NamedTuple):
     relapse_rate: Float[Array, "broods 1"]
     clearance_rate: Float[Array, "broods 1"]  # of moving down a row
     clock_rate: Array  # of leaving a stage of the time since infection
+    conveyor: Any  # if any broods sleep
+
+    @property
+    def showing(self) -> Any:
+        """The share of infections from bites that reach the blood at once."""
+        return 1 if self.conveyor is None else 1 - self.numbers.long_latency_share * self.numbers.silent_bite_share
 
 
 def clock_rate(recent_days: Any, layout: Layout) -> Array:
@@ -75,6 +82,7 @@ def constants_of(numbers: Numbers, grid: Grid, layout: Layout, recent_days: Any)
         relapse_rate=broods / numbers.relapse_interval,
         clearance_rate=broods / np.diff(broods, prepend=-1, axis=0) * living / numbers.brood_lifetime,
         clock_rate=clock_rate(recent_days, layout),
+        conveyor=Conveyor.of(numbers, layout) if layout.has_long_latency else None,
     )
 
 
@@ -90,7 +98,7 @@ class Rates(NamedTuple):
 
     immune: Immunity
     one_a_day: Array  # the factor on every hazard, since a person has at most one event a day
-    bites: Array
+    bites: Array  # that reach the blood
     relapses: Array
     slowing: Array  # the divisor of all that happens in the blood, where infections are too frequent for a step
     up: Array  # to the next row. Between rows that are far apart a move is rarer than a brood, which keeps the mean.
@@ -100,10 +108,14 @@ class Rates(NamedTuple):
     by_bite: Infections
     by_relapse: Infections
     progression: dict[str, Array]  # by the field of `People`
+    # With long latency
+    up_by_bite: Any = None  # the part of `up` that comes with an infection
+    to_sleep: Any = None  # the broods per person, apart from those that are cured with their first attack
 
     def arriving(self, by_bite: Any, by_relapse: Any) -> Array:
         """What infections do, counted in the row in which they leave a person."""
-        return (self.bites - self.up) * by_bite + self.relapses * by_relapse + shifted(self.up * by_bite, -2, 1)
+        up = self.up if self.up_by_bite is None else self.up_by_bite
+        return (self.bites - up) * by_bite + self.relapses * by_relapse + shifted(up * by_bite, -2, 1)
 
     def leaving(self, by_bite: Any, by_relapse: Any) -> Array:
         """The same, counted in the row in which they find a person."""
@@ -122,10 +134,9 @@ def _rates(people: People, hazard: Array, now: Patients, campaign_lapsed: Any, c
     )
     relapses, down = constants.relapse_rate, constants.clearance_rate
     one_a_day = 1 / (1 + (hazard + relapses) / 2)
-    bites, relapses = hazard * one_a_day, relapses * one_a_day
+    all_bites, relapses = hazard * one_a_day, relapses * one_a_day
+    bites = all_bites * constants.showing
     slowing = jnp.maximum(layout.step / _MOST_INFECTED * (bites + relapses), 1)
-    up = bites * (1 / np.diff(broods, append=np.inf, axis=0))
-    too_fast = jnp.maximum(layout.step * (up / _MOST_RISING + down / _MOST_FALLING), 1)
 
     # Progression competes with infection for a day's one event.
     pcr_rate, lm_rate = 1 / (immune.pcr_duration + 0.5), constants.leaving["lm_infection"]
@@ -140,6 +151,16 @@ def _rates(people: People, hazard: Array, now: Patients, campaign_lapsed: Any, c
     blocked = (1 - now.cure_lapsed) * people.cured
     if people.campaign_cured is not None:
         blocked += (1 - campaign_lapsed) * people.campaign_cured
+    bitten, by_bite = 1 - in_row(0, blocked / (people.everyone[0] + _TRACE), bites), infections(1, 1)
+    spacing = 1 / np.diff(broods, append=np.inf, axis=0)
+    up, up_by_bite, to_sleep = all_bites * spacing, None, None
+    if layout.has_long_latency:
+        long, unblocked = numbers.long_latency_share, bitten * people.everyone
+        up_by_bite = (1 - long) * up
+        up = up_by_bite + spacing * constants.conveyor.waking(people.sleeping) / (over_broods(unblocked) + _FEW)
+        cured = (1 - numbers.silent_bite_share) * (now.cured + now.cured_but_infected) * slowing * by_bite.ill
+        to_sleep = long * over_broods(all_bites * (unblocked - cured))
+    too_fast = jnp.maximum(layout.step * (up / _MOST_RISING + down / _MOST_FALLING), 1)
     rates = {
         "pcr": pcr_rate,
         "lm": lm_rate,
@@ -155,11 +176,13 @@ def _rates(people: People, hazard: Array, now: Patients, campaign_lapsed: Any, c
         slowing=slowing,
         up=up / too_fast,
         down=down / too_fast,
-        bitten=1 - in_row(0, blocked / (people.everyone[0] + _TRACE), up),
+        bitten=bitten,
         susceptible=susceptible,
-        by_bite=infections(1, 1),
+        by_bite=by_bite,
         by_relapse=infections(numbers.relapse_lm_factor, numbers.relapse_clinical_factor),
         progression={name: progress * rate for name, rate in rates.items()},
+        up_by_bite=None if up_by_bite is None else up_by_bite / too_fast,
+        to_sleep=to_sleep,
     )
 
 
@@ -256,6 +279,9 @@ def changes(people: People, rates: Rates, now: Patients, campaign_lapsed: Any, c
             + in_row(1, lapsed, like),
             campaign_cured=aged(people.campaign_cured) - lapsed,
         )
+    if people.sleeping is not None:
+        sleeping = constants.conveyor.change(people.sleeping, rates.to_sleep, cure * all_ill, constants.entry, layout)
+        found = found._replace(sleeping=sleeping)
     if people.recent is not None:
         resting, clocks = people.by_clock()
         running = clocks * jnp.clip(people.susceptible() / (resting + _TRACE), 0, 1)

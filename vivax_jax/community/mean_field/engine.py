@@ -14,7 +14,7 @@ from vivax_jax._plausibility import computed_values
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import practice
-from vivax_jax.community.interventions import FACTORS, Campaign, Intervention, campaigns_of, changes_of, each_round
+from vivax_jax.community.interventions import Campaign, Intervention, campaigns_of, each_round
 from vivax_jax.community.mean_field import limits
 from vivax_jax.community.mean_field.inputs import Community, Schedule, community_of, schedule_of
 from vivax_jax.community.mean_field.layout import Layout, layout_for
@@ -25,7 +25,6 @@ from vivax_jax.community.setting import Setting, copy_with
 from vivax_jax.community.totals import TOTALS, Year, yearly_totals
 from vivax_jax.errors import InputError
 from vivax_jax.parallel.mapping import parcel_size, stream_items
-from vivax_jax.scenario.regimens import record
 
 _AT_ONCE_ON_AN_ACCELERATOR, _GROUPS_IN_MEMORY = 128, 8
 _NOBODY = 1e-11  # as a share; a tenth of it is added wherever one would be divided by 0, and must not pass for a count
@@ -40,7 +39,7 @@ class _Run(NamedTuple):
 
 def _layout(plan: Plan, schedules: Sequence[Sequence[Intervention]]) -> Layout:
     options = {name: getattr(plan, name) for name in ("burn_in_years", "resolution", "age_bands")}
-    return layout_for(plan.setting, list(itertools.chain(*schedules)), years=max(plan.years, 1), **options)
+    return layout_for(plan.setting_of(0), list(itertools.chain(*schedules)), years=max(plan.years, 1), **options)
 
 
 def doubts(plan: Plan) -> list[str]:
@@ -59,6 +58,7 @@ def require_runnable(plan: Plan) -> None:
     left_out = drawn.filter(limits.LEFT_OUT)
     for _, values in left_out.drop_duplicates().iterrows() if left_out.size else [(0, {})]:
         limits.require_representable(copy_with(plan.setting, **values), plan.age_bands)
+    _layout(plan, [arm.with_current(plan.setting) for arm in plan.simulated])  # which may refuse them
     if left_out.size and left_out.size == drawn.size:
         limits.require_felt(left_out.columns[0], plan.setting, plan.setting)
 
@@ -91,14 +91,6 @@ def _reaching_anyone(given: Sequence[Intervention]) -> Iterator[Intervention]:
             yield kept
 
 
-def _effects(given: Sequence[Intervention], setting: Setting, days: np.ndarray) -> list[Any]:
-    """The number of campaigns, and what is in force on these days. A regimen counts only while it reaches anyone."""
-    courses, which = practice.latest(given, "regimen", setting.current_regimen, days)
-    coverages = practice.coverage_on(days, setting, given).tolist()
-    care = [share and (share, record(courses[at]) | {"name": ""}) for at, share in zip(which, coverages, strict=True)]
-    return [len(campaigns_of(given)), care, *(practice.factor_on(days, name, given).tolist() for name in FACTORS)]
-
-
 def _given(plan: Plan, replicate: int, setting: Setting) -> list[list[Intervention]]:
     """Under the current practice, and then under each arm."""
     arms = (plan.arm_of(number, replicate).with_current(setting) for number in range(len(plan.simulated)))
@@ -113,8 +105,8 @@ def _runs(plan: Plan, replicate: int, setting: Setting) -> list[_Run]:
     current, *arms = _given(plan, replicate, setting)
     runs = [_Run(replicate, [], current, has_history=True)]
     for number, given in enumerate(arms):
-        days = 1 + np.array([day for change in changes_of(given) for day in change.days])
-        if _effects(given, setting, days) == _effects(current, setting, days):
+        days, has_campaigns = practice.days_of_change(given), len(campaigns_of(given)) > len(campaigns_of(current))
+        if not has_campaigns and practice.in_force(days, setting, given) == practice.in_force(days, setting, current):
             runs[0].arms.append(number)
         else:
             runs.append(_Run(replicate, [number], given))

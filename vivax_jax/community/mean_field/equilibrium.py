@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from vivax_jax.community.mean_field.care import Patients
 from vivax_jax.community.mean_field.dynamics import Constants, boost_chance, changes, rates_of
 from vivax_jax.community.mean_field.layout import Layout
-from vivax_jax.community.mean_field.people import People, in_row, shifted
+from vivax_jax.community.mean_field.people import People, in_row, over_broods, shifted
 from vivax_jax.numerics.bounds import moved_within
 from vivax_jax.numerics.fusion import once
 from vivax_jax.numerics.roots import fixed_point
@@ -63,10 +63,12 @@ def _improved(people: People, hazard: Array, now: Patients, constants: Constants
 
     cure = (now.cured + now.cured_but_infected) / everyone
     moves = (
-        rates.up * (rates.bitten - cure * rates.by_bite.ill),
+        rates.up * rates.bitten
+        - (rates.up if rates.up_by_bite is None else rates.up_by_bite) * cure * rates.by_bite.ill,
         rates.down,
         cure * rates.leaving(rates.by_bite.ill, rates.by_relapse.ill),
     )
+    cures = over_broods(moves[2] * everyone)
     losses = constants.entry[None], *((constants.immunity_exit + power * constants.waning)[:, 0] for power in (1, 2))
     of_people, of_immunity, of_squares = (_balancer(*moves, loss) for loss in losses)
     # More people bring more immunity at once, or its mean would swing from step to step.
@@ -89,8 +91,14 @@ def _improved(people: People, hazard: Array, now: Patients, constants: Constants
     cured = balanced(people.cured, change.cured, now.cure_rate, now.cure_lapsed * rates.up[0])
     susceptible = balanced(people.susceptible(), change.susceptible(), infection)
     scale = everyone / (susceptible + sum(states.values()) + in_row(0, cured, everyone) + _FEWEST**2)
+    sleeping = None
+    if people.sleeping is not None:
+        share, stay = constants.conveyor.balance(cures, constants.entry, constants.layout)
+        more_asleep = _running(jnp.broadcast_to(share, people.sleeping.shape), stay * change.sleeping, reverse=True)
+        sleeping = moved_within(people.sleeping + more_asleep, 0, np.inf)
     return People(
         everyone=everyone,
+        sleeping=sleeping,
         **{name: scale * each for name, each in states.items()},
         cured=scale[0] * cured,
         immunity=moved_within(people.immunity + more_immunity, 0, _MOST_IMMUNITY * everyone),
@@ -117,6 +125,7 @@ def _first_guess(layout: Layout) -> People:
         jnp.stack([everyone] * 2),
         jnp.stack([2 * everyone] * 2),
         recent=clock,
+        sleeping=jnp.zeros((layout.sleep_stages, layout.columns)) if layout.has_long_latency else None,
     )
 
 

@@ -15,7 +15,16 @@ import numpy as np
 from vivax_jax._pytrees import as_numbers
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.biology import library
-from vivax_jax.community.courses import NEVER, CourseRow, chances_of_treatment, rows_of
+from vivax_jax.community.courses import (
+    NEVER,
+    CourseRow,
+    DrugRow,
+    chances_of_finding,
+    chances_of_treatment,
+    daily_capacity,
+    rows_of,
+)
+from vivax_jax.community.drugs import BloodStageDrug
 from vivax_jax.community.interventions import (
     FACTORS,
     BedNets,
@@ -24,6 +33,7 @@ from vivax_jax.community.interventions import (
     DrugCampaign,
     Intervention,
     MassTreatment,
+    ReactiveDetection,
     ScreenAndTreat,
     Spraying,
     days_of_rounds,
@@ -36,18 +46,18 @@ from vivax_jax.scenario.regimens import NO_DRUG, Regimen
 if TYPE_CHECKING:
     Numbers = Any
 else:
-    Numbers = collections.namedtuple(
-        "Numbers", [*NUMBERS, "importation_rate", "repelled_mosquitoes_survive", "g6pd_test_readings"]
-    )
+    Numbers = collections.namedtuple("Numbers", [*NUMBERS, "importation_rate", "repelled_mosquitoes_survive"])
 # Each has its own lifelong disposition to be reached. Rapid tests share microscopy's.
 DISPOSITIONS = {None: 0, "microscopy": 1, "rapid_test": 1, "pcr": 2, "serology": 3}
 
 
 class Courses(NamedTuple):
-    """A regimen. Each field has chloroquine alone, the first choice and the fallback along an axis of 3."""
+    """A regimen. The first two have the blood-stage drug alone, the first choice and the fallback along an axis."""
 
     rows: CourseRow
     drugs: Any  # whether each course is of each of `DRUGS`
+    is_qualitative: Any  # of its G6PD test
+    blood_stage: DrugRow
 
 
 class Habitat(NamedTuple):
@@ -99,16 +109,30 @@ class DrugRounds(NamedTuple):
     courses: Courses
 
 
+class Search(NamedTuple):
+    """Reactive case detection."""
+
+    coverage: Any
+    tested_per_case: Any
+    targeting_ratio: Any
+    capacity: Any  # cases per person per day
+    tests: Any
+    chance_by_state: Any
+    courses: Courses
+
+
 class Changes(NamedTuple):
-    """A row for each day of each change. A number that it leaves alone is -1 for the coverage, and 1 for a factor."""
+    """A row for each day of each change or search. A number that it leaves alone is -1, or 1 for a factor."""
 
     day: Any
     source: Any  # which change it is from
     has_regimen: Any
-    courses: Courses
+    courses: Courses  # with a blood-stage drug only if that changes
     treatment_coverage: Any
+    treatment_delay: Any
     transmission: Any
     importation: Any
+    search: Search
 
 
 class Schedule(NamedTuple):
@@ -133,25 +157,25 @@ def _finite(days: Any) -> Any:
     return library(days).minimum(days, NEVER)
 
 
-def _courses(course: Regimen, setting: Setting) -> Courses:
-    rows = CourseRow(*map(_array, zip(*rows_of(course, setting), strict=True)))
+def _courses(course: Regimen, drug: BloodStageDrug | None, setting: Setting) -> Courses:
+    tiers = None, course, course.fallback
     return Courses(
-        rows,
-        _array(
-            [[each is not None and each.drug == drug for drug in DRUGS] for each in (None, course, course.fallback)]
-        ),
+        rows=CourseRow(*map(_array, zip(*rows_of(course, setting), strict=True))),
+        drugs=_array([[each is not None and each.drug == name for name in DRUGS] for each in tiers]),
+        is_qualitative=_array(course.pathway == "qualitative"),
+        blood_stage=DrugRow(*map(_array, DrugRow.of(drug))),
     )
 
 
 def community_of(setting: Setting) -> Community:
-    numbers = numbers_as_run(setting) | {"g6pd_test_readings": setting.g6pd_test_readings}
+    numbers = numbers_as_run(setting)
     curve: Any = setting.dry_season_level, setting.high_season_fraction, setting.season_peak_day, None, 0.0
     if (season := setting.season) is not None:
         curve = *(as_numbers(getattr(season, name)) for name in Habitat._fields[:-1]), day_of_year(setting.start_date)
     return Community(
         numbers=Numbers(**{name: _array(value) for name, value in numbers.items()}),
         habitat=Habitat(*(None if each is None else _array(each) for each in curve)),
-        courses=_courses(setting.current_regimen, setting),
+        courses=_courses(setting.current_regimen, setting.blood_stage_drug, setting),
     )
 
 
@@ -194,15 +218,34 @@ def _drug_rounds(campaign: DrugCampaign, days: Any, setting: Setting) -> DrugRou
         test = campaign.test
         recent = (campaign.sensitivity, _finite(campaign.recent_days)) if test == "serology" else recent
     tests, by_state = _array([each == test for each in SCREENING_TESTS]), _array(chances_of_treatment(campaign))
-    shared = DISPOSITIONS[test], tests, by_state, *recent, _courses(campaign.regimen, setting)
+    courses = _courses(campaign.regimen, campaign.blood_stage_drug or setting.blood_stage_drug, setting)
+    shared = DISPOSITIONS[test], tests, by_state, *recent, courses
     return DrugRounds(days, _reach(campaign, days), *_for_each_round(days, shared))
 
 
-def _changes(change: Change, days: Any, source: int, setting: Setting) -> Changes:
-    unchanged = {"treatment_coverage": -1.0} | dict.fromkeys(FACTORS, 1.0)
-    numbers = (usual if (value := getattr(change, name)) is None else value for name, usual in unchanged.items())
-    shared = source, change.regimen is not None, _courses(change.regimen or setting.current_regimen, setting)
-    return Changes(days, *_for_each_round(days, shared), *(_by_round(days, each) for each in numbers))
+def _search(search: ReactiveDetection, days: Any, setting: Setting) -> Search:
+    tests, by_state = _array([each == search.test for each in SCREENING_TESTS]), _array(chances_of_finding(search))
+    numbers = search.tested_per_case, search.targeting_ratio, daily_capacity(search)
+    shared = *numbers, tests, by_state, _courses(search.regimen, None, setting)
+    return Search(_by_round(days, search.coverage), *_for_each_round(days, shared))
+
+
+@functools.cache
+def no_search() -> Search:
+    with jax.ensure_compile_time_eval():
+        idle = ReactiveDetection([0], coverage=0.0, tested_per_case=1, targeting_ratio=1, test="pcr", regimen=NO_DRUG)
+        return jax.tree.map(lambda each: each[0], _search(idle, [0], Setting())._replace(coverage=np.array([-1.0])))
+
+
+def _changes(change: Change | ReactiveDetection, days: Any, source: int, setting: Setting) -> Changes:
+    unchanged = dict.fromkeys(("treatment_coverage", "treatment_delay"), -1.0) | dict.fromkeys(FACTORS, 1.0)
+    numbers = (usual if (value := getattr(change, name, None)) is None else value for name, usual in unchanged.items())
+    if isinstance(change, Change):
+        course, drug, search = change.regimen, change.blood_stage_drug, _for_each_round(days, no_search())
+    else:
+        course, drug, search = None, None, _search(change, days, setting)
+    shared = source, course is not None, _courses(course or setting.current_regimen, drug, setting)
+    return Changes._make([days, *_for_each_round(days, shared), *(_by_round(days, each) for each in numbers), search])
 
 
 @functools.cache
@@ -231,7 +274,7 @@ def schedule_of(setting: Setting, given: Sequence[Intervention], sizes: Any = (0
     changes, drugs, nets, sprays = tables = [], [], [], []  # type: ignore[var-annotated]
     for source, each in enumerate(given):
         days = _array(days_of_rounds(each, setting.start_date))
-        if isinstance(each, Change):
+        if isinstance(each, Change | ReactiveDetection):
             changes.append(_changes(each, days, source, setting))
         elif isinstance(each, DrugCampaign):
             drugs.append(_drug_rounds(each, days, setting))

@@ -11,9 +11,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from vivax_jax._units import DAYS_PER_YEAR
-from vivax_jax.community.interventions import BedNets, DrugCampaign, ScreenAndTreat, Spraying
+from vivax_jax.community.interventions import BedNets, DrugCampaign, Intervention, ScreenAndTreat, Spraying, searches_of
 from vivax_jax.community.plan import MEAN_FIELD_STEP
-from vivax_jax.community.setting import Setting, liver_latency
+from vivax_jax.community.practice import has_named_drug
+from vivax_jax.community.setting import Setting, has_long_latency, liver_latency
+from vivax_jax.errors import InputError
 
 AGE, COVER, REACH, CURABILITY, EXPOSURE = range(5)  # the axes of `Layout.shape`
 NARROWEST_AGE_GROUP = 1.0  # years
@@ -39,6 +41,16 @@ class Layout:
     has_tools: bool = False
     has_campaigns: bool = False
     has_serology: bool = False
+    has_named_drug: bool = False
+    has_searches: bool = False
+    has_long_latency: bool = False
+
+    def __post_init__(self) -> None:
+        if self.has_serology and self.has_long_latency:
+            raise InputError(
+                "The mean field cannot represent serology with long latency, since it does not know that those with a "
+                "sleeping brood have had a recent infection. Use the individual engine."
+            )
 
     @property
     def step(self) -> float:
@@ -106,18 +118,25 @@ class Layout:
         """Of the time since a person's last infection, which serology detects."""
         return 4 * self.resolution * self.has_serology
 
+    @property
+    def sleep_stages(self) -> int:
+        """Of the time that a brood of long latency has still to sleep."""
+        return 64 * self.resolution * self.has_long_latency
+
     def stages(self, delay: int) -> int:
         """The most stages into which a delay can be divided, since none is shorter than a step."""
         return max(int(delay / self.step), 1)
 
     def before_interventions(self) -> "Layout":
         """For one year of the steady state, which needs none of their divisions."""
-        return dataclasses.replace(self, first_year=0, years=1, has_tools=False, has_campaigns=False)
+        return dataclasses.replace(
+            self, first_year=0, years=1, has_tools=False, has_campaigns=False, has_searches=False
+        )
 
 
 def layout_for(
     setting: Setting,
-    interventions: Sequence[object],
+    interventions: Sequence[Intervention],
     *,
     years: int,
     burn_in_years: int,
@@ -136,4 +155,7 @@ def layout_for(
         has_tools=any(isinstance(each, BedNets | Spraying) for each in interventions),
         has_campaigns=any(isinstance(each, DrugCampaign) for each in interventions),
         has_serology=any(isinstance(each, ScreenAndTreat) and each.test == "serology" for each in interventions),
+        has_named_drug=has_named_drug(setting, interventions),
+        has_searches=bool(searches_of(interventions)),
+        has_long_latency=has_long_latency(setting),
     )

@@ -28,6 +28,7 @@ class People(NamedTuple):
     campaign_protected: Any = None
     campaign_cured: Any = None
     recent: Any = None  # for serology, by the stage of the time that they have been susceptible since an infection
+    sleeping: Any = None  # the broods of long latency per person, by the stage of their wait
 
     def infected_or_patients(self) -> Float[Array, "broods columns"]:
         return self.pcr + self.lm + self.untreated + self.protected + in_row(0, self.cured, self.everyone)

@@ -1,10 +1,11 @@
 """The reproduction number R_c: the infections from bites that one such infection leads to, with all its relapses.
 
 It is for a time when hardly anyone is infected, so each person has one brood at most, but has today's immunity, care
-and mosquitoes. Drug campaigns do not count. Where a few cases just sustain themselves, it is 1 to about 1%.
+and mosquitoes. Drug campaigns and reactive detection do not count.
+Where a few cases just sustain themselves, it is 1 to about 1%.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -56,6 +57,13 @@ def _infectious_days(hosts: Hosts, now: Patients, constants: Constants) -> Float
     lm_alone = chance[LM] / from_lm + pcr_alone
     untreated_alone = chance[CLINICAL] / from_untreated + lm_alone
 
+    cleared = now.cured + now.protected
+    in_care = cleared * chance[TREATED] / constants.leaving["treatment"] + now.waiting * chance[CLINICAL]
+
+    def by_severity(who: Immunity, outcomes: tuple[Array, Array, Array], lm_factor: Any, clinical_factor: Any) -> Array:
+        seen, ill = lm_factor * who.lm_probability, lm_factor * clinical_factor * who.both_probability
+        return (1 - seen) * outcomes[0] + (seen - ill) * outcomes[1] + ill * outcomes[2]
+
     def to_come(after_relapse: Array, episode: Array) -> tuple[Array, Array, Array]:
         """With a brood, given these two: after a relapse, at the start of an episode, and after a bite."""
         susceptible = relapse * after_relapse / (relapse + ending)
@@ -65,20 +73,21 @@ def _infectious_days(hosts: Hosts, now: Patients, constants: Constants) -> Float
         worsening = relapse * numbers.relapse_clinical_factor * immune.clinical_probability
         lm = (chance[LM] + from_lm * pcr + clearance * lm_alone + worsening * episode) / (from_lm + ending + worsening)
         untreated = (chance[CLINICAL] + from_untreated * lm + clearance * untreated_alone) / (from_untreated + ending)
-        cleared = now.cured + now.protected
-
-        def infection(who: Immunity, lm_factor: Array | int, clinical_factor: Array | int) -> Array:
-            seen, ill = lm_factor * who.lm_probability, lm_factor * clinical_factor * who.both_probability
-            return (1 - seen) * pcr + (seen - ill) * lm + ill * episode
-
+        after_bite = by_severity(anyone, (pcr, lm, episode), 1, 1)
+        if constants.conveyor is not None:
+            alone = (1 - now.treated) * untreated_alone + in_care + (now.treated - cleared) * lm_alone
+            first = (1 - numbers.silent_bite_share) * by_severity(anyone, (pcr_alone, lm_alone, alone), 1, 1)
+            cured = (1 - numbers.silent_bite_share) * anyone.both_probability * (now.cured + now.cured_but_infected)
+            later = (1 - cured) * jnp.exp(-hosts.loss_rate[:, None] * numbers.long_latency) * susceptible
+            after_bite += numbers.long_latency_share * (first + later - after_bite)
         return (
-            infection(immune, numbers.relapse_lm_factor, numbers.relapse_clinical_factor),
+            by_severity(immune, (pcr, lm, episode), numbers.relapse_lm_factor, numbers.relapse_clinical_factor),
             (1 - now.treated) * untreated
-            + cleared * chance[TREATED] / constants.leaving["treatment"]
+            + in_care
             + now.protected * from_protected / (from_protected + ending) * susceptible
             + now.cured_but_infected * lm_alone
             + (now.treated - cleared - now.cured_but_infected) * lm,
-            infection(anyone, 1, 1),
+            after_bite,
         )
 
     # The first two results must be the arguments, on which they depend linearly.

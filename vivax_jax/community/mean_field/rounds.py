@@ -10,13 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from vivax_jax.community.biology import CLINICAL, LM, PCR, PROTECTED, SUSCEPTIBLE
 from vivax_jax.community.courses import NO_COURSE
 from vivax_jax.community.mean_field import care
 from vivax_jax.community.mean_field.dynamics import clock_rate
-from vivax_jax.community.mean_field.inputs import DISPOSITIONS, DrugRounds, Numbers
+from vivax_jax.community.mean_field.inputs import DISPOSITIONS, Courses, DrugRounds, Numbers
 from vivax_jax.community.mean_field.layout import AGE, CURABILITY, REACH, Layout
 from vivax_jax.community.mean_field.people import People, in_first_stage, in_row, over_broods, to_no_broods
 from vivax_jax.community.mean_field.start import Start
@@ -41,17 +42,54 @@ _STIR = 0.01
 _BLUR = 0.6  # the steps over which a protection of fixed length ends, as a logistic curve's scale
 
 
+class Treatment(NamedTuple):
+    """What becomes of those who are treated, by column."""
+
+    cured: Array
+    cured_and_cleared: Array
+    protected: Array
+    given: Array  # any course of radical cure
+    counts: Float[Array, "OF_TREATMENT columns"]
+
+    @classmethod
+    def of(cls, found: care.Outcomes, layout: Layout) -> "Treatment":
+        sums = (each.sum(axis=0) for each in (found.cured, found.cured_and_cleared, found.protected))
+        return cls(
+            *(layout.by_column(each, AGE, CURABILITY) for each in (*sums, 1 - found.given[NO_COURSE], found.counts))
+        )
+
+    def failed(self, infected: Array) -> Array:
+        """Where those go whose blood is not cleared."""
+        cleared = self.cured_and_cleared + self.protected
+        return (1 - cleared) * infected + to_no_broods((self.cured - self.cured_and_cleared) * infected)
+
+    def counted(self, treated: Float[Array, "broods columns"], people: People) -> Float[Array, "counts columns"]:
+        """The first of `OF_A_ROUND`, up to the tests."""
+        count, without = over_broods(treated), treated[0]
+        if people.sleeping is not None:
+            without *= jnp.exp(-people.sleeping.sum(axis=0))
+        each = jnp.concatenate([self.counts, jnp.stack([jnp.ones_like(count), self.given, self.cured])])
+        return jnp.vstack([each * count, self.given * without])
+
+
+def with_cures(people: People, cured: Float[Array, "broods columns"]) -> People:
+    """With these people and their immunity moved to the first row. Their states are still to be moved."""
+    share = cured / (people.everyone + _TRACE)
+    return people._replace(
+        everyone=people.everyone + to_no_broods(cured),
+        immunity=people.immunity + to_no_broods(share * people.immunity),
+        immunity_squared=people.immunity_squared + to_no_broods(share * people.immunity_squared),
+        sleeping=None if people.sleeping is None else (1 - over_broods(cured)) * people.sleeping,
+    )
+
+
 class Round(NamedTuple):
     """One round, or a table of them. Its chances are by column."""
 
     hard: Array  # the share of people who are hard to reach, from this round on
     mixing: Float[Array, " 2"]  # the shares of the hard and of the easy who were the other before it
     reached: Array
-    cured: Array  # of those treated
-    cured_and_cleared: Array
-    protected: Array
-    given: Array  # any course of radical cure
-    counts: Float[Array, "OF_TREATMENT columns"]
+    treatment: Treatment
     tests: Array
     chance_by_state: Array  # of being treated once reached, without a recent infection
     more_if_recent: Array  # 0 unless the test is serology
@@ -102,6 +140,15 @@ def _attendance(rounds: DrugRounds, numbers: Numbers) -> tuple[Array, Array, Flo
     return hard, mixing, coverage[:, None] + gap[:, None] * jnp.stack([hard - 1, hard], axis=1)
 
 
+def _by_name(otherwise: Array, since: Array, courses: Courses, layout: Layout) -> Float[Array, "rounds 3"]:
+    """The share whose blood is still protected, by a named drug's curve or by the regimen, after each round."""
+    median, spread = (each[:, None] for each in courses.blood_stage[:2])
+    days = jnp.where(median > 0, median, 1)
+    by_drug = ndtr(jnp.log(days / (since + _NEARLY)) / jnp.hypot(spread, _BLUR * layout.step / days))
+    by_regimen = jax.nn.sigmoid((courses.rows.protection_days - since) / (_BLUR * layout.step / 2))
+    return jnp.where(median > 0, by_drug + (1 - by_drug) * by_regimen, otherwise)
+
+
 def _protection(
     rounds: DrugRounds, found: care.Outcomes, people: Array, reached: Array, timeline: Timeline, layout: Layout
 ) -> Protection:
@@ -122,6 +169,8 @@ def _protection(
         """The uncured who are protected, and the cured in whom the blood, the blood alone, and the liver are."""
         since = jnp.maximum(time - rounds.day - 1, 0)[:, None]
         blood = jnp.exp(-care.daily_chance(1 / rows.prophylaxis_rate) * since)
+        if layout.has_named_drug:
+            blood = _by_name(blood, since, rounds.courses, layout)
         liver = jax.nn.sigmoid((rows.protection_days + layout.liver_latency - since) / (_BLUR * layout.step))
         of_cured = (blood, blood * (1 - liver), liver)
         return [(uncured[count] * blood).sum(), *((cured[count] * each).sum() for each in of_cured)]
@@ -150,11 +199,7 @@ def rounds_of(
     step = jnp.searchsorted(timeline.held.drugs, np.arange(len(hard)) + 1, method="compare_all")
     in_force = jax.tree.map(lambda each: each[timeline.held.changes[step]], practice.courses)
     traits = jax.vmap(care.by_curability, (0, None))(in_force, grid)
-    found = jax.vmap(care.outcomes, (0, 0, None, None))(rounds.courses, traits, grid, numbers)
-
-    def of_treated(values: Array) -> Array:
-        return layout.by_column(values, AGE, CURABILITY)
-
+    found = jax.vmap(care.outcomes, (0, 0, None))(rounds.courses, traits, grid)
     recent_stages = rounds.recent_days * clock_rate(start.recent_days, layout)
     recent = jnp.clip(recent_stages[:, None] - np.arange(layout.clock_stages), 0, 1)
     otherwise = rounds.chance_by_state[:, SUSCEPTIBLE]
@@ -163,11 +208,7 @@ def rounds_of(
         hard=hard,
         mixing=mixing,
         reached=layout.by_column(eligible[:, :, None] * chances[:, None], AGE, REACH),
-        cured=of_treated(found.cured.sum(axis=1)),
-        cured_and_cleared=of_treated(found.cured_and_cleared.sum(axis=1)),
-        protected=of_treated(found.protected.sum(axis=1)),
-        given=of_treated(1 - found.given[:, NO_COURSE]),
-        counts=of_treated(found.counts),
+        treatment=jax.vmap(Treatment.of, (0, None))(found, layout),
         tests=rounds.tests,
         chance_by_state=rounds.chance_by_state,
         more_if_recent=if_recent,
@@ -216,36 +257,23 @@ def hold(
     infected = pcr + lm + untreated
     uninfected = treated(free, if_free) + protected + earlier + in_row(0, patients + cured_earlier, free)
     everyone = infected + uninfected
-    cleared = this.cured_and_cleared + this.protected
-
-    def failed(values: Array) -> Array:
-        """Where those go whose blood is not cleared."""
-        return (1 - cleared) * values + to_no_broods((this.cured - this.cured_and_cleared) * values)
-
-    share_cured = this.cured * everyone / (people.everyone + _TRACE)
-    after = People(
-        everyone=people.everyone + to_no_broods(this.cured * everyone),
-        pcr=people.pcr - pcr + failed(pcr),
-        lm=people.lm - lm + failed(lm + untreated),
+    given = this.treatment
+    after = with_cures(people, given.cured * everyone)._replace(
+        pcr=people.pcr - pcr + given.failed(pcr),
+        lm=people.lm - lm + given.failed(lm + untreated),
         untreated=people.untreated - untreated,
         protected=people.protected - protected,
         cured=people.cured - patients,
-        immunity=people.immunity + to_no_broods(share_cured * people.immunity),
-        immunity_squared=people.immunity_squared + to_no_broods(share_cured * people.immunity_squared),
         campaign_protected=people.campaign_protected
         - earlier
-        + (1 - this.cured) * uninfected
-        + this.protected * infected,
+        + (1 - given.cured) * uninfected
+        + given.protected * infected,
         campaign_cured=people.campaign_cured
         - cured_earlier
-        + over_broods(this.cured * uninfected + this.cured_and_cleared * infected),
+        + over_broods(given.cured * uninfected + given.cured_and_cleared * infected),
     )
     if people.recent is not None:
         others = in_first_stage(infected + protected + in_row(0, patients, free), clocks)
-        moving = this.cured * (treated(clocks, this.chance_by_clock[:, None, None]) + others)
+        moving = given.cured * (treated(clocks, this.chance_by_clock[:, None, None]) + others)
         after = after._replace(recent=people.recent + to_no_broods(moving))
-    count = over_broods(everyone)
-    per_treated = jnp.concatenate([this.counts, jnp.stack([jnp.ones_like(count), this.given, this.cured])])
-    return after, jnp.concatenate(
-        [per_treated * count, (this.given * everyone[0])[None], jnp.outer(this.tests, this.reached)]
-    )
+    return after, jnp.concatenate([given.counted(everyone, people), jnp.outer(this.tests, this.reached)])

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.biology import STATES, Behaviour
-from vivax_jax.community.mean_field import mosquitoes, rounds, tools
+from vivax_jax.community.mean_field import mosquitoes, rounds, searches, tools
 from vivax_jax.community.mean_field.care import Patients, patients
 from vivax_jax.community.mean_field.dynamics import Constants, constants_of
 from vivax_jax.community.mean_field.inputs import Community, Schedule
@@ -19,7 +19,16 @@ from vivax_jax.community.mean_field.layout import AGE, COVER, CURABILITY, EXPOSU
 from vivax_jax.community.mean_field.mosquitoes import Breeding, Infection
 from vivax_jax.community.mean_field.reproduction import Hosts, reproduction_number
 from vivax_jax.community.mean_field.start import Start
-from vivax_jax.community.mean_field.step import TALLIED, Conditions, State, advance, daily_eir, susceptibility, tally
+from vivax_jax.community.mean_field.step import (
+    TALLIED,
+    Conditions,
+    State,
+    advance,
+    all_episodes,
+    daily_eir,
+    susceptibility,
+    tally,
+)
 from vivax_jax.community.mean_field.timeline import in_order, practice_of, timeline_of
 from vivax_jax.numerics.fusion import once
 
@@ -82,6 +91,7 @@ class _Tables(NamedTuple):
     biting: Float[Array, " columns"]
     patients: Patients  # before any change, and after each
     rounds: Any  # a table of `rounds.Round`
+    searching: Any  # like `patients`, if there is reactive detection
     wanted: Sequence[str]
 
 
@@ -156,7 +166,13 @@ def _one_step(last: tuple[State, Any], given: _Given, tables: _Tables) -> tuple[
         now = now._replace(abundance=abundance, importation=now.importation + imported)
     eir = daily_eir(state, now)
     after, rates = advance(state, now, eir, tables.constants)
-    during = tally(tables.wanted, state, rates, now, eir, tables.constants) @ (now.shares * in_band).T
+    tallies = tally(tables.wanted, state, rates, now, eir, tables.constants)
+    if layout.has_searches:
+        search, cases = _row(tables.searching, given.changes[0]), cared_for.treated * all_episodes(rates)
+        stepped = once(lambda: after.people)
+        people, counts = searches.after_search(search, stepped, cases, now.shares, now.length)
+        after, tallies = after._replace(people=people), jnp.concatenate([tallies, counts])
+    during = tallies @ (now.shares * in_band).T
     nothing = jnp.zeros((len(rounds.OF_A_ROUND) * layout.has_campaigns, len(in_band)))
 
     def change(state: State) -> tuple[State, Array]:
@@ -182,7 +198,7 @@ def _one_step(last: tuple[State, Any], given: _Given, tables: _Tables) -> tuple[
         state.mosquitoes,
         now.abundance,
         now.importation,
-        susceptibility(rates, now),
+        susceptibility(rates, now, tables.constants),
         Hosts.of(state.people, now, tables.constants),
     )
     return (after, None if given.episodes is None else seen.susceptibility), seen
@@ -201,7 +217,7 @@ def run(
     timeline, practice = timeline_of(schedule, layout), practice_of(community, schedule)
     held, lengths, in_bands = timeline.held, timeline.lengths, grid.ages.shares[:, None] * layout.bands
     behaviour = jax.tree.map(lambda each: jnp.full(len(lengths), each), mosquitoes.usual_behaviour(numbers))
-    cover = table = protection = None
+    cover = table = protection = searching = None
     during, at_end = {}, {}
     if layout.has_tools:
         behaviour, cover, users = tools.cover_of(schedule, timeline, grid, numbers)
@@ -210,6 +226,8 @@ def run(
         at_end["people_sprayed"] = tools.delivered(schedule.sprays, held.sprays, grid.ages) @ in_bands
     if layout.has_campaigns:
         table, protection = rounds.rounds_of(schedule.drugs, practice, timeline, start, numbers, layout)
+    if layout.has_searches:
+        searching = jax.vmap(searches.Searching.of, (0, 0, None, None))(practice.search, practice.courses, grid, layout)
 
     def breed(before: Breeding, today: tuple[Array, Behaviour, Array]) -> tuple[Breeding, Breeding]:
         after = mosquitoes.bred(before, *today, numbers, layout)
@@ -247,17 +265,20 @@ def run(
         constants=constants_of(numbers, grid, layout, start.recent_days),
         shares=layout.by_column(grid.shares, AGE, EXPOSURE),
         biting=layout.by_column(grid.biting, AGE, EXPOSURE),
-        patients=jax.vmap(patients, (0, 0, None, None, None))(
-            practice.courses, practice.treatment_coverage, grid, numbers, layout
+        patients=jax.vmap(patients, (0, 0, 0, None, None, None))(
+            practice.courses, practice.treatment_coverage, practice.treatment_delay, grid, numbers, layout
         ),
         rounds=table,
+        searching=searching,
         wanted=wanted,
     )
     # A gradient works each step out again, which is quicker than storing it all, and takes a tenth of the memory.
     one_step = jax.checkpoint(lambda last, given: _one_step(last, given, tables), prevent_cse=False)
     (end, _), seen = lax.scan(one_step, (_divided(start, layout), None if episodes is None else jnp.ones(2)), given)
 
-    during |= zip(wanted, jnp.unstack(seen.tallies, axis=1), strict=True)
+    names = *wanted, *(searches.OF_A_SEARCH if layout.has_searches else ())
+    for name, each in zip(names, jnp.unstack(seen.tallies, axis=1), strict=True):
+        during[name] = during[name] + each if name in during else each
     if set(STATES[1:]) <= set(wanted):
         during[STATES[0]] = in_bands.sum(axis=0) - sum(during[name] for name in STATES[1:])
     if layout.has_campaigns:

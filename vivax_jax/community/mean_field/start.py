@@ -14,14 +14,21 @@ from jaxtyping import Array
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.mean_field import mosquitoes
 from vivax_jax.community.mean_field.care import patients
-from vivax_jax.community.mean_field.dynamics import Constants, constants_of
+from vivax_jax.community.mean_field.dynamics import Constants, constants_of, rates_of
 from vivax_jax.community.mean_field.equilibrium import equilibrium
 from vivax_jax.community.mean_field.grid import Grid, make_grid
 from vivax_jax.community.mean_field.inputs import Community
 from vivax_jax.community.mean_field.layout import AGE, EXPOSURE, Layout
 from vivax_jax.community.mean_field.mosquitoes import Breeding
 from vivax_jax.community.mean_field.people import People, from_younger, over_broods
-from vivax_jax.community.mean_field.step import Conditions, State, advance, daily_eir, mosquito_infection_rate
+from vivax_jax.community.mean_field.step import (
+    Conditions,
+    State,
+    advance,
+    all_episodes,
+    daily_eir,
+    mosquito_infection_rate,
+)
 
 # For each year of settling, the share of `_extrapolated`. More overshoots, since the broods are still settling too.
 _SETTLING = (0, 0.3, 0.3, 0)
@@ -57,7 +64,7 @@ def steady_start(community: Community, recent_days: Array, layout: Layout, *, ha
     numbers, layout = community.numbers, layout.before_interventions()
     grid = make_grid(numbers, layout)
     constants, behaviour = constants_of(numbers, grid, layout, recent_days), mosquitoes.usual_behaviour(numbers)
-    cared_for = patients(community.courses, numbers.treatment_coverage, grid, numbers, layout)
+    cared_for = patients(community.courses, numbers.treatment_coverage, numbers.treatment_delay, grid, numbers, layout)
     now = Conditions(
         length=layout.step,
         adults=1.0,
@@ -71,8 +78,8 @@ def steady_start(community: Community, recent_days: Array, layout: Layout, *, ha
     target = numbers.target_eir / DAYS_PER_YEAR
     local = numbers.infection_probability_per_bite * target * now.biting
     people = equilibrium(local + now.importation, now.patients, constants)
-    treated = cared_for.protection_rate * over_broods(people.protected) + cared_for.cure_rate * people.cured
-    rate = mosquito_infection_rate(people, treated / constants.leaving["treatment"], now, constants)
+    episodes = all_episodes(rates_of(people, local + now.importation, cared_for, 0.0, constants))
+    rate = mosquito_infection_rate(people, episodes, now, constants)
     bites = jnp.tile(local, (layout.stages(layout.liver_latency), 1))
     state = State(people, mosquitoes.steady_infection(rate, numbers, layout), bites)
     if not has_seasons:

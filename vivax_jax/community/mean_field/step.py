@@ -56,6 +56,10 @@ class Conditions(NamedTuple):
     campaign_prophylactic: Any = 0.0  # the share of them whose blood is protected
 
 
+def all_episodes(rates: Rates) -> Float[Array, " columns"]:
+    return jnp.add(*_episodes(rates))
+
+
 def _episodes(rates: Rates) -> tuple[Float[Array, " columns"], Float[Array, " columns"]]:
     """Per person per day, from bites and from relapses."""
     return (
@@ -64,16 +68,17 @@ def _episodes(rates: Rates) -> tuple[Float[Array, " columns"], Float[Array, " co
     )
 
 
-def _under_treatment(rates: Rates, now: Patients, constants: Constants) -> Float[Array, " columns"]:
-    """Treatment is shorter than a step, so it is no state of its own."""
-    return sum(_episodes(rates)) * (now.cured + now.protected) / constants.leaving["treatment"]
+def _under_treatment(episodes: Any, now: Patients, constants: Constants) -> Float[Array, " columns"]:
+    """Treatment is shorter than a step, so it is no state of its own. Nor is the wait for it."""
+    return episodes * (now.cured + now.protected) / constants.leaving["treatment"]
 
 
-def mosquito_infection_rate(people: People, under_treatment: Any, now: Conditions, constants: Constants) -> Array:
-    chances = biology.infectivities(constants.numbers)
+def mosquito_infection_rate(people: People, episodes: Array, now: Conditions, constants: Constants) -> Array:
+    """`episodes` are the clinical ones, per person per day."""
+    chances, patients = biology.infectivities(constants.numbers), now.patients
     by_broods = chances[PCR] * people.pcr + chances[LM] * people.lm + chances[CLINICAL] * people.untreated
-    infectivity = over_broods(by_broods) + chances[TREATED] * under_treatment
-    return now.behaviour.biting_rate * (now.shares * now.biting) @ infectivity
+    of_episode = chances[TREATED] * _under_treatment(1, patients, constants) + chances[CLINICAL] * patients.waiting
+    return now.behaviour.biting_rate * (now.shares * now.biting) @ (over_broods(by_broods) + episodes * of_episode)
 
 
 def daily_eir(state: State, now: Conditions) -> Array:
@@ -85,7 +90,7 @@ def advance(state: State, now: Conditions, eir: Array, constants: Constants) -> 
     layout, people = constants.layout, state.people
     rates = rates_of(people, state.bites[-1] + now.importation, now.patients, now.campaign_lapsed, constants)
     change = changes(people, rates, now.patients, now.campaign_lapsed, constants)
-    rate = mosquito_infection_rate(people, _under_treatment(rates, now.patients, constants), now, constants)
+    rate = mosquito_infection_rate(people, all_episodes(rates), now, constants)
     hazard = constants.numbers.infection_probability_per_bite * eir * now.biting
     after = State(
         people=jax.tree.map(lambda value, slope: value + now.length * slope, people, change),
@@ -97,10 +102,10 @@ def advance(state: State, now: Conditions, eir: Array, constants: Constants) -> 
     return after, rates
 
 
-def susceptibility(rates: Rates, now: Conditions) -> Float[Array, " 2"]:
+def susceptibility(rates: Rates, now: Conditions, constants: Constants) -> Float[Array, " 2"]:
     """The clinical episodes per person that a unit of hazard causes at once, from local bites and from elsewhere."""
     by_column = over_broods(rates.slowing * rates.one_a_day * rates.by_bite.ill)
-    return jnp.stack([now.shares * now.biting, now.shares]) @ by_column
+    return constants.showing * jnp.stack([now.shares * now.biting, now.shares]) @ by_column
 
 
 def tally(
@@ -112,9 +117,11 @@ def tally(
     from_bites, from_relapses = _episodes(rates)
     bitten = over_broods(rates.one_a_day * rates.bitten * people.everyone)
     treated = over_broods(people.protected) + patients.cure_prophylactic * people.cured
-    under_treatment = _under_treatment(rates, patients, constants)
-    under_treatment = jnp.where(treated < under_treatment, treated, under_treatment)  # just after a sudden rise
-    protected = treated - under_treatment
+    under_treatment = _under_treatment(from_bites + from_relapses, patients, constants)
+    waiting = (from_bites + from_relapses) * patients.waiting
+    fitting = treated / (under_treatment + waiting + 1e-100)
+    under_treatment, waiting = (jnp.where(fitting < 1, fitting, 1) * each for each in (under_treatment, waiting))
+    protected = treated - under_treatment - waiting  # which would be negative just after a sudden rise
     if people.campaign_protected is not None:
         protected += over_broods(people.campaign_protected) + now.campaign_prophylactic * people.campaign_cured
     # An infection is new if it changes the state. Of those that microscopy would see, the susceptible had their share.
@@ -127,7 +134,7 @@ def tally(
     found = {
         "pcr_infected": over_broods(people.pcr),
         "lm_infected": over_broods(people.lm),
-        "untreated": over_broods(people.untreated),
+        "untreated": over_broods(people.untreated) + waiting,
         "under_treatment": under_treatment,
         "protected": protected,
         "hypnozoite_carriers": over_broods(people.everyone[1:]) - (1 - living) * people.everyone[1],
@@ -145,5 +152,9 @@ def tally(
         "courses_without_hypnozoites": patients.treated * patients.given * last_relapses,
         "infectious_bites": eir * now.biting,
     }
+    if people.sleeping is not None:
+        asleep = people.sleeping.sum(axis=0)
+        found["broods"] += asleep
+        found["hypnozoite_carriers"] += (1 - found["hypnozoite_carriers"]) * -jnp.expm1(-asleep)
     courses = [patients.treated * (from_bites + from_relapses) * patients.counts] if OF_PATIENTS[0] in wanted else []
     return jnp.vstack([*(found[name] for name in wanted if name in found), *courses])

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from vivax_jax.community.mean_field.inputs import Community, Courses, Schedule
+from vivax_jax.community.mean_field.inputs import Community, Courses, Schedule, Search, no_search
 from vivax_jax.community.mean_field.layout import Layout
 
 
@@ -37,6 +37,8 @@ class Practice(NamedTuple):
 
     courses: Courses
     treatment_coverage: Array
+    treatment_delay: Array
+    search: Search
     transmission: Array
     importation: Array
 
@@ -80,19 +82,25 @@ def practice_of(community: Community, schedule: Schedule) -> Practice:
     changes = schedule.changes
     rows = np.arange(len(changes.day))
 
-    def latest(is_given: Array, first: Array, values: Array) -> Array:
+    def latest(is_given: Array, first: Any, values: Any) -> Any:
         chosen = lax.cummax(jnp.append(0, jnp.where(is_given, rows + 1, 0)))
-        return jnp.concatenate([first[None], values])[chosen]
+        return jax.tree.map(lambda before, after: jnp.concatenate([before[None], after])[chosen], first, values)
 
+    def latest_number(name: str) -> Array:
+        return latest(getattr(changes, name) >= 0, getattr(community.numbers, name), getattr(changes, name))
+
+    drugs = changes.courses.blood_stage
     # Each change's own latest factor holds, and those of separate changes multiply.
     made = rows < np.arange(len(rows) + 1)[:, None]
     replaces = (changes.source == changes.source[:, None]) & (rows < rows[:, None])
     holds = made & ~(made[:, :, None] & replaces).any(axis=1)
     return Practice(
-        courses=jax.tree.map(lambda *each: latest(changes.has_regimen > 0, *each), community.courses, changes.courses),
-        treatment_coverage=latest(
-            changes.treatment_coverage >= 0, community.numbers.treatment_coverage, changes.treatment_coverage
+        courses=latest(changes.has_regimen > 0, community.courses, changes.courses)._replace(
+            blood_stage=latest(drugs.median_days > 0, community.courses.blood_stage, drugs)
         ),
+        treatment_coverage=latest_number("treatment_coverage"),
+        treatment_delay=latest_number("treatment_delay"),
+        search=latest(changes.search.coverage >= 0, no_search()._replace(coverage=np.zeros(())), changes.search),
         transmission=jnp.where(holds, changes.transmission, 1).prod(axis=1),
         importation=jnp.where(holds, changes.importation, 1).prod(axis=1),
     )

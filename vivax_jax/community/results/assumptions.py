@@ -12,8 +12,23 @@ from vivax_jax.community.interventions import FACTORS, DrugCampaign, Interventio
 from vivax_jax.community.plan import MEAN_FIELD_STEP
 from vivax_jax.community.policy import Arm
 from vivax_jax.community.practice import factor_on, first_intervention_day, latest, steps
-from vivax_jax.community.results.interventions_in_words import course_phrase, efficacy_of, intervention_phrase
-from vivax_jax.community.setting import SEASONALITY, SLIPS, Setting, changed_fields, copy_with, has_slip
+from vivax_jax.community.results.interventions_in_words import (
+    course_phrase,
+    drug_phrase,
+    efficacy_of,
+    intervention_phrase,
+)
+from vivax_jax.community.setting import (
+    SEASONALITY,
+    SLIPS,
+    TEMPERATE,
+    Setting,
+    changed_fields,
+    copy_with,
+    has_long_latency,
+    has_slip,
+    value_of,
+)
 from vivax_jax.community.setting import record as setting_record
 from vivax_jax.io.assumptions import Assumption, Phrase, main, minor
 from vivax_jax.io.results import Result
@@ -31,6 +46,7 @@ _ALWAYS_STATED = (
     *("population", "target_eir", "treatment_coverage", "as_published", "blood_stage_efficacy", *_SEASONS, "season"),
     *("g6pd_allele_frequency", "poor_metaboliser_fraction", "imported_per_1000_per_year"),
     *("current_regimen", "current_interventions", "indoor_biting", "in_bed_biting", "start_date"),
+    *("strain", *TEMPERATE, "blood_stage_drug", "treatment_delay"),
 )
 
 
@@ -110,11 +126,35 @@ def _treatment(settings: Settings, setting: Setting, given: Sequence[Interventio
             "before it and after. Without it they get chloroquine alone, which clears"
         )
     wording += " {blood_stage_efficacy:percent} of blood infections"
-    if setting.blood_stage_efficacy < 1 or "blood_stage_efficacy" in settings["drawn_parameters"]:
+    if setting.blood_stage_drug is not None and setting.blood_stage_drug.efficacy is not None:
+        wording = "It reaches {treatment_coverage:percent} of clinical episodes" + until
+    elif setting.blood_stage_efficacy < 1 or "blood_stage_efficacy" in settings["drawn_parameters"]:
         wording += " (but {blood_stage_efficacy_with_primaquine:percent} with a one-tier regimen"
         wording += ", and 100% with a two-tier one)"
     names = ("treatment_coverage", "blood_stage_efficacy", "blood_stage_efficacy_with_primaquine")
     return main("Treatment", wording + ".", **_shares(settings, setting, *names))
+
+
+def _beyond_the_paper(settings: Settings, setting: Setting, given: Sequence[Intervention]) -> Iterator[Assumption]:
+    def values(*names: str) -> dict[str, Any]:
+        return {name: "drawn" if name in settings["drawn_parameters"] else value_of(setting, name) for name in names}
+
+    drugs = (getattr(each, "blood_stage_drug", None) for each in (setting, *given))
+    if named := list(map(drug_phrase, dict.fromkeys(filter(None, drugs)))):
+        wording = "Patients get {name}. {named}."
+        if setting.blood_stage_drug is None:
+            wording = "{named}. Where none is named, protection ends at a constant rate, after a mean of {days:g} days."
+        name = setting.blood_stage_drug and setting.blood_stage_drug.name
+        yield main("Blood-stage drugs", wording, named=named, name=name, days=setting.blood_stage_prophylaxis)
+    if setting.treatment_delay:
+        wording = "Patients wait {treatment_delay:g} days, and meanwhile are as infectious as the untreated"
+        yield main("Delay", wording + _until_changed(given, "treatment_delay") + ".", **values("treatment_delay"))
+    if has_long_latency(setting):
+        wording = (
+            "After {long_latency_share:percent} of infections from bites the brood sleeps for {long_latency:g} days "
+            "(SD {long_latency_sd:g}), and {silent_bite_share:percent} of those cause no infection until then."
+        )
+        yield main("Strain", wording, **values(*TEMPERATE))
 
 
 def _departures(setting: Setting) -> Iterator[Assumption]:
@@ -202,14 +242,26 @@ def _radical_cure(settings: Settings, setting: Setting, courses: Sequence[Regime
         "Haemolysis is not modelled. G6PD deficiency affects {g6pd_allele_frequency:percent} of males, and "
         "{poor_metaboliser_fraction:percent} of people are poor CYP2D6 metabolisers."
     )
-    if any(each.pathway in RELATIVE_THRESHOLDS for each in courses):
-        if setting.g6pd_test_readings[DEFICIENT][DEFICIENT] == 1:
-            wording += " The G6PD test never misses a deficient person."
+    pathways = {each.pathway for each in courses}
+    if pathways & {"one_tier", "two_tier"} and setting.g6pd_test_readings[DEFICIENT][DEFICIENT] == 1:
+        wording += f" The {'quantitative ' * ('qualitative' in pathways)}G6PD test never misses a deficient person."
+    errors = {name: 1 - value_of(setting, f"qualitative_g6pd_{name}") for name in ("sensitivity", "specificity")}
+    if "qualitative" in pathways:
+        wording += (
+            " The qualitative test misses {missed:percent} of the deficient, and bars {barred:percent} of others."
+        )
+    if "untested" in pathways:
+        wording += " An untested regimen is given to the deficient too, though not in pregnancy or breastfeeding."
+    if any(each.fallback is not None and each.fallback.pathway == "untested" for each in courses):
+        wording += " An untested fallback counts among the courses below the safe level, even if it is weekly."
+    if pathways & set(RELATIVE_THRESHOLDS):
         yield minor(
             "Eligibility",
             "G6PD is as read by a test. Regimens that need one are not given in pregnancy or breastfeeding.",
         )
     shares = _shares(settings, setting, "g6pd_allele_frequency", "poor_metaboliser_fraction")
+    if "qualitative" in pathways:
+        shares |= {"missed": errors["sensitivity"], "barred": errors["specificity"]}
     yield (main if courses else minor)("Safety", wording, **shares)
 
 
@@ -274,7 +326,7 @@ def of_policies(settings: Settings, setting: Setting, arms: Sequence[Arm]) -> li
             "{in_bed_biting:percent} are in bed, where nets act."
         )
         records.append(main("Biting", wording, **_shares(settings, setting, "indoor_biting", "in_bed_biting")))
-    return [*records, *_departures(setting)]
+    return [*records, *_beyond_the_paper(settings, setting, given), *_departures(setting)]
 
 
 def listed(result: Result) -> list[Assumption]:

@@ -16,7 +16,11 @@ PER_CASE = "cost_per_clinical_case_averted"
 ITEMS = {
     "net": "nets_delivered",
     "person_sprayed": "people_sprayed",
-    **{column.removesuffix("s"): column for column in (*SCREENING_TESTS.values(), "g6pd_tests")},
+    **{
+        column.removesuffix("s"): column
+        for column in (*SCREENING_TESTS.values(), "g6pd_tests", "qualitative_g6pd_tests")
+    },
+    "case_followed": "cases_followed",
     "treated_episode": "treated_episodes",
     "campaign_treatment": "campaign_treatments",
     **{f"{drug}_course": f"{drug}_courses" for drug in DRUGS},
@@ -30,13 +34,16 @@ def used(yearly: pd.DataFrame) -> pd.DataFrame:
         "nets_delivered": ["nets_delivered"],
         "people_sprayed": ["people_sprayed"],
         "screening_tests": list(SCREENING_TESTS.values()),
-        "g6pd_tests": ["g6pd_tests"],
+        "g6pd_tests": ["g6pd_tests", "qualitative_g6pd_tests"],
         "campaign_treatments": ["campaign_treatments"],
         "radical_cure_courses": courses,
         "primaquine_courses": ["primaquine_courses"],
         "tafenoquine_courses": ["tafenoquine_courses"],
         "courses_without_hypnozoites": ["courses_without_hypnozoites"],
         "courses_below_g6pd_threshold": ["primaquine_below_threshold", "tafenoquine_below_threshold"],
+        "fallback_courses_below_g6pd_threshold": ["fallback_below_threshold"],
+        "cases_followed": ["cases_followed"],
+        "reactive_detections": ["reactive_detections"],
     }
     return pd.DataFrame({name: yearly[columns].sum(axis=1, skipna=False) for name, columns in sums.items()})
 

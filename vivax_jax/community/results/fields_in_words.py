@@ -24,6 +24,7 @@ _SHORT |= {"eir": "EIR", "cyp2d6": "CYP2D6", "hill": "Hill"}
 _UNITS = {
     r"_half_immunity$": "boosts",
     r"_(duration(_no_immunity|_full_immunity)?|period|lifetime|lifespan|latency|prophylaxis|cycle|age|scale)$": "days",
+    r"_(latency_sd|delay)$": "days",
     r"_rate$": "per day",
     r"^g6pd_.*_(mean|sd)$": "U/g Hb",
 }

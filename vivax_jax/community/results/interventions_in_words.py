@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from vivax_jax._pytrees import given_fields
 from vivax_jax._units import DAYS_PER_YEAR
+from vivax_jax.community.drugs import BloodStageDrug
 from vivax_jax.community.interventions import (
     BedNets,
     Campaign,
     Change,
     DrugCampaign,
     Intervention,
+    ReactiveDetection,
     ScreenAndTreat,
     Spraying,
 )
@@ -26,9 +29,20 @@ from vivax_jax.scenario.regimens import Regimen
 
 _MOST_LISTED = 6
 _TESTS = {"microscopy": "microscopy", "rapid_test": "rapid test", "pcr": "PCR", "serology": "serology"}
-_STATED = ("days", "coverage", "correlation", "age_range", "regimen", "test", "sensitivity", "specificity")
+_STATED = (
+    "days",
+    "coverage",
+    "correlation",
+    "age_range",
+    "regimen",
+    "test",
+    "sensitivity",
+    "specificity",
+    "blood_stage_drug",
+)
 _CHANGED = {  # the wording, and the form of a level
     "treatment_coverage": ("treatment reaches {} of clinical episodes", "percent"),
+    "treatment_delay": ("treatment is delayed by {} days", "g"),
     "transmission": ("transmission is multiplied by {}", ".3g"),
     "importation": ("importation is multiplied by {}", ".3g"),
 }
@@ -73,6 +87,9 @@ def _change(each: Change, setting: Setting, name_of: Callable[[Regimen], str | P
     if each.regimen is not None:
         parts.append("patients get {regimen}")
         values["regimen"] = "chloroquine alone" if each.regimen.pathway == "none" else name_of(each.regimen)
+    if each.blood_stage_drug is not None:
+        parts.append("their blood-stage drug is {drug}" if parts else "the patients' blood-stage drug is {drug}")
+        values["drug"] = each.blood_stage_drug.name
     for name, (wording, form) in _CHANGED.items():
         if levels := [level for _, level in steps([each], name)]:
             if len(set(levels)) == 1 or len(levels) <= _MOST_LISTED:
@@ -86,9 +103,34 @@ def _change(each: Change, setting: Setting, name_of: Callable[[Regimen], str | P
     return Phrase("a change {when}, after which " + " and ".join(parts), **values)
 
 
+def _search(each: ReactiveDetection, setting: Setting, name_of: Callable[[Regimen], str | Phrase]) -> Phrase:
+    shares = [Phrase("{share:percent}", share=float(share)) for share in np.atleast_1d(each.coverage)]
+    wording = "reactive case detection, set {when} to follow up {shares} of treated episodes"
+    if each.capacity_per_10000_per_week is not None:
+        wording += " (at most {capacity_per_10000_per_week:g} a week for 10,000 people)"
+    wording += (
+        ", testing {tested_per_case:g} people near each by {test} (sensitivity {sensitivity:percent}) at "
+        "{targeting_ratio:g} times the general prevalence, with {drug}"
+    )
+    values = {name: value for name, value in given_fields(each).items() if f"{{{name}:" in wording}
+    drug = "the blood-stage drug alone" if each.regimen.pathway == "none" else name_of(each.regimen)
+    return Phrase(
+        wording, when=_when(each, setting, "steps"), shares=shares, test=_TESTS[each.test], drug=drug, **values
+    )
+
+
+def drug_phrase(drug: BloodStageDrug) -> Phrase:
+    wording = "{name} protects for a median of {median_days:.3g} days, with a log SD of {log_sd:.2g}"
+    if drug.efficacy is not None:
+        wording += ", and clears {efficacy:percent} of blood infections"
+    return Phrase(wording, **given_fields(drug))
+
+
 def intervention_phrase(each: Intervention, setting: Setting, name_of: Callable[[Regimen], str | Phrase]) -> Phrase:
     if isinstance(each, Change):
         return _change(each, setting, name_of)
+    if isinstance(each, ReactiveDetection):
+        return _search(each, setting, name_of)
     assert isinstance(each, Campaign)
     constants = (field for field in dataclasses.fields(each) if field.name not in _STATED)
     changed = {field.name: value for field in constants if (value := getattr(each, field.name)) != field.default}
@@ -97,6 +139,9 @@ def intervention_phrase(each: Intervention, setting: Setting, name_of: Callable[
     if isinstance(each, DrugCampaign):
         wording += ", with {drug}"
         values["drug"] = "the blood-stage drug alone" if each.regimen.pathway == "none" else name_of(each.regimen)
+        if (named := each.blood_stage_drug) is not None:
+            both = "{name} alone" if each.regimen.pathway == "none" else "{name} and {cure}"
+            values["drug"] = Phrase(both, name=named.name, cure=values["drug"])
     return Phrase(wording, **values)
 
 
@@ -109,9 +154,13 @@ def course_phrase(course: Regimen, fitted: Collection[str]) -> Phrase:
     wording = "efficacy {efficacy:percent}" + (" (none in poor metabolisers)" if course.needs_cyp2d6 else "")
     wording += ", adherence {adherence:percent}; "
     values = {"efficacy": efficacy_of(course, fitted), "adherence": float(course.adherence)}
-    if course.pathway not in RELATIVE_THRESHOLDS:
+    if course.pathway in ("none", "universal"):
         return Phrase(wording + "for everyone, untested", **values)
     days = float(course.minimum_age_days)
     age = f"age {days:g} days" if days < 2 * DAYS_PER_YEAR else f"age {days / DAYS_PER_YEAR:.3g} years"
-    values |= {"age": age if days else "birth", "g6pd_threshold": RELATIVE_THRESHOLDS[course.pathway]}
-    return Phrase(wording + "from {age}, G6PD above {g6pd_threshold:percent}", **values)
+    values["age"] = age if days else "birth"
+    if course.pathway == "untested":
+        return Phrase(wording + "from {age}, with no G6PD test", **values)
+    wording += "from {age}, G6PD above {g6pd_threshold:percent}"
+    wording += " by a qualitative test" if course.pathway == "qualitative" else ""
+    return Phrase(wording, g6pd_threshold=RELATIVE_THRESHOLDS[course.pathway], **values)

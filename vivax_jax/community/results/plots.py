@@ -11,8 +11,8 @@ import xarray as xr
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy
 from vivax_jax.community.biology import DETECTED, STATES
-from vivax_jax.community.interventions import FACTORS, Intervention, changes_of
-from vivax_jax.community.practice import coverage_on, factor_on, steps
+from vivax_jax.community.interventions import FACTORS, Intervention
+from vivax_jax.community.practice import coverage_on, days_of_change, factor_on, steps
 from vivax_jax.community.results.assumptions import comparator, is_drawn, is_mean_field, label, setting_of
 from vivax_jax.community.totals import DRUGS
 from vivax_jax.errors import InputError
@@ -37,6 +37,7 @@ _CASES = {"treated_relapses": ("Relapses", 1.0), "treated_bite_infections": ("In
 _COURSES = {
     "blood_stage_courses": "Courses of chloroquine",
     "g6pd_tests": "G6PD tests",
+    "qualitative_g6pd_tests": "Qualitative G6PD tests",
     "primaquine_courses": "Courses of primaquine",
     "tafenoquine_courses": "Courses of tafenoquine",
     "ideal_drug_courses": "Courses of the ideal drug",
@@ -170,7 +171,7 @@ def _mark_changes(
     axes: "Axes", given: Sequence[Intervention], times: np.ndarray, curve: np.ndarray, colour: str
 ) -> bool:
     """A dot on the curve at each change's days. Return whether there is any."""
-    when = np.array([day for change in changes_of(given) for day in change.days]) / DAYS_PER_YEAR
+    when = (days_of_change(given) - 1) / DAYS_PER_YEAR
     if len(when := when[when >= times[0]]):
         axes.plot(
             when, np.interp(when, times, curve), "o", color=colour, markerfacecolor="white", markersize=4.5, zorder=4

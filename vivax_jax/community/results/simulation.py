@@ -268,8 +268,9 @@ class Simulation(Result):
             year: The year after the change, counted from 1. By default it is the fifth, or the last if there are fewer.
             unit_costs: Your own prices in one currency, for the `cost_per_clinical_case_averted`. The items are "net",
                 "person_sprayed", "microscopy_test", "rapid_test", "pcr_test", "serology_test", "g6pd_test",
-                "treated_episode" (a patient's visit and blood-stage drug), "campaign_treatment" (the same in a
-                campaign), "primaquine_course", "tafenoquine_course" and "ideal_drug_course". Nothing is discounted.
+                "qualitative_g6pd_test", "case_followed" (by reactive detection, without its tests), "treated_episode"
+                (a patient's visit and blood-stage drug), "campaign_treatment" (the same in a campaign or a search),
+                "primaquine_course", "tafenoquine_course" and "ideal_drug_course". Nothing is discounted.
 
         Returns:
             A table indexed by `regimen` and `quantity`. The quantities are those of `impact`, with the assumptions, and
