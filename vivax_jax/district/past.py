@@ -116,6 +116,7 @@ class Observed(NamedTuple):
 class Past(NamedTuple):
     observed: Observed
     yearly: dict[str, Float[Any, " years"]]
+    r_c: Float[Any, " periods"]
     first: Start
     last: Start
     drive: Drive  # by step, as are the next two
@@ -187,6 +188,7 @@ def run_past(draw: Draw, district: District) -> Past:
     found = steps.transmission
     return Past(
         *_summarised(steps, draw, district, first.grid.ages.shares @ layout.bands),
+        r_c=means_over(district.frame.counts.spans, steps.times, found.reproduction_number),
         first=first,
         last=found.end,
         drive=found.drive,

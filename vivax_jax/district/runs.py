@@ -24,6 +24,7 @@ class Runs(NamedTuple):
     features: Features
     observed: Observed
     yearly: dict[str, np.ndarray]
+    r_c: np.ndarray  # by period
 
 
 def joined(parts: Any, axis: int = 0) -> Any:
@@ -59,10 +60,11 @@ class Runner:
         if kept is None or not np.array_equal(kept.pop("local_cases"), draws.local_cases):
             parts = []
             for found in pasts(draws, self._district):
-                parts.append(found.observed._asdict() | {f"yearly.{key}": each for key, each in found.yearly.items()})
+                by_year = {f"yearly.{key}": each for key, each in found.yearly.items()}
+                parts.append(found.observed._asdict() | by_year | {"r_c": found.r_c})
                 self._bar.update(len(found.eir))
             self._checkpoint.keep(name, (kept := joined(parts)) | {"local_cases": draws.local_cases})
-        yearly = {key.removeprefix("yearly."): each for key, each in kept.items() if key not in Observed._fields}
-        parts_of_runs = draws, features, Observed(*(kept[key] for key in Observed._fields)), yearly
+        yearly = {key.removeprefix("yearly."): each for key, each in kept.items() if key.startswith("yearly.")}
+        parts_of_runs = draws, features, Observed(*(kept[key] for key in Observed._fields)), yearly, kept["r_c"]
         shape = values["level"].shape
         return Runs(values, *jax.tree.map(lambda each: each.reshape(*shape, *each.shape[1:]), parts_of_runs))

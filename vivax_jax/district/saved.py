@@ -62,6 +62,7 @@ def records(rows: pd.DataFrame, surveys: pd.DataFrame, frame: Frame, runs: Runs,
     expected = np.concatenate(observed.cases * days)
     predicted = noisy_counts(expected, runs.values["signed_overdispersion"].ravel(), np.random.default_rng(seed))
     parts = {"expected_relapses": observed.relapses * days, "expected_imported": observed.imported * days}
+    parts |= {"r_c": runs.r_c} if rows["cases"].any() else {}
     tested = surveys[list(_SURVEYS)].assign(by_pcr=surveys["detection"] == "pcr")
     return {
         "periods": summarised("period", rows[list(_ROWS)], expected=expected, predicted=predicted, **parts),

@@ -34,8 +34,8 @@ _SURVEYS_REMEDY = (
 _FALLING_FAST = (
     "Cases fall faster between their peaks than this model's relapses allow. The likeliest causes are a strain with "
     "long latency, as in temperate places, and counts of the wrong species, such as falciparum or all malaria. The "
-    "model suits neither, so check the counts, and do not report its R_c or share of relapses. Otherwise, the prior "
-    "is wrong for this place."
+    "model suits neither, so check the counts, and do not report its R_c or share of relapses. For long latency, use "
+    "vivax fit district --strain temperate. Otherwise, the prior is wrong for this place."
 )
 
 
