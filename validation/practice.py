@@ -96,30 +96,29 @@ def korea():
     index = pd.read_csv(folder / "mosquito_index_2013_2025.csv").query("2019 <= year < 2025")
     months = pd.to_datetime(index.eval("year * 100 + week").astype(str) + "4", format="%G%V%u").dt.month
     shares = {"mosquito index": index.groupby(months)["mosquito_index"].mean().reindex(range(1, 13), fill_value=0)}
-    course = vx.radical_cure.regimen("pq_3.5_14d", pathway="untested", adherence=0.9)
     assumed = {"treatment_coverage": (0.85, 0.99), "reported_fraction": (0.8, 0.99), "imported_share": 0}
     stop, left, doubts = cm.Policy("stop", interventions=[cm.Change([0], transmission=0)]), {}, {}
-    for strain in ("temperate", "tropical"):
+    cases = {
+        "temperate": ("temperate", 0.57),
+        "temperate, 90% adhere": ("temperate", 0.9),
+        "tropical": ("tropical", 0.57),
+    }
+    for name, (strain, adherence) in cases.items():
+        course = vx.radical_cure.regimen("pq_3.5_14d", pathway="untested", adherence=adherence)
         fit = dt.fit(series, setting=cm.Setting(strain=strain, current_regimen=course), **assumed)
-        r_c, doubts[strain] = dt.by_period(fit)["r_c"], fit.diagnostics()["warnings"]
-        shares[strain] = r_c.groupby(r_c.index.month).mean()
-        left[strain] = dt.compare(fit, [stop], years=1).draws()["reported_cases"].groupby("policy").median()
+        periods, doubts[name] = dt.by_period(fit), fit.diagnostics()["warnings"]
+        shares |= {f"{name}: {each}": periods[each].groupby(periods.index.month).mean() for each in ("r_c", "eir")}
+        left[name] = dt.compare(fit, [stop], years=1).draws()["reported_cases"].groupby("policy").median()
         print(
-            strain,
-            fit.diagnostics(),
-            fit.summary().filter(regex="r_c|relapse_share|^[^[]*$", axis=0).round(2),
-            sep="\n",
+            name, fit.diagnostics(), fit.summary().filter(regex="r_c|relapse_share|^[^[]*$", axis=0).round(2), sep="\n"
         )
     shares = pd.DataFrame(shares)
-    print("The share of transmission in each month, %", (100 * shares / shares.sum()).round().T, sep="\n")
+    print("The share of transmission in each month, %", (100 * shares / shares.sum()).round().T.to_string(), sep="\n")
     print("The next year's reported cases, and those if no bite infected anyone", pd.DataFrame(left).round(), sep="\n")
+    peak, warned = shares["temperate: r_c"].idxmax(), sum("latency" in each for each in doubts["tropical"])
     return [
-        at_most(
-            "months from the temperate fit's peak to July or August", abs(shares["temperate"].idxmax() - 7.5) - 0.5, 0
-        ),
-        at_least(
-            "warnings of long latency, with a tropical strain", sum("latency" in each for each in doubts["tropical"]), 1
-        ),
+        at_most("months from the temperate fit's peak to July or August", abs(peak - 7.5) - 0.5, 0),
+        at_least("warnings of long latency, with a tropical strain", warned, 1),
     ]
 
 

@@ -40,6 +40,10 @@ _COURSES = {
     "courses_without_hypnozoites_per_1000_cumulative": ("to people without hypnozoites", 1, 0),
     "courses_below_g6pd_threshold_per_1000_cumulative": ("below the safe G6PD level", 1, 1),
 }
+_IF_ANY = {
+    "fallback_courses_below_g6pd_threshold_per_1000_cumulative": ("as a fallback", 1, 1),
+    "qualitative_g6pd_tests_per_1000_cumulative": ("qualitative G6PD tests", 1, 0),
+}
 _COSTS = {
     "cost_per_1000_cumulative": ("cost per 1,000 people", 1, 0),
     "extra_cost_per_1000_cumulative": ("extra cost", 1, 0),
@@ -103,7 +107,7 @@ def print_summary(
     if used := _any_of(summary, _USED):
         _print_columns(f"Used in {period}, per 1,000 people:", summary, used)
     if _any_of(summary, _COURSES):
-        _print_columns(f"Radical cure in {period}, per 1,000 people:", summary, _COURSES)
+        _print_columns(f"Radical cure in {period}, per 1,000 people:", summary, _COURSES | _any_of(summary, _IF_ANY))
     if year >= 3 and not assumptions.is_mean_field(settings):
         title = f"Interruption (no local infection in {years_in_words(year - 2, year, start_date)})"
         if _any_of(summary, _INTERRUPTION):

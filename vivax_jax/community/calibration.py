@@ -25,7 +25,7 @@ from vivax_jax.community.handover import starts_from_mean_field
 from vivax_jax.community.mean_field import engine as mean_field
 from vivax_jax.community.plan import METHODS, Plan
 from vivax_jax.community.policy import CURRENT
-from vivax_jax.community.practice import coverage_on, first_intervention_day
+from vivax_jax.community.practice import coverage_on, first_intervention_day, goes_beyond_the_paper
 from vivax_jax.community.results.steadiness import misses_target
 from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, known_setting
 from vivax_jax.community.simulate import make_plan, run_plan, total_years
@@ -146,7 +146,7 @@ class Target:
 
 def _is_like_the_equilibrium(setting: Setting) -> bool:
     practice = setting.current_regimen.pathway != "none" or first_intervention_day(setting) < 0
-    return not practice and setting.imported_per_1000_per_year == 0
+    return not practice and setting.imported_per_1000_per_year == 0 and not goes_beyond_the_paper(setting, ())
 
 
 def _by_scaling(setting: Setting, target: Target, pilots: Pilots) -> tuple[float, np.ndarray, int]:
@@ -342,7 +342,10 @@ def eir_for_prevalence(
     if method == "equilibrium":
         setting = _at_median_draws(setting, target, parameter_draws)
         if not _is_like_the_equilibrium(setting):
-            raise InputError("The equilibrium has no current practice or importation. Use method='simulation'.")
+            raise InputError(
+                "The equilibrium has no current practice or importation, and no named drug, delay or long latency. Use "
+                "method='simulation'."
+            )
         return eir_at_equilibrium(setting, target.value, detection)
     pilots = Pilots(burn_in_years, age_bands, progress=progress, method=_engine(method), resolution=resolution)
     return eir_for(setting, target, pilots, parameter_draws)

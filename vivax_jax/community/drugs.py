@@ -8,7 +8,7 @@ from vivax_jax._checks import Range, between, require_choice, require_probabilit
 from vivax_jax._pytrees import as_numbers, checks_of, given_fields, keep, number, pytree, require_numbers, static
 from vivax_jax.errors import InputError
 
-_require_days = Range(between(2, 180).holds, "from 2 to 180 days. A washout fit's washout_log_mean is its logarithm")
+_require_days = Range(between(6, 180).holds, "from 6 to 180 days. A washout fit's washout_log_mean is its logarithm")
 _require_spread = Range(between(0.01, 1.5).holds, "from 0.01 to 1.5, as the SD of a logarithm and not in days")
 
 

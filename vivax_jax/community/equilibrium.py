@@ -15,8 +15,8 @@ from scipy import optimize, special
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import biology
 from vivax_jax.community.biology import CLINICAL, DETECTED, LM, PCR, PROTECTED, STATES, SUSCEPTIBLE, TREATED
-from vivax_jax.community.practice import has_delay, has_named_drug
-from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, has_long_latency, known_setting
+from vivax_jax.community.practice import goes_beyond_the_paper
+from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, known_setting
 from vivax_jax.errors import InputError
 
 _WIDTHS = np.repeat([0.2, 0.4, 0.5, 1, 2, 5], [15, 5, 10, 10, 10, 8])
@@ -58,7 +58,7 @@ def is_sound_start(setting: Setting) -> bool:
     """Whether a simulation is near the equilibrium, and has enough infections to adjust its mosquitoes by."""
     infections = setting.infection_probability_per_bite * setting.target_eir  # per person per year
     is_like = setting.current_regimen.pathway == "none" and setting.imported_per_1000_per_year == 0
-    is_like &= not (has_named_drug(setting, ()) or has_delay(setting, ()) or has_long_latency(setting))
+    is_like &= not goes_beyond_the_paper(setting, ())
     return is_like and infections >= _LOWEST_HAZARD and setting.population * infections >= _FEWEST_INFECTIONS
 
 

@@ -19,7 +19,15 @@ from vivax_jax.community import conversion, policy, practice, uncertainty
 from vivax_jax.community.forcing import Forcing, require_forcing
 from vivax_jax.community.interventions import Intervention, on_known_days, regimens_of
 from vivax_jax.community.policy import Arm
-from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting, copy_with, known_setting, record, with_regimens
+from vivax_jax.community.setting import (
+    CURRENT_INTERVENTIONS,
+    Setting,
+    copy_with,
+    has_long_latency,
+    known_setting,
+    record,
+    with_regimens,
+)
 from vivax_jax.community.totals import MOSQUITOES, TOTALS
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
@@ -32,6 +40,7 @@ _MOST_RESOLUTION = 4
 METHODS = ("individual", "mean_field")
 MEAN_FIELD_STEP = 5  # days, at a resolution of 1
 _OLDEST_BAND = 150  # years
+_YEARS_TO_WAKE = 4
 _RECORDED_YEARS = 5  # before the change of policy
 
 
@@ -94,6 +103,15 @@ class Plan:
     def doubts(self, fit: Posterior | None) -> list[str]:
         found = uncertainty.doubts(fit, self.courses, self.parameters, self.efficacies)
         found += policy.regimen_doubts(self.courses) + policy.doubts(self.arms, self.setting, self.has_imports)
+        if "treatment_delay" in self.parameters:
+            found += practice.care_doubts(
+                copy_with(self.setting, treatment_delay=self.parameters["treatment_delay"].max()), ()
+            )
+        if self.method == "individual" and self.burn_in_years < _YEARS_TO_WAKE and has_long_latency(self.setting_of(0)):
+            found.append(
+                f"The people start with no sleeping broods, so with a burn-in of under {_YEARS_TO_WAKE} years they "
+                "have too few relapses at first. Raise burn_in_years."
+            )
         return found + practice.replaced_doubts(self.setting, list(self.parameters))
 
     def _with_efficacies(self, replicate: int) -> Callable[[Regimen], Regimen]:

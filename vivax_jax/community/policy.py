@@ -14,6 +14,7 @@ from vivax_jax.community.interventions import (
     as_interventions,
     campaigns_of,
     regimens_of,
+    searches_of,
     with_regimens,
 )
 from vivax_jax.community.practice import care_doubts, factor_doubts, kept_regimen, steps
@@ -182,6 +183,11 @@ def _undone_changes(arm: Arm, setting: Setting) -> list[str]:
                 f"The {name} of {arm.name!r} lasts only up to day {undoing[0]}, when it is replaced by a change among "
                 "the current interventions, which every policy keeps. To keep it, repeat it in a change on that day."
             )
+    days, current = (
+        [day for each in searches_of(given) for day in each.days] for given in (own, setting.current_interventions)
+    )
+    if days and (undoing := [day for day in current if day > min(days) and day not in days]):
+        found.append(f"The reactive detection of {arm.name!r} is replaced on day {min(undoing)} by the current one.")
     return found
 
 

@@ -22,7 +22,7 @@ from vivax_jax.io.text import decode, read_bytes
 from vivax_jax.io.toml import parse_toml
 from vivax_jax.scenario.calendar import as_start_date, days_from, days_of, first_year
 from vivax_jax.scenario.fields import REGIMEN_FIELDS, WHOLE_FIELDS
-from vivax_jax.scenario.regimens import NO_DRUG, WEEKLY, Regimen, regimen
+from vivax_jax.scenario.regimens import WEEKLY, Regimen, regimen
 from vivax_jax.scenario.season import Season
 
 _SECTIONS = ("policy", "setting", "regimens", "unit_costs", "comparator", "first_year")
@@ -229,8 +229,14 @@ class _Reader:
                     raise InputError("this name is taken. Give your own regimen a name of its own.")
                 fields = _table(table, ("like", *REGIMEN_FIELDS, "pathway", "fallback"), needed=["like"])
                 _require_numbers(fields, REGIMEN_FIELDS)
+                if fields.get("fallback") == WEEKLY:
+                    raise InputError(
+                        f'give the fallback a table of its own first, with like = "{WEEKLY}" and an adherence.'
+                    )
                 if "fallback" in fields:
-                    fields["fallback"] = None if fields["fallback"] == NO_DRUG else self._regimen(fields["fallback"])
+                    fields["fallback"] = self._regimen(fields["fallback"])
+                elif fields.get("pathway", "two_tier") != "two_tier":
+                    fields["fallback"] = None
                 like = fields.pop("like")
                 self._regimens[name] = regimen(like if like == WEEKLY else self._regimen(like), name=name, **fields)
 

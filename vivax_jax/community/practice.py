@@ -19,7 +19,7 @@ from vivax_jax.community.interventions import (
     on_known_days,
     searches_of,
 )
-from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting, value_of
+from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting, has_long_latency, value_of
 from vivax_jax.scenario.regimens import Regimen, record
 
 
@@ -83,8 +83,10 @@ def has_named_drug(setting: Setting, given: Sequence[Intervention]) -> bool:
     return any(getattr(each, "blood_stage_drug", None) is not None for each in (setting, *given))
 
 
-def has_delay(setting: Setting, given: Sequence[Intervention]) -> bool:
-    return any(getattr(each, "treatment_delay", None) is not None for each in (setting, *given))
+def goes_beyond_the_paper(setting: Setting, given: Sequence[Intervention]) -> bool:
+    """Whether there is a named drug, a delay or long latency, none of which the paper's equilibrium has."""
+    has_delay = any(getattr(each, "treatment_delay", None) is not None for each in (setting, *given))
+    return has_delay or has_named_drug(setting, given) or has_long_latency(setting)
 
 
 def factor_on(days: ArrayLike, name: str, given: Sequence[Intervention]) -> np.ndarray:
@@ -115,6 +117,16 @@ def care_doubts(setting: Setting, given: Sequence[Intervention]) -> list[str]:
             f"A treatment_delay of {delay:g} days is longer than an untreated episode, whose clinical_duration is "
             f"{setting.clinical_duration:g} days. So a patient is highly infectious for longer than someone who is "
             "never treated. Raise clinical_duration too."
+        )
+    first_days = [day for each in searches_of(given) for day in each.days]
+    if shared := [day for day in first_days if first_days.count(day) > 1]:
+        found.append(
+            f"Reactive detection is set twice on day {shared[0]}, and only the last holds. To search both households "
+            "and neighbours, give one with all the people tested and their mean targeting_ratio."
+        )
+    if (tested := max((each.tested_per_case for each in searches_of(given)), default=0)) > setting.population / 2:
+        found.append(
+            f"Reactive detection tests {tested:g} people for each case, of only {setting.population:,} in all."
         )
     if searches_of(given) and not coverage_on(days[searches(given, days)[1] > 0], setting, given).any():
         found.append("Reactive detection follows up treated episodes, but none are treated, so it does nothing.")

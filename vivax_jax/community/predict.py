@@ -120,7 +120,7 @@ def _doubts(setting: Setting, arm: Arm, layout: Layout) -> list[str]:
     factors = practice.factor_on(np.arange(DAYS_PER_YEAR * layout.years), "transmission", given)
     return (
         limits.doubts(setting, {}, factors)
-        + limits.campaign_doubts(setting, [given], layout)
+        + limits.layout_doubts(setting, [given], layout)
         + regimen_doubts([setting.current_regimen, *regimens_of(given)])
         + doubts([arm], setting, has_imports=setting.imported_per_1000_per_year > 0)
     )

@@ -29,7 +29,7 @@ from vivax_jax.community.simulate import make_plan, plan_doubts, run_plan, simul
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.parallel.progress import progress_bar
-from vivax_jax.scenario.regimens import WEEKLY, Regimen, regimen
+from vivax_jax.scenario.regimens import Regimen, regimen
 
 _VARIABLE = [name for name in FIELDS if name not in ("season", "start_date", "current_interventions")]
 _FACTORS = ("relapse_lm_factor", "relapse_clinical_factor", "relapse_parasite_boost", "relapse_clinical_boost")
@@ -45,13 +45,13 @@ PUBLISHED: dict[str, tuple[Any, ...]] = {
 
 
 def _with_adherence(course: Regimen, short: float, long: float) -> Regimen:
-    """Primaquine courses that protect for up to 8 days count as the 7-day ones."""
-    fallback = course.fallback and _with_adherence(course.fallback, short, long)
-    own = (
-        (short if course.protection_days <= 8 else long)
-        if course.drug == "primaquine" and course.name != WEEKLY
-        else course.adherence
+    """Primaquine courses that protect for up to 8 days count as the 7-day ones. A weekly fallback keeps its own."""
+    fallback = (
+        _with_adherence(course.fallback, short, long)
+        if course.pathway == "two_tier" and course.fallback
+        else course.fallback
     )
+    own = (short if course.protection_days <= 8 else long) if course.drug == "primaquine" else course.adherence
     return regimen(course, adherence=own, fallback=fallback)
 
 

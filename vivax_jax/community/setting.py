@@ -69,9 +69,10 @@ LONGEST_LATENCY = 30  # days of brood history that fit in a word
 LONGEST_SPOROGONY = 60
 MOST_BROODS = 30
 LONGEST_SLEEP = 480  # days that a brood can wait
-# With the default relapses, 31% of first attacks then come 329 days after the bite, with an SD of 47, as in Korea
-# (Nah et al. 2010; Kim et al. 2013).
-TEMPERATE = {"long_latency_share": 1.0, "long_latency": 278.0, "long_latency_sd": 23.0, "silent_bite_share": 0.25}
+# With the default relapses, 31% of first attacks then come 329 days after the bite, with an SD of 47, and the others
+# after 25 days, as in Korea (Nah et al. 2010; Kim et al. 2013).
+TEMPERATE = {"long_latency_share": 1.0, "long_latency": 263.0, "long_latency_sd": 23.0, "silent_bite_share": 0.25}
+TEMPERATE_LIVER_LATENCY = 25
 STRAINS = ("tropical", "temperate")
 CURRENT_INTERVENTIONS = "The setting's current_interventions"  # as a message names them
 
@@ -152,10 +153,10 @@ class Setting:
         blood_stage_drug: The blood-stage drug, as a name such as "CHQ" or "DP" or as a `BloodStageDrug`, with its own
             curve of protection. By default protection ends at a constant rate, by `blood_stage_prophylaxis`.
         strain: "tropical", the default, or "temperate", whose broods sleep for about nine months before they relapse.
-            It gives the next four numbers their defaults.
+            It gives the next four numbers their defaults, and `liver_latency` too.
         long_latency_share: The share of infections from bites whose brood sleeps at first. It is 1 in a temperate
             strain, and otherwise 0 unless it is given. Radical cure clears sleeping broods too.
-        long_latency: The mean days for which such a brood sleeps, from 60 to 400. By default it is 278. It then
+        long_latency: The mean days for which such a brood sleeps, from 90 to 400. By default it is 263. It then
             relapses and is lost as any other.
         long_latency_sd: The standard deviation of that time, from 5 to 60 days. By default it is 23.
         silent_bite_share: The share of those bites that cause no blood-stage infection at first. By default it is 0.25.
@@ -172,7 +173,7 @@ class Setting:
         brood_lifetime: The mean time for which a brood is carried, in days.
         max_broods: The most broods that one person can carry, up to 30.
         liver_latency: The whole days that a bite or a relapse takes to reach the blood. By default it is 10, or 9 with
-            the slip "short_latency".
+            the slip "short_latency". In a temperate strain it is 25.
         relapse_lm_factor: The factor on a relapse's chance of being detectable by microscopy, from 0 to 1.
         relapse_clinical_factor: The factor on such a relapse's chance of being clinical, from 0 to 1.
         relapse_parasite_boost: The parasite immunity that a relapse adds, in boosts.
@@ -270,7 +271,7 @@ class Setting:
 
     strain: str | None = static(None, optional=True)
     long_latency_share: Any = number(None, require_probability, optional=True)
-    long_latency: float = _between(None, 60, 400, "days", optional=True)
+    long_latency: float = _between(None, 90, 400, "days", optional=True)
     long_latency_sd: float = _between(None, 5, 60, "days", optional=True)
     silent_bite_share: Any = number(None, require_probability, optional=True)
 
@@ -392,9 +393,14 @@ class Setting:
             )
         _require_readings(self.g6pd_test_readings)
         _require_one_strain(self)
-        prophylaxis = as_numbers(self.blood_stage_prophylaxis)
-        if self.blood_stage_drug is not None and breaks(operator.eq, prophylaxis, Setting.blood_stage_prophylaxis):
-            raise InputError("A blood_stage_drug has its own protection, so leave out it or blood_stage_prophylaxis.")
+        _require_one_drug(self)
+        if breaks(
+            _beats_chance, *(value_of(self, f"qualitative_g6pd_{each}") for each in ("sensitivity", "specificity"))
+        ):
+            raise InputError(
+                "qualitative_g6pd_sensitivity and qualitative_g6pd_specificity must add to more than 1, or the test "
+                "does no better than chance. They are the chances of a right answer, such as 0.96."
+            )
         if self.season is not None:
             _require_one_season(self)
 
@@ -467,6 +473,19 @@ def _require_one_season(setting: Setting) -> None:
             raise InputError(f"A season replaces {name}, so the two cannot both be given. Leave one out.")
 
 
+def _beats_chance(sensitivity: Any, specificity: Any) -> Any:
+    return sensitivity + specificity > 1
+
+
+def _require_one_drug(setting: Setting) -> None:
+    if (drug := setting.blood_stage_drug) is None:
+        return
+    efficacies = () if drug.efficacy is None else ("efficacy", "efficacy_with_primaquine")
+    for name in (f"blood_stage_{each}" for each in ("prophylaxis", *efficacies)):
+        if breaks(operator.eq, as_numbers(getattr(setting, name)), getattr(Setting, name)):
+            raise InputError(f"The blood_stage_drug {drug.name!r} replaces {name}. Leave one out.")
+
+
 def _require_one_strain(setting: Setting) -> None:
     if setting.strain is not None:
         require_choice("strain", setting.strain, STRAINS)
@@ -476,11 +495,13 @@ def _require_one_strain(setting: Setting) -> None:
     if given and not has_long_latency(setting):
         raise InputError(f"{given[0]} does nothing alone. Give strain='temperate' or a long_latency_share too.")
     if breaks(_wakes_in_time, *(as_numbers(value_of(setting, name)) for name in ("long_latency", "long_latency_sd"))):
-        raise InputError(f"long_latency plus three times long_latency_sd may be at most {LONGEST_SLEEP} days.")
+        raise InputError(
+            f"Three times long_latency_sd on either side of long_latency must lie from 0 to {LONGEST_SLEEP} days."
+        )
 
 
 def _wakes_in_time(mean: Any, spread: Any) -> Any:
-    return mean + 3 * spread <= LONGEST_SLEEP
+    return (mean + 3 * spread <= LONGEST_SLEEP) & (mean >= 3 * spread)
 
 
 def has_long_latency(setting: Setting) -> bool:
@@ -518,7 +539,8 @@ def has_slip(setting: Setting, name: str) -> bool:
 
 
 def liver_latency(setting: Setting) -> int:
-    return setting.liver_latency or (9 if has_slip(setting, "short_latency") else 10)
+    usual = 9 if has_slip(setting, "short_latency") else 10
+    return setting.liver_latency or (TEMPERATE_LIVER_LATENCY if setting.strain == "temperate" else usual)
 
 
 def numbers_as_run(setting: Setting) -> dict[str, Any]:

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from vivax_jax.community import policy
-from vivax_jax.community.interventions import as_interventions
+from vivax_jax.community.interventions import as_interventions, searches_of
 from vivax_jax.community.results.assumptions import Settings, of_policies, of_prices, setting_of
-from vivax_jax.community.results.interventions_in_words import intervention_phrase
+from vivax_jax.community.results.interventions_in_words import drug_alone, intervention_phrase
 from vivax_jax.community.setting import has_long_latency
 from vivax_jax.district.assumed import BIOLOGY, UNKNOWN_IMPORTED_SHARE
 from vivax_jax.district.comparison import Comparison
@@ -54,8 +54,8 @@ def _of_fit(fit: Settings, drawn: Sequence[str], arms: Sequence[policy.Arm] = ()
     yield main("Treatment", wording, "Counts alone say little of them, and --surveys say more.", **shares)
     yield importation(fit)
     if setting.current_regimen.pathway == "none":
-        wording = "Patients get chloroquine alone, with no radical cure, before any change that is listed."
-        yield main("Regimen", wording, "Give theirs with --current-regimen.")
+        wording = "Patients get {drug}, with no radical cure, before any change that is listed."
+        yield main("Regimen", wording, "Give theirs with --current-regimen.", drug=drug_alone(setting))
     if setting.current_interventions:
         wording = (
             "The interventions of the current practice act with the model's own effects, which the counts cannot "
@@ -65,6 +65,12 @@ def _of_fit(fit: Settings, drawn: Sequence[str], arms: Sequence[policy.Arm] = ()
     else:
         wording = "Care and reporting are taken to be constant, so any trend in the counts is put down to transmission."
         yield main("History", wording, "Give past changes and campaigns with --history.")
+    if any(searches_of(each) for each in (setting.current_interventions, *(arm.interventions for arm in arms))):
+        wording = (
+            "All whom it finds are reported, though they are not clinical episodes, so it can raise the reported "
+            "cases. R_c leaves it out, as it does drug campaigns."
+        )
+        yield main("Reactive detection", wording)
     records = of_policies({"drawn_efficacies": drawn, "drawn_parameters": []}, setting, arms)
     yield from (each for each in records if each.topic != "Earlier transmission")  # which is fitted here
     if fit["season"] is not None:

@@ -14,6 +14,7 @@ from vivax_jax.community.mean_field import limits
 from vivax_jax.community.plan import METHODS, Plan, checked_plan, require_efficacies
 from vivax_jax.community.policy import CURRENT, Arm
 from vivax_jax.community.results import costs
+from vivax_jax.community.setting import has_long_latency
 from vivax_jax.district import future, individuals
 from vivax_jax.district.comparison import Comparison, assembled, by_month
 from vivax_jax.district.forecast import MOST_DRAWS, MOST_YEARS
@@ -157,6 +158,13 @@ def compare(
     doubts += policy.unpriced_doubts(plan.arms) if settings["unit_costs"] else []
 
     schedules = [arm.with_current(setting) for arm in plan.arms]
+    if has_long_latency(setting) and any(
+        getattr(each, "test", "") == "serology" for given in schedules for each in given
+    ):
+        raise InputError(
+            "A district with long latency cannot have serology, which the mean field cannot represent there. Both "
+            "engines need that. Compare it with vx.community.simulate, at the fitted EIR."
+        )
     present = Present.of(fitted, draws, years, seed, [each for given in schedules for each in given], progress)
     months = _months(0, DAYS_PER_YEAR * years, fitted.present)
 
@@ -168,7 +176,7 @@ def compare(
         expected = monthly((each, bar.update())[0] for each in present.under(schedules, months[1]))
     settings |= {"years": years, "method": method, "comparator": CURRENT, **policy.records(plan.arms, setting)}
     if method == "mean_field":
-        doubts += limits.campaign_doubts(setting, schedules, present.past.last.layout) + _chance_doubts(expected)
+        doubts += limits.layout_doubts(setting, schedules, present.past.last.layout) + _chance_doubts(expected)
         return _finished(fitted, expected, months, settings, doubts)
     totals, elimination = individuals.simulated(plan, present, months[1], progress)
     found = monthly(totals)

@@ -37,10 +37,10 @@ _FEWEST_KEPT = 0.2
 _SCALE = "the population, --reported-fraction and --treatment-coverage (reported_fraction=, treatment_coverage=)"
 _FALLING_FAST = (
     "Cases fall faster between their peaks than relapses and imported cases allow. The likeliest causes are more "
-    "radical cure than the current_regimen gives, too high an imported_share, a strain with long latency (--strain "
-    "temperate), and counts of the wrong species, such as falciparum or all malaria. Check those before you report R_c "
-    "or the share of relapses."
+    "radical cure than the current_regimen gives, too high an imported_share, {strain}, and counts of the wrong "
+    "species, such as falciparum or all malaria. Check those before you report R_c or the share of relapses."
 )
+_STRAIN = ("a strain with long latency (--strain temperate)", "broods that relapse fewer times than tropical ones")
 
 
 def require_possible(frame: Frame, values: Mapping[str, Any], name: str) -> None:
@@ -77,12 +77,13 @@ def doubts(series: CaseSeries, surveys: pd.DataFrame, sample: Sample, values: Ma
         f"Check its test and ages, and {_SCALE}, which may also have changed. A wider range lets surveys settle them."
     )
     unended = (rows["end"] > today()).sum()  # which the reader has warned of
+    falling_fast = _FALLING_FAST.format(strain=_STRAIN[sample.target.data.shapes.lags is not None])
     found = [
         *shared.doubts_of_surveys(surveys, few.observed.prevalence.T, remedy),
-        *_of_priors(runs, values),
+        *_of_priors(runs, values, falling_fast),
         *_of_transmission(runs, list(year_spans(edges, 0))),
         *([late.warning] if late and late.periods > unended else []),
-        *_of_troughs(series, few, expected, noise, late.periods if late else 0),
+        *(f"{each} {falling_fast}" for each in _of_troughs(series, few, expected, noise, late.periods if late else 0)),
         *shared.doubts_of_counts(series, expected, noise, late.periods if late else 0),
         *shared.doubts_of_imported(series, (few.observed.imported / few.observed.cases).mean(axis=0)),
         *shared.doubts_of_empty_years(rows, edges, year_spans(edges, 0)),
@@ -112,10 +113,10 @@ def _foretold(target: Target, held_out: int) -> tuple[np.ndarray, np.ndarray]:
     return map_items(_expected, values, problem, BLOCK)[:, -held_out:], values["signed_overdispersion"]
 
 
-def _of_priors(runs: Runs, values: Mapping[str, Any]) -> list[str]:
+def _of_priors(runs: Runs, values: Mapping[str, Any], falling_fast: str) -> list[str]:
     def cause(departure: Departure) -> str:
         if (departure.name, departure.is_above) in (("brood_lifetime", False), ("imported_share", False)):
-            return _FALLING_FAST
+            return falling_fast
         if departure.name in BIOLOGY:
             return (
                 "Most likely the prior is in another unit or from another strain, or the counts are not of vivax alone."
@@ -160,5 +161,5 @@ def _of_troughs(
     first, last = (label(rows["start"].iloc[each], series._unit) for each in (at, at + width - 1))
     return [
         f"From {first} to {last} there are {seen[at]:,.0f} cases, where {np.median(least[:, at]):,.0f} are expected "
-        f"with no bite at all. {_FALLING_FAST}"
+        "with no bite at all."
     ]

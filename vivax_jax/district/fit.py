@@ -12,6 +12,7 @@ from numpyro.distributions import Distribution
 from vivax_jax._checks import takes_whole_floats
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax.community import plan
+from vivax_jax.community.practice import care_doubts
 from vivax_jax.community.setting import Setting, record
 from vivax_jax.district import assumed, sampling, saved
 from vivax_jax.district.doubts import doubts, require_possible
@@ -224,7 +225,9 @@ def _fit_one(
         | {"ranges": {key: prior_range(each) for key, each in values.items() if isinstance(each, Distribution)}}
         | {"counts_imported": bool(frame.counts.classified.any()), "drawn_efficacies": regimens},
         input_hash=digest,
-        warnings=series._doubts[place] + doubts(dataclasses.replace(series, _rows=rows), surveys, sample, values),
+        warnings=series._doubts[place]
+        + care_doubts(setting, setting.current_interventions)
+        + doubts(dataclasses.replace(series, _rows=rows), surveys, sample, values),
     )
     saved.keep(checkpoint, posterior)
     return posterior

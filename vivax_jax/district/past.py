@@ -23,6 +23,7 @@ from vivax_jax.district.frame import Frame, Spans
 
 SETTING_NUMBERS = ("treatment_coverage", "relapse_interval", "brood_lifetime")
 ASSUMED = (*SETTING_NUMBERS, "reported_fraction")
+SEASONAL = ("eir", "r_c")
 EPISODES = ("untreated_episodes", "treated_bite_infections", "treated_relapses")
 WANTED = (*(STATES[state] for state in DETECTED["pcr"]), "hypnozoite_carriers", *EPISODES, "infectious_bites")
 _ILL_IF_IMPORTED = 0.7  # about the share of imported infections that are clinical, for the equilibrium alone
@@ -116,7 +117,7 @@ class Observed(NamedTuple):
 class Past(NamedTuple):
     observed: Observed
     yearly: dict[str, Float[Any, " years"]]
-    r_c: Float[Any, " periods"]
+    seasonal: Float[Any, "periods SEASONAL"]
     first: Start
     last: Start
     drive: Drive  # by step, as are the next two
@@ -185,14 +186,15 @@ def run_past(draw: Draw, district: District) -> Past:
     first = steady_start(community._replace(numbers=before), district.recent_days, layout, has_seasons=False)
     drive = Drive(nodes, importation=jnp.full(len(nodes), numbers.importation_rate), episodes=episodes)
     steps = run(community, schedule, first, layout, drive, WANTED)
-    found = steps.transmission
+    found, eir = steps.transmission, steps.during["infectious_bites"].sum(axis=1)
+    seasonal = jnp.stack([DAYS_PER_YEAR * eir, found.reproduction_number], axis=1)
     return Past(
         *_summarised(steps, draw, district, first.grid.ages.shares @ layout.bands),
-        r_c=means_over(district.frame.counts.spans, steps.times, found.reproduction_number),
+        seasonal=means_over(district.frame.counts.spans, steps.times, seasonal),
         first=first,
         last=found.end,
         drive=found.drive,
-        eir=steps.during["infectious_bites"].sum(axis=1),
+        eir=eir,
         susceptibility=found.susceptibility,
     )
 

@@ -24,7 +24,7 @@ class Runs(NamedTuple):
     features: Features
     observed: Observed
     yearly: dict[str, np.ndarray]
-    r_c: np.ndarray  # by period
+    seasonal: np.ndarray
 
 
 def joined(parts: Any, axis: int = 0) -> Any:
@@ -61,10 +61,10 @@ class Runner:
             parts = []
             for found in pasts(draws, self._district):
                 by_year = {f"yearly.{key}": each for key, each in found.yearly.items()}
-                parts.append(found.observed._asdict() | by_year | {"r_c": found.r_c})
+                parts.append(found.observed._asdict() | by_year | {"seasonal": found.seasonal})
                 self._bar.update(len(found.eir))
             self._checkpoint.keep(name, (kept := joined(parts)) | {"local_cases": draws.local_cases})
         yearly = {key.removeprefix("yearly."): each for key, each in kept.items() if key.startswith("yearly.")}
-        parts_of_runs = draws, features, Observed(*(kept[key] for key in Observed._fields)), yearly, kept["r_c"]
+        parts_of_runs = draws, features, Observed(*(kept[key] for key in Observed._fields)), yearly, kept["seasonal"]
         shape = values["level"].shape
         return Runs(values, *jax.tree.map(lambda each: each.reshape(*shape, *each.shape[1:]), parts_of_runs))

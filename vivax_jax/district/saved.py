@@ -14,7 +14,7 @@ from vivax_jax.community.interventions import Intervention
 from vivax_jax.community.setting import Setting
 from vivax_jax.district.frame import Frame, age_bands_of, frame_of
 from vivax_jax.district.model import Efficacies
-from vivax_jax.district.past import District, Draw
+from vivax_jax.district.past import SEASONAL, District, Draw
 from vivax_jax.district.runs import Runs
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import LEVELS, interval, pooled_draws, random_indices, total_draws
@@ -62,7 +62,7 @@ def records(rows: pd.DataFrame, surveys: pd.DataFrame, frame: Frame, runs: Runs,
     expected = np.concatenate(observed.cases * days)
     predicted = noisy_counts(expected, runs.values["signed_overdispersion"].ravel(), np.random.default_rng(seed))
     parts = {"expected_relapses": observed.relapses * days, "expected_imported": observed.imported * days}
-    parts |= {"r_c": runs.r_c} if rows["cases"].any() else {}
+    parts |= dict(zip(SEASONAL, np.moveaxis(runs.seasonal, -1, 0), strict=True)) if rows["cases"].any() else {}
     tested = surveys[list(_SURVEYS)].assign(by_pcr=surveys["detection"] == "pcr")
     return {
         "periods": summarised("period", rows[list(_ROWS)], expected=expected, predicted=predicted, **parts),

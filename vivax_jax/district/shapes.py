@@ -12,6 +12,7 @@ from vivax_jax.district.model import LEVEL, SEASON_SDS, TREND_SD, Shapes
 from vivax_jax.surveillance.layout import Trend
 
 KNOT_DAYS = DAYS_PER_YEAR / 4
+_WINTER = 3  # times the usual prior SDs of the season, since strains with long latency are where bites stop for months
 _SCORING_STEPS = 40
 _EXCESS, _EXCESS_RANGE = 0.1, (0.01, 0.5)  # of guesses at the square of the overdispersion
 
@@ -41,6 +42,7 @@ def shapes_of(
     counts, usual = frame.counts, frame.usual_incidence()
     angles = 2 * np.pi * frame.nodes / DAYS_PER_YEAR
     harmonics = fits_season * np.column_stack([wave(order * angles) for order in (1, 2) for wave in (np.cos, np.sin)])
+    harmonics = harmonics * (1 if lags is None else _WINTER)
     # Yearly totals cannot follow quarters, so their walk takes four steps at once.
     basis = 2 * walk(frame, DAYS_PER_YEAR) if is_yearly else walk(frame, KNOT_DAYS)
     share = counts.imported.sum() / (counts.classified.sum() + 1) if imported_share is None else imported_share

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from vivax_jax.district.past import SEASONAL
 from vivax_jax.district.saved import MODEL
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import LEVELS, interval, pooled_draws
@@ -47,13 +48,13 @@ def by_period(fit: Posterior) -> pd.DataFrame:
 
     Returns:
         A table with a row for each period, by its first `date`. It has the `cases`, and the medians of the `expected`
-        cases, of the parts of those that are relapses and imported, and of a new count (`predicted`). `r_c` is what R_c
-        would be if that period's conditions lasted, and so shows the season of transmission. Their 95% intervals are
-        in columns that end in `_lower` and `_upper`.
+        cases, of the parts of those that are relapses and imported, and of a new count (`predicted`). The `eir` and
+        `r_c` are what a year would have at that period's bites and mosquitoes, and so show the season of transmission.
+        Their 95% intervals are in columns that end in `_lower` and `_upper`.
     """
     require_result(fit, Posterior, MODEL, "vx.district.fit, for one place")
     periods = fit.tree["periods"]
     columns = {name: periods[name].to_numpy() for name in ("cases", "imported", "population")}
-    for name in ("expected", "expected_relapses", "expected_imported", "predicted", "r_c"):
+    for name in ("expected", "expected_relapses", "expected_imported", "predicted", *SEASONAL):
         columns |= _with_limits(name, periods[name].to_numpy()) if name in periods else {}
     return pd.DataFrame(columns, pd.to_datetime(periods["start"].to_numpy(), unit="D").rename("date"))

@@ -153,13 +153,14 @@ def _require_fallback(course: Regimen) -> None:
     fallback, suits = course.fallback, _FALLBACK_PATHWAYS.get(course.pathway)
     if fallback is None and course.pathway != "two_tier":
         return
+    if isinstance(fallback, str) and course.pathway != "two_tier":
+        raise InputError(f"A fallback must be a regimen and not its key, such as regimen({WEEKLY!r}, adherence=0.5).")
     if not isinstance(fallback, Regimen) or fallback.pathway != suits:
         if course.pathway == "two_tier":
             raise InputError(f"A two-tier regimen needs a one-tier fallback, such as regimen({_FALLBACK!r}).")
-        weekly = f", or an untested one such as regimen({WEEKLY!r}, adherence=0.5)" if suits else ""
         raise InputError(
-            "Only a two-tier regimen has a tested fallback, and one without a G6PD test has none; give "
-            f"{course.name!r} fallback=None{weekly}."
+            "Only a two-tier regimen has a fallback, unless that is an untested one for those whom a G6PD test bars, "
+            f"such as regimen({WEEKLY!r}, adherence=0.5). Otherwise give {course.name!r} fallback=None."
         )
     if fallback.fallback is not None:
         raise InputError(f"The fallback of {course.name!r} has a fallback of its own. A pathway has at most two drugs.")

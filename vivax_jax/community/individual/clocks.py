@@ -73,10 +73,13 @@ def after_sleep(health: Health, falls_asleep: Array, keys: Array, people: Array,
     ahead = _turned(health.sleeping, period)
     # Rounding to a period adds to the spread.
     spread = jnp.sqrt(jnp.maximum(values["long_latency_sd"] ** 2 - _PERIOD**2 / 12, 0))
-    wait = values["long_latency"] + spread * ndtri(uniform(keys, Purpose.LIFESPAN, people))
+    # The liver's latency has passed once since the bite, and passes again before a relapse.
+    wait = values["long_latency"] - values["liver_latency"] + spread * ndtri(uniform(keys, Purpose.LIFESPAN, people))
     free = ~ahead & (-1 << jnp.clip(as_integer((as_float32(within) + wait) / _PERIOD + 0.5), 1, _PERIODS - 1))
+    woken = ahead & (health.broods < as_integer(values["max_broods"])).astype(jnp.int32)
     return health._replace(
-        broods=jnp.minimum(health.broods + (ahead & 1), as_integer(values["max_broods"])),
+        broods=health.broods + woken,
+        gains=health.gains | woken,
         sleeping=_turned((ahead & ~1) | jnp.where(falls_asleep, free & -free, 0), -period),
     )
 

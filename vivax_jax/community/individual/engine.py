@@ -27,7 +27,7 @@ from vivax_jax.community.individual.vector_control import no_tools
 from vivax_jax.community.individual.year import Calendar, Community, DailyRecords, YearInputs, run_year
 from vivax_jax.community.interventions import each_round, searches_of
 from vivax_jax.community.plan import Plan, require_memory
-from vivax_jax.community.practice import has_delay, has_named_drug
+from vivax_jax.community.practice import goes_beyond_the_paper
 from vivax_jax.community.setting import Setting, has_long_latency
 from vivax_jax.community.totals import Year
 from vivax_jax.errors import InputError
@@ -63,7 +63,7 @@ def _needs(plan: Plan) -> Needs:
     given = [*setting.current_interventions, *(each for arm in plan.arms for each in arm.interventions)]
     return Needs(
         rounds=plan.has_imports or plan.tracks_origins or bool(given),
-        clocks=has_named_drug(setting, given) or has_delay(setting, given) or has_long_latency(setting),
+        clocks=goes_beyond_the_paper(setting, given),
         searches=bool(searches_of(given)),
     )
 

@@ -61,7 +61,8 @@ def clock_rate(recent_days: Any, layout: Layout) -> Array:
 def constants_of(numbers: Numbers, grid: Grid, layout: Layout, recent_days: Any) -> Constants:
     entry, at_end = grid.ages.entry_rates, grid.immunity_at_end[:, None]
     ageing, spread = entry - grid.ages.death_rate, at_end * (at_end - grid.immunity_mean_square[:, None])
-    living, broods = numbers.brood_lifetime / (numbers.brood_lifetime + layout.liver_latency), layout.broods[:, None]
+    latency = layout.liver_latency * (1 - numbers.long_latency_share if layout.has_long_latency else 1)
+    living, broods = numbers.brood_lifetime / (numbers.brood_lifetime + latency), layout.broods[:, None]
     return Constants(
         layout=layout,
         numbers=numbers,

@@ -47,7 +47,7 @@ def doubts(plan: Plan) -> list[str]:
     highest = np.max(plan.parameters.get("target_eir", plan.setting.target_eir))
     found = limits.band_doubts(highest, plan.age_bands, plan.resolution)
     schedules = [arm.with_current(plan.setting) for arm in plan.simulated]
-    found += limits.campaign_doubts(plan.setting, schedules, _layout(plan, schedules))
+    found += limits.layout_doubts(plan.setting, schedules, _layout(plan, schedules))
     for given in schedules:
         found += limits.doubts(plan.setting, plan.parameters, practice.factor_on(days, "transmission", given))
     return list(dict.fromkeys(found))

@@ -10,7 +10,8 @@ from vivax_jax._checks import breaks
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.interventions import Campaign, DrugCampaign, Intervention, ScreenAndTreat, campaigns_of
 from vivax_jax.community.mean_field.layout import NARROWEST_AGE_GROUP, Layout
-from vivax_jax.community.setting import SLIPS, Setting, has_slip
+from vivax_jax.community.mean_field.sleep import stay_and_variance
+from vivax_jax.community.setting import SLIPS, Setting, has_slip, value_of
 from vivax_jax.errors import InputError
 
 # The ranges that validation/mean_field.py covers
@@ -99,9 +100,15 @@ def _splits_groups(campaign: Campaign, layout: Layout, setting: Setting) -> bool
     return (eligible * (1 - eligible / people)).sum() > _MOST_SPLIT * eligible.sum()
 
 
-def campaign_doubts(setting: Setting, schedules: Sequence[Sequence[Intervention]], layout: Layout) -> list[str]:
+def layout_doubts(setting: Setting, schedules: Sequence[Sequence[Intervention]], layout: Layout) -> list[str]:
     """`schedules` are the interventions of all the policies that are run together."""
     found = _serology_doubts([each for given in schedules for each in given])
+    mean, spread = (value_of(setting, name) for name in ("long_latency", "long_latency_sd"))
+    if layout.has_long_latency and (least := stay_and_variance(mean, spread, layout)[1] ** 0.5) > 1.2 * spread:
+        found.append(
+            f"The mean field spreads a long_latency of {mean:g} days by an SD of {least:.0f}, and not of {spread:g}. "
+            f"{_REMEDY}."
+        )
     for given in schedules:
         campaigns = campaigns_of(given)
         found += [

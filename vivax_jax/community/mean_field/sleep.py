@@ -5,18 +5,25 @@ makes the chain a conveyor, and a new brood is put on it at a random distance fr
 someone has a sleeping brood is taken to say nothing else about them, except that its first attack may get it cured.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from vivax_jax.community.biology import library
 from vivax_jax.community.mean_field.inputs import Numbers
 from vivax_jax.community.mean_field.layout import Layout
 from vivax_jax.community.mean_field.people import from_younger, shifted
 
 _NARROWEST = 0.6  # stages; a narrower kernel would make the mean wait ripple
+
+
+def stay_and_variance(mean: Any, spread: Any, layout: Layout) -> tuple[Any, Any]:
+    """The days in a stage, and the variance that the stages add to a wait of this mean and SD."""
+    stay = library(mean, spread).maximum((mean + 3 * spread) / layout.sleep_stages, layout.step)
+    return stay, mean * (stay - layout.step)
 
 
 class Conveyor(NamedTuple):
@@ -28,8 +35,8 @@ class Conveyor(NamedTuple):
     @classmethod
     def of(cls, numbers: Numbers, layout: Layout) -> "Conveyor":
         mean, spread = numbers.long_latency, numbers.long_latency_sd
-        stay = jnp.maximum((mean + 3 * spread) / layout.sleep_stages, layout.step)
-        variance = jnp.maximum(spread**2 - mean * (stay - layout.step), (_NARROWEST * stay) ** 2)
+        stay, of_chain = stay_and_variance(mean, spread, layout)
+        variance = jnp.maximum(spread**2 - of_chain, (_NARROWEST * stay) ** 2)
         waits = stay * np.arange(1, layout.sleep_stages + 1)
         return cls(1 / stay, jax.nn.softmax(-((waits - mean) ** 2) / (2 * variance))[:, None])
 

@@ -14,6 +14,7 @@ from vivax_jax.community.policy import Arm
 from vivax_jax.community.practice import factor_on, first_intervention_day, latest, steps
 from vivax_jax.community.results.interventions_in_words import (
     course_phrase,
+    drug_alone,
     drug_phrase,
     efficacy_of,
     intervention_phrase,
@@ -27,6 +28,7 @@ from vivax_jax.community.setting import (
     copy_with,
     has_long_latency,
     has_slip,
+    liver_latency,
     value_of,
 )
 from vivax_jax.community.setting import record as setting_record
@@ -40,7 +42,6 @@ from vivax_jax.scenario.regimens import NO_DRUG, Regimen, record
 
 Settings = Mapping[str, Any]
 
-WITHOUT_POLICY = "Chloroquine alone (no policy)"
 _SEASONS = ("dry_season_level", "high_season_fraction")
 _ALWAYS_STATED = (
     *("population", "target_eir", "treatment_coverage", "as_published", "blood_stage_efficacy", *_SEASONS, "season"),
@@ -72,11 +73,12 @@ def _has_practice(setting: Setting) -> bool:
 
 
 def label(arm: Arm, setting: Setting) -> str:
+    alone = drug_alone(setting)[0].upper() + drug_alone(setting)[1:]
     if arm.name in (policy.CURRENT, NO_DRUG) and arm.changes_nothing(setting):
-        return "Current practice" if _has_practice(setting) else WITHOUT_POLICY
+        return "Current practice" if _has_practice(setting) else f"{alone} (no policy)"
     if arm.is_policy or arm.regimen is None:
         return arm.name
-    return "Chloroquine alone" if arm.name == NO_DRUG and arm.regimen.pathway == "none" else regimen_label(arm.regimen)
+    return alone if arm.name == NO_DRUG and arm.regimen.pathway == "none" else regimen_label(arm.regimen)
 
 
 def _shares(settings: Settings, setting: Setting, *names: str) -> dict[str, Any]:
@@ -119,11 +121,11 @@ def _community(setting: Setting, drawn: Sequence[str], given: Sequence[Intervent
 
 def _treatment(settings: Settings, setting: Setting, given: Sequence[Intervention]) -> Assumption:
     until = _until_changed(given, "treatment_coverage")
-    wording = "It reaches {treatment_coverage:percent} of clinical episodes" + until + ". Chloroquine alone clears"
+    wording = "It reaches {treatment_coverage:percent} of clinical episodes" + until + ". {Alone} clears"
     if not given and not _has_practice(setting):
         wording = (
             "The policy reaches only those treated for symptoms: {treatment_coverage:percent} of clinical episodes, "
-            "before it and after. Without it they get chloroquine alone, which clears"
+            "before it and after. Without it they get {alone}, which clears"
         )
     wording += " {blood_stage_efficacy:percent} of blood infections"
     if setting.blood_stage_drug is not None and setting.blood_stage_drug.efficacy is not None:
@@ -131,30 +133,42 @@ def _treatment(settings: Settings, setting: Setting, given: Sequence[Interventio
     elif setting.blood_stage_efficacy < 1 or "blood_stage_efficacy" in settings["drawn_parameters"]:
         wording += " (but {blood_stage_efficacy_with_primaquine:percent} with a one-tier regimen"
         wording += ", and 100% with a two-tier one)"
+    alone = drug_alone(setting)
+    drug = {
+        key: each
+        for key, each in (("alone", alone), ("Alone", alone[0].upper() + alone[1:]))
+        if f"{{{key}}}" in wording
+    }
     names = ("treatment_coverage", "blood_stage_efficacy", "blood_stage_efficacy_with_primaquine")
-    return main("Treatment", wording + ".", **_shares(settings, setting, *names))
+    return main("Treatment", wording + ".", **drug, **_shares(settings, setting, *names))
 
 
 def _beyond_the_paper(settings: Settings, setting: Setting, given: Sequence[Intervention]) -> Iterator[Assumption]:
+    drawn = settings["drawn_parameters"]
+
     def values(*names: str) -> dict[str, Any]:
-        return {name: "drawn" if name in settings["drawn_parameters"] else value_of(setting, name) for name in names}
+        return {
+            name: f"a drawn {'share' if 'share' in name else 'number of'}" if name in drawn else value_of(setting, name)
+            for name in names
+        }
 
     drugs = (getattr(each, "blood_stage_drug", None) for each in (setting, *given))
     if named := list(map(drug_phrase, dict.fromkeys(filter(None, drugs)))):
-        wording = "Patients get {name}. {named}."
+        wording = "Patients get {name}" + _until_changed(given, "blood_stage_drug") + ". {named}."
         if setting.blood_stage_drug is None:
             wording = "{named}. Where none is named, protection ends at a constant rate, after a mean of {days:g} days."
         name = setting.blood_stage_drug and setting.blood_stage_drug.name
         yield main("Blood-stage drugs", wording, named=named, name=name, days=setting.blood_stage_prophylaxis)
-    if setting.treatment_delay:
+    if setting.treatment_delay or "treatment_delay" in drawn:
         wording = "Patients wait {treatment_delay:g} days, and meanwhile are as infectious as the untreated"
         yield main("Delay", wording + _until_changed(given, "treatment_delay") + ".", **values("treatment_delay"))
-    if has_long_latency(setting):
+    if has_long_latency(setting) or "long_latency_share" in drawn:
         wording = (
             "After {long_latency_share:percent} of infections from bites the brood sleeps for {long_latency:g} days "
-            "(SD {long_latency_sd:g}), and {silent_bite_share:percent} of those cause no infection until then."
+            "(with an SD of {long_latency_sd:g} days), and {silent_bite_share:percent} of those cause no infection "
+            "until then. Such a late first attack counts as a relapse. Any other comes after {liver_latency} days."
         )
-        yield main("Strain", wording, **values(*TEMPERATE))
+        yield main("Strain", wording, liver_latency=liver_latency(setting), **values(*TEMPERATE))
 
 
 def _departures(setting: Setting) -> Iterator[Assumption]:
@@ -204,7 +218,7 @@ def _policies(
         return Phrase("{name} ({course})", name=course.name, course=course_phrase(course, fitted))
 
     def programme(course: Regimen | None, given: Sequence[Intervention]) -> list[Phrase]:
-        patients = "as now" if course is None else "chloroquine alone" if course.pathway == "none" else name_of(course)
+        patients = "as now" if course is None else drug_alone(setting) if course.pathway == "none" else name_of(course)
         campaigns = (intervention_phrase(each, setting, name_of) for each in given)
         wording = "for patients, at first {regimen}" if steps(given, "regimen") else "for patients, {regimen}"
         return [Phrase(wording, regimen=patients), *campaigns]
@@ -245,7 +259,10 @@ def _radical_cure(settings: Settings, setting: Setting, courses: Sequence[Regime
     pathways = {each.pathway for each in courses}
     if pathways & {"one_tier", "two_tier"} and setting.g6pd_test_readings[DEFICIENT][DEFICIENT] == 1:
         wording += f" The {'quantitative ' * ('qualitative' in pathways)}G6PD test never misses a deficient person."
-    errors = {name: 1 - value_of(setting, f"qualitative_g6pd_{name}") for name in ("sensitivity", "specificity")}
+    errors = {
+        error: "a drawn share" if name in settings["drawn_parameters"] else 1 - value_of(setting, name)
+        for error, name in (("missed", "qualitative_g6pd_sensitivity"), ("barred", "qualitative_g6pd_specificity"))
+    }
     if "qualitative" in pathways:
         wording += (
             " The qualitative test misses {missed:percent} of the deficient, and bars {barred:percent} of others."
@@ -261,7 +278,7 @@ def _radical_cure(settings: Settings, setting: Setting, courses: Sequence[Regime
         )
     shares = _shares(settings, setting, "g6pd_allele_frequency", "poor_metaboliser_fraction")
     if "qualitative" in pathways:
-        shares |= {"missed": errors["sensitivity"], "barred": errors["specificity"]}
+        shares |= errors
     yield (main if courses else minor)("Safety", wording, **shares)
 
 
@@ -270,7 +287,7 @@ def comparator_in_words(settings: Settings) -> str:
     setting, arm = setting_of(settings), comparator(settings)
     if arm is not None and not arm.changes_nothing(setting):
         return f"'{arm.name}'"
-    practice = "the current practice" if _has_practice(setting) else "chloroquine alone"
+    practice = "the current practice" if _has_practice(setting) else drug_alone(setting)
     return practice if arm is None else f"{practice} ({arm.name!r})"
 
 

@@ -48,6 +48,11 @@ _CHANGED = {  # the wording, and the form of a level
 }
 
 
+def drug_alone(setting: Setting) -> str:
+    """What patients get without radical cure. It may be a user's own name, so it is a value and never wording."""
+    return f"{setting.blood_stage_drug.name if setting.blood_stage_drug else 'chloroquine'} alone"
+
+
 def _what(each: Intervention) -> Phrase:
     if isinstance(each, ScreenAndTreat):
         wording = "screening by {test} (sensitivity {sensitivity:percent}, specificity {specificity:percent})"
@@ -86,7 +91,11 @@ def _change(each: Change, setting: Setting, name_of: Callable[[Regimen], str | P
     values: dict[str, Any] = {"when": _when(each, setting, "steps")}
     if each.regimen is not None:
         parts.append("patients get {regimen}")
-        values["regimen"] = "chloroquine alone" if each.regimen.pathway == "none" else name_of(each.regimen)
+        values["regimen"] = (
+            ("no radical cure" if each.blood_stage_drug else drug_alone(setting))
+            if each.regimen.pathway == "none"
+            else name_of(each.regimen)
+        )
     if each.blood_stage_drug is not None:
         parts.append("their blood-stage drug is {drug}" if parts else "the patients' blood-stage drug is {drug}")
         values["drug"] = each.blood_stage_drug.name

@@ -35,7 +35,7 @@ _YEARS, _YEAR = "Years since the change of policy", "Year (the policy changes af
 # Colour tells the regimen, so bars tell their quantity by their shade.
 _CASES = {"treated_relapses": ("Relapses", 1.0), "treated_bite_infections": ("Infections from bites", 0.35)}
 _COURSES = {
-    "blood_stage_courses": "Courses of chloroquine",
+    "blood_stage_courses": "Courses of the blood-stage drug",
     "g6pd_tests": "G6PD tests",
     "qualitative_g6pd_tests": "Qualitative G6PD tests",
     "primaquine_courses": "Courses of primaquine",
