@@ -10,7 +10,7 @@ from vivax_jax.community.individual.engine import runs_per_device, with_schedule
 from vivax_jax.community.individual.mosquitoes import Breeding, breeding
 from vivax_jax.community.individual.people import NEVER
 from vivax_jax.community.individual.randomness import Purpose, daily_keys, random_bits
-from vivax_jax.community.individual.schedule import Schedule
+from vivax_jax.community.individual.schedule import Needs, Schedule
 from vivax_jax.community.individual.start import starting_community
 from vivax_jax.community.individual.vector_control import no_tools
 from vivax_jax.community.individual.year import Calendar, YearInputs, run_year
@@ -61,7 +61,9 @@ def first_year(setting, course="none", first_day=-365, interventions=()):
     larvae = Breeding(*(grid.mosquitoes_per_person * each for each in breeding(setting, first_day, 365)))
     start = starting_community(setting, grid, key, calendar)
     start = start._replace(tools=no_tools(len(start.traits)) if interventions else None)
-    schedule = Schedule(setting, [vx.community.Change([0], regimen=course), *interventions], bool(interventions))
+    schedule = Schedule(
+        setting, [vx.community.Change([0], regimen=course), *interventions], Needs(bool(interventions), False, False)
+    )
     year = YearInputs(start, as_vector(setting), key, schedule.practice(first_day), breeding=larvae)
     return with_schedule(year, schedule), calendar
 

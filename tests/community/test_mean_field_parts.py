@@ -33,7 +33,7 @@ def solved(community, layout):
     numbers = community.numbers
     grid = make_grid(numbers, layout)
     constants = constants_of(numbers, grid, layout, 0.0)
-    now = patients(community.courses, numbers.treatment_coverage, grid, numbers, layout)
+    now = patients(community.courses, numbers.treatment_coverage, numbers.treatment_delay, grid, numbers, layout)
     shares, biting = (layout.by_column(each, AGE, EXPOSURE) for each in (grid.shares, grid.biting))
     hazard = numbers.infection_probability_per_bite * numbers.target_eir / 365 * biting
     people = equilibrium(hazard, now, constants)

@@ -44,7 +44,7 @@ def test_a_returned_setting_can_be_hashed_shown_saved_and_solved():
     found, expected = jax.jit(lambda eir: Setting(target_eir=eir, max_broods=1))(2), Setting(target_eir=2, max_broods=1)
     assert (hash(found), repr(found)) == (hash(expected), "Setting(target_eir=2.0, max_broods=1)")
     assert json.dumps(record(found)) == json.dumps(record(expected))
-    assert {type(getattr(known_setting(found), name)) for name in NUMBERS} == {float}
+    assert {type(getattr(known_setting(found), name)) for name in NUMBERS} == {float, type(None)}
 
 
 def test_plain_ones_are_as_release_2_showed_and_fingerprinted_them():

@@ -407,11 +407,11 @@ NOT_KERNELS = {
         community.sensitivity community.simulate surveillance.by_period surveillance.project
         surveillance.reproduction_numbers surveillance.steady_state
         trials.power trials.pv3rs_prior trials.sample_size
-        community.check_target hypnozoites.chloroquine_campaign washout.fitted_shares
+        community.check_target community.blood_stage_drug hypnozoites.chloroquine_campaign washout.fitted_shares
     """,
     "pytrees whose every number is checked in tests/community, by test_traced.py and test_mean_field_traced.py": """
         community.BedNets community.Change community.MassTreatment community.Policy community.ScreenAndTreat
-        community.Setting community.Spraying
+        community.Setting community.Spraying community.BloodStageDrug community.ReactiveDetection
     """,
     "figures": """
         cohort.plot_checks cohort.plot_recurrence_risk cohort.plot_relapse_probabilities washout.plot_fit

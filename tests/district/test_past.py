@@ -54,7 +54,15 @@ def test_a_free_run_with_the_mosquitoes_that_a_driven_one_implies_repeats_it(fit
     np.testing.assert_allclose(free_past(draws, past, past.drive, district), past.observed.cases, rtol=1e-3)
 
 
-@pytest.mark.parametrize("changes", [{}, {"newborn_biting_reduction": 0.0}], ids=str)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"newborn_biting_reduction": 0.0},
+        {"treatment_delay": 4.0, "blood_stage_drug": "DP", "long_latency_share": 0.7},
+    ],
+    ids=str,
+)
 def test_r_c_is_1_where_a_few_cases_sustain_themselves(changes):
     district = plain()._replace(setting=copy_with(plain().setting, **changes)).district()
     known = {"treatment_coverage": np.array([0.2, 0.6, 0.9]), "relapse_interval": 41, "brood_lifetime": 383}

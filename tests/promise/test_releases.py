@@ -19,9 +19,12 @@ TOLERANCES = {"mda optimise": 1e-3, "fit washout": 1e-3, "fit radical-cure": 1e-
 NEW_NAMES = {
     "vx.Reading",
     "vx.assumptions",
+    "vx.community.BloodStageDrug",
     "vx.community.Change",
     "vx.community.Prediction",
     "vx.community.Programme",
+    "vx.community.ReactiveDetection",
+    "vx.community.blood_stage_drug",
     "vx.community.check_target",
     "vx.community.predict",
     "vx.community.read_policies",

@@ -41,10 +41,12 @@ class CaseManagement(NamedTuple):
 
 
 def course_table(regimen: Regimen, setting: Setting) -> np.ndarray:
-    """In whole days. As in the authors' program, a one-tier regimen begins on the day after its minimum age."""
+    """In whole days. As in the authors' program, a regimen of one tier begins on the day after its minimum age."""
 
     def whole(row: CourseRow) -> CourseRow:
-        youngest = math.floor(row.youngest) + 1 if regimen.pathway == "one_tier" else math.ceil(row.youngest)
+        youngest = (
+            math.ceil(row.youngest) if regimen.pathway in ("two_tier", "universal") else math.floor(row.youngest) + 1
+        )
         return row._replace(youngest=min(youngest, NEVER), protection_days=min(row.protection_days, NEVER))
 
     return np.array(list(map(whole, rows_of(regimen, setting))), np.float32)
