@@ -77,6 +77,7 @@ nav:
       - campaigns.md
       - community.md
       - programmes.md
+      - practice.md
       - mean_field.md
       - community_parameters.md
       - population_models.md
