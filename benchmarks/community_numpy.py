@@ -27,7 +27,8 @@ class Village:
         self.setting, self.regimen, self.random, self.day = setting, regimen, random, first_day - 1
         for kind, rows in ((Traits, start.traits), (Health, start.health)):
             for name, values in from_columns(kind, rows[: setting.population].T)._asdict().items():
-                setattr(self, name, np.array(values, float if values.dtype.kind == "f" else int))
+                if values is not None:
+                    setattr(self, name, np.array(values, float if values.dtype.kind == "f" else int))
         self.everyone = np.arange(setting.population)
         self.latency = setting.liver_latency or (9 if has_slip(setting, "short_latency") else 10)
         self.protected_until = np.full(setting.population, self.day)

@@ -30,7 +30,7 @@ BUILT_ON = {"cohort": {"hypnozoites"}, "trials": {"washout", "radical_cure"}}
 # The one exception: a fit becomes another model's input.
 CONVERSIONS = {
     "transmission.conversion": {"hypnozoites", "radical_cure"},
-    "community.conversion": {"radical_cure"},
+    "community.conversion": {"radical_cure", "washout"},
     "surveillance.conversion": {"radical_cure"},
 }
 # The community model's rooms. Each may import from itself and from the rows after its own.
@@ -38,7 +38,7 @@ ROOMS = [
     [{"calibration", "handover", "predict", "sensitivity", "simulate"}],  # only these choose an engine
     [{"individual"}, {"mean_field"}, {"results"}],
     [{"conversion", "equilibrium", "plan", "uncertainty"}],
-    [{"biology", "courses", "forcing", "interventions", "policy", "practice", "setting", "totals"}],
+    [{"biology", "courses", "drugs", "forcing", "interventions", "policy", "practice", "setting", "totals"}],
 ]
 
 

@@ -176,11 +176,12 @@ def test_gradients_through_the_biology_are_those_of_differences_in_numpy():
 
     values, slopes = jax.jit(lambda each: (in_jax(each), jax.jacrev(in_jax)(each)))(setting)
     np.testing.assert_allclose(values, in_numpy("target_eir", 1), rtol=1e-12)
-    for name in NUMBERS:
+    given = [name for name in NUMBERS if getattr(setting, name) is not None]
+    for name in given:
         expected = (in_numpy(name, 1 + 1e-6) - in_numpy(name, 1 - 1e-6)) / 2e-6
         found = getattr(slopes, name) * getattr(setting, name)
         np.testing.assert_allclose(found / values, expected / values, rtol=1e-6, atol=1e-8, err_msg=name)
-    assert sum(np.any(getattr(slopes, name)) for name in NUMBERS) > 40
+    assert sum(np.any(getattr(slopes, name)) for name in given) > 40
 
 
 def test_the_hill_functions_have_their_published_values_and_a_slope_in_immunity():
