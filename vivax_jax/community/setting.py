@@ -71,7 +71,7 @@ MOST_BROODS = 30
 LONGEST_SLEEP = 480  # days that a brood can wait
 # With the default relapses, 31% of first attacks then come 329 days after the bite, with an SD of 47, and the others
 # after 25 days, as in Korea (Nah et al. 2010; Kim et al. 2013).
-TEMPERATE = {"long_latency_share": 1.0, "long_latency": 263.0, "long_latency_sd": 23.0, "silent_bite_share": 0.25}
+TEMPERATE = {"long_latency_share": 1.0, "long_latency": 298.0, "long_latency_sd": 40.0, "silent_bite_share": 0.23}
 TEMPERATE_LIVER_LATENCY = 25
 STRAINS = ("tropical", "temperate")
 CURRENT_INTERVENTIONS = "The setting's current_interventions"  # as a message names them
@@ -156,10 +156,10 @@ class Setting:
             It gives the next four numbers their defaults, and `liver_latency` too.
         long_latency_share: The share of infections from bites whose brood sleeps at first. It is 1 in a temperate
             strain, and otherwise 0 unless it is given. Radical cure clears sleeping broods too.
-        long_latency: The mean days for which such a brood sleeps, from 90 to 400. By default it is 263. It then
-            relapses and is lost as any other.
-        long_latency_sd: The standard deviation of that time, from 5 to 60 days. By default it is 23.
-        silent_bite_share: The share of those bites that cause no blood-stage infection at first. By default it is 0.25.
+        long_latency: The mean days for which such a brood sleeps, from 90 to 400. By default it is 298. It then
+            causes an infection as its bite would, a `liver_latency` later, and relapses and is lost as any other.
+        long_latency_sd: The standard deviation of that time, from 5 to 60 days. By default it is 40.
+        silent_bite_share: The share of those bites that cause no blood-stage infection at first. By default it is 0.23.
         season: The capacity of the larval habitat by the calendar, as a `vx.Season`, in place of the next three
             numbers. Day 0 is then the `start_date`, or 1 January if there is none.
         start_date: The date of day 0, such as "2027-01-01". Interventions may then have `dates`, and results have a

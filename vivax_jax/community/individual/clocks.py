@@ -67,21 +67,20 @@ def washout_day(drug: DrugRow, day: Array, protection_days: Array, keys: Array, 
     return jnp.where(drug.median_days > 0, jnp.minimum(day + days, NEVER - 1), NEVER)
 
 
+def wakes(health: Health, people: Array) -> Array:
+    """Whether a sleeping brood's infection reaches the blood on the day `health.updated`."""
+    return (_turned(health.sleeping, _own_days(health.updated, people) // _PERIOD) & 1) > 0
+
+
 def after_sleep(health: Health, falls_asleep: Array, keys: Array, people: Array, values: Constants) -> Health:
-    """With any brood awake whose day it is, and any new one asleep."""
+    """Without any brood that woke today, and with any new one."""
     period, within = jnp.divmod(_own_days(health.updated, people), _PERIOD)
     ahead = _turned(health.sleeping, period)
     # Rounding to a period adds to the spread.
     spread = jnp.sqrt(jnp.maximum(values["long_latency_sd"] ** 2 - _PERIOD**2 / 12, 0))
-    # The liver's latency has passed once since the bite, and passes again before a relapse.
-    wait = values["long_latency"] - values["liver_latency"] + spread * ndtri(uniform(keys, Purpose.LIFESPAN, people))
+    wait = values["long_latency"] + spread * ndtri(uniform(keys, Purpose.LIFESPAN, people))
     free = ~ahead & (-1 << jnp.clip(as_integer((as_float32(within) + wait) / _PERIOD + 0.5), 1, _PERIODS - 1))
-    woken = ahead & (health.broods < as_integer(values["max_broods"])).astype(jnp.int32)
-    return health._replace(
-        broods=health.broods + woken,
-        gains=health.gains | woken,
-        sleeping=_turned((ahead & ~1) | jnp.where(falls_asleep, free & -free, 0), -period),
-    )
+    return health._replace(sleeping=_turned((ahead & ~1) | jnp.where(falls_asleep, free & -free, 0), -period))
 
 
 def after_care(

@@ -184,16 +184,20 @@ def daily_outcome(traits: Traits, health: Health, people: Array, today: Today, v
     bitten, imported, relapsed, progressed = _event(traits, health, people, today, values)
     infected, has_room = bitten | relapsed, health.broods - lost < as_integer(values["max_broods"])
     gained = carried = (bitten & has_room).astype(jnp.int32)
+    is_repeat = relapsed
     if health.sleeping is not None:
-        sleeps, is_silent = clocks.kind_of_bite(today.clock_keys, people, values)
-        infected, gained = infected & ~(bitten & is_silent), gained * ~sleeps
+        # A brood that wakes is like a bite, but is counted as a relapse. It takes the place of any other event.
+        woke, (sleeps, is_silent) = clocks.wakes(health, people), clocks.kind_of_bite(today.clock_keys, people, values)
+        bitten, imported, is_repeat, progressed = (each & ~woke for each in (bitten, imported, relapsed, progressed))
+        relapsed = is_repeat | woke
+        infected, gained = relapsed | (bitten & ~is_silent), ((woke | (bitten & ~sleeps)) & has_room).astype(jnp.int32)
 
     # One number settles how far an infection goes: each stage is a share of the one before.
     parasite, clinical = _immunities(traits, health, values)
-    detection = biology.lm_probability(values, parasite) * jnp.where(relapsed, values["relapse_lm_factor"], 1)
+    detection = biology.lm_probability(values, parasite) * jnp.where(is_repeat, values["relapse_lm_factor"], 1)
     detection = jnp.where(state == LM, 1, detection)
     illness = biology.clinical_probability(values, clinical)
-    illness *= jnp.where(relapsed, values["relapse_clinical_factor"], 1)
+    illness *= jnp.where(is_repeat, values["relapse_clinical_factor"], 1)
     severity, takes_hold = uniform(today.keys, Purpose.SEVERITY, people), infected & (state <= LM)
     detected = takes_hold & (severity < detection)
     ill = takes_hold & (severity < detection * illness)
@@ -251,6 +255,8 @@ def after_outcome(health: Health, outcome: Outcome, people: Array, today: Today,
     takes_hold = (bitten | relapsed) & (health.state <= LM)
     prophylaxis = pick(outcome.course, *today.practice.prophylaxes)
     protection = pick(outcome.course, *(as_integer(row.protection_days) for row in course_rows(today.practice.courses)))
+    if health.sleeping is not None:
+        relapsed &= ~clocks.wakes(health, people)
     parasite_boost = jnp.where(relapsed, values["relapse_parasite_boost"], 1) * as_float32(outcome.parasite_boost)
     clinical_boost = jnp.where(relapsed, values["relapse_clinical_boost"], 1) * as_float32(outcome.clinical_boost)
     after = health._replace(

@@ -61,8 +61,7 @@ def clock_rate(recent_days: Any, layout: Layout) -> Array:
 def constants_of(numbers: Numbers, grid: Grid, layout: Layout, recent_days: Any) -> Constants:
     entry, at_end = grid.ages.entry_rates, grid.immunity_at_end[:, None]
     ageing, spread = entry - grid.ages.death_rate, at_end * (at_end - grid.immunity_mean_square[:, None])
-    latency = layout.liver_latency * (1 - numbers.long_latency_share if layout.has_long_latency else 1)
-    living, broods = numbers.brood_lifetime / (numbers.brood_lifetime + latency), layout.broods[:, None]
+    living, broods = numbers.brood_lifetime / (numbers.brood_lifetime + layout.liver_latency), layout.broods[:, None]
     return Constants(
         layout=layout,
         numbers=numbers,
@@ -99,7 +98,7 @@ class Rates(NamedTuple):
 
     immune: Immunity
     one_a_day: Array  # the factor on every hazard, since a person has at most one event a day
-    bites: Array  # that reach the blood
+    bites: Array  # that reach the blood, with the broods that wake, which are like them
     relapses: Array
     slowing: Array  # the divisor of all that happens in the blood, where infections are too frequent for a step
     up: Array  # to the next row. Between rows that are far apart a move is rarer than a brood, which keeps the mean.
@@ -110,13 +109,12 @@ class Rates(NamedTuple):
     by_relapse: Infections
     progression: dict[str, Array]  # by the field of `People`
     # With long latency
-    up_by_bite: Any = None  # the part of `up` that comes with an infection
+    waking: Any = None  # the part of `bites` that is of such broods
     to_sleep: Any = None  # the broods per person, apart from those that are cured with their first attack
 
     def arriving(self, by_bite: Any, by_relapse: Any) -> Array:
         """What infections do, counted in the row in which they leave a person."""
-        up = self.up if self.up_by_bite is None else self.up_by_bite
-        return (self.bites - up) * by_bite + self.relapses * by_relapse + shifted(up * by_bite, -2, 1)
+        return (self.bites - self.up) * by_bite + self.relapses * by_relapse + shifted(self.up * by_bite, -2, 1)
 
     def leaving(self, by_bite: Any, by_relapse: Any) -> Array:
         """The same, counted in the row in which they find a person."""
@@ -134,10 +132,19 @@ def _rates(people: People, hazard: Array, now: Patients, campaign_lapsed: Any, c
         layout.broods[:, None],
     )
     relapses, down = constants.relapse_rate, constants.clearance_rate
+    blocked = (1 - now.cure_lapsed) * people.cured
+    if people.campaign_cured is not None:
+        blocked += (1 - campaign_lapsed) * people.campaign_cured
     one_a_day = 1 / (1 + (hazard + relapses) / 2)
     all_bites, relapses = hazard * one_a_day, relapses * one_a_day
-    bites = all_bites * constants.showing
+    bitten = 1 - in_row(0, blocked / (people.everyone[0] + _TRACE), all_bites)
+    bites, new_broods, waking = all_bites, all_bites, None
+    if layout.has_long_latency:
+        waking = constants.conveyor.waking(people.sleeping) / (over_broods(bitten * people.everyone) + _FEW)
+        bites, new_broods = constants.showing * bites + waking, (1 - numbers.long_latency_share) * bites + waking
     slowing = jnp.maximum(layout.step / _MOST_INFECTED * (bites + relapses), 1)
+    up = new_broods * (1 / np.diff(broods, append=np.inf, axis=0))
+    too_fast = jnp.maximum(layout.step * (up / _MOST_RISING + down / _MOST_FALLING), 1)
 
     # Progression competes with infection for a day's one event.
     pcr_rate, lm_rate = 1 / (immune.pcr_duration + 0.5), constants.leaving["lm_infection"]
@@ -149,19 +156,10 @@ def _rates(people: People, hazard: Array, now: Patients, campaign_lapsed: Any, c
         ill = clinical_factor * (unseen * lm_factor * immune.both_probability + ill_again)
         return Infections(unseen * lm_factor * immune.lm_probability, ill)
 
-    blocked = (1 - now.cure_lapsed) * people.cured
-    if people.campaign_cured is not None:
-        blocked += (1 - campaign_lapsed) * people.campaign_cured
-    bitten, by_bite = 1 - in_row(0, blocked / (people.everyone[0] + _TRACE), bites), infections(1, 1)
-    spacing = 1 / np.diff(broods, append=np.inf, axis=0)
-    up, up_by_bite, to_sleep = all_bites * spacing, None, None
+    by_bite, to_sleep = infections(1, 1), None
     if layout.has_long_latency:
-        long, unblocked = numbers.long_latency_share, bitten * people.everyone
-        up_by_bite = (1 - long) * up
-        up = up_by_bite + spacing * constants.conveyor.waking(people.sleeping) / (over_broods(unblocked) + _FEW)
         cured = (1 - numbers.silent_bite_share) * (now.cured + now.cured_but_infected) * slowing * by_bite.ill
-        to_sleep = long * over_broods(all_bites * (unblocked - cured))
-    too_fast = jnp.maximum(layout.step * (up / _MOST_RISING + down / _MOST_FALLING), 1)
+        to_sleep = numbers.long_latency_share * over_broods(all_bites * (bitten * people.everyone - cured))
     rates = {
         "pcr": pcr_rate,
         "lm": lm_rate,
@@ -182,7 +180,7 @@ def _rates(people: People, hazard: Array, now: Patients, campaign_lapsed: Any, c
         by_bite=by_bite,
         by_relapse=infections(numbers.relapse_lm_factor, numbers.relapse_clinical_factor),
         progression={name: progress * rate for name, rate in rates.items()},
-        up_by_bite=None if up_by_bite is None else up_by_bite / too_fast,
+        waking=waking,
         to_sleep=to_sleep,
     )
 

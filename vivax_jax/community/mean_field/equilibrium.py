@@ -63,8 +63,7 @@ def _improved(people: People, hazard: Array, now: Patients, constants: Constants
 
     cure = (now.cured + now.cured_but_infected) / everyone
     moves = (
-        rates.up * rates.bitten
-        - (rates.up if rates.up_by_bite is None else rates.up_by_bite) * cure * rates.by_bite.ill,
+        rates.up * (rates.bitten - cure * rates.by_bite.ill),
         rates.down,
         cure * rates.leaving(rates.by_bite.ill, rates.by_relapse.ill),
     )

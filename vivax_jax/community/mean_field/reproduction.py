@@ -78,7 +78,7 @@ def _infectious_days(hosts: Hosts, now: Patients, constants: Constants) -> Float
             alone = (1 - now.treated) * untreated_alone + in_care + (now.treated - cleared) * lm_alone
             first = (1 - numbers.silent_bite_share) * by_severity(anyone, (pcr_alone, lm_alone, alone), 1, 1)
             cured = (1 - numbers.silent_bite_share) * anyone.both_probability * (now.cured + now.cured_but_infected)
-            later = (1 - cured) * jnp.exp(-hosts.loss_rate[:, None] * numbers.long_latency) * susceptible
+            later = (1 - cured) * jnp.exp(-hosts.loss_rate[:, None] * numbers.long_latency) * after_bite
             after_bite += numbers.long_latency_share * (first + later - after_bite)
         return (
             by_severity(immune, (pcr, lm, episode), numbers.relapse_lm_factor, numbers.relapse_clinical_factor),

@@ -62,10 +62,12 @@ def all_episodes(rates: Rates) -> Float[Array, " columns"]:
 
 def _episodes(rates: Rates) -> tuple[Float[Array, " columns"], Float[Array, " columns"]]:
     """Per person per day, from bites and from relapses."""
-    return (
-        over_broods(rates.slowing * rates.bites * rates.by_bite.ill),
-        over_broods(rates.slowing * rates.relapses * rates.by_relapse.ill),
-    )
+    from_bites = over_broods(rates.slowing * rates.bites * rates.by_bite.ill)
+    from_relapses = over_broods(rates.slowing * rates.relapses * rates.by_relapse.ill)
+    if rates.waking is None:
+        return from_bites, from_relapses
+    woken = rates.waking * over_broods(rates.slowing * rates.by_bite.ill)
+    return from_bites - woken, from_relapses + woken
 
 
 def _under_treatment(episodes: Any, now: Patients, constants: Constants) -> Float[Array, " columns"]:
@@ -155,6 +157,7 @@ def tally(
     if people.sleeping is not None:
         asleep = people.sleeping.sum(axis=0)
         found["broods"] += asleep
+        found["relapses"] += constants.conveyor.waking(people.sleeping)
         found["hypnozoite_carriers"] += (1 - found["hypnozoite_carriers"]) * -jnp.expm1(-asleep)
     courses = [patients.treated * (from_bites + from_relapses) * patients.counts] if OF_PATIENTS[0] in wanted else []
     return jnp.vstack([*(found[name] for name in wanted if name in found), *courses])

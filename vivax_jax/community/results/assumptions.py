@@ -166,7 +166,8 @@ def _beyond_the_paper(settings: Settings, setting: Setting, given: Sequence[Inte
         wording = (
             "After {long_latency_share:percent} of infections from bites the brood sleeps for {long_latency:g} days "
             "(with an SD of {long_latency_sd:g} days), and {silent_bite_share:percent} of those cause no infection "
-            "until then. Such a late first attack counts as a relapse. Any other comes after {liver_latency} days."
+            "until then. The attack at its waking counts as a relapse. Each takes {liver_latency} days to reach the "
+            "blood."
         )
         yield main("Strain", wording, liver_latency=liver_latency(setting), **values(*TEMPERATE))
 
