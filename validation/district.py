@@ -212,5 +212,5 @@ def huaquillas(**_):
 
 if __name__ == "__main__":
     parser = parser_for(__doc__)
-    parser.add_argument("--data-sets", type=int, default=100)
+    parser.add_argument("--data-sets", type=int, default=60)
     run_studies(parser, {each.__name__: each for each in (calibration, nuts, individual, real, forecasts, huaquillas)})
