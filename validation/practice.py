@@ -84,8 +84,9 @@ def gaps():
     table = pd.DataFrame(table, ["lowest prevalence, %", "episodes averted per 1,000 in 3 years"])
     for name, row in table.iterrows():
         print(name, row.unstack().round(1), sep="\n")
-    best = table.iloc[0].unstack().idxmin(axis=1)
-    return [at_least("the gap that gives DP's deepest trough, less that of AS", best["DP"] - best["AS"], 1)]
+    averted = table.iloc[1].unstack()
+    enough = averted.ge(0.95 * averted.max(axis=1), axis=0).idxmax(axis=1)
+    return [at_least("DP's shortest gap for 95% of its best, less that of AS", enough["DP"] - enough["AS"], 1)]
 
 
 def korea():
