@@ -27,7 +27,7 @@ from vivax_jax.io.checkpoints import Checkpoint
 from vivax_jax.parallel.mapping import for_one, map_items
 from vivax_jax.parallel.progress import progress_bar
 
-_DESIGN = 160  # runs to which the emulator is fitted
+_DESIGN, _LARGE_DESIGN = 160, 640  # runs to which the emulator is fitted, at first and once there are more
 _MOST_MOVES, _NEAR = 5, 3.0  # the second is in standard deviations
 _ENOUGH_KEPT = (0.7, 0.6, 0.45, 0.0)  # the share of the draws that the weights must keep, at each attempt
 _DRAWS = (300, 400, 600, 900)  # a chain's lengths at which mixing is checked
@@ -77,7 +77,9 @@ def _with(found: Emulator, target: Target) -> Target:
 
 
 def _refitted(target: Target, runs: Runs) -> Target:
-    design = jax.tree.map(lambda each: each[:_DESIGN], pooled((runs.features, runs.observed, _judged(runs, target)[0])))
+    count = runs.draw.past_eir.size
+    rows = np.arange(_DESIGN) if count < 2 * _DESIGN else np.arange(_LARGE_DESIGN) * count // _LARGE_DESIGN
+    design = jax.tree.map(lambda each: each[rows], pooled((runs.features, runs.observed, _judged(runs, target)[0])))
     return _with(for_one(_fitted, design, None), target)
 
 
@@ -172,20 +174,27 @@ def sample(
         if sampling.sampler == "nuts":
             found = _by_plain_nuts(problem, target, sampling, checkpoint, progress)
             return Sample(run(found.values), found, target)
-        refits = 0
+
+        def extended(runs: Runs, found: Draws) -> Runs:
+            more = {name: each[:, runs.draw.past_eir.shape[1] :] for name, each in found.values.items()}
+            return joined([runs, run(more)], axis=1) if more["level"].size else runs
+
+        failed: list[Runs] = []
         for enough in _ENOUGH_KEPT:
             explorer = _Explorer(target, sampling)
             runs = run(explorer.draws(trial).values)
             if _share_kept(_judged(runs, target)[1]) >= enough:
-                break
-            target, refits = _refitted(target, runs), refits + 1
-        if explorer.draws(lengths[0]).statistics["diverging"].any():
-            explorer = _Explorer(target, sampling, is_cautious=True)
-            runs = run(explorer.draws(trial).values)
+                if explorer.draws(lengths[0]).statistics["diverging"].any():
+                    explorer = _Explorer(target, sampling, is_cautious=True)
+                    runs = run(explorer.draws(trial).values)
+                # A trial can miss a tail in which the emulator is far out.
+                runs = extended(runs, explorer.draws(lengths[0]))
+                if _share_kept(_judged(runs, target)[1]) >= enough / 2:
+                    break
+            failed.append(runs)
+            target = _refitted(target, joined(failed, axis=1))
         for length in lengths:
-            found, done = explorer.draws(length), runs.values["level"].shape[1]
-            if length > done:
-                runs = joined([runs, run({name: each[:, done:] for name, each in found.values.items()})], axis=1)
+            runs = extended(runs, found := explorer.draws(length))
             log_ratios = _judged(runs, target)[1][:, :length]
             rows = np.arange(sampling.chains)[:, None], _resampled(log_ratios, generator)
             chosen = jax.tree.map(lambda each, rows=rows: each[rows], runs)
@@ -197,7 +206,7 @@ def sample(
         "acceptance": _share_kept(log_ratios),
         "pareto_k": ratios.pareto_k(),
         "largest_ratio": ratios.largest,
-        "refits": refits,
+        "refits": len(failed),
         "evaluations": run.count,
     }
     # A divergence tells of the exploration, whether or not its draw was kept.
