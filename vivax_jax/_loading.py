@@ -13,8 +13,11 @@ from vivax_jax.transmission import Simulation, SuccessMap, Timing, Trajectory
 _KINDS = {
     "batch": Batch,
     "community_simulation": community.Simulation,
+    "district_allocation": district.Allocation,
     "district_comparison": district.Comparison,
     "district_fits": district.Fits,
+    "district_optimum": district.Optimum,
+    "district_plan": district.Plan,
     "estimate": Estimate,
     "posterior": Posterior,
     "prepared_cohort": PreparedCohort,

@@ -31,6 +31,7 @@ from vivax_jax.cli import (
     mda_map,
     mda_optimise,
     mda_simulate,
+    plan,
     prepare_cohort,
     prepare_trial,
     trial_power,
@@ -48,6 +49,7 @@ _GROUPS = {
     "district": "forecast and compare policies in a fitted district",
 }
 _COMMANDS = {
+    "plan": plan,
     "demo": demo,
     "prepare cohort": prepare_cohort,
     "prepare trial": prepare_trial,
@@ -128,7 +130,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print(f"Error: The memory ran out. Ask for a smaller run, or for more memory. {error}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
-            kept = getattr(options, "checkpoint", None)
+            kept = getattr(options, "checkpoint", None) or getattr(options, "run", None) is plan.run
             print("Interrupted." + (" Give the same command again to go on." if kept else ""), file=sys.stderr)
             return 130
     return 0

@@ -27,34 +27,38 @@ from vivax_jax.scenario.season import Season
 
 _SECTIONS = ("policy", "setting", "regimens", "unit_costs", "comparator", "first_year")
 _SEASONS = ("wet_season", "monthly_season", "seasonality", "season")
-_MOST_LISTED = 16
+_MOST_LISTED = 20
+_USE_A_FIELD = "Use a field of vx.community.Setting."
 
 
-def _require_known(what: str, name: Any, known: Collection[str]) -> None:
+def require_known_name(what: str, name: Any, known: Collection[str], otherwise: str = _USE_A_FIELD) -> None:
+    """`otherwise` is the advice where there are too many names to list."""
     if isinstance(name, str) and name in known:
         return
     similar = difflib.get_close_matches(str(name).lower(), known, 1)
-    advice = f"Use {', '.join(known)}." if len(known) <= _MOST_LISTED else "Use a field of vx.community.Setting."
+    advice = f"Use {', '.join(known)}." if len(known) <= _MOST_LISTED else otherwise
     raise InputError(f"the {what} {name!r} is unknown. {f'Did you mean {similar[0]!r}? ' if similar else ''}{advice}")
 
 
-def _table(value: Any, known: Collection[str], needed: Collection[str] = ()) -> dict[str, Any]:
+def checked_table(
+    value: Any, known: Collection[str], needed: Collection[str] = (), otherwise: str = _USE_A_FIELD
+) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"this must be a table of keys and values; got {value!r:.80}.")
     for key in value:
-        _require_known("key", key, known)
+        require_known_name("key", key, known, otherwise)
     for key in (key for key in needed if key not in value):
         raise InputError(f"{key} is missing.")
     return dict(value)
 
 
-def _tables(value: Any, heading: str) -> list[Any]:
+def checked_tables(value: Any, heading: str) -> list[Any]:
     if not isinstance(value, list):
         raise InputError(f"each entry needs the heading [[{heading}]], with two pairs of brackets.")
     return value
 
 
-def _require_numbers(values: Mapping[str, Any], names: Collection[str]) -> None:
+def require_unquoted(values: Mapping[str, Any], names: Collection[str]) -> None:
     """In quotes, "0.8" would otherwise pass for a number and "80%" would not."""
     for name in (name for name in values if name in names):
         for each in values[name] if isinstance(values[name], list) else [values[name]]:
@@ -75,9 +79,13 @@ def _season(values: dict[str, Any]) -> dict[str, Any]:
     if "monthly_season" in chosen:
         return {"season": Season.monthly(chosen["monthly_season"])}
     if "season" in chosen:
-        return {"season": Season(**_table(chosen["season"], ("dry_season_level", "high_season_fraction", "peak_day")))}
+        return {
+            "season": Season(
+                **checked_table(chosen["season"], ("dry_season_level", "high_season_fraction", "peak_day"))
+            )
+        }
     if "seasonality" in chosen:
-        _require_known("seasonality", chosen["seasonality"], SEASONALITY)
+        require_known_name("seasonality", chosen["seasonality"], SEASONALITY)
     return dict(SEASONALITY.get(chosen.get("seasonality", ""), {}))
 
 
@@ -130,18 +138,18 @@ def read_policies(
         raise InputError(f"setting must be fields by name, like {{'population': 5000}}; got {setting!r}.")
     for name in setting or ():
         require_choice("Each name in setting", name, FIELDS)
-    return _Reader(Path(path).expanduser(), regimens(efficacies)).programme(dict(setting or {}))
+    return Reader(Path(path).expanduser(), regimens(efficacies)).programme(dict(setting or {}))
 
 
 def read_history(path: Path, known: Mapping[str, Regimen]) -> list[Intervention]:
     """The `[[history]]` of a place. It keeps its dates, since day 0 follows a last count that is not yet known."""
-    return _Reader(path.expanduser(), known).history()
+    return Reader(path.expanduser(), known).history()
 
 
 def read_for_fit(path: Path, start_date: str, known: Mapping[str, Regimen]) -> Programme:
     """A fitted place has its own setting and comparator, so the file may give neither."""
     sections = [name for name in _SECTIONS if name not in ("setting", "comparator")]
-    return _Reader(path.expanduser(), known).programme({"start_date": start_date}, sections)
+    return Reader(path.expanduser(), known).programme({"start_date": start_date}, sections)
 
 
 def require_rounds_in_run(programme: Programme, path: Path, years: int, burn_in_years: int) -> None:
@@ -152,7 +160,7 @@ def require_rounds_in_run(programme: Programme, path: Path, years: int, burn_in_
         require_days_in_run(each.interventions, f"{path}, policy {number} ({each.name!r})", years, None, start_date)
 
 
-class _Reader:
+class Reader:
     """It remembers what the file's later parts refer to: the regimens, the calendar and the earlier policies."""
 
     def __init__(self, path: Path, known: Mapping[str, Regimen]) -> None:
@@ -164,7 +172,7 @@ class _Reader:
     def _content(self, sections: Collection[str], needed: Collection[str] = ()) -> dict[str, Any]:
         text = decode(read_bytes(self.path), str(self.path), None)
         with at(str(self.path)):
-            return _table(parse_toml(text, (*WHOLE_FIELDS, "days", "first_year")), sections, needed)
+            return checked_table(parse_toml(text, (*WHOLE_FIELDS, "days", "first_year")), sections, needed)
 
     def history(self) -> list[Intervention]:
         content, self._keeps_dates = self._content(("history", "regimens"), ["history"]), True
@@ -177,26 +185,28 @@ class _Reader:
             year_1, comparator = content.get("first_year"), content.get("comparator")
             if year_1 is not None and (type(year_1) is not int or not 1000 <= year_1 <= 9999):
                 raise InputError(f"first_year must be a year, such as 2027; got {year_1!r}.")
-            if not (policies := _tables(content.get("policy", []), "policy")):
+            if not (policies := checked_tables(content.get("policy", []), "policy")):
                 raise InputError("there is no policy. Begin each with the line [[policy]].")
         self._read_regimens(content.get("regimens", {}))
         setting = self._setting(content.get("setting", {}), given, year_1)
         for number, each in enumerate(policies, 1):
             self.policies.append(self._policy(each, number))
         with at(f"{self.path}, [unit_costs]"):
-            prices = _table(content.get("unit_costs", {}), costs.ITEMS)
-            _require_numbers(prices, prices)
+            prices = checked_table(content.get("unit_costs", {}), costs.ITEMS)
+            require_unquoted(prices, prices)
             unit_costs = costs.checked_prices(prices) if prices else None
         return Programme(setting, self.policies, unit_costs, comparator)
+
+    def _setting_fields(self, table: Any) -> dict[str, Any]:
+        own = checked_table(table, (*FIELDS, *_SEASONS, "dry_to_wet_ratio"))
+        require_unquoted(own, NUMBERS)
+        own |= _season(own)
+        return own | ({"current_regimen": self._regimen(own["current_regimen"])} if "current_regimen" in own else {})
 
     def _setting(self, table: Any, given: dict[str, Any], year_1: int | None) -> Setting:
         place = f"{self.path}, [setting]"
         with at(place):
-            own = _table(table, (*FIELDS, *_SEASONS, "dry_to_wet_ratio"))
-            _require_numbers(own, NUMBERS)
-            own |= _season(own)
-            if "current_regimen" in own:
-                own["current_regimen"] = self._regimen(own["current_regimen"])
+            own = self._setting_fields(table)
             start_date = own.get("start_date", given.get("start_date"))
             self._start_date = None if start_date is None else as_start_date(start_date)
             if year_1 is not None and self._start_date not in (None, f"{year_1}-01-01"):
@@ -217,28 +227,29 @@ class _Reader:
         return setting
 
     def _regimen(self, name: Any) -> Regimen:
-        _require_known("regimen", name, self._regimens)
+        require_known_name("regimen", name, self._regimens)
         return self._regimens[name]
 
     def _read_regimens(self, tables: Any) -> None:
         with at(f"{self.path}, [regimens]"):
-            tables = _table(tables, tables)
+            tables = checked_table(tables, tables)
         for name, table in tables.items():
             with at(f"{self.path}, [regimens.{name}]"):
-                if name in (*self._regimens, CURRENT):
-                    raise InputError("this name is taken. Give your own regimen a name of its own.")
-                fields = _table(table, ("like", *REGIMEN_FIELDS, "pathway", "fallback"), needed=["like"])
-                _require_numbers(fields, REGIMEN_FIELDS)
-                if fields.get("fallback") == WEEKLY:
-                    raise InputError(
-                        f'give the fallback a table of its own first, with like = "{WEEKLY}" and an adherence.'
-                    )
-                if "fallback" in fields:
-                    fields["fallback"] = self._regimen(fields["fallback"])
-                elif fields.get("pathway", "two_tier") != "two_tier":
-                    fields["fallback"] = None
-                like = fields.pop("like")
-                self._regimens[name] = regimen(like if like == WEEKLY else self._regimen(like), name=name, **fields)
+                self._regimens[name] = self._own_regimen(name, table)
+
+    def _own_regimen(self, name: str, table: Any) -> Regimen:
+        if name in (*self._regimens, CURRENT):
+            raise InputError("this name is taken. Give your own regimen a name of its own.")
+        fields = checked_table(table, ("like", *REGIMEN_FIELDS, "pathway", "fallback"), needed=["like"])
+        require_unquoted(fields, REGIMEN_FIELDS)
+        if fields.get("fallback") == WEEKLY:
+            raise InputError(f'give the fallback a table of its own first, with like = "{WEEKLY}" and an adherence.')
+        if "fallback" in fields:
+            fields["fallback"] = self._regimen(fields["fallback"])
+        elif fields.get("pathway", "two_tier") != "two_tier":
+            fields["fallback"] = None
+        like = fields.pop("like")
+        return regimen(like if like == WEEKLY else self._regimen(like), name=name, **fields)
 
     def _days(self, dates: Any) -> list[int]:
         if not isinstance(dates, list) or not all(isinstance(each, str | datetime.date) for each in dates):
@@ -253,11 +264,11 @@ class _Reader:
         return DaysOfDates(days_of(dates))
 
     def _intervention(self, table: Any) -> Intervention:
-        kind = _table(table, table, needed=["type"])["type"]
-        _require_known("type", kind, KINDS)
+        kind = checked_table(table, table, needed=["type"])["type"]
+        require_known_name("type", kind, KINDS)
         fields = dataclasses.fields(KINDS[kind])
         needed = [each.name for each in fields if each.default is dataclasses.MISSING]
-        values = _table(table, ("type", *(each.name for each in fields)))
+        values = checked_table(table, ("type", *(each.name for each in fields)))
         if "dates" in values and "days" in values:
             raise InputError("give days or dates, not both.")
         if self._keeps_dates:
@@ -270,14 +281,16 @@ class _Reader:
         elif "days" not in values:
             raise InputError("days is missing.")
         del values["type"]
-        _require_numbers(_table(values, values, needed), set(values) - {"regimen", "blood_stage_drug", "test", "dates"})
+        require_unquoted(
+            checked_table(values, values, needed), set(values) - {"regimen", "blood_stage_drug", "test", "dates"}
+        )
         if "regimen" in values:
             values["regimen"] = self._regimen(values["regimen"])
         return KINDS[kind](**values)
 
     def _interventions(self, listed: Any, place: str, heading: str) -> list[Intervention]:
         with at(place):
-            tables = _tables(listed, heading)
+            tables = checked_tables(listed, heading)
         found = []
         for number, table in enumerate(tables, 1):
             with at(f"{place}, intervention {number}"):
@@ -288,7 +301,7 @@ class _Reader:
         name = table.get("name") if isinstance(table, dict) else None
         place = f"{self.path}, policy {number}" + (f" ({name!r})" if name is not None else "")
         with at(place):
-            values = _table(table, ("name", "regimen", "interventions"), needed=["name"])
+            values = checked_table(table, ("name", "regimen", "interventions"), needed=["name"])
             for earlier in (other for other, each in enumerate(self.policies, 1) if each.name == name):
                 raise InputError(f"policy {earlier} has the same name. Rename one.")
             course = self._regimen(values["regimen"]) if "regimen" in values else None

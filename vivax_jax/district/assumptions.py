@@ -1,7 +1,7 @@
 """What a district's fit, comparison or backtest assumes, as records. All come from its saved settings."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -10,9 +10,12 @@ from vivax_jax.community.interventions import as_interventions, searches_of
 from vivax_jax.community.results.assumptions import Settings, of_policies, of_prices, setting_of
 from vivax_jax.community.results.interventions_in_words import drug_alone, intervention_phrase
 from vivax_jax.community.setting import has_long_latency
+from vivax_jax.district.accounts import Money
+from vivax_jax.district.allocation import Allocation
 from vivax_jax.district.assumed import BIOLOGY, UNKNOWN_IMPORTED_SHARE
 from vivax_jax.district.comparison import Comparison
 from vivax_jax.district.future import REVERSION_DAYS
+from vivax_jax.district.optimise import Optimum
 from vivax_jax.district.places import Fits
 from vivax_jax.io.assumptions import Assumption, Phrase, main, minor
 from vivax_jax.io.results import Result
@@ -98,8 +101,7 @@ def of_future() -> list[Assumption]:
     return [main("Future", wording, days=REVERSION_DAYS)]
 
 
-def _of_comparison(result: Comparison) -> Iterator[Assumption]:
-    settings, months = result.settings, result.tree["monthly"].indexes["month"]
+def _of_comparison(settings: Settings, months: Sequence[str]) -> Iterator[Assumption]:
     fit, is_replay = settings["fit"], "without" in settings
     wording = "Each is compared with {comparator}, draw by draw, from {first} to {last}."
     comparator = "the same past without those interventions" if is_replay else "the current practice"
@@ -128,26 +130,42 @@ def _of_comparison(result: Comparison) -> Iterator[Assumption]:
     )
     yield main("Intervals", wording, draws=settings["draws"], sources=" and by ".join(sources))
     yield from _of_fit(fit, settings["drawn_efficacies"], () if is_replay else policy.from_records(settings))
-    yield from of_prices(settings["unit_costs"])
 
 
-def _of_places(fits: Fits) -> Iterator[Assumption]:
+def _of_places(places: Mapping[str, Iterable[Assumption]]) -> Iterator[Assumption]:
     found: dict[str, tuple[Assumption, list[str]]] = {}
-    for place in fits:
-        for each in listed(fits[place]):
+    for place, records in places.items():
+        for each in records:
             found.setdefault(each.sentence, (each, []))[1].append(place)
-    for each, places in found.values():
-        phrase = Phrase("In {places}: {stated}", places=places, stated=each.phrase)
-        yield each if len(places) == len(fits) else dataclasses.replace(each, phrase=phrase)
-    yield main("Places", "Each is fitted alone, and they do not infect one another.")
+    for each, names in found.values():
+        phrase = Phrase("In {places}: {stated}", places=names, stated=each.phrase)
+        yield each if len(names) == len(places) else dataclasses.replace(each, phrase=phrase)
+    if len(places) > 1:
+        yield main("Places", "Each is fitted alone, and they do not infect one another.")
+
+
+def _of_allocation(settings: Settings) -> Iterator[Assumption]:
+    wording = (
+        "Each place gets one package. The choice averts the most clinical episodes in all, on average over the draws, "
+        "wherever they are. It weighs neither fairness between places, nor harm from drugs, nor elimination."
+    )
+    yield main("Choice", wording)
+    wording = "They are beyond those of the current practice, and hold only these prices: {unit_costs:,g}."
+    wording += " Each facility also pays once for: {fixed_costs:,g}." if settings["fixed_costs"] else ""
+    rate = "discounted by {discount_rate:percent} a year" if settings["discount_rate"] else "not discounted"
+    yield main("Costs", f"{wording} They are {rate}.", **{name: settings[name] for name in Money._fields})
+    yield from _of_places({place: _of_comparison(own, settings["period"]) for place, own in settings["places"].items()})
 
 
 def listed(result: Result) -> list[Assumption]:
-    if isinstance(result, Fits):
-        return list(_of_places(result))
-    if isinstance(result, Comparison):
-        return list(_of_comparison(result))
     settings = result.settings
+    if isinstance(result, Fits):
+        return list(_of_places({place: listed(result[place]) for place in result}))
+    if isinstance(result, Allocation):
+        return list(_of_allocation(settings))
+    if isinstance(result, Comparison | Optimum):
+        months = settings.get("period") or result.tree["monthly"].indexes["month"]
+        return [*_of_comparison(settings, months), *of_prices(settings["unit_costs"])]
     fit = settings.get("fit", settings)
     records = list(_of_fit(fit, fit.get("drawn_efficacies", [])))
     if fit is settings:

@@ -14,7 +14,7 @@ from vivax_jax.community.mean_field import limits
 from vivax_jax.community.plan import METHODS, Plan, checked_plan, require_efficacies
 from vivax_jax.community.policy import CURRENT, Arm
 from vivax_jax.community.results import costs
-from vivax_jax.community.setting import has_long_latency
+from vivax_jax.community.setting import Setting, has_long_latency
 from vivax_jax.district import future, individuals
 from vivax_jax.district.comparison import Comparison, assembled, by_month
 from vivax_jax.district.forecast import MOST_DRAWS, MOST_YEARS
@@ -30,6 +30,11 @@ from vivax_jax.parallel.progress import progress_bar
 from vivax_jax.scenario.regimens import PUBLISHED_KEYS, regimen, with_fallbacks
 
 AS_IT_WAS, WITHOUT = "as it was", "without"
+
+LEFT_TO_CHANCE = (
+    "Chance then decides whether vivax dies out, which the mean field cannot show. Give method='individual' for the "
+    "chance of elimination."
+)
 
 _FEW_CASES = 10  # clinical ones in a year, below which chance decides
 _SAME_EFFICACY = 0.02
@@ -61,7 +66,7 @@ def _require_drawable(plan: Plan, fitted: Fitted) -> None:
                 )
 
 
-def _settings(fitted: Fitted, draws: int, seed: int, unit_costs: Mapping[str, float] | None) -> dict[str, Any]:
+def settings_of(fitted: Fitted, draws: int, seed: int, unit_costs: Mapping[str, float] | None) -> dict[str, Any]:
     prices = None if unit_costs is None else costs.checked_prices(unit_costs)
     require_count("draws", draws, least=2, most=MOST_DRAWS)
     require_seed(seed)
@@ -75,7 +80,7 @@ def _settings(fitted: Fitted, draws: int, seed: int, unit_costs: Mapping[str, fl
 
 
 def _finished(
-    fitted: Fitted,
+    present: Present,
     policies: Mapping[str, Any],
     months: Any,
     settings: dict[str, Any],
@@ -85,11 +90,9 @@ def _finished(
     if prices := settings["unit_costs"]:
         used = pd.DataFrame([{name: each.sum() for name, each in own.items()} for own in policies.values()])
         doubts = doubts + costs.doubts(used, prices)
-    doubts = doubts + [f"The fit is doubtful. {each}" for each in fitted.posterior.diagnostics()["warnings"]]
-    warn_of(doubts)
-    return assembled(
-        policies, months[0], months[2], settings, fitted.posterior.tree.attrs["input_sha256"], doubts, elimination
-    )
+    warn_of(doubts := doubts + present.fitted.doubts())
+    digest = present.fitted.posterior.tree.attrs["input_sha256"]
+    return assembled(policies, months[0], months[2], settings, digest, doubts, present.assumed(), elimination)
 
 
 def _chance_doubts(policies: Mapping[str, Mapping[str, np.ndarray]]) -> list[str]:
@@ -98,11 +101,7 @@ def _chance_doubts(policies: Mapping[str, Mapping[str, np.ndarray]]) -> list[str
 
     if not (names := [repr(name) for name, own in policies.items() if fewest(own["clinical_cases"]) < _FEW_CASES]):
         return []
-    return [
-        f"Under {', '.join(names)} there are fewer than {_FEW_CASES} clinical cases in a year. Chance then decides "
-        "whether vivax dies out, which the mean field cannot show. Give method='individual' for the chance of "
-        "elimination."
-    ]
+    return [f"Under {', '.join(names)} there are fewer than {_FEW_CASES} clinical cases in a year. {LEFT_TO_CHANCE}"]
 
 
 @takes_whole_floats
@@ -139,32 +138,51 @@ def compare(
     Returns:
         The comparison. Begin with its `summary()`.
     """
-    fitted = Fitted.of(fit)
-    require_choice("method", method, METHODS)
+    return compared(Fitted.of(fit), policies, years, method, unit_costs, draws, seed, progress)
+
+
+def checked_policies(fitted: Fitted, policies: Any, years: int, draws: int, seed: int) -> tuple[Plan, list[str]]:
+    """The current practice and the policies as they can be run in this place, and what is doubtful about them."""
     require_count("years", years, most=MOST_YEARS)
-    settings, setting = _settings(fitted, draws, seed, unit_costs), fitted.setting
+    setting, arms = fitted.setting, policy.as_arms(policies)
     if not fitted.rows["cases"].any():
         raise InputError("This place has had no case, so its records say nothing of what a policy would avert there.")
-    arms = policy.as_arms(policies)
-    if any(arm.name == CURRENT and arm.regimen is not None for arm in arms):
+    if any(arm.name == CURRENT and not arm.changes_nothing(setting) for arm in arms):
         raise InputError(f"The name {CURRENT!r} means the practice that was fitted. Rename the regimen that has it.")
     arms = [Arm(CURRENT, None), *(arm for arm in arms if arm.name != CURRENT)]
     burn_in_years = round(-fitted.frame.nodes[0] / DAYS_PER_YEAR)
     options: dict[str, Any] = {"age_bands": None, "daily": False, "comparator": CURRENT}
     plan = checked_plan(setting, arms, years=years, burn_in_years=burn_in_years, replicates=draws, seed=seed, **options)
     _require_drawable(plan, fitted)
-    has_imports = bool(setting.imported_per_1000_per_year or fit.tree["posterior"]["imported_cases"].any())
-    doubts = policy.regimen_doubts(plan.courses) + policy.doubts(plan.arms, setting, has_imports)
-    doubts += policy.unpriced_doubts(plan.arms) if settings["unit_costs"] else []
+    require_no_serology(setting, [each for arm in plan.arms for each in arm.with_current(setting)])
+    imports = setting.imported_per_1000_per_year or fitted.posterior.tree["posterior"]["imported_cases"].any()
+    return plan, policy.regimen_doubts(plan.courses) + policy.doubts(plan.arms, setting, bool(imports))
 
-    schedules = [arm.with_current(setting) for arm in plan.arms]
-    if has_long_latency(setting) and any(
-        getattr(each, "test", "") == "serology" for given in schedules for each in given
-    ):
+
+def require_no_serology(setting: Setting, given: Sequence[Intervention]) -> None:
+    if has_long_latency(setting) and any(getattr(each, "test", "") == "serology" for each in given):
         raise InputError(
             "A district with long latency cannot have serology, which the mean field cannot represent there. Both "
             "engines need that. Compare it with vx.community.simulate, at the fitted EIR."
         )
+
+
+def compared(
+    fitted: Fitted,
+    policies: Any,
+    years: int,
+    method: str,
+    unit_costs: Mapping[str, float] | None,
+    draws: int,
+    seed: int,
+    progress: bool | None,
+    one_kernel: bool = True,
+) -> Comparison:
+    require_choice("method", method, METHODS)
+    settings, setting = settings_of(fitted, draws, seed, unit_costs), fitted.setting
+    plan, doubts = checked_policies(fitted, policies, years, draws, seed)
+    doubts += policy.unpriced_doubts(plan.arms) if settings["unit_costs"] else []
+    schedules = [arm.with_current(setting) for arm in plan.arms]
     present = Present.of(fitted, draws, years, seed, [each for given in schedules for each in given], progress)
     months = _months(0, DAYS_PER_YEAR * years, fitted.present)
 
@@ -172,15 +190,15 @@ def compare(
         scale = fitted.population, months[1].ends - months[1].starts, present.draws.reported_fraction
         return {arm.name: by_month(own, *scale) for arm, own in zip(plan.arms, totals, strict=True)}
 
-    with progress_bar(len(arms), "Running policies", progress) as bar:
-        expected = monthly((each, bar.update())[0] for each in present.under(schedules, months[1]))
+    with progress_bar(len(schedules), "Running policies", progress) as bar:
+        expected = monthly((each, bar.update())[0] for each in present.under(schedules, months[1], one_kernel))
     settings |= {"years": years, "method": method, "comparator": CURRENT, **policy.records(plan.arms, setting)}
     if method == "mean_field":
         doubts += limits.layout_doubts(setting, schedules, present.past.last.layout) + _chance_doubts(expected)
-        return _finished(fitted, expected, months, settings, doubts)
+        return _finished(present, expected, months, settings, doubts)
     totals, elimination = individuals.simulated(plan, present, months[1], progress)
     found = monthly(totals)
-    return _finished(fitted, found, months, settings, doubts + individuals.disagreements(found, expected), elimination)
+    return _finished(present, found, months, settings, doubts + individuals.disagreements(found, expected), elimination)
 
 
 def _left_out(without: Any, history: Sequence[Intervention], start_date: str) -> list[Intervention]:
@@ -233,7 +251,7 @@ def replay(
         of the first intervention that is left out, or from the first count if that is later.
     """
     fitted = Fitted.of(fit)
-    settings, setting = _settings(fitted, draws, seed, unit_costs), fitted.setting
+    settings, setting = settings_of(fitted, draws, seed, unit_costs), fitted.setting
     history = setting.current_interventions
     left_out = _left_out(without, history, setting.start_date)
     present, district, counts = (
@@ -253,4 +271,4 @@ def replay(
         )
         found[name] = by_month(totals, people, months[1].ends - months[1].starts, present.draws.reported_fraction)
     settings |= {"method": "mean_field", "comparator": WITHOUT, "without": list(map(record, left_out))}
-    return _finished(fitted, found, months, settings, [])
+    return _finished(present, found, months, settings, [])

@@ -44,7 +44,7 @@ class Comparison(Result):
 
     Attributes:
         tree: All of the result, as an `xarray.DataTree`. The group `monthly` has the cases, the prevalence and the
-            tests and courses, by policy, draw and month.
+            tests and courses, by policy, draw and month. The group `assumed` has each draw's uncertain assumptions.
     """
 
     def __repr__(self) -> str:
@@ -154,6 +154,7 @@ def assembled(
     settings: Mapping[str, Any],
     input_hash: str,
     warnings: Sequence[str],
+    assumed: pd.DataFrame,
     elimination: xr.Dataset | None = None,
 ) -> Comparison:
     """`policies` are from `by_month`."""
@@ -161,6 +162,8 @@ def assembled(
     labels = {"policy": list(policies), "draw": range(len(first["clinical_cases"])), "month": list(months)}
     variables = {name: (tuple(labels), np.stack([each[name] for each in policies.values()])) for name in first}
     groups = {"monthly": xr.Dataset(variables, labels | {"year": ("month", _year_names(months, is_whole))})}
+    names = {"draw": labels["draw"], "assumption": np.array(assumed.columns, str)}
+    groups["assumed"] = xr.Dataset({"value": (tuple(names), assumed.to_numpy(float))}, names)
     tree = xr.DataTree.from_dict(groups | ({} if elimination is None else {"elimination": elimination}))
     tree.attrs = provenance(KIND, "district comparison", settings, input_hash) | {
         "warnings": json.dumps(list(warnings))

@@ -205,14 +205,19 @@ def reported(totals: Mapping[str, Any], reported_fraction: Any) -> Any:
     return reported_fraction[:, None] * treated + totals.get("reactive_detections", 0)
 
 
+def totals_over(spans: Spans, steps: Steps) -> dict[str, Float[Array, " spans"]]:
+    """Per person."""
+    during = {name: each.sum(axis=1) for name, each in steps.during.items()}
+    found = dict(zip(during, sums_over(spans, steps.times, jnp.stack(list(during.values()), axis=1)).T, strict=True))
+    ends_within = (steps.times[1:] > spans.starts[:, None]) & (steps.times[1:] <= spans.ends[:, None])
+    return found | {name: found.get(name, 0) + ends_within @ each.sum(axis=1) for name, each in steps.at_end.items()}
+
+
 def run_freely(
     item: tuple[Draw, Start, Drive], shared: tuple[Tables, Layout, Spans]
 ) -> dict[str, Float[Array, " spans"]]:
     """From a state, with mosquitoes that the people infect. It gives each total in each span, per person."""
     (draw, start, drive), (tables, layout, spans) = item, shared
     steps = run(*tables.at(draw), start, layout, drive)
-    during = {name: each.sum(axis=1) for name, each in steps.during.items()}
-    during["local_episodes"] = steps.transmission.susceptibility * during["bite_infections"]
-    found = dict(zip(during, sums_over(spans, steps.times, jnp.stack(list(during.values()), axis=1)).T, strict=True))
-    ends_within = (steps.times[1:] > spans.starts[:, None]) & (steps.times[1:] <= spans.ends[:, None])
-    return found | {name: found.get(name, 0) + ends_within @ each.sum(axis=1) for name, each in steps.at_end.items()}
+    local = steps.transmission.susceptibility[:, None] * steps.during["bite_infections"]
+    return totals_over(spans, steps._replace(during=steps.during | {"local_episodes": local}))

@@ -57,7 +57,7 @@ class Fits(Tables):
         return Posterior(tree)
 
 
-def _named(*parts: object) -> str:
+def digest_of(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
@@ -70,10 +70,10 @@ def fit_places(
     with progress_bar(len(series.places), "Fitting places", progress) as bar:
         for place, own in series.places.items():
             # A place whose counts have been corrected starts afresh, and the others are kept.
-            kept = parent and Path(parent, _named(place, own._digest))
+            kept = parent and Path(parent, digest_of(place, own._digest))
             try:
                 with warnings.catch_warnings(action="ignore", category=ResultWarning):  # a fit keeps its own
-                    fits[place] = fit_one(own, int(_named(int(seed), place)[:8], 16), kept, False)
+                    fits[place] = fit_one(own, int(digest_of(int(seed), place)[:8], 16), kept, False)
             except InputError as error:
                 if kept and str(kept) in str(error):  # the checkpoint's fault is every place's
                     raise

@@ -23,6 +23,7 @@ from vivax_jax.io.results import require_result
 from vivax_jax.observations.likelihoods import noisy_counts
 
 MODEL = "district"
+FIT_IS_DOUBTFUL = "The fit is doubtful."
 
 _PATHS = ("local_cases", "imported_cases")
 _ROWS = ("start", "end", "cases", "imported", "population")
@@ -117,6 +118,10 @@ class Fitted(NamedTuple):
     def population(self) -> float:
         """The last that was given."""
         return float(self.rows["population"].dropna().iloc[-1])
+
+    def doubts(self) -> list[str]:
+        """For whatever rests on the fit."""
+        return [f"{FIT_IS_DOUBTFUL} {each}" for each in self.posterior.diagnostics()["warnings"]]
 
     def district(self, later: Sequence[Intervention] = ()) -> District:
         settings = self.posterior.settings

@@ -1,0 +1,1 @@
+"""A plan as one page for a programme's manager."""
