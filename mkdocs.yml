@@ -70,6 +70,7 @@ nav:
       - trials.md
       - table_checks.md
   - Populations:
+      - plan.md
       - district.md
       - surveillance.md
       - transmission.md

@@ -41,7 +41,7 @@ NEED_AN_EXAMPLE = {
     "radical_cure": ["compare_regimens", "fit", "read_trials"],
     "transmission": ["optimise_timing", "simulate", "solve"],
     "community": ["simulate"],
-    "district": [],  # each would need a fit, which takes too long
+    "district": ["published_prices"],  # any other would need a fit, which takes too long
     "surveillance": ["fit", "project", "read_cases", "steady_state"],
     "trials": ["power", "read_visits", "sample_size"],
 }

@@ -6,8 +6,10 @@ individual   the truth recovered from counts that the individual engine made
 real         every canton of El Oro in full, and French Guiana with its surveys; needs VIVAX_DATA
 forecasts    forecasts of cuts of the real series against what followed, beside simple rules; needs VIVAX_DATA
 huaquillas   the fits to 2003-08 and 2007-10, carried on in both engines; needs VIVAX_DATA
+dates        the optimiser's dates against a monthly grid of schedules; needs VIVAX_DATA
 """
 
+import itertools
 import os
 import warnings
 from pathlib import Path
@@ -210,7 +212,30 @@ def huaquillas(**_):
     ]
 
 
+def dates(**_):
+    """Three rounds within a year. The grid's best is picked on the very draws that judge it, which favours it."""
+
+    def rounds(days, name="rounds"):
+        return cm.Policy(name, interventions=[cm.MassTreatment(dates=days, coverage=0.8, regimen="pq_7_14d")])
+
+    rows, run = {}, {"years": 3, "draws": 60}
+    for place, last in (("Huaquillas", 2008), ("Machala", 2001)):
+        fit = dt.fit(el_oro(place, last - 5, last), **EL_ORO)
+        months = pd.date_range(f"{last + 1}-01-01", periods=12, freq="MS").strftime("%Y-%m-%d")
+        best = dt.optimise(fit, rounds(months[5:8]), window=months[[0, -1]], minimum_gap=28, **run)
+        grid = dt.compare(fit, [rounds(each, " ".join(each)) for each in itertools.combinations(months, 3)], **run)
+        averted, means = grid.draws()["cases_averted"].groupby("policy").mean(), best.summary()["mean"]
+        print(place, best, f"The grid's best is {averted.idxmax()}", best.table("flatness").round(3), sep="\n")
+        rows[place] = means["cases_averted_as_given"], averted.max(), means["cases_averted"]
+    print(table := pd.DataFrame(rows, ["June to August", "the grid's best", "optimised"]).T.round())
+    return [
+        at_least("episodes averted, as a share of the grid's best", table["optimised"] / table["the grid's best"], 0.99)
+    ]
+
+
 if __name__ == "__main__":
     parser = parser_for(__doc__)
     parser.add_argument("--data-sets", type=int, default=60)
-    run_studies(parser, {each.__name__: each for each in (calibration, nuts, individual, real, forecasts, huaquillas)})
+    run_studies(
+        parser, {each.__name__: each for each in (calibration, nuts, individual, real, forecasts, huaquillas, dates)}
+    )

@@ -396,6 +396,8 @@ NOT_KERNELS = {
     "a district's fit, and what is made from it": """
         district.Comparison district.Fits district.backtest district.by_period district.by_year district.compare
         district.fit district.forecast district.plot_backtest district.plot_fit district.plot_forecast district.replay
+        district.Allocation district.Optimum district.Plan district.allocate district.optimise district.plan
+        district.published_prices district.write_example
     """,
     "another way to make a parameter class": "radical_cure.regimen",
     "return tables or Python's numbers": """

@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 import vivax_jax as vx
+from vivax_jax.community import policy
+from vivax_jax.district.compare import settings_of
+from vivax_jax.district.comparison import _USED, assembled
 from vivax_jax.district.frame import frame_of
 from vivax_jax.district.runs import joined, pasts
 from vivax_jax.district.saved import Fitted
@@ -54,3 +57,20 @@ def first_draws(fitted, count=1, **changes):
 
 def past_of(draws, district):
     return jax.tree.map(np.asarray, joined(pasts(draws, district)))
+
+
+def comparison(packages, first="2027-01", assumed=None, policies=None):
+    """Made by hand. `packages` has, by name, some monthly counts as (draws, months). The first is "current"."""
+    (draws, count), setting = next(iter(packages.values()))["clinical_cases"].shape, plain().setting
+    blank = dict.fromkeys(("reported_cases", "pcr_prevalence", "treated_episodes", *_USED), np.zeros((draws, count)))
+    arms = policy.as_arms(policies or {name: vx.community.Policy(name) for name in packages})
+    settings = settings_of(plain(), draws, 0, None) | {"method": "mean_field", "comparator": "current"}
+    return assembled(
+        {name: blank | own for name, own in packages.items()},
+        list(pd.period_range(first, periods=count, freq="M").astype(str)),
+        np.ones(count, bool),
+        settings | policy.records(arms, setting),
+        "",
+        [],
+        pd.DataFrame(assumed, range(draws)),
+    )

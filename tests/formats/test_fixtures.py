@@ -102,9 +102,20 @@ def test_the_fits_of_districts_in_format_1():
 
 def test_a_comparison_in_a_district_in_format_1():
     summary = vx.load(HERE / "1/district_comparison.nc").summary()["median"]
-    assert summary["current", "reported_cases[2021]"] == pytest.approx(162.665521)
-    assert summary["tq_5", "cases_averted[2020-07 to 2020-12]"] == pytest.approx(35.416975)
-    assert summary["tq_5", "share_averted"] == pytest.approx(0.565045, abs=1e-6)
+    assert summary["current", "reported_cases[2021]"] == pytest.approx(160.791799)
+    assert summary["tq_5", "cases_averted[2020-07 to 2020-12]"] == pytest.approx(35.750622)
+    assert summary["tq_5", "share_averted"] == pytest.approx(0.562503, abs=1e-6)
+
+
+def test_a_districts_optimum_allocation_and_plan_in_format_1():
+    optimum, allocation, plan = (vx.load(HERE / f"1/district_{name}.nc") for name in ("optimum", "allocation", "plan"))
+    assert optimum.policy.interventions[0].dates == ("2020-07-01", "2021-01-30")
+    assert optimum.summary().loc["gain", "median"] == pytest.approx(47.535838)
+    assert allocation.table("choices")["package"].to_dict() == {"A": "nets", "B": "tested"}
+    assert allocation.summary().loc["cases_averted", "mean"] == pytest.approx(630)
+    assert plan.summary().loc["cases_averted", "mean"] == pytest.approx(381, abs=0.5)
+    assert vx.district.by_year(plan.fits["Quiet"])["counted_cases"].tolist() == [12, 12]
+    assert all("Future" in vx.assumptions(each).index for each in (optimum, allocation, plan))
 
 
 def test_a_district_fit_in_format_1():

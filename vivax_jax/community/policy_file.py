@@ -35,7 +35,8 @@ def require_known_name(what: str, name: Any, known: Collection[str], otherwise: 
     """`otherwise` is the advice where there are too many names to list."""
     if isinstance(name, str) and name in known:
         return
-    similar = difflib.get_close_matches(str(name).lower(), known, 1)
+    by_lower = {each.lower(): each for each in known}
+    similar = [by_lower[each] for each in difflib.get_close_matches(str(name).lower(), by_lower, 1)]
     advice = f"Use {', '.join(known)}." if len(known) <= _MOST_LISTED else otherwise
     raise InputError(f"the {what} {name!r} is unknown. {f'Did you mean {similar[0]!r}? ' if similar else ''}{advice}")
 

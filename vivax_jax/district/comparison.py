@@ -72,7 +72,6 @@ class Comparison(Result):
             cases_averted=averted["clinical_cases"], reported_cases_averted=averted["reported_cases"]
         )
         totals = monthly.sum("month").to_dataframe(["policy", "draw"])
-        totals = totals.assign(**{name: 0.0 for name in _USED if name not in totals})
         without = totals["clinical_cases"] + totals["cases_averted"]
         found = totals[["cases_averted"]].assign(share_averted=totals["cases_averted"] / without.where(without > 0))
         found = found.join(totals[["reported_cases_averted", "clinical_cases", "reported_cases"]])

@@ -11,7 +11,7 @@ from vivax_jax._checks import between, require_choice, require_one_number
 from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community.courses import NEVER
-from vivax_jax.community.interventions import KINDS, Change, DrugCampaign, campaigns_of
+from vivax_jax.community.interventions import KINDS, Change, DrugCampaign, Intervention, campaigns_of
 from vivax_jax.community.policy import Arm
 from vivax_jax.community.setting import Setting
 from vivax_jax.errors import InputError, at
@@ -182,12 +182,15 @@ class Freedom:
         (days, coverage), found = self.rows(choice), []
         for source, each in enumerate(self.arm.interventions, self._first_own):
             own = self._sources == source
-            changes = {"days": None, "dates": list(map(str, dates_from(self._start_date, days[own].astype(int))))}
-            if own[self._covered].any():
-                changes["coverage"] = coverage[own].tolist()
-            with computed_values():
-                found.append(dataclasses.replace(each, **changes))  # type: ignore[arg-type]
+            changes = {"coverage": coverage[own].tolist()} if own[self._covered].any() else {}
+            found.append(with_dates(each, self._start_date, days[own], **changes))
         return found
+
+
+def with_dates(each: Intervention, start_date: str, days: Any, **changes: Any) -> Intervention:
+    with computed_values():
+        dates = list(map(str, dates_from(start_date, np.array(days, int))))
+        return dataclasses.replace(each, days=None, dates=dates, **changes)
 
 
 def within_limit(wanted: np.ndarray, most: float, slopes: np.ndarray, room: float) -> np.ndarray:

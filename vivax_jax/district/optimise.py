@@ -12,10 +12,10 @@ from vivax_jax._checks import require_non_negative, require_one_number, require_
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import policy as policies
 from vivax_jax.community.mean_field import limits
-from vivax_jax.community.policy import Arm, Policy
+from vivax_jax.community.policy import Policy
 from vivax_jax.district import prices
 from vivax_jax.district.compare import checked_policies, settings_of
-from vivax_jax.district.freedom import Choice, Freedom
+from vivax_jax.district.freedom import Choice, Freedom, with_dates
 from vivax_jax.district.present import Present
 from vivax_jax.district.saved import Fitted
 from vivax_jax.district.schedules import CASES, COST, DOSES, LAST_YEAR, Schedules
@@ -56,7 +56,8 @@ class Optimum(Tables):
     def policy(self) -> Policy:
         """The policy with the best dates and coverages, ready for `compare` or `allocate`."""
         (arm,) = policies.from_records(self.settings)
-        return Policy(arm.name, arm.regimen, arm.interventions)
+        start_date = self.settings["fit"]["setting"]["start_date"]
+        return Policy(arm.name, arm.regimen, [with_dates(each, start_date, each.days) for each in arm.interventions])
 
     @property
     def warnings(self) -> list[str]:
@@ -192,8 +193,8 @@ def optimise(
         flatness = _flatness(runs, best, judged, usual[:, CASES], at_best[:, CASES])
 
     summary, chosen = _summary(usual, as_given, at_best, bool(priced)), freedom.interventions(best)
-    given = rounds_of(freedom.interventions(freedom.given))[["date", "coverage"]]
-    tables = {"summary": summary, "rounds": rounds_of(chosen).join(given, rsuffix="_as_given"), "flatness": flatness}
+    given = rounds_of(freedom.interventions(freedom.given))[["date", "coverage"]].add_suffix("_as_given")
+    tables = {"summary": summary, "rounds": rounds_of(chosen).join(given), "flatness": flatness}
     was_allowed = freedom.allows(freedom.given.days) and (
         limit is None
         or (
@@ -204,7 +205,7 @@ def optimise(
     doubts += _doubts(summary, was_allowed, best.days.max(initial=0) >= DAYS_PER_YEAR * years - _LATE_DAYS)
     doubts += limits.layout_doubts(setting, [schedule], present.past.last.layout) + fitted.doubts()
     warn_of(doubts)
-    found: Arm = dataclasses.replace(arm, interventions=tuple(chosen))
+    found = dataclasses.replace(arm, interventions=tuple(chosen)).known(setting.start_date)
     period = dates_from(setting.start_date, [0, DAYS_PER_YEAR * years - 1])
     settings |= {"method": "mean_field", "period": list(map(str, period))}
     settings |= {"years": years, "budget": budget, "doses": doses, "given_was_allowed": bool(was_allowed)}

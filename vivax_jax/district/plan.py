@@ -35,7 +35,7 @@ TABLES = (
 )
 FILES = ("brief.html", *(f"{name}.csv" for name in (*TABLES, "assumptions")), "result.nc")
 
-_EXAMPLE = ("programme.toml", "cases.csv", "surveys.csv", "LICENSE.txt")
+_EXAMPLE = ("programme.toml", "cases.csv", "LICENSE.txt")
 _INDIVIDUAL_DRAWS, _MANY_PEOPLE = (40, 20), 100_000  # the first up to so many in all, and the second for more
 
 
@@ -88,7 +88,7 @@ class Plan(Allocation):
 
 
 def write_example(folder: str | os.PathLike[str]) -> Path:
-    """Write an example of a programme's file, with the counts and surveys of French Guiana that it names.
+    """Write an example of a programme's file, with the counts of French Guiana that it names.
 
     Those are from Lambert et al., under the MIT licence, which is written too. The shares and prices are illustrative.
     A file that is already there and differs is never replaced.
@@ -225,9 +225,7 @@ def planned(programme: Programme, folder: Path | None, progress: bool | None) ->
     ]
     warn_of(found[len(programme.doubts) :] + marked)
     more = {name: options[name] for name in ("title", "note", "currency", "draws", "seed", "years")}
-    attributes = attributes_of(
-        KIND, accounts, money, options["budget"], settings, found + marked, **more, marked=len(marked)
-    )
+    attributes = attributes_of(KIND, accounts, money, options["budget"], settings, found + marked, **more)
     tree = tables_tree({name: tables[name] for name in TABLES}, attributes)
     tree["fitted"] = fits.tree
     return Plan(tree)

@@ -6,32 +6,24 @@ import functools
 import inspect
 import tomllib
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from vivax_jax._checks import require_count, require_one_number, require_seed
 from vivax_jax._plausibility import warn_of_daily_rates
 from vivax_jax.community import conversion, policy
 from vivax_jax.community.interventions import Intervention, ScreenAndTreat
-from vivax_jax.community.plan import require_days_in_run, require_lengths
 from vivax_jax.community.policy import CURRENT, Policy
 from vivax_jax.community.policy_file import Reader, checked_table, checked_tables, require_known_name, require_unquoted
 from vivax_jax.community.results import costs
 from vivax_jax.community.setting import Setting, copy_with
 from vivax_jax.district import accounts, assumed, prices
+from vivax_jax.district import programme_checks as checks
 from vivax_jax.district.accounts import Money
-from vivax_jax.district.allocate import require_budget
 from vivax_jax.district.compare import require_no_serology
-from vivax_jax.district.forecast import MOST_DRAWS, MOST_YEARS
 from vivax_jax.district.frame import model_days, start_date_at
-from vivax_jax.district.freedom import Freedom
-from vivax_jax.district.optimise import limit_of, optimise
 from vivax_jax.errors import InputError, ResultWarning, at, warn_of
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.chains import Sampling
 from vivax_jax.io.mistakes import Mistakes
 from vivax_jax.io.results import read_tree, require_result
 from vivax_jax.io.text import decode, read_bytes
@@ -41,26 +33,7 @@ from vivax_jax.observations.surveys import read_surveys, surveys_of
 from vivax_jax.scenario.fields import WHOLE_FIELDS
 from vivax_jax.scenario.regimens import NO_DRUG
 
-_WORDS: dict[str, Any] = {"title": "", "note": "", "currency": ""}
-_NUMBERS: dict[str, Any] = {
-    **{"years": 5, "budget": np.inf, "discount_rate": 0.0, "facilities": None},
-    **{"draws": 100, "individual_draws": None, "seed": 0},
-}
-_SECTIONS = (
-    "cases",
-    "surveys",
-    "fit",
-    "setting",
-    "regimens",
-    "history",
-    "places",
-    "policy",
-    "unit_costs",
-    "fixed_costs",
-)
 _WHOLE = (*WHOLE_FIELDS, "days", "budget", "doses", "facilities", "fixed_costs", "draws")
-_SAMPLER: dict[str, Any] = {"chains": 4, "draws": None, "warmup": 150, "target_acceptance": 0.9, "sampler": "auto"}
-_OPTIMISING = ("vary", "only", "window", "months", "minimum_gap", "budget", "doses", "maximum_coverage")
 _OF_ROUNDS = {"coverage": 0.5, "regimen": NO_DRUG, "test": "pcr", "tested_per_case": 1, "targeting_ratio": 1}
 
 
@@ -87,47 +60,6 @@ def start_date_of(series: CaseSeries) -> str:
     """The day after the last count of most places."""
     ends = collections.Counter(series._rows.groupby("place")["end"].max())
     return start_date_at(int(max(ends, key=lambda end: (ends[end], end))))
-
-
-def _options(table: dict[str, Any]) -> dict[str, Any]:
-    found = _WORDS | _NUMBERS | checked_table(table, (*_WORDS, *_NUMBERS, *_SECTIONS))
-    require_unquoted(table, _NUMBERS)
-    for name in (name for name in _WORDS if not isinstance(found[name], str)):
-        raise InputError(f"{name} must be some text in quotes; got {found[name]!r}.")
-    require_count("years", found["years"], most=MOST_YEARS)
-    require_count("draws", found["draws"], least=20, most=MOST_DRAWS)
-    require_count("individual_draws", table.get("individual_draws", 2), least=2, most=found["draws"])
-    require_count("facilities", table.get("facilities", 0), least=0)
-    require_seed(found["seed"])
-    require_one_number("budget", found["budget"])
-    require_budget("budget", found["budget"])
-    accounts.require_rate(found["discount_rate"])
-    return found
-
-
-def _require_beliefs(table: dict[str, Any]) -> None:
-    require_unquoted(table, names := (*assumed.SHARES, *assumed.BIOLOGY))
-    for name in (name for name in names if name in table):
-        assumed.checked(name, table[name])
-
-
-def _fit_options(table: dict[str, Any]) -> dict[str, Any]:
-    known = *assumed.SHARES, *assumed.BIOLOGY, "radical_cure_fit", "resolution", *_SAMPLER
-    _require_beliefs(found := checked_table(table, known, assumed.SHARES[:2]))
-    Sampling(0, *(_SAMPLER | {name: found[name] for name in _SAMPLER if name in found}).values())
-    require_lengths(1, 1, found.get("resolution", 1))
-    return found
-
-
-def _place_options(table: dict[str, Any]) -> dict[str, Any]:
-    _require_beliefs(found := checked_table(table, ("facilities", *assumed.SHARES)))
-    require_count("facilities", found.get("facilities", 0), least=0)
-    return found
-
-
-def _prices(table: dict[str, Any]) -> dict[str, float]:
-    require_unquoted(checked_table(table, costs.ITEMS), table)
-    return costs.checked_prices(table) if table else {}
 
 
 class _Reader(Reader):
@@ -191,7 +123,7 @@ class _Reader(Reader):
                 raise InputError(f'places must be a list of names, like ["North"]; got {places!r}.')
             for place in places if places and series else ():
                 with at("places"):
-                    _require_place(place, series.places)  # type: ignore[union-attr]
+                    checks.require_place(place, series.places)  # type: ignore[union-attr]
             each = self._intervention(table)
             if series is not None:
                 first = model_days(series._rows["start"].min(), int(series._rows["end"].max()))
@@ -222,7 +154,7 @@ class _Reader(Reader):
             require_no_serology(setting, [each] if isinstance(each, ScreenAndTreat) else [])
             if years is not None:
                 with at("dates" if "dates" in table else "days"):
-                    _require_in_period(each, years, str(self._start_date))
+                    checks.require_in_period(each, years, str(self._start_date))
             return each
 
         before = len(self._mistakes)
@@ -240,16 +172,20 @@ class _Reader(Reader):
         if "optimise" not in table:
             return None
         keys = (*keys, "optimise")
-        options = self._mistakes.mended(keys, table["optimise"], functools.partial(checked_table, known=_OPTIMISING))
+        options = self._mistakes.mended(
+            keys, table["optimise"], functools.partial(checked_table, known=checks.OPTIMISING)
+        )
         if years is not None and len(self._mistakes) == before:
             place = copy_with(setting, start_date=self._start_date)
-            check = functools.partial(_require_optimisable, whole, place, years)
-            self._mistakes.mended(keys, options, check, {"budget": 0, "doses": 0, "vary": list(_usual_vary(options))})
+            check = functools.partial(checks.require_optimisable, whole, place, years)
+            self._mistakes.mended(
+                keys, options, check, {"budget": 0, "doses": 0, "vary": list(checks.usual_vary(options))}
+            )
         return options
 
     def read(self) -> Programme:
         mistakes = self._mistakes
-        options = mistakes.mended((), self._file, _options) or _WORDS | _NUMBERS
+        options = mistakes.mended((), self._file, checks.top_options) or checks.DEFAULTS
         if "cases" not in self._file:
             mistakes.add((), 'there is no table of cases. Add the lines [cases] and file = "cases.csv".')
         series = self._records("cases", read_cases) if "cases" in self._file else None
@@ -260,7 +196,7 @@ class _Reader(Reader):
         if "fit" not in self._file:
             mistakes.add((), "there is no [fit], which needs the treatment_coverage and the reported_fraction.")
         shares = dict.fromkeys(assumed.SHARES[:2], 0.5)
-        fitting = (self._section("fit", _fit_options, shares) if "fit" in self._file else None) or shares
+        fitting = (self._section("fit", checks.fit_options, shares) if "fit" in self._file else None) or shares
         if name := fitting.pop("radical_cure_fit", None):
             fitting["efficacies"] = mistakes.checked(("fit", "radical_cure_fit"), lambda: self._trial(name))
         for name, table in (self._section("regimens", dict) or {}).items():
@@ -284,21 +220,23 @@ class _Reader(Reader):
             past = [each for places, each in history if places is None or place in places]
             by_place[place] = fitting | own | {"setting": setting, "history": past, "surveys": surveys}
             keys = ("places", place) if own else ("fit",)
-            mistakes.checked(keys, functools.partial(_require_fittable, series, by_place[place]), own or fitting)
+            mistakes.checked(keys, functools.partial(checks.require_fittable, series, by_place[place]), own or fitting)
         facilities = {place: own_options.get(place, {}).get("facilities", options["facilities"]) for place in by_place}
         money = self._money(facilities, options["discount_rate"])
         mistakes.refuse()
         assert series is not None
         return Programme(
-            {name: options[name] for name in _WORDS | _NUMBERS}, series, by_place, self.policies, optimising, money, []
+            {name: options[name] for name in checks.DEFAULTS}, series, by_place, self.policies, optimising, money, []
         )
 
     def _places(self, series: CaseSeries | None) -> dict[str, dict[str, Any]]:
         found = {}
         for place, table in (self._section("places", dict) or {}).items():
             if series is not None:
-                self._mistakes.checked(("places", place), functools.partial(_require_place, place, series.places))
-            found[place] = self._mistakes.mended(("places", place), table, _place_options, {"facilities": 0}) or {}
+                self._mistakes.checked(("places", place), functools.partial(checks.require_place, place, series.places))
+            found[place] = (
+                self._mistakes.mended(("places", place), table, checks.place_options, {"facilities": 0}) or {}
+            )
         return found
 
     def _money(self, facilities: dict[str, Any], rate: float) -> Money:
@@ -315,7 +253,10 @@ class _Reader(Reader):
             return table
 
         stand_ins = dict.fromkeys(costs.ITEMS, 0)
-        unit_costs, fixed_costs = self._section("unit_costs", _prices, stand_ins), self._section("fixed_costs", fixed)
+        unit_costs, fixed_costs = (
+            self._section("unit_costs", checks.unit_costs, stand_ins),
+            self._section("fixed_costs", fixed),
+        )
         for request in prices.unpriced(policy.as_arms(self.policies), unit_costs or {}):
             self._mistakes.add(("unit_costs",), request)
         if any((fixed_costs or {}).values()) and (
@@ -326,39 +267,3 @@ class _Reader(Reader):
                 ("fixed_costs",), f"these are for each facility. Give facilities at the top of the file{where}."
             )
         return Money(unit_costs, fixed_costs, {place: each or 0 for place, each in facilities.items()}, float(rate))
-
-
-def _require_place(place: Any, places: Collection[str]) -> None:
-    if not any(places):
-        raise InputError("the table of cases has no column of places.")
-    require_known_name("place", place, places, "Use a place in the table of cases.")
-
-
-def _require_in_period(each: Intervention, years: int, start_date: str) -> None:
-    try:
-        require_days_in_run([each], "", years, None, start_date)
-    except InputError:
-        raise InputError(
-            f"the plan is for {years} years from {start_date}, the day after the last count, and a round is outside "
-            "those. Correct it, or give more years. What has been done already goes in [[history]]."
-        ) from None
-
-
-def _usual_vary(options: dict[str, Any]) -> Collection[str]:
-    return ("dates", "coverage") if options.keys() & {"budget", "doses"} else ("dates",)
-
-
-def _require_optimisable(whole: Policy, setting: Setting, years: int, options: dict[str, Any]) -> None:
-    require_unquoted(options, ("budget", "doses", "maximum_coverage"))
-    own = {name: options.get(name, inspect.signature(optimise).parameters[name].default) for name in _OPTIMISING}
-    freedom = Freedom(policy.as_arms(whole)[0], setting, years, *(own[name] for name in _OPTIMISING[:5]))
-    limit_of(freedom, *(own[name] for name in _OPTIMISING[5:]))
-
-
-def _require_fittable(series: Any, options: dict[str, Any]) -> None:
-    given = {name: options.get(name) for name in (*assumed.SHARES, *assumed.BIOLOGY)}
-    assumed.assumed_values(given, options["setting"], bool(series._rows["imported"].notna().any()))
-    if series._unit == "year" and options["setting"].season is None:
-        raise InputError(
-            'yearly totals say nothing of the season. Give [setting] one, like wet_season = ["May", "October"].'
-        )

@@ -49,7 +49,7 @@ class Steps:
         """A result keeps its own warnings, and the plan gathers them."""
         if self._is_shown:
             count = f" ({self._places.index(place) + 1} of {len(self._places)})" if len(self._places) > 1 else ""
-            print(f"{place}{count}: {what}" if place else what.capitalize(), file=sys.stderr, flush=True)
+            print(f"{place}{count}: {what}" if place else what[0].upper() + what[1:], file=sys.stderr, flush=True)
         with warnings.catch_warnings(action="ignore", category=ResultWarning):
             yield
 

@@ -16,7 +16,7 @@ def _blamed(message: str, table: Mapping[str, Any]) -> str | None:
         key
         for key, value in table.items()
         for each in (value if isinstance(value, list) else [value])
-        if len(text := str(each)) > 2 and text in message
+        if (repr(each) if isinstance(each, str) else str(each)) in message and len(repr(each)) > 2
     )
     return min(named, key=named.__getitem__) if named else next(quoted, None)
 

@@ -43,7 +43,8 @@ def of_fit(periods: pd.DataFrame, unit: str) -> str:
 def of_frontier(frontier: pd.DataFrame, budget: float | None) -> str:
     figure, ((axes,),) = new_figure(1, 1, (_WIDTH, 2.7))
     levels = (frontier[f"cases_averted{end}"] for end in ("", "_lower", "_upper"))
-    line_with_band(axes, frontier.index, *levels, color=COLOURS[0], marker=".")
+    line_with_band(axes, frontier.index, *levels, color=COLOURS[0], marker=".", drawstyle="steps-post")
+    from_zero(axes)
     if budget is not None and budget <= frontier.index[-1]:
         axes.axvline(budget, color=GREY, linestyle="--", linewidth=1)
     axes.set(xlabel="Budget", ylabel="Episodes averted")

@@ -13,7 +13,7 @@ from vivax_jax.district.brief import figures, words
 from vivax_jax.io.assumptions import Assumption
 
 _MOST_FIGURES, _MOST_CUTS, _MOST_PLACES = 24, 8, 40
-_NEARLY_ALL = 0.9
+_MOST = 0.8  # of the benefit
 
 
 def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -53,9 +53,9 @@ def _elimination(plan: Allocation) -> list[dict[str, Any]]:
 
 
 def _cheaper(plan: Allocation) -> dict[str, Any] | None:
-    """The last of the cuts that keep nearly all the benefit, if they save at least a quarter of the money."""
+    """The last of the cuts that keep most of the benefit, if they save at least a quarter of the money."""
     (averted, cost), cuts = plan.summary().loc[["cases_averted", "extra_cost"], "mean"], plan.table("dropped")
-    kept = cuts[(cuts["cases_averted"] >= _NEARLY_ALL * averted) & (cuts["extra_cost"] <= 0.75 * cost)]
+    kept = cuts[(cuts["cases_averted"] >= _MOST * averted) & (cuts["extra_cost"] <= 0.75 * cost)]
     return _rows(kept.assign(share=kept["cases_averted"] / averted))[-1] if len(kept) and averted > 0 else None
 
 
