@@ -112,6 +112,17 @@ def test_places_share_a_draws_biology_so_that_their_intervals_add_up():
         )
 
 
+@pytest.mark.parametrize("has_a_range", [False, True])
+def test_outbreaks_come_together_whether_or_not_the_biology_has_a_range(has_a_range):
+    def one(random):
+        usual = random.permutation(np.geomspace(100, 3000, DRAWS))
+        return place(usual, usual / 2, usual, assumed={"brood_lifetime": random.random(DRAWS)} if has_a_range else None)
+
+    result = allocated({str(seed): one(np.random.default_rng(seed)) for seed in range(12)}, budget=1e6)
+    # Unrelated outbreaks would give about 0.45 of this.
+    assert result.summary().loc["cases_averted", "upper"] > 0.8 * result.table("choices")["cases_averted_upper"].sum()
+
+
 def test_the_assumption_and_the_price_that_reverse_a_choice_are_found():
     random, levels = np.random.default_rng(0), np.arange(1, DRAWS + 1) / (DRAWS + 1)
     assumed = pd.DataFrame(
@@ -133,7 +144,7 @@ def test_the_assumption_and_the_price_that_reverse_a_choice_are_found():
 def test_what_flatters_a_package_is_warned_of(places):
     with pytest.warns(vx.ResultWarning, match="new under 'tested', and need an analyser"):
         dt.allocate(places, budget=100, unit_costs=PRICES)
-    with pytest.warns(vx.ResultWarning, match="saved of net"):
+    with pytest.warns(vx.ResultWarning, match="save of net"):
         allocated(places, budget=100, unit_costs={"g6pd_test": 1})
 
 

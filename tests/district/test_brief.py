@@ -82,7 +82,8 @@ def test_packages_that_cannot_be_told_apart_are_named(plan):
 
 
 @pytest.mark.parametrize(
-    ("value", "text"), [(123456, "123,000"), (12.34, "12"), (1.26, "1.3"), (-0.01, "0"), (-2000, "−2,000")]
+    ("value", "text"),
+    [(123456, "123,000"), (12.34, "12"), (1.26, "1.3"), (0.034, "0.03"), (-0.001, "0"), (-2000, "−2,000")],
 )
 def test_numbers_are_rounded_for_a_reader(value, text):
     assert words.number(value) == text

@@ -30,7 +30,7 @@ net = 3
 # A line that ends in a comment has a mistake, whose message has those words.
 FAULTY = """\
 titel = "A plan"  # Did you mean 'title'
-years = 2.5  # years must be a whole number
+draws = 2.5  # draws must be a whole number
 budget = 250.000  # mark between its thousands
 discount_rate = 3  # a share such as 0.03
 [cases]
@@ -81,7 +81,7 @@ minimum_gap = 1  # from 7 to
 name = "fourth"
 [unit_costs]  # campaign_treatment needs a price
 net = -3  # price of net
-[fixed_costs]  # Give facilities
+[fixed_costs]
 third = 100
 analyser = 500  # name 'analyser' is unknown
 """
@@ -122,6 +122,16 @@ def test_every_mistake_is_reported_once_with_its_line():
         ("2020-09-01", '"31-Feb"', "line 11: .*not a date"),
         ("net = 3", "", "line 13: net needs a price in unit_costs, for 'nets'. 3.52"),
         ("net = 3", "net = 3,5", "not valid TOML.*line 14"),
+        ("[unit_costs]", "[unit_cost]", "line 13: .*Did you mean 'unit_costs'"),
+        ("net = 3", "nets = 3", "line 14: .*Did you mean 'net'"),
+        ("[cases]", "[cases]\nyears = 3", "line 3: years belongs at the top"),
+        ("[2020-09-01]\ncoverage = 0.8", '[2020-09-01, "x"]\ncoverage = [0.8, 0.7]', "line 11: .*not a date"),
+        ("[2020-09-01]", "[2021-09-01, 2020-09-01]", "line 11: .*out of order.*2020-09-01"),
+        (
+            "[unit_costs]",
+            '[[history]]\ntype = "spraying"\ndates = [2029-06-01]\ncoverage = 0.5\n[unit_costs]',
+            "line 15: dates must end",
+        ),
         ("budget = 9000", "setting = 3", "line 1: this must be a table"),
         ("budget = 9000", "history = [3]", "line 1: this must be a table"),
         (
@@ -135,6 +145,11 @@ def test_a_single_mistake_is_the_only_one(old, new, message):
     with pytest.raises(vx.InputError, match=message) as raised:
         read(SOUND.replace(old, new))
     assert len(str(raised.value).splitlines()) <= 2
+
+
+def test_fixed_costs_need_facilities_and_faulty_years_say_nothing_of_the_dates():
+    with pytest.raises(vx.InputError, match=r"2 mistakes.*\n.*line 1: years.*\n.*line 16: .*Give facilities"):
+        read('years = "10"\n' + SOUND.replace("2020-09-01", "2028-01-01") + "[fixed_costs]\nnets = 5")
 
 
 def test_a_place_has_its_own_history_shares_and_facilities():

@@ -44,7 +44,7 @@ _FILES = (
 PRACTICE = ("strain", "blood_stage_drug", "treatment_delay")
 _REGIMEN_FIELDS = (*REGIMEN_FIELDS, "pathway", "weekly_fallback_adherence")
 _REPORTED_YEAR = 5
-_BETTER_ROUTE = "To fit this model to the counts themselves, use vivax fit district and then vivax district compare."
+_BETTER_ROUTE = "To fit this model to the counts themselves, and plan with it, use vivax plan or vivax fit district."
 _SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity.nc", "sensitivity.png")
 _OCCASIONAL_FILES = ("yearly_by_age.csv", "daily.csv", "daily_by_age.csv", "draws.csv", *_SENSITIVITY_FILES)
 

@@ -23,6 +23,7 @@ from vivax_jax.io.toml import parse_toml
 from vivax_jax.scenario.calendar import as_start_date, days_from, days_of, first_year
 from vivax_jax.scenario.fields import REGIMEN_FIELDS, WHOLE_FIELDS
 from vivax_jax.scenario.regimens import WEEKLY, Regimen, regimen
+from vivax_jax.scenario.rounds import require_in_order
 from vivax_jax.scenario.season import Season
 
 _SECTIONS = ("policy", "setting", "regimens", "unit_costs", "comparator", "first_year")
@@ -257,7 +258,8 @@ class Reader:
             raise InputError(f'dates must be a list, like [2027-04-01] or ["1-Apr"]; got {dates!r}.')
         dates = list(map(str, dates))
         if self._start_date is not None:
-            return DaysOfDates(days_from(self._start_date, dates))
+            require_in_order(days := days_from(self._start_date, dates), dates)
+            return DaysOfDates(days)
         if first_year(dates) is not None:
             raise InputError("a date with a year needs first_year at the top of the file, or a start_date.")
         if not self._has_season:

@@ -112,8 +112,8 @@ class Account(NamedTuple):
         return self._replace(counts=counts, spending=spending, assumed=self.assumed.iloc[draws])
 
 
-def normal_scores(table: pd.DataFrame) -> np.ndarray:
-    return special.ndtri(stats.rankdata(table.to_numpy(), axis=0) / (len(table) + 1))
+def normal_scores(table: Any) -> np.ndarray:
+    return special.ndtri(stats.rankdata(np.asarray(table), axis=0) / (len(table) + 1))
 
 
 def shared_assumptions(arms: Sequence[Arm], current: Sequence[Any]) -> list[str]:
@@ -122,15 +122,18 @@ def shared_assumptions(arms: Sequence[Arm], current: Sequence[Any]) -> list[str]
     return [*BIOLOGY, *dict.fromkeys(f"efficacy[{course.name}]" for course in courses)]
 
 
-def _matched(own: pd.DataFrame, first: pd.DataFrame, shared: Sequence[str]) -> np.ndarray:
-    """The order of a place's draws that makes each most like the first place's in these assumptions."""
-    if not (names := [name for name in shared if name in own and name in first]):
-        return np.arange(len(own))
-    return optimize.linear_sum_assignment(normal_scores(first[names]) @ normal_scores(own[names]).T, maximize=True)[1]
+def _matched(own: Account, first: Account, shared: Sequence[str]) -> np.ndarray:
+    """The order of a place's draws that makes each most like the first place's, in its cases and these assumptions."""
+    names = [name for name in shared if name in own.assumed and name in first.assumed]
+    ours, theirs = (
+        normal_scores(np.column_stack([each.assumed[names], each.counts[CASES][0].sum(axis=-1)]))
+        for each in (own, first)
+    )
+    return optimize.linear_sum_assignment(theirs @ ours.T, maximize=True)[1]
 
 
 class Accounts:
-    """Of all places. A draw has much the same biology in each, or the totals' intervals would be too narrow."""
+    """Of all places. A draw is much alike in each, or the totals' intervals would be too narrow."""
 
     def __init__(self, accounts: Mapping[str, Account], shared: Sequence[str]) -> None:
         self.shared = shared
@@ -146,7 +149,9 @@ class Accounts:
                     f"All places need the same packages, period and number of draws. {self.places[0]} has "
                     f"{next(found)}, and {place} has {next(found)}."
                 )
-        self.each = [each.in_order(_matched(each.assumed, first.assumed, shared)) for each in accounts.values()]
+        self.each = [
+            each if each is first else each.in_order(_matched(each, first, shared)) for each in accounts.values()
+        ]
         self._none = np.zeros_like(first.counts[CASES])
         self.cases = self.totals(CASES)
         self.averted = np.array([0 - _less_current(each) for each in self.cases])

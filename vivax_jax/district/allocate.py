@@ -72,8 +72,8 @@ def money_doubts(accounts: Accounts, arms: Sequence[Arm], money: Money) -> list[
         if item not in money.unit_costs and any(item in each.counts for each in accounts.each)
     ]:
         found.append(
-            f"The costs leave out what is saved of {', '.join(unpriced)}, for want of a price. Give each one, which "
-            "may be 0."
+            f"The costs leave out what the packages use or save of {', '.join(unpriced)}, for want of a price. Give "
+            "each one, which may be 0."
         )
     tests: Any = accounts.totals("g6pd_test").any(axis=-1)
     needing = [name for name, new in zip(accounts.packages, (tests & ~tests[:, :1]).any(axis=0), strict=True) if new]

@@ -22,7 +22,8 @@ _FRONTIER_POINTS = 11
 class Allocation(Tables):
     """The result of `vx.district.allocate`. Cases are all clinical episodes, and costs are beyond current practice's.
 
-    `summary()` has the `median`, `lower`, `upper` and `mean` of the totals under the chosen packages. In the other
+    `summary()` has the `median`, `lower`, `upper` and `mean` of the totals under the chosen packages. The mean
+    of a share or a cost per case is the ratio of two means. In the other
     tables a quantity is the mean over the draws, with its 95% interval in columns that end in `_lower` and `_upper`.
 
     - `choices` has each place's `package`, with its row of `options`.
@@ -138,6 +139,7 @@ def tables(accounts: Accounts, budget: float) -> tuple[dict[str, pd.DataFrame], 
     totals["share_averted"] = totals["cases_averted"] / (usual.sum(axis=(0, 1)) + 1e-300)
     totals["over_budget"] = 1.0 * (totals["extra_cost"] > budget)
     summary = interval_table(totals)[[*LEVELS, "mean"]]
+    summary.loc["share_averted", "mean"] = totals["cases_averted"].mean() / (usual.sum(axis=(0, 1)).mean() + 1e-300)
     summary.loc["over_budget", list(LEVELS)] = np.nan
     summary.loc["cost_per_case_averted", "mean"] = _ratio(*summary.loc[["extra_cost", "cases_averted"], "mean"])
     found = {

@@ -150,6 +150,11 @@ def _of_allocation(settings: Settings) -> Iterator[Assumption]:
         "wherever they are. It weighs neither fairness between places, nor harm from drugs, nor elimination."
     )
     yield main("Choice", wording)
+    if len(settings["places"]) > 1:
+        wording = (
+            "The places' futures are paired, to be alike in biology and in how bad they are, as neighbours' would be."
+        )
+        yield main("Totals", f"{wording} If their outbreaks are unrelated, the totals' intervals are too wide.")
     wording = "They are beyond those of the current practice, and hold only these prices: {unit_costs:,g}."
     wording += " Each facility also pays once for: {fixed_costs:,g}." if settings["fixed_costs"] else ""
     rate = "discounted by {discount_rate:percent} a year" if settings["discount_rate"] else "not discounted"

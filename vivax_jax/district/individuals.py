@@ -25,6 +25,8 @@ from vivax_jax.district.present import Present
 from vivax_jax.parallel.progress import progress_bar
 from vivax_jax.scenario.calendar import dates_from
 
+DISAGREES = "The individual engine disagrees with the mean field"
+
 _YEARS_TO_CERTIFY = 3  # without an indigenous case, for the World Health Organization
 _FAR, _STANDARD_ERRORS = 0.2, 3  # a difference between the engines that matters, and that chance does not explain
 
@@ -119,7 +121,7 @@ def disagreements(
     if not found:
         return []
     return [
-        "The individual engine disagrees with the mean field about the mean number of clinical cases: "
+        f"{DISAGREES} about the mean number of clinical cases: "
         f"{'; '.join(found)}. Where infections are few they can die out by chance, which the mean field cannot show, "
         "so trust this engine there."
     ]

@@ -170,7 +170,8 @@ def optimise(
         progress: Whether to show progress. By default it is shown only on a terminal.
 
     Returns:
-        The optimum. Its `policy` has the dates and coverages, and its `summary()` the gain.
+        The optimum. Its `policy` has the dates and coverages, and its `summary()` the gain. Your own are kept if
+        they are allowed and the search cannot better them.
     """
     fitted = Fitted.of(fit)
     if not isinstance(policy, Policy):
@@ -190,19 +191,18 @@ def optimise(
         best = search.best(seed)
         usual, as_given = runs.outcomes([None, freedom.given], judged)
         best, at_best = search.corrected(best, judged, usual)
+        was_allowed = freedom.allows(freedom.given.days)
+        if limit is not None:
+            spent = (as_given - usual)[:, limit.outcome].mean()
+            was_allowed &= spent <= limit.most and max(freedom.given.coverage) <= limit.maximum_coverage
+        if was_allowed and as_given[:, CASES].sum() <= at_best[:, CASES].sum():
+            best, at_best = freedom.given, as_given
         flatness = _flatness(runs, best, judged, usual[:, CASES], at_best[:, CASES])
 
     summary, chosen = _summary(usual, as_given, at_best, bool(priced)), freedom.interventions(best)
     given = rounds_of(freedom.interventions(freedom.given))[["date", "coverage"]].add_suffix("_as_given")
     tables = {"summary": summary, "rounds": rounds_of(chosen).join(given), "flatness": flatness}
-    was_allowed = freedom.allows(freedom.given.days) and (
-        limit is None
-        or (
-            (as_given - usual)[:, limit.outcome].mean() <= limit.most
-            and max(freedom.given.coverage) <= maximum_coverage
-        )
-    )
-    doubts += _doubts(summary, was_allowed, best.days.max(initial=0) >= DAYS_PER_YEAR * years - _LATE_DAYS)
+    doubts += _doubts(summary, best.days.max(initial=0) >= DAYS_PER_YEAR * years - _LATE_DAYS)
     doubts += limits.layout_doubts(setting, [schedule], present.past.last.layout) + fitted.doubts()
     warn_of(doubts)
     found = dataclasses.replace(arm, interventions=tuple(chosen)).known(setting.start_date)
@@ -215,15 +215,10 @@ def optimise(
     return Optimum(tables_tree(tables, attributes | {"warnings": json.dumps(doubts)}))
 
 
-def _doubts(summary: pd.DataFrame, was_allowed: bool, is_late: bool) -> list[str]:
+def _doubts(summary: pd.DataFrame, is_late: bool) -> list[str]:
     found, means = [], summary["mean"]
     if means["cases_averted"] <= 1e-6:
         found.append("This policy averts no episode on average, even at its best.")
-    if was_allowed and means["gain"] < 0:
-        found.append(
-            f"On draws that the search did not see, the policy as you gave it averts {-means['gain']:,.3g} more "
-            "episodes on average. The search cannot better it, so keep it."
-        )
     if is_late:
         found.append(
             "A round falls in the last year that counts, so much of its effect is left out. Give more years, or end "

@@ -15,6 +15,7 @@ from vivax_jax.district.allocation import Allocation
 from vivax_jax.district.brief import page
 from vivax_jax.district.compare import LEFT_TO_CHANCE
 from vivax_jax.district.comparison import Comparison
+from vivax_jax.district.individuals import DISAGREES
 from vivax_jax.district.optimise import Optimum
 from vivax_jax.district.places import Fits
 from vivax_jax.district.programme_file import Programme, read_programme
@@ -118,13 +119,22 @@ class _Place(NamedTuple):
     policies: dict[str, Policy]
     optima: dict[str, Optimum]
     comparison: Comparison
+    doubts: list[str]
 
 
 def _carried_on(key: str, fitted: Fitted, programme: Programme, steps: Steps) -> _Place:
     policies = {each.name: each for each in programme.policies}
-    optima = {name: steps.optimum(key, fitted, policies[name]) for name in programme.optimising}
+    optima, doubts = {}, []
+    for name in programme.optimising:
+        try:
+            optima[name] = steps.optimum(key, fitted, policies[name])
+        except InputError as error:
+            doubts.append(f"The rounds of {name!r} are left as they were given. {error}")
     policies |= {name: each.policy for name, each in optima.items()}
-    return _Place(key, fitted, policies, optima, steps.comparison(key, fitted, list(policies.values())))
+    comparison = steps.comparison(key, fitted, list(policies.values()))
+    known = comparison.warnings
+    doubts += [f"On {name!r}: {each}" for name, own in optima.items() for each in own.warnings if each not in known]
+    return _Place(key, fitted, policies, optima, comparison, doubts)
 
 
 def plan(path: str | os.PathLike[str], *, checkpoint: Folder = None, progress: bool | None = None) -> Plan:
@@ -180,12 +190,7 @@ def planned(programme: Programme, folder: Path | None, progress: bool | None) ->
         or _INDIVIDUAL_DRAWS[sum(each.fitted.population for each in places.values()) > _MANY_PEOPLE]
     )
     for name, each in places.items():
-        doubts[name] += [
-            f"On {key!r}: {doubt}"
-            for key, own in each.optima.items()
-            for doubt in own.warnings
-            if doubt not in doubts[name]
-        ]
+        doubts[name] += each.doubts
         try:
             given = [] if packages[name] == CURRENT else [each.policies[packages[name]]]
             checks[name] = steps.comparison(each.key, each.fitted, given, min(draws, options["draws"]))
@@ -218,13 +223,15 @@ def planned(programme: Programme, folder: Path | None, progress: bool | None) ->
             names=["place"],
         ),
     }
-    found = [*programme.doubts, *money_doubts(accounts, policy.as_arms(programme.policies), money), *of_places(doubts)]
+    of_money = money_doubts(accounts, policy.as_arms(programme.policies), money)
+    found = [*programme.doubts, *of_money, *of_places(doubts)]
     words = {"doubtful": "The fit of {} is doubtful.", "failed": "{} is left out of the plan."}
     marked = [
         f"{words[outcome].format(name)} {why}" for name, (outcome, why) in outcomes.iterrows() if outcome in words
     ]
     warn_of(found[len(programme.doubts) :] + marked)
     more = {name: options[name] for name in ("title", "note", "currency", "draws", "seed", "years")}
+    more["cautions"] = of_money + [each for each in of_places(doubts) if DISAGREES in each]
     attributes = attributes_of(KIND, accounts, money, options["budget"], settings, found + marked, **more)
     tree = tables_tree({name: tables[name] for name in TABLES}, attributes)
     tree["fitted"] = fits.tree

@@ -51,7 +51,7 @@ def top_options(table: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f"{name} must be some text in quotes; got {found[name]!r}.")
     require_count("years", found["years"], most=MOST_YEARS)
     require_count("draws", found["draws"], least=20, most=MOST_DRAWS)
-    require_count("individual_draws", table.get("individual_draws", 2), least=2, most=found["draws"])
+    require_count("individual_draws", table.get("individual_draws", 2), least=2, most=MOST_DRAWS)
     require_count("facilities", table.get("facilities", 0), least=0)
     require_seed(found["seed"])
     require_one_number("budget", found["budget"])

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vivax_jax._plausibility import warn_of_daily_rates
+from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import conversion, policy
-from vivax_jax.community.interventions import Intervention, ScreenAndTreat
+from vivax_jax.community.interventions import Intervention, days_of_rounds
 from vivax_jax.community.policy import CURRENT, Policy
 from vivax_jax.community.policy_file import Reader, checked_table, checked_tables, require_known_name, require_unquoted
 from vivax_jax.community.results import costs
@@ -22,7 +23,7 @@ from vivax_jax.district import programme_checks as checks
 from vivax_jax.district.accounts import Money
 from vivax_jax.district.compare import require_no_serology
 from vivax_jax.district.frame import model_days, start_date_at
-from vivax_jax.errors import InputError, ResultWarning, at, warn_of
+from vivax_jax.errors import InputError, ResultWarning, at, warn, warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.io.mistakes import Mistakes
 from vivax_jax.io.results import read_tree, require_result
@@ -30,6 +31,7 @@ from vivax_jax.io.text import decode, read_bytes
 from vivax_jax.io.toml import Keys, faults_of_thousands
 from vivax_jax.observations.cases import CaseSeries, read_cases
 from vivax_jax.observations.surveys import read_surveys, surveys_of
+from vivax_jax.scenario.calendar import dates_from
 from vivax_jax.scenario.fields import WHOLE_FIELDS
 from vivax_jax.scenario.regimens import NO_DRUG
 
@@ -68,7 +70,7 @@ class _Reader(Reader):
     def __init__(self, path: Path) -> None:
         super().__init__(path, conversion.regimens(None))
         text = decode(read_bytes(path), str(path), None)
-        self._mistakes = Mistakes(path, text)
+        self._mistakes = Mistakes(path, text, checks.DEFAULTS)
         with at(str(path)):
             for keys, fault in faults_of_thousands(text, _WHOLE):
                 self._mistakes.add(keys, fault)
@@ -87,7 +89,7 @@ class _Reader(Reader):
             raise InputError(f'a file is given by its path in quotes, like "cases.csv"; got {name!r}.')
         return self.path.parent / Path(name).expanduser()
 
-    def _records(self, name: str, read: Callable[..., Any], **defaults: Any) -> Any:
+    def _records(self, name: str, read: Callable[..., Any]) -> Any:
         """A table's options are those of its reader."""
         before, known = len(self._mistakes), ["file", *list(inspect.signature(read).parameters)[1:]]
         table = self._section(
@@ -96,7 +98,7 @@ class _Reader(Reader):
         if len(self._mistakes) > before:
             return None
         own = {key: str(each) if isinstance(each, datetime.date) else each for key, each in table.items()}
-        return self._mistakes.checked((name,), lambda: read(self._beside(own.pop("file")), **defaults | own), table)
+        return self._mistakes.checked((name,), lambda: read(self._beside(own.pop("file")), **own), table)
 
     def _trial(self, name: Any) -> Posterior:
         tree = read_tree(self._beside(name))
@@ -114,7 +116,16 @@ class _Reader(Reader):
         warn_of_daily_rates(fields, has_imports=setting.imported_per_1000_per_year > 0)
         return setting
 
-    def _history(self, series: CaseSeries | None, setting: Setting) -> list[tuple[Any, Intervention]]:
+    def _rounds(self, keys: Keys, table: Any, build: Callable[[Any], Any]) -> Any:
+        """The stand-ins for faulty dates are as many, since the coverage may be given for each."""
+        given = table.get("dates", table.get("days")) if isinstance(table, dict) else None
+        days = [14 * number for number in range(max(len(given), 1) if isinstance(given, list) else 1)]
+        dates = list(map(str, dates_from(str(self._start_date), days)))
+        return self._mistakes.mended(keys, table, build, _OF_ROUNDS | {"dates": dates, "days": days})
+
+    def _history(
+        self, series: CaseSeries | None, setting: Setting, years: int | None
+    ) -> list[tuple[Any, Intervention]]:
         """Each entry with its places, or None if it is of all."""
 
         def one(table: dict[str, Any]) -> tuple[Any, Intervention]:
@@ -125,14 +136,17 @@ class _Reader(Reader):
                 with at("places"):
                     checks.require_place(place, series.places)  # type: ignore[union-attr]
             each = self._intervention(table)
+            require_no_serology(setting, [each])
+            if years is not None and days_of_rounds(each, self._start_date)[-1] >= DAYS_PER_YEAR * years:
+                raise InputError(f"dates must end within the plan's {years} years from {self._start_date}.")
             if series is not None:
                 first = model_days(series._rows["start"].min(), int(series._rows["end"].max()))
                 assumed.at_present(setting, [each], start_date_of(series), 1000, float(first), ())
             return places, each
 
-        self._keeps_dates, stand_ins = True, _OF_ROUNDS | {"dates": [self._start_date]}
+        self._keeps_dates = True
         entries = self._entries(("history",), self._file.get("history", []))
-        found = [self._mistakes.mended(keys, table, one, stand_ins) for keys, table in entries]
+        found = [self._rounds(keys, table, one) for keys, table in entries]
         self._keeps_dates = False
         return [each for each in found if each is not None]
 
@@ -143,7 +157,7 @@ class _Reader(Reader):
             values = checked_table(table, ("name", "regimen", "interventions", "optimise"), ["name"])
             if values["name"] in (CURRENT, *(each.name for each in self.policies)):
                 raise InputError(f"the name {values['name']!r} is taken, by an earlier policy or the current practice.")
-            if not (values.keys() & {"regimen", "interventions"}) and len(self._mistakes) == before:
+            if not (values.get("regimen") or values.get("interventions")) and len(self._mistakes) == before:
                 raise InputError("this policy does nothing. Give it a regimen, or some [[policy.interventions]].")
             return Policy(values["name"], self._regimen(values["regimen"]) if "regimen" in values else None)
 
@@ -151,7 +165,7 @@ class _Reader(Reader):
             if not table.keys() & {"days", "dates"}:
                 raise InputError("dates is missing.")
             each = self._intervention(table)
-            require_no_serology(setting, [each] if isinstance(each, ScreenAndTreat) else [])
+            require_no_serology(setting, [each])
             if years is not None:
                 with at("dates" if "dates" in table else "days"):
                     checks.require_in_period(each, years, str(self._start_date))
@@ -162,8 +176,7 @@ class _Reader(Reader):
         entries = self._entries(
             (*keys, "interventions"), table.get("interventions", []) if isinstance(table, dict) else []
         )
-        stand_ins = _OF_ROUNDS | {"dates": [self._start_date], "days": [0]}
-        given = [self._mistakes.mended(own, each, one, stand_ins) for own, each in entries]
+        given = [self._rounds(own, each, one) for own, each in entries]
         if named is None or not (
             whole := self._mistakes.checked(keys, lambda: Policy(named.name, named.regimen, list(filter(None, given))))
         ):
@@ -205,13 +218,14 @@ class _Reader(Reader):
             )
             self._regimens.setdefault(name, own or self._regimens[NO_DRUG])
         setting = self._section("setting", self._district) or Setting()
-        history, own_options = self._history(series, setting), self._places(series)
+        years = None if series is None or mistakes.touch("years") else options["years"]
+        history, own_options = self._history(series, setting, years), self._places(series)
 
         optimising, entries = {}, self._entries(("policy",), self._file.get("policy", []))
         if self._file.get("policy", []) == []:
             mistakes.add((), "there is no policy. Begin each with the line [[policy]].")
         for keys, table in entries:
-            if (own := self._package(keys, table, setting, series and options["years"])) is not None:
+            if (own := self._package(keys, table, setting, years)) is not None:
                 optimising[self.policies[-1].name] = own
 
         by_place = {}
@@ -225,6 +239,9 @@ class _Reader(Reader):
         money = self._money(facilities, options["discount_rate"])
         mistakes.refuse()
         assert series is not None
+        ends = series._rows.groupby("place", sort=False)["end"].max()
+        if others := [place for place, end in ends.items() if start_date_at(int(end)) != self._start_date]:
+            warn(f"The counts of {', '.join(others)} do not end with those of most places, and so will be left out.")
         return Programme(
             {name: options[name] for name in checks.DEFAULTS}, series, by_place, self.policies, optimising, money, []
         )
@@ -257,10 +274,15 @@ class _Reader(Reader):
             self._section("unit_costs", checks.unit_costs, stand_ins),
             self._section("fixed_costs", fixed),
         )
-        for request in prices.unpriced(policy.as_arms(self.policies), unit_costs or {}):
+        known = (unit_costs or {}) | {item: 0 for item in costs.ITEMS if self._mistakes.touch(item)}
+        for request in (
+            [] if self._mistakes.touch("unit_costs") else prices.unpriced(policy.as_arms(self.policies), known)
+        ):
             self._mistakes.add(("unit_costs",), request)
-        if any((fixed_costs or {}).values()) and (
-            without := [place for place, each in facilities.items() if each is None]
+        if (
+            any((fixed_costs or {}).values())
+            and not self._mistakes.touch("facilities")
+            and (without := [place for place, each in facilities.items() if each is None])
         ):
             where = f", or in [places] for {', '.join(without)}" if any(without) else ""
             self._mistakes.add(

@@ -1,7 +1,7 @@
 """Find all the mistakes in a TOML file, each with its line, by checks that stop at their first."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +22,21 @@ def _blamed(message: str, table: Mapping[str, Any]) -> str | None:
 
 
 class Mistakes:
-    def __init__(self, path: Path, text: str) -> None:
-        self._path, self._text = path, text
+    def __init__(self, path: Path, text: str, top_keys: Collection[str]) -> None:
+        self._path, self._text, self._top_keys = path, text, top_keys
         self._found: list[tuple[Keys, str]] = []
 
     def __len__(self) -> int:
         return len(self._found)
 
     def add(self, keys: Keys, message: str) -> None:
+        if len(keys) > 1 and keys[-1] in self._top_keys and f"key {keys[-1]!r} is unknown" in message:
+            message = f"{keys[-1]} belongs at the top of the file, before any line in brackets."
         self._found.append((keys, message))
+
+    def touch(self, name: str) -> bool:
+        """Whether any is in a key of this name, or in one that was probably meant for it."""
+        return any(keys[-1:] == (name,) or f"Did you mean {name!r}" in message for keys, message in self._found)
 
     def checked(self, keys: Keys, build: Callable[[], Any], table: Mapping[str, Any] | None = None) -> Any:
         """What `build` returns, or None after a mistake. That is put at whichever key of the `table` it is about."""

@@ -87,27 +87,24 @@ def html(plan: Allocation, assumptions: Sequence[Assumption]) -> str:
         steps=words.steps(plan),
         outcome=words.outcome(plan),
         cautions=words.cautions(plan),
-        cheaper=_cheaper(plan),
+        cheaper=(cheaper := _cheaper(plan)),
         summary=plan.summary().to_dict("index"),
         choices=_rows(choices.join(plan.table("places")["outcome"]).nlargest(_MOST_PLACES, "cases_averted")),
         place_count=len(choices),
         fits=_fits(plan),
+        most_fits=_MOST_FIGURES,
         packages=_with_bars(plan.table("packages")),
         options=options.to_dict("index"),
         alike=ALIKE,
         timing=_rows(chosen_rounds),
         frontier=figures.of_frontier(frontier, settings["budget"]) if len(choices) > 1 and len(frontier) > 1 else None,
-        cuts=_rows(plan.table("dropped").head(_MOST_CUTS)),
+        cuts=_rows(plan.table("dropped").head(max(_MOST_CUTS, cheaper["step"] if cheaper else 0))),
         yearly=_rows(plan.table("yearly")),
         commodities={name: own["amount"].tolist() for name, own in commodities.groupby("item", sort=False)},
         elimination=_elimination(plan),
         check=plan.table("check").drop(columns="package").agg(["sum", "max"]).to_dict("index"),
         influence=_rows(plan.table("influence")),
-        prices=_rows(
-            plan.table("prices")
-            .query("places_changed > 0")
-            .sort_values("places_changed", ascending=False, kind="stable")
-        ),
+        prices=list(map(words.price, plan.table("prices").query("places_changed > 0").index.unique("price"))),
         assumptions=assumptions,
         warnings=plan.warnings,
     )

@@ -43,8 +43,8 @@ def number(value: float) -> str:
     """To three figures, since none is known better, and in whole units from 10 on."""
     if not np.isfinite(value):
         return "–"
-    value = float(f"{value:.3g}") if abs(value) >= 10 else round(value, 1)
-    return f"{value + 0:,.{int(abs(value) < 10 and value % 1 != 0)}f}".replace("-", "−")
+    digits = 0 if abs(value) >= 10 else 1 if abs(value) >= 1 else 2
+    return f"{round(float(f'{value:.3g}'), digits) + 0:,.15g}".replace("-", "−")
 
 
 def percent(share: float) -> str:
@@ -94,6 +94,10 @@ def money(value: float, currency: str) -> str:
     return f"{currency} {number(value)}".strip()
 
 
+def _exactly(value: float, currency: str) -> str:
+    return f"{currency} {value:,.15g}".strip()
+
+
 def steps(plan: Allocation) -> list[tuple[str, list[str]]]:
     """A heading for each package and the places that do the same under it, with their actions."""
     actions, groups = plan.table("actions").groupby("place")["action"].agg(tuple), dict[Any, list[str]]()
@@ -114,7 +118,7 @@ def outcome(plan: Allocation) -> list[str]:
     if (plan.table("choices")["package"] == CURRENT).all():
         helps = (plan.table("options")["cases_averted"] > 0).any()
         why = (
-            f"No package that averts episodes fits the budget of {money(budget, currency)}."
+            f"No package that averts episodes fits the budget of {_exactly(budget, currency)}."
             if helps
             else "No package averts episodes."
         )
@@ -139,11 +143,13 @@ def outcome(plan: Allocation) -> list[str]:
     else:
         each = money(summary.loc["cost_per_case_averted", "mean"], currency)
         found.append(f"It is expected to cost {amount} more than current practice, or {each} for each episode averted.")
+    if rate := settings["discount_rate"]:
+        found[-1] += f" Costs after the first year are discounted by {percent(rate)} a year."
     if budget is None:
         found[-1] += " No budget was set, so this is whatever averts the most, at any cost."
     else:
         over = summary.loc["over_budget", "mean"]
-        found[-1] += f" The budget is {money(budget, currency)}" + (
+        found[-1] += f" The budget is {_exactly(budget, currency)}" + (
             f", and it is exceeded in {percent(over)} of the futures." if over else "."
         )
     return found
@@ -158,9 +164,11 @@ def cautions(plan: Allocation) -> list[str]:
         found.append(
             f"{within} chosen package cannot be told apart from “{package(name)}” by the episodes that it averts."
         )
+    if len(harmed := plan.table("choices").query("cases_averted < 0").index):
+        found.append(f"This plan adds episodes in {listed(list(harmed))}, to save money that averts more elsewhere.")
     for kind, wording in {
         "doubtful": "The fit is doubtful in {}, so read the warnings before you rely on the advice there.",
         "failed": "No advice can be given for {}. The warnings say why, and the totals leave that out.",
     }.items():
         found += [wording.format(listed(names))] if (names := list(places.index[places == kind])) else []
-    return found
+    return found + plan.settings["cautions"]
