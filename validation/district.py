@@ -219,7 +219,7 @@ def dates(**_):
         return cm.Policy(name, interventions=[cm.MassTreatment(dates=days, coverage=0.8, regimen="pq_7_14d")])
 
     rows, run = {}, {"years": 3, "draws": 60}
-    for place, last in (("Huaquillas", 2008), ("Machala", 2001)):
+    for place, last in (("Huaquillas", 2008), ("El Guabo", 2001)):
         fit = dt.fit(el_oro(place, last - 5, last), **EL_ORO)
         months = pd.date_range(f"{last + 1}-01-01", periods=12, freq="MS").strftime("%Y-%m-%d")
         best = dt.optimise(fit, rounds(months[5:8]), window=months[[0, -1]], minimum_gap=28, **run)
