@@ -90,7 +90,10 @@ def optimised(fit):
 
 @benchmark(cores=2)
 def many_districts():
-    """The places are copies of one comparison, each with its own size and its own effect of each package."""
+    """The places are copies of one comparison, each with its own size and its own effect of each package.
+
+    The baseline is stopped after 30 seconds.
+    """
     if sized(False, True):
         return
     nets = [cm.BedNets([60, 1155], coverage=0.7)]
@@ -113,7 +116,12 @@ def many_districts():
     table = found[0].table("options")
     benefits, costs = (table[name].to_numpy().reshape(1000, -1) for name in ("cases_averted", "extra_cost"))
     limits = [(sparse.kron(sparse.eye(1000), np.ones((1, 7))), 1, 1), (costs.reshape(1, -1), -np.inf, 5e7)]
-    whole = {"integrality": 1, "bounds": (0, 1), "constraints": limits, "options": {"mip_rel_gap": 1e-6}}
+    whole = {
+        "integrality": 1,
+        "bounds": (0, 1),
+        "constraints": limits,
+        "options": {"mip_rel_gap": 1e-6, "time_limit": 30},
+    }
     ours = seconds(lambda: knapsack.best(knapsack.Options(benefits, costs), 5e7))
     yield Row("one choice among them", warm=ours, baseline=seconds(lambda: optimize.milp(-benefits.ravel(), **whole).x))
 

@@ -79,6 +79,10 @@ def test_packages_that_cannot_be_told_apart_are_named(plan):
     flags = group[f"column_{json.loads(group.attrs['columns']).index('like_chosen')}"].values
     flags[:] = [each == ("Quiet", "rounds") for each in plan.table("options").index]
     assert "In Quiet, the chosen package cannot be told apart from “rounds”" in changed.brief()
+    assert "The chosen one costs no more." in changed.brief()
+    costs = group[f"column_{json.loads(group.attrs['columns']).index('extra_cost')}"].values
+    costs[flags] = plan.table("choices").loc["Quiet", "extra_cost"] - 1230
+    assert re.search(r"“rounds” by the episodes that it averts. That would cost [^.]*1,230 less", changed.brief())
 
 
 @pytest.mark.parametrize(

@@ -42,6 +42,23 @@ def test_ruling_options_out_loses_nothing_in_a_larger_case(seed):
     assert options.totals(best(options, budget))[0] == pytest.approx(-whole.fun, rel=2e-6)
 
 
+def test_a_thousand_places_with_the_same_prices_get_what_a_table_of_every_budget_gives():
+    prices, budget = np.array([0, 4, 5, 200, 210]), 50_123
+    benefits = np.random.default_rng(0).lognormal(0, 1, (1000, 1)) * np.random.default_rng(1).uniform(
+        0.7, 1.3, (1000, 5)
+    )
+    options, most = (
+        Options(benefits * [0, 30, 20, 60, 80], np.tile(prices, (1000, 1)).astype(float)),
+        np.zeros(budget + 1),
+    )
+    for own in options.benefits:
+        most = np.max(
+            [np.r_[np.zeros(price), most[: len(most) - price] + gain] for price, gain in zip(prices, own, strict=True)],
+            0,
+        )
+    assert options.totals(best(options, budget))[0] == pytest.approx(most[-1], rel=2e-6)
+
+
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e7])
 def test_the_best_ratio_is_passed_over_where_two_others_fill_the_budget_in_any_currency(unit):
     options = Options(np.array([[0, 7.0], [0, 5], [0, 5]]), unit * np.array([[0, 6.0], [0, 5], [0, 5]]))

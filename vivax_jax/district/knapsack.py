@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import optimize, sparse
 
 _TOLERANCE = 1e-6  # of the benefit, by which a choice may fall short of the best
+_MOST_STATES = 2000
 
 
 class Options(NamedTuple):
@@ -50,43 +50,51 @@ def _topped_up(options: Options, chosen: np.ndarray, budget: float) -> np.ndarra
         chosen[place] = option
 
 
-def best(options: Options, budget: float) -> Int[np.ndarray, " places"]:
-    """By an integer programme, over the few options that a bound cannot rule out.
+def _undominated(costs: np.ndarray, gains: np.ndarray, shortfalls: np.ndarray) -> Int[np.ndarray, " kept"]:
+    """Those that gain more than all that cost no more. Of too many, the best in each narrow band of cost."""
+    order = np.lexsort((-gains, costs))
+    order = order[np.diff(np.maximum.accumulate(gains[order]), prepend=-np.inf) > 0]
+    if len(order) <= _MOST_STATES:
+        return order
+    bands = ((costs[order] - costs[order[0]]) * _MOST_STATES / np.ptp(costs[order])).astype(int)
+    by_band = np.lexsort((shortfalls[order], bands))
+    return order[by_band[np.diff(bands[by_band], prepend=-1) > 0]]
 
-    At the going rate each option falls short of its place's best by some amount. One that alone falls short by more
-    than a known choice does in all cannot be in a better choice (Dyer et al. 1984).
+
+def best(options: Options, budget: float) -> Int[np.ndarray, " places"]:
+    """By dynamic programming, over the few choices that a bound cannot rule out (Pisinger 1995).
+
+    At the going rate each option falls short of its place's best by some amount. Choices that fall short by more than a
+    known one does cannot lead to a better. A general integer programme takes minutes when many places cost alike.
     """
     options = options._replace(benefits=np.where(options.worthwhile(), options.benefits, -np.inf))
     if options.totals(chosen := np.argmax(options.benefits, axis=1))[1] <= budget:
         return chosen
     rate = _going_rate(options, budget)
-    net = options.benefits - rate * options.costs
-    chosen, highest = _topped_up(options, np.argmax(net, axis=1), budget), net.max(axis=1, keepdims=True)
-    known, spent = options.totals(chosen)
-    if (gap := highest.sum() + rate * budget - known) <= _TOLERANCE * abs(known):
-        return chosen
-    is_open = highest - net <= gap * (1 + 1e-9)
-    is_open[np.arange(len(chosen)), chosen] = True
-    places, numbers = np.nonzero(is_open & (is_open.sum(axis=1, keepdims=True) > 1))
-    if not len(places):
-        return chosen
-    gains, extra = (each[places, numbers] - each[places, chosen[places]] for each in options)
-    rows = np.unique(places, return_inverse=True)[1]
-    one_each = sparse.csc_matrix((np.ones(len(rows)), (rows, np.arange(len(rows)))))
-    # The solver's own absolute tolerance, of 1e-6, then stands for ours.
-    benefit, money, margin = max(known, gap), 1e-3 * np.abs(extra).max(), 0.0
-    while True:
-        limits = [(one_each, 1, 1), (extra[None] / money, -np.inf, (budget - spent) / money - margin)]
-        found = optimize.milp(
-            -gains / benefit, integrality=1, bounds=(0, 1), constraints=limits, options={"mip_rel_gap": 0}
-        )
-        if found.x is None:
-            return chosen
-        better = chosen.copy()
-        better[places[found.x > 0.5]] = numbers[found.x > 0.5]
-        if options.totals(better)[1] <= budget:  # which that tolerance may also break
-            return better if options.totals(better)[0] > known else chosen
-        margin = 4 * margin + 1e-6
+    base = np.argmax(options.benefits - rate * options.costs, axis=1)
+    gains, extra = (each - np.take_along_axis(each, base[:, None], 1) for each in options)
+    benefit, spent = options.totals(base)
+    chosen = _topped_up(options, base, budget)
+    known, left = options.totals(chosen)[0] - benefit, budget - spent
+    least = np.where(np.arange(gains.shape[1]) == base[:, None], np.inf, rate * extra - gains).min(axis=1)
+    cost, gain, steps = np.zeros(1), np.zeros(1), []
+    for place in np.argsort(least, kind="stable"):
+        if least[place] >= (gap := rate * left - known - _TOLERANCE * abs(benefit + known)) or not len(cost):
+            break
+        cost, gain = (np.add.outer(old, each[place]).ravel() for old, each in ((cost, extra), (gain, gains)))
+        kept = np.flatnonzero((shortfalls := rate * cost - gain) < gap)
+        kept = kept[_undominated(cost[kept], gain[kept], shortfalls[kept])]
+        cost, gain = cost[kept], gain[kept]
+        steps.append((place, *np.divmod(kept, gains.shape[1])))
+        # The costs are in order. Adding them up afresh may round the dearest of those that fit over the budget.
+        for state in np.flatnonzero((cost <= left + 1e-12 * abs(budget)) & (gain > known))[::-1]:
+            better, at = base.copy(), state
+            for own, parents, picks in reversed(steps):
+                better[own], at = picks[at], parents[at]
+            if options.totals(better)[1] <= budget:
+                chosen, known = better, gain[state]
+                break
+    return chosen
 
 
 def cuts(options: Options, chosen: np.ndarray) -> list[tuple[int, int, int]]:

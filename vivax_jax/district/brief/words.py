@@ -155,15 +155,28 @@ def outcome(plan: Allocation) -> list[str]:
     return found
 
 
+def _ties(plan: Allocation) -> list[str]:
+    """A cheaper package that may do as well matters most, so each has a sentence. The dearer ones share one."""
+    alike, chosen = plan.table("options").query("like_chosen").reset_index(), plan.table("choices")["extra_cost"]
+    alike["saving"] = alike["place"].map(chosen) - alike["extra_cost"]
+
+    def tie(rows: Any) -> str:
+        within = f"In {listed(list(rows['place'].unique()))}, the" if len(plan.table("places")) > 1 else "The"
+        names = [f"“{package(name)}”" for name in rows["package"].unique()]
+        others = f"one or more of {listed(names)}" if names[1:] else names[0]
+        return f"{within} chosen package cannot be told apart from {others} by the episodes that it averts."
+
+    cheaper, dearer = alike[alike["saving"] > 0].groupby("package", sort=False), alike[alike["saving"] <= 0]
+    found = [
+        f"{tie(rows)} That would cost {money(rows['saving'].sum(), plan.settings['currency'])} less."
+        for _, rows in sorted(cheaper, key=lambda each: -each[1]["saving"].sum())
+    ]
+    return [*found, f"{tie(dearer)} The chosen one costs no more."] if len(dearer) else found
+
+
 def cautions(plan: Allocation) -> list[str]:
     """What a reader of the answer alone must still be told."""
-    places, options, found = plan.table("places")["outcome"], plan.table("options"), []
-    alike = options[options["like_chosen"]].reset_index().groupby("package", sort=False)["place"].agg(list)
-    for name, where in alike.items():
-        within = f"In {listed(where)}, the" if len(places) > 1 else "The"
-        found.append(
-            f"{within} chosen package cannot be told apart from “{package(name)}” by the episodes that it averts."
-        )
+    places, found = plan.table("places")["outcome"], _ties(plan)
     if len(harmed := plan.table("choices").query("cases_averted < 0").index):
         found.append(f"This plan adds episodes in {listed(list(harmed))}, to save money that averts more elsewhere.")
     for kind, wording in {
