@@ -60,6 +60,7 @@ nav:
       - tutorials/programmes.md
       - tutorials/district.md
   - r.md
+  - own_models.md
   - Cohorts:
       - cohort.md
       - records.md

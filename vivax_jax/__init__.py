@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from vivax_jax._batch_file import read_batch
     from vivax_jax._loading import load
     from vivax_jax.hypnozoites import Hypnozoites
-    from vivax_jax.inference import Batch, Estimate, Posterior, fit_batch
+    from vivax_jax.inference import Batch, Estimate, Posterior, fit, fit_batch
     from vivax_jax.inference.priors import prior_between
     from vivax_jax.io.reading import Reading
     from vivax_jax.io.results import Tables
@@ -46,6 +46,7 @@ __all__ = [
     "cohort",
     "community",
     "district",
+    "fit",
     "fit_batch",
     "hypnozoites",
     "load",
@@ -58,7 +59,7 @@ __all__ = [
     "washout",
 ]
 
-_HOMES = dict.fromkeys(("Batch", "Estimate", "Posterior", "fit_batch"), "inference")
+_HOMES = dict.fromkeys(("Batch", "Estimate", "Posterior", "fit", "fit_batch"), "inference")
 _HOMES |= {"Reading": "io.reading", "prior_between": "inference.priors", "read_batch": "_batch_file"}
 _HOMES |= {"Hypnozoites": "hypnozoites", "Season": "scenario.season", "Tables": "io.results", "load": "_loading"}
 _HOMES |= {"assumptions": "_assumed"}

@@ -140,8 +140,8 @@ def counts_of(function: Callable[..., Any]) -> list[str]:
 
 def takes_whole_floats(function: Function) -> Function:
     """Lets 200.0 stand for 200 in every argument that is a whole number. R sends all numbers so."""
-    names, counts = list(inspect.signature(function).parameters), counts_of(function)
-    positions = [names.index(name) for name in counts]
+    parameters, counts = inspect.signature(function).parameters.values(), counts_of(function)
+    positions = [at for at, each in enumerate(parameters) if each.name in counts and each.kind != each.KEYWORD_ONLY]
 
     @functools.wraps(function)
     def converting(*arguments: Any, **options: Any) -> Any:

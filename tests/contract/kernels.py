@@ -14,7 +14,7 @@ from numpyro.infer.util import log_density
 
 import vivax_jax as vx
 
-cm, rc, tr = vx.community, vx.radical_cure, vx.transmission
+cm, rc, sv, tr = vx.community, vx.radical_cure, vx.surveillance, vx.transmission
 
 STEP = 1e-4  # of a finite difference, as a share of the usual value
 
@@ -172,6 +172,11 @@ def pvrm(numbers):
     return rc.Parameters(**pick(numbers, PVRM.keys() - {"efficacy"}), efficacies={"pq_7_7d": numbers["efficacy"]})
 
 
+def first_recurrence(numbers):
+    law = rc.FirstRecurrence(**pick(numbers, numbers.keys() - {"time"}))
+    return law.log_prob(([numbers["time"], 180], [1, 0]))
+
+
 def patients(numbers):
     three = {name: numbers[name] * jnp.array([2.2, 1, 0.1]) for name in ("g6pd_means", "g6pd_deviations")}
     return rc.Population(**pick(numbers, POPULATION) | three)
@@ -246,6 +251,32 @@ def burden(numbers):
     return tr.burden(setting, campaign, start=tr.State(**pick(numbers, STATE)), horizon=64, step=4)
 
 
+def trajectory(numbers):
+    campaign = tr.Campaign(
+        [numbers["first_day"], 32], coverage=[numbers["first_coverage"], 0.6], **pick(numbers, DRUGS)
+    )
+    setting = tr.Setting(**pick(numbers, ["mosquitoes_per_person", "recovery_rate", "population", *REACH]))
+    return tr.predict(setting, campaign, start=tr.State(blood_stage=0.2), horizon=64, every=8, step=4).quantities
+
+
+CARE = {
+    "treated": share(0.3),
+    "radical_cure": share(0.5),
+    "reported": share(0.6),
+    "relapse_rate": positive(1 / 72),
+    "carriage_days": positive(223),
+    "infection_days": positive(60),
+}
+ROUTINE = {
+    "transmission_rate": non_negative(0.02),
+    "imported_per_1000_per_year": fixed(non_negative(5)),
+    "population": positive(1000),
+    "mass_days": non_negative(100),
+    "mass_coverage": share(0.7),
+    "mass_radical_cure": share(0.6),
+}
+_STEADY = CARE | {"treated": Number(0.3, (-0.01, 1), (0,)), "reported": Number(0.6, (0, 1.2), (1,))}
+_STEADY |= {"incidence_per_1000": Number(50, (0, 9000)), "imported_share": Number(0.1, (-0.01, 0.9), (0,))}
 COMMUNITY = {
     "target_eir": Number(1, (0, 2000)),
     "treatment_coverage": share(0.7),
@@ -318,6 +349,28 @@ KERNELS = {
     "washout.recurrence_free": Kernel(recurrence_free, WASHOUT),
     "washout.recurrence_free with a hazard that jumps": Kernel(with_a_jump, {"jump_day": fixed(non_negative(26.3))}),
     "radical_cure.log_likelihood": Kernel(lambda numbers: rc.log_likelihood(pvrm(numbers), _ARMS), PVRM),
+    "radical_cure.FirstRecurrence": Kernel(
+        first_recurrence, PVRM | {"prophylaxis_days": non_negative(28), "time": Number(45, (-1,))}
+    ),
+    "surveillance.predict": Kernel(lambda numbers: sv.predict(**numbers, years=1).quantities, CARE | ROUTINE),
+    "surveillance.steady_state": Kernel(lambda numbers: dict(sv.steady_state(**numbers)), _STEADY),
+    "transmission.predict": Kernel(
+        trajectory,
+        pick(SETTING, ["mosquitoes_per_person", "recovery_rate", "population"])
+        | pick(ROUNDS, ["first_day", "first_coverage"])
+        | REACH
+        | DRUGS,
+        step=1e-7,
+        tolerance=5e-3,
+    ),
+    "transmission.equilibrium": Kernel(
+        lambda numbers: pick(tr.equilibrium(tr.Setting(**numbers)), ["blood_stage", "peak_prevalence", "eir_per_year"]),
+        pick(_ENDEMIC, ["mosquitoes_per_person", "recovery_rate", "imported_per_1000_per_year"]),
+    ),
+    "community.equilibrium": Kernel(
+        lambda numbers: dict(cm.equilibrium(cm.Setting(**numbers, max_broods=3))),
+        pick(COMMUNITY, ["target_eir", "treatment_coverage", "relapse_interval"]),
+    ),
     "radical_cure.eligibility": Kernel(eligibility, REGIMEN | POPULATION),
     "radical_cure.eligibility for a universal regimen": Kernel(
         lambda numbers: rc.eligibility(rc.regimen("magic_bullet", **numbers)),
@@ -391,7 +444,7 @@ NOT_KERNELS = {
     "fits, and their parts that take no traced number": """
         fit_batch cohort.fit cohort.initial_values cohort.proper_priors cohort.series_terms washout.fit
         washout.maximum_likelihood radical_cure.fit radical_cure.model radical_cure.sensitivity surveillance.fit
-        prior_between
+        prior_between fit radical_cure.fit_doses radical_cure.published_doses radical_cure.regimen_for_dose
     """,
     "a district's fit, and what is made from it": """
         district.Comparison district.Fits district.backtest district.by_period district.by_year district.compare
@@ -403,11 +456,11 @@ NOT_KERNELS = {
     "return tables or Python's numbers": """
         cohort.predictive_checks cohort.recurrence_risk cohort.relapse_probabilities cohort.simulate washout.compare
         washout.recurrence_shares washout.relapse_probabilities washout.simulate radical_cure.compare_regimens
-        radical_cure.mass_near_bounds radical_cure.relapse_probabilities radical_cure.simulate transmission.equilibrium
+        radical_cure.mass_near_bounds radical_cure.relapse_probabilities radical_cure.simulate
         transmission.optimise_timing transmission.simulate transmission.solve transmission.success_map
-        transmission.within_host_terms community.eir_for_incidence community.eir_for_prevalence community.equilibrium
+        transmission.within_host_terms community.eir_for_incidence community.eir_for_prevalence
         community.sensitivity community.simulate surveillance.by_period surveillance.project
-        surveillance.reproduction_numbers surveillance.steady_state
+        surveillance.reproduction_numbers
         trials.power trials.pv3rs_prior trials.sample_size
         community.check_target community.blood_stage_drug hypnozoites.chloroquine_campaign washout.fitted_shares
     """,
@@ -419,6 +472,6 @@ NOT_KERNELS = {
         cohort.plot_checks cohort.plot_recurrence_risk cohort.plot_relapse_probabilities washout.plot_fit
         radical_cure.plot_fit radical_cure.plot_incidence radical_cure.plot_sensitivity community.plot_sensitivity
         surveillance.plot_fit surveillance.plot_projection trials.plot_power trials.plot_relapse_probabilities
-        hypnozoites.plot_campaign
+        hypnozoites.plot_campaign radical_cure.plot_doses
     """,
 }

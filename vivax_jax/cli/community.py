@@ -22,6 +22,7 @@ from vivax_jax.cli.options import (
     add_reading,
     add_seed,
     given,
+    load_efficacies,
     named_number,
     whole_number,
 )
@@ -43,6 +44,7 @@ _FILES = (
 )
 PRACTICE = ("strain", "blood_stage_drug", "treatment_delay")
 _REGIMEN_FIELDS = (*REGIMEN_FIELDS, "pathway", "weekly_fallback_adherence")
+_DRAWS = 40  # of a surveillance fit, whose intervals fewer would narrow
 _REPORTED_YEAR = 5
 _BETTER_ROUTE = "To fit this model to the counts themselves, and plan with it, use vivax plan or vivax fit district."
 _SENSITIVITY_FILES = ("sensitivity.csv", "sensitivity.nc", "sensitivity.png")
@@ -277,7 +279,7 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax._checks import require_choice, require_count
     from vivax_jax._plausibility import computed_values, warn_of_daily_rates
     from vivax_jax.cli import community_report, output
-    from vivax_jax.community.calibration import Pilots, eir_for
+    from vivax_jax.community.calibration import Pilots, eir_for, with_draws_of
     from vivax_jax.community.results import assumptions
     from vivax_jax.community.sensitivity import plan_cases
     from vivax_jax.community.setting import copy_with
@@ -290,20 +292,25 @@ def run(options: argparse.Namespace) -> None:
         "yearly_by_age.csv": (by_age, lambda: result.yearly(by_age=True)),
         "daily.csv": (options.daily, lambda: result.daily()),
         "daily_by_age.csv": (options.daily and by_age, lambda: result.daily(by_age=True)),
-        "draws.csv": (options.parameter_draws or options.radical_cure_fit, lambda: result.draws()),
+        "draws.csv": (
+            options.parameter_draws or options.radical_cure_fit or options.surveillance_fit,
+            lambda: result.draws(),
+        ),
     }
     extra = {name: make for name, (wanted, make) in tables.items() if wanted}
     check_writable(options.out, (*_FILES, *extra, *(_SENSITIVITY_FILES if varies else ())), options.overwrite)
 
     typed = vars(options) | dict(options.set)
-    place = from_surveillance.fill_in(options, "community")
+    place = from_surveillance.fill_in(
+        options, "community", _DRAWS if options.replicates is None else options.replicates
+    )
     chosen = given(options, "years", "burn_in_years", "replicates", "seed", "comparator", "method", "resolution")
     if options.parameter_draws:
         reading = given(options, *READING)
         with computed_values():
             chosen["parameter_draws"] = vx.community.read_parameter_draws(options.parameter_draws, **reading)
     if options.radical_cure_fit:
-        chosen["efficacies"] = vx.load(options.radical_cure_fit)
+        chosen["efficacies"] = load_efficacies(options.radical_cure_fit)
     known, target = vx.radical_cure.regimens(chosen.get("efficacies")), _target(options)
     years = (simulation_defaults() | chosen)["years"]
     programme = _programme(options, known, simulation_defaults() | chosen)
@@ -329,6 +336,11 @@ def run(options: argparse.Namespace) -> None:
             shared = given(options, "burn_in_years", "age_bands", "method", "resolution")
             pilots = Pilots(**shared, regimens=regimens, years=years, across_machines=True)
             setting = copy_with(setting, target_eir=eir_for(setting, target, pilots, chosen.get("parameter_draws")))
+        if place is not None and not place.draws.empty:
+            setting, chosen["parameter_draws"] = with_draws_of(
+                place, setting, target, chosen.get("parameter_draws"), options.seed
+            )
+            chosen["replicates"] = len(place.draws)
 
     result: vx.community.Simulation = vx.community.simulate(setting, regimens, age_bands=options.age_bands, **chosen)
     summary = result.summary(year=year, unit_costs=prices)

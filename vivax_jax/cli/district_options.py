@@ -9,7 +9,16 @@ from vivax_jax.cli import season_options
 from vivax_jax.cli.case_options import add_cases
 from vivax_jax.cli.community import PRACTICE, add_practice, edited_regimen, field_value, regimen_text
 from vivax_jax.cli.defaults import default_in
-from vivax_jax.cli.options import REPEATED, add_output, add_reading, add_seed, flag, given, load_fit, whole_number
+from vivax_jax.cli.options import (
+    REPEATED,
+    add_output,
+    add_reading,
+    add_seed,
+    flag,
+    given,
+    load_efficacies,
+    whole_number,
+)
 from vivax_jax.cli.rate_options import belief, number_or_prior
 from vivax_jax.cli.surveillance_options import share_from
 
@@ -60,7 +69,7 @@ def assumptions_from(options: argparse.Namespace) -> dict[str, Any]:
             raise vx.InputError(f"{flag(name)} holds for every place; leave out '{stated.site}='.")
         chosen[name] = number_or_prior(stated.limits)
     if options.radical_cure_fit:
-        chosen["efficacies"] = load_fit(options.radical_cure_fit, "radical_cure")
+        chosen["efficacies"] = load_efficacies(options.radical_cure_fit)
     known, fields = vx.radical_cure.regimens(chosen.get("efficacies")), dict(options.set)
     for name in fields:
         require_choice("Each name in --set", name, [each for each in NUMBERS if each != "population"])

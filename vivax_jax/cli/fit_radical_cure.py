@@ -17,6 +17,7 @@ from vivax_jax.cli.options import (
     add_checkpoint,
     add_mechanism,
     add_output,
+    add_pointwise,
     add_reading,
     add_sampler,
     given,
@@ -90,6 +91,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     extras = parser.add_argument_group("after the fit")
     add_relapse_options(extras, "in the fit and in those probabilities")
+    add_pointwise(extras)
     extras.add_argument("--sensitivity", action="store_true", help="refit in each case of the paper's Table S4")
     extras.add_argument(
         "--operational",
@@ -206,7 +208,7 @@ def run(options: argparse.Namespace) -> None:
     if options.relapses and trials._intervals.empty:
         raise vx.InputError("--relapses needs a table of recurrences by patient. Counts by arm cannot be classified.")
     print(*trials.readings, trials, sep="\n", flush=True)
-    posterior = vx.radical_cure.fit(trials, **chosen, checkpoint=options.checkpoint)
+    posterior = vx.radical_cure.fit(trials, **chosen, pointwise=options.pointwise, checkpoint=options.checkpoint)
     summary = posterior.summary()
     output.print_fit(summary, posterior)
     print("relapse_share is among carriers of hypnozoites; among all of a trial's recurrences the share is lower.\n")

@@ -13,7 +13,7 @@ import vivax_jax as vx
 from vivax_jax.cli import surveillance_options
 from vivax_jax.cli.case_options import add_cases, cases_from
 from vivax_jax.cli.defaults import default
-from vivax_jax.cli.options import add_checkpoint, add_output, add_reading, add_sampler, given, say
+from vivax_jax.cli.options import add_checkpoint, add_output, add_reading, add_sampler, given, load_efficacies, say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,7 +56,7 @@ def run(options: argparse.Namespace) -> None:
     check_writable(
         options.out, _PLACES_FILES if several else _FILES + (_PROJECTION_FILES if projects else ()), options.overwrite
     )
-    efficacies = vx.load(options.radical_cure_fit) if options.radical_cure_fit else None
+    efficacies = load_efficacies(options.radical_cure_fit)
     chosen, scenarios = surveillance_options.assumptions_from(options), surveillance_options.scenarios_from(options)
     years = default("surveillance.project.years") if options.project is None else options.project
     if projects and several:
@@ -65,7 +65,7 @@ def run(options: argparse.Namespace) -> None:
         check_projection(series, years, scenarios, efficacies)
     # The fit's efficacies may be meant for the scenarios alone.
     if not scenarios or any(isinstance(each, str) for each in chosen["radical_cure"].values()):
-        chosen["radical_cure_fit"] = efficacies
+        chosen["efficacies"] = efficacies
     result = vx.surveillance.fit(series, surveys=surveys, **chosen, **given(options, *_PASSED_ON))
     if several:
         _report_places(options, series, result)
@@ -73,7 +73,7 @@ def run(options: argparse.Namespace) -> None:
     _report_fit(options, result, projects)
     if projects:  # the fit is on disk by now
         projecting = {"years": years, "scenarios": scenarios, "drift": not options.no_drift, "seed": options.seed}
-        _report_projection(options, vx.surveillance.project(result, radical_cure_fit=efficacies, **projecting))
+        _report_projection(options, vx.surveillance.project(result, efficacies=efficacies, **projecting))
 
 
 def with_intervals(rows: "pd.DataFrame", scale: float, form: str) -> "pd.Series":

@@ -30,19 +30,19 @@ def add_arguments(group: argparse._ArgumentGroup, setting: str) -> None:
     group.add_argument("--imported-per-1000-per-year", type=float, metavar="RATE", help=described)
 
 
-def fill_in(options: argparse.Namespace, model: str) -> "vx.surveillance.Place | None":
-    """Set the options that the user left out."""
+def fill_in(options: argparse.Namespace, model: str, draws: int) -> "vx.surveillance.Place | None":
+    """Set the options that the user left out. The transmission model takes lists of draws for two of them."""
     if options.surveillance_fit is None:
         return None
     typed = {name for name, value in vars(options).items() if value is not None}
     leave_out = [name for name, own in _OPTIONS.items() if typed.intersection(own)]
-    place = vx.surveillance.hand_over(vx.load(options.surveillance_fit), model, leave_out=leave_out)
+    place = vx.surveillance.hand_over(vx.load(options.surveillance_fit), model, leave_out=leave_out, draws=draws)
     taken = dict(place.setting)
     if "season" in taken:
         taken["monthly_season"] = taken.pop("season").monthly_values.tolist()
     if place.prevalence is not None:
         taken["prevalence"] = place.prevalence
-    vars(options).update(taken)
+    vars(options).update(taken | (place.draws.to_dict("list") if model == "transmission" else {}))
     return place
 
 
@@ -51,4 +51,7 @@ def assumed(options: argparse.Namespace, place: "vx.surveillance.Place | None") 
 
     if place is None:
         return []
-    return [main("Place", "It is from {file}. {basis}", file=str(options.surveillance_fit), basis=place.description)]
+    drawn = " and ".join(name.replace("imported_per_1000_per_year", "importation") for name in place.draws)
+    wording = "It is from {file}. {basis}" + (" The intervals hold {draws} draws of its {drawn}." if drawn else "")
+    facts: dict = {"draws": len(place.draws), "drawn": drawn} if drawn else {}
+    return [main("Place", wording, file=str(options.surveillance_fit), basis=place.description, **facts)]

@@ -60,7 +60,7 @@ def run(options: argparse.Namespace) -> None:
 
     check_writable(options.out, _FILES, options.overwrite)
     warn_of_daily_rates(vars(options))
-    place = from_surveillance.fill_in(options, "transmission")
+    place = mda_options.place_from(options, _DRAWS)
     if options.first_day is not None:
         warn_if_days_are_years(options.first_day, name="--first-day")
     dates = [] if options.first_date is None else [options.first_date]

@@ -98,7 +98,7 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.transmission.stochastic.checks import require_replicates
 
     warn_of_daily_rates(vars(options))
-    place = from_surveillance.fill_in(options, "transmission")
+    place = mda_options.place_from(options)
     simulating = _is_of_a_real_place(options)
     check_writable(options.out, [*_FILES, *_SIMULATED * simulating], options.overwrite)
     window, dates = mda_campaign.window_from(options)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import vivax_jax as vx
 from vivax_jax.cli import from_surveillance, season_options
 from vivax_jax.cli.defaults import default_in
-from vivax_jax.cli.options import flag, given, load_fit, whole_number
+from vivax_jax.cli.options import flag, given, load_efficacies, load_fit, whole_number
 
 if TYPE_CHECKING:
     from vivax_jax.io.assumptions import Assumption
@@ -112,7 +112,12 @@ def add_drugs(parser: argparse.ArgumentParser) -> None:
     liver.add_argument(
         "--liver-efficacy", type=float, metavar="P", help="against each hypnozoite (default: {transmission.Campaign})"
     )
-    liver.add_argument("--radical-cure-fit", type=Path, metavar="FILE", help="or result.nc of a leaky radical cure fit")
+    liver.add_argument(
+        "--radical-cure-fit",
+        type=Path,
+        metavar="FILE",
+        help="or result.nc of a leaky radical cure fit, or a table of draws",
+    )
     drugs.add_argument("--regimen", metavar="NAME", help="which of that fit's regimens")
     drugs.add_argument(
         "--adherence",
@@ -137,15 +142,28 @@ def add_times(group: argparse._ArgumentGroup, function: str, step: str) -> None:
 
 
 def has_fit(options: argparse.Namespace) -> bool:
-    return bool(given(options, "cohort_fit", "radical_cure_fit"))
+    """Whether there are draws. `place_from` puts a surveillance fit's among the options, as lists."""
+    drawn = any(isinstance(each, list) for each in (options.prevalence, options.imported_per_1000_per_year))
+    return drawn or bool(given(options, "cohort_fit", "radical_cure_fit"))
+
+
+def place_from(options: argparse.Namespace, draws: int | None = None) -> "vx.surveillance.Place | None":
+    from vivax_jax.transmission.conversion import DRAWS
+
+    return from_surveillance.fill_in(
+        options, "transmission", (draws or DRAWS) if options.draws is None else options.draws
+    )
 
 
 def _setting(options: argparse.Namespace) -> "Setting":
+    from vivax_jax.transmission.conversion import with_room_for_bites
     from vivax_jax.transmission.parameters import changed
 
     setting = vx.transmission.Setting(
         **given(options, "mosquitoes_per_person", *_OTHERS, *_RATES), season=season_options.season_from(options)
     )
+    if isinstance(options.prevalence, list) and options.imported_per_1000_per_year:
+        setting = with_room_for_bites(setting, options.prevalence)
     if options.cohort_fit is not None:
         for name in given(options, *_FROM_COHORT):
             raise vx.InputError(f"--cohort-fit sets {name}, so leave out {flag(name)}.")
@@ -153,8 +171,10 @@ def _setting(options: argparse.Namespace) -> "Setting":
             raise vx.InputError("--cohort-fit needs --prevalence, which sets the mosquito density of each draw.")
         fit = load_fit(options.cohort_fit, "cohort")
         return vx.transmission.setting_from_fit(fit, setting=setting, **given(options, "prevalence", "draws", "seed"))
-    if options.draws is not None and options.radical_cure_fit is None:
-        raise vx.InputError("--draws is for --cohort-fit or --radical-cure-fit. Give one, or leave it out.")
+    if options.draws is not None and not has_fit(options):
+        raise vx.InputError(
+            "--draws is for --cohort-fit, --radical-cure-fit or --surveillance-fit. Give one, or leave it out."
+        )
     if options.prevalence is None:
         return setting
     density = vx.transmission.density_for_prevalence(setting, options.prevalence)
@@ -170,7 +190,7 @@ def inputs_from(options: argparse.Namespace) -> tuple["Setting", dict[str, Any]]
             raise vx.InputError(f"{flag(name)} is for --radical-cure-fit. Give one, or use --liver-efficacy.")
     setting = _setting(options)
     if options.radical_cure_fit is not None:
-        fit, choices = load_fit(options.radical_cure_fit, "radical_cure"), given(options, "adherence", "draws", "seed")
+        fit, choices = load_efficacies(options.radical_cure_fit, "leaky"), given(options, "adherence", "draws", "seed")
         setting, chosen["liver_efficacy"] = vx.transmission.drug_from_fit(fit, options.regimen, setting, **choices)
     checked = vx.transmission.Campaign([], **chosen)
     return setting, {"blood_efficacy": checked.blood_efficacy, "liver_efficacy": checked.liver_efficacy}

@@ -47,10 +47,10 @@ def run(options: argparse.Namespace) -> None:
     from vivax_jax.transmission import assumptions
     from vivax_jax.transmission.stochastic.report import findings
 
+    warn_of_daily_rates(vars(options))
+    place = mda_options.place_from(options)
     fitted = mda_options.has_fit(options)
     check_writable(options.out, [*_FILES, *([_BY_DRAW] if fitted else [])], options.overwrite)
-    warn_of_daily_rates(vars(options))
-    place = from_surveillance.fill_in(options, "transmission")
     days, reach = mda_campaign.inputs_from(options, options.dates or ())
     days = DaysOfDates(days) if options.dates else options.days
     vx.transmission.Campaign(days, **reach)  # refuses bad rounds before the setting is solved

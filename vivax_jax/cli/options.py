@@ -77,16 +77,16 @@ def add_correlation(group: argparse._ArgumentGroup) -> None:
 SAMPLER = ("seed", "sampler", "chains", "draws", "warmup", "target_acceptance")
 
 
-def add_sampler(parser: argparse.ArgumentParser, function: str, *, only_nuts: bool = False) -> None:
+def add_sampler(
+    parser: argparse.ArgumentParser, function: str, *, only_nuts: bool = False, draws: str = "until they mix"
+) -> None:
     group, usual = parser.add_argument_group("sampler"), default_in(function)
     add_seed(group)
     if not only_nuts:
         described = f"auto corrects draws of a surrogate unless plain NUTS proves safer; both are exact {usual}"
         group.add_argument("--sampler", choices=("auto", "nuts"), help=described)
     group.add_argument("--chains", type=whole_number, metavar="N", help=f"the number of Markov chains {usual}")
-    group.add_argument(
-        "--draws", type=whole_number, metavar="N", help="draws kept from each chain (default: until they mix)"
-    )
+    group.add_argument("--draws", type=whole_number, metavar="N", help=f"draws kept from each chain (default: {draws})")
     group.add_argument("--warmup", type=whole_number, metavar="N", help=f"draws discarded from each chain {usual}")
     group.add_argument("--target-acceptance", type=float, metavar="P", help=f"raise it if draws diverge {usual}")
 
@@ -96,6 +96,11 @@ def add_mechanism(group: argparse._ArgumentGroup, function: str) -> None:
     group.add_argument("--mechanism", choices=("all_or_nothing", "leaky"), help=f"of radical cure {usual}")
     described = f"share with low CYP2D6 activity {usual}"
     group.add_argument("--poor-metaboliser-fraction", type=float, metavar="P", help=described)
+
+
+def add_pointwise(group: argparse._ArgumentGroup) -> None:
+    described = "keep each patient's or arm's log likelihood in result.nc, for ArviZ's loo"
+    group.add_argument("--pointwise", action="store_true", help=described)
 
 
 def add_checkpoint(parser: argparse.ArgumentParser) -> None:
@@ -143,6 +148,12 @@ def pairs(option: str, form: str, texts: list[str]) -> dict[str, str]:
             raise vx.InputError(f"{option} takes {form}, once for each name; got {pair!r}.")
         found[name] = text
     return found
+
+
+def load_efficacies(path: Path | None, mechanism: str = "all_or_nothing") -> Any:
+    from vivax_jax.radical_cure.given_draws import read_efficacies
+
+    return path and read_efficacies(path, mechanism)
 
 
 def load_fit(path: Path, model: str) -> Any:

@@ -30,28 +30,36 @@ def share_from(name: str, text: str) -> Any:
     return vx.prior_between(*limits, scale="logit")
 
 
-def add_assumptions(parser: argparse.ArgumentParser) -> None:
+def add_assumptions(parser: argparse.ArgumentParser, *, in_fit: bool = True) -> None:
+    dated = " The first three may be repeated with a date from\nwhich they change, as in "
+    dated += "--treated 0.3 --treated 2018-04=0.6."
     group = parser.add_argument_group(
-        "assumptions",
-        "Each is a number, or LOW:HIGH for a prior with that 95% range. The first three may be repeated with a date "
-        "from\nwhich they change, as in --treated 0.3 --treated 2018-04=0.6.",
+        "assumptions", "Each is a number, or LOW:HIGH for a prior with that 95% range." + dated * in_fit
     )
     for name, described in _SHARES.items():
-        group.add_argument(flag(name), action="append", required=True, metavar="[DATE=]P", help=described)
-    group.add_argument("--radical-cure-fit", type=Path, metavar="FILE", help="result.nc, for the regimens' efficacies")
+        if in_fit:
+            group.add_argument(flag(name), action="append", required=True, metavar="[DATE=]P", help=described)
+        else:
+            group.add_argument(flag(name), required=True, metavar="P", help=described.partition(", or 'estimate'")[0])
+    if in_fit:
+        described = "result.nc or a table of draws, for the regimens' efficacies"
+        group.add_argument("--radical-cure-fit", type=Path, metavar="FILE", help=described)
     group.add_argument("--imported-share", metavar="P", help="of the cases, if they are not counted (default: none)")
-    prior = "a log-normal prior with log SD {surveillance.assumptions._RATE_LOG_SD} and median"
-    described = f"in a carrier (default: {prior} {{surveillance.equations.RELAPSE_RATE:yearly}})"
+    prior = "a log-normal prior with log SD {surveillance.assumptions._RATE_LOG_SD} and median " * in_fit
+    described = f"in a carrier (default: {prior}{{surveillance.equations.RELAPSE_RATE:yearly}})"
     group.add_argument("--relapse-rate-per-year", type=belief, metavar="RATE", help=described)
-    described = f"of hypnozoites (default: {prior} {{surveillance.equations.CARRIAGE_DAYS}})"
+    described = f"of hypnozoites (default: {prior}{{surveillance.equations.CARRIAGE_DAYS}})"
     group.add_argument("--carriage-days", type=belief, metavar="DAYS", help=described)
     described = "if untreated (default: {surveillance.equations.INFECTION_DAYS})"
     group.add_argument("--infection-days", type=belief, metavar="DAYS", help=described)
 
 
-def assumptions_from(options: argparse.Namespace) -> dict[str, Any]:
+def assumptions_from(options: argparse.Namespace, *, in_fit: bool = True) -> dict[str, Any]:
     chosen: dict[str, Any] = {}
     for name in _SHARES:
+        if not in_fit:
+            chosen[name] = share_from(flag(name), getattr(options, name))
+            continue
         texts = [text if "=" in text else f"start={text}" for text in getattr(options, name)]
         dated = pairs(flag(name), "a value or DATE=VALUE", texts)
         chosen[name] = {date: share_from(flag(name), text) for date, text in dated.items()}

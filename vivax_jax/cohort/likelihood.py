@@ -13,7 +13,7 @@ from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.cohort import recursion
 from vivax_jax.cohort.data import Cohort, relative_ages
 from vivax_jax.cohort.layout import Layout, lay_out
-from vivax_jax.cohort.parameters import Parameters, require_one_point
+from vivax_jax.cohort.parameters import Parameters, require_one_point, with_periods
 from vivax_jax.cohort.timeline import timeline
 from vivax_jax.cohort.truncation import SERIES_LENGTHS, default_terms, lengthen_until_converged
 
@@ -44,7 +44,8 @@ def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None 
     It works under `jax.jit`, `jax.vmap`, `jax.grad` and `jax.hessian` in the parameters.
 
     Args:
-        parameters: One set of `Parameters`. Use `jax.vmap` for many.
+        parameters: One set of `Parameters`. Use `jax.vmap` for many. Any of its numbers may be an array with a value
+            for each person, in the cohort's order.
         cohort: The histories whose probabilities are wanted.
         terms: The number of terms in the power series, from 2 to 224. By default the series grows until no value
             changes by more than 1e-6. That check is not possible under a JAX transformation, where the default suits
@@ -63,8 +64,9 @@ def log_likelihood(parameters: Parameters, cohort: Cohort, *, terms: int | None 
         >>> [round(value, 2) for value in vx.cohort.log_likelihood(parameters, cohort).tolist()]
         [-6.32, -0.3]
     """
+    parameters = with_periods(parameters, cohort)
     with Verdict() as verdict:
-        require_one_point(parameters, cohort)
+        require_one_point(parameters, cohort, by_person=True)
     require_terms(terms)
     warn_if_single_precision()
     if terms is None and not is_traced(parameters):
@@ -86,5 +88,5 @@ def series_terms(parameters: Parameters, cohort: Cohort) -> int:
     Returns:
         A number of terms at which a longer series changes no person's log-likelihood by more than 1e-6.
     """
-    require_one_point(parameters, cohort)
+    require_one_point(parameters := with_periods(parameters, cohort), cohort, by_person=True)
     return _converged_log_likelihoods(parameters, cohort)[0]

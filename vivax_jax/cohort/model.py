@@ -152,8 +152,8 @@ def model(
 ) -> Parameters:
     """Run the NumPyro model that `fit` samples, as a part of a model of your own.
 
-    It samples a site for each estimated parameter, and adds the log-likelihood as the factor `histories`. Start your
-    sampler from `initial_values`.
+    It samples a site for each estimated parameter, and adds each person's log-likelihood as the factor `histories`.
+    Start your sampler from `initial_values`.
 
     Args:
         cohort: The histories to fit, from `read_windows`, `Cohort.from_states` or `prepare`.
@@ -183,5 +183,5 @@ def model(
         require_positive("likelihood_power", likelihood_power)
         specification = specify(cohort, hypnozoite_fraction, priors, immunity, **extensions)
     parameters = specification.sample()
-    numpyro.factor("histories", verdict.on(likelihood_power * log_likelihood(parameters, cohort, terms=terms).sum()))
+    numpyro.factor("histories", verdict.on(likelihood_power * log_likelihood(parameters, cohort, terms=terms)))
     return parameters

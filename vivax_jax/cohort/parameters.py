@@ -38,6 +38,8 @@ class Parameters(eqx.Module):
     Each primary infection or activation is clinical with probability p = 1 − (1 − ρ) x^γ. Here x is the person's age at
     the start of the first window, scaled to run from 0 to 1 across the cohort's `age_range`.
 
+    For `log_likelihood`, any number may be an array with a value for each person. `bite_rates` then has a row for each.
+
     Attributes:
         parasite: The `vx.Hypnozoites` that says how many hypnozoites a bite leaves and how soon they activate.
         bite_rates: The force of infection Λ in each period, in infecting bites per person per day, before seasonality.
@@ -70,21 +72,36 @@ class Parameters(eqx.Module):
         warn_if_implausible("bite_rates", self.bite_rates, "per day", most=_MOST_BITES_A_DAY)
 
 
-def require_one_point(parameters: Parameters, cohort: Cohort) -> None:
+def with_periods(parameters: Parameters, cohort: Cohort) -> Parameters:
+    """With one period, a plain list of bite rates may have one for each person."""
+    require_cohort(cohort)
+    if (
+        isinstance(parameters, Parameters)
+        and cohort.periods == 1
+        and parameters.bite_rates.shape == (len(cohort),) != (1,)
+    ):
+        return eqx.tree_at(lambda each: each.bite_rates, parameters, parameters.bite_rates[:, None])
+    return parameters
+
+
+def require_one_point(parameters: Parameters, cohort: Cohort, *, by_person: bool = False) -> None:
     """Refuse a batch of parameters, or the wrong number of bite rates, which indexing would hide."""
     require_cohort(cohort)
     if not isinstance(parameters, Parameters):
         raise InputError(f"parameters must be a vx.cohort.Parameters; got a {type(parameters).__name__}.")
     recheck(parameters)
-    if sum(jnp.ndim(leaf) for leaf in jax.tree.leaves(parameters)) != 1:
-        raise InputError("Each parameter must be one number (one per period for bite_rates); use jax.vmap.")
-    if len(parameters.bite_rates) != cohort.periods:
+    *people, periods = parameters.bite_rates.shape
+    others = eqx.tree_at(lambda each: each.bite_rates, parameters, np.zeros(people))
+    if set(map(jnp.shape, jax.tree.leaves(others))) - {(), (len(cohort),) * by_person}:
+        own = f" A number may also be an array for the {len(cohort):,} people." if by_person else ""
+        raise InputError(f"Each parameter must be one number (one per period for bite_rates); use jax.vmap.{own}")
+    if periods != cohort.periods:
         raise InputError(
-            f"bite_rates has {len(parameters.bite_rates)} values but the cohort has {cohort.periods} period(s). "
+            f"bite_rates has {periods} values but the cohort has {cohort.periods} period(s). "
             "Give one rate per period, or change period_starts."
         )
     oldest = parameters.clinical_probability_oldest
-    if cohort.age_range[0] == cohort.age_range[1] and not is_traced(oldest) and np.asarray(oldest) < 1:
+    if cohort.age_range[0] == cohort.age_range[1] and not is_traced(oldest) and np.min(oldest) < 1:
         warn(
             "Everyone here is of one age, so every event counts as clinical and clinical_probability_oldest is "
             "ignored. Give the cohort the age_range that the parameters refer to, such as (2, 15) for SPf66."

@@ -43,13 +43,22 @@ class _Exposure(NamedTuple):
 
 
 def _per_person(parameters: Parameters, block: Layout, terms: int) -> tuple[People, _Exposure | None]:
-    rates = jnp.outer(parameters.bite_rates, jnp.array([1.0, parameters.infant_exposure])).ravel()
-    shape = parameters.exposure_shape
-    exposure = None if shape is None else _Exposure(shape, *gamma_rule(shape + 1, max(2, terms // 2 - 2)))
-    parasite, rates, exposure = jax.tree.map(
-        lambda each: jnp.broadcast_to(each, (len(block.row), *each.shape)), (parameters.parasite, rates, exposure)
+    def own(values: Array, axes: int = 0) -> Array:
+        """Padding takes the last person's values."""
+        return values[block.row] if values.ndim > axes else jnp.broadcast_to(values, (len(block.row), *values.shape))
+
+    rates = jnp.stack(
+        jnp.broadcast_arrays(parameters.bite_rates, parameters.bite_rates * parameters.infant_exposure[..., None]), -1
     )
-    return People(parasite, clinical_probability(parameters, block.relative_ages), rates), exposure
+    exposure = None
+    if (shape := parameters.exposure_shape) is not None:
+        rule = partial(gamma_rule, count=max(2, terms // 2 - 2))
+        nodes, log_weights = lax.map(rule, own(shape) + 1) if shape.ndim else (own(each, 1) for each in rule(shape + 1))
+        exposure = _Exposure(own(shape), nodes, log_weights)
+    clinical = clinical_probability(
+        jax.tree.map(lambda each: each[block.row] if each.ndim else each, parameters), block.relative_ages
+    )
+    return People(jax.tree.map(own, parameters.parasite), clinical, own(rates, 2).reshape(len(block.row), -1)), exposure
 
 
 def _rescalings(people: People, block: Layout, fates: Fates, terms: int) -> Float[Array, "2 depth terms lanes"]:

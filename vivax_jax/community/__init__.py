@@ -14,7 +14,7 @@ from vivax_jax.community.interventions import (
 )
 from vivax_jax.community.policy import Policy
 from vivax_jax.community.policy_file import Programme, read_policies
-from vivax_jax.community.predict import Prediction, predict
+from vivax_jax.community.predict import predict
 from vivax_jax.community.results.sensitivity_plot import plot_sensitivity
 from vivax_jax.community.results.simulation import Simulation
 from vivax_jax.community.sensitivity import sensitivity
@@ -22,6 +22,7 @@ from vivax_jax.community.setting import SEASONALITY, SLIPS, Setting
 from vivax_jax.community.simulate import simulate
 from vivax_jax.community.target import check_target
 from vivax_jax.community.uncertainty import read_parameter_draws
+from vivax_jax.scenario.prediction import Prediction
 
 __all__ = [
     "SEASONALITY",

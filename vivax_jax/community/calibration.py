@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
 from vivax_jax._checks import (
@@ -32,8 +33,10 @@ from vivax_jax.community.simulate import make_plan, run_plan, total_years
 from vivax_jax.community.totals import TOTALS, rates
 from vivax_jax.community.uncertainty import read_parameter_draws
 from vivax_jax.errors import InputError, warn_of
+from vivax_jax.inference.draws import random_indices
 from vivax_jax.io.tables import Source
 from vivax_jax.parallel.progress import progress_bar
+from vivax_jax.scenario.place import Place
 
 _PILOTS = (4, 12, 12, 12)  # in each round; the last two are needed only if the second misses
 _FIRST_SEED = 2**32  # above any that a user may give, so that no pilot is also one of their replicates
@@ -294,6 +297,28 @@ def eir_for(setting: Setting, target: Target, pilots: Pilots, parameter_draws: S
     eir, doubts = calibrated(_at_median_draws(setting, target, parameter_draws), target, pilots)
     warn_of(doubts)
     return eir
+
+
+def with_draws_of(
+    place: Place, setting: Setting, target: Target | None, parameter_draws: pd.DataFrame | None, seed: int
+) -> tuple[Setting, pd.DataFrame]:
+    """A place's draws as parameter draws, beside any of the user's, and the setting at their medians.
+
+    The setting has the EIR for the median prevalence. The draws' EIRs spread about it as at the paper's equilibrium.
+    """
+    draws = place.draws.copy()
+    if target is not None and "prevalence" in draws:
+        eirs = np.geomspace(*EIR_RANGE, 25)
+        reached = np.maximum.accumulate(
+            [equilibrium(copy_with(setting, target_eir=eir))[target.column] for eir in eirs]
+        )
+        logs = np.interp(np.log([target.value, *draws.pop("prevalence")]), np.log(reached), np.log(eirs))
+        draws["target_eir"] = np.clip(setting.target_eir * np.exp(logs[1:] - logs[0]), *EIR_RANGE)
+    setting = copy_with(setting, **draws.median())
+    if parameter_draws is not None:
+        own = parameter_draws.iloc[random_indices(len(parameter_draws), len(draws), [seed])].reset_index(drop=True)
+        draws = draws.combine_first(own)
+    return setting, draws
 
 
 def _engine(method: str) -> str:

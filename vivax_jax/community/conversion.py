@@ -11,9 +11,20 @@ from vivax_jax.community.drugs import BloodStageDrug
 from vivax_jax.errors import InputError, warn
 from vivax_jax.inference import Estimate, Posterior
 from vivax_jax.inference.draws import random_indices
+from vivax_jax.radical_cure.given_draws import Efficacies, as_fit
 from vivax_jax.radical_cure.regimens import efficacy_draws, estimated_efficacies, regimens
-from vivax_jax.scenario.regimens import PUBLISHED_KEYS, REFIT, Regimen, carried_draws, regimen, with_fallbacks
+from vivax_jax.scenario.regimens import (
+    COURSE_OF_POOLED,
+    PUBLISHED_KEYS,
+    REFIT,
+    Regimen,
+    carried_draws,
+    regimen,
+    with_fallbacks,
+)
 from vivax_jax.washout import fitted_parameters
+
+__all__ = ["Efficacies", "as_fit"]
 
 _EFFICACY_STREAM = 2  # parameter draws have stream 1
 _LEAST_SPREAD = 0.1
@@ -60,13 +71,14 @@ def efficacies_by_replicate(fit: Posterior, courses: Sequence[Regimen], replicat
     fitted, by_name, estimated = fitted_regimens(fit), efficacy_draws(fit), estimated_efficacies(fit)
     found = {}
     for course in with_fallbacks(courses):
-        if course.name in fitted:
+        if course.name in fitted or course.name in by_name:
             if (draws := by_name.get(course.name)) is None:
                 continue
             _require_not_edited(course, float(np.median(draws)))
         else:
             draws = carried_draws(course)
-            if draws is None or not any(np.array_equal(draws, own) for own in estimated.values()):
+            has_curve = "dose_priors" in fit.settings  # which has draws for any dose
+            if draws is None or not (has_curve or any(np.array_equal(draws, own) for own in estimated.values())):
                 continue
         found[course.name] = draws[random_indices(len(draws), replicates, (_EFFICACY_STREAM, seed))]
     if not found:
@@ -79,7 +91,8 @@ def efficacies_by_replicate(fit: Posterior, courses: Sequence[Regimen], replicat
 
 
 def _require_not_edited(course: Regimen, median: float) -> None:
-    published = regimen(course.name).efficacy if course.name in PUBLISHED_KEYS else None
+    key = COURSE_OF_POOLED.get(course.name, course.name)
+    published = regimen(key).efficacy if key in PUBLISHED_KEYS else None
     if course.efficacy is not None and float(course.efficacy) not in (median, published and float(published)):
         raise InputError(
             f"Regimen {course.name!r} has an efficacy of your own and one from the fit. To keep yours, rename it."

@@ -5,19 +5,23 @@ none of the slips.
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from vivax_jax._checks import as_float, breaks, is_traced, require_positive
+from vivax_jax._contract import Verdict
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.community import biology
 from vivax_jax.community.biology import CLINICAL, DETECTED, LM, PCR, PROTECTED, STATES, SUSCEPTIBLE, TREATED
 from vivax_jax.community.practice import goes_beyond_the_paper
 from vivax_jax.community.setting import EIR_RANGE, Setting, copy_with, known_setting
 from vivax_jax.errors import InputError
+from vivax_jax.numerics.linear import solve_linear
 
 _WIDTHS = np.repeat([0.2, 0.4, 0.5, 1, 2, 5], [15, 5, 10, 10, 10, 8])
 AGE_EDGES = DAYS_PER_YEAR * np.concatenate([[0], np.cumsum(_WIDTHS)]).round(6)
@@ -62,110 +66,141 @@ def is_sound_start(setting: Setting) -> bool:
     return is_like and infections >= _LOWEST_HAZARD and setting.population * infections >= _FEWEST_INFECTIONS
 
 
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+def _ratio(top: Any, bottom: Any) -> Any:
     """Zero in cells so rare that their share underflows."""
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 1e-290)
+    library = biology.library(top)
+    is_held = bottom > (1e-290 if library is np else 1e-140)  # a derivative needs its square
+    return is_held * top / library.where(is_held, bottom, 1)
 
 
-def _state_generator(setting: Setting, bites: np.ndarray, parasite: np.ndarray, clinical: np.ndarray) -> np.ndarray:
+def _solutions(matrices: Any, vectors: Any) -> Any:
+    if biology.library(matrices, vectors) is np:
+        return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    return jax.vmap(solve_linear)(matrices, vectors)
+
+
+def _state_generator(setting: Setting, bites: Any, parasite: Any, clinical: Any) -> Any:
     """Ω for one age bin and every exposure, acting on columns indexed by state and then broods."""
-    nodes, size = parasite.shape
-    broods, states = np.arange(size), len(STATES)
+    (nodes, size), library = parasite.shape, biology.library(parasite)
+    broods, states = np.arange(size), np.eye(len(STATES))
     detected, ill = biology.lm_probability(setting, parasite), biology.clinical_probability(setting, clinical)
     untreated, cleared = 1 - setting.treatment_coverage, setting.treatment_coverage * setting.blood_stage_efficacy
 
-    infection = np.zeros((nodes, size, states, states))
+    def flow(origin: int, target: int, rate: Any) -> Any:
+        return library.asarray(rate)[..., None, None] * np.outer(states[target], states[origin])
+
+    infection = sum(flow(state, state, 1.0) for state in (CLINICAL, TREATED, PROTECTED))
     for origin, seen in ((SUSCEPTIBLE, detected), (PCR, detected), (LM, 1.0)):
         outcomes = {PCR: 1 - seen, LM: seen * (1 - ill * (untreated + cleared)), CLINICAL: seen * ill * untreated}
         for target, chance in (outcomes | {TREATED: seen * ill * cleared}).items():
-            infection[..., target, origin] = chance
-    for state in (CLINICAL, TREATED, PROTECTED):
-        infection[..., state, state] = 1
+            infection = infection + flow(origin, target, chance)
     same_broods = infection * (broods / setting.relapse_interval)[:, None, None]
     for origin, rate in biology.progression_rates(setting, parasite).items():
-        same_broods[..., biology.NEXT_STATE[origin], origin] += rate
+        same_broods += flow(origin, biology.NEXT_STATE[origin], rate)
 
-    flows = np.zeros((nodes, states, size, states, size))
-    for count in range(size):
-        flows[:, :, count, :, count] += same_broods[:, count]
-        flows[:, :, min(count + 1, size - 1), :, count] += bites[:, None, None] * infection[:, count]
-        flows[:, :, max(count - 1, 0), :, count] += count / setting.brood_lifetime * np.eye(states)
-    matrix, diagonal = flows.reshape(nodes, states * size, -1), np.arange(states * size)
-    matrix[:, diagonal, diagonal] -= matrix.sum(axis=1)
-    return matrix
+    def to_broods(counts: np.ndarray, rates: Any) -> Any:
+        return rates.transpose(0, 2, 3, 1)[:, :, None] * (broods[:, None] == counts)[:, None]
+
+    lost = (broods / setting.brood_lifetime)[None, :, None, None] * states
+    flows = to_broods(broods, same_broods) + to_broods(np.maximum(broods - 1, 0), lost)
+    flows += to_broods(np.minimum(broods + 1, size - 1), bites[:, None, None, None] * infection)
+    matrix = flows.reshape(nodes, len(STATES) * size, -1)
+    return matrix - matrix.sum(axis=1)[:, None] * np.eye(len(STATES) * size)
 
 
 @functools.lru_cache(maxsize=16)
 def solve(setting: Setting) -> Grid:
+    return _solved(setting, np)
+
+
+def _solved(setting: Setting, library: Any) -> Grid:
     death, size = 1 / setting.mean_lifespan, setting.max_broods + 1
-    alive = np.append(np.exp(-death * AGE_EDGES[:-1]), 0)
-    age_shares, middles = -np.diff(alive), (AGE_EDGES[:-1] + AGE_EDGES[1:]) / 2
+    alive = library.append(library.exp(-death * AGE_EDGES[:-1]), 0)
+    age_shares, middles = -library.diff(alive), (AGE_EDGES[:-1] + AGE_EDGES[1:]) / 2
     ageing, weights = death * alive[1:] / age_shares, _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
     by_age = 1 - biology.biting_reduction(setting, middles)
-    exposure = np.outer(by_age, np.exp(setting.exposure_log_sd * NODES))
+    exposure = library.outer(by_age, library.exp(setting.exposure_log_sd * NODES))
     exposure /= age_shares @ exposure @ weights
     bites = setting.infection_probability_per_bite * exposure * setting.target_eir / DAYS_PER_YEAR
 
-    def through_ages(generators: Iterable[np.ndarray], sources: np.ndarray, decay: float = 0) -> np.ndarray:
-        found, inflow = np.empty_like(sources), 0
-        for age, generator in enumerate(generators):
-            matrix = (decay + death + ageing[age]) * np.eye(sources.shape[-1]) - generator
-            found[age] = np.linalg.solve(matrix, (sources[age] + inflow)[..., None])[..., 0]
-            inflow = ageing[age] * found[age]
-        return found
+    def through_ages(generator: Callable[..., Any], by_age: tuple, sources: Any, decay: Any = 0) -> Any:
+        def one_age(inflow: Any, row: tuple) -> tuple[Any, Any]:
+            leaving, source, *own = row
+            matrix = (decay + death + leaving) * np.eye(sources.shape[-1]) - generator(*own)
+            found = _solutions(matrix, source + inflow)
+            return leaving * found, found
 
-    def births(width: int) -> np.ndarray:
-        sources = np.zeros((*bites.shape, width))
-        sources[0, :, 0] = death * weights
-        return sources
+        rows, step = (ageing, sources, *by_age), (np.zeros(sources.shape[1:]), None)
+        if library is np:
+            return np.array([(step := one_age(step[0], row))[1] for row in zip(*rows, strict=True)])
+        return jax.lax.scan(jax.checkpoint(one_age), step[0], rows)[1]
+
+    def births(width: int) -> Any:
+        return death * np.einsum("a,n,w->anw", np.arange(len(bites)) == 0, weights, np.arange(width) == 0)
 
     broods = np.arange(size)
     gain = np.eye(size, k=-1) - np.diag(broods < setting.max_broods)
     loss = (np.eye(size, k=1) - np.eye(size)) * broods / setting.brood_lifetime
-    brood_generators = bites[..., None, None] * gain + loss
-    carriers = through_ages(brood_generators, births(size))
+    by_broods = library.asarray, (bites[..., None, None] * gain + loss,)
+    carriers = through_ages(*by_broods, births(size))
 
-    events = np.zeros_like(carriers)
-    events[..., 1:] = bites[..., None] * _ratio(carriers[..., :-1], carriers[..., 1:])
+    events = bites[..., None] * _ratio(carriers @ np.eye(size, k=1), carriers)
     events += broods / setting.relapse_interval + bites[..., None] * (broods == setting.max_broods)
     acquired, newborn = [], []
     for refractory, duration in (
         (setting.parasite_immunity_refractory_period, setting.parasite_immunity_duration),
         (setting.clinical_immunity_refractory_period, setting.clinical_immunity_duration),
     ):
-        mass = through_ages(brood_generators, carriers * events / (1 + refractory * events), 1 / duration)
+        mass = through_ages(*by_broods, carriers * events / (1 + refractory * events), 1 / duration)
         acquired.append(_ratio(mass, carriers))
         mothers = mass[_MOTHERS_BIN].sum(axis=-1) / carriers[_MOTHERS_BIN].sum(axis=-1)
         newborn.append(setting.maternal_immunity_fraction * mothers)
 
     waning = biology.maternal_share(setting, middles)
     parasite, clinical = (
-        own + np.outer(waning, given)[..., None] for own, given in zip(acquired, newborn, strict=True)
+        own + library.outer(waning, given)[..., None] for own, given in zip(acquired, newborn, strict=True)
     )
-    generators = (_state_generator(setting, *each) for each in zip(bites, parasite, clinical, strict=True))
-    shares = through_ages(generators, births(len(STATES) * size)).reshape(*bites.shape, len(STATES), size)
+    generator = functools.partial(_state_generator, setting)
+    shares = through_ages(generator, (bites, parasite, clinical), births(len(STATES) * size))
+    shares = shares.reshape(*bites.shape, len(STATES), size)
 
     biting, infectivities = biology.biting_rate(setting), biology.infectivities(setting)
     by_state = [infectivities.get(state, 0) for state in range(len(STATES))]
-    rate = biting * np.einsum("ij,ijsk,s->", exposure, shares, by_state)
-    if not rate > 0:
+    rate = biting * library.einsum("ij,ijsk,s->", exposure, shares, library.array(by_state))
+    if breaks(require_positive.holds, rate):
         raise InputError("Nobody infects mosquitoes, so no number of them gives the target_eir. Raise an infectivity.")
-    survival = np.exp(-setting.mosquito_death_rate * setting.sporogony_duration)
+    survival = library.exp(-setting.mosquito_death_rate * setting.sporogony_duration)
     infectious = survival * rate / (rate + setting.mosquito_death_rate)
     mosquitoes = setting.target_eir / DAYS_PER_YEAR / (biting * infectious)
-    spread = float(np.float32(setting.exposure_log_sd))  # as people have it
+    spread = library.float32(setting.exposure_log_sd).astype(float)  # as people have it
     return Grid(
         age_edges=AGE_EDGES[1:-1],
         exposure_edges=spread * ((NODES[1:] + NODES[:-1]) / 2 - spread / 2),
         shares=shares[None],
-        immunity=np.array(acquired)[:, None],
-        newborn_immunity=np.array(newborn),
-        mosquito_infection_rate=float(rate),
-        mosquitoes_per_person=float(mosquitoes),
+        immunity=library.array(acquired)[:, None],
+        newborn_immunity=library.array(newborn),
+        mosquito_infection_rate=rate,
+        mosquitoes_per_person=mosquitoes,
     )
 
 
-def equilibrium(setting: Setting) -> pd.Series:
+def _summary(setting: Setting, grid: Grid) -> dict[str, Any]:
+    states = grid.shares[0].sum(axis=(0, 1, 3))
+    return (
+        {"mosquitoes_per_person": grid.mosquitoes_per_person, "mosquito_infection_rate": grid.mosquito_infection_rate}
+        | dict(zip(STATES, states, strict=True))
+        | {f"{method}_prevalence": states[np.array(seen)].sum() for method, seen in DETECTED.items()}
+        | {"hypnozoite_prevalence": grid.shares[0, ..., 1:].sum(), "eir_per_year": setting.target_eir}
+        | {"force_of_infection_per_year": setting.infection_probability_per_bite * setting.target_eir}
+    )
+
+
+@jax.jit
+def _traced_summary(setting: Setting) -> dict[str, Any]:
+    return jax.tree.map(as_float, _summary(setting, _solved(setting, jax.numpy)))
+
+
+def equilibrium(setting: Setting) -> Any:
     """Compute the deterministic equilibrium from which a simulation starts.
 
     It is for the setting's `target_eir`, under chloroquine alone and without seasons. It is that of the paper's model,
@@ -178,7 +213,7 @@ def equilibrium(setting: Setting) -> pd.Series:
         A series with `mosquitoes_per_person`, `mosquito_infection_rate` (per mosquito per day), the share of people in
         each of the six states, and `pcr_prevalence`, `lm_prevalence` and `hypnozoite_prevalence` as fractions. Its
         `eir_per_year` counts infectious bites, and `force_of_infection_per_year` those among them that infect, both per
-        person.
+        person. Under `jax.jit`, `jax.vmap` or `jax.grad` it is a dictionary, and an invalid traced value gives NaN.
 
     Examples:
         >>> import vivax_jax as vx
@@ -186,16 +221,10 @@ def equilibrium(setting: Setting) -> pd.Series:
         >>> round(float(state["pcr_prevalence"]), 2)
         0.1
     """
+    if isinstance(setting, Setting) and is_traced(setting):
+        return Verdict(setting).on(_traced_summary(setting))
     setting = known_setting(setting)
-    grid = solve(setting)
-    states = grid.shares[0].sum(axis=(0, 1, 3))
-    return pd.Series(
-        {"mosquitoes_per_person": grid.mosquitoes_per_person, "mosquito_infection_rate": grid.mosquito_infection_rate}
-        | dict(zip(STATES, states, strict=True))
-        | {f"{method}_prevalence": states[list(seen)].sum() for method, seen in DETECTED.items()}
-        | {"hypnozoite_prevalence": grid.shares[0, ..., 1:].sum(), "eir_per_year": setting.target_eir}
-        | {"force_of_infection_per_year": setting.infection_probability_per_bite * setting.target_eir}
-    )
+    return pd.Series(_summary(setting, solve(setting)))
 
 
 def eir_at_equilibrium(setting: Setting, prevalence: float, detection: str, scale: float = 1.0) -> float:

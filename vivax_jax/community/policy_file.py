@@ -10,14 +10,13 @@ from typing import Any
 
 from vivax_jax._checks import require_choice
 from vivax_jax._plausibility import DaysOfDates, warn_of_daily_rates
-from vivax_jax.community.conversion import regimens
+from vivax_jax.community.conversion import Efficacies, regimens
 from vivax_jax.community.interventions import KINDS, Intervention
 from vivax_jax.community.plan import require_days_in_run
 from vivax_jax.community.policy import CURRENT, Policy
 from vivax_jax.community.results import costs
 from vivax_jax.community.setting import FIELDS, NUMBERS, SEASONALITY, Setting
 from vivax_jax.errors import InputError, at
-from vivax_jax.inference import Posterior
 from vivax_jax.io.text import decode, read_bytes
 from vivax_jax.io.toml import parse_toml
 from vivax_jax.scenario.calendar import as_start_date, days_from, days_of, first_year
@@ -110,7 +109,7 @@ class Programme:
 
 
 def read_policies(
-    path: str | os.PathLike[str], *, setting: Mapping[str, Any] | None = None, efficacies: Posterior | None = None
+    path: str | os.PathLike[str], *, setting: Mapping[str, Any] | None = None, efficacies: Efficacies | None = None
 ) -> Programme:
     """Read the TOML file of policies that `vivax community --policies` takes.
 
@@ -119,8 +118,8 @@ def read_policies(
             your own and `[unit_costs]`.
         setting: More fields of the `Setting`, by name, such as the `setting` of a place from
             `vx.surveillance.hand_over`. A field may not be both here and in the file.
-        efficacies: The result of `vx.radical_cure.fit`, whose regimens the file may then name. Give it to `simulate`
-            too.
+        efficacies: The result of `vx.radical_cure.fit` or `fit_doses`, whose regimens the file may then name. Give it
+            to `simulate` too.
 
     Returns:
         The programme, whose `setting`, `policies` and `comparator` are arguments of `simulate`.

@@ -1,6 +1,5 @@
 """The mean field as a pure function, for fitting and optimising."""
 
-import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from vivax_jax._checks import breaks, is_traced, takes_whole_floats
 from vivax_jax._contract import Verdict
@@ -25,38 +24,9 @@ from vivax_jax.community.policy import CURRENT, Arm, as_arms, doubts, regimen_do
 from vivax_jax.community.setting import CURRENT_INTERVENTIONS, Setting, known_setting
 from vivax_jax.community.totals import AVERAGED, COUNTS, HIDDEN, MOSQUITOES, STATES, TOTALS, rates
 from vivax_jax.errors import InputError, at, warn_of
+from vivax_jax.scenario.prediction import Prediction
 
 _ROUNDING = 1e-9  # steps
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, repr=False)
-class Prediction:
-    """The result of `vx.community.predict`: arrays over time, which can pass through `jit`, `vmap` and `grad`.
-
-    Each quantity is an attribute with the name and the unit of its column in `Simulation.yearly`, such as
-    `pcr_prevalence`, `clinical_incidence`, `treated_incidence`, `treated_episodes` or `g6pd_tests`. Prevalences, people
-    and mosquitoes are means over each step. Incidences and `eir` are per person per year, so their mean over a year's
-    steps is that year's. Counts are among the setting's `population` during each step, so their sum is the total.
-
-    Attributes:
-        days: The first day of each step, counted from the change of policy.
-        quantities: Every quantity by its name. With age bands, those of people have a last axis for the bands.
-    """
-
-    days: Float[Array, " steps"]
-    quantities: dict[str, Float[Array, "steps *bands"]]
-
-    def __getattr__(self, name: str) -> Float[Array, "steps *bands"]:
-        if name not in vars(self).get("quantities", ()):
-            raise AttributeError(f"A prediction has no {name!r}. Its `quantities` lists what it has.")
-        return self.quantities[name]
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self.quantities]
-
-    def __repr__(self) -> str:
-        return f"Prediction({len(self.quantities)} quantities, days of shape {np.shape(self.days)})"
 
 
 def _by_step(per_day: dict[str, Array], at_end: dict[str, Array], times: Array, layout: Layout) -> dict[str, Array]:
@@ -154,7 +124,10 @@ def predict(
         resolution: The fineness of the grid, from 1 to 4. The steps last 5 days divided by this.
 
     Returns:
-        The prediction, from day 0 on.
+        The prediction, from day 0 on. Each quantity has the name and the unit of its column in `Simulation.yearly`,
+        such as `pcr_prevalence`, `clinical_incidence`, `treated_episodes` or `g6pd_tests`. Incidences and `eir` are per
+        person per year, so their mean over a year's steps is that year's. Counts are among the setting's `population`.
+        With age bands, the quantities of people have a last axis for the bands.
 
     Examples:
         >>> import jax

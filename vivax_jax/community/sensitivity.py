@@ -10,6 +10,7 @@ import pandas as pd
 
 from vivax_jax._checks import require_choice, require_probability
 from vivax_jax._plausibility import computed_values
+from vivax_jax.community.conversion import as_fit
 from vivax_jax.community.drugs import BloodStageDrug
 from vivax_jax.community.equilibrium import solve
 from vivax_jax.community.mean_field.limits import require_felt
@@ -147,6 +148,7 @@ def sensitivity(
         Tables whose summary is that of a `Simulation` for the last year, indexed first by `parameter` and `value`. Its
         `table("cases")` marks the cases that equal the baseline.
     """
+    options["efficacies"] = as_fit(options.get("efficacies"))
     plans = plan_cases(setting, regimens, vary, options)
     baseline = plans.pop(("", ""))
     doubts = [doubt for plan in (baseline, *plans.values()) for doubt in plan_doubts(plan, options.get("efficacies"))]

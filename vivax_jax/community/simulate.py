@@ -8,6 +8,7 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from vivax_jax._checks import takes_whole_floats
+from vivax_jax.community.conversion import Efficacies, as_fit
 from vivax_jax.community.handover import driven_start
 from vivax_jax.community.individual import engine as individual
 from vivax_jax.community.mean_field import engine as mean_field
@@ -31,7 +32,7 @@ def make_plan(
     seed: int,
     age_bands: Any,
     parameter_draws: Source | None,
-    efficacies: Posterior | None,
+    efficacies: Efficacies | None,
     daily: bool,
     comparator: str | None = None,
     *,
@@ -40,6 +41,7 @@ def make_plan(
     resolution: int = 1,
 ) -> Plan:
     """The command always keeps daily results, for a figure, so its errors must not advise leaving them out."""
+    efficacies = as_fit(efficacies)
     plan = checked_plan(
         setting,
         chosen_arms(regimens, efficacies),
@@ -98,7 +100,7 @@ def simulate(
     seed: int = 0,
     age_bands: Sequence[float] | None = None,
     parameter_draws: Source | None = None,
-    efficacies: Posterior | None = None,
+    efficacies: Efficacies | None = None,
     burn_in_years: int = 15,
     daily: bool = True,
     comparator: str | None = None,
@@ -121,8 +123,9 @@ def simulate(
         seed: The seed of the random numbers, which also decides which draws are used.
         age_bands: The ages, in years, at which a new band begins, such as [5, 15]. By default there is one band.
         parameter_draws: A file or table of draws, as for `read_parameter_draws`. Each replicate takes one row.
-        efficacies: The result of `vx.radical_cure.fit`. Each replicate takes one of its draws, for the regimens and
-            fallbacks that have the names of those fitted or are renamed copies from `vx.radical_cure.regimens(fit)`.
+        efficacies: The result of `vx.radical_cure.fit` or `fit_doses`, or plain draws by regimen, such as
+            `{"tq_5": [0.6, 0.7]}`. Each replicate takes one joint draw, for the regimens and fallbacks that have those
+            names or are renamed copies from `vx.radical_cure.regimens(fit)`.
             This assumes that a trial's all-or-nothing efficacy, of a whole course in a normal metaboliser, holds here
             whatever the age and the number of broods. Adherence and CYP2D6 come on top, from the regimen and the
             setting.
@@ -167,7 +170,7 @@ def simulate(
         method=method,
         resolution=resolution,
     )
-    warn_of(plan_doubts(plan, efficacies))
+    warn_of(plan_doubts(plan, as_fit(efficacies)))
     with progress_bar(total_years(plan), "Simulating years", progress) as bar:
         return run_plan(plan, bar)
 

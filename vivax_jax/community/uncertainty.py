@@ -76,7 +76,9 @@ def read_parameter_draws(
 def parameters_by_replicate(draws: pd.DataFrame, setting: Setting, replicates: int, seed: int) -> pd.DataFrame:
     """The drawn values, and the `draw`, counted from 0, that they come from."""
     defaults = Setting()
-    if both := [name for name in draws if getattr(setting, name) != getattr(defaults, name)]:
+    if both := [
+        name for name in draws if getattr(setting, name) not in (getattr(defaults, name), draws[name].median())
+    ]:
         raise InputError(f"{both[0]} is both set and drawn. Leave it out of the setting, or of the parameter draws.")
     chosen = draws.iloc[random_indices(len(draws), replicates, (_PARAMETER_STREAM, seed))]
     for row, values in chosen.iloc[: len(draws)].iterrows():

@@ -12,6 +12,7 @@ from numpyro.distributions import Distribution
 from vivax_jax._checks import takes_whole_floats
 from vivax_jax._runtime import warn_once_if_cores_are_idle
 from vivax_jax.community import plan
+from vivax_jax.community.conversion import Efficacies, as_fit
 from vivax_jax.community.practice import care_doubts
 from vivax_jax.community.setting import Setting, record
 from vivax_jax.district import assumed, sampling, saved
@@ -58,7 +59,7 @@ def fit(
     imported_share: Any = None,
     surveys: Source | Surveys | None = None,
     history: Any = None,
-    efficacies: Posterior | None = None,
+    efficacies: Efficacies | None = None,
     relapse_interval: Any = None,
     brood_lifetime: Any = None,
     resolution: int = 1,
@@ -90,8 +91,8 @@ def fit(
         surveys: A file or DataFrame of surveys of prevalence, or the result of `vx.surveillance.read_surveys`.
         history: A list of the interventions and `vx.community.Change`s of the past, with their `dates`. The setting and
             `treatment_coverage` are what held before any change.
-        efficacies: The result of `vx.radical_cure.fit`. Regimens that have the names of its own take their efficacies
-            and uncertainty from it, in the fit and in any comparison of policies that follows.
+        efficacies: The result of `vx.radical_cure.fit` or `fit_doses`, or plain draws by regimen. Regimens that have
+            those names take their efficacies and uncertainty from it, in the fit and in any comparison that follows.
         relapse_interval: The mean days between the relapses of one brood. By default it has a log-normal prior around
             the setting's, with a log SD of 0.3.
         brood_lifetime: The mean days for which a brood is carried. By default it has such a prior too.
@@ -117,6 +118,7 @@ def fit(
         raise InputError(f"series must come from vx.surveillance.read_cases; got a {type(series).__name__}.")
     options = Sampling(seed, chains, draws, warmup, target_acceptance, sampler)
     plan.require_lengths(1, 1, resolution)
+    trial = as_fit(efficacies)
     given = {
         "treatment_coverage": treatment_coverage,
         "reported_fraction": reported_fraction,
@@ -135,7 +137,7 @@ def fit(
 
     def fit_one(own: CaseSeries, seed: int, folder: Folder, progress: bool | None) -> Posterior:
         place = own._rows["place"].iloc[0]
-        inputs = tested[tested["place"] == place].reset_index(drop=True), setting, history, efficacies, resolution
+        inputs = tested[tested["place"] == place].reset_index(drop=True), setting, history, trial, resolution
         own_values = assumed.in_place(values, own._rows) if counts_imported else values
         return _fit_one(own, own_values, *inputs, dataclasses.replace(options, seed=seed), folder, progress)
 
@@ -219,7 +221,7 @@ def _fit_one(
         labels=dict.fromkeys(shown, ("year", years)) | saved.labels(frame, regimens),
         statistics=found.statistics,
         account=found.account,
-        groups=saved.records(rows, surveys, frame, runs, options.seed),
+        groups=saved.records(rows, series._unit, surveys, frame, runs, options.seed),
         settings=settings
         | {"years": years, "regimens_in_the_past": used, "thresholds": {"r_c": 1} if has_cases else {}}
         | {"ranges": {key: prior_range(each) for key, each in values.items() if isinstance(each, Distribution)}}

@@ -27,7 +27,7 @@ SEASON_SDS = np.array([1.0, 1.0, 0.5, 0.5])
 PAST_SD = 0.7  # of the logarithm of the cases in the decades before the series, about those at its start
 IMPORT_STEP_SD = 0.5
 OVERDISPERSION_SD = 0.5
-_FEWEST = 1e-13  # cases per person per day
+FEWEST = 1e-13  # cases per person per day
 
 
 class Efficacies(NamedTuple):
@@ -102,13 +102,13 @@ def draw_at(sampled: Mapping[str, Array], problem: Problem) -> tuple[Draw, Featu
         imported = values["imported_share"] * shapes.usual_incidence / as_at_first
     else:
         imported = jnp.exp(values["import_level"] + shapes.import_walk @ values["import_steps"])
-    past_cases = jnp.exp(trend[0] + values["past_level"]) * season[:12].mean() + _FEWEST
+    past_cases = jnp.exp(trend[0] + values["past_level"]) * season[:12].mean() + FEWEST
     past_episodes = past_cases / (values["reported_fraction"] * values["treatment_coverage"])
     draw = Draw(
         **{name: values[name] for name in ASSUMED},
         efficacies=problem.efficacies(values["efficacy_scores"]),
         past_eir=jnp.exp(jnp.interp(jnp.log(past_episodes), *problem.eir_table)),
-        local_cases=jnp.exp(trend + shapes.known) * season + _FEWEST,
+        local_cases=jnp.exp(trend + shapes.known) * season + FEWEST,
         imported_cases=imported,
     )
     return draw, features_of(
@@ -117,12 +117,12 @@ def draw_at(sampled: Mapping[str, Array], problem: Problem) -> tuple[Draw, Featu
 
 
 def log_likelihood(observed: Observed, overdispersion: Array, frame: Frame) -> Array:
-    counts, surveys, cases = frame.counts, frame.surveys, observed.cases + _FEWEST
-    imported_share = (observed.imported + _FEWEST / 2) / cases
+    counts, surveys, cases = frame.counts, frame.surveys, observed.cases + FEWEST
+    imported_share = (observed.imported + FEWEST / 2) / cases
     return (
         log_likelihood_of_cases(counts.cases, counts.counted, cases * counts.person_days, overdispersion)
         + log_likelihood_of_shares(counts.imported, counts.classified, imported_share)
-        + log_likelihood_of_shares(surveys.positive, surveys.tested, observed.prevalence + _FEWEST)
+        + log_likelihood_of_shares(surveys.positive, surveys.tested, observed.prevalence + FEWEST)
     )
 
 

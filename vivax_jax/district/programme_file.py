@@ -26,11 +26,11 @@ from vivax_jax.district.frame import model_days, start_date_at
 from vivax_jax.errors import InputError, ResultWarning, at, warn, warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.io.mistakes import Mistakes
-from vivax_jax.io.results import read_tree, require_result
 from vivax_jax.io.text import decode, read_bytes
 from vivax_jax.io.toml import Keys, faults_of_thousands
 from vivax_jax.observations.cases import CaseSeries, read_cases
 from vivax_jax.observations.surveys import read_surveys, surveys_of
+from vivax_jax.radical_cure.given_draws import read_efficacies
 from vivax_jax.scenario.calendar import dates_from
 from vivax_jax.scenario.fields import WHOLE_FIELDS
 from vivax_jax.scenario.regimens import NO_DRUG
@@ -101,11 +101,8 @@ class _Reader(Reader):
         return self._mistakes.checked((name,), lambda: read(self._beside(own.pop("file")), **own), table)
 
     def _trial(self, name: Any) -> Posterior:
-        tree = read_tree(self._beside(name))
-        trial = Posterior(tree) if tree.attrs.get("kind") == "posterior" else None
-        require_result(trial, Posterior, "radical_cure", "vivax fit radical-cure")
+        trial = read_efficacies(self._beside(name))
         self._regimens = conversion.regimens(trial)
-        assert trial is not None
         return trial
 
     def _district(self, table: dict[str, Any]) -> Setting:

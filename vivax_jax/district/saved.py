@@ -13,14 +13,15 @@ from vivax_jax._plausibility import computed_values
 from vivax_jax.community.interventions import Intervention
 from vivax_jax.community.setting import Setting
 from vivax_jax.district.frame import Frame, age_bands_of, frame_of
-from vivax_jax.district.model import Efficacies
+from vivax_jax.district.model import FEWEST, Efficacies
 from vivax_jax.district.past import SEASONAL, District, Draw
 from vivax_jax.district.runs import Runs
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import LEVELS, interval, pooled_draws, random_indices, total_draws
 from vivax_jax.io.checkpoints import Checkpoint
 from vivax_jax.io.results import require_result
-from vivax_jax.observations.likelihoods import noisy_counts
+from vivax_jax.observations.likelihoods import noisy_counts, pointwise_group
+from vivax_jax.observations.periods import Unit
 
 MODEL = "district"
 FIT_IS_DOUBTFUL = "The fit is doubtful."
@@ -48,7 +49,9 @@ def labels(frame: Frame, regimens: Sequence[str]) -> dict[str, tuple[str, Sequen
     return dict.fromkeys(_PATHS, ("day", list(frame.nodes))) | {"efficacy": ("regimen", regimens)}
 
 
-def records(rows: pd.DataFrame, surveys: pd.DataFrame, frame: Frame, runs: Runs, seed: int) -> dict[str, xr.Dataset]:
+def records(
+    rows: pd.DataFrame, unit: Unit, surveys: pd.DataFrame, frame: Frame, runs: Runs, seed: int
+) -> dict[str, xr.Dataset]:
     """The periods and the surveys, each with the median and 95% interval of what the fit expects of it."""
 
     def summarised(dimension: str, table: pd.DataFrame, **draws: np.ndarray) -> xr.Dataset:
@@ -65,7 +68,10 @@ def records(rows: pd.DataFrame, surveys: pd.DataFrame, frame: Frame, runs: Runs,
     parts = {"expected_relapses": observed.relapses * days, "expected_imported": observed.imported * days}
     parts |= dict(zip(SEASONAL, np.moveaxis(runs.seasonal, -1, 0), strict=True)) if rows["cases"].any() else {}
     tested = surveys[list(_SURVEYS)].assign(by_pcr=surveys["detection"] == "pcr")
+    cases, noise = observed.cases + FEWEST, runs.values["signed_overdispersion"][..., None]
+    chances = (observed.imported + FEWEST / 2) / cases, observed.prevalence + FEWEST
     return {
+        "log_likelihood": pointwise_group(rows, unit, surveys, cases * days, *chances, noise),
         "periods": summarised("period", rows[list(_ROWS)], expected=expected, predicted=predicted, **parts),
         "surveys": summarised("survey", tested, expected=observed.prevalence),
     }

@@ -60,7 +60,7 @@ def fit_batch(
     Args:
         fit: The function that makes one fit: `vx.cohort.fit`, `vx.washout.fit`, `vx.washout.maximum_likelihood` or
             `vx.radical_cure.fit`. It may also be your own `f(data, *, seed, ...)` that returns what one of those does,
-            for instance after simulating the data.
+            for instance after simulating the data, or `functools.partial(vx.fit, model)`.
         data: The data sets, each of which becomes the first argument of `fit`. Give a dictionary by label, or a list,
             whose entries are labelled from 0.
         cases: The variants to fit, as a dictionary from a label to options, such as `{"leaky": {"mechanism":

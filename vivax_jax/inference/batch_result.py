@@ -9,7 +9,7 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference import plots
 from vivax_jax.inference.draws import spaced_indices
 from vivax_jax.inference.estimate import Estimate
-from vivax_jax.inference.posterior import Posterior, chances_below, summarised_draws
+from vivax_jax.inference.posterior import OWN_MODEL, Posterior, chances_below, summarised_draws
 from vivax_jax.io.labels import quantity_labels
 from vivax_jax.io.results import Tables, provenance, tables_tree
 
@@ -56,7 +56,7 @@ class Batch(Tables):
         chosen = list(known[:_MOST_PANELS] if chosen is None else chosen)
         if not chosen or not set(chosen) <= set(known):
             raise InputError(f"Choose quantities from {', '.join(known) or 'fits that did not fail'}; got {chosen}.")
-        return plots.intervals(summary, quantity_labels(chosen, known))
+        return plots.intervals(summary, quantity_labels(chosen, known, are_ours=OWN_MODEL not in self.settings))
 
 
 def success(result: Posterior | Estimate, keep_draws: int) -> Record:
@@ -70,6 +70,7 @@ def success(result: Posterior | Estimate, keep_draws: int) -> Record:
             draws[name] = chains.ravel()[spaced_indices(chains.size, keep_draws, "stride")].tolist()
     summary = result.summary().reset_index().to_dict("list")
     record = {"warnings": diagnostics.pop("warnings"), "summary": summary, "diagnostics": diagnostics, "draws": draws}
+    record |= {OWN_MODEL: True} if result.tree.attrs["model"] == OWN_MODEL else {}
     return record | {"tables": _further_tables(result) if isinstance(result, Posterior) else {}}
 
 
@@ -116,6 +117,8 @@ def assemble(records: Sequence[Record], settings: Mapping[str, Any], input_hash:
         tables["draws"] = pd.concat(draws).set_index([*_LABELS, "draw"])
     for name, rows in further.items():
         tables[name] = pd.DataFrame(rows).set_index(list(rows[0])[: len(_LABELS) + 1])
+    if any(OWN_MODEL in record for record in records):
+        settings = {**settings, OWN_MODEL: True}
     return Batch(tables_tree(tables, provenance("batch", "batch", settings, input_hash)))
 
 

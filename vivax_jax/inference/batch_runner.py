@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from typing import Any
 
 from vivax_jax.errors import ResultWarning
+from vivax_jax.inference import own_model
 from vivax_jax.inference.batch_result import Record, failure, success
 from vivax_jax.inference.chains import resuming_with_nuts
 from vivax_jax.numerics.padding import coarse_padding
@@ -29,7 +30,7 @@ def run_fits(
     """
     while isinstance(fit, functools.partial):
         fit = fit.func
-    is_ours = str(getattr(fit, "__module__", "")).startswith("vivax_jax.")
+    is_ours = str(getattr(fit, "__module__", "")).startswith("vivax_jax.") and fit is not own_model.fit
     with _collecting_doubts():
         if is_ours and has_accelerator():
             yield from in_lockstep(jobs, at_once)

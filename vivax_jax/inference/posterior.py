@@ -1,5 +1,6 @@
 """Posterior draws with their summary, diagnostics and figures."""
 
+import itertools
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -18,38 +19,105 @@ from vivax_jax.io.results import Result, provenance
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+OWN_MODEL = "own"  # the model of a result whose names are the user's
+
+_MOST_PLOTTED = 6
+_NUMPYRO_STATISTICS = {"diverging": "diverging", "energy": "energy", "num_steps": "n_steps"}
+
 
 class Posterior(Result):
     """The result of a Bayesian fit: draws from the posterior distribution, with their summary and diagnostics.
 
     Attributes:
         tree: The `xarray.DataTree` that holds the result in ArviZ's layout. The group `posterior` has the draws, by
-            chain and draw, and `sample_stats` has the sampler's statistics. Cohort and washout fits also have
-            `log_likelihood`, with a value for each person at each draw.
+            chain and draw, and `sample_stats` has the sampler's statistics. `log_likelihood` has a
+            value for each observation at each draw, as ArviZ's `loo` needs. A fit of radical cure has it only with
+            `pointwise=True`. A tree that was made elsewhere needs only the group `posterior`.
     """
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        tree = tree.to_datatree() if hasattr(tree, "to_datatree") else tree
+        is_ours = isinstance(tree, xr.DataTree) and "vivax_format" in tree.attrs
+        super().__init__(tree if is_ours else self._adopted(tree))
+
+    @staticmethod
+    def _adopted(tree: Any) -> xr.DataTree:
+        draws = tree["posterior"].data_vars if isinstance(tree, xr.DataTree) and "posterior" in tree.children else {}
+        if not draws or not all({"chain", "draw"} <= set(each.dims) for each in draws.values()):
+            raise InputError(
+                "A Posterior needs an xarray.DataTree with a group 'posterior', whose variables are all by chain and "
+                "draw. For the result of NumPyro's MCMC, use Posterior.from_numpyro."
+            )
+        tree = tree.copy()
+        tree["posterior"] = tree["posterior"].to_dataset().transpose("chain", "draw", ...)
+        names = list(map(str, draws))
+        tree.attrs |= _attributes(OWN_MODEL, names, names, {}, "", (), {"sampler": "unknown"})
+        return tree
+
+    @classmethod
+    def from_numpyro(cls, mcmc: Any) -> "Posterior":
+        """Wrap the draws of NumPyro's own driver, so that they can be summarised, plotted and saved.
+
+        Args:
+            mcmc: A `numpyro.infer.MCMC` that has been run.
+
+        Returns:
+            The posterior of its unknowns and deterministic sites, with any divergences.
+        """
+        if getattr(mcmc, "last_state", None) is None:
+            raise InputError(f"This needs a numpyro.infer.MCMC that has been run; got {mcmc!r}.")
+        draws, fields = mcmc.get_samples(group_by_chain=True), mcmc.get_extra_fields(group_by_chain=True)
+        draws = storable(draws if isinstance(draws, Mapping) else {"x": draws})
+        return assemble(
+            OWN_MODEL,
+            parameters={},
+            quantities=draws,
+            headline=list(draws),
+            labels={},
+            statistics={ours: fields[name] for name, ours in _NUMPYRO_STATISTICS.items() if name in fields},
+            account={"sampler": type(mcmc.sampler).__name__.lower()},
+            groups={},
+            settings={"chains": mcmc.num_chains, "draws": mcmc.num_samples, "warmup": mcmc.num_warmup},
+            input_hash="",
+        )
 
     def __repr__(self) -> str:
         sizes = self.tree["posterior"].sizes
         return f"Posterior({self.tree.attrs['model']}, {sizes['chain']} chains of {sizes['draw']} draws)"
 
     def _rows(self, names: Iterable[str]) -> dict[str, Chains]:
-        """A vector gives a row per element, named like `bites_per_year[0]`."""
+        """An array gives a row per element, named like `bites_per_year[0]`."""
         rows, variables = {}, self.tree["posterior"].variables
         for name in names:
             values = variables[name]
-            if values.ndim == 2:
-                rows[name] = values.to_numpy()
-            else:
-                labels = variables[values.dims[2]].to_numpy()
-                rows |= {f"{name}[{label}]": values.to_numpy()[..., at] for at, label in enumerate(labels)}
+            axes = [
+                variables[each].to_numpy() if each in variables else range(values.sizes[each])
+                for each in values.dims[2:]
+            ]
+            columns = np.moveaxis(values.to_numpy().reshape(*values.shape[:2], -1), -1, 0)
+            for labels, column in zip(itertools.product(*axes), columns, strict=True):
+                row = f"{name}[{', '.join(map(str, labels))}]" if axes else name
+                rows[row] = column if column.dtype.kind == "f" else column.astype(float)
         return rows
 
     def _listed(self, attribute: str) -> list[str]:
         return json.loads(self.tree.attrs[attribute])
 
+    def _flagged(self, name: str) -> np.ndarray:
+        """A sampler of another's may not have recorded it."""
+        sizes, stats = self.tree["posterior"].sizes, self.tree.children.get("sample_stats", ())
+        return (
+            self.tree["sample_stats"][name].to_numpy()
+            if name in stats
+            else np.zeros((sizes["chain"], sizes["draw"]), bool)
+        )
+
     def _chosen(self, quantities: Sequence[str] | None) -> dict[str, Chains]:
         if quantities is None:
-            return self._rows(self._listed("headline"))
+            rows = self._rows(self._listed("headline"))
+            return dict(
+                itertools.islice(rows.items(), _MOST_PLOTTED if self.tree.attrs["model"] == OWN_MODEL else None)
+            )
         rows = self._rows(map(str, self.tree["posterior"].data_vars))
         quantities = [quantities] if isinstance(quantities, str) else quantities
         if not quantities or any(name not in rows for name in quantities):
@@ -57,7 +125,8 @@ class Posterior(Result):
         return {name: rows[name] for name in quantities}
 
     def _labels(self, names: Iterable[str]) -> dict[str, str]:
-        return quantity_labels(names, self._rows(map(str, self.tree["posterior"].data_vars)))
+        among = self._rows(map(str, self.tree["posterior"].data_vars))
+        return quantity_labels(names, among, are_ours=self.tree.attrs["model"] != OWN_MODEL)
 
     def summary(self, probability: float = 0.95) -> pd.DataFrame:
         """Summarise each reported quantity by its median and a credible interval.
@@ -90,9 +159,12 @@ class Posterior(Result):
             and `evaluations`. If NUTS ran without being asked for, `fallback` says why. If its chains had to start
             again, `restarts` says how often.
         """
-        summary, stats = self.summary(), self.tree["sample_stats"]
-        divergences, draws = int(stats["diverging"].sum()), stats["diverging"].size
-        cut_short = int(stats["reached_max_tree_depth"].sum())
+        summary, diverged = self.summary(), self._flagged("diverging")
+        divergences, draws, cut_short = (
+            int(diverged.sum()),
+            diverged.size,
+            int(self._flagged("reached_max_tree_depth").sum()),
+        )
         worst_r_hat, lowest_ess = float(summary["r_hat"].max()), float(summary["ess"].min())
         warnings = self._listed("warnings")
         if np.isnan(lowest_ess):
@@ -151,7 +223,7 @@ class Posterior(Result):
             up to 4,000 evenly spaced draws, and every divergent one.
         """
         rows = self._chosen(quantities)
-        return plots.pairs(rows, self._labels(rows), self.tree["sample_stats"]["diverging"].to_numpy())
+        return plots.pairs(rows, self._labels(rows), self._flagged("diverging"))
 
 
 def summarised_draws(posterior: Posterior) -> dict[str, Chains]:
@@ -165,6 +237,38 @@ def chances_below(posterior: Posterior, thresholds: Mapping[str, float]) -> dict
         row: float(np.mean(draws < threshold))
         for name, threshold in thresholds.items()
         for row, draws in posterior._rows([name]).items()
+    }
+
+
+def storable(by_site: Mapping[str, Any]) -> dict[str, Any]:
+    """NumPyro's scopes join names with a slash, which NetCDF forbids, and two names are those of the axes."""
+    return {name.replace("/", ".") + "_" * (name in ("chain", "draw")): each for name, each in by_site.items()}
+
+
+def by_draw(arrays: Mapping[str, Any], labels: Mapping[str, tuple[str, Sequence[Any]]]) -> xr.Dataset:
+    """Arrays of chains by draws. `labels` gives a vector its dimension and coordinates, and other axes are numbered."""
+    variables = {}
+    coordinates: dict[str, Any] = {}
+    for name, values in arrays.items():
+        numbered = [(f"{name}_dim_{at}", range(size)) for at, size in enumerate(values.shape[2:])]
+        extra = dict([labels[name]] if name in labels else numbered)
+        coordinates |= {"chain": range(values.shape[0]), "draw": range(values.shape[1])} | extra
+        variables[name] = (("chain", "draw", *extra), np.asarray(values))
+    return xr.Dataset(variables, {name: list(values) for name, values in coordinates.items()})
+
+
+def _attributes(
+    model: str,
+    quantities: Iterable[str],
+    headline: Iterable[str],
+    settings: Mapping[str, Any],
+    input_hash: str,
+    warnings: Sequence[str],
+    account: Mapping[str, Any],
+) -> dict[str, Any]:
+    lists = {"quantities": list(quantities), "headline": list(headline), "warnings": list(warnings)}
+    return provenance("posterior", model, settings, input_hash) | {
+        name: json.dumps(values) for name, values in (lists | {"sampling": account}).items()
     }
 
 
@@ -187,21 +291,7 @@ def assemble(
     `quantities` are the summary's rows and `headline` the plots' default. `labels` gives each vector its
     dimension and coordinates, and `groups` any further groups of the tree. `account` is the sampler's own.
     """
-
-    def dataset(arrays: Mapping[str, Any]) -> xr.Dataset:
-        variables = {}
-        coordinates: dict[str, Any] = {}
-        for name, values in arrays.items():
-            extra = dict([labels[name]]) if name in labels else {}
-            coordinates |= {"chain": range(values.shape[0]), "draw": range(values.shape[1])} | extra
-            variables[name] = (("chain", "draw", *extra), np.asarray(values))
-        return xr.Dataset(variables, {name: list(values) for name, values in coordinates.items()})
-
-    tree = xr.DataTree.from_dict(
-        {"posterior": dataset({**parameters, **quantities}), "sample_stats": dataset(statistics), **groups}
-    )
-    lists = {"quantities": list(quantities), "headline": list(headline), "warnings": list(warnings)}
-    tree.attrs = provenance("posterior", model, settings, input_hash) | {
-        name: json.dumps(values) for name, values in (lists | {"sampling": account or {}}).items()
-    }
+    draws = {"posterior": by_draw({**parameters, **quantities}, labels), "sample_stats": by_draw(statistics, {})}
+    tree = xr.DataTree.from_dict(draws | dict(groups))
+    tree.attrs = _attributes(model, quantities, headline, settings, input_hash, warnings, account or {})
     return Posterior(tree)

@@ -51,6 +51,9 @@ _RADICAL_CURE = {
     "infection_rate_per_year": "Rate of new infections (per year)",
     "relapse_share": "Share of carriers' recurrences that are relapses",
     "carriage_days": "Mean hypnozoite carriage (days)",
+    "half_dose_mg_per_kg": "Dose with half the highest efficacy (mg/kg)",
+    "hill_exponent": "Steepness of the response to dose",
+    "highest_efficacy": "Highest efficacy (0 to 1)",
 }
 _SURVEILLANCE = {
     "r_c": "Reproduction number under control",
@@ -87,8 +90,13 @@ _DISTRICT = {
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
 
-def quantity_labels(names: Iterable[str], among: Collection[str]) -> dict[str, str]:
-    """For rows such as `efficacy[tq_5]`, out of all the rows of their result. An unknown row keeps its name."""
+def quantity_labels(names: Iterable[str], among: Collection[str], *, are_ours: bool = True) -> dict[str, str]:
+    """For rows such as `efficacy[tq_5]`, out of all the rows of their result. An unknown row keeps its name.
+
+    So does every row of a user's own model, whose units we do not know.
+    """
+    if not are_ours:
+        return {name: name for name in names}
     words = _COHORT | _WASHOUT | _SURVEILLANCE | (_DISTRICT if "past_eir" in among else {})
     # Two models report a relapse_share, of different things.
     words = _RADICAL_CURE | words if any(name.startswith("r_c[") for name in among) else words | _RADICAL_CURE

@@ -1,11 +1,12 @@
 """A trial's table of times to recurrence, which the washout models and the PvRM both read."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -25,6 +26,7 @@ MOST_EPISODES = 1000  # of one patient
 LONGEST_DAYS = 36_525
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True, eq=False, repr=False)
 class Recurrences:
     """A trial's checked table of times to recurrence. Make one with `read_recurrences`.
@@ -144,8 +146,8 @@ def drug_labels(cells: Table) -> np.ndarray:
     return drugs
 
 
-def from_cells(cells: Table, statement: Statement) -> Recurrences:
-    used = [*COLUMNS, "regimen", *(("start",) if is_by_span(cells, statement) else ())]
+def from_cells(cells: Table, statement: Statement, also_used: Sequence[str] = ()) -> Recurrences:
+    used = [*COLUMNS, "regimen", *also_used, *(("start",) if is_by_span(cells, statement) else ())]
     cells = with_times(with_treatments(cells, statement, by_patient=True), statement)
     labels = {"id": cells.labels("id"), "site": cells.categories("site"), "drug": drug_labels(cells)}
     radical_cure, event = cells.yes_no("radical_cure"), read_events(cells, "event", statement)

@@ -135,20 +135,26 @@ def tables_tree(tables: Mapping[str, pd.DataFrame], attributes: Mapping[str, Any
     return tree
 
 
+def without_ties(values: Float[np.ndarray, "chains draws ..."]) -> Float[np.ndarray, "chains draws ..."]:
+    """Someone who was never observed has one log-likelihood at every draw, on which ArviZ 1's `loo` raises an error.
+
+    Such ties are broken, far below the likelihood's accuracy. Leaving those people out would shift the others'
+    positions.
+    """
+    chains, draws, *_ = values.shape
+    flat = np.array(values).reshape(chains, draws, -1)
+    flat[..., np.ptp(flat, axis=(0, 1)) < _TIE_BREAK] -= np.linspace(0, _TIE_BREAK, chains * draws).reshape(
+        chains, -1, 1
+    )
+    return flat.reshape(values.shape)
+
+
 def log_likelihood_group(
     name: str, dimension: str, ids: Sequence[str], values: Float[np.ndarray, "chains draws people"]
 ) -> xr.Dataset:
-    """Each person's log-likelihood at each draw, as ArviZ reads it.
-
-    Someone who was never observed has the same value at every draw, on which ArviZ 1's `loo` raises an error. Such
-    ties are broken, far below the likelihood's accuracy. Leaving those people out would shift the others' positions.
-    """
-    chains, draws, _ = values.shape
-    values = np.array(values)
-    tied = np.ptp(values, axis=(0, 1)) < _TIE_BREAK
-    values[..., tied] -= np.linspace(0, _TIE_BREAK, chains * draws).reshape(chains, draws, 1)
-    coordinates = {"chain": range(chains), "draw": range(draws), dimension: list(ids)}
-    return xr.Dataset({name: (tuple(coordinates), values)}, coordinates)
+    """Each person's log-likelihood at each draw, as ArviZ reads it."""
+    coordinates = {"chain": range(values.shape[0]), "draw": range(values.shape[1]), dimension: list(ids)}
+    return xr.Dataset({name: (tuple(coordinates), without_ties(values))}, coordinates)
 
 
 def read_tree(path: str | os.PathLike[str]) -> xr.DataTree:

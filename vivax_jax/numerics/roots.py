@@ -22,6 +22,15 @@ def bisect(is_below: Callable[[Array], Array], low: ArrayLike, high: ArrayLike, 
     return lax.fori_loop(0, steps, halve, lax.stop_gradient((jnp.asarray(low, float), jnp.asarray(high, float))))[0]
 
 
+def rising_root(function: Callable[[Array], Array], low: Any, high: Any) -> Float[Array, ""]:
+    """Where a function turns from negative to positive, with derivatives by the implicit function theorem."""
+
+    def solve(own: Callable[[Array], Array], _: Array) -> Array:
+        return bisect(lambda at: own(at) < 0, low, high, steps=64)
+
+    return lax.custom_root(function, jnp.zeros(()), solve, lambda linear, value: value / linear(1.0))
+
+
 def _iterated(improve: Callable[[Tree], Tree], start: Tree, tolerance: float, most_steps: int) -> Tree:
     """Until no entry would change by `tolerance` times the largest of its array. It is NaN if that never happens.
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -24,6 +25,7 @@ from vivax_jax.observations.timeline import Coverage, every_period
 from vivax_jax.observations.years import Numbering
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True, eq=False, repr=False)
 class CaseSeries:
     """Checked counts of cases in one place or several, as `read_cases` returns them."""

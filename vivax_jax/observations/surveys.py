@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -37,6 +38,7 @@ _SURVEYS = Form(
 )
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True, eq=False, repr=False)
 class Surveys:
     """Checked surveys of prevalence, as `read_surveys` returns them."""

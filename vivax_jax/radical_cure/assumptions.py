@@ -58,6 +58,16 @@ def _of_data(settings: Mapping[str, Any]) -> Iterator[Assumption]:
         )
 
 
+def _of_doses(settings: Mapping[str, Any]) -> Iterator[Assumption]:
+    if priors := settings.get("dose_priors"):
+        wording = "The efficacy of {drug} follows a Hill curve in mg/kg, which rises to "
+        wording += "an estimated limit. " if "highest_efficacy" in priors else "100%. "
+        wording += "An arm's patients all have its one dose, and weight acts only through the dose."
+        yield main("Doses", wording, drug=settings["drug"])
+        for name, prior in priors.items():
+            yield minor("Priors", "{name} has the prior {prior}.", name=name, prior=prior)
+
+
 def listed(result: Result) -> list[Assumption]:
     settings = result.settings
     days = settings["prophylaxis_days"] | {each["name"]: each["protection_days"] for each in settings["regimens"]}
@@ -72,6 +82,7 @@ def listed(result: Result) -> list[Assumption]:
         ),
         main("Days of prophylaxis", "{days:g}.", days={name: value for name, value in days.items() if value}),
         *_stated(settings),
+        *_of_doses(settings),
         *_of_data(settings),
     ]
 

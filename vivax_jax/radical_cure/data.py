@@ -22,7 +22,7 @@ from vivax_jax.io.unused import require_no_hidden_cure
 from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, warn_of_follow_up
 from vivax_jax.radical_cure.published import published_arms
 from vivax_jax.radical_cure.regimens import known_in_trials
-from vivax_jax.radical_cure.trials import Trials, drug_key, with_prophylaxis
+from vivax_jax.radical_cure.trials import ANY_DOSE, DOSE, MOST_MG_PER_KG, Trials, drug_key, with_prophylaxis
 from vivax_jax.scenario.regimens import NO_DRUG, UNNAMED, Regimen
 
 ARM_COLUMNS = ("study", "regimen", "enrolled", "recurred", "day")
@@ -60,6 +60,7 @@ def read_trials(
     *sources: Recurrences | Source,
     regimens: Sequence[Regimen] | Mapping[str, Regimen] | None = None,
     prophylaxis_days: Mapping[str, float] | None = None,
+    doses: bool = False,
     columns: Headers = None,
     constants: Mapping[str, Any] | None = None,
     arms: Mapping[Any, str] | None = None,
@@ -90,6 +91,8 @@ def read_trials(
             `regimens()`. One with a known name replaces the published regimen.
         prophylaxis_days: The days for which no recurrence is possible, by blood-stage drug or by regimen, such as
             `{"AL": 14, "tq_5": 31}`. The defaults are 28 for CQ (or CHQ) and CHQ_AL, 42 for DP and 14 for AS.
+        doses: Whether to read each row's total dose from the column `mg_per_kg`, for `fit_doses`. A regimen may then be
+            a plain `tq`, whose days of prophylaxis follow from its dose.
         columns: Your own header for each plain name that the table lacks, such as `{"id": "subject"}`. A list of
             headers for `enrolled` or `recurred` is added up.
         constants: The value of each column that is the same in every row and is not in the table, such as
@@ -124,9 +127,9 @@ def read_trials(
     """
     if not sources:
         raise InputError("Give at least one table, such as vx.radical_cure.published_arms().")
-    known = known_in_trials(regimens)
+    known = ({ANY_DOSE: Regimen(ANY_DOSE, needs_cyp2d6=False)} if doses else {}) | known_in_trials(regimens)
     statement = stated(locals())
-    parts = [_read(source, known, statement) for source in sources]
+    parts = [_read(source, known, statement, (DOSE,) if doses else ()) for source in sources]
     return _combine(parts, known, prophylaxis_days)
 
 
@@ -162,23 +165,35 @@ def _combine(parts: Sequence[_Part], known: Mapping[str, Regimen], days: Any) ->
     return with_prophylaxis(Trials(table, used, defaults, every, readings), days)
 
 
-def as_trials(data: Data) -> Trials:
+def as_trials(data: Data, *, doses: bool = False) -> Trials:
     if isinstance(data, Trials):
         return data
-    return read_trials(*data) if isinstance(data, list | tuple) else read_trials(data)
+    return read_trials(*(data if isinstance(data, list | tuple) else [data]), doses=doses)
 
 
-def _read(source: Recurrences | Source, known: Mapping[str, Regimen], statement: Statement) -> _Part:
+def _doses(cells: Table) -> np.ndarray:
+    """0 where there is none."""
+    cells.require([DOSE])
+    values = np.nan_to_num(cells.numbers(DOSE, optional=True))
+    cells.refuse(values < 0, DOSE, "{value} is negative. Give the total dose, in mg for each kg of body weight.")
+    cells.refuse(values > MOST_MG_PER_KG, DOSE, "{value} looks like milligrams. Divide by the weight in kilograms.")
+    return values
+
+
+def _read(source: Recurrences | Source, known: Mapping[str, Regimen], statement: Statement, more: tuple) -> _Part:
     def of_patients(recurrences: Recurrences) -> _Part:
-        return _Part(_patients(recurrences, known), recurrences._place, recurrences.reading, recurrences)
+        table = _patients(recurrences, known)
+        table = table.assign(**{DOSE: _doses(recurrences._source)[table.index]}) if more else table
+        return _Part(table, recurrences._place, recurrences.reading, recurrences)
 
     def part(cells: Table, form: Form) -> _Part:
-        return _arms(cells, known, statement) if form is _BY_ARM else of_patients(from_cells(cells, statement))
+        return _arms(cells, known, statement, more) if form.counts else of_patients(from_cells(cells, statement, more))
 
     if isinstance(source, Recurrences):
         return of_patients(source)
     statement = Statement() if _is_published(source) else statement
-    return read_shaped(source, [dataclasses.replace(BY_PATIENT, what="trial"), _BY_ARM], statement, part)
+    forms = [dataclasses.replace(each, what="trial", names=(*each.names, *more)) for each in (BY_PATIENT, _BY_ARM)]
+    return read_shaped(source, forms, statement, part)
 
 
 def _is_published(source: Source) -> bool:
@@ -236,22 +251,22 @@ def _design(cells: Table, known: Collection[str], statement: Statement) -> pd.Da
     return pd.DataFrame(columns)
 
 
-def _arms(cells: Table, known: Mapping[str, Regimen], statement: Statement) -> _Part:
+def _arms(cells: Table, known: Mapping[str, Regimen], statement: Statement, more: tuple) -> _Part:
     cells = with_treatments(cells, statement, by_patient=False)
     table = _design(cells, known, statement).assign(recurred=_counts(cells, "recurred", 0, statement))
     too_many = (table["recurred"] > table["enrolled"]).to_numpy()
     cells.reject(too_many, "recurred", "{value} is more than were enrolled. Count each patient once.")
-    used = [*ARM_COLUMNS, "drug"]
+    table, used = table.assign(**{name: _doses(cells) for name in more}), [*ARM_COLUMNS, "drug", *more]
     others = [name for name in cells.columns if cells.headers[name] not in map(cells.headers.get, used)]
     cured, remedy = table.index[table["regimen"] != NO_DRUG], "Give --column 'arm=HEADER' (columns=)."
     require_no_hidden_cure(cells, others, table.index.to_numpy(), cured, remedy)
-    table = added_rows(cells, table, ["site", "regimen", "drug", "day"], _BY_ARM, statement)
+    table = added_rows(cells, table, ["site", "regimen", "drug", "day", *more], _BY_ARM, statement)
     table = table.astype({"enrolled": int, "recurred": int})
     problem = (
         "this study and regimen have an earlier row. The rows are taken as different patients; if they are the same "
         "ones, keep only the last day."
     )
-    again = table.index[table.duplicated(["site", "regimen", "drug"])]
+    again = table.index[table.duplicated(["site", "regimen", "drug", *more])]
     cells.doubt(np.isin(np.arange(len(cells)), again), "regimen", problem)
     totals = {"arms": len(table), "patients": table["enrolled"].sum(), "recurrences": table["recurred"].sum()}
     return _Part(table, cells.place, understood(cells, used, totals))

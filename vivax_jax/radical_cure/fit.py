@@ -26,6 +26,7 @@ from vivax_jax.radical_cure.doubts import doubts, find_unidentified
 from vivax_jax.radical_cure.likelihood import padded
 from vivax_jax.radical_cure.model import MAX_RATE, Efficacies, Problem, Specification, array_model, prior, specify
 from vivax_jax.radical_cure.parameters import CARRIAGE_DAYS, POOR_METABOLISER_FRACTION, Mechanism
+from vivax_jax.radical_cure.pointwise import pointwise_group
 from vivax_jax.radical_cure.stated_rates import CARRIAGE, RATES, Rate, every_rate, identity, row_name, typical
 from vivax_jax.radical_cure.steps import Step, order_steps
 from vivax_jax.radical_cure.trials import digest, drug_days
@@ -57,6 +58,7 @@ def fit(
     relapse_rate: Rate = None,
     infection_rate: Rate = None,
     genetics: Source | None = None,
+    pointwise: bool = False,
     sampler: SamplerName = "auto",
     chains: int = 4,
     draws: int | None = None,
@@ -93,6 +95,8 @@ def fit(
         genetics: A file or DataFrame of Pv3Rs's results, with the columns `id`, `episode`, `C`, `L` and `I`. Those for
             first recurrences are weighed together with the times. If Pv3Rs was given a prior, the columns `prior_L`
             and `prior_I` must hold it.
+        pointwise: Whether to keep the log likelihood of each patient or arm at each draw, which ArviZ's `loo` needs. It
+            takes 80 MB for 1,000 patients. In a fit by steps, each row's is given the medians of earlier steps.
         sampler: With "auto", draws come from an approximation and are corrected with the real likelihood, unless the
             No-U-Turn sampler (NUTS) proves safer. With "nuts", plain NUTS is always used. Both are exact.
         chains: The number of Markov chains.
@@ -122,18 +126,23 @@ def fit(
     specification = specify(data, joint, *assumed, relapse_rate, infection_rate, genetics)
     if (counts := specification.genotyped) and not counts["used"]:
         warn("None of the genetics is for a first recurrence after prophylaxis, so the fit rests on the times alone.")
-    posterior = fit_specified(specification, joint, sampling, progress, checkpoint)
+    posterior = fit_specified(specification, joint, sampling, progress, checkpoint, pointwise)
     warn_of(posterior.diagnostics()["warnings"])
     return posterior
 
 
 def fit_specified(
-    specification: Specification, joint: bool, sampling: Sampling, progress: bool | None, folder: Folder = None
+    specification: Specification,
+    joint: bool,
+    sampling: Sampling,
+    progress: bool | None,
+    folder: Folder = None,
+    pointwise: bool = False,
 ) -> Posterior:
     steps, input_hash = order_steps(specification, joint), digest(specification.trials)
     if specification.carriage_prior is not None and len(steps) > 1:
         raise InputError("The days of carriage are shared by all studies, so a prior needs --joint (joint=True).")
-    settings = dataclasses.asdict(sampling) | {"joint": joint} | _settings(specification, steps)
+    settings = dataclasses.asdict(sampling) | {"joint": joint} | settings_of(specification, steps)
     courses = [record(course, with_drug=False) for course in specification.trials.regimens.values()]
     checkpoint = open_checkpoint(
         folder, "a radical cure fit", input_hash + _further_hash(specification), settings | {"regimens": courses}
@@ -147,6 +156,15 @@ def fit_specified(
         quantities, labels = _quantities(specification, steps, found)
         if all(map(has_mixed, quantities.values())):
             break
+    groups = {}
+    if pointwise:
+        medians = (
+            dict(zip(labels["efficacy"], np.median(quantities["efficacy"], axis=(0, 1)), strict=True))
+            if "efficacy" in labels
+            else {}
+        )
+        by_step = [(step, medians, each.values) for step, each in zip(steps, found, strict=True)]
+        groups["log_likelihood"] = pointwise_group(specification, by_step)
     if CARRIAGE in quantities:
         settings[CARRIAGE] = float(np.median(quantities[CARRIAGE]))
         assumptions = specification.assumptions._replace(carriage_days=settings[CARRIAGE])
@@ -162,7 +180,7 @@ def fit_specified(
             for name in found[0].statistics
         },
         account=joint_account([each.account for each in found]),
-        groups={},
+        groups=groups,
         settings=settings | {"sampler": sampling.sampler},
         input_hash=input_hash,
         warnings=doubts(specification, steps, quantities, labels, unidentified),
@@ -177,7 +195,7 @@ def _further_hash(specification: Specification) -> str:
     return hashlib.sha256(repr(further).encode()).hexdigest() if further else ""
 
 
-def _target(problem: Problem, rows: int, sites: int, regimens: int) -> Target:
+def target_of(problem: Problem, rows: int, sites: int, regimens: int) -> Target:
     max_rates = np.full(sites, problem.max_rates[0])
     beta = np.pad(problem.beta, [(0, regimens - len(problem.beta)), (0, 0)], constant_values=1.0)
     start = {"relapse_rate": 0.2 * max_rates, "infection_rate": 0.03 * max_rates, "efficacy": np.full(regimens, 0.7)}
@@ -186,7 +204,7 @@ def _target(problem: Problem, rows: int, sites: int, regimens: int) -> Target:
             name: start[name][: each.shape()[0]] if name in RATES else np.array(typical(each))
             for name, each in problem.plan.priors.items()
         }
-    data = Problem(padded(problem.layout, rows), problem.assumptions, beta, max_rates, problem.plan)
+    data = problem._replace(layout=padded(problem.layout, rows), beta=beta, max_rates=max_rates)
     return Target(array_model, prior, data, start, _VECTORISED_POINTS)
 
 
@@ -203,7 +221,7 @@ def _sample_steps(
     found, unidentified = [], []
     medians: dict[str, float] = {}
     for number, step in enumerate(steps):
-        target = _target(specification.problem(step.sites, step.regimens, medians), rows, sites, regimens)
+        target = target_of(specification.problem(step.sites, step.regimens, medians), rows, sites, regimens)
         # With one seed the steps' draws would be correlated.
         own = dataclasses.replace(
             sampling, seed=int(np.random.SeedSequence([sampling.seed, number]).generate_state(1)[0])
@@ -243,7 +261,7 @@ def _quantities(
     return quantities | {name: draws for name, draws in found[0].values.items() if name == CARRIAGE}, labels
 
 
-def _settings(specification: Specification, steps: Sequence[Step]) -> dict[str, object]:
+def settings_of(specification: Specification, steps: Sequence[Step]) -> dict[str, object]:
     trials, assumptions = specification.trials, specification.assumptions
     rates = {row_name(*key): value for key, value in specification.rates.items()}
     priors = {f"{name}[{site}]": each for (name, site), each in specification.rates.items()}

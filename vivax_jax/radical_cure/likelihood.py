@@ -25,8 +25,10 @@ from vivax_jax.radical_cure.parameters import (
 from vivax_jax.radical_cure.partners import warn_of_partner_drugs
 from vivax_jax.radical_cure.regimens import known_in_trials
 from vivax_jax.radical_cure.survival import Assumptions, Curve
-from vivax_jax.radical_cure.trials import rows, with_genetics
+from vivax_jax.radical_cure.trials import DOSE, rows, with_genetics
 from vivax_jax.scenario.regimens import Regimen
+
+HILL = ("half_dose_mg_per_kg", "hill_exponent", "highest_efficacy")
 
 
 class Layout(NamedTuple):
@@ -47,6 +49,7 @@ class Layout(NamedTuple):
     recurred: Any
     free: Any
     genetics: Any = None  # the weights of relapse and of new infection, if any recurrence was genotyped
+    mg_per_kg: Any = None  # where it is above 0, a curve gives the efficacy
 
 
 def lay_out(
@@ -70,13 +73,14 @@ def lay_out(
         recurred=(table["recurred"] * table["kept"]).to_numpy(float),
         free=((table["enrolled"] - table["recurred"]) * table["kept"]).to_numpy(float),
         genetics=table[WEIGHTS].to_numpy(float) if WEIGHTS[0] in table else None,
+        mg_per_kg=table[DOSE].to_numpy(float) if DOSE in table else None,
     )
 
 
 def merged(table: pd.DataFrame) -> pd.DataFrame:
     """Rows that differ only in their counts, added up."""
     keys = ["site", "regimen", "drug", "by_arm", "day", "prophylaxis_days", "kept"]
-    keys += [name for name in (*WEIGHTS, PRIOR) if name in table]
+    keys += [name for name in (*WEIGHTS, PRIOR, DOSE) if name in table]
     return table.groupby(keys, sort=False, as_index=False)[["enrolled", "recurred"]].sum()
 
 
@@ -84,9 +88,22 @@ def padded(layout: Layout, size: int) -> Layout:
     return jax.tree.map(lambda each: np.pad(each, [(0, size - len(each))] + [(0, 0)] * (each.ndim - 1)), layout)
 
 
+def hill(values: Mapping[str, Any], mg_per_kg: Any, arrays: Any = jnp) -> Any:
+    half, exponent = values[HILL[0]], values[HILL[1]]
+    return values.get(HILL[2], 1.0) * (1 + arrays.tanh(exponent * arrays.log(mg_per_kg / half) / 2)) / 2
+
+
+def log_ways(layout: Layout) -> Float[np.ndarray, " rows"]:
+    """The binomial coefficients."""
+    return gammaln(layout.recurred + layout.free + 1) - gammaln(layout.recurred + 1) - gammaln(layout.free + 1)
+
+
 def curves(values: Mapping[str, Array], layout: Layout, assumptions: Assumptions) -> Curve:
     """`values` holds the vectors `relapse_rate`, `infection_rate` and `efficacy`."""
     efficacy = jnp.where(layout.estimated, values["efficacy"][layout.regimen], layout.fixed_efficacy)
+    if HILL[0] in values:
+        is_dosed = layout.mg_per_kg > 0
+        efficacy = jnp.where(is_dosed, hill(values, jnp.where(is_dosed, layout.mg_per_kg, 1.0)), efficacy)
     effect = survival.effect(efficacy, layout.needs_cyp2d6, assumptions)
     rates = values["relapse_rate"][layout.site], values["infection_rate"][layout.site]
     return survival.curve(*rates, effect, layout.prophylaxis_days, assumptions)
@@ -113,7 +130,8 @@ def log_likelihood(parameters: Parameters, data: Data, *, genetics: Source | Non
 
     Let Q(t) be the probability of no recurrence by day t. A patient censored on day t has the likelihood Q(t), and one
     with a recurrence on that day has Q(t − 1) − Q(t). An arm's count is binomial with the probability 1 − Q(day), and
-    the binomial coefficient is included. Inside `jit`, `vmap` or `grad`, close over the result of `read_trials`.
+    the binomial coefficient is included. Inside `jit`, `vmap` or `grad`, give the result of `read_trials`. For
+    parameters that differ between patients, use `FirstRecurrence`.
 
     Args:
         parameters: The rates and efficacies at which to evaluate the likelihood.
@@ -135,6 +153,5 @@ def log_likelihood(parameters: Parameters, data: Data, *, genetics: Source | Non
     layout = lay_out(table, courses, trials.sites, list(courses), {})
     values = {name: by_site(parameters, name, trials.sites) for name in ("relapse_rate", "infection_rate")}
     values["efficacy"] = jnp.stack([efficacy_of(parameters, course) for course in courses.values()])
-    ways = gammaln(layout.recurred + layout.free + 1) - gammaln(layout.recurred + 1) - gammaln(layout.free + 1)
     verdict = Verdict(parameters, *courses.values())
-    return verdict.on(row_log_likelihoods(values, layout, assumptions_of(parameters)) + ways)
+    return verdict.on(row_log_likelihoods(values, layout, assumptions_of(parameters)) + log_ways(layout))

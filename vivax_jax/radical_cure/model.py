@@ -1,7 +1,7 @@
 """The PvRM's priors, and the model as NumPyro sees it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +16,7 @@ from vivax_jax._checks import require_choice, require_positive, require_probabil
 from vivax_jax._plausibility import computed_values, warn_if_implausible
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
+from vivax_jax.inference.priors import Priors
 from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure.data import Data, as_trials
 from vivax_jax.radical_cure.likelihood import Layout, lay_out, merged, row_log_likelihoods
@@ -58,6 +59,7 @@ class Problem(NamedTuple):
     beta: Any
     max_rates: Any  # the same for each site
     plan: RatePlan | None = None  # if any rate is fixed or has a prior of the user's
+    dose_priors: Priors | None = None  # of a curve in the dose
 
 
 def prior(problem: Problem) -> dict[str, Array]:
@@ -66,6 +68,7 @@ def prior(problem: Problem) -> dict[str, Array]:
         values = {name: numpyro.sample(name, dist.Uniform(0.0, problem.max_rates)) for name in RATES}
     else:
         values = problem.plan.priors.sample()
+    values |= problem.dose_priors.sample() if problem.dose_priors else {}
     return values | {"efficacy": numpyro.sample("efficacy", dist.Uniform(0.0, 1.0).expand([len(problem.beta)]))}
 
 
@@ -75,7 +78,7 @@ def array_model(problem: Problem) -> dict[str, Array]:
     assumptions = problem.assumptions._replace(carriage_days=values.get(CARRIAGE, problem.assumptions.carriage_days))
     efficacy, powers = values["efficacy"], problem.beta - 1
     numpyro.factor("beta_priors", jnp.sum(powers[:, 0] * jnp.log(efficacy) + powers[:, 1] * jnp.log1p(-efficacy)))
-    numpyro.factor("recurrences", row_log_likelihoods(values, problem.layout, assumptions).sum())
+    numpyro.factor("recurrences", row_log_likelihoods(values, problem.layout, assumptions))
     return values
 
 
@@ -93,6 +96,7 @@ class Specification:
     rates: Stated = field(default_factory=dict)
     carriage_prior: dist.Distribution | None = None
     genotyped: dict[str, int] | None = None
+    unmerged: Any = None  # the table, with a row for each patient or arm
 
     def problem(self, sites: Sequence[str], estimated: Sequence[str], earlier: Mapping[str, float]) -> Problem:
         """Of some sites alone, given the efficacies fixed by `earlier` steps."""
@@ -148,8 +152,8 @@ def specify(
     if efficacies is not None and not isinstance(efficacies, Mapping):
         raise InputError(f"efficacies must be like {{'pq_7': 0.977}}; got {efficacies!r}.")
     trials = as_trials(data)
-    table, genotyped = (rows(trials), None) if genetics is None else with_genetics(trials, genetics)
-    table = merged(table)
+    unmerged, genotyped = (rows(trials), None) if genetics is None else with_genetics(trials, genetics)
+    table = merged(unmerged)
     if not (table["recurred"] * table["kept"]).any():
         problem = "There is no recurrence after prophylaxis has ended, so there is nothing to fit."
         raise InputError(" ".join([problem, *patient_slips(table, trials.regimens)]))
@@ -175,7 +179,17 @@ def specify(
     estimated = [name for name in treated if name not in fixed]
     rates = by_site({"relapse_rate": relapse_rate, "infection_rate": infection_rate}, trials.sites)
     found = Specification(
-        trials, table, estimated, fixed, priors, assumptions, float(max_rate), rates, carriage_prior, genotyped
+        trials,
+        table,
+        estimated,
+        fixed,
+        priors,
+        assumptions,
+        float(max_rate),
+        rates,
+        carriage_prior,
+        genotyped,
+        unmerged,
     )
     if rates:
         _require_possible(found)
@@ -214,8 +228,9 @@ def model(
     """Add the model of `fit(joint=True)` to a NumPyro model of your own.
 
     It samples the vectors `relapse_rate`, `infection_rate` (both per day) and `efficacy`, in the order in which sites
-    and regimens appear in the data. It adds the factors `beta_priors` and `recurrences`. A rate that is fixed or has a
-    prior of its own is left out of its vector, and the latter is sampled under a name like `infection_rate_0`.
+    and regimens appear in the data. It adds the factor `beta_priors`, and the factor `recurrences` with an entry for
+    each patient or arm. A rate that is fixed or has a prior of its own is left out of its vector, and the latter is
+    sampled under a name like `infection_rate_0`.
 
     Args:
         data: A table of recurrences or of counts by arm, a list of such tables, or the result of `read_trials`, which
@@ -246,7 +261,9 @@ def model(
         chosen = specify(data, True, *assumed, relapse_rate, infection_rate, genetics)
     warn_of_options(chosen)
     sites = chosen.trials.sites
-    values = array_model(chosen.problem(sites, chosen.estimated, {}))
+    values = array_model(
+        replace(chosen, table=chosen.unmerged[chosen.unmerged["kept"]]).problem(sites, chosen.estimated, {})
+    )
     with computed_values():
         return Parameters(
             relapse_rate=dict(zip(sites, values["relapse_rate"], strict=True)),

@@ -28,3 +28,22 @@ def published_arms() -> pd.DataFrame:
         ("watson", "tq_7.5", 54, 4, 120),
     ]
     return pd.DataFrame(rows, columns=["study", "regimen", "enrolled", "recurred", "day"])
+
+
+def published_doses() -> pd.DataFrame:
+    """Return the pooled counts of Watson et al. 2022, with tafenoquine in four bands of dose, for `fit_doses`.
+
+    Returns:
+        A table like that of `published_arms`, whose column `mg_per_kg` has each band's mean dose. Its two middle bands
+        are the arms "tq_5" and "tq_7.5" there, so do not fit both tables together.
+    """
+    rows = [
+        ("none", 182, 101, 0.0),
+        ("pq_3.5", 257, 57, 3.5),
+        ("tq", 169, 57, 1.99),
+        ("tq", 368, 79, 4.89),
+        ("tq", 54, 4, 6.94),
+        ("tq", 43, 0, 10.7),
+    ]
+    table = pd.DataFrame(rows, columns=["regimen", "enrolled", "recurred", "mg_per_kg"]).assign(study="watson", day=120)
+    return table[["study", "regimen", "enrolled", "recurred", "day", "mg_per_kg"]]

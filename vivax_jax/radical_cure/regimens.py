@@ -7,11 +7,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from vivax_jax._checks import require_choice
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import pooled_draws
-from vivax_jax.io.results import require_result
+from vivax_jax.radical_cure.given_draws import Efficacies, as_fit, require_fit
 from vivax_jax.radical_cure.published import HIGH_DOSE_BETA, HIGH_DOSE_EFFICACY
 from vivax_jax.scenario.regimens import (
+    COURSE_OF_POOLED,
     POOLED,
     PUBLISHED_KEYS,
     Regimen,
@@ -22,7 +24,7 @@ from vivax_jax.scenario.regimens import (
 )
 
 
-def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
+def regimens(posterior: Efficacies | None = None) -> dict[str, Regimen]:
     """List the published regimens, with their published efficacies or with those of a fit.
 
     A fitted value for `pq_3.5` or `pq_7` serves the 7-day and the 14-day course of that dose, unless one has its own.
@@ -30,7 +32,7 @@ def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
 
     Args:
         posterior: The result of `fit`. Each efficacy that it estimated or fixed replaces the published one, and its own
-            regimens are added.
+            regimens are added. It may also be plain draws, as a dictionary or a DataFrame by regimen.
 
     Returns:
         A dictionary of regimens by name. An estimated efficacy is the posterior median. The regimen also carries the
@@ -45,8 +47,8 @@ def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
     found = {key: regimen(key) for key in PUBLISHED_KEYS}
     if posterior is None:
         return found
-    draws, records = efficacy_draws(posterior), posterior.settings["regimens"]
-    mechanism = posterior.settings["mechanism"]
+    draws, settings = efficacy_draws(fit := as_fit(posterior)), fit.settings
+    records, mechanism = settings["regimens"], settings["mechanism"]
     found |= {each["name"]: from_record(each) for each in records if each["name"] not in POOLED}
 
     def updated(course: Regimen) -> Regimen:
@@ -54,6 +56,16 @@ def regimens(posterior: Posterior | None = None) -> dict[str, Regimen]:
         return with_efficacy_draws(course, draws[course.name], mechanism) if course.name in draws else course
 
     return {key: updated(course) for key, course in found.items()}
+
+
+def fitted_regimen(key: str, fit: Posterior | None) -> Regimen:
+    """The regimen that a key names in every model: one of `regimens`, or the longest course of a pooled dose."""
+    known = regimens(fit)
+    require_choice("regimen", key, [*known, *POOLED])
+    if key in known:
+        return known[key]
+    course, draws = regimen(key), None if fit is None else efficacy_draws(fit).get(key)
+    return course if fit is None or draws is None else with_efficacy_draws(course, draws, fit.settings["mechanism"])
 
 
 def estimated_efficacies(posterior: Posterior) -> dict[str, Float[np.ndarray, " draws"]]:
@@ -73,11 +85,8 @@ def efficacy_draws(posterior: Posterior) -> dict[str, Float[np.ndarray, " draws"
     is_improv_value = settings["fixed_efficacies"].get("pq_7") == HIGH_DOSE_EFFICACY
     if is_improv_value or settings["efficacy_priors"].get("pq_7") == list(HIGH_DOSE_BETA):
         del found["pq_7"]
-    return {course: found[key] for key in POOLED if key in found for course in POOLED[key]} | found
-
-
-def require_fit(posterior: Posterior) -> None:
-    require_result(posterior, Posterior, "radical_cure", "vx.radical_cure.fit")
+    pooled = {key: found[course] for key, course in COURSE_OF_POOLED.items() if course in found and POOLED[key]}
+    return pooled | {course: found[key] for key in POOLED if key in found for course in POOLED[key]} | found
 
 
 def known_in_trials(own: Any) -> dict[str, Regimen]:

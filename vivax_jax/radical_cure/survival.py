@@ -10,10 +10,13 @@ then p = h F / (F + γ) would ever relapse, and with x = max(t − d, 0) the rec
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from vivax_jax.numerics.bounds import larger
 from vivax_jax.numerics.decay import mean_remaining
+
+_LARGEST_EXPONENT = 80.0  # within single precision too
 
 
 class Assumptions(NamedTuple):
@@ -68,9 +71,12 @@ def log_recurrence(curve: Curve, start: Any, end: Any, wanted: Any) -> Float[Arr
     before = _at_risk(curve, start)
     span = _at_risk(curve, end) - before
     others = (1 - curve.relapsing) * -jnp.expm1(-curve.infection_rate * span)
-    still_to_relapse = curve.relapsing * jnp.exp(-curve.exit_rate * before)
+    # Without new infections a late relapse is all there is, and its chance would underflow.
+    shift = lax.stop_gradient(jnp.where(others > 0, 0.0, curve.exit_rate * before))
+    still_to_relapse = curve.relapsing * jnp.exp(shift - curve.exit_rate * before)
     relapsers = still_to_relapse * -jnp.expm1(-(curve.infection_rate + curve.exit_rate) * span)
-    return jnp.log(jnp.where(wanted, others + relapsers, 1.0)) - curve.infection_rate * before
+    total = others * jnp.exp(jnp.minimum(shift, _LARGEST_EXPONENT)) + relapsers
+    return jnp.log(jnp.where(wanted, total, 1.0)) - shift - curve.infection_rate * before
 
 
 def causes(curve: Curve, start: Any, end: Any) -> tuple[Array, Array]:

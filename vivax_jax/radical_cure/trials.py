@@ -5,7 +5,9 @@ import functools
 import hashlib
 import json
 from collections.abc import Mapping
+from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -19,9 +21,20 @@ from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure.parameters import warn_of_prophylaxis
 from vivax_jax.scenario.regimens import Regimen, record, regimen
 
+DOSE = "mg_per_kg"
+MOST_MG_PER_KG = 40  # more is a dose for a whole person
+ANY_DOSE = "tq"  # tafenoquine, in data that give its dose
+
 _ALIASES = {"CHQ": "CQ", "CHLOROQUINE": "CQ", "DHA-PPQ": "DP", "ARTESUNATE": "AS"}
 
 
+def tafenoquine_days(mg_per_kg: Any) -> Any:
+    """Its protection. A drug decays exponentially, so this is a line through the published ones in log dose."""
+    low, high = (float(regimen(key).protection_days) for key in ("tq_5", "tq_7.5"))
+    return np.maximum(low + (high - low) * np.log(np.maximum(mg_per_kg, 1e-9) / 5) / np.log(7.5 / 5), 0).round(1)
+
+
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Trials:
     """Checked trial data with their regimens and days of prophylaxis, as `read_trials` returns them."""
@@ -37,6 +50,15 @@ class Trials:
     def readings(self) -> list[Reading]:
         """What the reader understood of each table: its totals, and the columns used and ignored."""
         return list(self._readings)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each patient's first episode or for each arm, in the order of `log_likelihood`.
+
+        It has the `id`, `site`, `regimen` and `drug`, the patients `enrolled` and `recurred` by the `day`, the
+        `prophylaxis_days`, and any `mg_per_kg`. A row is `kept` if its follow-up outlasted prophylaxis.
+        """
+        return rows(self).drop(columns=["place", "by_arm"])
 
     @property
     def sites(self) -> list[str]:
@@ -64,6 +86,8 @@ class Trials:
         table = self._rows
         own = {name: float(course.protection_days) for name, course in self._regimens.items()}
         days = np.maximum(table["drug"].map(self._drug_days), table["regimen"].map(own))
+        if DOSE in table and own.get(ANY_DOSE) == 0:
+            days = np.maximum(days, tafenoquine_days(table[DOSE]) * (table["regimen"] == ANY_DOSE))
         return table.assign(prophylaxis_days=days, kept=table["day"] > days)
 
     @functools.cached_property

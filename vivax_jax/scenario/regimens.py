@@ -49,8 +49,9 @@ PUBLISHED_KEYS = tuple(_PUBLISHED)
 WEEKLY = "pq_weekly"
 _WEEKLY = (0.723, None, 50, 180, True, "untested")
 _FALLBACK_PATHWAYS = {"two_tier": "one_tier", "one_tier": "untested", "qualitative": "untested"}
-# Trials may pool courses of any length. These can be fitted but not prescribed, having no one adherence.
+# Trials may pool courses of any length. Where one of these is prescribed, the 14-day course stands for it.
 POOLED = {UNNAMED: (), "pq_3.5": ("pq_3.5_7d", "pq_3.5_14d"), "pq_7": ("pq_7_14d", "pq_7_7d")}
+COURSE_OF_POOLED = {UNNAMED: "pq_3.5_14d", "pq_3.5": "pq_3.5_14d", "pq_7": "pq_7_14d"}
 _DRUG_OF_KEY: dict[str, Drug] = {
     **dict.fromkeys((*POOLED, *POOLED["pq_3.5"], *POOLED["pq_7"], WEEKLY), "primaquine"),
     **dict.fromkeys(("tq_5", "tq_7.5"), "tafenoquine"),
@@ -201,7 +202,8 @@ def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
 
     Args:
         base: A `Regimen`, or a key of `regimens()` such as "tq_5". "pq_weekly" is primaquine once a week for eight
-            weeks, as a fallback for the G6PD-deficient. It needs an `adherence`, and has the low dose's efficacy.
+            weeks, as a fallback for the G6PD-deficient. It needs an `adherence`, and has the low dose's efficacy. A
+            trial's "pq_3.5", "pq_7" or "pq" is taken as a 14-day course, with a warning unless you give its adherence.
         **changes: New values for fields of `Regimen`, in the units given there.
 
     Returns:
@@ -213,6 +215,11 @@ def regimen(base: str | Regimen, /, **changes: Any) -> Regimen:
         >>> supervised.drug, round(float(supervised.efficacy), 3)
         ('primaquine', 0.991)
     """
+    if isinstance(base, str) and base in COURSE_OF_POOLED:
+        like = regimen(COURSE_OF_POOLED[base])
+        if "adherence" not in changes:
+            warn(f"{base!r} names no length of course, so it is taken as 14 days, which {like.adherence:.0%} complete.")
+        base = regimen(like, name=base, efficacy=like.efficacy if POOLED[base] else None)
     if not isinstance(base, Regimen):
         known = _PUBLISHED | {WEEKLY: _WEEKLY}
         require_choice("regimen", base, known)

@@ -6,6 +6,7 @@ from vivax_jax.scenario.place import Place
 from vivax_jax.surveillance.fit import fit
 from vivax_jax.surveillance.planning import hand_over
 from vivax_jax.surveillance.plots import plot_fit, plot_projection
+from vivax_jax.surveillance.predict import predict
 from vivax_jax.surveillance.projection import project
 from vivax_jax.surveillance.results import by_period, reproduction_numbers, season
 from vivax_jax.surveillance.steady import steady_state
@@ -19,6 +20,7 @@ __all__ = [
     "hand_over",
     "plot_fit",
     "plot_projection",
+    "predict",
     "project",
     "read_cases",
     "read_surveys",

@@ -24,6 +24,7 @@ Value: TypeAlias = float | Distribution
 Dated: TypeAlias = Value | Mapping[Any, Value]
 
 MANAGEMENT = ("treated", "radical_cure", "reported")
+SHARES = (*MANAGEMENT, "imported_share")
 _NO_IMPORTATION = "0%, since none were counted and no share was stated. With importation, R_c would be lower"
 _COUNT_IMPORTATION = "Count imported cases in a column 'imported', or give --imported-share (imported_share=)."
 _RATE_LOG_SD = 0.3
@@ -61,11 +62,13 @@ class Given(NamedTuple):
 
 
 def checked(name: str, value: Any, radical_cure_fit: Posterior | None = None, *, in_fit: bool = True) -> Given:
-    is_share, source = name in (*MANAGEMENT, "imported_share"), ""
+    is_share, source = name in SHARES, ""
     if name == "reported" and isinstance(value, str) and value == "estimate":
         return checked(name, dist.Beta(2.0, 2.0))._replace(is_vague=True)
     if name == "radical_cure" and isinstance(value, str | Regimen):
-        value, source = share_cured(value, radical_cure_fit)
+        value, draws, source = share_cured(value, radical_cure_fit)
+        if not in_fit:  # where no density is needed, all regimens keep their joint draws
+            return Given(value, draws, source=source)
     if isinstance(value, Distribution):
         value = replace_priors({name: dist.Beta(1, 1) if is_share else dist.LogNormal()}, {name: value})[name]
         return Given(value, prior_draws(value), source=source)

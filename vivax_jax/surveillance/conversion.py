@@ -7,20 +7,29 @@ import numpyro.distributions as dist
 
 from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
+from vivax_jax.radical_cure.given_draws import Efficacies, as_fit
 from vivax_jax.radical_cure.parameters import POOR_METABOLISER_FRACTION
-from vivax_jax.radical_cure.regimens import regimens
+from vivax_jax.radical_cure.regimens import fitted_regimen, regimens
 from vivax_jax.scenario.population import eligibility, fallback_share
-from vivax_jax.scenario.regimens import Regimen, carried_draws, require_mechanism
+from vivax_jax.scenario.regimens import POOLED, Regimen, carried_draws, require_mechanism
+
+__all__ = ["Efficacies", "share_cured", "trial_of"]
 
 
-def share_cured(regimen: str | Regimen, fit: Posterior | None) -> tuple[float | dist.Beta, str]:
-    """Eligibility × adherence × efficacy, the fallback's included, and that in words. A fit's draws give a Beta."""
+def trial_of(efficacies: Efficacies | None, radical_cure_fit: Efficacies | None) -> Posterior | None:
+    if efficacies is not None and radical_cure_fit is not None:
+        raise InputError("radical_cure_fit is an older name for efficacies. Give only one of them.")
+    return as_fit(radical_cure_fit if efficacies is None else efficacies)
+
+
+def share_cured(regimen: str | Regimen, fit: Posterior | None) -> tuple[float | dist.Beta, np.ndarray, str]:
+    """Eligibility × adherence × efficacy, the fallback's included: as a number or a Beta, by draw, and in words."""
     known = regimens(fit)
     if fit is not None and fit.settings["mechanism"] == "leaky":
         raise InputError("A leaky efficacy is not a share of patients who are cured. Give an all-or-nothing fit.")
-    if not isinstance(regimen, Regimen) and regimen not in known:
+    if not isinstance(regimen, Regimen) and regimen not in [*known, *POOLED]:
         raise InputError(f"radical_cure: {regimen!r} is an unknown regimen. Use a share, or one of {', '.join(known)}.")
-    course = regimen if isinstance(regimen, Regimen) else known[regimen]
+    course = regimen if isinstance(regimen, Regimen) else fitted_regimen(regimen, fit)
     poor = POOR_METABOLISER_FRACTION if fit is None else fit.settings["poor_metaboliser_fraction"]
     groups: list[tuple[Regimen, Any]] = [(course, eligibility(course))] if course.pathway != "none" else []
     if course.fallback is not None:
@@ -38,6 +47,6 @@ def share_cured(regimen: str | Regimen, fit: Posterior | None) -> tuple[float | 
         )
     mean, variance, text = float(np.mean(cured)), float(np.var(cured)), "; ".join(words) or "no radical cure"
     if variance < 1e-12:
-        return mean, text
+        return mean, np.array([mean]), text
     size = mean * (1 - mean) / variance - 1
-    return dist.Beta(mean * size, (1 - mean) * size), text
+    return dist.Beta(mean * size, (1 - mean) * size), cured, text

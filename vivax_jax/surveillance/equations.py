@@ -39,6 +39,16 @@ def carriers(state: State) -> Array:
     return state[0] + state[2]
 
 
+def ill_carriers(infected: Any, force: Any, rates: Rates) -> Any:
+    """I_L at equilibrium, from the prevalence and the force of infection."""
+    return infected * (force + rates.recovery) / (force + rates.recovery + rates.loss)
+
+
+def after_round(state: State, coverage: Any, radical_cure: Any) -> State:
+    """Mass treatment clears the blood of all whom it reaches."""
+    return ((1 - coverage) * state).at[2].add(coverage * (1 - radical_cure) * carriers(state))
+
+
 def reproduction_number(transmission_rate: Any, rates: Rates) -> Any:
     """R_c. With nobody treated it is R_0."""
     relapse, loss, recovery, treated, cure = rates
@@ -114,15 +124,15 @@ def under_transmission(
 ) -> tuple[State, Array]:
     """One period of the nonlinear equations, in which F = λ I + δ.
 
-    Returns the state at its end, and the means over it of new infections, relapses and prevalence.
+    Returns the state at its end, and the integrals over it of new infections, relapses, prevalence and carriers.
     """
 
     def slopes(values: Array) -> Array:
         state = values[:3]
         force = jnp.minimum(transmission_rate * prevalence(state) + imported, HIGHEST_FORCE)
         matrix, inflow = _linear_system(force, rates)
-        counted = [force * (1 - prevalence(state)), rates.relapse * state[2], prevalence(state)]
-        return jnp.concatenate([_applied(matrix, state) + inflow, jnp.array(counted) / days])
+        counted = [force * (1 - prevalence(state)), rates.relapse * state[2], prevalence(state), carriers(state)]
+        return jnp.concatenate([_applied(matrix, state) + inflow, jnp.array(counted)])
 
     def runge_kutta(_: int, values: Array) -> Array:
         step = days / _STEPS_PER_PERIOD
@@ -131,5 +141,7 @@ def under_transmission(
         third = slopes(values + step / 2 * second)
         return values + step / 6 * (first + 2 * second + 2 * third + slopes(values + step * third))
 
-    values = lax.fori_loop(0, _STEPS_PER_PERIOD, runge_kutta, jnp.concatenate([start, jnp.zeros_like(start)]))
+    values = lax.fori_loop(
+        0, _STEPS_PER_PERIOD, runge_kutta, jnp.concatenate([start, jnp.zeros((4, *start.shape[1:]))])
+    )
     return values[:3], values[3:]

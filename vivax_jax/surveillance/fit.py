@@ -23,19 +23,21 @@ from vivax_jax.io.checkpoints import Folder, open_checkpoint
 from vivax_jax.io.recurrence_slips import said_by
 from vivax_jax.io.tables import Source
 from vivax_jax.observations.cases import CaseSeries, require_enough
+from vivax_jax.observations.likelihoods import pointwise_group
 from vivax_jax.observations.periods import label
 from vivax_jax.observations.surveys import Surveys, as_surveys, doubts_of_pooling, surveys_of
 from vivax_jax.scenario.calendar import MONTHS, month_index
 from vivax_jax.scenario.regimens import Regimen
 from vivax_jax.surveillance import results
 from vivax_jax.surveillance.assumptions import Assumptions, Dated, Value, warn_of_units
+from vivax_jax.surveillance.conversion import Efficacies, trial_of
 from vivax_jax.surveillance.doubts import doubts
 from vivax_jax.surveillance.equations import Rates
 from vivax_jax.surveillance.late_reports import find_shortfall, foretold
 from vivax_jax.surveillance.layout import Layout, lay_out, period_edges, require_seasons
 from vivax_jax.surveillance.model import Problem, model, prior
 from vivax_jax.surveillance.quantities import YEARLY, Courses, by_year, courses, year_spans
-from vivax_jax.surveillance.steady import require_possible, settled
+from vivax_jax.surveillance.steady import require_possible, require_room_for_imports
 
 _CHUNK = 50
 _RATES = ("relapse_rate", "carriage_days", "infection_days")
@@ -50,7 +52,8 @@ def fit(
     reported: Dated | str,
     surveys: Source | Surveys | None = None,
     imported_share: Value | None = None,
-    radical_cure_fit: Posterior | None = None,
+    efficacies: Efficacies | None = None,
+    radical_cure_fit: Efficacies | None = None,
     relapse_rate: Value | None = None,
     carriage_days: Value | None = None,
     infection_days: Value | None = None,
@@ -81,8 +84,9 @@ def fit(
             `read_surveys`. Each is taken to be by PCR and of all ages, with a warning if the table says otherwise.
         imported_share: The share of cases that are caught elsewhere, for a series that does not count them. By default
             there are none, which gives the highest R_c, and `settings["assumptions_in_words"]` says so.
-        radical_cure_fit: The result of `vx.radical_cure.fit`, whose efficacies and their uncertainty a regimen's key
-            then takes.
+        efficacies: The result of `vx.radical_cure.fit` or `fit_doses`, or plain draws by regimen, such as
+            `{"tq_5": [0.6, 0.7]}`. A regimen's key then takes those efficacies and their uncertainty.
+        radical_cure_fit: An older name for `efficacies`.
         relapse_rate: The relapses per day of someone who carries hypnozoites (f). By default it has a log-normal prior
             around 1/72, with a log SD of 0.3.
         carriage_days: The mean days for which hypnozoites are carried (1/γ). By default it has such a prior around 223.
@@ -119,6 +123,7 @@ def fit(
     if not isinstance(series, CaseSeries):
         raise InputError(f"series must come from vx.surveillance.read_cases; got a {type(series).__name__}.")
     require_seasons(series)
+    radical_cure_fit = trial_of(efficacies, radical_cure_fit)
     sampling, first_month = Sampling(seed, chains, draws, warmup, target_acceptance, "nuts"), month_index(year_starts)
     given: dict[str, Any] = {
         "treated": treated,
@@ -186,9 +191,8 @@ def _require_plausible(layout: Layout, assumptions: Assumptions, name: str) -> N
         relapse_rate, 1 / carriage_days, 1 / infection_days, most["treated"], assumptions.typical("radical_cure")
     )
     require_possible(layout.usual_incidence.max(), most["reported"], rates, name)
-    settled(
-        layout.usual_incidence @ layout.observed_span, assumptions.typical("imported_share"), most["reported"], rates
-    )
+    episodes = layout.usual_incidence @ layout.observed_span / most["reported"]
+    require_room_for_imports(episodes, assumptions.typical("imported_share"), rates)
 
 
 def _fit_one(
@@ -234,6 +238,8 @@ def _fit_one(
     fitted = courses(found.values, target.data, own)
     quantities = summarised(found.values, fitted)
     noise = quantities["overdispersion"].ravel()
+    surveyed = fitted.by_name["prevalence"] @ layout.surveys[: len(surveys), own].T
+    expected = fitted.by_name["expected_cases"], fitted.by_name["imported_share"], surveyed, noise[:, None]
     words = assumptions.in_words(found.values, counts_imported=layout.import_basis is not None)
     late = find_shortfall(
         series,
@@ -251,6 +257,9 @@ def _fit_one(
             "periods": results.periods_group(series, fitted, noise, sampling.seed),
             "last_year": results.last_year_group(
                 series, fitted, _last_values(found, assumptions) | {"overdispersion": noise}
+            ),
+            "log_likelihood": pointwise_group(
+                rows, series._unit, surveys, *(np.stack(np.split(each, sampling.chains)) for each in expected)
             ),
             "surveys": xr.Dataset({name: ("survey", surveys[name].to_numpy(float)) for name in surveys.columns[1:]}),
         },

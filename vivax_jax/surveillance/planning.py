@@ -3,7 +3,10 @@
 from collections.abc import Collection
 from typing import Any
 
-from vivax_jax._checks import require_choice
+import numpy as np
+import pandas as pd
+
+from vivax_jax._checks import require_choice, require_count, takes_whole_floats
 from vivax_jax.errors import warn_of
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import interval, pooled_draws
@@ -22,10 +25,11 @@ _MODELS = {
 }
 
 
-def hand_over(posterior: Posterior, model: str, *, leave_out: Collection[str] = ()) -> Place:
+@takes_whole_floats
+def hand_over(posterior: Posterior, model: str, *, leave_out: Collection[str] = (), draws: int = 100) -> Place:
     """Take a place's prevalence, season, importation and population from a fit, for a model that plans.
 
-    They are the medians of the fit's last year. The planning models start from a steady state, so there is a warning
+    They are those of the fit's last year. The planning models start from a steady state, so there is a warning
     if the place is not steady, and another if the fit is doubtful. At one prevalence, the community model can have
     several times the register's cases: give the place to `vx.community.check_target` to find out.
 
@@ -35,13 +39,16 @@ def hand_over(posterior: Posterior, model: str, *, leave_out: Collection[str] = 
             not given a population above 100,000, which would be slow to simulate.
         leave_out: Those of "prevalence", "season", "imported_per_1000_per_year" and "population" that you will give
             yourself.
+        draws: The number of draws of the prevalence and the importation.
 
     Returns:
         The place. Make the model's `Setting(**place.setting)`, and bring it to `place.prevalence` with
-        `vx.community.eir_for_prevalence` or `vx.transmission.density_for_prevalence`.
+        `vx.community.eir_for_prevalence` or `vx.transmission.density_for_prevalence`. That takes the medians as
+        exact. For honest intervals use `place.draws`, whose columns the transmission model takes as lists.
     """
     require_fit(posterior)
     require_choice("model", model, _MODELS)
+    require_count("draws", draws, most=100_000)
     leave_out = [leave_out] if isinstance(leave_out, str) else list(leave_out)
     for name in leave_out:
         require_choice("Each name in leave_out", name, _CARRIED)
@@ -71,7 +78,12 @@ def hand_over(posterior: Posterior, model: str, *, leave_out: Collection[str] = 
         sentences.append(f"Its {people:,} people are too many to simulate by default.")
     own_warnings = posterior.diagnostics()["warnings"]
     warn_of(doubts + [f"The surveillance fit has warnings. The first is: {each}" for each in own_warnings[:1]])
-    return Place(setting, prevalence, *_register(posterior), " ".join([*sentences, _MODELS[model]]))
+    drawn = [name for name in ("prevalence", _IMPORTED) if name in fitted and name not in leave_out]
+    table = pd.DataFrame({name: pooled_draws(posterior, name, year=year) for name in drawn})
+    if drawn:
+        table = table.sort_values(drawn).iloc[((np.arange(draws) + 0.5) * len(table) / draws).astype(int)]
+    description = " ".join([*sentences, _MODELS[model]])
+    return Place(setting, prevalence, *_register(posterior), description, table.reset_index(drop=True))
 
 
 def _last_year(posterior: Posterior) -> str:
@@ -86,7 +98,7 @@ def _basis(posterior: Posterior, taken: list[str]) -> list[str]:
     reported = settings["assumptions_in_words"]["Episodes reported"]
     sentences = [
         f"Taken for the {period}: {'; '.join(taken) or 'nothing, since you gave it all'}.",
-        "Only medians are carried over.",
+        "The season is a median, and has no uncertainty.",
         f"The prevalence rests on the share of episodes reported: {reported}.",
     ]
     if not posterior.tree["surveys"].sizes["survey"]:

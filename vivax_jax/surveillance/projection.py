@@ -20,6 +20,7 @@ from vivax_jax.observations.likelihoods import noisy_counts
 from vivax_jax.observations.periods import label
 from vivax_jax.parallel.mapping import for_one
 from vivax_jax.surveillance import equations
+from vivax_jax.surveillance.conversion import Efficacies, trial_of
 from vivax_jax.surveillance.drift import drifting_rates, prevalence_ceiling
 from vivax_jax.surveillance.equations import Rates
 from vivax_jax.surveillance.layout import require_seasons
@@ -56,11 +57,10 @@ def _months(run: _Run, days: Float[Array, " months"]) -> Float[Array, "months 4 
 
     def month(state: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
         transmission_rate, imported, coverage, length = inputs
-        still_carrying = coverage * (1 - run.mass_radical_cure) * equations.carriers(state)
-        state = ((1 - coverage) * state).at[2].add(still_carrying)
+        state = equations.after_round(state, coverage, run.mass_radical_cure)
         transmission_rate /= jnp.maximum(equations.prevalence(state) / run.ceiling, 1)
-        state, means = equations.under_transmission(state, transmission_rate, imported, run.rates, length)
-        return state, jnp.vstack([means, transmission_rate])
+        state, totals = equations.under_transmission(state, transmission_rate, imported, run.rates, length)
+        return state, jnp.vstack([totals[:3] / length, transmission_rate])
 
     return lax.scan(month, jnp.asarray(run.state), (run.transmission_rate, run.imported, run.mass_coverage, days))[1]
 
@@ -154,7 +154,8 @@ def project(
     *,
     years: int = 5,
     scenarios: Mapping[str, Mapping[str, Any]] | None = None,
-    radical_cure_fit: Posterior | None = None,
+    efficacies: Efficacies | None = None,
+    radical_cure_fit: Efficacies | None = None,
     drift: bool = True,
     seed: int = 0,
 ) -> Tables:
@@ -170,7 +171,9 @@ def project(
         scenarios: By name, what each changes. `treated` and `radical_cure` are as in `fit`, so the second may be a
             regimen. `vector_control` is the share by which transmission falls, and `local_transmission` may be False.
             `mass_treatment` is a dictionary of the `dates` of its rounds, their `coverage`, and their `radical_cure`.
-        radical_cure_fit: The result of `vx.radical_cure.fit`, for the efficacies of the scenarios' regimens.
+        efficacies: The result of `vx.radical_cure.fit` or `fit_doses`, or plain draws by regimen, such as
+            `{"tq_5": [0.6, 0.7]}`. Each projected draw takes one of those for all its scenarios' regimens.
+        radical_cure_fit: An older name for `efficacies`.
         drift: Whether transmission wanders about that mean as it did in the past. Growth that is faster than the
             series' average then fades, and transmission is held back once prevalence is twice its fitted peak. Without
             drift the last twelve months repeat, and the intervals hold only what is unknown about today.
@@ -198,7 +201,8 @@ def project(
     require_count("years", years, most=_MOST_YEARS)
     require_choice("drift", drift, (True, False))
     require_seed(seed)
-    edges, outcomes, changes = projected_draws(posterior, years, scenarios, radical_cure_fit, drift, seed)
+    trial = trial_of(efficacies, radical_cure_fit)
+    edges, outcomes, changes = projected_draws(posterior, years, scenarios, trial, drift, seed)
     periods, days = posterior.tree["periods"].to_dataset(), np.diff(edges).astype(float)
 
     def yearly(monthly: np.ndarray) -> np.ndarray:

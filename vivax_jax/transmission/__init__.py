@@ -2,6 +2,7 @@
 
 from vivax_jax.transmission.conversion import drug_from_fit, setting_from_fit
 from vivax_jax.transmission.deterministic.objective import Course, burden
+from vivax_jax.transmission.deterministic.predict import predict
 from vivax_jax.transmission.deterministic.timing import Timing, optimise_timing
 from vivax_jax.transmission.deterministic.trajectory import Trajectory, solve
 from vivax_jax.transmission.equilibrium import density_for_prevalence, equilibrium, threshold_density
@@ -26,6 +27,7 @@ __all__ = [
     "drug_from_fit",
     "equilibrium",
     "optimise_timing",
+    "predict",
     "setting_from_fit",
     "simulate",
     "solve",

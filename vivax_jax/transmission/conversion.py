@@ -16,21 +16,22 @@ from vivax_jax._checks import (
 from vivax_jax.errors import InputError, warn
 from vivax_jax.hypnozoites.draws import draws_of, parasite_draws
 from vivax_jax.inference import Posterior
-from vivax_jax.inference.draws import pooled_draws, random_indices, total_draws
-from vivax_jax.radical_cure import regimens
+from vivax_jax.inference.draws import random_indices, total_draws
+from vivax_jax.radical_cure.given_draws import Efficacies, as_fit
+from vivax_jax.radical_cure.regimens import efficacy_draws, estimated_efficacies, fitted_regimen, regimens
 from vivax_jax.scenario.population import eligibility
-from vivax_jax.scenario.regimens import Regimen, from_record
-from vivax_jax.transmission.equilibrium import density_for_prevalence
+from vivax_jax.scenario.regimens import COURSE_OF_POOLED, UNNAMED, Regimen, from_record
+from vivax_jax.transmission.equilibrium import density_for_prevalence, equilibrium
 from vivax_jax.transmission.parameters import MOST_DRAWS, Setting, changed, draw_count
 
 DRAWS = 100
 
-_POOLED_PRIMAQUINE = "pq_3.5_14d"  # the course whose eligibility stands for it
+_MOST_IMPORTED = 0.999  # of the force of infection
 
 
 def _chosen(posterior: Any, model: str, draws: int, seed: int) -> Int[np.ndarray, " draws"]:
     """Some of a fit's draws. Each model has its own stream, so that two fits' draws are paired at random."""
-    if not isinstance(posterior, Posterior) or posterior.tree.attrs["model"] != model:
+    if not isinstance(posterior, Posterior) or posterior.tree.attrs["model"].split()[0] != model:
         raise InputError(f"This needs the result of vx.{model}.fit; got {posterior!r}.")
     require_count("draws", draws, most=MOST_DRAWS)
     require_seed(seed)
@@ -43,7 +44,7 @@ def _chosen(posterior: Any, model: str, draws: int, seed: int) -> Int[np.ndarray
 
 @takes_whole_floats
 def setting_from_fit(
-    posterior: Posterior, *, prevalence: float, setting: Setting | None = None, draws: int = DRAWS, seed: int = 0
+    posterior: Posterior, *, prevalence: Any, setting: Setting | None = None, draws: int = DRAWS, seed: int = 0
 ) -> Setting:
     """Make a setting whose hypnozoite parameters are draws from a cohort fit.
 
@@ -55,7 +56,7 @@ def setting_from_fit(
     Args:
         posterior: The result of `vx.cohort.fit`.
         prevalence: The yearly mean share of people with blood-stage infection where the campaign will be, without
-            treatment. It must be above 0 and below 1.
+            treatment. It must be above 0 and below 1, and may be a list with a value for each draw.
         setting: The source of all the other parameters. By default, they are those of `Setting()`.
         draws: The number of posterior draws to take, at random and without replacement.
         seed: The seed that decides which draws are taken.
@@ -84,6 +85,22 @@ def setting_from_fit(
     return changed(setting, mosquitoes_per_person=density_for_prevalence(setting, prevalence))
 
 
+def with_room_for_bites(setting: Setting, prevalence: Any) -> Setting:
+    """Lower the importation of any draw in which that alone would pass its prevalence, if most draws need no such help.
+
+    The draws come from a model with other relapse rates, in which they did hold together.
+    """
+    rare = changed(
+        setting, mosquitoes_per_person=1e-9, imported_per_1000_per_year=1.0, seasonal_amplitude=0, season=None
+    )
+    most = _MOST_IMPORTED * np.log1p(-np.asarray(prevalence)) / np.log1p(-equilibrium(rare)["blood_stage"].to_numpy())
+    imported = np.asarray(setting.imported_per_1000_per_year)
+    if not 0 < (share := np.mean(imported * _MOST_IMPORTED > most)) < 0.5:
+        return setting
+    warn(f"In {share:.0%} of the draws, imported infections alone would pass the prevalence here, and were lowered.")
+    return changed(setting, imported_per_1000_per_year=np.minimum(imported, most))
+
+
 def _eligible_share(definition: Regimen, posterior: Posterior) -> float:
     """A trial's pooled primaquine, such as "pq", has no minimum age of its own, and would be given to newborns."""
     pooled = (
@@ -91,12 +108,19 @@ def _eligible_share(definition: Regimen, posterior: Posterior) -> float:
         and definition.pathway == "one_tier"
         and definition.minimum_age_days == 0
     )
-    return float(eligibility(_POOLED_PRIMAQUINE if pooled else definition))
+    return float(eligibility(COURSE_OF_POOLED[UNNAMED] if pooled else definition))
 
 
 @takes_whole_floats
 def drug_from_fit(
-    posterior: Posterior, regimen: str, setting: Setting, *, adherence: float = 1.0, draws: int = DRAWS, seed: int = 0
+    posterior: Efficacies | None = None,
+    regimen: str | None = None,
+    setting: Setting | None = None,
+    *,
+    efficacies: Efficacies | None = None,
+    adherence: float = 1.0,
+    draws: int = DRAWS,
+    seed: int = 0,
 ) -> tuple[Setting, Float[np.ndarray, " draws"]]:
     """Take a regimen's efficacy, and the share of people who cannot benefit from it, from a radical cure fit.
 
@@ -111,11 +135,13 @@ def drug_from_fit(
     Averaging them into the efficacy would greatly overstate elimination.
 
     Args:
-        posterior: The result of `vx.radical_cure.fit(..., mechanism="leaky")`.
-        regimen: The name of the regimen in the fit.
+        posterior: The same as `efficacies`, by position.
+        regimen: The regimen's name in the fit, or a key that the fit serves, as its "pq_3.5" does "pq_3.5_14d".
         setting: The place of the campaign. Give it a `blood_only_fraction` to say yourself who may not have the drug,
             or 0 to treat everyone. To compare regimens, pass the original setting each time, not one that this function
             returned.
+        efficacies: The result of `vx.radical_cure.fit` or `fit_doses` with `mechanism="leaky"`, or plain draws by
+            regimen of the chance of killing each hypnozoite.
         adherence: The factor, from 0 to 1, by which missed doses lower the efficacy for everyone alike. The default of
             1 is full adherence, as in a supervised course; the regimen's own adherence is not used. Count people who
             never complete a course in `blood_only_fraction` instead.
@@ -126,28 +152,32 @@ def drug_from_fit(
         The setting with its `blood_only_fraction` filled in, and an array of draws to give to a `Campaign` as its
         `liver_efficacy`.
     """
-    chosen = _chosen(posterior, "radical_cure", draws, seed)
+    if (posterior is None) == (efficacies is None) or setting is None:
+        raise InputError("Give the efficacies once, by position or by name, with a regimen and a setting.")
+    fit = as_fit(posterior if efficacies is None else efficacies, "leaky")
     draw_count(setting)  # refuses what is not a Setting
     require_one_number("adherence", adherence)
     require_probability("adherence", adherence)
-    settings, fitted = posterior.settings, posterior.tree["posterior"]
+    settings = fit.settings
     if settings["mechanism"] != "leaky":
         raise InputError(
             "This fit's efficacy is the share of patients wholly cured, but a campaign needs the chance of killing "
             "each hypnozoite. Fit again with mechanism='leaky' (--mechanism leaky)."
         )
-    estimated = fitted["regimen"].to_numpy().tolist() if "efficacy" in fitted else []
-    require_choice("regimen", regimen, [*estimated, *settings["fixed_efficacies"]])
-    if regimen in estimated:
-        efficacy = pooled_draws(posterior, "efficacy", regimen=regimen)[chosen]
+    fixed = {name: np.array([value], float) for name, value in settings["fixed_efficacies"].items()}
+    by_name = efficacy_draws(fit) | fixed | estimated_efficacies(fit)
+    require_choice("regimen", regimen, by_name)
+    if len(efficacy := by_name[regimen := str(regimen)]) > 1:
+        efficacy = efficacy[_chosen(fit, "radical_cure", draws, seed)]
     else:
-        efficacy = np.full(draws, settings["fixed_efficacies"][regimen], float)
-        message = f"The fit held the efficacy of {regimen} fixed at {efficacy[0]:g}, so its draws carry no uncertainty."
-        warn(message)
-    definition = from_record(next(each for each in settings["regimens"] if each["name"] == regimen))
+        require_count("draws", draws, most=MOST_DRAWS)
+        warn(f"The fit held the efficacy of {regimen} fixed at {efficacy[0]:g}, so its draws carry no uncertainty.")
+        efficacy = np.repeat(efficacy, draws)
+    own = [from_record(each) for each in settings["regimens"] if each["name"] == regimen]
+    definition = own[0] if own else fitted_regimen(COURSE_OF_POOLED.get(regimen, regimen), fit)
     reached = 1 - (0.0 if setting.unreached_fraction is None else setting.unreached_fraction)
     blood_only: Any = setting.blood_only_fraction
     if blood_only is None:
-        blood_only = reached * (1 - _eligible_share(definition, posterior))
+        blood_only = reached * (1 - _eligible_share(definition, fit))
     poor = definition.needs_cyp2d6 * settings["poor_metaboliser_fraction"]
     return changed(setting, blood_only_fraction=blood_only + poor * (reached - blood_only)), efficacy * float(adherence)

@@ -45,7 +45,9 @@ def concrete(tree: Any) -> Any:
 def require_untraced(name: str, *trees: Any) -> None:
     """For a function that returns tables. What an optimiser has rebuilt must pass the checks of a new object."""
     if is_traced(trees, jnp.negative(0.0)):
-        raise InputError(f"{name} returns tables, so it cannot run under jit, vmap or grad. Transform burden instead.")
+        raise InputError(
+            f"{name} returns tables, so it cannot run under jit, vmap or grad. Transform predict or burden instead."
+        )
     recheck(*trees)
     for module in trees:
         if isinstance(module, Setting | Campaign):

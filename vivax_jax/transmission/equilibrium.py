@@ -16,7 +16,7 @@ import pandas as pd
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from vivax_jax._checks import as_float, breaks, require_open_probability
+from vivax_jax._checks import as_float, breaks, is_traced, require_open_probability
 from vivax_jax._contract import Verdict
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError
@@ -45,6 +45,15 @@ _GENERATIONS = 12
 _EXTINCT = 1e-10  # a share of the mosquitoes
 _HIGHEST_HARMONIC = 1e-5  # beside the mean
 _HIGHEST_IN_A_SEASON = 2e-4  # whose harmonics fade slowly, but hardly reach the people's share of infection
+_COLUMNS = (
+    "blood_stage",
+    "liver_only",
+    "bites_per_year",
+    "peak_day",
+    "peak_prevalence",
+    "force_of_infection_per_year",
+    "eir_per_year",
+)
 
 
 class _Year(NamedTuple):
@@ -309,10 +318,12 @@ def threshold_density(setting: Setting) -> Float[Array, "*draws"]:
     return _densities(setting, np.zeros(()), Verdict(setting))
 
 
-def equilibrium(setting: Setting) -> pd.DataFrame:
+def equilibrium(setting: Setting) -> Any:
     """Describe the yearly cycle into which transmission settles without treatment.
 
-    A mosquito density that is too low to sustain transmission is refused, unless infections are imported.
+    A mosquito density that is too low to sustain transmission is refused, unless infections are imported. Under
+    `jax.jit`, `jax.vmap` or `jax.grad` the table is a dictionary of its columns. An invalid traced value then gives
+    NaN, and under `jit` or `vmap` so low a density gives 0.
 
     Args:
         setting: The people, mosquitoes and parasite. Any of its numbers may be a list of draws.
@@ -331,18 +342,18 @@ def equilibrium(setting: Setting) -> pd.DataFrame:
         >>> print(f"{year['blood_stage']:.1%} are infected, and the EIR is {year['eir_per_year']:.1f} a year")
         70.3% are infected, and the EIR is 3.9 a year
     """
-    require_untraced("equilibrium", setting)
+    count, verdict = draw_count(setting) or 1, Verdict(setting)
+    if verdict.known() is False:  # under `grad`, where a later refusal would blame the wrong value
+        return verdict.on(dict.fromkeys(_COLUMNS, jnp.zeros(count)))
+    if not (traced := is_traced(setting, jnp.negative(0.0))):
+        require_untraced("equilibrium", setting)
     found, year, days = equilibria(setting), _year_of(setting), np.arange(DAYS_PER_YEAR)
     prevalence = (found.shares[:, 0] @ year.to_amplitudes @ np.exp(1j * np.outer(year.frequencies, days))).real
     force = found.bite_rates.mean(axis=1) * DAYS_PER_YEAR
-    densities = reference_density(setting, year.days[:, None])
-    columns = {
-        "blood_stage": found.shares[:, 0].mean(axis=1),
-        "liver_only": found.shares[:, 1].mean(axis=1),
-        "bites_per_year": force,
-        "peak_day": np.where(is_seasonal(setting), prevalence.argmax(axis=1), 0),
-        "peak_prevalence": prevalence.max(axis=1),
-        "force_of_infection_per_year": force,
-        "eir_per_year": DAYS_PER_YEAR * np.asarray(inoculation_rate(setting, densities, found.shares[:, 3].T)).mean(0),
-    }
-    return pd.DataFrame(columns).rename_axis("draw")
+    eir = inoculation_rate(setting, reference_density(setting, year.days[:, None]), found.shares[:, 3].T)
+    people = found.shares[:, :2].mean(axis=2).T
+    peak_day = prevalence.argmax(axis=1) * is_seasonal(setting)
+    values = *people, force, peak_day, prevalence.max(axis=1), force, DAYS_PER_YEAR * eir.mean(axis=0)
+    if traced:
+        return verdict.on(dict(zip(_COLUMNS, map(as_float, values), strict=True)))
+    return pd.DataFrame(dict(zip(_COLUMNS, map(np.asarray, values), strict=True))).rename_axis("draw")

@@ -327,12 +327,13 @@ def stacked_controls(campaign: Campaign) -> VectorControl | None:
     return jax.tree.map(lambda *each: arrays.stack(each), *campaign.vector_control) if campaign.vector_control else None
 
 
-def is_seasonal(setting: Setting) -> np.ndarray:
+def is_seasonal(setting: Setting) -> Any:
     """One answer, or one for each draw."""
+    arrays: Any = jnp if is_traced(setting) else np
     if setting.season is None:
-        return np.asarray(setting.seasonal_amplitude) > 0
+        return arrays.asarray(setting.seasonal_amplitude) > 0
     values = setting.season.monthly_values
-    return np.asarray(setting.season.dry_season_level) < 1 if values is None else np.asarray(np.ptp(values) > 0)
+    return arrays.asarray(setting.season.dry_season_level) < 1 if values is None else arrays.ptp(values) > 0
 
 
 def _as_day(value: Any) -> float:

@@ -16,7 +16,7 @@ from vivax_jax._runtime import warn_if_single_precision
 from vivax_jax.errors import InputError, warn
 from vivax_jax.io.recurrences import Recurrences
 from vivax_jax.numerics.logarithm import positive_log
-from vivax_jax.washout import ode, recursion
+from vivax_jax.washout import by_patient, ode, recursion
 from vivax_jax.washout.data import Layout, Visits, make_trial, warn_of_window
 from vivax_jax.washout.grid import Grid, cell_ends, make_grid
 from vivax_jax.washout.jumps import warn_of_undeclared_jump
@@ -30,23 +30,35 @@ Jumps: TypeAlias = ArrayLike | Sequence[ArrayLike] | None
 _LOG_OF_ZERO = -1e30  # finite, so that one impossible risk group leaves the gradient of the others intact
 
 
+def _logs(chances: Array) -> Array:
+    impossible = chances < jnp.finfo(chances.dtype).tiny ** 0.9
+    # Adding 0 × chances keeps the NaN of a failed solve, which positive_log would not.
+    return jnp.where(impossible, _LOG_OF_ZERO, positive_log(jnp.where(impossible, 1.0, chances))) + 0 * chances
+
+
 def group_log_likelihoods(curves: Curves, layout: Layout) -> Float[Array, "histories groups"]:
     """The product over a history's intervals, given the risk group."""
     constants = jnp.broadcast_to(jnp.array([1.0, 0.0]), (len(curves.free), 2))
     entries = jnp.concatenate([curves.recurs, curves.free, constants], axis=1).T
-    chances = entries[layout.outcome_terms].sum(axis=1)
-    impossible = chances < jnp.finfo(chances.dtype).tiny ** 0.9
-    # Adding 0 × chances keeps the NaN of a failed solve, which positive_log would not.
-    logs = jnp.where(impossible, _LOG_OF_ZERO, positive_log(jnp.where(impossible, 1.0, chances))) + 0 * chances
+    logs = _logs(entries[layout.outcome_terms].sum(axis=1))
     return jax.ops.segment_sum(
         logs[layout.interval_outcomes], layout.interval_histories, layout.histories, indices_are_sorted=True
     )
 
 
-def _mixed(curves: Curves, layout: Layout) -> Float[Array, " patients"]:
-    logs = group_log_likelihoods(curves, layout)
+def _over_groups(logs: Float[Array, "histories groups"]) -> Float[Array, " histories"]:
     values = jax.nn.logsumexp(logs, axis=1) - np.log(logs.shape[1])
-    return jnp.where(values < _LOG_OF_ZERO / 2, -jnp.inf, values)[layout.patient_histories]
+    return jnp.where(values < _LOG_OF_ZERO / 2, -jnp.inf, values)
+
+
+def _mixed(curves: Curves, layout: Layout) -> Float[Array, " patients"]:
+    return _over_groups(group_log_likelihoods(curves, layout))[layout.patient_histories]
+
+
+@jax.jit
+def _each_on_their_own(rates: Rates, intervals: dict, scores: Float[ArrayLike, " groups"]) -> Float[Array, " patients"]:
+    chances, patients = by_patient.chances(rates, intervals, scores)
+    return _over_groups(jax.ops.segment_sum(_logs(chances), patients, rates.relapse_rate.shape[1]))
 
 
 def log_likelihoods(rates: Rates, layout: Layout, scores: Float[ArrayLike, " groups"]) -> Float[Array, " patients"]:
@@ -129,7 +141,8 @@ def log_likelihood(
     under `jax.jit`, `jax.vmap` and `jax.grad` in the parameters.
 
     Args:
-        parameters: One set of `Parameters`. Use `jax.vmap` for many.
+        parameters: One set of `Parameters`. Use `jax.vmap` for many. With the built-in hazard, any of its numbers may
+            be an array with a value for each patient, in the order of their first rows in the table.
         recurrences: The trial's table, from `read_recurrences`.
         episodes: The number of intervals to keep for each patient, counted from the first. None keeps them all.
         risk_groups: The number of equally large groups of patients that stand for the log-normal distribution of
@@ -164,7 +177,14 @@ def log_likelihood(
     verdict = _verdict(parameters, jump_days)
     trial = make_trial(recurrences, episodes, window_days, visits)
     warn_of_window(window_days, trial.table["time"].to_numpy())
-    curves = solve(arm_rates(parameters, trial.arms), trial.layout.grid, risk_groups, method, relapse_hazard, jump_days)
+    rates = arm_rates(parameters, trial.arms, len(trial.ids))
+    if rates.relapse_rate.ndim > 1:
+        if method not in (None, "recursion") or relapse_hazard is not None or jump_days is not None:
+            raise InputError(
+                "Parameters for each patient need the built-in hazard. Leave out method and relapse_hazard."
+            )
+        return verdict.on(_each_on_their_own(rates, by_patient.intervals_of(trial), risk_scores(risk_groups)))
+    curves = solve(rates, trial.layout.grid, risk_groups, method, relapse_hazard, jump_days)
     return verdict.on(_compiled_mixed(curves, trial.layout))
 
 

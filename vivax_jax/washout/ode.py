@@ -9,11 +9,12 @@ is how a gradient comes to see it.
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jax.scipy.stats import norm
 from jaxtyping import Array, ArrayLike, Bool, Float
 
@@ -28,10 +29,38 @@ _EARLIEST = 1e-14  # days; whoever washes out sooner starts susceptible
 _NEGLIGIBLE = 1e-140  # its square is still a number, as the gradient of a ratio needs
 _MOST_MASS_LOST = 1e-5
 _BESIDE_JUMP = 1e-12  # relative; enough to outweigh the rounding of log time
+_MOST_FORWARD = 32  # numbers in one solve, beyond which its Jacobian is quicker in reverse
 
 
 def exponential_decay(days: Array, rate: Array, decay: Array) -> Array:
     return rate * jnp.exp(-decay * days)
+
+
+def _in_either_mode(
+    solve: Callable[[Any, Any, bool], tuple[Array, Array]],
+) -> Callable[[Any, Any], tuple[Array, Array]]:
+    """diffrax differentiates a solve forwards or in reverse, but not both. Its small Jacobian serves for both.
+
+    `solve(numbers, constants, forwards)` returns a state, and a flag that has no derivative.
+    """
+
+    @jax.custom_jvp
+    def solved(numbers: Any, constants: Any) -> tuple[Array, Array]:
+        return solve(numbers, constants, True)
+
+    @solved.defjvp
+    def linearised(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+        flat, unravel = ravel_pytree(primals[0])
+        forwards = flat.size <= _MOST_FORWARD
+
+        def twice(at: Array) -> tuple[Array, tuple[Array, Array]]:
+            found = solve(unravel(at), primals[1], forwards)
+            return found[0], found
+
+        jacobian, found = (jax.jacfwd if forwards else jax.jacrev)(twice, has_aux=True)(flat)
+        return found, (jacobian @ ravel_pytree(tangents[0])[0], jnp.zeros_like(found[1]))
+
+    return solved
 
 
 def _piece_edges(
@@ -64,18 +93,37 @@ def curves(
     beside = max(_BESIDE_JUMP, 100 * float(jnp.finfo(jumps.dtype).eps))
     sides = jnp.append(0.0, jumps * (1 + beside)), jnp.append(jumps * (1 - beside), jnp.inf)
 
+    own_hazard, held = jax.closure_convert(lambda *numbers: relapse_hazard(*numbers), *jnp.ones(3))
+
     # Each cell is mapped to (0, 1). diffrax checks traced times by a call to the host, which stalls an accelerator.
     def field(fraction: Array, state: Array, arguments: tuple) -> Array:
-        own, relapsing, start, width, log_scale, side = arguments
+        (own, start, width, held), (relapsing, log_scale, side) = arguments
         log_time = start + fraction * width
         days = jnp.exp(log_time)
         # At its very ends a piece must still see its own side of a jump. An empty piece far from it need not.
         offset = jnp.clip(jnp.clip(days, *side) - days, -2 * beside * days, 2 * beside * days)
-        hazard = relapse_hazard(days + lax.stop_gradient(offset), own.relapse_rate, own.relapse_decay)
+        hazard = own_hazard(days + lax.stop_gradient(offset), own.relapse_rate, own.relapse_decay, *held)
         relapses = jnp.where(relapsing, hazard, 0.0)
         inflow = jnp.exp(norm.logpdf(log_time, own.washout_log_mean, own.washout_log_sd) - log_scale)
         outflow = days * (own.infection_rate + jnp.where(relapses < 0, jnp.nan, relapses)) * state[0]
         return width * jnp.stack([inflow - outflow, outflow])
+
+    @_in_either_mode
+    def solved(numbers: tuple, constants: tuple, forwards: bool) -> tuple[Array, Array]:
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(field),  # type: ignore[arg-type]
+            diffrax.Tsit5(),
+            0.0,
+            1.0,
+            0.5,
+            jnp.stack([numbers[0], 0.0]),
+            (numbers[1:], constants),
+            stepsize_controller=diffrax.PIDController(rtol=1e-8, atol=1e-12),
+            adjoint=diffrax.ForwardMode() if forwards else diffrax.RecursiveCheckpointAdjoint(),
+            max_steps=MOST_STEPS,
+            throw=False,
+        )
+        return jnp.asarray(solution.ys)[0], jnp.asarray(solution.result == diffrax.RESULTS.successful, float)
 
     def one_group(score: Array) -> tuple[Array, Array, Array]:
         def advance(carried: tuple[Array, Array], cell: tuple) -> tuple[tuple, tuple]:
@@ -87,24 +135,14 @@ def curves(
 
             def solve_piece(state: Array, piece: tuple) -> tuple[Array, Array]:
                 start, width, side = piece
-                solution = diffrax.diffeqsolve(
-                    diffrax.ODETerm(field),  # type: ignore[arg-type]
-                    diffrax.Tsit5(),
-                    0.0,
-                    1.0,
-                    0.5,
-                    state,
-                    (own, relapsing & ~failed, start, jnp.where(failed, 0.0, width), jnp.log(scale), side),
-                    stepsize_controller=diffrax.PIDController(rtol=1e-8, atol=1e-12),
-                    max_steps=MOST_STEPS,
-                    throw=False,
-                )
-                return jnp.asarray(solution.ys)[0], jnp.asarray(solution.result == diffrax.RESULTS.successful)
+                numbers = state[0], own._replace(relapse_log_sd=None), start, jnp.where(failed, 0.0, width), held
+                after, success = solved(numbers, (relapsing & ~failed, jnp.log(scale), side))
+                return after.at[1].add(state[1]), success > 0
 
             pieces = own_edges[:-1], jnp.diff(own_edges), sides
-            final, solved = lax.scan(solve_piece, jnp.stack([before / scale, 0.0]), pieces)
+            final, succeeded = lax.scan(solve_piece, jnp.stack([before / scale, 0.0]), pieces)
             conserved = jnp.abs(final.sum() - mass / scale) < _MOST_MASS_LOST
-            failed |= ~solved.all() | ~conserved
+            failed |= ~succeeded.all() | ~conserved
             susceptible, recurs = jnp.where(failed, 0.0, scale * jnp.maximum(final, 0))
             return (susceptible, failed), (susceptible, recurs, failed)
 

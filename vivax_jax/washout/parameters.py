@@ -37,7 +37,8 @@ class Parameters(eqx.Module):
     lifelong risk score, which is standard normal. Radical cure sets I to 0. Model 1 has s = d = 0, model 2 estimates d,
     model 3 estimates s, and model 4 estimates both.
 
-    Each attribute is one number or a dictionary of numbers, by drug for the washout and by site for the rest.
+    Each attribute is one number or a dictionary of numbers, by drug for the washout and by site for the rest. For
+    `log_likelihood`, any of those numbers may be an array with a value for each patient.
 
     Attributes:
         washout_log_mean: The mean μ of the natural logarithm of the washout time in days. A value of 3 gives a median
@@ -96,15 +97,22 @@ def varies_by(name: str) -> str:
     return "drug" if name.startswith("washout") else "site"
 
 
-def arm_rates(parameters: Parameters, arms: Sequence[Arm]) -> Rates:
-    """Look up each arm's values. An arm with radical cure needs no relapse parameters."""
+def arm_rates(parameters: Parameters, arms: Sequence[Arm], patients: int | None = None) -> Rates:
+    """Look up each arm's values. An arm with radical cure needs no relapse parameters.
+
+    If so many `patients` may have values of their own, and any do, they are on a second axis.
+    """
     if not isinstance(parameters, Parameters):
         raise InputError(
             f"parameters must be a vx.washout.Parameters; got a {type(parameters).__name__}. "
             "vx.washout.fitted_parameters takes them from a fit."
         )
-    if any(jnp.ndim(leaf) for leaf in jax.tree.leaves(parameters)):
-        raise InputError("Each parameter must be one number, or a dictionary of them by drug or site; use jax.vmap.")
+    shapes = {jnp.shape(leaf) for leaf in jax.tree.leaves(parameters)} - {()}
+    if shapes - {(patients,)}:
+        own = "" if patients is None else f" A number may also be an array for the {patients:,} patients."
+        raise InputError(
+            f"Each parameter must be one number, or a dictionary of them by drug or site; use jax.vmap.{own}"
+        )
     recheck(parameters)
 
     def look_up(name: str, arm: Arm) -> Any:
@@ -115,7 +123,11 @@ def arm_rates(parameters: Parameters, arms: Sequence[Arm]) -> Rates:
             raise InputError(f"{name} has no value for {varies_by(name)} {label!r}, only for {list(value)}. Add one.")
         return value[label] if isinstance(value, dict) else value
 
-    return Rates(*(jnp.array([look_up(name, arm) for arm in arms], float) for name in Rates._fields))
+    def by_arm(name: str) -> Array:
+        values = [look_up(name, arm) for arm in arms]
+        return jnp.array([jnp.broadcast_to(each, patients or ()) for each in values] if shapes else values, float)
+
+    return Rates(*map(by_arm, Rates._fields))
 
 
 def risk_scores(risk_groups: int) -> Float[np.ndarray, " groups"]:

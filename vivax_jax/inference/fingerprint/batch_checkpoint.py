@@ -15,7 +15,12 @@ _SCHEME = {"fingerprints": 2}
 
 
 def open_batch_checkpoint(
-    folder: Folder, fit: Any, cases: Mapping[str, Any], tables: Mapping[str, Any], settings: Mapping[str, Any]
+    folder: Folder,
+    fit: Any,
+    cases: Mapping[str, Any],
+    tables: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    work: str = "a batch",
 ) -> Checkpoint:
     """Begin or take up a batch's checkpoint, with a warning if the fits in it could be stale for all we can tell.
 
@@ -31,11 +36,11 @@ def open_batch_checkpoint(
     reader = CodeReader()
     data, ours = identity(reader)
     if _predates_scheme(folder):
-        checkpoint = open_checkpoint(folder, "a batch", *identity(ValueReader()))
+        checkpoint = open_checkpoint(folder, work, *identity(ValueReader()))
         if reader.hashes:
             reader.unseen.add("the values and helpers that it uses, which an earlier release recorded only in part")
     else:
-        checkpoint = open_checkpoint(folder, "a batch", data, ours | _SCHEME)
+        checkpoint = open_checkpoint(folder, work, data, ours | _SCHEME)
     if reader.unseen and any(Path(folder).expanduser().glob("*.npz")):
         warn(
             f"Finished fits are taken from the checkpoint {folder}, which cannot vouch for your own code. It would "

@@ -152,7 +152,7 @@ def slots_for(rounds: int) -> int:
     return max(_FEWEST_SLOTS, 2 ** (rounds - 1).bit_length())
 
 
-def _require_after_start(days: Any, start: State | None) -> None:
+def require_after_start(days: Any, start: State | None) -> None:
     if isinstance(start, State) and breaks(operator.ge, days, start.day):
         raise InputError(f"The first round (day {min(days):g}) is before the start's day, {start.day:g}. Move one.")
 
@@ -162,7 +162,7 @@ def padded_rounds(days: Any, start: State | None, horizon: float) -> Rounds:
     if not len(days):
         days = np.array([earliest_round_day(start)])
     if not is_traced(values := concrete(days)):
-        _require_after_start(values, start)
+        require_after_start(values, start)
         if late := np.count_nonzero(values > values[0] + horizon):
             message = f"{late} of the rounds fall more than {horizon:g} days after the first, and have no effect."
             warn(f"{message} Lengthen the horizon to count them.")
@@ -174,8 +174,8 @@ def earliest_round_day(start: State | None) -> float:
     return 0.0 if start is None else max(start.day, 0.0)
 
 
-def require_horizon_and_step(horizon: Any, step: Any, lead: float = 0.0) -> None:
-    for name, value in {"horizon": horizon, "step": step}.items():
+def require_horizon_and_step(horizon: Any, step: Any, lead: float = 0.0, option: str = "step") -> None:
+    for name, value in {"horizon": horizon, option: step}.items():
         require_one_number(name, value)
         if is_traced(value):
             raise InputError(f"{name} sets the number of steps, so it must be a fixed number, not a traced one.")
@@ -185,7 +185,9 @@ def require_horizon_and_step(horizon: Any, step: Any, lead: float = 0.0) -> None
     if horizon > LAST_DAY:
         raise InputError(f"horizon must be at most {LAST_DAY:,} days; got {horizon:g}.")
     if (horizon + lead) / step > _MOST_STEPS:
-        raise InputError(f"{horizon + lead:g} days in steps of {step:g} exceed {_MOST_STEPS:,} steps. Lengthen step.")
+        raise InputError(
+            f"{horizon + lead:g} days in steps of {step:g} exceed {_MOST_STEPS:,} steps. Lengthen {option}."
+        )
 
 
 def lead_days(start: State | None, first_round: Any, campaign: Campaign) -> float:
@@ -199,6 +201,13 @@ def lead_days(start: State | None, first_round: Any, campaign: Campaign) -> floa
     controlled = concrete([each.day for each in campaign.vector_control])
     begin = start.day if start is not None else 0.0 if is_traced(controlled) else float(min(controlled))
     return DAYS_PER_YEAR * max(math.ceil((first - begin) / DAYS_PER_YEAR), 1)
+
+
+def on_grid(draw: DrawInputs, rounds: Rounds, grid: Array, steps: int) -> Solution:
+    """From the first day of the grid to its last. Rounds and vector control split its spans."""
+    controlled = grid[:0] if draw.controls is None else jnp.clip(draw.controls.day, grid[0], grid[-1])
+    entries = np.arange(len(controlled))
+    return integrate(draw.setting, draw.interventions(), rounds, draw.start, controlled, grid, steps, entries)
 
 
 def simpson_weights(solution: Solution) -> Float[Array, "spans points"]:
@@ -271,10 +280,10 @@ def require_short_step(stiffness: Any, step: float, count: int | None) -> None:
         )
 
 
-def _without_slope_at_zero(values: Array, sources: Any) -> Array:
+def without_slope_at_zero(values: Array, sources: Any, is_infected: Any) -> Array:
     """With nobody infected the within-host terms are 0/0, so the derivative in a source of infection is made NaN."""
     total = jnp.asarray(sum(jax.tree.leaves(sources)))
-    return values + 0 * jnp.sqrt(jnp.where(values == 0, moved_within(total, 0, 0), 1.0))
+    return values + 0 * jnp.sqrt(jnp.where(is_infected, 1.0, moved_within(total, 0, 0)))
 
 
 def burden(
@@ -314,7 +323,7 @@ def burden(
     require_horizon_and_step(horizon, step)
     warn_of_short_horizon(horizon, start)
     with Verdict(setting, campaign, start) as verdict:
-        _require_after_start(campaign.days, start)
+        require_after_start(campaign.days, start)
     if verdict.known() is False:  # under `grad`, where a later refusal would blame the wrong value
         return verdict.on(jnp.zeros(count or ()))
     campaign = in_order(campaign)
@@ -324,5 +333,5 @@ def burden(
     values, stiffness = each_draw(kernel, draws, (rounds, np.asarray(horizon, float)))
     require_short_step(stiffness, step, count)
     if is_traced(sources := (setting.imported_per_1000_per_year, start)):
-        values = _without_slope_at_zero(values, sources)
+        values = without_slope_at_zero(values, sources, values != 0)
     return verdict.on(as_float(values if count else values[0]))

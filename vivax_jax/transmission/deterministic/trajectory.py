@@ -14,11 +14,12 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference.draws import interval, interval_table
 from vivax_jax.io.results import Tables, provenance, tables_tree
 from vivax_jax.transmission import assumptions, plots
-from vivax_jax.transmission.deterministic.dynamics import Rounds, Solution, integrate
+from vivax_jax.transmission.deterministic.dynamics import Rounds, Solution
 from vivax_jax.transmission.deterministic.objective import (
     DrawInputs,
     course_of,
     draw_inputs,
+    on_grid,
     padded_rounds,
     paper_burden,
     require_horizon_and_step,
@@ -91,11 +92,7 @@ class _Daily:
 
     def __call__(self, draw: DrawInputs, shared: tuple[Rounds, Array]) -> tuple[Array, ...]:
         rounds, grid = shared
-        controlled = grid[:0] if draw.controls is None else jnp.clip(draw.controls.day, grid[0], grid[-1])
-        entries = np.arange(len(controlled))
-        solution = integrate(
-            draw.setting, draw.interventions(), rounds, draw.start, controlled, grid, self.steps, entries
-        )
+        solution = on_grid(draw, rounds, grid, self.steps)
         course, first = course_of(solution, draw), rounds.days[0]
         starts, points = solution.days[:, 0], self.steps + 1
         from_first_round = course._replace(weights=course.weights * jnp.repeat(starts >= first, points))
