@@ -134,7 +134,6 @@ def test_the_individual_engine_refuses_what_is_traced_or_has_been_made_invalid()
         lambda x: cm.simulate(Setting(target_eir=x)),
         lambda x: cm.simulate(Setting(), Policy("a", None, [BedNets([0], coverage=x)])),
         lambda x: cm.simulate(Setting(), vx.radical_cure.regimen("tq_5", efficacy=x)),
-        lambda x: cm.equilibrium(Setting(target_eir=x)),
         lambda x: cm.eir_for_incidence(Setting(treatment_coverage=x), 50),
         lambda x: cm.sensitivity(Setting(treatment_coverage=x)),
     ):

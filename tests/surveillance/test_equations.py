@@ -52,9 +52,11 @@ def test_both_kernels_match_diffrax(log_force, treated, cure, relapse):
     ):
         state, expected = by_diffrax(np.asarray(state), 0.0, force, rates, length)
         np.testing.assert_allclose([end, mean], [state, expected], rtol=2e-5)
-    state, means = jax.jit(equations.under_transmission)(START, 0.03, forces[0], rates, 31.0)
+    state, totals = jax.jit(equations.under_transmission)(START, 0.03, forces[0], rates, 31.0)
     end, mean = by_diffrax(START, 0.03, forces[0], rates, 31.0)
-    np.testing.assert_allclose([*state, *means[1:]], [*end, relapse * mean[2], mean[:2].sum()], rtol=2e-5)
+    np.testing.assert_allclose(
+        [*state, *totals[1:] / 31], [*end, relapse * mean[2], mean[:2].sum(), mean[::2].sum()], rtol=2e-5
+    )
 
 
 @given(st.floats(1, 500), SHARES, SHARES, st.floats(0, 0.1))
@@ -90,7 +92,7 @@ def test_the_kernel_has_gradients_and_lowers_for_cuda():
         (100, {"treated": 30}, "treated must be from 0 to 1"),
         (100, {"treated": 1}, "treated cannot be 1"),
         (100, {"reported": 0}, "reported cannot be 0"),
-        (100, {"radical_cure": "tq_5"}, "must be a number here"),
+        (100, {"radical_cure": "tq5"}, "unknown regimen"),
         (0, {}, "incidence_per_1000 must be positive"),
     ],
 )

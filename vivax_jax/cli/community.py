@@ -71,7 +71,7 @@ def regimen_text(text: str) -> tuple[str, str, dict[str, Any]]:
 
 def add_practice(group: Any) -> None:
     """The options for the setting's `PRACTICE`."""
-    described = "temperate broods sleep for about nine months before they relapse (default: tropical)"
+    described = "temperate broods sleep for about nine months before they relapse; by default none sleep"
     group.add_argument("--strain", choices=("tropical", "temperate"), help=described)
     described = "CHQ, DP or AS, with its fitted curve of protection (default: protection that ends at a constant rate)"
     group.add_argument("--blood-stage-drug", metavar="NAME", help=described)

@@ -38,7 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     model.add_argument("--drug", choices=("tafenoquine", "primaquine"), help=described)
     described = "further doses to make regimens for, with keys such as tq_4.3"
     model.add_argument("--doses", type=float, nargs="+", metavar="MG_PER_KG", help=described)
-    model.add_argument("--highest-efficacy", metavar="LOW:HIGH", help="95%% range of its prior (default: it is 1)")
+    model.add_argument(
+        "--highest-efficacy", metavar="LOW:HIGH", help="95%% range of its prior (default: full efficacy)"
+    )
     described = "fixes the efficacy of a regimen of the other drug"
     model.add_argument("--efficacy", type=named_number, metavar="NAME=X", help=described, **REPEATED)
     add_mechanism(model, "radical_cure.fit_doses")

@@ -59,7 +59,6 @@ class FirstRecurrence(Distribution):
     """
 
     arg_constraints: ClassVar[dict[str, Any]] = dict.fromkeys(_FIELDS, constraints.dependent)
-    support = constraints.dependent(is_discrete=True, event_dim=1)
     pytree_aux_fields = ("mechanism",)
 
     def __init__(
@@ -90,6 +89,11 @@ class FirstRecurrence(Distribution):
         warn_of_prophylaxis("prophylaxis_days", self.prophylaxis_days)
         warn_of_carriage(self.carriage_days)
         super().__init__(shape, (2,), validate_args=False)
+
+    @property
+    def support(self) -> constraints.Constraint:
+        """The values are pairs, and NumPyro is to treat them as discrete."""
+        return constraints.dependent(is_discrete=True, event_dim=1)
 
     def _verdict(self) -> Verdict:
         with Verdict() as verdict:
