@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 import xarray as xr
 from numpyro.infer import MCMC, NUTS
@@ -89,6 +90,13 @@ def test_a_hierarchy_without_a_peak_that_needs_its_data_as_numbers_is_sampled_by
     assert "scope.effects[5]" in found.summary().index
 
 
+def test_data_may_be_given_by_name_and_as_a_series():
+    def model(values):
+        numpyro.sample("values", dist.Normal(numpyro.sample("mean", dist.Normal())), obs=values)
+
+    assert vx.fit(model, values=pd.Series(COUNTS)).summary().loc["mean", "median"] == pytest.approx(14 / 6, abs=0.04)
+
+
 def _observing(make):
     return lambda: make(numpyro.sample("x", dist.Normal()))
 
@@ -111,6 +119,8 @@ def _observing(make):
             {},
             "efficacy must be from 0 to 1",
         ),
+        (_observing(lambda x: None), {"start": {"x": [1, 2]}}, "must be one number"),
+        (_observing(lambda x: numpyro.sample("y", dist.Normal(x), obs=1.0, obs_mask=True)), {}, "handlers.mask"),
         (COUNTS, {}, "must be a NumPyro model"),
     ],
 )
@@ -128,6 +138,7 @@ def test_a_run_of_numpyros_driver_is_wrapped(tmp_path):
     vx.Posterior.from_numpyro(mcmc).save(tmp_path / "run.nc")
     loaded = vx.load(tmp_path / "run.nc")
     assert loaded.summary().loc["relapse_rate", "median"] == np.median(mcmc.get_samples()["relapse_rate"])
+    assert loaded.tree["log_likelihood"]["counts"].shape == (1, 50, 5)
     assert "worth only" in " ".join(loaded.diagnostics()["warnings"])
 
 

@@ -132,3 +132,23 @@ def test_a_pooled_key_says_which_course_it_is_taken_for():
     with pytest.warns(vx.ResultWarning, match="taken as 14 days, which 57% complete"):
         assert rc.regimen("pq_7").efficacy == rc.regimen("pq_7_14d").efficacy
     assert rc.regimen("pq", adherence=0.9).efficacy is None
+
+
+def test_what_would_ignore_a_patients_dose_refuses_a_fit_of_doses(published):
+    patients = rc.simulate(rc.Parameters(0.02, 0.002), rc.published_arms().drop(columns="recurred")[3:4])
+    for use in (lambda: rc.relapse_probabilities(published, patients), lambda: rc.mass_near_bounds(published)):
+        with pytest.raises(vx.InputError, match="would ignore each patient's dose"):
+            use()
+
+
+def test_plain_draws_serve_any_dose_and_a_regimen_of_ones_own():
+    def r_0(course, name):
+        options = {"treated": 0.5, "reported": 0.5, "radical_cure": course, "efficacies": {name: [0.1, 0.15, 0.2]}}
+        return np.ravel(sv.steady_state(100, **options).loc["r_0"])[0]
+
+    mine = rc.regimen("tq_5", name="mine")
+    with pytest.warns(vx.ResultWarning, match="that of tq_5 is taken as known"):
+        assert r_0("tq_5", "tq5") > 1.1 * r_0("tq_5", "tq_5")
+    assert r_0("tq_5", "tq_5") == r_0(rc.regimen("tq_5"), "tq_5") == r_0(mine, "mine") == r_0("tq_4.3", "tq_4.3")
+    assert set(efficacies_drawn(["tq_4.3"], {"tq_4.3": [0.5, 0.6]})["tq_4.3"]) == {0.5, 0.6}
+    assert set(tr.drug_from_fit({"mine": [0.5, 0.6]}, mine, tr.Setting())[1]) == {0.5, 0.6}

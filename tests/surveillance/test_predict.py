@@ -42,10 +42,18 @@ def test_a_seasonal_run_with_a_round_follows_the_equations_as_they_are_printed()
 def test_by_default_it_stays_in_the_steady_state(imported_share):
     now = sv.steady_state(50, imported_share=imported_share, **CARE)
     imported = imported_share * 100 / (1 - now["prevalence"])
+    np.testing.assert_allclose(sv.predict(now["transmission_rate"], start=now, years=1, **CARE).expected_cases, 50 / 12)
     found = sv.predict(now["transmission_rate"], imported_per_1000_per_year=imported, years=1, **CARE)
     np.testing.assert_allclose(found.expected_cases, 50 / 12, rtol=1e-9)
     np.testing.assert_allclose(found.carrier_share, now["carrier_share"], rtol=1e-9)
     assert not sv.predict(1e-3, years=1, **CARE).prevalence.any()
+
+
+def test_an_impossible_start_and_a_round_without_days_are_refused():
+    with pytest.raises(vx.InputError, match="cannot hold together"):
+        sv.predict(0.01, start={"prevalence": 0.3, "carrier_share": 0.05, "force_of_infection_per_year": 0.1}, **CARE)
+    with pytest.raises(vx.InputError, match="together"):
+        sv.predict(0.01, mass_coverage=0.8, mass_radical_cure=0.5, **CARE)
 
 
 def test_a_range_gives_the_limits_that_its_ends_give_and_a_traced_value_the_same_numbers():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import vivax_jax as vx
 from vivax_jax.cli import surveillance_options
-from vivax_jax.cli.options import add_seed, given, say
+from vivax_jax.cli.options import add_seed, given, load_efficacies, say
 from vivax_jax.cli.rate_options import belief, number_or_prior
 
 _FILE = "summary.csv"
@@ -31,6 +31,7 @@ def run(options: argparse.Namespace) -> None:
     if options.out:
         check_writable(options.out, [_FILE], options.overwrite)
     chosen = surveillance_options.assumptions_from(options, in_fit=False) | given(options, "seed")
+    chosen["efficacies"] = load_efficacies(options.radical_cure_fit)
     found = vx.surveillance.steady_state(number_or_prior(options.incidence.limits), **chosen)
     table = found if found.ndim > 1 else found.rename_axis("quantity").to_frame("value")
     output.print_table(table.fillna(""))

@@ -41,9 +41,8 @@ def add_assumptions(parser: argparse.ArgumentParser, *, in_fit: bool = True) -> 
             group.add_argument(flag(name), action="append", required=True, metavar="[DATE=]P", help=described)
         else:
             group.add_argument(flag(name), required=True, metavar="P", help=described.partition(", or 'estimate'")[0])
-    if in_fit:
-        described = "result.nc or a table of draws, for the regimens' efficacies"
-        group.add_argument("--radical-cure-fit", type=Path, metavar="FILE", help=described)
+    described = "result.nc or a table of draws, for the regimens' efficacies"
+    group.add_argument("--radical-cure-fit", type=Path, metavar="FILE", help=described)
     group.add_argument("--imported-share", metavar="P", help="of the cases, if they are not counted (default: none)")
     prior = "a log-normal prior with log SD {surveillance.assumptions._RATE_LOG_SD} and median " * in_fit
     described = f"in a carrier (default: {prior}{{surveillance.equations.RELAPSE_RATE:yearly}})"

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import uuid
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,6 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from numpyro import handlers
 from numpyro.distributions import Unit
 from numpyro.infer import init_to_median, init_to_value
@@ -41,7 +43,8 @@ class _Bound:
 
     def __call__(self, arrays: Any) -> None:
         with handlers.block(hide_fn=lambda site: self.is_prior and site.get("is_observed", False)):
-            self.model(*eqx.combine(arrays, self.others))
+            data, keywords = eqx.combine(arrays, self.others)
+            self.model(*data, **keywords)
 
 
 def _identity(*values: Any) -> str:
@@ -66,8 +69,16 @@ def _at_start(model: _Bound, arrays: Any, start: Mapping[str, Any]) -> tuple[dic
                 f"The site {site['name']!r} is a discrete unknown, and our samplers need a smooth density. Sum over "
                 "its values in the model, as numpyro.distributions.MixtureGeneral does, or give it its data with obs=."
             )
+        if site["name"].endswith("_unobserved"):
+            raise InputError(
+                f"obs_mask leaves unknowns without a prior in {site['name']!r}, which no chain can settle on. Put that "
+                "site within numpyro.handlers.mask instead."
+            )
+        shape = site["fn"].shape(site["kwargs"]["sample_shape"])
+        if np.shape(start.get(site["name"], 0.0)) not in ((), shape):
+            raise InputError(f"The start of {site['name']!r} must be one number, or have the shape {shape}.")
         given = init_to_value(site, values=start) if site["name"] in start else init_to_median(site, num_samples=101)
-        return jnp.broadcast_to(jnp.asarray(given, float), site["fn"].shape(site["kwargs"]["sample_shape"]))
+        return jnp.broadcast_to(jnp.asarray(given, float), shape)
 
     trace = handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=value)).get_trace(arrays)
     sites = {name: site for name, site in trace.items() if site["type"] == "sample"}
@@ -82,10 +93,18 @@ def _at_start(model: _Bound, arrays: Any, start: Mapping[str, Any]) -> tuple[dic
 _compiled_start = jax.jit(_at_start, static_argnums=0)
 
 
+def _is_numeric(leaf: Any) -> bool:
+    return eqx.is_array(leaf) and leaf.dtype.kind in "biuf"
+
+
 def _target(model: Callable[..., Any], data: tuple, start: Mapping[str, Any]) -> Target:
-    """Arrays are data to the compiled code, unless the model needs their values, as `numpy.unique` does."""
-    for is_data in (lambda leaf: eqx.is_array(leaf) and leaf.dtype.kind in "biuf", lambda _: False):
-        arrays, others = eqx.partition(data, is_data)
+    """Arrays are data to the compiled code, unless the model needs their values, as `numpy.unique` does.
+
+    A pandas Series becomes an array only if the model cannot be traced with it as it is.
+    """
+    plain = jax.tree.map(lambda leaf: leaf.to_numpy() if isinstance(leaf, pd.Series) else leaf, data)
+    for given, is_data in itertools.product((data, plain), (_is_numeric, False)):
+        arrays, others = eqx.partition(given, is_data)
         bound = _Bound(model, others, _identity(model, others))
         try:
             unknowns, densities = jax.device_get(_compiled_start(bound, arrays, start))
@@ -138,7 +157,7 @@ def _sampled(target: Target, sampling: Sampling, progress: bool | None, checkpoi
     )
 
 
-def sample_model(
+def _sample_model(
     model: Callable[..., Any],
     data: tuple,
     sampling: Sampling,
@@ -172,15 +191,16 @@ def fit(
     target_acceptance: float = 0.9,
     checkpoint: Folder = None,
     progress: bool | None = None,
+    **keywords: Any,
 ) -> Posterior:
     """Sample the posterior of any NumPyro model whose unknowns are continuous.
 
     Anything doubtful about the result raises a `vx.ResultWarning`, and stays in its `diagnostics()`. The chains start
     near the peak that is nearest the start, so they may all miss another peak. For many data sets, give
-    `functools.partial(vx.fit, model)` to `vx.fit_batch`.
+    `functools.partial(vx.fit, model)` to `vx.fit_batch`, which passes each data set as the model's one argument.
 
     Args:
-        model: A function that calls `numpyro.sample`. Fix any keyword arguments with `functools.partial`.
+        model: A function that calls `numpyro.sample`.
         *data: The arguments of the model. Other arrays of the same shapes reuse its compiled code.
         seed: The seed of the random numbers, which fixes the draws.
         start: Where the search for the peak begins, as values by site. A site that is left out starts at its prior's
@@ -196,6 +216,7 @@ def fit(
         target_acceptance: The acceptance probability that NUTS aims for. Raise it if draws diverge.
         checkpoint: A folder that keeps the work as it goes. The same call takes it up after an interruption.
         progress: Whether to show progress. By default it is shown only on a terminal.
+        **keywords: Any further arguments of the model, by name.
 
     Returns:
         The posterior. Its summary has a row for each unknown and each `numpyro.deterministic` site, like `effect[0]`.
@@ -220,14 +241,14 @@ def fit(
     require_choice("pointwise", pointwise, (True, False))
     sampling, reader = Sampling(seed, chains, draws, warmup, target_acceptance, sampler), CodeReader()
     settings = dataclasses.asdict(sampling) | {"function": reader.read(model), "start": reader.read(start)}
-    content = reader.read(data)
+    content = reader.read([data, keywords])
     if checkpoint is not None and UNKNOWN in repr([settings, content]):
         raise InputError(
             "A checkpoint must be able to tell whether the data have changed. Give them as this library's objects, "
             "DataFrames, arrays or plain values."
         )
-    kept = open_batch_checkpoint(checkpoint, model, {}, {"data": data}, settings, "a fit of your own model")
-    found, likelihoods = sample_model(model, data, sampling, start or {}, pointwise, kept, progress)
+    kept = open_batch_checkpoint(checkpoint, model, {}, {"data": [data, keywords]}, settings, "a fit of your own model")
+    found, likelihoods = _sample_model(model, (data, keywords), sampling, start or {}, pointwise, kept, progress)
     posterior = assemble(
         OWN_MODEL,
         parameters={},

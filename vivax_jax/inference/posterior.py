@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpyro.infer import log_likelihood
 
 from vivax_jax._checks import require_open_probability
 from vivax_jax.errors import InputError
 from vivax_jax.inference import plots
 from vivax_jax.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, Chains, convergence
 from vivax_jax.io.labels import quantity_labels
-from vivax_jax.io.results import Result, provenance
+from vivax_jax.io.results import Result, provenance, without_ties
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,8 +32,9 @@ class Posterior(Result):
     Attributes:
         tree: The `xarray.DataTree` that holds the result in ArviZ's layout. The group `posterior` has the draws, by
             chain and draw, and `sample_stats` has the sampler's statistics. `log_likelihood` has a
-            value for each observation at each draw, as ArviZ's `loo` needs. A fit of radical cure has it only with
-            `pointwise=True`. A tree that was made elsewhere needs only the group `posterior`.
+            value for each observation at each draw, as ArviZ's `loo` needs. ArviZ 0.23 must read it from a saved file.
+            A fit of radical cure has it only with `pointwise=True`. A tree that was made elsewhere needs only the group
+            `posterior`.
     """
 
     def __init__(self, tree: xr.DataTree) -> None:
@@ -62,11 +64,16 @@ class Posterior(Result):
             mcmc: A `numpyro.infer.MCMC` that has been run.
 
         Returns:
-            The posterior of its unknowns and deterministic sites, with any divergences.
+            The posterior of its unknowns and deterministic sites, with any divergences, and the log likelihoods of
+            its observations.
         """
         if getattr(mcmc, "last_state", None) is None:
             raise InputError(f"This needs a numpyro.infer.MCMC that has been run; got {mcmc!r}.")
         draws, fields = mcmc.get_samples(group_by_chain=True), mcmc.get_extra_fields(group_by_chain=True)
+        likelihoods = {}
+        if (model := getattr(mcmc.sampler, "model", None)) is not None:  # NumPyro has no public record of its arguments
+            found = log_likelihood(model, draws, *mcmc._args, batch_ndims=2, **mcmc._kwargs)
+            likelihoods = {name: without_ties(np.asarray(each)) for name, each in found.items() if each.ndim > 2}
         draws = storable(draws if isinstance(draws, Mapping) else {"x": draws})
         return assemble(
             OWN_MODEL,
@@ -76,7 +83,7 @@ class Posterior(Result):
             labels={},
             statistics={ours: fields[name] for name, ours in _NUMPYRO_STATISTICS.items() if name in fields},
             account={"sampler": type(mcmc.sampler).__name__.lower()},
-            groups={},
+            groups={"log_likelihood": by_draw(storable(likelihoods), {})} if likelihoods else {},
             settings={"chains": mcmc.num_chains, "draws": mcmc.num_samples, "warmup": mcmc.num_warmup},
             input_hash="",
         )

@@ -17,9 +17,10 @@ from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import Data, as_trials, read_trials
 from vivax_jax.radical_cure.draws import Values, fitted_regimens
+from vivax_jax.radical_cure.given_draws import require_fit
 from vivax_jax.radical_cure.parameters import Parameters, require_known_efficacies
 from vivax_jax.radical_cure.partners import warn_of_partner_drugs
-from vivax_jax.radical_cure.regimens import known_in_trials, require_fit
+from vivax_jax.radical_cure.regimens import known_in_trials
 from vivax_jax.radical_cure.stated_rates import RATES
 from vivax_jax.radical_cure.survival import Assumptions
 from vivax_jax.radical_cure.trials import Trials, rows, with_genetics, with_prophylaxis

@@ -19,10 +19,11 @@ from vivax_jax.io.statement import Choice, EventCode, Form, Headers, Ignored, St
 from vivax_jax.io.sums import added_rows, read_counts
 from vivax_jax.io.tables import Sheets, Source, Table, read_table
 from vivax_jax.io.unused import require_no_hidden_cure
+from vivax_jax.radical_cure.dosing import ANY_DOSE, DOSE, MOST_MG_PER_KG
 from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, warn_of_follow_up
 from vivax_jax.radical_cure.published import published_arms
 from vivax_jax.radical_cure.regimens import known_in_trials
-from vivax_jax.radical_cure.trials import ANY_DOSE, DOSE, MOST_MG_PER_KG, Trials, drug_key, with_prophylaxis
+from vivax_jax.radical_cure.trials import Trials, drug_key, with_prophylaxis
 from vivax_jax.scenario.regimens import NO_DRUG, UNNAMED, Regimen
 
 ARM_COLUMNS = ("study", "regimen", "enrolled", "recurred", "day")

@@ -12,7 +12,6 @@ import xarray as xr
 from numpyro.distributions import Distribution
 
 from vivax_jax._checks import require_choice, require_one_number, require_positive, takes_whole_floats
-from vivax_jax._plausibility import computed_values
 from vivax_jax._units import DAYS_PER_YEAR
 from vivax_jax.errors import InputError, warn_of
 from vivax_jax.inference import Posterior
@@ -25,6 +24,7 @@ from vivax_jax.io.checkpoints import Folder, open_checkpoint
 from vivax_jax.io.results import require_result
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import Data, as_trials
+from vivax_jax.radical_cure.dosing import DOSE, MOST_MG_PER_KG, PREFIXES, course_for
 from vivax_jax.radical_cure.fit import settings_of, target_of
 from vivax_jax.radical_cure.likelihood import HILL, curves, hill
 from vivax_jax.radical_cure.model import MAX_RATE, Efficacies, Specification, specify
@@ -32,13 +32,11 @@ from vivax_jax.radical_cure.parameters import CARRIAGE_DAYS, POOR_METABOLISER_FR
 from vivax_jax.radical_cure.pointwise import pointwise_group
 from vivax_jax.radical_cure.stated_rates import RATES, typical
 from vivax_jax.radical_cure.steps import Step
-from vivax_jax.radical_cure.trials import DOSE, MOST_MG_PER_KG, Trials, digest, patient_slips, tafenoquine_days
-from vivax_jax.scenario.regimens import POOLED, PUBLISHED_KEYS, Regimen, record, regimen, with_efficacy_draws
+from vivax_jax.radical_cure.trials import Trials, digest, patient_slips
+from vivax_jax.scenario.regimens import POOLED, Regimen, record, with_efficacy_draws
 
 MODEL = "radical_cure doses"
 
-_PREFIXES = {"tafenoquine": "tq", "primaquine": "pq"}
-_LIKE = {"tafenoquine": "tq_5", "primaquine": "pq_3.5_14d"}
 _PUBLISHED_DOSES = {"tafenoquine": (5.0, 7.5), "primaquine": (3.5, 7.0)}
 _DRAWS = 1000  # from each chain
 _MOST_GROUPS = 8
@@ -55,7 +53,7 @@ def _require_doses(name: str, doses: Any) -> None:
 
 def _on_the_curve(trials: Trials, drug: str) -> tuple[Trials, list[str]]:
     """With a dose only in the rows of this drug, and the regimens that those have."""
-    require_choice("drug", drug, _PREFIXES)
+    require_choice("drug", drug, PREFIXES)
     table, names = trials._rows, [name for name, course in trials.regimens.items() if course.drug == drug]
     if DOSE not in table:
         raise InputError(f"These data have no doses. Give them a column {DOSE}, and read them with doses=True.")
@@ -65,14 +63,6 @@ def _on_the_curve(trials: Trials, drug: str) -> tuple[Trials, list[str]]:
     if (count := table.loc[own, DOSE].nunique()) < 2:
         raise InputError(f"A curve needs at least two doses of {drug}, and these data have {count}. Check the drug.")
     return dataclasses.replace(trials, _rows=table.assign(**{DOSE: table[DOSE] * own})), names
-
-
-def _course(drug: str, dose: float) -> Regimen:
-    """Without its efficacy. A published dose keeps its own regimen."""
-    name = f"{_PREFIXES[drug]}_{dose:g}"
-    days = {"protection_days": float(tafenoquine_days(dose))} if drug == "tafenoquine" else {}
-    with computed_values():
-        return regimen(name) if name in PUBLISHED_KEYS else regimen(_LIKE[drug], name=name, efficacy=None, **days)
 
 
 def _by_dose(specification: Specification, medians: Mapping[str, Any]) -> pd.DataFrame:
@@ -175,6 +165,8 @@ def fit_doses(
     _require_doses("doses", doses)
     require_one_number("carriage_days", carriage_days)
     require_positive("carriage_days", carriage_days)
+    if not isinstance(efficacies, Mapping | None):
+        raise InputError(f"Here efficacies must be like {{'pq_3.5': 0.723}}; got {efficacies!r}.")
     for name in set(on_curve) & set(efficacies or ()):
         raise InputError(f"The efficacy of {name!r} follows from its dose. Leave it out of efficacies.")
     usual = dict(zip(HILL, (prior_between(0.5, 20), prior_between(0.5, 5), dist.Uniform()), strict=True))
@@ -185,7 +177,7 @@ def fit_doses(
     sites, others, given = trials.sites, specification.estimated, trials._rows[DOSE]
 
     wanted = {float(f"{dose:.4g}") for dose in np.ravel(doses)}
-    courses = {dose: _course(drug, dose) for dose in sorted({*_PUBLISHED_DOSES[drug], *wanted})}
+    courses = {dose: course_for(f"{PREFIXES[drug]}_{dose:g}") for dose in sorted({*_PUBLISHED_DOSES[drug], *wanted})}
     kept = [course for name, course in trials.regimens.items() if name not in on_curve]
     settings: dict[str, Any] = dataclasses.asdict(sampling) | settings_of(specification, [Step(sites, others)])
     settings |= {
@@ -257,4 +249,4 @@ def regimen_for_dose(posterior: Posterior, mg_per_kg: float) -> Regimen:
     _require_doses("mg_per_kg", mg_per_kg)
     draws, settings = efficacy_at(posterior, dose := float(f"{mg_per_kg:.4g}")), posterior.settings
     warn_of(_beyond_the_data([dose], settings["doses_studied"]))
-    return with_efficacy_draws(_course(settings["drug"], dose), draws, settings["mechanism"])
+    return with_efficacy_draws(course_for(f"{PREFIXES[settings['drug']]}_{dose:g}"), draws, settings["mechanism"])

@@ -15,9 +15,9 @@ from vivax_jax.inference.prior_check import USUAL_CAUSE, Departure, prior_doubts
 from vivax_jax.io.recurrence_slips import said_by
 from vivax_jax.parallel.mapping import for_one
 from vivax_jax.radical_cure import survival
+from vivax_jax.radical_cure.given_draws import require_fit
 from vivax_jax.radical_cure.likelihood import curves
 from vivax_jax.radical_cure.model import Problem, Specification, warn_of_options
-from vivax_jax.radical_cure.regimens import require_fit
 from vivax_jax.radical_cure.stated_rates import CARRIAGE, RATES, row_name
 from vivax_jax.radical_cure.steps import Step
 from vivax_jax.radical_cure.table_checks import table_doubts, table_slips

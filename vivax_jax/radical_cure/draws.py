@@ -13,9 +13,10 @@ from vivax_jax.errors import InputError
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import pooled_draws
 from vivax_jax.radical_cure import survival
+from vivax_jax.radical_cure.given_draws import require_fit
 from vivax_jax.radical_cure.likelihood import assumptions_of
 from vivax_jax.radical_cure.parameters import Parameters, by_site, efficacy_of, require_one_point
-from vivax_jax.radical_cure.regimens import efficacy_draws, estimated_efficacies, require_fit
+from vivax_jax.radical_cure.regimens import efficacy_draws, estimated_efficacies
 from vivax_jax.radical_cure.stated_rates import CARRIAGE
 from vivax_jax.radical_cure.survival import Assumptions
 from vivax_jax.scenario.regimens import Regimen, from_record

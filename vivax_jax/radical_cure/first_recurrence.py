@@ -113,7 +113,7 @@ class FirstRecurrence(Distribution):
         """Compute the log-likelihood of each patient.
 
         Args:
-            value: An array whose last axis has the time and the event, or a tuple of the times and the events.
+            value: An array whose last axis has the time and the event.
 
         Returns:
             A value for each patient, which is −inf for a recurrence during prophylaxis.
@@ -122,6 +122,11 @@ class FirstRecurrence(Distribution):
         if len(pairs) != 2:
             raise InputError("Give each patient's time and event, as numpy.column_stack([times, events]).")
         time, event = map(as_float, pairs)
+        if any(
+            1 not in sizes and sizes[0] != sizes[1]
+            for sizes in zip(time.shape[::-1], self.batch_shape[::-1], strict=False)
+        ):
+            raise InputError(f"There are times of shape {time.shape}, and parameters of shape {self.batch_shape}.")
         with self._verdict() as verdict:
             _require_days("time", time)
             _require_event("event", event)

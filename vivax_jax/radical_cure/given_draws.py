@@ -15,7 +15,9 @@ from vivax_jax.inference import Posterior
 from vivax_jax.inference.posterior import assemble
 from vivax_jax.io.results import read_tree, require_result
 from vivax_jax.io.tables import read_table
+from vivax_jax.radical_cure.dosing import course_for, is_new_dose
 from vivax_jax.radical_cure.parameters import POOR_METABOLISER_FRACTION
+from vivax_jax.scenario.regimens import record
 
 Efficacies: TypeAlias = Posterior | Mapping[str, Any] | pd.DataFrame
 
@@ -28,15 +30,29 @@ class _Given(Posterior):
         return {"warnings": []}
 
 
-def require_fit(posterior: Posterior) -> None:
+def require_efficacies(posterior: Posterior) -> None:
     require_result(posterior, Posterior, "radical_cure", "vx.radical_cure.fit")
+
+
+def require_fit(posterior: Posterior) -> None:
+    """For what reads a trial's rows, each of which must have its regimen's one efficacy."""
+    require_efficacies(posterior)
+    if posterior.tree.attrs["model"] != "radical_cure":
+        raise InputError(
+            "This needs the result of vx.radical_cure.fit, and would ignore each patient's dose. A fit of doses serves "
+            "plot_doses, regimen_for_dose, and any model's efficacies."
+        )
+
+
+def are_plain(fit: Posterior) -> bool:
+    return isinstance(fit, _Given)
 
 
 def as_fit(efficacies: Efficacies | None, mechanism: str = "all_or_nothing") -> Any:
     """A fit, or None, is returned as it is. Plain draws are taken to be of the `mechanism` that their model has."""
     if not isinstance(efficacies, Mapping | pd.DataFrame):
         if efficacies is not None:
-            require_fit(efficacies)
+            require_efficacies(efficacies)
         return efficacies
     given = {str(name): values for name, values in efficacies.items()}
     given = {row[1]: values for name, values in given.items() if (row := _ROW.fullmatch(name))} or given
@@ -50,7 +66,8 @@ def as_fit(efficacies: Efficacies | None, mechanism: str = "all_or_nothing") -> 
         )
     table = np.array(list(draws.values()) or [np.zeros(1)]).T[None]
     fixed = {name: float(values) for name, values in given.items() if name not in draws}
-    settings = {"mechanism": mechanism, "poor_metaboliser_fraction": POOR_METABOLISER_FRACTION, "regimens": []}
+    settings: dict[str, Any] = {"mechanism": mechanism, "poor_metaboliser_fraction": POOR_METABOLISER_FRACTION}
+    settings["regimens"] = [record(course_for(name)) for name in given if is_new_dose(name)]
     made = assemble(
         "radical_cure draws",
         parameters={"efficacy": table} if draws else {"nothing": table[..., 0]},

@@ -15,6 +15,7 @@ from vivax_jax.io.genetics import PRIOR, WEIGHTS
 from vivax_jax.io.tables import Source
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.data import Data, as_trials
+from vivax_jax.radical_cure.dosing import DOSE
 from vivax_jax.radical_cure.parameters import (
     Parameters,
     by_site,
@@ -25,7 +26,7 @@ from vivax_jax.radical_cure.parameters import (
 from vivax_jax.radical_cure.partners import warn_of_partner_drugs
 from vivax_jax.radical_cure.regimens import known_in_trials
 from vivax_jax.radical_cure.survival import Assumptions, Curve
-from vivax_jax.radical_cure.trials import DOSE, rows, with_genetics
+from vivax_jax.radical_cure.trials import rows, with_genetics
 from vivax_jax.scenario.regimens import Regimen
 
 HILL = ("half_dose_mg_per_kg", "hill_exponent", "highest_efficacy")

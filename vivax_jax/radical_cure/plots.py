@@ -20,10 +20,10 @@ from vivax_jax.numerics.kaplan_meier import kaplan_meier
 from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.arm_styles import arm_label, arm_styles
 from vivax_jax.radical_cure.data import Data, as_trials
+from vivax_jax.radical_cure.given_draws import require_fit
 from vivax_jax.radical_cure.incidence import Chosen, by_regimen, without_radical_cure, yearly_rates
 from vivax_jax.radical_cure.parameters import CHLOROQUINE_DAYS, Parameters, efficacy_of, warn_of_follow_up
 from vivax_jax.radical_cure.published import published_arms
-from vivax_jax.radical_cure.regimens import require_fit
 from vivax_jax.radical_cure.sensitivity import BASELINE
 from vivax_jax.radical_cure.survival import Assumptions
 from vivax_jax.radical_cure.trials import digest, rows

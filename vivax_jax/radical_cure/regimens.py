@@ -10,7 +10,7 @@ from jaxtyping import Float
 from vivax_jax._checks import require_choice
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import pooled_draws
-from vivax_jax.radical_cure.given_draws import Efficacies, as_fit, require_fit
+from vivax_jax.radical_cure.given_draws import Efficacies, as_fit, require_efficacies
 from vivax_jax.radical_cure.published import HIGH_DOSE_BETA, HIGH_DOSE_EFFICACY
 from vivax_jax.scenario.regimens import (
     COURSE_OF_POOLED,
@@ -78,7 +78,7 @@ def estimated_efficacies(posterior: Posterior) -> dict[str, Float[np.ndarray, " 
 
 def efficacy_draws(posterior: Posterior) -> dict[str, Float[np.ndarray, " draws"]]:
     """The draws for each regimen that a fit serves, as `regimens` describes. A fixed efficacy is one draw."""
-    require_fit(posterior)
+    require_efficacies(posterior)
     settings = posterior.settings
     found = {name: np.array([value], float) for name, value in settings["fixed_efficacies"].items()}
     found |= estimated_efficacies(posterior)

@@ -5,7 +5,6 @@ import functools
 import hashlib
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
@@ -18,20 +17,11 @@ from vivax_jax.io.genetics import read_genetics, weights_of
 from vivax_jax.io.reading import Reading
 from vivax_jax.io.recurrence_slips import Outcomes, slips
 from vivax_jax.io.tables import Source
+from vivax_jax.radical_cure.dosing import ANY_DOSE, DOSE, tafenoquine_days
 from vivax_jax.radical_cure.parameters import warn_of_prophylaxis
 from vivax_jax.scenario.regimens import Regimen, record, regimen
 
-DOSE = "mg_per_kg"
-MOST_MG_PER_KG = 40  # more is a dose for a whole person
-ANY_DOSE = "tq"  # tafenoquine, in data that give its dose
-
 _ALIASES = {"CHQ": "CQ", "CHLOROQUINE": "CQ", "DHA-PPQ": "DP", "ARTESUNATE": "AS"}
-
-
-def tafenoquine_days(mg_per_kg: Any) -> Any:
-    """Its protection. A drug decays exponentially, so this is a line through the published ones in log dose."""
-    low, high = (float(regimen(key).protection_days) for key in ("tq_5", "tq_7.5"))
-    return np.maximum(low + (high - low) * np.log(np.maximum(mg_per_kg, 1e-9) / 5) / np.log(7.5 / 5), 0).round(1)
 
 
 @jax.tree_util.register_static

@@ -5,13 +5,20 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
-from vivax_jax.errors import InputError
+from vivax_jax.errors import InputError, warn
 from vivax_jax.inference import Posterior
 from vivax_jax.radical_cure.given_draws import Efficacies, as_fit
 from vivax_jax.radical_cure.parameters import POOR_METABOLISER_FRACTION
-from vivax_jax.radical_cure.regimens import fitted_regimen, regimens
+from vivax_jax.radical_cure.regimens import efficacy_draws, fitted_regimen, regimens
 from vivax_jax.scenario.population import eligibility, fallback_share
-from vivax_jax.scenario.regimens import POOLED, Regimen, carried_draws, require_mechanism
+from vivax_jax.scenario.regimens import (
+    POOLED,
+    Regimen,
+    carried_draws,
+    is_from_others_trials,
+    require_mechanism,
+    with_efficacy_draws,
+)
 
 __all__ = ["Efficacies", "share_cured", "trial_of"]
 
@@ -20,6 +27,16 @@ def trial_of(efficacies: Efficacies | None, radical_cure_fit: Efficacies | None)
     if efficacies is not None and radical_cure_fit is not None:
         raise InputError("radical_cure_fit is an older name for efficacies. Give only one of them.")
     return as_fit(radical_cure_fit if efficacies is None else efficacies)
+
+
+def _with_draws(course: Regimen, by_name: dict[str, np.ndarray]) -> Regimen:
+    """An efficacy of the user's own holds, and so do draws that the regimen already carries."""
+    is_open = course.efficacy is None or (is_from_others_trials(course) and carried_draws(course) is None)
+    return (
+        with_efficacy_draws(course, by_name[course.name], "all_or_nothing")
+        if is_open and course.name in by_name
+        else course
+    )
 
 
 def share_cured(regimen: str | Regimen, fit: Posterior | None) -> tuple[float | dist.Beta, np.ndarray, str]:
@@ -36,7 +53,10 @@ def share_cured(regimen: str | Regimen, fit: Posterior | None) -> tuple[float | 
         groups.append((course.fallback, fallback_share(course, course.fallback, None, False)))
     cured: Any = 0.0
     words = []
-    for given, share in groups:
+    by_name = {} if fit is None else efficacy_draws(fit)
+    for given, share in ((_with_draws(each, by_name), share) for each, share in groups):
+        if by_name and given is course and carried_draws(given) is None and given.efficacy is not None:
+            warn(f"The efficacies are of {', '.join(by_name)}, so that of {given.name} is taken as known.")
         if given.efficacy is None:
             raise InputError(f"Regimen {given.name!r} has no efficacy. Give it one with vx.radical_cure.regimen.")
         require_mechanism(given, "all_or_nothing")

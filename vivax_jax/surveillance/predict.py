@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from vivax_jax._checks import (
     as_float,
+    breaks,
     require_count,
     require_non_negative,
     require_one_number,
@@ -47,11 +48,21 @@ def _steady(transmission_rate: Array, imported: Array, rates: Rates) -> Array:
     return equations.equilibrium(jnp.where(lasts, jnp.minimum(jnp.exp(found), HIGHEST_FORCE), imported / margin), rates)
 
 
+def _state(start: Mapping[str, Any], rates: Rates) -> Array:
+    infected, carrying, force = (as_float(start[name]) for name in _STARTS)
+    ill = equations.ill_carriers(infected, force / DAYS_PER_YEAR, rates)
+    return jnp.stack([ill, infected - ill, carrying - ill])
+
+
+def _are_shares(state: Any) -> Any:
+    return (state >= 0) & (state.sum() <= 1)
+
+
 @functools.partial(jax.jit, static_argnames="months")
 def _predict(
     monthly: dict[str, Array],
     lasting: tuple[Array, Array, Array],
-    start: list[Array] | None,
+    start: Array | None,
     rounds: tuple,
     population: Array,
     months: int,
@@ -62,11 +73,7 @@ def _predict(
     def rates(month: Any) -> Rates:
         return Rates(*lasting, monthly["treated"][month], monthly["radical_cure"][month])
 
-    if start is None:
-        state = _steady(monthly["transmission_rate"][0], imported[0], rates(0))
-    else:
-        ill = equations.ill_carriers(start[0], start[2] / DAYS_PER_YEAR, rates(0))
-        state = jnp.stack([ill, start[0] - ill, start[1] - ill])
+    state = _steady(monthly["transmission_rate"][0], imported[0], rates(0)) if start is None else start
     # A round splits its month. On a tie it comes after the month's first day.
     times = jnp.concatenate([_MONTH * np.arange(months + 1), jnp.where(days < _MONTH * months, days, _MONTH * months)])
     order = jnp.argsort(times, stable=True)
@@ -99,7 +106,7 @@ def predict(
     treated: Any,
     radical_cure: Any,
     reported: Any = 1.0,
-    imported_per_1000_per_year: Any = 0.0,
+    imported_per_1000_per_year: Any = None,
     relapse_rate: Any = RELAPSE_RATE,
     carriage_days: Any = CARRIAGE_DAYS,
     infection_days: Any = INFECTION_DAYS,
@@ -121,7 +128,8 @@ def predict(
         treated: The share of all episodes of blood-stage infection that treatment cures at once (α).
         radical_cure: The share of those that are also cured of hypnozoites (β).
         reported: The share of all episodes that reach the count (ρ).
-        imported_per_1000_per_year: The infections that 1,000 people get elsewhere in a year.
+        imported_per_1000_per_year: The infections that 1,000 people get elsewhere in a year. By default they are those
+            of `start`, or else none.
         relapse_rate: The relapses per day of someone who carries hypnozoites (f).
         carriage_days: The mean days for which hypnozoites are carried (1/γ).
         infection_days: The mean days for which an untreated infection lasts (1/r).
@@ -146,17 +154,18 @@ def predict(
         50
     """
     require_count("years", years, most=100)
+    if start is not None and not all(name in getattr(start, "keys", list)() for name in _STARTS):
+        raise InputError(f"start must be the result of steady_state, for numbers and not ranges; got {start!r:.200}.")
+    if imported_per_1000_per_year is None:
+        imported_per_1000_per_year = 0.0 if start is None else start.get("imported_per_1000_per_year", 0.0)
     given = {"transmission_rate": transmission_rate, "imported_per_1000_per_year": imported_per_1000_per_year}
     given |= {"treated": treated, "radical_cure": radical_cure, "reported": reported}
     monthly, days = {name: as_float(each) for name, each in given.items()}, jnp.atleast_1d(as_float(mass_days))
-    if len(days) and (mass_coverage is None or mass_radical_cure is None):
-        raise InputError("mass_days need their mass_coverage and mass_radical_cure, such as 0.7 and 0.6.")
+    if not (not len(days)) == (mass_coverage is None) == (mass_radical_cure is None):
+        raise InputError("Give mass_days, mass_coverage and mass_radical_cure together, such as [30], 0.7 and 0.6.")
     coverage, cured = (as_float(0.0 if each is None else each) for each in (mass_coverage, mass_radical_cure))
     if days.ndim > 1 or coverage.shape not in ((), days.shape):
         raise InputError("mass_days must be a list of days, and mass_coverage one number or one for each of them.")
-    if start is not None and not all(name in getattr(start, "keys", list)() for name in _STARTS):
-        raise InputError(f"start must be the result of steady_state, for numbers and not ranges; got {start!r:.200}.")
-    first = None if start is None else [as_float(start[name]) for name in _STARTS]
     single = {"relapse_rate": relapse_rate, "carriage_days": carriage_days, "infection_days": infection_days}
     with Verdict() as verdict:
         for at, (name, values) in enumerate(monthly.items()):
@@ -170,10 +179,12 @@ def predict(
         require_probability("mass_coverage", coverage)
         require_one_number("mass_radical_cure", cured)
         require_probability("mass_radical_cure", cured)
-        require_non_negative("start", first or [])
+        lasting = as_float(relapse_rate), 1 / as_float(carriage_days), 1 / as_float(infection_days)
+        first = None if start is None else _state(start, Rates(*lasting, 0, 0))
+        if first is not None and breaks(_are_shares, first):
+            raise InputError("The start's prevalence and carrier_share cannot hold together. Use steady_state's.")
     warn_of_units(**single)
     warn_if_implausible("transmission_rate", monthly["transmission_rate"], "per day", most=HIGHEST_FORCE)
-    lasting = as_float(relapse_rate), 1 / as_float(carriage_days), 1 / as_float(infection_days)
     rounds = days, jnp.broadcast_to(coverage, days.shape), cured
     found = _predict(monthly, lasting, first, rounds, as_float(population), 12 * years)
     return Prediction(as_float(_MONTH * np.arange(12 * years)), verdict.on(found))

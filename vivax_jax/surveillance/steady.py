@@ -26,6 +26,7 @@ from vivax_jax.inference.draws import LEVELS, interval, random_indices
 from vivax_jax.inference.priors import prior_between
 from vivax_jax.numerics.roots import rising_root
 from vivax_jax.surveillance.assumptions import SHARES, checked, warn_of_units
+from vivax_jax.surveillance.conversion import Efficacies, trial_of
 from vivax_jax.surveillance.equations import (
     CARRIAGE_DAYS,
     INFECTION_DAYS,
@@ -39,7 +40,7 @@ HIGH_PREVALENCE = 0.4
 
 _DRAWS = 4001
 _ROWS = ["r_c", "r_0", "transmission_rate", "force_of_infection_per_year", "relapse_share", "local_share"]
-_ROWS += ["imported_share", "prevalence", "carrier_share"]
+_ROWS += ["imported_share", "prevalence", "carrier_share", "imported_per_1000_per_year"]
 _require_below_1 = Range(lambda x: (x >= 0) & (x < 1), "at least 0 and below 1")
 _RANGES = {"treated": _require_below_1, "radical_cure": require_probability, "imported_share": _require_below_1}
 _RANGES["reported"] = Range(lambda x: (x > 0) & (x <= 1), "above 0 and at most 1")
@@ -90,6 +91,7 @@ def _settled(episodes: Any, imported_share: Any, rates: Rates) -> dict[str, Any]
         "relapse_share": 1 - new_share,
         "local_share": new_share - imported_share,
         "imported_share": imported_share,
+        "imported_per_1000_per_year": 1000 * DAYS_PER_YEAR * imported_share * highest,
         "prevalence": infected,
         "carrier_share": sum(_carriers(new_share * highest, episodes, rates)),
     }
@@ -104,7 +106,7 @@ def require_room_for_imports(episodes: float, imported_share: float, rates: Rate
         )
 
 
-def _drawn(name: str, value: Any, stream: tuple[int, int]) -> Any:
+def _drawn(name: str, value: Any, trial: Any, stream: tuple[int, int]) -> Any:
     """A number, or independent draws of a range."""
     if isinstance(value, tuple | list) and len(value) == 2 and not is_traced(value):
         with at(name):
@@ -113,7 +115,7 @@ def _drawn(name: str, value: Any, stream: tuple[int, int]) -> Any:
         require_one_number(name, value)
         _RANGES.get(name, require_positive)(name, value)
         return value
-    found = checked(name, value)
+    found = checked(name, value, trial)
     return found.value if len(found.draws) == 1 else found.draws[random_indices(len(found.draws), _DRAWS, stream)]
 
 
@@ -148,6 +150,7 @@ def steady_state(
     relapse_rate: Any = RELAPSE_RATE,
     carriage_days: Any = CARRIAGE_DAYS,
     infection_days: Any = INFECTION_DAYS,
+    efficacies: Efficacies | None = None,
     seed: int = 0,
 ) -> Any:
     """Find the transmission that would hold a place at one year's total of cases.
@@ -167,14 +170,15 @@ def steady_state(
         relapse_rate: The relapses per day of someone who carries hypnozoites (f).
         carriage_days: The mean days for which hypnozoites are carried (1/γ).
         infection_days: The mean days for which an untreated infection lasts (1/r).
+        efficacies: A trial's fit or plain draws, for the efficacy of a regimen, as in `fit`.
         seed: The seed of the draws from any ranges, which are taken to be independent.
 
     Returns:
         A Series with the reproduction numbers `r_c`, under this treatment, and `r_0`, without any. It also has the
-        `transmission_rate` per day, the `force_of_infection_per_year`, each cause's share of the cases, the
-        `prevalence` of blood-stage infection, and the `carrier_share` of people with hypnozoites. If a value is
-        traced, it is a dictionary of those. With ranges it is a DataFrame of their `median`, and the `lower` and
-        `upper` limits of 95% of the draws, with a last row for the `chance_r_c_below_1`.
+        `transmission_rate` per day, the `force_of_infection_per_year`, the `imported_per_1000_per_year`, each cause's
+        share of the cases, the `prevalence` of blood-stage infection, and the `carrier_share` of people with
+        hypnozoites. If a value is traced, it is a dictionary of those. With ranges it is a DataFrame of their `median`,
+        and the `lower` and `upper` limits of 95% of the draws, with a last row for the `chance_r_c_below_1`.
 
     Examples:
         >>> import vivax_jax as vx
@@ -183,11 +187,12 @@ def steady_state(
         0.82
     """
     require_seed(seed)
+    trial = trial_of(efficacies, None)
     given = {"incidence_per_1000": incidence_per_1000, "reported": reported, "imported_share": imported_share}
     given |= {"relapse_rate": relapse_rate, "carriage_days": carriage_days, "infection_days": infection_days}
     given |= {"treated": treated, "radical_cure": radical_cure}
     with Verdict() as verdict:
-        values = [_drawn(name, value, (seed, number)) for number, (name, value) in enumerate(given.items())]
+        values = [_drawn(name, value, trial, (seed, number)) for number, (name, value) in enumerate(given.items())]
     incidence, reported, imported = values[0] / 1000 / DAYS_PER_YEAR, *values[1:3]
     rates = Rates(values[3], 1 / values[4], 1 / values[5], *values[6:])
     has_ranges = any(map(np.ndim, values))

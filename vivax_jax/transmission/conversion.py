@@ -17,10 +17,17 @@ from vivax_jax.errors import InputError, warn
 from vivax_jax.hypnozoites.draws import draws_of, parasite_draws
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import random_indices, total_draws
-from vivax_jax.radical_cure.given_draws import Efficacies, as_fit
+from vivax_jax.radical_cure.given_draws import Efficacies, are_plain, as_fit
 from vivax_jax.radical_cure.regimens import efficacy_draws, estimated_efficacies, fitted_regimen, regimens
 from vivax_jax.scenario.population import eligibility
-from vivax_jax.scenario.regimens import COURSE_OF_POOLED, UNNAMED, Regimen, from_record
+from vivax_jax.scenario.regimens import (
+    COURSE_OF_POOLED,
+    UNNAMED,
+    Regimen,
+    carried_draws,
+    from_record,
+    require_mechanism,
+)
 from vivax_jax.transmission.equilibrium import density_for_prevalence, equilibrium
 from vivax_jax.transmission.parameters import MOST_DRAWS, Setting, changed, draw_count
 
@@ -35,7 +42,7 @@ def _chosen(posterior: Any, model: str, draws: int, seed: int) -> Int[np.ndarray
         raise InputError(f"This needs the result of vx.{model}.fit; got {posterior!r}.")
     require_count("draws", draws, most=MOST_DRAWS)
     require_seed(seed)
-    if draws > (total := total_draws(posterior)):
+    if draws > (total := total_draws(posterior)) and not are_plain(posterior):
         raise InputError(f"The {model} fit has only {total:,} draws, but {draws:,} were asked for. Ask for fewer.")
     for doubt in posterior.diagnostics()["warnings"]:
         warn(f"The {model} fit is doubtful. {doubt}")
@@ -114,7 +121,7 @@ def _eligible_share(definition: Regimen, posterior: Posterior) -> float:
 @takes_whole_floats
 def drug_from_fit(
     posterior: Efficacies | None = None,
-    regimen: str | None = None,
+    regimen: str | Regimen | None = None,
     setting: Setting | None = None,
     *,
     efficacies: Efficacies | None = None,
@@ -137,6 +144,7 @@ def drug_from_fit(
     Args:
         posterior: The same as `efficacies`, by position.
         regimen: The regimen's name in the fit, or a key that the fit serves, as its "pq_3.5" does "pq_3.5_14d".
+            It may be a `Regimen` of your own that has such a name, or one from `regimen_for_dose`.
         setting: The place of the campaign. Give it a `blood_only_fraction` to say yourself who may not have the drug,
             or 0 to treat everyone. To compare regimens, pass the original setting each time, not one that this function
             returned.
@@ -166,6 +174,11 @@ def drug_from_fit(
         )
     fixed = {name: np.array([value], float) for name, value in settings["fixed_efficacies"].items()}
     by_name = efficacy_draws(fit) | fixed | estimated_efficacies(fit)
+    own = [regimen] if isinstance(regimen, Regimen) else []
+    if isinstance(regimen, Regimen):
+        require_mechanism(regimen, "leaky", "Use one fit for both.")
+        carried, regimen = carried_draws(regimen), regimen.name
+        by_name |= {regimen: carried} if carried is not None and len(carried) == total_draws(fit) else {}
     require_choice("regimen", regimen, by_name)
     if len(efficacy := by_name[regimen := str(regimen)]) > 1:
         efficacy = efficacy[_chosen(fit, "radical_cure", draws, seed)]
@@ -173,7 +186,7 @@ def drug_from_fit(
         require_count("draws", draws, most=MOST_DRAWS)
         warn(f"The fit held the efficacy of {regimen} fixed at {efficacy[0]:g}, so its draws carry no uncertainty.")
         efficacy = np.repeat(efficacy, draws)
-    own = [from_record(each) for each in settings["regimens"] if each["name"] == regimen]
+    own += [from_record(each) for each in settings["regimens"] if each["name"] == regimen]
     definition = own[0] if own else fitted_regimen(COURSE_OF_POOLED.get(regimen, regimen), fit)
     reached = 1 - (0.0 if setting.unreached_fraction is None else setting.unreached_fraction)
     blood_only: Any = setting.blood_only_fraction
