@@ -116,7 +116,7 @@ def test_every_mistake_is_reported_once_with_its_line():
         ('file = "cases.csv"', 'file = "cases.csv"\ngaps = "none"', "line 4: .*gaps"),
         ('file = "cases.csv"', 'file = "cases.csv"\npeople = 3', "line 4: the key 'people' is unknown"),
         ("treatment_coverage = 0.7\n", "", "line 4: treatment_coverage is missing"),
-        ("[fit]", '[fit]\nradical_cure_fit = "cases.csv"', "line 5: .*not a NetCDF file"),
+        ("[fit]", '[fit]\nradical_cure_fit = "cases.csv"', "line 5: .*cases.csv.*not a number"),
         ("[[policy]]", "[policy]", "two pairs of brackets"),
         ("dates = [2020-09-01]\n", "", "line 9: dates is missing"),
         ("2020-09-01", '"31-Feb"', "line 11: .*not a date"),

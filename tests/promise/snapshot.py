@@ -31,6 +31,16 @@ interventions = [
     { type = "screen_and_treat", days = [250], coverage = 0.6, regimen = "tq_5", test = "serology" },
 ]
 """
+# Rows that came after release 2. A record goes by position, so they would shift the rows that it holds.
+_LATER_ROWS = [
+    f"{name}_per_1000_cumulative"
+    for name in (
+        "qualitative_g6pd_tests",
+        "fallback_courses_below_g6pd_threshold",
+        "cases_followed",
+        "reactive_detections",
+    )
+]
 _VILLAGE = "--population 500 --target-eir 3 --years 1 --replicates 2 --burn-in-years 1"
 _TRIAL = "--regimens none tq_5 --relapse-rate-per-year 3.8 --infection-rate-per-year 0.3 --replicates 200"
 COMMANDS = {
@@ -123,7 +133,10 @@ def outputs(name):
         assert main([*shlex.split(COMMANDS[name]), "--out", "out"]) == 0
         found = {path.name: {} for path in sorted(Path("out").iterdir())}
         for file in (each for each in found if each.endswith(".csv")):
-            for column, values in pd.read_csv(Path("out", file)).items():
+            table = pd.read_csv(Path("out", file))
+            for column, values in (
+                table[~table["quantity"].isin(_LATER_ROWS)] if "quantity" in table else table
+            ).items():
                 has_numbers = values.dtype.kind in "fi" and name not in UNSEEDED
                 runs = (
                     np.array_split(values.to_numpy(), min(len(values), _MOST_VALUES))
