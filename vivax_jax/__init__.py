@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     )
     from vivax_jax._assumed import assumptions
     from vivax_jax._batch_file import read_batch
+    from vivax_jax._device_check import check_device
     from vivax_jax._loading import load
     from vivax_jax.hypnozoites import Hypnozoites
     from vivax_jax.inference import Batch, Estimate, Posterior, fit, fit_batch
@@ -43,6 +44,7 @@ __all__ = [
     "Season",
     "Tables",
     "assumptions",
+    "check_device",
     "cohort",
     "community",
     "district",
@@ -62,7 +64,7 @@ __all__ = [
 _HOMES = dict.fromkeys(("Batch", "Estimate", "Posterior", "fit", "fit_batch"), "inference")
 _HOMES |= {"Reading": "io.reading", "prior_between": "inference.priors", "read_batch": "_batch_file"}
 _HOMES |= {"Hypnozoites": "hypnozoites", "Season": "scenario.season", "Tables": "io.results", "load": "_loading"}
-_HOMES |= {"assumptions": "_assumed"}
+_HOMES |= {"assumptions": "_assumed", "check_device": "_device_check"}
 
 _runtime.configure()
 

@@ -461,7 +461,7 @@ NOT_KERNELS = {
         transmission.within_host_terms community.eir_for_incidence community.eir_for_prevalence
         community.sensitivity community.simulate surveillance.by_period surveillance.project
         surveillance.reproduction_numbers
-        trials.power trials.pv3rs_prior trials.sample_size
+        check_device trials.power trials.pv3rs_prior trials.sample_size
         community.check_target community.blood_stage_drug hypnozoites.chloroquine_campaign washout.fitted_shares
     """,
     "pytrees whose every number is checked in tests/community, by test_traced.py and test_mean_field_traced.py": """

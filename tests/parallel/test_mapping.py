@@ -29,6 +29,25 @@ def test_a_stream_answers_every_row_once_and_in_order(count, size, accelerated):
     assert all(results.tolist() == [3 * row for row in range(count)[rows]] for rows, results in parts)
 
 
+@pytest.mark.parametrize("is_foreseen", [True, False])
+def test_parcels_shrink_to_the_memory_of_an_accelerator_and_no_row_is_lost(is_foreseen, monkeypatch):
+    def on_accelerators(requests, lanes, devices):
+        sizes.append(requests[0].size)
+        for number, answer in enumerate(usual(requests, lanes, devices)):
+            if requests[0].size > 4 and number == 1:
+                raise RuntimeError("RESOURCE_EXHAUSTED: while allocating")
+            yield answer
+
+    sizes, usual, items = [], accelerators.on_accelerators, np.arange(100_000.0).reshape(100, -1)
+    monkeypatch.setattr(accelerators, "has_accelerator", lambda: True)
+    monkeypatch.setattr(accelerators, "on_accelerators", on_accelerators)
+    monkeypatch.setattr(accelerators, "_smaller", {})
+    monkeypatch.setattr(accelerators, "_memory", lambda: 170_000 if is_foreseen else np.inf)
+    for _ in range(2):
+        np.testing.assert_array_equal(map_items(scaled, items, 3.0, 16), 3 * items)
+    assert sizes == ([4, 4] if is_foreseen else [16, 8, 4, 4])
+
+
 def test_the_callers_precision_reaches_the_threads():
     with jax.enable_x64(False):
         assert map_items(scaled, np.ones(9), 0.1, 1).dtype == np.float32

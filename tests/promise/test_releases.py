@@ -19,6 +19,7 @@ TOLERANCES = {"mda optimise": 1e-3, "fit washout": 1e-3, "fit radical-cure": 1e-
 NEW_NAMES = {
     "vx.Reading",
     "vx.assumptions",
+    "vx.check_device",
     "vx.community.BloodStageDrug",
     "vx.community.Change",
     "vx.community.Prediction",

@@ -15,6 +15,7 @@ from vivax_jax import InputError, ResultWarning, __version__
 from vivax_jax.cli import (
     batch,
     cache,
+    check_device,
     chloroquine,
     cluster,
     community,
@@ -74,6 +75,7 @@ _COMMANDS = {
     "district compare": district_compare,
     "district replay": district_replay,
     "district backtest": district_backtest,
+    "check-device": check_device,
 }
 
 

@@ -1,7 +1,8 @@
 """Work on accelerators, each of which takes all the items of several parcels as one array."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -10,6 +11,11 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from vivax_jax.parallel.requests import Kind, Request
+
+_USABLE = 0.4  # of a device's memory for one launch, since the next is under way before it ends
+
+# For each kind of work that has run out of memory, the size of parcel to use in its place
+_smaller: dict[Kind, int] = {}
 
 
 def has_accelerator() -> bool:
@@ -35,7 +41,7 @@ def traced(kind: Kind, lanes: int, devices: int) -> jax.stages.Traced:
 
 
 @functools.lru_cache(maxsize=128)
-def _program(kind: Kind, lanes: int, devices: int) -> Callable[..., Any]:
+def _program(kind: Kind, lanes: int, devices: int) -> jax.stages.Compiled:
     return traced(kind, lanes, devices).lower().compile()
 
 
@@ -56,3 +62,40 @@ def on_accelerators(requests: Sequence[Request], lanes: int, devices: int) -> It
         results = jax.device_get(running)
         for lane, (number, rows) in enumerate(parcels[start : start + width]):
             yield number, jax.tree.map(itemgetter((lane, slice(len(rows)))), results)
+
+
+def ran_out(error: BaseException) -> bool:
+    return "RESOURCE_EXHAUSTED" in str(error)
+
+
+def _memory() -> float:
+    """Bytes that JAX may use on one device."""
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", np.inf)
+
+
+def _share_that_fits(kind: Kind, devices: int) -> float:
+    """By the compiler's own account of a launch."""
+    if (account := _program(kind, 1, devices).memory_analysis()) is None:
+        return 1.0
+    needed = account.temp_size_in_bytes + account.argument_size_in_bytes + account.output_size_in_bytes
+    return _USABLE * _memory() / max(needed, 1)
+
+
+def within_memory(request: Request, devices: int) -> Iterator[Any]:
+    """The results of each parcel in order. Parcels shrink to fit the device, and are halved if it runs out even so."""
+    done = 0
+    while done < len(request):
+        while (size := _smaller.get(request.kind())) is not None:
+            request = dataclasses.replace(request, size=size)
+        try:
+            if request.size > 1 and (share := _share_that_fits(request.kind(), devices)) < 1:
+                _smaller[request.kind()] = max(int(share * request.size), 1)
+                continue
+            rest = dataclasses.replace(request, items=jax.tree.map(itemgetter(slice(done, None)), request.items))
+            for _, results in on_accelerators([rest], 1, devices):
+                done += len(jax.tree.leaves(results)[0])
+                yield results
+        except RuntimeError as error:
+            if not ran_out(error) or request.size == 1:
+                raise
+            _smaller[request.kind()] = request.size // 2

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import jax
 from threadpoolctl import threadpool_limits
 
-from vivax_jax.parallel.accelerators import on_accelerators
+from vivax_jax.parallel.accelerators import on_accelerators, ran_out, within_memory
 from vivax_jax.parallel.mapping import answered_by
 from vivax_jax.parallel.requests import Kind, Request
 
@@ -62,15 +62,20 @@ class _PausingJob:
 
 
 def _answers(requests: list[Request], lanes: dict[Kind, int], kind: Kind) -> list[Any]:
-    """The results of each request's parcels, or the error. If memory runs out, this kind gets half as many lanes."""
+    """The results of each request's parcels, or the error. If memory runs out, this kind gets half as many lanes.
+
+    With one lane left, the requests go one at a time, in parcels that shrink.
+    """
     while True:
         try:
+            if lanes[kind] == 1:
+                return [list(within_memory(request, jax.local_device_count())) for request in requests]
             answers: list[Any] = [[] for _ in requests]
             for number, results in on_accelerators(requests, lanes[kind], jax.local_device_count()):
                 answers[number].append(results)
             return answers
         except Exception as error:
-            if "RESOURCE_EXHAUSTED" not in str(error) or lanes[kind] == 1:
+            if not ran_out(error) or lanes[kind] == 1:
                 return [error] * len(requests)
             lanes[kind] //= 2
 

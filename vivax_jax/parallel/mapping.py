@@ -98,7 +98,7 @@ def _here(request: Request, devices: int) -> Iterator[Any]:
     if (answer := answered_by.get()) is not None:
         return answer(request)
     if accelerators.has_accelerator():
-        return (results for _, results in accelerators.on_accelerators([request], 1, devices))
+        return accelerators.within_memory(request, devices)
     return cores.on_cores(request, jax.local_device_count())
 
 
