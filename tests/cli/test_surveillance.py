@@ -49,7 +49,7 @@ def test_a_fit_and_its_projections_are_written(fitted):
 
 def filled_in(fitted, words):
     options = _parser().parse_args([*words.split(), "--surveillance-fit", str(fitted / "result.nc"), "--out", "x"])
-    place = from_surveillance.fill_in(options, "transmission" if words.startswith("mda") else "community")
+    place = from_surveillance.fill_in(options, "transmission" if words.startswith("mda") else "community", 5)
     output.state(from_surveillance.assumed(options, place))
     return options
 
@@ -80,8 +80,10 @@ def test_planning_from_a_place_in_decline_is_doubted(tmp_path):
 def test_a_campaign_is_simulated_in_the_fitted_place(fitted, capsys):
     words = ["mda", "simulate", "--dates", "1-Mar", "--replicates", "32", "--horizon", "400"]
     assert main([*words, "--surveillance-fit", str(fitted / "result.nc"), "--out", str(fitted / "mda")]) == 0
-    prevalence = vx.load(fitted / "result.nc").summary().loc["prevalence[2017]", "median"]
-    assert f"{prevalence:.1%} of people have blood-stage infection" in " ".join(capsys.readouterr().out.split())
+    prevalence = vx.load(fitted / "result.nc").summary().loc["prevalence[2017]", ["median", "lower", "upper"]]
+    printed = " ".join(capsys.readouterr().out.split())
+    said = re.search(r"([\d.]+)% .([\d.]+)% to ([\d.]+)%. of people have blood", printed)
+    assert [float(each) / 100 for each in said.groups()] == pytest.approx(list(prevalence), abs=0.001)
 
 
 @pytest.mark.slow

@@ -173,7 +173,7 @@ def test_the_other_models_know_the_pathways():
 @pytest.mark.slow
 def test_a_washout_fit_gives_its_drug():
     truth = vx.washout.Parameters({"X": np.log(30)}, {"X": 0.25}, infection_rate=0.002, relapse_rate=0.05)
-    arms = {"site": ["A"], "drug": ["X"], "radical_cure": [False], "patients": [2000]}
+    arms = {"site": "A", "drug": "X", "radical_cure": [False, True], "patients": 2000}
     table = vx.washout.simulate(truth, pd.DataFrame(arms), days=365, seed=0)
     fit = vx.washout.maximum_likelihood(vx.washout.read_recurrences(table), model=1)
     drug = cm.blood_stage_drug(fit, "X")

@@ -59,7 +59,8 @@ def test_given_the_same_random_numbers_a_plain_simulation_takes_the_same_path(ke
     unused = [
         name for name, count in zip(COUNTS, found[:days, :, len(AVERAGED) :].sum((0, 1)), strict=True) if not count
     ]
-    assert set(unused) <= {"imported_infections", "primaquine_below_threshold"}
+    of_other_practice = {"cases_followed", "reactive_detections", "qualitative_g6pd_tests", "fallback_below_threshold"}
+    assert set(unused) <= {"imported_infections", "primaquine_below_threshold", *of_other_practice}
 
     # The plain village was given our emergence, so the larvae are solved here, for its own eggs and deaths.
     def change(time, state):

@@ -70,13 +70,13 @@ def in_force(days: ArrayLike, setting: Setting, given: Sequence[Intervention]) -
     drugs, drug = latest(given, "blood_stage_drug", setting.blood_stage_drug, days)
     phases, begun = searches(given, days)
     searching = [None, *(phase if phase[1] else None for phase in phases)]
-    care = zip(course, drug, delay_on(days, setting, given), begun, strict=True)
-    return [
-        (share and (share, record(courses[own[0]]) | {"name": ""}, drugs[own[1]], own[2], searching[own[3]]), *factors)
-        for share, own, *factors in zip(
-            coverage_on(days, setting, given), care, *(factor_on(days, name, given) for name in FACTORS), strict=True
+    care = [
+        (share, record(courses[own[0]]) | {"name": ""}, drugs[own[1]], own[2], searching[own[3]]) if share else ()
+        for share, *own in zip(
+            coverage_on(days, setting, given), course, drug, delay_on(days, setting, given), begun, strict=True
         )
     ]
+    return list(zip(care, *(factor_on(days, name, given) for name in FACTORS), strict=True))
 
 
 def has_named_drug(setting: Setting, given: Sequence[Intervention]) -> bool:

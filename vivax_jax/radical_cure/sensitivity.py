@@ -65,14 +65,14 @@ def sensitivity(data: Data, **options: Any) -> Tables:
     Args:
         data: A table of recurrences or of counts by arm, a list of such tables, or the result of `read_trials`, which
             takes your own regimens and days of prophylaxis.
-        **options: Any options of `fit` apart from `checkpoint`. They set the baseline.
+        **options: Any options of `fit` apart from `checkpoint` and `pointwise`. They set the baseline.
 
     Returns:
         Tables whose summary is that of `fit`, indexed by `case` and `quantity`. Its `table("cases")` has the patients
         and recurrences that each case kept, and its warnings.
     """
     defaults = {name: each.default for name, each in inspect.signature(fit).parameters.items()}
-    del defaults["data"], defaults["checkpoint"]
+    del defaults["data"], defaults["checkpoint"], defaults["pointwise"]
     for name in options:
         require_choice("Each option", name, defaults)
     options = defaults | {name: whole(value) if name in counts_of(fit) else value for name, value in options.items()}

@@ -121,8 +121,9 @@ def tally(
     treated = over_broods(people.protected) + patients.cure_prophylactic * people.cured
     under_treatment = _under_treatment(from_bites + from_relapses, patients, constants)
     waiting = (from_bites + from_relapses) * patients.waiting
-    fitting = treated / (under_treatment + waiting + 1e-100)
-    under_treatment, waiting = (jnp.where(fitting < 1, fitting, 1) * each for each in (under_treatment, waiting))
+    is_over = under_treatment + waiting > treated  # not where nobody is treated, whose slope would otherwise be lost
+    fitting = jnp.where(is_over, treated / (under_treatment + waiting + 1e-100), 1)
+    under_treatment, waiting = fitting * under_treatment, fitting * waiting
     protected = treated - under_treatment - waiting  # which would be negative just after a sudden rise
     if people.campaign_protected is not None:
         protected += over_broods(people.campaign_protected) + now.campaign_prophylactic * people.campaign_cured
