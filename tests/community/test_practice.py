@@ -184,7 +184,9 @@ def test_the_mean_field_has_the_derivatives_of_differences_and_gives_nan_for_an_
     steps = 1e-5 * np.diag(numbers)
     compiled(numbers)
     with no_compilation():
-        differences = [(compiled(numbers + step) - compiled(numbers - step)) / (2 * step.sum()) for step in steps]
+        ahead, behind = (np.array([compiled(numbers + sign * step) for step in steps]) for sign in (1, -1))
         assert all(np.isnan(compiled(numbers - 2e5 * step)) for step in steps)
-    np.testing.assert_allclose(jax.jit(jax.jacfwd(cases))(numbers), differences, rtol=1e-3)
+    np.testing.assert_allclose(
+        jax.jit(jax.jacfwd(cases))(numbers), (ahead - behind) / (2 * steps.diagonal()), rtol=1e-3
+    )
     assert "callback" not in jax.jit(jax.grad(cases)).trace(numbers).lower(lowering_platforms=("cuda",)).as_text()
