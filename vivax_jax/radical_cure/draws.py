@@ -16,7 +16,7 @@ from vivax_jax.radical_cure import survival
 from vivax_jax.radical_cure.given_draws import require_fit
 from vivax_jax.radical_cure.likelihood import assumptions_of
 from vivax_jax.radical_cure.parameters import Parameters, by_site, efficacy_of, require_one_point
-from vivax_jax.radical_cure.regimens import efficacy_draws, estimated_efficacies
+from vivax_jax.radical_cure.regimens import every_efficacy
 from vivax_jax.radical_cure.stated_rates import CARRIAGE
 from vivax_jax.radical_cure.survival import Assumptions
 from vivax_jax.scenario.regimens import Regimen, from_record
@@ -61,8 +61,7 @@ class Values:
         """All the draws of each regimen that a fit estimated, fixed or serves."""
         if isinstance(self.source, Parameters):
             return {}
-        fixed = {name: np.array([value]) for name, value in self.source.settings["fixed_efficacies"].items()}
-        return efficacy_draws(self.source) | fixed | estimated_efficacies(self.source)
+        return every_efficacy(self.source)
 
     def efficacy(self, course: Regimen) -> Float[np.ndarray, " draws"]:
         if isinstance(self.source, Parameters):

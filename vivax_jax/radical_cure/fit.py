@@ -152,17 +152,14 @@ def fit_specified(
     sampling = sampling.resuming(checkpoint)
     for draws in _DRAWS if sampling.draws is None else (sampling.draws,):
         own = dataclasses.replace(sampling, draws=draws)
-        found, unidentified = _sample_steps(specification, steps, own, progress, checkpoint.within(f"draws_{draws}"))
+        found, medians, unidentified = _sample_steps(
+            specification, steps, own, progress, checkpoint.within(f"draws_{draws}")
+        )
         quantities, labels = _quantities(specification, steps, found)
         if all(map(has_mixed, quantities.values())):
             break
     groups = {}
     if pointwise:
-        medians = (
-            dict(zip(labels["efficacy"], np.median(quantities["efficacy"], axis=(0, 1)), strict=True))
-            if "efficacy" in labels
-            else {}
-        )
         by_step = [(step, medians, each.values) for step, each in zip(steps, found, strict=True)]
         groups["log_likelihood"] = pointwise_group(specification, by_step)
     if CARRIAGE in quantities:
@@ -214,8 +211,8 @@ def _sample_steps(
     sampling: Sampling,
     progress: bool | None,
     checkpoint: Checkpoint,
-) -> tuple[list[Draws], list[str]]:
-    """Each step's draws, and the parameters not identified. Steps are padded to one shape to compile once."""
+) -> tuple[list[Draws], dict[str, float], list[str]]:
+    """Each step's draws, the median efficacies, and the parameters not identified. Steps are padded to compile once."""
     sites, regimens = max(len(step.sites) for step in steps), max(1, *(len(step.regimens) for step in steps))
     rows = coarse_size(max(specification.table["site"].isin(step.sites).sum() for step in steps))
     found, unidentified = [], []
@@ -233,7 +230,7 @@ def _sample_steps(
         middle = {name: np.median(values, axis=(0, 1)) for name, values in found[-1].values.items()}
         medians |= dict(zip(step.regimens, middle["efficacy"], strict=False))
         unidentified += find_unidentified(specification, step, target.data, middle)
-    return found, unidentified
+    return found, medians, unidentified
 
 
 def _quantities(

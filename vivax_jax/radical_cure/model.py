@@ -72,13 +72,18 @@ def prior(problem: Problem) -> dict[str, Array]:
     return values | {"efficacy": numpyro.sample("efficacy", dist.Uniform(0.0, 1.0).expand([len(problem.beta)]))}
 
 
+def rows_at(values: Mapping[str, Array], problem: Problem) -> Array:
+    """Each row's log likelihood, with the days of carriage from `values` if they are estimated."""
+    assumptions = problem.assumptions._replace(carriage_days=values.get(CARRIAGE, problem.assumptions.carriage_days))
+    return row_log_likelihoods(values, problem.layout, assumptions)
+
+
 def array_model(problem: Problem) -> dict[str, Array]:
     """A pure function of arrays, so problems padded to one shape share its compiled code."""
     values = prior(problem) if problem.plan is None else every_rate(problem.plan, prior(problem))
-    assumptions = problem.assumptions._replace(carriage_days=values.get(CARRIAGE, problem.assumptions.carriage_days))
     efficacy, powers = values["efficacy"], problem.beta - 1
     numpyro.factor("beta_priors", jnp.sum(powers[:, 0] * jnp.log(efficacy) + powers[:, 1] * jnp.log1p(-efficacy)))
-    numpyro.factor("recurrences", row_log_likelihoods(values, problem.layout, assumptions))
+    numpyro.factor("recurrences", rows_at(values, problem))
     return values
 
 
@@ -97,6 +102,10 @@ class Specification:
     carriage_prior: dist.Distribution | None = None
     genotyped: dict[str, int] | None = None
     unmerged: Any = None  # the table, with a row for each patient or arm
+
+    def by_row(self) -> "Specification":
+        """With a row for each patient or arm that counts, so that each has a likelihood of its own."""
+        return replace(self, table=self.unmerged[self.unmerged["kept"]])
 
     def problem(self, sites: Sequence[str], estimated: Sequence[str], earlier: Mapping[str, float]) -> Problem:
         """Of some sites alone, given the efficacies fixed by `earlier` steps."""
@@ -261,9 +270,7 @@ def model(
         chosen = specify(data, True, *assumed, relapse_rate, infection_rate, genetics)
     warn_of_options(chosen)
     sites = chosen.trials.sites
-    values = array_model(
-        replace(chosen, table=chosen.unmerged[chosen.unmerged["kept"]]).problem(sites, chosen.estimated, {})
-    )
+    values = array_model(chosen.by_row().problem(sites, chosen.estimated, {}))
     with computed_values():
         return Parameters(
             relapse_rate=dict(zip(sites, values["relapse_rate"], strict=True)),

@@ -1,36 +1,29 @@
 """The log likelihood of each patient or arm at each of a fit's draws."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Array
 
 from vivax_jax.io.results import log_likelihood_group
 from vivax_jax.parallel.mapping import map_draws
-from vivax_jax.radical_cure.likelihood import log_ways, row_log_likelihoods
-from vivax_jax.radical_cure.model import Problem, Specification
-from vivax_jax.radical_cure.stated_rates import CARRIAGE
+from vivax_jax.radical_cure.likelihood import log_ways
+from vivax_jax.radical_cure.model import Specification, rows_at
 from vivax_jax.radical_cure.steps import Step
-
-
-def _at_draw(values: Mapping[str, Array], problem: Problem) -> Array:
-    assumptions = problem.assumptions._replace(carriage_days=values.get(CARRIAGE, problem.assumptions.carriage_days))
-    return row_log_likelihoods(values, problem.layout, assumptions)
 
 
 def pointwise_group(
     specification: Specification, steps: Sequence[tuple[Step, Mapping[str, float], Mapping[str, np.ndarray]]]
 ) -> xr.Dataset:
     """From each step, the efficacies that earlier steps fixed for it, and its draws. Rows keep the data's order."""
-    table = specification.unmerged[specification.unmerged["kept"]]
+    by_row = specification.by_row()
+    table = by_row.table
     shape = steps[0][2]["efficacy"].shape[:2]
     found = np.empty((*shape, len(table)))
     for step, earlier, values in steps:
-        problem = dataclasses.replace(specification, table=table).problem(step.sites, step.regimens, earlier)
+        problem = by_row.problem(step.sites, step.regimens, earlier)
         pooled = {name: np.concatenate(each) for name, each in values.items()}
-        own = map_draws(_at_draw, pooled, problem._replace(plan=None), "", False) + log_ways(problem.layout)
+        own = map_draws(rows_at, pooled, problem._replace(plan=None), "", False) + log_ways(problem.layout)
         found[..., table["site"].isin(step.sites).to_numpy()] = own.reshape(*shape, -1)
     labels = table["id"].mask(table["by_arm"], table["site"] + " " + table["regimen"])
     repeats = labels.groupby(labels).cumcount()

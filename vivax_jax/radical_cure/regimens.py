@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from vivax_jax._checks import require_choice
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import pooled_draws
 from vivax_jax.radical_cure.given_draws import Efficacies, as_fit, require_efficacies
@@ -58,16 +57,6 @@ def regimens(posterior: Efficacies | None = None) -> dict[str, Regimen]:
     return {key: updated(course) for key, course in found.items()}
 
 
-def fitted_regimen(key: str, fit: Posterior | None) -> Regimen:
-    """The regimen that a key names in every model: one of `regimens`, or the longest course of a pooled dose."""
-    known = regimens(fit)
-    require_choice("regimen", key, [*known, *POOLED])
-    if key in known:
-        return known[key]
-    course, draws = regimen(key), None if fit is None else efficacy_draws(fit).get(key)
-    return course if fit is None or draws is None else with_efficacy_draws(course, draws, fit.settings["mechanism"])
-
-
 def estimated_efficacies(posterior: Posterior) -> dict[str, Float[np.ndarray, " draws"]]:
     """The draws of each efficacy that a fit estimated, under its name in the data."""
     if "efficacy" not in posterior.tree["posterior"]:
@@ -76,12 +65,21 @@ def estimated_efficacies(posterior: Posterior) -> dict[str, Float[np.ndarray, " 
     return {name: pooled_draws(posterior, "efficacy", regimen=name) for name in names}
 
 
+def _named_in_the_data(posterior: Posterior) -> dict[str, Float[np.ndarray, " draws"]]:
+    fixed = {name: np.array([value], float) for name, value in posterior.settings["fixed_efficacies"].items()}
+    return fixed | estimated_efficacies(posterior)
+
+
+def every_efficacy(posterior: Posterior) -> dict[str, Float[np.ndarray, " draws"]]:
+    """The draws for each regimen that a fit estimated, fixed or serves, the IMPROV trial's pooled value included."""
+    return efficacy_draws(posterior) | _named_in_the_data(posterior)
+
+
 def efficacy_draws(posterior: Posterior) -> dict[str, Float[np.ndarray, " draws"]]:
     """The draws for each regimen that a fit serves, as `regimens` describes. A fixed efficacy is one draw."""
     require_efficacies(posterior)
     settings = posterior.settings
-    found = {name: np.array([value], float) for name, value in settings["fixed_efficacies"].items()}
-    found |= estimated_efficacies(posterior)
+    found = _named_in_the_data(posterior)
     is_improv_value = settings["fixed_efficacies"].get("pq_7") == HIGH_DOSE_EFFICACY
     if is_improv_value or settings["efficacy_priors"].get("pq_7") == list(HIGH_DOSE_BETA):
         del found["pq_7"]

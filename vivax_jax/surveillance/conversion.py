@@ -9,11 +9,12 @@ from vivax_jax.errors import InputError, warn
 from vivax_jax.inference import Posterior
 from vivax_jax.radical_cure.given_draws import Efficacies, as_fit
 from vivax_jax.radical_cure.parameters import POOR_METABOLISER_FRACTION
-from vivax_jax.radical_cure.regimens import efficacy_draws, fitted_regimen, regimens
+from vivax_jax.radical_cure.regimens import efficacy_draws, regimens
 from vivax_jax.scenario.population import eligibility, fallback_share
 from vivax_jax.scenario.regimens import (
     POOLED,
     Regimen,
+    as_regimens,
     carried_draws,
     is_from_others_trials,
     require_mechanism,
@@ -46,7 +47,7 @@ def share_cured(regimen: str | Regimen, fit: Posterior | None) -> tuple[float | 
         raise InputError("A leaky efficacy is not a share of patients who are cured. Give an all-or-nothing fit.")
     if not isinstance(regimen, Regimen) and regimen not in [*known, *POOLED]:
         raise InputError(f"radical_cure: {regimen!r} is an unknown regimen. Use a share, or one of {', '.join(known)}.")
-    course = regimen if isinstance(regimen, Regimen) else fitted_regimen(regimen, fit)
+    (course,) = as_regimens(regimen if isinstance(regimen, Regimen) else known.get(regimen, regimen))
     poor = POOR_METABOLISER_FRACTION if fit is None else fit.settings["poor_metaboliser_fraction"]
     groups: list[tuple[Regimen, Any]] = [(course, eligibility(course))] if course.pathway != "none" else []
     if course.fallback is not None:

@@ -18,7 +18,7 @@ from vivax_jax.hypnozoites.draws import draws_of, parasite_draws
 from vivax_jax.inference import Posterior
 from vivax_jax.inference.draws import random_indices, total_draws
 from vivax_jax.radical_cure.given_draws import Efficacies, are_plain, as_fit
-from vivax_jax.radical_cure.regimens import efficacy_draws, estimated_efficacies, fitted_regimen, regimens
+from vivax_jax.radical_cure.regimens import every_efficacy, regimens
 from vivax_jax.scenario.population import eligibility
 from vivax_jax.scenario.regimens import (
     COURSE_OF_POOLED,
@@ -172,8 +172,7 @@ def drug_from_fit(
             "This fit's efficacy is the share of patients wholly cured, but a campaign needs the chance of killing "
             "each hypnozoite. Fit again with mechanism='leaky' (--mechanism leaky)."
         )
-    fixed = {name: np.array([value], float) for name, value in settings["fixed_efficacies"].items()}
-    by_name = efficacy_draws(fit) | fixed | estimated_efficacies(fit)
+    by_name = every_efficacy(fit)
     own = [regimen] if isinstance(regimen, Regimen) else []
     if isinstance(regimen, Regimen):
         require_mechanism(regimen, "leaky", "Use one fit for both.")
@@ -187,7 +186,10 @@ def drug_from_fit(
         warn(f"The fit held the efficacy of {regimen} fixed at {efficacy[0]:g}, so its draws carry no uncertainty.")
         efficacy = np.repeat(efficacy, draws)
     own += [from_record(each) for each in settings["regimens"] if each["name"] == regimen]
-    definition = own[0] if own else fitted_regimen(COURSE_OF_POOLED.get(regimen, regimen), fit)
+    if not own:
+        require_choice("regimen", key := COURSE_OF_POOLED.get(regimen, regimen), known := regimens(fit))
+        own = [known[key]]
+    definition = own[0]
     reached = 1 - (0.0 if setting.unreached_fraction is None else setting.unreached_fraction)
     blood_only: Any = setting.blood_only_fraction
     if blood_only is None:
